@@ -1,0 +1,30 @@
+defaults:
+  - _self_
+  - data: base
+  - model: null
+  - split: trial_kfold
+  - size: demo
+  - trainer: default
+  - logger: wandb
+
+protocol: strict # or paper
+seed: 0
+
+split:
+  folds: 5 # of trial_kfold and pooled_kfold
+  test_share: 0.15 # of holdout
+
+hydra:
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  sweep:
+    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  job:
+    name: train
+  job_logging:
+    formatters:
+      simple:
+        format: "%(message)s"
+  callbacks:
+    sweep_report:
+      _target_: earnet.report.sweep_report.SweepReport

@@ -1,0 +1,6 @@
+# Arguments of wandb.init
+mode: offline # or online, disabled
+project: earnet
+entity: null
+group: null
+name: null

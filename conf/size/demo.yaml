@@ -1,0 +1,2 @@
+name: demo
+grid_points: 10

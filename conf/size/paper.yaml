@@ -1,0 +1,2 @@
+name: paper
+grid_points: 10

@@ -1,0 +1,1 @@
+name: leave_run_out

@@ -1,0 +1,1 @@
+name: pooled_kfold

@@ -1,0 +1,1 @@
+name: session_transfer

@@ -1,0 +1,1 @@
+"""One datamodule a study: its windows, labels and simulated protocol."""

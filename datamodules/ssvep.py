@@ -1,0 +1,112 @@
+"""SSVEP trials, whose class is the stimulus frequency, and Kwak & Lee's protocol simulated."""
+
+import math
+from functools import partial
+from typing import Any
+
+import mne
+import numpy as np
+
+from earnet.data.datamodule import StudyData
+from earnet.data.dataset import SIMULATED_FILES, Recording
+from earnet.errors import EarnetError, positive, whole_number
+from earnet.simulate.head import EAR, EAR_REFERENCE, direction
+from earnet.simulate.recording import Randomness, patch, record
+
+PAPER_BAND = (3.0, 25.0)
+STIMULI = {"1": 10.0, "2": 8.57, "3": 7.5}
+EAR_CHANNELS = [name for name in EAR if name not in (EAR_REFERENCE, "R6")]  # R6 is the ground
+SCALP_CHANNELS = ["PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2"]
+CUE_SECONDS, TRIAL_SECONDS, EAR_ONLY_SECONDS, RUNS = 2.0, 6.0, 3.0, 2
+RESPONSE_NAM, N_DIPOLES = 6.0, 3
+
+# Subjects, trials in each of sessions 1 and 2, sampling rate. Session 3 has 40% as many trials.
+COHORTS = {"tiny": (2, 18, 100.0), "demo": (6, 48, 250.0), "paper": (11, 150, 500.0)}
+
+
+class SsvepData(StudyData):
+    def class_names(self, labels: dict[str, str]) -> dict[str, str]:
+        hertz = {}
+        for marker, name in labels.items():
+            try:
+                hertz[marker] = positive("A frequency", float(name))
+            except ValueError:
+                raise EarnetError(
+                    f"labels maps '{marker}' to '{name}'. For SSVEP the class is the stimulus "
+                    "frequency in Hz, as in {1: 10, 2: 8.57}."
+                ) from None
+        return {marker: f"{hertz[marker]:.10g}" for marker in sorted(hertz, key=hertz.__getitem__)}
+
+    def pass_band(self, sfreq: float) -> list[float]:
+        stimuli = [float(name) for name in self.labels.values()]
+        low, high = min(stimuli), max(stimuli)
+        if high >= sfreq / 2:
+            raise EarnetError(
+                f"A stimulus of {high:g} Hz cannot show at a rate of {sfreq:g} Hz. Check that "
+                "labels maps marker codes to frequencies, and check sfreq."
+            )
+        if self.band is None:
+            top = min(max(PAPER_BAND[1], 1.25 * high), (high + sfreq / 2) / 2)
+            return [min(PAPER_BAND[0], 0.8 * low), top]
+        if not self.band[0] <= low <= high <= self.band[1]:
+            outside = low if low < self.band[0] else high
+            raise EarnetError(
+                f"data.band={self.band} excludes the {outside:g} Hz stimulus. "
+                "Widen the band, or leave it unset."
+            )
+        return self.band
+
+    def simulate(
+        self, effect: float = 1.0, subjects: int | None = None, trials: int | None = None
+    ) -> tuple[dict[str, Any], list[Recording]]:
+        n_subjects, n_trials, sfreq = COHORTS[self.size]
+        if subjects is not None:
+            n_subjects = whole_number("data.simulation.subjects", subjects, minimum=1)
+        if trials is not None:
+            n_trials = whole_number("data.simulation.trials", trials, minimum=2 * RUNS)
+        effect = positive("data.simulation.effect", effect, or_zero=True)
+        simulate = partial(simulate_run, self.seed, n_trials, sfreq, effect)
+        card = {
+            "name": "simulated SSVEP",
+            "files": SIMULATED_FILES,
+            "ear": EAR_CHANNELS,
+            "scalp": SCALP_CHANNELS,
+            "labels": STIMULI,
+        }
+        return card, [
+            Recording.simulated(simulate, subject=subject, session=session, run=run)
+            for subject in range(1, n_subjects + 1)
+            for session in (1, 2, 3)
+            for run in range(1, RUNS + 1)
+        ]
+
+
+def simulate_run(
+    seed: int, n_trials: int, sfreq: float, effect: float, subject: int, session: int, run: int
+) -> mne.io.BaseRaw:
+    """Occipital dipoles follow the stimulus and its second harmonic, each with its own latency."""
+    random = Randomness.of(seed, subject, session, run)
+    ear_only = session == 3
+    seconds = EAR_ONLY_SECONDS if ear_only else TRIAL_SECONDS
+    count = math.ceil(n_trials * (0.4 if ear_only else 1) / RUNS)
+    codes = random.run.permutation(
+        np.resize(list(STIMULI), RUNS * count)[(run - 1) * count :][:count]
+    )
+    onsets = CUE_SECONDS + (CUE_SECONDS + seconds) * np.arange(count)
+
+    strength = effect * RESPONSE_NAM * random.subject.lognormal(0, 0.3)
+    latencies = random.subject.uniform(0.08, 0.14, (N_DIPOLES, 1))
+    since_response = np.arange(round(seconds * sfreq)) / sfreq - latencies
+    rise = 1 - np.exp(-since_response.clip(min=0) / 0.2)
+    waveforms = np.zeros((N_DIPOLES, round((onsets[-1] + seconds + 1) * sfreq)))
+    for onset, code in zip(onsets, codes, strict=True):
+        phase = 2 * np.pi * STIMULI[code] * since_response
+        response = rise * (np.sin(phase) + 0.5 * np.sin(2 * phase))
+        start = round(onset * sfreq)
+        attention = random.run.lognormal(0, 0.25)
+        waveforms[:, start : start + rise.shape[1]] = strength * attention * response
+
+    visual_cortex = patch(random.subject, direction(180, 5), 0.2, waveforms)
+    channels = EAR_CHANNELS if ear_only else EAR_CHANNELS + SCALP_CHANNELS
+    raw = record(channels, sfreq, visual_cortex, random)
+    return raw.set_annotations(mne.Annotations(onsets, seconds, codes))

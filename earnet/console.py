@@ -1,0 +1,63 @@
+"""What the command line shows: progress, one-line warnings and one-line errors."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+from tqdm import tqdm
+
+from earnet.errors import EarnetError, suggest
+
+Item = TypeVar("Item")
+
+
+def progress(items: Collection[Item], task: str, unit: str) -> Iterable[Item]:
+    """A progress bar for work that lasts; it updates rarely when it goes to a log file."""
+    return tqdm(items, task, unit=unit, delay=1, mininterval=0.2 if sys.stderr.isatty() else 15)
+
+
+@contextmanager
+def plain_messages(*expected: type[Exception]) -> Iterator[None]:
+    """Bad input ends the program with one message and no traceback."""
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"  # type: ignore[assignment]
+    try:
+        yield
+    except BrokenPipeError:
+        sys.exit(1)
+    except (EarnetError, OSError, *expected) as error:
+        logging.shutdown()
+        sys.exit(f"Error: {str(error).strip()}")
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(130)
+
+
+def parse_arguments(
+    words: Sequence[str], required: Sequence[str], optional: Sequence[str], usage: str
+) -> Mapping[str, str]:
+    """`key=value` words, as Hydra takes them, but with any character allowed in a path."""
+    if {"-h", "--help"} & set(words):
+        print(usage)
+        sys.exit(0)
+    arguments = {}
+    for word in words:
+        key, equals, value = word.removeprefix("+").partition("=")
+        if not equals:
+            raise EarnetError(f"'{word}' is not of the form key=value. See --help.")
+        if key not in (*required, *optional):
+            raise EarnetError(f"'{key}' is not an option. {suggest(key, [*required, *optional])}")
+        quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+        arguments[key] = value[1:-1] if quoted else value
+    if missing := [key for key in required if not arguments.get(key)]:
+        raise EarnetError(f"Give {' and '.join(f'{key}=PATH' for key in missing)}. See --help.")
+    return {key: value for key, value in arguments.items() if value not in ("", "null")}
+
+
+def number_argument(arguments: Mapping[str, str], key: str) -> float | None:
+    try:
+        return float(arguments[key]) if key in arguments else None
+    except ValueError:
+        raise EarnetError(f"{key} must be a number, not '{arguments[key]}'.") from None

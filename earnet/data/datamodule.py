@@ -1,0 +1,208 @@
+"""The base of every study's datamodule: it loads windows, counts what it leaves out, and folds."""
+
+import logging
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from lightning import LightningDataModule
+from torch.utils.data import DataLoader
+
+from earnet.console import progress
+from earnet.data.channels import require_channels
+from earnet.data.cutter import Cutter
+from earnet.data.dataset import Dataset, Recording
+from earnet.data.spec import Spec
+from earnet.data.splits import Fold, Split
+from earnet.data.trials import apply_window, class_of, marked_trials, markers, whole_recording
+from earnet.data.windows import Batch, Windows
+from earnet.errors import EarnetError, EarnetWarning, positive
+from earnet.io.card import make_card
+
+log = logging.getLogger(__name__)
+
+
+class StudyData(LightningDataModule, ABC):
+    """After `setup`, holds all of a dataset's windows and serves those of the current fold.
+
+    Args:
+        path: a card or its folder; None for the simulator.
+        lead: seconds kept before each window, in which filters settle.
+        simulation: arguments of the study's `simulate`.
+        card: overrides of the card's keys.
+    """
+
+    spec: Spec
+    windows: Windows
+
+    def __init__(
+        self,
+        *,
+        size: str,
+        seed: int,
+        lead: float,
+        path: str | None = None,
+        band: Sequence[float] | None = None,
+        simulation: Mapping[str, Any] | None = None,
+        **card: Any,
+    ) -> None:
+        super().__init__()
+        self.size, self.seed = size, seed
+        self.lead = positive("data.lead", lead, or_zero=True, at_most=60)
+        if band is not None and (not isinstance(band, list | tuple) or len(band) != 2):
+            raise EarnetError(f"data.band must be [low,high] in Hz, not {band}.")
+        self.band = None if band is None else [positive("data.band", edge) for edge in band]
+        if self.band and self.band[0] >= self.band[1]:
+            raise EarnetError(f"data.band must be [low,high] with low below high, not {band}.")
+        if path is None:
+            entries, recordings = self.simulate(**(simulation or {}))
+            self.dataset = Dataset(replace(make_card(entries, card), simulated=True), recordings)
+        else:
+            self.dataset = Dataset.from_disk(Path(str(path)), card)
+        self.card = self.dataset.card
+        self.labels = self.class_names(self.card.labels)
+        if len(set(self.labels.values())) < 2:
+            raise EarnetError("labels names one class only. Give at least two.")
+        self.left_out: list[tuple[str, str]] = []  # where, and what and why
+        self.fold: Fold  # set before each fit
+
+    @abstractmethod
+    def simulate(self, **settings: Any) -> tuple[dict[str, Any], list[Recording]]:
+        """The card's entries and the recordings of the study's simulated protocol."""
+
+    @abstractmethod
+    def pass_band(self, sfreq: float) -> list[float]:
+        """The band to use, given `self.band` as the user set it."""
+
+    def class_names(self, labels: dict[str, str]) -> dict[str, str]:
+        """The card's labels, checked and in the order that the classes are to have."""
+        return labels
+
+    def spans(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
+        """The windows to decide on, from a recording's trials. By default, one a trial."""
+        return trials
+
+    def setup(self, stage: str | None = None) -> None:
+        if hasattr(self, "windows"):
+            return
+        parts: list[Windows] = []
+        channels: dict[str, None] = {}
+        self._n_trials = 0
+        for recording in progress(self.dataset.recordings, "Reading", "file"):
+            raw = self._load(recording)
+            channels.update(dict.fromkeys(raw.ch_names))
+            if not parts:
+                self.spec = self._first_spec(float(raw.info["sfreq"]))
+            parts.append(self._cut(recording, raw))
+        require_channels(self.card.scalp, list(channels), "every recording")
+        if not any(map(len, parts)):
+            where, why = self.left_out[-1]
+            raise EarnetError(f"No usable trial was found. {where}: {why} Check labels and window.")
+
+        table = pd.concat([part.table for part in parts if len(part)], ignore_index=True)
+        table["class_index"] = table["label"].map(self.spec.classes.index)
+        if table["label"].nunique() < 2:
+            raise EarnetError(f"Every trial is of class '{table['label'][0]}'. Check labels.")
+        if unseen := [name for name in self.spec.classes if name not in set(table["label"])]:
+            self.leave_out("labels", f"No trial is of class {', '.join(unseen)}.")
+        self.windows = Windows(table, [signal for part in parts for signal in part.signals])
+        self.spec = replace(self.spec, duration=float(table["duration_s"].median()))
+
+    def folds(self, split: Split, can_train: Callable[[pd.DataFrame], bool]) -> list[Fold]:
+        table = self.windows.table
+        folds = split.divide(table, can_train)
+        tested = table.index.isin(np.concatenate([fold.test for fold in folds]))
+        used = tested | table.index.isin(np.concatenate([fold.train for fold in folds]))
+        for (subject, session), rows in table[~used].groupby(["subject", "session"], sort=False):
+            self.leave_out(
+                f"subject {subject}, session {session}",
+                f"{len(rows)} window(s) not scored: split={split.name} has too little to train "
+                "on for them.",
+                quietly=True,
+            )
+        return folds
+
+    def training_windows(self) -> Windows:
+        held_out = self.windows.table.loc[self.fold.test]
+        return self.windows.take(self.fold.train).apart_from(held_out, self.spec)
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        windows = self.training_windows()
+        if not len(windows):
+            raise EarnetError("Every training window overlaps a held-out one. Shorten window.")
+        return windows.loader()
+
+    def leave_out(self, where: str, what: str, quietly: bool = False) -> None:
+        if (where, what) not in self.left_out:
+            self.left_out.append((where, what))
+            log.log(logging.DEBUG if quietly else logging.WARNING, "%s: %s", where, what)
+
+    def _load(self, recording: Recording) -> mne.io.BaseRaw:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", EarnetWarning)
+            raw = recording.load()
+        for warning in caught:
+            if warning.category is EarnetWarning:
+                what = str(warning.message).split(f"{Path(recording.name)}: ", 1)[-1]
+                self.leave_out(recording.name, what)
+        return raw
+
+    def _first_spec(self, sfreq: float) -> Spec:
+        """Later recordings are resampled to the first one's rate."""
+        return Spec(
+            ear=self.card.ear,
+            scalp=self.card.scalp,
+            sfreq=sfreq,
+            band=self.pass_band(sfreq),
+            classes=list(dict.fromkeys(self.labels.values())),
+            labels=self.labels,
+            window=self.card.window,
+            duration=0.0,
+            lead=self.lead,
+            unit=self.card.unit or "uV",
+            simulated=self.card.simulated,
+        )
+
+    def _trials(self, recording: Recording, raw: mne.io.BaseRaw) -> pd.DataFrame:
+        if recording.label is not None:
+            label = class_of(recording.label, self.labels)
+            if label is None:
+                self.leave_out(recording.name, f"'{recording.label}' is not in labels.")
+            trials = apply_window(whole_recording(raw), self.card.window).assign(label=label)
+            return trials.dropna()
+        trials = marked_trials(raw, self.labels, self.card.window)
+        if trials.empty:
+            found = ", ".join(markers(raw)["text"].unique()[:12]) or "none"
+            self.leave_out(recording.name, f"No marker is in labels (found: {found}).")
+        elif trials["duration_s"].max() < 0.1:
+            raise EarnetError(
+                f"The markers in {recording.name} have no duration. Set window: [start, stop] "
+                "in the card, in seconds from each marker."
+            )
+        return trials
+
+    def _cut(self, recording: Recording, raw: mne.io.BaseRaw) -> Windows:
+        cutter = Cutter(raw, recording.name, self.spec, with_scalp=True)
+        trials = self._trials(recording, raw)
+        trials = trials.assign(
+            trial=self._n_trials + np.arange(len(trials)),
+            recording=recording.name,
+            **{key: getattr(recording, key) for key in ("subject", "session", "run")},
+        )
+        self._n_trials += len(trials)
+        windows, reasons = cutter.cut(self.spans(trials, raw))
+        for reason, count in reasons.value_counts().items():
+            self.leave_out(recording.name, f"{count} window(s) left out: {reason}.")
+        for note in cutter.channel_notes():
+            self.leave_out(recording.name, note)
+        n_ear = len(self.spec.ear)
+        windows.table = windows.table.assign(
+            has_scalp=[bool(signal[n_ear:].any()) for signal in windows.signals]
+        )
+        return windows

@@ -1,0 +1,134 @@
+"""Named ways to divide a table of windows into folds. None of them divides a trial."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from earnet.errors import EarnetError, one_of, positive, whole_number
+
+
+@dataclass(frozen=True)
+class Fold:
+    name: str
+    train: np.ndarray  # index values of the table
+    test: np.ndarray
+
+
+@dataclass(frozen=True)
+class Split:
+    name: str
+    folds: int = 5
+    test_share: float = 0.15
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        one_of("split", self.name, SPLITS)
+        whole_number("split.folds", self.folds, minimum=2)
+        positive("split.test_share", self.test_share, at_most=0.9)
+
+    @property
+    def checkpoints_by_subject(self) -> bool:
+        return self.name not in ("pooled_kfold", "leave_subject_out")
+
+    @property
+    def spans_subjects(self) -> bool:
+        return self.name in ("pooled_kfold", "leave_subject_out", "subject_transfer")
+
+    def divide(self, table: pd.DataFrame, can_train: Callable[[pd.DataFrame], bool]) -> list[Fold]:
+        """The folds whose training rows `can_train` accepts."""
+
+        def usable(name: str) -> Iterator[Fold]:
+            for fold in SPLITS[name](table, self):
+                if len(fold.test) and len(fold.train) and can_train(table.loc[fold.train]):
+                    yield fold
+
+        if folds := list(usable(self.name)):
+            return folds
+        counts = ", ".join(
+            f"{len(table.drop_duplicates(keys))} {keys[-1]}(s)"
+            for keys in (["subject"], SESSION, [*SESSION, "run"], ["trial"])
+        )
+        others = [name for name in SPLITS if next(usable(name), None)]
+        raise EarnetError(
+            f"split={self.name} leaves nothing to train or test on in {counts}. "
+            + (f"Splits that would work: {', '.join(others)}." if others else "Add recordings.")
+        )
+
+
+SESSION = ["subject", "session"]
+
+
+def _fold(name: str, rows: pd.DataFrame, held: np.ndarray | pd.Series) -> Fold:
+    return Fold(name, rows.index[~held].to_numpy(), rows.index[held].to_numpy())
+
+
+def _kfold(rows: pd.DataFrame, split: Split, prefix: str) -> Iterator[Fold]:
+    """Trials are shuffled, sorted by class and dealt out, so that folds are stratified."""
+    trials = rows.drop_duplicates("trial")
+    order = np.random.default_rng(split.seed % 2**64).permutation(len(trials))
+    dealt = trials.iloc[order].sort_values("label", kind="stable")["trial"]
+    for k in range(split.folds):
+        yield _fold(f"{prefix}fold {k + 1}", rows, rows["trial"].isin(dealt.iloc[k :: split.folds]))
+
+
+def _trial_kfold(table: pd.DataFrame, split: Split) -> Iterator[Fold]:
+    for (_, session), rows in table.groupby(SESSION, sort=False):
+        yield from _kfold(rows, split, f"session {session} ")
+
+
+def _pooled_kfold(table: pd.DataFrame, split: Split) -> Iterator[Fold]:
+    yield from _kfold(table, split, "")
+
+
+def _holdout(table: pd.DataFrame, split: Split) -> Iterator[Fold]:
+    """The end of each subject's data, cut between runs where there are several."""
+    for _, rows in table.groupby("subject", sort=False):
+        unit = rows.groupby(["session", "run"], sort=False).ngroup()
+        if unit.max() == 0:
+            unit = rows.groupby("trial").ngroup()
+        n_held = min(max(1, round(split.test_share * unit.nunique())), unit.max())
+        yield _fold("holdout", rows, unit > unit.max() - n_held)
+
+
+def _leave_run_out(table: pd.DataFrame, split: Split) -> Iterator[Fold]:
+    for _, rows in table.groupby("subject", sort=False):
+        for (session, run), held in rows.groupby(["session", "run"], sort=False):
+            yield _fold(f"session {session} run {run}", rows, rows.index.isin(held.index))
+
+
+def _leave_session_out(table: pd.DataFrame, split: Split) -> Iterator[Fold]:
+    for _, rows in table.groupby("subject", sort=False):
+        for session in rows["session"].unique():
+            yield _fold(f"session {session}", rows, rows["session"] == session)
+
+
+def _leave_subject_out(table: pd.DataFrame, split: Split) -> Iterator[Fold]:
+    for subject in table["subject"].unique():
+        yield _fold(f"subject {subject}", table, table["subject"] == subject)
+
+
+def transfers(rows: pd.DataFrame, column: str) -> Iterator[Fold]:
+    """From each value of a column to each other value."""
+    groups = {name: group.index.to_numpy() for name, group in rows.groupby(column, sort=False)}
+    for source, target in permutations(groups, 2):
+        yield Fold(f"{column} {source} to {target}", groups[source], groups[target])
+
+
+def _session_transfer(table: pd.DataFrame, split: Split) -> Iterator[Fold]:
+    for _, rows in table.groupby("subject", sort=False):
+        yield from transfers(rows, "session")
+
+
+SPLITS: dict[str, Callable[[pd.DataFrame, Split], Iterator[Fold]]] = {
+    "trial_kfold": _trial_kfold,
+    "holdout": _holdout,
+    "leave_run_out": _leave_run_out,
+    "leave_session_out": _leave_session_out,
+    "session_transfer": _session_transfer,
+    "pooled_kfold": _pooled_kfold,
+    "leave_subject_out": _leave_subject_out,
+    "subject_transfer": lambda table, split: transfers(table, "subject"),
+}

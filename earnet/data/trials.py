@@ -1,0 +1,69 @@
+"""Find trials from markers, and tile spans of time with windows."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import mne
+import numpy as np
+import pandas as pd
+
+
+def markers(raw: mne.io.BaseRaw) -> pd.DataFrame:
+    """Annotations and trigger-channel steps: `onset_s`, `duration_s` and `text`, in order."""
+    notes, sfreq = raw.annotations, raw.info["sfreq"]
+    rows = list(zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True))
+    for pick in mne.pick_types(raw.info, stim=True):
+        codes = np.nan_to_num(raw.get_data(pick)[0]).astype(np.int64)
+        if raw.ch_names[pick] == "Status":  # BioSemi keeps device state in the high bits
+            codes &= 0xFFFF
+        steps = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
+        rows += [(step / sfreq, 0.0, str(codes[step])) for step in steps]
+    table = pd.DataFrame(rows, columns=["onset_s", "duration_s", "text"])
+    table = table.astype({"onset_s": float, "duration_s": float, "text": str})
+    return table.sort_values("onset_s", kind="stable", ignore_index=True)
+
+
+def class_of(text: str, labels: Mapping[str, str]) -> str | None:
+    """Exact text wins; otherwise case, spaces, `Stimulus/` and a number's spelling are ignored."""
+    if text in labels:
+        return labels[text]
+    return next((name for key, name in labels.items() if _plain(key) == _plain(text)), None)
+
+
+def marked_trials(
+    raw: mne.io.BaseRaw, labels: Mapping[str, str], window: Sequence[float] | None
+) -> pd.DataFrame:
+    """`onset_s`, `duration_s` and `label` of each marker that `labels` names."""
+    found = markers(raw)
+    found["label"] = found["text"].map({text: class_of(text, labels) for text in found["text"]})
+    # One marker can stand both in the annotations and on a trigger channel.
+    found["sample"] = (found["onset_s"] * raw.info["sfreq"]).round()
+    found = found.dropna(subset="label").drop_duplicates(["sample", "label"])
+    return apply_window(found[["onset_s", "duration_s", "label"]].reset_index(drop=True), window)
+
+
+def apply_window(trials: pd.DataFrame, window: Sequence[float] | None) -> pd.DataFrame:
+    if window is None:
+        return trials
+    return trials.assign(onset_s=trials["onset_s"] + window[0], duration_s=window[1] - window[0])
+
+
+def whole_recording(raw: mne.io.BaseRaw) -> pd.DataFrame:
+    return pd.DataFrame({"onset_s": [0.0], "duration_s": [raw.n_times / raw.info["sfreq"]]})
+
+
+def tile(spans: pd.DataFrame, duration: float, step: float) -> pd.DataFrame:
+    """The whole windows that fit in each span, with the span's other columns."""
+    counts = np.floor((spans["duration_s"].to_numpy() - duration) / step + 1e-6) + 1
+    windows = spans.loc[spans.index.repeat(counts.clip(min=0).astype(int))]
+    offsets = step * windows.groupby(level=0).cumcount().to_numpy()
+    windows = windows.assign(onset_s=windows["onset_s"] + offsets, duration_s=duration)
+    return windows.reset_index(drop=True)
+
+
+def _plain(text: str) -> str:
+    text = re.sub(r"^(stimulus|comment)/|\s", "", text.casefold())
+    try:
+        return f"{float(text):.15g}"
+    except ValueError:
+        return text

@@ -1,0 +1,74 @@
+"""Windows of signal with a table that describes them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from earnet.data.spec import Spec
+
+BATCH_VALUES = 2**20
+
+
+class Batch(NamedTuple):
+    signal: Tensor  # (batch, channels, lead + times), microvolts
+    label: Tensor  # (batch,), index into the classes; -1 where unknown
+    row: Tensor  # (batch,), position in the table
+
+
+@dataclass
+class Windows(Dataset[Batch]):
+    """Row `i` of `table` describes `signals[i]`, shaped `(channels, lead + times)`.
+
+    Columns: `onset_s` and `duration_s`; in a study also `subject`, `session`, `run`, `recording`,
+    `trial` (a number shared by windows that no fold may separate), `label` and `class_index`.
+    """
+
+    table: pd.DataFrame
+    signals: list[Tensor]
+
+    def __len__(self) -> int:
+        return len(self.signals)
+
+    def __getitem__(self, rows: list[int]) -> Batch:
+        known = "class_index" in self.table
+        labels = self.table["class_index"].to_numpy()[rows] if known else np.full(len(rows), -1)
+        signal = torch.stack([self.signals[row] for row in rows])
+        device = signal.device
+        return Batch(signal, torch.tensor(labels, device=device), torch.tensor(rows, device=device))
+
+    def take(self, rows: Sequence[int] | np.ndarray) -> "Windows":
+        return Windows(self.table.iloc[rows], [self.signals[row] for row in rows])
+
+    def loader(self) -> DataLoader[Batch]:
+        """Batches of bounded size, each of one window length."""
+        batches = []
+        sizes = pd.Series([signal.numel() for signal in self.signals])
+        for size, rows in sizes.groupby(sizes).indices.items():
+            step = max(1, BATCH_VALUES // size)
+            batches += [rows[i : i + step].tolist() for i in range(0, len(rows), step)]
+        return DataLoader(self, sampler=batches, batch_size=None)
+
+    def apart_from(self, held_out: pd.DataFrame, spec: Spec) -> "Windows":
+        """Without any held-out sample: overlapping windows go, overlapping leads are blanked."""
+        signals, keep = list(self.signals), np.ones(len(self), dtype=bool)
+        onsets, durations = self.table[["onset_s", "duration_s"]].to_numpy().T
+        rows_of = self.table.groupby("recording").indices
+        slack = 0.5 / spec.sfreq
+        for recording, held in held_out.sort_values("onset_s").groupby("recording"):
+            rows = rows_of.get(recording, np.array([], dtype=int))
+            ends = np.append(-np.inf, (held["onset_s"] + held["duration_s"]).cummax())
+            begun = np.searchsorted(held["onset_s"], onsets[rows] + durations[rows] - slack)
+            clearances = onsets[rows] - ends[begun]
+            keep[rows] = clearances > -slack
+            for row, clearance in zip(rows, clearances, strict=True):
+                if keep[row] and clearance < spec.lead:
+                    first = min(spec.n_lead, spec.n_lead + 1 - round(clearance * spec.sfreq))
+                    signals[row] = signals[row].clone()
+                    signals[row][:, :first] = signals[row][:, first, None].clone()
+        return Windows(self.table, signals).take(np.flatnonzero(keep))

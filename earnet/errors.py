@@ -1,0 +1,68 @@
+"""The error and warning for bad input, and the checks that raise them."""
+
+import difflib
+import math
+import reprlib
+import warnings
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+
+class EarnetError(ValueError):
+    """Bad input. The message names the cause and the cure, and is shown without a traceback."""
+
+
+class EarnetWarning(UserWarning):
+    """Input that can be used, but not all of it or not as it claims to be."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, EarnetWarning, stacklevel=2)
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """A sentence with the nearest valid name, if one is near, and all the valid ones."""
+    names = list(valid)
+    nearest = difflib.get_close_matches(name, names, n=1)
+    hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    return f"{hint}Choose from: {', '.join(names)}."
+
+
+def one_of(name: str, value: Any, valid: Iterable[str]) -> str:
+    names = list(valid)
+    if value not in names:
+        raise EarnetError(f"{name} cannot be {reprlib.repr(value)}. {suggest(str(value), names)}")
+    return str(value)
+
+
+def whole_number(name: str, value: Any, minimum: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise EarnetError(f"{name} must be a whole number, not {reprlib.repr(value)}.")
+    if minimum is not None and int(value) < minimum:
+        raise EarnetError(f"{name} must be at least {minimum}, not {value}.")
+    return int(value)
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False, at_most: float = math.inf) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not is_number or value < 0 or value > at_most or (value == 0 and not or_zero):
+        bounds = "of 0 or more" if or_zero else "above 0"
+        bounds += f" and at most {at_most:g}" if at_most < math.inf else ""
+        raise EarnetError(f"{name} must be a number {bounds}, not {reprlib.repr(value)}.")
+    return float(value)
+
+
+def candidates(name: str, setting: Any) -> list[Any]:
+    """The values to try: a list is searched, a scalar is pinned."""
+    if hasattr(setting, "tolist"):
+        setting = setting.tolist()
+    if isinstance(setting, str) or not isinstance(setting, Sequence):
+        return [setting]
+    if not setting:
+        raise EarnetError(f"{name} is an empty list. Give one value, or several to search.")
+    return list(setting)
+
+
+def positive_grid(name: str, setting: Any, *, or_zero: bool = False) -> list[float]:
+    return sorted({positive(name, value, or_zero=or_zero) for value in candidates(name, setting)})

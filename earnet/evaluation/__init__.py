@@ -1,0 +1,1 @@
+"""The fold loop, metrics and statistics that all studies share."""

@@ -1,0 +1,80 @@
+"""What a study defines; the fold loop and the report do the rest."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from earnet.data.datamodule import StudyData
+from earnet.data.splits import Fold, Split
+from earnet.data.windows import Windows
+from earnet.decoders import Decoder
+from earnet.evaluation.trainer import fit_decoder
+
+if TYPE_CHECKING:
+    from earnet.evaluation.results import Results
+    from earnet.report.page import Section
+
+
+@dataclass
+class Outcome:
+    """What one fold gave.
+
+    `decisions` is indexed like the windows' table, with a row for each window, method and value
+    of the experiment's `setting`. Its columns are `method`, `predicted` (a class index),
+    `headline` (whether this is the setting that counts), the setting, and any `measures`.
+    `details` are tidy tables for the study's own figures.
+    """
+
+    decisions: pd.DataFrame
+    details: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+class Experiment(ABC):
+    title: ClassVar[str]
+    setting: ClassVar[str]  # the column that decisions vary by, such as the window length
+    measures: ClassVar[tuple[str, ...]] = ()  # columns of decisions that are averaged as metrics
+    paper_protocol: ClassVar[str]  # a sentence on how protocol=paper differs
+    baseline: str
+    method: str  # the one that the answer is about and the checkpoint runs
+
+    def __init__(
+        self,
+        *,
+        data: StudyData,
+        split: Split,
+        model: Mapping[str, Any],
+        trainer: Mapping[str, Any],
+        size: Mapping[str, Any],
+        seed: int,
+    ) -> None:
+        self.data, self.split, self.model = data, split, model
+        self.trainer, self.size, self.seed = trainer, size, seed
+
+    @abstractmethod
+    def decoder(self, protocol: str) -> Decoder:
+        """A new, unfitted decoder."""
+
+    @abstractmethod
+    def assess(self, decoder: Any, windows: Windows) -> Outcome:
+        """Every method's decisions on held-out windows."""
+
+    @abstractmethod
+    def sections(self, results: "Results") -> Iterator["Section"]:
+        """The study's own figures and tables."""
+
+    def can_train(self, rows: pd.DataFrame) -> bool:
+        return rows["label"].nunique() > 1
+
+    def folds(self, protocol: str) -> list[Fold]:
+        return self.data.folds(self.split, self.can_train)
+
+    def fit(self, fold: Fold, protocol: str) -> Decoder:
+        self.data.fold = fold
+        return fit_decoder(self.decoder(protocol), self.data, self.trainer)
+
+    def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
+        """Further metrics of one method's decisions."""
+        return {}

@@ -1,0 +1,42 @@
+"""The fold loop."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import torch
+
+from earnet.console import progress
+from earnet.data.splits import Fold
+from earnet.evaluation.experiment import Experiment
+from earnet.evaluation.results import Results
+
+DESCRIPTION = ["subject", "session", "run", "recording", "trial", "onset_s", "duration_s", "label"]
+
+
+def evaluate(
+    experiment: Experiment,
+    protocol: str,
+    *,
+    folds: Sequence[Fold] | None = None,
+    beside: Results | None = None,
+) -> Results:
+    windows, classes = experiment.data.windows, np.array(experiment.data.spec.classes)
+    folds = experiment.folds(protocol) if folds is None else folds
+    decisions, details = [], defaultdict(list)
+    fitted_on = np.empty(0)
+    for fold in progress(folds, f"Folds ({protocol})", "fold"):
+        if not np.array_equal(fold.train, fitted_on):  # transfers test one decoder many times
+            decoder, fitted_on = experiment.fit(fold, protocol), fold.train
+        with torch.no_grad():
+            outcome = experiment.assess(decoder, windows.take(fold.test))
+        named = outcome.decisions.assign(predicted=classes[outcome.decisions["predicted"]])
+        decisions.append(named.assign(fold=fold.name).join(windows.table[DESCRIPTION]))
+        for name, table in outcome.details.items():
+            details[name].append(table.assign(fold=fold.name))
+
+    table = pd.concat(decisions, ignore_index=True)
+    table["correct"] = table["predicted"] == table["label"]
+    tables = {name: pd.concat(parts, ignore_index=True) for name, parts in details.items()}
+    return Results(experiment, protocol, table, tables, beside)

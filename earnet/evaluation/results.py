@@ -1,0 +1,77 @@
+"""Held-out decisions, and the tables and metrics of a run's folder that follow from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from earnet.evaluation.experiment import Experiment
+from earnet.evaluation.metrics import accuracy_interval, agreement, confusion
+
+
+@dataclass
+class Results:
+    experiment: Experiment
+    protocol: str
+    decisions: pd.DataFrame
+    details: dict[str, pd.DataFrame]
+    strict: "Results | None" = None  # shown beside the paper's protocol
+
+    @cached_property
+    def headline(self) -> pd.DataFrame:
+        return self.decisions[self.decisions["headline"]]
+
+    @cached_property
+    def methods(self) -> dict[str, dict[str, Any]]:
+        """Each method's metrics, pooled over all its decisions at the headline setting."""
+        methods = {}
+        for method, rows in self.headline.groupby("method", sort=False):
+            low, high = accuracy_interval(rows["correct"], rows["trial"])
+            methods[str(method)] = self._score(rows) | {
+                "accuracy_low": low,
+                "accuracy_high": high,
+                "chance": float(rows["label"].value_counts(normalize=True).max()),
+            }
+        return methods
+
+    def metrics(self) -> dict[str, Any]:
+        card = self.experiment.data.card
+        summary = {
+            "simulated": card.simulated,
+            "dataset": card.name,
+            "split": self.experiment.split.name,
+            "protocol": self.protocol,
+            "method": self.experiment.method,
+            "baseline": self.experiment.baseline,
+            "methods": self.methods,
+        }
+        return summary | ({"strict": self.strict.methods} if self.strict else {})
+
+    def predictions(self) -> pd.DataFrame:
+        first = ["method", "subject", "session", "run", "recording", "fold", "trial", "onset_s"]
+        table = self.headline[[*first, "duration_s", "label", "predicted", "correct"]]
+        return self._labelled(table.sort_values(["method", "trial", "onset_s"], kind="stable"))
+
+    def by_fold(self) -> pd.DataFrame:
+        keys = ["method", "subject", "fold", self.experiment.setting, "headline"]
+        rows = [
+            dict(zip(keys, values, strict=True)) | self._score(group)
+            for values, group in self.decisions.groupby(keys, sort=False)
+        ]
+        table = self._labelled(pd.DataFrame(rows))
+        return pd.concat([table, self.strict.by_fold()]) if self.strict else table
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        run = {"split": self.experiment.split.name, "protocol": self.protocol}
+        table = table.assign(**run, simulated=self.experiment.data.card.simulated)
+        return table[[*run, *table.columns.drop(list(run))]]
+
+    def _score(self, rows: pd.DataFrame) -> dict[str, Any]:
+        classes = self.experiment.data.spec.classes
+        scores: dict[str, Any] = {"n": len(rows)}
+        scores |= agreement(confusion(rows["label"], rows["predicted"], classes))
+        for name in self.experiment.measures:
+            if name in rows and pd.notna(mean := rows[name].mean()):
+                scores[name] = float(mean)
+        return scores | self.experiment.derived_metrics(rows)

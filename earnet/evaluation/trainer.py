@@ -1,0 +1,40 @@
+"""Fit a decoder with Lightning's Trainer, without its chatter."""
+
+import logging
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from lightning import LightningDataModule, Trainer
+
+from earnet.decoders import Decoder
+from earnet.errors import EarnetError
+
+
+def fit_decoder(decoder: Decoder, data: LightningDataModule, options: Mapping[str, Any]) -> Decoder:
+    """The fitted decoder, left on the device that fitted it."""
+    logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
+    arguments = {
+        "max_epochs": 1,
+        "logger": False,
+        "enable_checkpointing": False,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+        "use_distributed_sampler": False,
+        **options,
+    }
+    if arguments.get("accelerator", "auto") in ("auto", "mps"):  # MPS has no float64
+        arguments["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        trainer = Trainer(**arguments)
+    except Exception as error:  # Lightning raises several types for a wrong option
+        raise EarnetError(f"The trainer settings do not work here: {error}") from error
+    if trainer.world_size > 1:
+        raise EarnetError("A fit uses one device. Set trainer.devices=1, and sweep for more.")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="lightning")
+        warnings.filterwarnings("ignore", message=".*LeafSpec")
+        trainer.fit(decoder, datamodule=data)
+    decoder.trainer = None  # type: ignore[assignment]  # or it would keep the whole dataset alive
+    return decoder.to(trainer.strategy.root_device).eval()

@@ -1,0 +1,1 @@
+"""Recordings and dataset cards in, result files out."""

@@ -1,0 +1,44 @@
+"""Find a card's files, and read subject, session, run and label from their names."""
+
+import glob
+import re
+from pathlib import Path
+
+from earnet.errors import EarnetError, suggest
+
+FIELDS = ("subject", "session", "run", "label")
+TOKEN = re.compile(r"(\{[^{}]*\}|\*)")
+
+
+def find_files(root: Path, pattern: str) -> dict[str, dict[str, str]]:
+    """Paths relative to `root`, in natural order, each with the fields that it spells."""
+    wildcard, expression = "", ""
+    for part in TOKEN.split(pattern.replace("\\", "/").removeprefix("./")):
+        name = part[1:-1]
+        if not TOKEN.fullmatch(part):
+            wildcard, expression = wildcard + glob.escape(part), expression + re.escape(part)
+            continue
+        if part == "*":
+            expression += "[^/]*"
+        elif name not in FIELDS:
+            raise EarnetError(f"files has the unknown field {part}. {suggest(name, FIELDS)}")
+        else:
+            expression += f"(?P={name})" if f"(?P<{name}>" in expression else f"(?P<{name}>[^/]+?)"
+        wildcard = wildcard.removesuffix("*") + "*"
+
+    # glob.glob, unlike Path.glob, skips hidden files such as the ._ copies that macOS leaves.
+    names = [Path(name).as_posix() for name in glob.glob(wildcard, root_dir=root)]  # noqa: PTH207
+    matches = {name: re.fullmatch(expression, name) for name in sorted(names, key=natural_order)}
+    found = {name: match.groupdict() for name, match in matches.items() if match}
+    if not found:
+        present = sorted(path.name for path in root.iterdir() if path.suffix != ".yaml")
+        raise EarnetError(
+            f"No file in {root} matches files: '{pattern}'. Correct the pattern; the folder holds "
+            f"{', '.join(present[:6]) or 'nothing else'}{'...' if len(present) > 6 else ''}."
+        )
+    return found
+
+
+def natural_order(text: str) -> list[tuple[int, str]]:
+    """A sort key under which run2 comes before run10."""
+    return [(int(part) if part.isdecimal() else -1, part) for part in re.split(r"(\d+)", text)]

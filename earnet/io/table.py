@@ -1,0 +1,142 @@
+"""Delimited text as a table, whatever its delimiter, decimal mark and title rows."""
+
+import csv
+import io
+import re
+import warnings
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from earnet.errors import EarnetError, warn
+from earnet.io.text import read_text
+
+DELIMITERS = "\t;|,"  # the comma last: with any other delimiter it may be a decimal mark
+HEAD_LINES = 200
+NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+MISSING = ["", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL"]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns as pandas parsed them, indexed by line number."""
+
+    path: Path
+    cells: pd.DataFrame
+    decimal: str
+
+    def numbers(self, name: str) -> np.ndarray | None:
+        """A column as floats, NaN where empty. None if no cell of it is a number."""
+        column = self.cells[name]
+        if pd.api.types.is_bool_dtype(column):
+            return None
+        if pd.api.types.is_numeric_dtype(column):
+            return column.to_numpy(float)
+        text = column.astype("string").str.strip().str.replace("\u2212", "-")
+        text = text.mask(text.isin(MISSING))
+        readable = text
+        if self.decimal == ",":  # a point may then group thousands, so it must not parse
+            readable = text.str.replace(".", "?").str.replace(",", ".")
+        values = pd.to_numeric(readable, errors="coerce").to_numpy(float, na_value=np.nan)
+        unread = text[np.isnan(values) & text.notna().to_numpy()]
+        if unread.empty:
+            return values
+        if np.isnan(values).all() and not unread.str.fullmatch(NUMBER.pattern).any():
+            return None
+        raise EarnetError(
+            f"{self.path}, line {unread.index[0]}: '{unread.iloc[0][:40]}' in column '{name}' is "
+            f"not a number. Write it with '{self.decimal}' as the decimal mark and no thousands "
+            "separator, or leave the cell empty."
+        )
+
+
+def read_table(path: Path) -> Table:
+    text = read_text(path)
+    header_line, delimiter, names = _find_header(path, text)
+    body = _whole_lines(path, text.split("\n", header_line)[-1], delimiter, len(names))
+    head = "\n".join(body.split("\n", HEAD_LINES)[:HEAD_LINES])
+    cells = [cell.strip() for row in _rows(head, delimiter) for cell in row]
+    with_comma, with_point = (
+        sum(mark in cell for cell in cells if NUMBER.fullmatch(cell)) for mark in ",."
+    )
+    decimal = "," if with_comma > with_point else "."
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            frame = pd.read_csv(
+                io.BytesIO(body.encode()),
+                sep=delimiter,
+                decimal=decimal if decimal != delimiter else ".",
+                names=range(len(names)),
+                index_col=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                na_values=MISSING,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        _check_row_lengths(path, body, delimiter, len(names), header_line)
+        raise EarnetError(f"{path} has an unclosed quotation mark. Close or remove it.") from error
+    if frame.iloc[:, -1].isna().any():  # pandas pads short rows, which would shift their cells
+        _check_row_lengths(path, body, delimiter, len(names), header_line)
+
+    frame.index += header_line + 1
+    frame.columns = pd.Index(names)
+    return Table(path, frame.dropna(how="all").loc[:, frame.columns != ""], decimal)
+
+
+def _rows(text: str, delimiter: str) -> list[list[str]]:
+    try:
+        return list(csv.reader(text.split("\n"), delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
+    """The line number, delimiter and names of the last text row above the first row of numbers."""
+    lines = text.split("\n", HEAD_LINES)[:HEAD_LINES]
+    for delimiter in DELIMITERS:
+        header: tuple[int, list[str]] | None = None
+        for number, line in enumerate(lines, start=1):
+            cells = [cell.strip() for row in _rows(line, delimiter) for cell in row]
+            filled = [cell for cell in cells if cell not in MISSING]
+            numeric = sum(bool(NUMBER.fullmatch(cell)) for cell in filled)
+            if header and numeric and 2 * numeric >= len(filled) and len(cells) >= len(header[1]):
+                return header[0], delimiter, _unique_names(path, header[1])
+            if len(filled) >= 2 and not numeric and len(cells) >= len(header[1] if header else []):
+                header = number, cells
+    raise EarnetError(
+        f"{path} has no row of column names above rows of numbers. Save it with a header such as "
+        "'timestamp,TP9,TP10,marker', separated by commas, semicolons or tabs."
+    )
+
+
+def _unique_names(path: Path, names: list[str]) -> list[str]:
+    for index, name in enumerate(names):
+        if name and name in islice(names, index):
+            raise EarnetError(f"{path} has two columns named '{name}'. Rename one.")
+    return names
+
+
+def _whole_lines(path: Path, body: str, delimiter: str, n_columns: int) -> str:
+    """Drop a last line that was cut off, as when a recorder is stopped mid-write."""
+    body = body.rstrip("\n ")
+    start = body.rfind("\n") + 1
+    if start and sum(map(len, _rows(body[start:], delimiter))) < n_columns:
+        warn(f"{path}: the last line is incomplete and was left out.")
+        return body[:start]
+    return body
+
+
+def _check_row_lengths(path: Path, body: str, delimiter: str, n_columns: int, above: int) -> None:
+    for number, row in enumerate(_rows(body, delimiter), start=above + 1):
+        if len(row) != n_columns and any(row[n_columns:] if len(row) > n_columns else row):
+            raise EarnetError(
+                f"{path}, line {number}: {len(row)} cells where the header has {n_columns}. "
+                "Repair or remove that line."
+            )

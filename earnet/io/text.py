@@ -1,0 +1,36 @@
+"""Decode text files as editors, spreadsheets and amplifiers save them."""
+
+import codecs
+from pathlib import Path
+
+from earnet.errors import EarnetError
+
+BYTE_ORDER_MARKS = [  # UTF-32 first: its little-endian mark starts with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with no byte-order mark and with `\\n` for every kind of line end."""
+    content = path.read_bytes()
+    for encoding in _encodings(content):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            text = text.lstrip("\ufeff").removesuffix("\x1a")
+            return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    raise EarnetError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+
+
+def _encodings(content: bytes) -> list[str]:
+    for mark, encoding in BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return [encoding]
+    if b"\0" in content[:2]:
+        return ["utf-16-le" if content[0] else "utf-16-be"]
+    return ["utf-8", "cp1252"]

@@ -1,0 +1,63 @@
+"""One job: evaluate an experiment, then fill its run folder and its W&B run."""
+
+import json
+import logging
+from pathlib import Path
+
+from earnet.config import Settings, build, build_data, call
+from earnet.console import progress
+from earnet.data.splits import Fold, Split
+from earnet.errors import one_of
+from earnet.evaluation.experiment import Experiment
+from earnet.evaluation.loop import evaluate
+from earnet.io.output import as_csv, file_name, write_text
+from earnet.report.run_report import answer, write_report
+from earnet.tracking import tracked
+
+log = logging.getLogger(__name__)
+
+
+def build_experiment(settings: Settings) -> Experiment:
+    return build(
+        settings["study"],
+        data=build_data(settings),
+        split=call(Split, **settings["split"], seed=settings["seed"]),
+        model=settings["model"],
+        trainer=settings["trainer"],
+        size=settings["size"],
+        seed=settings["seed"],
+    )
+
+
+def run_job(settings: Settings, folder: Path) -> None:
+    with tracked(settings, folder) as tracker:
+        protocol = one_of("protocol", settings["protocol"], ["strict", "paper"])
+        experiment = build_experiment(settings)
+        experiment.data.setup()
+        strict = evaluate(experiment, "strict")
+        results = strict if protocol == "strict" else evaluate(experiment, "paper", beside=strict)
+
+        metrics = results.metrics()
+        write_text(folder / "predictions.csv", as_csv(results.predictions()))
+        write_text(folder / "results.csv", as_csv(results.by_fold()))
+        write_text(folder / "metrics.json", json.dumps(metrics, indent=2, allow_nan=False) + "\n")
+        write_checkpoints(experiment, protocol, folder / "checkpoints")
+        figures = write_report(results, settings, folder)
+        tracker.record(metrics, figures)
+    log.info("%s\nReport: %s", answer(results), folder / "report.html")
+
+
+def write_checkpoints(experiment: Experiment, protocol: str, folder: Path) -> None:
+    """The experiment's method refitted on all the data of a subject, or of all subjects."""
+    table, split = experiment.data.windows.table, experiment.split
+    groups = (
+        dict(list(table.groupby("subject", sort=False))) if split.checkpoints_by_subject else {}
+    )
+    if split.spans_subjects:
+        groups["all"] = table
+    for name in progress(groups, "Checkpoints", "decoder"):
+        if not experiment.can_train(groups[name]):
+            experiment.data.leave_out(f"subject {name}", "No checkpoint: too little to train on.")
+            continue
+        everything = Fold(name, groups[name].index.to_numpy(), table.index[:0].to_numpy())
+        experiment.fit(everything, protocol).save(folder / f"{file_name(name)}.ckpt")

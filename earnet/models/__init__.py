@@ -1,0 +1,8 @@
+"""Models as PyTorch modules. Regressors map rows `(..., features)` to `(..., targets)`."""
+
+from earnet.models.cca import CCA
+from earnet.models.error_correction import Ensemble, ErrorCorrection
+from earnet.models.kernel_ridge import KernelRidge
+from earnet.models.ridge import LeastSquares, Ridge
+
+__all__ = ["CCA", "Ensemble", "ErrorCorrection", "KernelRidge", "LeastSquares", "Ridge"]

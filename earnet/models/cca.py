@@ -1,0 +1,68 @@
+"""Canonical correlation with sine and cosine references, in closed form."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from earnet.errors import EarnetError, candidates, positive, whole_number
+
+RANK_TOLERANCE = 1e-10  # of the largest variance; float32 rounding lies near 1e-14
+
+
+class CCA(nn.Module):
+    """Map `(batch, channels, times)` to each frequency's largest canonical correlation.
+
+    The references are sines and cosines at the frequency and its multiples up to `harmonics`,
+    less those at or above the Nyquist frequency. Flat or linearly dependent channels add nothing.
+    """
+
+    def __init__(self, frequencies: Sequence[float], sfreq: float, harmonics: int = 2) -> None:
+        super().__init__()
+        self.sfreq = positive("sfreq", sfreq)
+        self.frequencies = [
+            positive("A frequency", f) for f in candidates("frequencies", frequencies)
+        ]
+        self.harmonics = whole_number("harmonics", harmonics, minimum=1)
+        if max(self.frequencies) >= sfreq / 2:
+            raise EarnetError(
+                f"A rate of {sfreq:g} Hz cannot hold {max(self.frequencies):g} Hz. "
+                "Check sfreq, and that the labels give frequencies and not marker codes."
+            )
+
+    def forward(self, signal: Tensor) -> Tensor:
+        n_chans, n_times = signal.shape[-2:]
+        shortest = n_chans + 2 * self.harmonics + 1
+        if n_times < shortest:
+            raise EarnetError(
+                f"A window of {n_times} samples is too short for CCA with {n_chans} channels and "
+                f"{2 * self.harmonics} references. The shortest usable window is {shortest} "
+                f"samples ({shortest / self.sfreq:.3g} s)."
+            )
+        references, reference_whitener = _centre(self._references(n_times, signal.device))
+        references = reference_whitener @ references  # (frequencies, 2 * harmonics, times)
+        centred, whitener = _centre(signal)
+        cross = whitener @ (centred @ references.flatten(0, 1).T)
+        cross = cross.unflatten(-1, references.shape[:2]).transpose(-3, -2)
+        largest = torch.linalg.eigvalsh(cross.mT @ cross)[..., -1]
+        return largest.clamp(0, 1).sqrt().to(signal.dtype)
+
+    def _references(self, n_times: int, device: torch.device) -> Tensor:
+        multiples = [[k * f for k in range(1, self.harmonics + 1)] for f in self.frequencies]
+        hertz = torch.tensor(multiples, dtype=torch.float64, device=device)[..., None]
+        phase = 2 * torch.pi * hertz / self.sfreq * torch.arange(n_times, device=device)
+        below_nyquist = hertz < self.sfreq / 2
+        return torch.cat([phase.sin() * below_nyquist, phase.cos() * below_nyquist], dim=1)
+
+
+def _centre(signal: Tensor) -> tuple[Tensor, Tensor]:
+    """The centred rows, and the matrix that makes them orthonormal (zero beyond their rank)."""
+    centred = signal.to(torch.float64, copy=True)
+    centred -= signal[..., :1]  # makes a flat row exactly zero, which its mean might not
+    centred -= centred.mean(-1, keepdim=True)
+    scatter = centred @ centred.mT
+    power = scatter.diagonal(dim1=-2, dim2=-1)
+    unit = torch.where(power > 0, power.rsqrt(), 0)  # so that rank does not depend on scale
+    variance, axes = torch.linalg.eigh(unit[..., :, None] * scatter * unit[..., None, :])
+    gain = torch.where(variance > RANK_TOLERANCE * variance[..., -1:], variance.rsqrt(), 0)
+    return centred, gain[..., :, None] * axes.mT * unit[..., None, :]

@@ -1,0 +1,40 @@
+"""What all regressors share: the form of their data and the score that tunes them."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from earnet.errors import EarnetError
+from earnet.tensors import Fitted, correlation
+
+Pair = tuple[Tensor, Tensor]  # rows (samples, features) and their targets (samples, targets)
+
+
+class Regressor(Fitted, ABC):
+    @abstractmethod
+    def fit(self, x: Tensor, y: Tensor, validation: Pair | None = None) -> Self:
+        """Fit `y` from `x`. A list-valued setting is chosen by correlation on `validation`."""
+
+
+def mean_correlation(estimates: Tensor, targets: Tensor) -> Tensor:
+    """Pearson's r of `(..., samples, targets)` with the targets, averaged over targets."""
+    return correlation(estimates, targets, dim=-2).mean(-1)
+
+
+def check_pair(x: Tensor, y: Tensor) -> None:
+    if x.ndim != 2 or y.ndim != 2 or len(x) != len(y) or len(x) == 0:
+        raise EarnetError(
+            "Give x as (samples, features) and y as (samples, targets), "
+            f"not {tuple(x.shape)} and {tuple(y.shape)}."
+        )
+    if not (torch.isfinite(x).all() and torch.isfinite(y).all()):
+        raise EarnetError("x or y holds NaN or infinity. Leave those rows out.")
+
+
+def require_validation(validation: Pair | None, purpose: str) -> Pair:
+    if validation is None:
+        raise EarnetError(f"{purpose} needs held-out rows. Pass validation=(x, y) to fit.")
+    check_pair(*validation)
+    return validation

@@ -1,0 +1,59 @@
+"""Label a recording with a trained decoder.
+
+usage: python -m earnet.predict checkpoint=PATH input=PATH [output=PATH] [key=value ...]
+
+  checkpoint  a file from a run's checkpoints folder
+  input       a recording
+  output      the CSV file to write; without it, the table is printed
+  windows     auto (default), markers or sliding
+  step        seconds between sliding windows
+  unit        V, mV, uV or nV, if the file states none or the wrong one
+  sfreq       the sampling rate in Hz, likewise
+  device      cpu (default) or cuda
+"""
+
+import sys
+from pathlib import Path
+
+import torch
+
+from earnet.console import number_argument, parse_arguments, plain_messages
+from earnet.decoders import load
+from earnet.errors import EarnetError, one_of
+from earnet.io.output import as_csv, write_text
+
+
+def main() -> None:
+    arguments = parse_arguments(
+        sys.argv[1:],
+        required=["checkpoint", "input"],
+        optional=["output", "windows", "step", "unit", "sfreq", "device"],
+        usage=__doc__,
+    )
+    paths = {key: Path(arguments.get(key, "")).expanduser() for key in arguments}
+    output = paths.get("output")
+    if output and output.resolve() in (paths["input"].resolve(), paths["checkpoint"].resolve()):
+        raise EarnetError(f"output={output} would overwrite an input. Choose another path.")
+    devices = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
+    decoder = load(paths["checkpoint"]).to(
+        one_of("device", arguments.get("device", "cpu"), devices)
+    )
+    table = decoder.predict(
+        paths["input"],
+        windows=arguments.get("windows", "auto"),
+        step=number_argument(arguments, "step"),
+        unit=arguments.get("unit"),
+        sfreq=number_argument(arguments, "sfreq"),
+    )
+    if output:
+        write_text(output, as_csv(table))
+    else:
+        sys.stdout.write(as_csv(table))
+    unusable = int((table["reason"] != "").sum())
+    origin = " The decoder was trained on simulated data." if decoder.spec.simulated else ""
+    print(f"{len(table) - unusable} decisions, {unusable} unusable.{origin}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    with plain_messages():
+        main()

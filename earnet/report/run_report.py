@@ -1,0 +1,97 @@
+"""The report of one run: the answer, the study's figures, what was left out, and provenance."""
+
+import platform
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+import earnet
+from earnet.evaluation.results import Results
+from earnet.report.charts import accuracy_bars, percent
+from earnet.report.page import Section, write_page
+
+LIBRARIES = ("torch", "lightning", "mne", "numpy", "scipy", "scikit-learn", "pandas", "hydra-core")
+
+
+def write_report(results: Results, settings: Mapping[str, Any], folder: Path) -> dict[str, Path]:
+    experiment, card = results.experiment, results.experiment.data.card
+    return write_page(
+        folder,
+        title=experiment.title,
+        subtitle=f"{card.name} · {results.decisions['subject'].nunique()} subject(s) · "
+        f"split={experiment.split.name} · protocol={results.protocol}",
+        answer=answer(results),
+        sections=_sections(results, settings),
+        simulated=card.simulated,
+        notices=[f"protocol=paper: {experiment.paper_protocol}"] if results.strict else [],
+    )
+
+
+def answer(results: Results) -> str:
+    method, baseline = results.experiment.method, results.experiment.baseline
+    ours = results.methods[method]
+    origin = "simulated " if results.experiment.data.card.simulated else ""
+    sentences = [
+        f"{method} is right in {percent(ours['accuracy'])} of {ours['n']:,} held-out {origin}"
+        f"decisions (95% interval {_interval(ours)}; chance {percent(ours['chance'])})."
+    ]
+    if baseline != method:
+        plain = results.methods[baseline]["accuracy"]
+        lead = round(100 * (ours["accuracy"] - plain), 1)
+        verdict = (
+            "the same" if lead == 0 else f"{abs(lead)} points {'less' if lead > 0 else 'more'}"
+        )
+        sentences.append(f"The plain baseline, {baseline}, scores {percent(plain)}, {verdict}.")
+    if results.strict:
+        strict = percent(results.strict.methods[method]["accuracy"])
+        sentences.append(f"That is the paper's protocol; under strict, {method} scores {strict}.")
+    return " ".join(sentences)
+
+
+def _sections(results: Results, settings: Mapping[str, Any]) -> Iterator[Section]:
+    experiment = results.experiment
+    yield Section(
+        "All methods",
+        "Pooled over all held-out decisions. The interval is about these subjects, not about new "
+        "ones. Chance is the share of the commonest class.",
+        accuracy_bars(results.methods, experiment.method, experiment.baseline),
+        _method_table(results),
+    )
+    yield from experiment.sections(results)
+    left_out = pd.DataFrame(experiment.data.left_out, columns=["Where", "What and why"])
+    yield Section(
+        "Data left out",
+        "" if len(left_out) else "Nothing was left out.",
+        table=left_out if len(left_out) else None,
+    )
+    versions = [f"earnet {earnet.__version__}", f"Python {platform.python_version()}"]
+    versions += [f"{name} {metadata.version(name)}" for name in LIBRARIES]
+    spec = experiment.data.spec
+    used = {"sfreq": spec.sfreq, "band": spec.band, "ear": spec.ear, "scalp": spec.scalp}
+    listing = yaml.safe_dump(
+        {**settings, "as used": used}, sort_keys=False, default_flow_style=None, allow_unicode=True
+    )
+    yield Section("Versions and config", ", ".join(versions), listing=listing)
+
+
+def _method_table(results: Results) -> pd.DataFrame:
+    rows = []
+    for method, scores in results.methods.items():
+        row = {"Method": method, "n": scores["n"], "Accuracy": percent(scores["accuracy"])}
+        if results.strict and method in results.strict.methods:
+            row["Under strict"] = percent(results.strict.methods[method]["accuracy"])
+        row |= {
+            "95% interval": _interval(scores),
+            "Balanced": percent(scores["balanced_accuracy"]),
+            "Kappa": f"{scores['kappa']:.2f}",
+        }
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _interval(scores: Mapping[str, float]) -> str:
+    return f"{100 * scores['accuracy_low']:.1f}-{percent(scores['accuracy_high'])}"

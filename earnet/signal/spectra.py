@@ -1,0 +1,17 @@
+"""Amplitudes of sinusoids in a signal."""
+
+import torch
+from torch import Tensor
+
+
+def amplitude_at(signal: Tensor, frequencies: Tensor, sfreq: float) -> Tensor:
+    """Hann-windowed amplitude `(..., frequencies)` of `(..., times)`, at any frequencies in Hz.
+
+    A sine of amplitude A reads A at its own frequency, whether or not that is an FFT bin.
+    """
+    n_times = signal.shape[-1]
+    taper = torch.hann_window(n_times, dtype=torch.float64, device=signal.device)
+    seconds = torch.arange(n_times, dtype=torch.float64, device=signal.device) / sfreq
+    phase = 2 * torch.pi * seconds[:, None] * frequencies.to(seconds)
+    tapered = signal.double() * (2 * taper / taper.sum())
+    return torch.hypot(tapered @ phase.cos(), tapered @ phase.sin())

@@ -1,0 +1,1 @@
+"""Simulated recordings. They show that the software works, not that a method does."""

@@ -1,0 +1,71 @@
+"""Electrodes and dipoles on a spherical head. Axes: x to the right, y to the nose, z up."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import mne
+import numpy as np
+
+RADIUS = 0.09  # metres
+REFERENCE = "Fpz"
+EAR_REFERENCE = "R5"
+
+
+def direction(azimuth: float, elevation: float) -> np.ndarray:
+    """A unit vector, from degrees right of the nose and degrees above the plane of Fpz and Oz."""
+    a, e = np.radians([azimuth, elevation])
+    return np.array([np.sin(a) * np.cos(e), np.cos(a) * np.cos(e), np.sin(e)])
+
+
+def _ear_grid(side: str, sign: int) -> dict[str, np.ndarray]:
+    """Ten electrodes on a C that opens towards the face, 3 cm from the ear canal."""
+    angles = np.radians(np.linspace(50, 310, 10))
+    return {
+        f"{side}{number}": direction(sign * (92 - 19 * np.cos(angle)), -20 + 21 * np.sin(angle))
+        for number, angle in enumerate(angles, start=1)
+    }
+
+
+SCALP = {
+    "Fpz": direction(0, 0),
+    "PO7": direction(-144, 0),
+    "PO3": direction(-158, 16),
+    "POz": direction(180, 22),
+    "PO4": direction(158, 16),
+    "PO8": direction(144, 0),
+    "O1": direction(-162, 0),
+    "Oz": direction(180, 0),
+    "O2": direction(162, 0),
+}
+EAR = _ear_grid("L", -1) | _ear_grid("R", 1)
+
+
+@cache
+def _sphere() -> mne.bem.ConductorModel:
+    return mne.make_sphere_model(r0=(0, 0, 0), head_radius=RADIUS, verbose="error")
+
+
+def lead_field(
+    channels: Sequence[str], positions: np.ndarray, moments: np.ndarray, slip: np.ndarray
+) -> np.ndarray:
+    """Microvolts per nAm, `(channels, dipoles)`. Ear and scalp have a reference each.
+
+    `positions` are in head radii. `slip` shifts the scalp, left and right electrodes, `(3, 3)`.
+    """
+    names = [*channels, REFERENCE, EAR_REFERENCE]
+    places = {}
+    for name in names:
+        group = 0 if name in SCALP else 1 + name.startswith("R")
+        place = (SCALP | EAR)[name] + slip[group]
+        places[name] = RADIUS * place / np.linalg.norm(place)
+    info = mne.create_info(list(places), 1000.0, "eeg")
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
+    sources = mne.setup_volume_source_space(
+        pos={"rr": RADIUS * positions, "nn": moments}, verbose="error"
+    )
+    forward = mne.make_forward_solution(info, None, sources, _sphere(), meg=False, verbose="error")
+    gains = forward["sol"]["data"].reshape(len(places), len(positions), 3)
+    potential = dict(zip(places, 1e-3 * np.einsum("cdk,dk->cd", gains, moments), strict=True))
+    return np.stack(
+        [potential[c] - potential[REFERENCE if c in SCALP else EAR_REFERENCE] for c in channels]
+    )

@@ -1,0 +1,1 @@
+"""One module a study: what is fitted, compared and plotted."""

@@ -1,6 +1,5 @@
 """From Hydra's command line to plain settings, and from those to a study's objects."""
 
-import inspect
 import os
 from collections.abc import Callable, Mapping
 from importlib import resources
@@ -13,7 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from earnet.console import plain_messages
 from earnet.data.datamodule import StudyData
-from earnet.errors import EarnetError, suggest, whole_number
+from earnet.errors import EarnetError, call, suggest, whole_number
 
 Settings = dict[str, Any]
 
@@ -42,19 +41,16 @@ def plain(config: DictConfig) -> Settings:
     return settings
 
 
+def compose(*overrides: str) -> Settings:
+    """The settings that these command-line words would give."""
+    with hydra.initialize_config_module("earnet.conf", version_base="1.3"):
+        return plain(hydra.compose("config", list(overrides)))
+
+
 def build(section: Mapping[str, Any], **more: Any) -> Any:
     """Instantiate a section's `_target_`, with our own errors left unwrapped."""
     arguments = {key: value for key, value in section.items() if key != "_target_"}
     return call(hydra.utils.get_class(section["_target_"]), **arguments, **more)
-
-
-def call(function: Callable[..., Any], **arguments: Any) -> Any:
-    """Call with settings from the user, naming any that the function does not take."""
-    parameters = inspect.signature(function).parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        for key in sorted(set(arguments) - set(parameters)):
-            raise EarnetError(f"'{key}' is not a setting. {suggest(key, parameters)}")
-    return function(**arguments)
 
 
 def build_data(settings: Settings) -> StudyData:

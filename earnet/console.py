@@ -1,6 +1,5 @@
 """What the command line shows: progress, one-line warnings and one-line errors."""
 
-import logging
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -22,13 +21,13 @@ def progress(items: Collection[Item], task: str, unit: str) -> Iterable[Item]:
 @contextmanager
 def plain_messages(*expected: type[Exception]) -> Iterator[None]:
     """Bad input ends the program with one message and no traceback."""
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"  # type: ignore[assignment]
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    known: tuple[type[Exception], ...] = (EarnetError, OSError, *expected)
     try:
         yield
     except BrokenPipeError:
         sys.exit(1)
-    except (EarnetError, OSError, *expected) as error:
-        logging.shutdown()
+    except known as error:
         sys.exit(f"Error: {str(error).strip()}")
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

@@ -1,12 +1,15 @@
 """The error and warning for bad input, and the checks that raise them."""
 
 import difflib
+import inspect
 import math
 import reprlib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
 
 
 class EarnetError(ValueError):
@@ -66,3 +69,12 @@ def candidates(name: str, setting: Any) -> list[Any]:
 
 def positive_grid(name: str, setting: Any, *, or_zero: bool = False) -> list[float]:
     return sorted({positive(name, value, or_zero=or_zero) for value in candidates(name, setting)})
+
+
+def call(function: Callable[..., Result], /, **settings: Any) -> Result:
+    """Call with settings from the user, naming any that the function does not take."""
+    parameters = inspect.signature(function).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    if not takes_any and (unknown := sorted(set(settings) - set(parameters))):
+        raise EarnetError(f"'{unknown[0]}' is not a setting. {suggest(unknown[0], parameters)}")
+    return function(**settings)

@@ -4,10 +4,10 @@ import json
 import logging
 from pathlib import Path
 
-from earnet.config import Settings, build, build_data, call
+from earnet.config import Settings, build, build_data
 from earnet.console import progress
 from earnet.data.splits import Fold, Split
-from earnet.errors import one_of
+from earnet.errors import call, one_of
 from earnet.evaluation.experiment import Experiment
 from earnet.evaluation.loop import evaluate
 from earnet.io.output import as_csv, file_name, write_text

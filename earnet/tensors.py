@@ -19,7 +19,7 @@ class Fitted(nn.Module):
 
     def declare(self, *names: str) -> None:
         for name in names:
-            self.register_buffer(name, torch.empty(0))
+            self.register_buffer(name, torch.empty(0, device="cpu"))
 
     def require_fit(self, buffer: Tensor) -> None:
         if buffer.numel() == 0:

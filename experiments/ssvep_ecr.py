@@ -67,7 +67,8 @@ class SsvepEcr(Experiment):
         return self.method == "ear" or rows["has_scalp"].sum() >= MIN_TRIALS
 
     def assess(self, decoder: SsvepDecoder, windows: Windows) -> Outcome:
-        parts, responses = [], Responses(decoder)
+        parts: list[pd.DataFrame] = []
+        responses = Responses(decoder)
         for batch, rows in decoder.batches(windows):
             signals, trials = decoder.signals(batch), windows.table.iloc[rows]
             parts += self._decide(decoder, signals, trials)
@@ -113,7 +114,7 @@ class SsvepEcr(Experiment):
             return super().fit(fold, protocol)
         fits = []
         for third in self._thirds(self.data.windows.table.loc[fold.train]):
-            decoder = super().fit(third, protocol)
+            decoder: Any = super().fit(third, protocol)
             decisions = self.assess(decoder, self.data.windows.take(third.test)).decisions
             fits.append((decisions[decisions["method"] == "ecr"]["correlation"].mean(), decoder))
         return max(fits, key=lambda fit: fit[0])[1]

@@ -187,7 +187,7 @@ def _spectra(results: Results) -> Section:
 
 def _choices(results: Results) -> Section:
     choices = results.details["choices"].drop(columns="fold")
-    shares = choices["first_stage"].value_counts(normalize=True).reindex(REGRESSIONS[:-1]).fillna(0)
+    shares = choices["first stage"].value_counts(normalize=True).reindex(REGRESSIONS[:-1]).fillna(0)
     figure, (axes,) = panels(height=1.8)
     axes.barh(shares.index[::-1], 100 * shares[::-1], color=ACCENT)
     axes.set(xlabel="Folds (%)", xlim=(0, 100))
@@ -197,7 +197,7 @@ def _choices(results: Results) -> Section:
         "The regression whose error ecr corrects, and the commonest settings. A width or ridge at "
         "the edge of its grid suggests widening model.width or model.ridge.",
         figure,
-        counts.map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else cell),
+        counts.map(lambda cell: f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else cell),
     )
 
 

@@ -23,8 +23,8 @@ class Responses:
         self.channels = {"ear": spec.ear, "scalp": spec.scalp}
         self.regression = decoder.method.removesuffix("_both")
         self.channels.setdefault(self.regression, spec.scalp)
-        stimuli = [float(name) for name in spec.classes]
-        self.hertz = np.union1d(np.linspace(*spec.band, SPECTRUM_POINTS), stimuli)
+        stimuli = np.array(spec.classes, dtype=float)
+        self.hertz = np.union1d(np.linspace(spec.band[0], spec.band[1], SPECTRUM_POINTS), stimuli)
         self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
     def add(self, signals: dict[str, Tensor], trials: pd.DataFrame) -> None:
@@ -41,13 +41,8 @@ class Responses:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {name: pd.concat(parts) for name, parts in self.parts.items() if parts}
-        if estimator := self.decoder.estimator:
-            regression = estimator.regression
-            choice = {"first_stage": regression.first_stage, "tau": int(estimator.tau)}
-            stages = {"krr": regression.ensemble.members["krr"], "corrector": regression.corrector}
-            for name, stage in stages.items():
-                choice |= {f"{name} width": float(stage.width), f"{name} ridge": float(stage.ridge)}
-            tables["choices"] = pd.DataFrame([choice])
+        if self.decoder.estimator:
+            tables["choices"] = pd.DataFrame([self.decoder.estimator.choices()])
         return tables
 
     def _summarise(self, signal: Tensor, place: dict[str, object]) -> None:

@@ -22,7 +22,7 @@ from earnet.data.spec import Spec
 from earnet.data.splits import Fold, Split
 from earnet.data.trials import apply_window, class_of, marked_trials, markers, whole_recording
 from earnet.data.windows import Batch, Windows
-from earnet.errors import EarnetError, EarnetWarning, positive
+from earnet.errors import EarnetError, EarnetWarning, call, positive
 from earnet.io.card import make_card
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ class StudyData(LightningDataModule, ABC):
         if self.band and self.band[0] >= self.band[1]:
             raise EarnetError(f"data.band must be [low,high] with low below high, not {band}.")
         if path is None:
-            entries, recordings = self.simulate(**(simulation or {}))
+            entries, recordings = call(self.simulate, **(simulation or {}))
             self.dataset = Dataset(replace(make_card(entries, card), simulated=True), recordings)
         else:
             self.dataset = Dataset.from_disk(Path(str(path)), card)
@@ -73,7 +73,9 @@ class StudyData(LightningDataModule, ABC):
         self.fold: Fold  # set before each fit
 
     @abstractmethod
-    def simulate(self, **settings: Any) -> tuple[dict[str, Any], list[Recording]]:
+    def simulate(
+        self, effect: float = 1.0, subjects: int | None = None
+    ) -> tuple[dict[str, Any], list[Recording]]:
         """The card's entries and the recordings of the study's simulated protocol."""
 
     @abstractmethod
@@ -120,10 +122,11 @@ class StudyData(LightningDataModule, ABC):
         tested = table.index.isin(np.concatenate([fold.test for fold in folds]))
         used = tested | table.index.isin(np.concatenate([fold.train for fold in folds]))
         for (subject, session), rows in table[~used].groupby(["subject", "session"], sort=False):
+            kind = "ear-only " if self.card.scalp and not rows["has_scalp"].any() else ""
             self.leave_out(
                 f"subject {subject}, session {session}",
-                f"{len(rows)} window(s) not scored: split={split.name} has too little to train "
-                "on for them.",
+                f"{len(rows)} {kind}window(s) not scored: split={split.name} leaves too little to "
+                "train on for them.",
                 quietly=True,
             )
         return folds
@@ -180,7 +183,7 @@ class StudyData(LightningDataModule, ABC):
         if trials.empty:
             found = ", ".join(markers(raw)["text"].unique()[:12]) or "none"
             self.leave_out(recording.name, f"No marker is in labels (found: {found}).")
-        elif trials["duration_s"].max() < 0.1:
+        elif self.card.window is None and trials["duration_s"].max() < 0.1:
             raise EarnetError(
                 f"The markers in {recording.name} have no duration. Set window: [start, stop] "
                 "in the card, in seconds from each marker."

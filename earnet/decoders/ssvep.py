@@ -7,7 +7,7 @@ from torch import Tensor
 
 from earnet.data.windows import Batch
 from earnet.decoders.base import Decoder
-from earnet.errors import EarnetError, one_of
+from earnet.errors import EarnetError, call, one_of
 from earnet.models.cca import CCA
 from earnet.models.scalp_estimator import REGRESSIONS, ScalpEstimator
 from earnet.signal.filters import Bandpass
@@ -33,7 +33,7 @@ class SsvepDecoder(Decoder, kind="ssvep"):
         self.method = one_of("model.method", method, from_ear)
         self.bandpass = Bandpass(self.spec.band, self.sfreq)
         self.cca = CCA([float(name) for name in self.classes], self.sfreq, harmonics)
-        self.estimator = ScalpEstimator(**regression) if regression else None
+        self.estimator = call(ScalpEstimator, **regression) if regression else None
         if self.estimator and max(self.estimator.taus) > self.spec.n_lead:
             needed = max(self.estimator.taus) / self.sfreq
             raise EarnetError(

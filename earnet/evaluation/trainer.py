@@ -36,5 +36,5 @@ def fit_decoder(decoder: Decoder, data: LightningDataModule, options: Mapping[st
         warnings.filterwarnings("ignore", module="lightning")
         warnings.filterwarnings("ignore", message=".*LeafSpec")
         trainer.fit(decoder, datamodule=data)
-    decoder.trainer = None  # type: ignore[assignment]  # or it would keep the whole dataset alive
+    decoder.trainer = None  # or it would keep the whole dataset alive
     return decoder.to(trainer.strategy.root_device).eval()

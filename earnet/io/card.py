@@ -43,7 +43,8 @@ def load_card(path: Path, overrides: Mapping[str, Any]) -> tuple[Card, Path]:
         raise EarnetError(f"{path} has no {CARD_NAME}. Write one with files, ear and labels.")
     try:
         entries = _parse(file) if file.exists() else {}
-        return make_card({"name": file.resolve().parent.name, **entries}, overrides), file.parent
+        entries["name"] = entries.get("name") or file.resolve().parent.name or "dataset"
+        return make_card(entries, overrides), file.parent
     except EarnetError as error:
         raise EarnetError(f"{file}: {error}") from None
 

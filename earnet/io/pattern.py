@@ -11,7 +11,7 @@ TOKEN = re.compile(r"(\{[^{}]*\}|\*)")
 
 
 def find_files(root: Path, pattern: str) -> dict[str, dict[str, str]]:
-    """Paths relative to `root`, in natural order, each with the fields that it spells."""
+    """Paths relative to `root`, by subject, session and run, with the fields they spell."""
     wildcard, expression = "", ""
     for part in TOKEN.split(pattern.replace("\\", "/").removeprefix("./")):
         name = part[1:-1]
@@ -36,7 +36,8 @@ def find_files(root: Path, pattern: str) -> dict[str, dict[str, str]]:
             f"No file in {root} matches files: '{pattern}'. Correct the pattern; the folder holds "
             f"{', '.join(present[:6]) or 'nothing else'}{'...' if len(present) > 6 else ''}."
         )
-    return found
+    order = {name: [natural_order(found[name].get(f, "")) for f in FIELDS[:3]] for name in found}
+    return {name: found[name] for name in sorted(found, key=order.__getitem__)}
 
 
 def natural_order(text: str) -> list[tuple[int, str]]:

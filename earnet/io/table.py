@@ -7,6 +7,7 @@ import warnings
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 import pandas as pd
@@ -56,9 +57,16 @@ class Table:
 def read_table(path: Path) -> Table:
     text = read_text(path)
     header_line, delimiter, names = _find_header(path, text)
-    body = _whole_lines(path, text.split("\n", header_line)[-1], delimiter, len(names))
-    head = "\n".join(body.split("\n", HEAD_LINES)[:HEAD_LINES])
-    cells = [cell.strip() for row in _rows(head, delimiter) for cell in row]
+    body = text.split("\n", header_line)[-1]
+    head = [
+        row for row in _rows("\n".join(body.split("\n", HEAD_LINES)[:HEAD_LINES]), delimiter) if row
+    ]
+    # Some recorders write their last column, such as a marker, only on rows that use it.
+    lengths = range(
+        min(len(names), max(len(names) - 1, mode(map(len, head or [names])))), len(names) + 1
+    )
+    body = _whole_lines(path, body, delimiter, lengths.start)
+    cells = [cell.strip() for row in head for cell in row]
     with_comma, with_point = (
         sum(mark in cell for cell in cells if NUMBER.fullmatch(cell)) for mark in ",."
     )
@@ -80,10 +88,10 @@ def read_table(path: Path) -> Table:
                 na_values=MISSING,
             )
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        _check_row_lengths(path, body, delimiter, len(names), header_line)
+        _check_row_lengths(path, body, delimiter, lengths, header_line)
         raise EarnetError(f"{path} has an unclosed quotation mark. Close or remove it.") from error
     if frame.iloc[:, -1].isna().any():  # pandas pads short rows, which would shift their cells
-        _check_row_lengths(path, body, delimiter, len(names), header_line)
+        _check_row_lengths(path, body, delimiter, lengths, header_line)
 
     frame.index += header_line + 1
     frame.columns = pd.Index(names)
@@ -98,7 +106,7 @@ def _rows(text: str, delimiter: str) -> list[list[str]]:
 
 
 def _find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
-    """The line number, delimiter and names of the last text row above the first row of numbers."""
+    """The line number, delimiter and names of the fullest text row above the first numbers."""
     lines = text.split("\n", HEAD_LINES)[:HEAD_LINES]
     for delimiter in DELIMITERS:
         header: tuple[int, list[str]] | None = None
@@ -106,9 +114,19 @@ def _find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
             cells = [cell.strip() for row in _rows(line, delimiter) for cell in row]
             filled = [cell for cell in cells if cell not in MISSING]
             numeric = sum(bool(NUMBER.fullmatch(cell)) for cell in filled)
-            if header and numeric and 2 * numeric >= len(filled) and len(cells) >= len(header[1]):
+            if (
+                header
+                and numeric
+                and 2 * numeric >= len(filled)
+                and len(cells) > 1
+                and len(cells) >= len(header[1]) - 1
+            ):
                 return header[0], delimiter, _unique_names(path, header[1])
-            if len(filled) >= 2 and not numeric and len(cells) >= len(header[1] if header else []):
+            if (
+                len(filled) >= 2
+                and not numeric
+                and len(filled) > sum(map(bool, header[1] if header else []))
+            ):
                 header = number, cells
     raise EarnetError(
         f"{path} has no row of column names above rows of numbers. Save it with a header such as "
@@ -133,9 +151,10 @@ def _whole_lines(path: Path, body: str, delimiter: str, n_columns: int) -> str:
     return body
 
 
-def _check_row_lengths(path: Path, body: str, delimiter: str, n_columns: int, above: int) -> None:
+def _check_row_lengths(path: Path, body: str, delimiter: str, lengths: range, above: int) -> None:
+    n_columns = lengths[-1]
     for number, row in enumerate(_rows(body, delimiter), start=above + 1):
-        if len(row) != n_columns and any(row[n_columns:] if len(row) > n_columns else row):
+        if len(row) not in lengths and any(row[n_columns:] if len(row) > n_columns else row):
             raise EarnetError(
                 f"{path}, line {number}: {len(row)} cells where the header has {n_columns}. "
                 "Repair or remove that line."

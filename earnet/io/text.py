@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from earnet.errors import EarnetError
+from earnet.errors import EarnetError, warn
 
 BYTE_ORDER_MARKS = [  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,6 +22,10 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                warn(
+                    f"{path}: not UTF-8, so read as Western European. Save it as UTF-8 if names look wrong."
+                )
             text = text.lstrip("\ufeff").removesuffix("\x1a")
             return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     raise EarnetError(f"{path} is not text in a known encoding. Save it as UTF-8.")

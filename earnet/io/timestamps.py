@@ -34,11 +34,12 @@ def sample_positions(stamps: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray,
         )
     is_gap = (forward > 0.5) & (np.diff(lateness) > 0.5)
     stretch = np.concatenate([[0], np.cumsum(is_gap)])
+    fresh = np.diff(elapsed, prepend=-np.inf) != 0  # a burst's other rows repeat its stamp
 
     def means(values: np.ndarray) -> np.ndarray:
-        return np.bincount(stretch, values) / np.bincount(stretch)
+        return np.bincount(stretch, values * fresh) / np.bincount(stretch, fresh)
 
-    spread = rows - means(rows)[stretch]
+    spread = (rows - means(rows)[stretch]) * fresh
     if spread.any():  # the least-squares slope shared by all stretches between gaps
         period = float(spread @ elapsed / (spread @ spread))
     missing = np.maximum(np.diff(means(elapsed / period - rows)).round(), 0)

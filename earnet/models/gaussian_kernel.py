@@ -47,23 +47,28 @@ class KernelBlocks:
             yield kernel(distances, width, out=scratch[: len(distances)])
 
 
-def kernel_product(rows: Tensor, centres: Tensor, width: Tensor, dual: Tensor) -> Tensor:
-    """`kernel(rows, centres) @ dual` in the precision of `dual`, one tile at a time."""
-    origin = centres.mean(0, dtype=dual.dtype)
-    scale = (math.log2(math.e) / width).to(dual.dtype)
-    centres = centres.to(dual.dtype) - origin
+def kernel_product(
+    rows: Tensor, centres: Tensor, origin: Tensor, width: Tensor, dual: Tensor
+) -> Tensor:
+    """`kernel(rows, centres) @ dual`, one tile at a time.
+
+    The kernel is worked out around `origin` and in its precision. The sum over centres is always
+    float64, because large dual weights cancel.
+    """
+    centres = centres.to(origin.dtype) - origin
     # With two more columns, one product gives the whole exponent: 2 a.b - |a|^2 - |b|^2.
     norms = centres.square().sum(1, keepdim=True)
-    right = scale * torch.cat([2 * centres, -torch.ones_like(norms), -norms], dim=1)
+    right = torch.cat([2 * centres, -torch.ones_like(norms), -norms], dim=1)
+    right *= (math.log2(math.e) / width).to(origin.dtype)
     tiles = list(zip(right.split(TILE), dual.split(TILE), strict=True))
 
     estimates = []
     for block in rows.split(TILE):
-        block = block.to(dual.dtype) - origin
+        block = block.to(origin.dtype) - origin
         norms = block.square().sum(1, keepdim=True)
         left = torch.cat([block, norms, torch.ones_like(norms)], dim=1)
         estimate = dual.new_zeros(len(block), dual.shape[1])
         for tile, weights in tiles:
-            estimate.addmm_((left @ tile.T).clamp_(min=LOWEST_EXPONENT).exp2_(), weights)
+            estimate.addmm_((left @ tile.T).clamp_(min=LOWEST_EXPONENT).exp2_().double(), weights)
         estimates.append(estimate)
     return torch.cat(estimates)

@@ -21,7 +21,7 @@ from earnet.tensors import shuffled
 
 SCREEN_SHARE = 0.2
 SCREEN_ROWS = (300, 1500)
-FLOAT32_ERROR = 1e-4
+FLOAT32_ERROR = 5e-4  # relative RMS
 
 
 class KernelRidge(Regressor):
@@ -36,7 +36,8 @@ class KernelRidge(Regressor):
     """
 
     centres: Tensor  # (centres, features)
-    dual: Tensor  # (centres, targets), in the precision that prediction needs
+    dual: Tensor  # (centres, targets)
+    origin: Tensor  # the centres' mean, in the precision that prediction needs
     width: Tensor  # the values chosen
     ridge: Tensor
 
@@ -58,7 +59,7 @@ class KernelRidge(Regressor):
         self.search = one_of("search", search, ["screen", "exhaustive"])
         self.max_gigabytes = positive("max_gigabytes", max_gigabytes)
         self.seed = whole_number("seed", seed)
-        self.declare("centres", "dual", "width", "ridge")
+        self.declare("centres", "dual", "origin", "width", "ridge")
 
     @property
     def has_grid(self) -> bool:
@@ -104,7 +105,8 @@ class KernelRidge(Regressor):
 
     def forward(self, x: Tensor) -> Tensor:
         self.require_fit(self.dual)
-        estimate = kernel_product(x.reshape(-1, x.shape[-1]), self.centres, self.width, self.dual)
+        rows = x.reshape(-1, x.shape[-1])
+        estimate = kernel_product(rows, self.centres, self.origin, self.width, self.dual)
         return estimate.to(x.dtype).reshape(*x.shape[:-1], self.dual.shape[1])
 
     def _solver(self, x: Tensor, y: Tensor) -> Solver:
@@ -115,11 +117,14 @@ class KernelRidge(Regressor):
     def _keep(self, centres: Tensor, dual: Tensor, width: float, ridge: float) -> Self:
         self.centres, self.dual = centres.clone(), dual.clone()
         self.width, self.ridge = dual.new_tensor(width), dual.new_tensor(ridge)
+        self.origin = centres.mean(0, dtype=torch.float64)
         if centres.dtype == torch.float32:
-            # Float32 is twice as fast, but a small ridge can give huge weights that cancel.
+            # Float32 is twice as fast, but the huge weights of a small ridge magnify its error.
             probe = centres[:: max(1, len(centres) // 128)]
-            exact = kernel_product(probe, centres, self.width, dual)
-            error = kernel_product(probe, centres, self.width, dual.float()) - exact
-            if error.norm() <= FLOAT32_ERROR * exact.norm():
-                self.dual = dual.float()
+            exact, fast = (
+                kernel_product(probe, centres, origin, self.width, dual)
+                for origin in (self.origin, self.origin.float())
+            )
+            if (fast - exact).norm() <= FLOAT32_ERROR * exact.norm():
+                self.origin = self.origin.float()
         return self

@@ -28,7 +28,7 @@ class ScalpEstimator(Fitted):
         width: kernel widths for 1,800 dimensions; they scale with the actual dimension.
         ridge, first_ridge: the ridges of `rr` and the corrector, and those of `krr`.
         sample_share: the share of samples fitted. None is 5%, held to 1,000-7,500 a stage.
-        kernel: further arguments of both `KernelRidge` stages.
+        solver, landmarks, search, max_gigabytes: passed to both `KernelRidge` stages.
     """
 
     tau: Tensor
@@ -46,7 +46,10 @@ class ScalpEstimator(Fitted):
         sample_share: float | None,
         choose_on: str,
         seed: int,
-        **kernel: Any,
+        solver: str,
+        landmarks: int,
+        search: str,
+        max_gigabytes: float,
     ) -> None:
         super().__init__()
         self.taus = [whole_number("model.tau", t, minimum=0) for t in candidates("model.tau", tau)]
@@ -56,7 +59,13 @@ class ScalpEstimator(Fitted):
         if sample_share is not None:
             positive("model.sample_share", sample_share, at_most=1)
         self.tolerance, self.sample_share = tolerance, sample_share
-        self.choose_on, self.seed, self.kernel = choose_on, seed, kernel
+        self.choose_on, self.seed = choose_on, seed
+        self.kernel: dict[str, Any] = {
+            "solver": solver,
+            "landmarks": landmarks,
+            "search": search,
+            "max_gigabytes": max_gigabytes,
+        }
         self.declare("tau", "ear_scale", "scalp_scale")
         self.embedding, self.regression = self._unfitted(self.taus[0], n_ear=1)
 
@@ -76,11 +85,11 @@ class ScalpEstimator(Fitted):
         self.ear_scale = power[:n_ear, None].sqrt()
         self.scalp_scale = (power[n_ear:] * targets)[:, None].sqrt()
         # Halves that are stratified by class; shuffled again so that any third of one is too.
-        halves = [
+        training, validation = (
             [half[i] for i in shuffled(len(half), self.seed, alive.device).tolist()]
             for half in (dealt[::2], dealt[1::2])
-        ]
-        fits = (self._fit_tau(tau, *halves, n_lead) for tau in self.taus)
+        )
+        fits = (self._fit_tau(tau, training, validation, n_lead) for tau in self.taus)
         _, self.embedding, self.regression = max(fits, key=lambda fit: fit[0])
         self.tau = torch.tensor(self.embedding.tau, device=alive.device)
 
@@ -90,6 +99,16 @@ class ScalpEstimator(Fitted):
         rows = self.embedding(_divide(ear[..., n_lead - self.embedding.tau :], self.ear_scale))
         estimates = self.regression.estimates(rows)
         return {name: estimate.mT * self.scalp_scale for name, estimate in estimates.items()}
+
+    def choices(self) -> dict[str, Any]:
+        """What the searches chose, in the units of the settings."""
+        chosen = {"first stage": self.regression.first_stage, "tau": self.embedding.tau}
+        scale = PAPER_DIMENSION / (len(self.ear_scale) * (self.embedding.tau + 1))
+        first: Any = self.regression.ensemble.members["krr"]
+        for name, stage in {"krr": first, "corrector": self.regression.corrector}.items():
+            chosen[f"{name} width"] = scale * float(stage.width)
+            chosen[f"{name} ridge"] = float(stage.ridge)
+        return chosen
 
     def _fit_tau(
         self, tau: int, training: list[Tensor], validation: list[Tensor], n_lead: int

@@ -67,8 +67,8 @@ def clustered_map(figure: Any, table: pd.DataFrame, label: str) -> None:
     (corner, top), (left, axes) = figure.subplots(2, 2, width_ratios=[1, 12], height_ratios=[1, 5])
     order = []
     for tree, values, side in ((left, table, "left"), (top, table.T, "top")):
-        leaves = [0]
-        if len(values) > 1:
+        leaves = list(range(len(values)))
+        if len(values.drop_duplicates()) > 1:
             links = hierarchy.linkage(values.to_numpy(), "average")
             leaves = hierarchy.dendrogram(
                 links, ax=tree, orientation=side, no_labels=True, link_color_func=lambda _: MUTED

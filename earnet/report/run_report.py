@@ -41,7 +41,7 @@ def answer(results: Results) -> str:
     ]
     if baseline != method:
         plain = results.methods[baseline]["accuracy"]
-        lead = round(100 * (ours["accuracy"] - plain), 1)
+        lead = round(round(100 * ours["accuracy"], 1) - round(100 * plain, 1), 1)
         verdict = (
             "the same" if lead == 0 else f"{abs(lead)} points {'less' if lead > 0 else 'more'}"
         )

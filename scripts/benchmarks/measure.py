@@ -1,0 +1,52 @@
+"""Measure time and memory, and print the results."""
+
+import multiprocessing
+import re
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def timed(work: Callable[..., Result], *arguments: Any, repeats: int = 3) -> tuple[float, Result]:
+    """The best of several runs, each after other libraries' threads have stopped spinning."""
+    seconds = []
+    for _ in range(repeats):
+        time.sleep(0.3)
+        start = time.perf_counter()
+        result = work(*arguments)
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), result
+
+
+def peak_gigabytes(work: Callable[..., Any], *arguments: Any) -> float:
+    """The peak resident memory of a new process that does the work. Linux only."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_peak_after, work, *arguments).result()
+
+
+def _peak_after(work: Callable[..., Any], *arguments: Any) -> float:
+    work(*arguments)
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024e-9
+
+
+def show(name: str, text: str) -> None:
+    print(f"  {name:<34}{text}", flush=True)
+
+
+def target(name: str, text: str, met: bool) -> None:
+    show(name, f"{text}: {'met' if met else 'MISSED'}")
+
+
+def speed_up(peer: float, ours: float, at_least: float) -> None:
+    target("speed-up", f"{peer / ours:.1f} times, target {at_least:g}", peer / ours >= at_least)
+
+
+def require_equal(name: str, difference: Any, tolerance: float) -> None:
+    show(name, f"{difference:.1e} (allowed {tolerance:g})")
+    if not difference <= tolerance:
+        sys.exit("Error: the results differ, so the timings mean nothing.")

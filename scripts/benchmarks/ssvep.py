@@ -1,0 +1,207 @@
+"""SSVEP regression at the paper's size: 7,500 + 7,500 rows, 18 channels, tau 99, 8 targets."""
+
+import tempfile
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sklearn.cross_decomposition
+import sklearn.kernel_ridge
+import torch
+from torch import Tensor
+
+import earnet
+from earnet.config import compose
+from earnet.data.windows import Windows
+from earnet.evaluation.experiment import Experiment
+from earnet.job import build_experiment
+from earnet.models import CCA, KernelRidge
+from earnet.models.regressor import mean_correlation
+from earnet.signal import DelayEmbedding
+from earnet.signal.filters import Bandpass
+
+from .measure import peak_gigabytes, require_equal, show, speed_up, target, timed
+
+ROWS, TAU, N_EAR, SFREQ = 7500, 99, 18, 500.0
+WIDTHS, RIDGES = np.logspace(0, 4, 10).tolist(), np.logspace(-5, -2, 10).tolist()
+PRECISIONS = (np.float64, np.float32)
+
+
+def paper_experiment() -> Experiment:
+    settings = compose("+experiment=ssvep_ecr", "size=paper", "data.simulation.subjects=1")
+    return build_experiment(settings)
+
+
+@cache
+def trials() -> Tensor:
+    """One session, band-passed and standardised, with tau samples before each trial."""
+    data = paper_experiment().data
+    data.setup()
+    signals = torch.stack(data.windows.signals[:150])
+    filtered = Bandpass(data.spec.band, SFREQ)(signals)[..., data.spec.n_lead - TAU :]
+    return filtered / filtered[:50].std((0, 2), keepdim=True)
+
+
+def sample(third: int, count: int = ROWS) -> tuple[Tensor, Tensor]:
+    """Lags `(count, 18, 100)` and targets `(count, 8)` from one third of the trials."""
+    signals = trials()[50 * third : 50 * third + 50]
+    chosen = np.random.default_rng(third).permutation(50 * 3000)[:count]
+    trial, time = torch.from_numpy(chosen // 3000), torch.from_numpy(chosen % 3000)
+    return DelayEmbedding(TAU).lags(signals[:, :N_EAR])[trial, time], signals[
+        trial, N_EAR:, time + TAU
+    ]
+
+
+def fitted_embedding() -> DelayEmbedding:
+    return DelayEmbedding(TAU).fit(trials()[:50, :N_EAR])
+
+
+def flat(lags: Tensor, precision: Any) -> np.ndarray:
+    return lags.flatten(1).numpy().astype(precision)
+
+
+def krr_search() -> None:
+    """the 10 x 10 grid of widths and ridges"""
+    (lags, y), (held_lags, y_held) = sample(0), sample(1)
+
+    def score(estimates: Any) -> Tensor:
+        return mean_correlation(torch.as_tensor(estimates), y_held)
+
+    def ours() -> KernelRidge:
+        project = fitted_embedding().project
+        return KernelRidge(WIDTHS, RIDGES).fit(project(lags), y, (project(held_lags), y_held))
+
+    seconds, model = timed(ours, repeats=2)
+    show("earnet, embedding included", f"{seconds:.1f} s")
+
+    def sklearn_cell(x: np.ndarray, x_held: np.ndarray, w: int, r: int) -> float:
+        peer = sklearn.kernel_ridge.KernelRidge(RIDGES[r], kernel="rbf", gamma=1 / WIDTHS[w])
+        return float(score(peer.fit(x, y.numpy().astype(x.dtype)).predict(x_held)))
+
+    cells, loops, peer_scores = [(6, 0), (8, 5), (9, 9)], [], {}
+    for precision in PRECISIONS:
+        x, x_held = flat(lags, precision), flat(held_lags, precision)
+        runs = [timed(sklearn_cell, x, x_held, *cell, repeats=1) for cell in cells]
+        loops.append(100 * float(np.mean([run[0] for run in runs])))
+        peer_scores[precision] = [run[1] for run in runs]
+        show(
+            f"scikit-learn, {precision.__name__}",
+            f"{loops[-1]:.0f} s (3 cells timed, scaled to 100)",
+        )
+    speed_up(min(loops), seconds, at_least=10)
+
+    def himalaya_width() -> Tensor:
+        from himalaya.kernel_ridge import rbf_kernel, solve_kernel_ridge_eigenvalues
+
+        gamma, every_ridge = 1 / WIDTHS[9], np.repeat(RIDGES, 8).astype(np.float32)
+        dual = solve_kernel_ridge_eigenvalues(
+            rbf_kernel(x, gamma=gamma), np.tile(y.numpy(), 10), every_ridge
+        )
+        estimates = rbf_kernel(x_held, x, gamma=gamma) @ dual
+        return score(estimates.reshape(ROWS, 10, 8).transpose(1, 0, 2))
+
+    one_width, himalaya_scores = timed(himalaya_width, repeats=1)
+    show(
+        "himalaya, float32", f"{10 * one_width:.0f} s (1 width with 10 ridges timed, scaled to 10)"
+    )
+
+    reference = KernelRidge(WIDTHS, RIDGES, search="exhaustive")
+    exhaustive, grid = timed(
+        reference.search_grid, lags.flatten(1), y, held_lags.flatten(1), score, repeats=1
+    )
+    show("earnet, exhaustive on all lags", f"{exhaustive:.0f} s")
+    differences = np.subtract([grid.scores[cell] for cell in cells], peer_scores[np.float64])
+    require_equal("exhaustive against scikit-learn", abs(differences).max(), 1e-6)
+    require_equal("exhaustive against himalaya", abs(grid.scores[9, 9] - himalaya_scores[9]), 1e-3)
+    best = max(grid.scores.values())
+    chosen = grid.scores[WIDTHS.index(float(model.width)), RIDGES.index(float(model.ridge))]
+    show("validation correlation", f"{chosen:.4f} chosen, {best:.4f} best")
+    require_equal("best minus chosen", best - chosen, 0.005)
+
+
+def krr_predict() -> None:
+    """15,000 rows, from all 1,800 lags to the estimate"""
+    (lags, y), (new_lags, _) = sample(0), sample(2, 15_000)
+    embedding = fitted_embedding()
+    model = KernelRidge(WIDTHS[9], RIDGES[9]).fit(embedding.project(lags), y)
+    seconds, ours = timed(lambda: model(embedding.project(new_lags)).numpy())
+    show(f"earnet, {embedding.basis.shape[1]} components", f"{seconds:.2f} s")
+    peers = []
+    for precision in PRECISIONS:
+        peer = sklearn.kernel_ridge.KernelRidge(RIDGES[9], kernel="rbf", gamma=1 / WIDTHS[9])
+        peer.fit(flat(lags, precision), y.numpy().astype(precision))
+        peers.append(timed(peer.predict, flat(new_lags, precision)))
+        show(f"scikit-learn, {precision.__name__}", f"{peers[-1][0]:.2f} s")
+    speed_up(min(run[0] for run in peers), seconds, at_least=4)
+    exact = peers[0][1]
+    require_equal("relative RMS error", np.linalg.norm(ours - exact) / np.linalg.norm(exact), 1e-3)
+
+
+def cca() -> None:
+    """150 trials of 18 channels and 6 s, 3 frequencies, 2 harmonics"""
+    signals, frequencies = trials()[:, :N_EAR, TAU:].contiguous(), [7.5, 8.57, 10.0]
+    seconds, ours = timed(CCA(frequencies, SFREQ), signals, repeats=5)
+    show("earnet", f"{seconds:.3f} s")
+    phases = [2 * np.pi * np.outer(np.arange(3000) / SFREQ, [f, 2 * f]) for f in frequencies]
+    references = [np.hstack([np.sin(phase), np.cos(phase)]) for phase in phases]
+    rows = np.ascontiguousarray(signals.double().mT.numpy())
+
+    def loop(**options: Any) -> np.ndarray:
+        peer = sklearn.cross_decomposition.CCA(1, **options)
+        pairs = [peer.fit_transform(x, reference) for x in rows for reference in references]
+        return np.reshape([np.corrcoef(a[:, 0], b[:, 0])[0, 1] for a, b in pairs], (-1, 3))
+
+    with warnings.catch_warnings(action="ignore"):
+        peer_seconds, _ = timed(loop, repeats=2)
+        converged = loop(tol=1e-12, max_iter=20_000)
+    show("scikit-learn, default tolerance", f"{peer_seconds:.2f} s")
+    speed_up(peer_seconds, seconds, at_least=20)
+    require_equal("against converged scikit-learn", abs(ours.numpy() - converged).max(), 1e-4)
+
+
+def nystrom() -> None:
+    """one cell, fitted on 5% of the samples exactly, and on all of them with 2,000 landmarks"""
+    embedding, (held_lags, y_held) = fitted_embedding(), sample(1)
+    for solver, count in (("exact", ROWS), ("nystrom", 20 * ROWS)):
+        lags, y = sample(0, count)
+        model = KernelRidge(WIDTHS[9], RIDGES[9], solver=solver)
+        seconds, _ = timed(model.fit, embedding.project(lags), y, repeats=1)
+        score = mean_correlation(model(embedding.project(held_lags)), y_held)
+        show(f"{solver}, {count:,} rows", f"{seconds:.1f} s, validation correlation {score:.3f}")
+
+
+def fold_memory() -> None:
+    """peak memory of a whole process"""
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, peak = timed(peak_gigabytes, _whole_fold, Path(folder), repeats=1)
+        target(
+            "simulate, fit and test one fold",
+            f"{peak:.2f} GB in {seconds:.0f} s, target 6",
+            peak < 6,
+        )
+        once, tenfold = (peak_gigabytes(_test_only, Path(folder), copies) for copies in (1, 10))
+    added = 9 * 50 * 26 * 3500 * 4e-9
+    show("test 50 and 500 trials", f"{once:.2f} and {tenfold:.2f} GB")
+    growth = tenfold - once
+    target("growth", f"{growth:.3f} GB, the data adds {added:.3f}", growth <= added + 0.05)
+    show("", "(peaks vary by about 0.05 GB between runs, which is allowed for)")
+
+
+def _whole_fold(folder: Path) -> None:
+    experiment = paper_experiment()
+    experiment.data.setup()
+    fold = experiment.folds("strict")[0]
+    decoder, test = experiment.fit(fold, "strict"), experiment.data.windows.take(fold.test)
+    experiment.assess(decoder, test)
+    decoder.save(folder / "decoder.ckpt")
+    torch.save(test.signals, folder / "signals.pt")
+    test.table.to_pickle(folder / "table.pkl")
+
+
+def _test_only(folder: Path, copies: int) -> None:
+    signals = [signal for _ in range(copies) for signal in torch.load(folder / "signals.pt")]
+    table = pd.concat([pd.read_pickle(folder / "table.pkl")] * copies, ignore_index=True)
+    paper_experiment().assess(earnet.load(folder / "decoder.ckpt"), Windows(table, signals))

@@ -1,0 +1,81 @@
+"""Small recordings with known answers, and short ways to run earnet."""
+
+import json
+import subprocess
+import sys
+
+import mne
+import numpy as np
+import yaml
+
+from earnet.config import compose
+from earnet.data.splits import Fold
+from earnet.job import build_experiment, run_job
+
+SFREQ = 128.0
+EAR, SCALP = ["L1", "R1"], ["Oz"]
+STIMULI = {1: 12, 2: 9.25, 3: 10}
+
+
+def sine_recording(seed=0, stimuli=STIMULI, n_trials=9, noise=2.0, pause=1.0, sfreq=SFREQ):
+    """Trials of 2 s in which every channel holds a 10 uV sine at the marked frequency."""
+    rng = np.random.default_rng(seed)
+    codes = rng.permutation(np.resize(list(stimuli), n_trials))
+    onsets = 1 + (2 + pause) * np.arange(n_trials)
+    seconds = np.arange(round((onsets[-1] + 3) * sfreq)) / sfreq
+    microvolts = noise * rng.standard_normal((3, len(seconds)))
+    for onset, code in zip(onsets, codes, strict=True):
+        during = (seconds >= onset) & (seconds < onset + 2)
+        phase = 2 * np.pi * stimuli[code] * seconds[during] + np.array([[0], [1], [2]])
+        microvolts[:, during] += 10 * np.sin(phase)
+    raw = as_raw(microvolts, EAR + SCALP, sfreq)
+    return raw.set_annotations(mne.Annotations(onsets, 2.0, codes.astype(str)))
+
+
+def as_raw(microvolts, channels, sfreq):
+    info = mne.create_info(list(channels), sfreq, "eeg")
+    return mne.io.RawArray(1e-6 * microvolts, info, verbose="error")
+
+
+def changed(raw, change):
+    """A copy whose microvolts went through `change`, which may work in place."""
+    microvolts = 1e6 * raw.get_data()
+    result = change(microvolts)
+    copy = as_raw(microvolts if result is None else result, raw.ch_names, raw.info["sfreq"])
+    return copy.set_annotations(raw.annotations)
+
+
+def write_study(folder, recordings=None, **card):
+    """`recordings` maps `s<subject>_run<run>` to a Raw."""
+    folder.mkdir(parents=True, exist_ok=True)
+    recordings = recordings or {f"s1_run{run}": sine_recording(run) for run in (1, 2)}
+    for name, raw in recordings.items():
+        raw.save(folder / f"{name}_eeg.fif", fmt="double", overwrite=True, verbose="error")
+    entries = {"files": "s{subject}_run{run}_eeg.fif", "ear": EAR, "scalp": SCALP}
+    (folder / "dataset.yaml").write_text(yaml.safe_dump(entries | {"labels": STIMULI} | card))
+    return folder
+
+
+def settings(*overrides, name="ssvep_ecr"):
+    return compose(f"+experiment={name}", "size=tiny", "logger.mode=disabled", *overrides)
+
+
+def experiment(*overrides, name="ssvep_ecr"):
+    built = build_experiment(settings(*overrides, name=name))
+    built.data.setup()
+    return built
+
+
+def fit_on_all(built):
+    rows = built.data.windows.table.index.to_numpy()
+    return built.fit(Fold("all", rows, rows[:0]), "strict")
+
+
+def train(folder, *overrides, name="ssvep_ecr"):
+    run_job(settings(*overrides, name=name), folder)
+    return json.loads((folder / "metrics.json").read_text())
+
+
+def command(module, *words, cwd, env=None):
+    arguments = [sys.executable, "-m", module, *map(str, words)]
+    return subprocess.run(arguments, cwd=cwd, env=env, capture_output=True, text=True, check=False)

@@ -10,12 +10,12 @@ import numpy as np
 from earnet.data.datamodule import StudyData
 from earnet.data.dataset import SIMULATED_FILES, Recording
 from earnet.errors import EarnetError, positive, whole_number
-from earnet.simulate.head import EAR, EAR_REFERENCE, direction
+from earnet.simulate.head import EAR_GRID, EAR_REFERENCE, direction
 from earnet.simulate.recording import Randomness, patch, record
 
 PAPER_BAND = (3.0, 25.0)
 STIMULI = {"1": 10.0, "2": 8.57, "3": 7.5}
-EAR_CHANNELS = [name for name in EAR if name not in (EAR_REFERENCE, "R6")]  # R6 is the ground
+EAR_CHANNELS = [name for name in EAR_GRID if name not in (EAR_REFERENCE, "R6")]  # R6 is the ground
 SCALP_CHANNELS = ["PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2"]
 CUE_SECONDS, TRIAL_SECONDS, EAR_ONLY_SECONDS, RUNS = 2.0, 6.0, 3.0, 2
 RESPONSE_NAM, N_DIPOLES = 6.0, 3
@@ -108,5 +108,5 @@ def simulate_run(
 
     visual_cortex = patch(random.subject, direction(180, 5), 0.2, waveforms)
     channels = EAR_CHANNELS if ear_only else EAR_CHANNELS + SCALP_CHANNELS
-    raw = record(channels, sfreq, visual_cortex, random)
+    raw = record(channels, sfreq, [visual_cortex], random)
     return raw.set_annotations(mne.Annotations(onsets, seconds, codes))

@@ -1,6 +1,7 @@
 """From Hydra's command line to plain settings, and from those to a study's objects."""
 
 import os
+import sys
 from collections.abc import Callable, Mapping
 from importlib import resources
 from typing import Any
@@ -19,6 +20,8 @@ Settings = dict[str, Any]
 
 def launch(task: Callable[[DictConfig], None], config_name: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, rather than printing a traceback
+    # Hydra cannot parse -m between overrides.
+    sys.argv[1:] = sorted(sys.argv[1:], key=lambda word: word not in ("-m", "--multirun"))
     with plain_messages(HydraException, OmegaConfBaseException):
         try:
             hydra.main("pkg://earnet.conf", config_name, version_base="1.3")(task)()

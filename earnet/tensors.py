@@ -12,6 +12,8 @@ from earnet.errors import EarnetError
 # NumPy's BLAS is up to twice as fast as PyTorch's on AMD CPUs, but its threads then spin for a
 # while and slow PyTorch's down. Only products of this many multiplications repay that.
 LARGE_PRODUCT = 5e9
+# For Numba kernels. Reordered sums let loops use SIMD; NaN must still compare as NaN.
+COMPILE: Any = {"cache": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
 
 class Fitted(nn.Module):

@@ -66,7 +66,7 @@ class SsvepEcr(Experiment):
     def can_train(self, rows: pd.DataFrame) -> bool:
         return self.method == "ear" or rows["has_scalp"].sum() >= MIN_TRIALS
 
-    def assess(self, decoder: SsvepDecoder, windows: Windows) -> Outcome:
+    def assess(self, decoder: SsvepDecoder, windows: Windows, protocol: str) -> Outcome:
         parts: list[pd.DataFrame] = []
         responses = Responses(decoder)
         for batch, rows in decoder.batches(windows):
@@ -115,7 +115,7 @@ class SsvepEcr(Experiment):
         fits = []
         for third in self._thirds(self.data.windows.table.loc[fold.train]):
             decoder: Any = super().fit(third, protocol)
-            decisions = self.assess(decoder, self.data.windows.take(third.test)).decisions
+            decisions = self.assess(decoder, self.data.windows.take(third.test), protocol).decisions
             fits.append((decisions[decisions["method"] == "ecr"]["correlation"].mean(), decoder))
         return max(fits, key=lambda fit: fit[0])[1]
 

@@ -12,6 +12,7 @@ from earnet.models.scalp_estimator import REGRESSIONS
 from earnet.report import charts
 from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, p_value, panels, percent
 from earnet.report.page import Section
+from earnet.report.sections import by_subject
 
 from .ssvep_responses import pooled
 
@@ -21,7 +22,7 @@ MOST_SPECTRA = 6
 def sections(results: Results) -> Iterator[Section]:
     regresses = "choices" in results.details
     yield _by_window(results)
-    yield _by_subject(results)
+    yield by_subject(results, _featured(results))
     if results.experiment.split.name.endswith("_transfer"):
         yield _by_transfer(results)
     if regresses:
@@ -70,26 +71,6 @@ def _by_window(results: Results) -> Section:
         "that long. ITR is the mean over subjects and counts no pause between trials.",
         figure,
     )
-
-
-def _by_subject(results: Results) -> Section:
-    method, featured = results.experiment.method, _featured(results)
-    accuracy = results.headline.groupby(["subject", "method"], sort=False)["correct"].mean()
-    accuracy = accuracy.unstack(sort=False)[featured]
-    figure, (axes,) = panels(height=2.8)
-    places, width = np.arange(len(accuracy)), 0.8 / len(featured)
-    for index, name in enumerate(featured):
-        offset = width * (index + 0.5) - 0.4
-        axes.bar(places + offset, 100 * accuracy[name], width, color=_colour(name), label=name)
-    charts.chance_line(axes, results.methods["ear"]["chance"])
-    axes.set_xticks(places, accuracy.index)
-    axes.set(xlabel="Subject", ylabel="Accuracy (%)", ylim=(0, 102))
-    figure.legend(loc="outside right center")
-    table = accuracy.map(percent, na_action="ignore")
-    if method != "ear":
-        gains = 100 * (accuracy[method] - accuracy["ear"])
-        table[f"{method} minus ear (points)"] = gains.map("{:+.1f}".format)
-    return Section("Gain by subject", "", figure, table.rename_axis(columns=None).reset_index())
 
 
 def _by_transfer(results: Results) -> Section:
@@ -191,13 +172,12 @@ def _choices(results: Results) -> Section:
     figure, (axes,) = panels(height=1.8)
     axes.barh(shares.index[::-1], 100 * shares[::-1], color=ACCENT)
     axes.set(xlabel="Folds (%)", xlim=(0, 100))
-    counts = choices.value_counts().rename("folds").reset_index().head(8)
     return Section(
         "First stage chosen",
         "The regression whose error ecr corrects, and the commonest settings. A width or ridge at "
         "the edge of its grid suggests widening model.width or model.ridge.",
         figure,
-        counts.map(lambda cell: f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else cell),
+        charts.commonest(choices),
     )
 
 

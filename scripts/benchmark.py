@@ -14,7 +14,7 @@ os.environ.pop("OPENBLAS_L2_SIZE", None)
 
 import threadpoolctl
 import torch
-from benchmarks import ssvep
+from benchmarks import esn, ssvep
 
 BENCHMARKS = {
     function.__name__: function
@@ -24,6 +24,7 @@ BENCHMARKS = {
         ssvep.cca,
         ssvep.nystrom,
         ssvep.fold_memory,
+        esn.esn_grid,
     )
 }
 

@@ -7,6 +7,5 @@ from environment import run_in_environment
 if __name__ == "__main__":
     words = sys.argv[1:]
     if not any(word.startswith("+experiment=") for word in words):
-        first_setting = next((i for i, word in enumerate(words) if "=" in word), len(words))
-        words.insert(first_setting, "+experiment=ssvep_ecr")
+        words.insert(0, "+experiment=ssvep_ecr")
     run_in_environment(["-m", "earnet.train", *words])

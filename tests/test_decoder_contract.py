@@ -22,6 +22,13 @@ STUDIES = {
         "model.harmonics=3",
         "model.sample_share=0.1",
     ],
+    "attention_esn": [
+        "model.units=[12,25]",
+        "model.connectivity=0.3",
+        "model.ridge=[1,100]",
+        "model.input_scale=[0.1,0.5]",
+        "study.baselines=[forest]",
+    ],
 }
 
 
@@ -75,7 +82,7 @@ def test_predict_gives_the_decisions_that_were_evaluated(fitted):
     assert list(both["predicted"]) == list(both["label_y"])
 
 
-@pytest.mark.parametrize("split", ["leave_run_out", "trial_kfold"])
+@pytest.mark.parametrize("split", ["leave_run_out", "pooled_kfold"])
 def test_held_out_samples_and_labels_do_not_reach_the_decoder(name, split):
     built = study(name, "data.simulation.subjects=1", f"split={split}")
     fold, windows = built.folds("strict")[0], built.data.windows
@@ -91,9 +98,9 @@ def test_null_data_scores_chance(name):
         study(name, "data.simulation.effect=0", "data.simulation.subjects=3"), "strict"
     )
     n_classes = len(results.experiment.data.spec.classes)
-    for method, rows in results.headline.groupby("method"):
-        three_sigma = 3 * np.sqrt((n_classes - 1) / n_classes**2 / rows["trial"].nunique())
-        assert abs(results.methods[method]["balanced_accuracy"] - 1 / n_classes) < three_sigma
+    for scores in results.methods.values():
+        sigma = (scores["accuracy_high"] - scores["accuracy_low"]) / 3.92
+        assert abs(scores["balanced_accuracy"] - 1 / n_classes) < min(3 * sigma, 0.13)
 
 
 def test_a_decision_uses_no_later_sample(fitted):
@@ -137,7 +144,7 @@ def test_fitting_and_deciding_make_no_stray_tensor(fitted, monkeypatch):
     batches, fresh = list(built.data.train_dataloader()), built.decoder("strict")
     with as_on_a_gpu(monkeypatch):
         fresh.solve([fresh.gather(batch) for batch in batches])
-        encoded = fresh(batches[0].signal)
+        encoded = fresh.decide(fresh(batches[0].signal[:, : len(fresh.channels)]))
     assert {tensor.device.type for tensor in [encoded, *fresh.state_dict().values()]} == {"cpu"}
     assert_same_decisions(fresh.predict(raw), decoder.predict(raw), 1e-2)
 

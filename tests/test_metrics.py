@@ -5,7 +5,7 @@ import scipy.stats
 import sklearn.metrics
 
 from earnet.evaluation.metrics import accuracy_interval, agreement, confusion, itr
-from earnet.evaluation.statistics import wilcoxon
+from earnet.evaluation.statistics import paired_t_test, wilcoxon
 
 
 @pytest.mark.parametrize(
@@ -51,3 +51,9 @@ def test_wilcoxon_and_its_degenerate_cases():
     assert wilcoxon(a, 0 * a) == pytest.approx(2 / 2**6)
     assert wilcoxon(a, a) == 1
     assert np.isnan(wilcoxon(a[:1], a[:1]))
+
+
+def test_the_t_test_is_scipys_times_the_number_of_comparisons():
+    a, b = pd.Series([0.8, 0.7, 0.9, 0.75]), pd.Series([0.6, 0.65, 0.7, 0.6])
+    assert paired_t_test(a, b, 3) == pytest.approx(3 * scipy.stats.ttest_rel(a, b).pvalue)
+    assert paired_t_test(a, b, 1000) == paired_t_test(a, a) == 1

@@ -70,7 +70,9 @@ def test_a_shorter_window_is_scored_as_if_the_trial_ended_there(tmp_path):
     built = on_files(tmp_path, recordings=recordings)
     fold = built.folds("strict")[0]
     decoder, windows = built.fit(fold, "strict"), built.data.windows.take(fold.test)
-    decisions = built.assess(decoder, windows).decisions.query("method == 'ecr' and window_s == 1")
+    decisions = built.assess(decoder, windows, "strict").decisions.query(
+        "method == 'ecr' and window_s == 1"
+    )
     truncated = torch.stack(windows.signals)[:, :2, : decoder.spec.n_lead + 128]
     assert list(decisions["predicted"]) == decoder(truncated).argmax(1).tolist()
 

@@ -1,5 +1,6 @@
 """Cut windows from a recording. Evaluation and prediction both see samples only through here."""
 
+import math
 from collections import Counter
 from fractions import Fraction
 
@@ -62,7 +63,7 @@ class Cutter:
         ]
 
     def _window(self, onset: float, duration: float) -> Tensor | str:
-        start = round(onset * self.sfreq)
+        start = math.floor(onset * self.sfreq + 0.51)  # ties go one way, whatever the file rounded
         stop = start + round(duration * self.sfreq)
         n_ear, n_lead = len(self.spec.ear), round(self.spec.lead * self.sfreq)
         if start < 0 or stop > self.volts.shape[1]:

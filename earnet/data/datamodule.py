@@ -19,8 +19,16 @@ from earnet.data.channels import require_channels
 from earnet.data.cutter import Cutter
 from earnet.data.dataset import Dataset, Recording
 from earnet.data.spec import Spec
-from earnet.data.splits import Fold, Split
-from earnet.data.trials import apply_window, class_of, marked_trials, markers, whole_recording
+from earnet.data.splits import Fold, Split, validation_groups
+from earnet.data.trials import (
+    SHORTEST_TRIAL,
+    apply_window,
+    class_of,
+    marked_trials,
+    markers,
+    tile,
+    whole_recording,
+)
 from earnet.data.windows import Batch, Windows
 from earnet.errors import EarnetError, EarnetWarning, call, positive
 from earnet.io.card import make_card
@@ -40,6 +48,7 @@ class StudyData(LightningDataModule, ABC):
 
     spec: Spec
     windows: Windows
+    tiling: tuple[float, float] | None = None  # length and step in seconds; None: a window a trial
 
     def __init__(
         self,
@@ -86,8 +95,8 @@ class StudyData(LightningDataModule, ABC):
         """The card's labels, checked and in the order that the classes are to have."""
         return labels
 
-    def spans(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
-        """The windows to decide on, from a recording's trials. By default, one a trial."""
+    def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
+        """A chance to add columns to one recording's trials, or to give several one number."""
         return trials
 
     def setup(self, stage: str | None = None) -> None:
@@ -104,11 +113,14 @@ class StudyData(LightningDataModule, ABC):
             parts.append(self._cut(recording, raw))
         require_channels(self.card.scalp, list(channels), "every recording")
         if not any(map(len, parts)):
-            where, why = self.left_out[-1]
-            raise EarnetError(f"No usable trial was found. {where}: {why} Check labels and window.")
+            cause = (
+                ": ".join(self.left_out[-1]) if self.left_out else "Each is shorter than a window."
+            )
+            raise EarnetError(f"No usable trial was found. {cause} Check labels and window.")
 
         table = pd.concat([part.table for part in parts if len(part)], ignore_index=True)
         table["class_index"] = table["label"].map(self.spec.classes.index)
+        table["sequence"] = table.groupby("recording", sort=False).ngroup()
         if table["label"].nunique() < 2:
             raise EarnetError(f"Every trial is of class '{table['label'][0]}'. Check labels.")
         if unseen := [name for name in self.spec.classes if name not in set(table["label"])]:
@@ -133,13 +145,13 @@ class StudyData(LightningDataModule, ABC):
 
     def training_windows(self) -> Windows:
         held_out = self.windows.table.loc[self.fold.test]
-        return self.windows.take(self.fold.train).apart_from(held_out, self.spec)
-
-    def train_dataloader(self) -> DataLoader[Batch]:
-        windows = self.training_windows()
+        windows = self.windows.take(self.fold.train).apart_from(held_out, self.spec)
         if not len(windows):
             raise EarnetError("Every training window overlaps a held-out one. Shorten window.")
-        return windows.loader()
+        return windows.assign(group=validation_groups(windows.table))
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        return self.training_windows().loader()
 
     def leave_out(self, where: str, what: str, quietly: bool = False) -> None:
         if (where, what) not in self.left_out:
@@ -167,6 +179,7 @@ class StudyData(LightningDataModule, ABC):
             labels=self.labels,
             window=self.card.window,
             duration=0.0,
+            step=self.tiling[1] if self.tiling else None,
             lead=self.lead,
             unit=self.card.unit or "uV",
             simulated=self.card.simulated,
@@ -183,7 +196,7 @@ class StudyData(LightningDataModule, ABC):
         if trials.empty:
             found = ", ".join(markers(raw)["text"].unique()[:12]) or "none"
             self.leave_out(recording.name, f"No marker is in labels (found: {found}).")
-        elif self.card.window is None and trials["duration_s"].max() < 0.1:
+        elif self.card.window is None and trials["duration_s"].max() < SHORTEST_TRIAL:
             raise EarnetError(
                 f"The markers in {recording.name} have no duration. Set window: [start, stop] "
                 "in the card, in seconds from each marker."
@@ -199,13 +212,11 @@ class StudyData(LightningDataModule, ABC):
             **{key: getattr(recording, key) for key in ("subject", "session", "run")},
         )
         self._n_trials += len(trials)
-        windows, reasons = cutter.cut(self.spans(trials, raw))
+        trials = self.describe_trials(trials, raw)
+        windows, reasons = cutter.cut(tile(trials, *self.tiling) if self.tiling else trials)
         for reason, count in reasons.value_counts().items():
             self.leave_out(recording.name, f"{count} window(s) left out: {reason}.")
         for note in cutter.channel_notes():
             self.leave_out(recording.name, note)
         n_ear = len(self.spec.ear)
-        windows.table = windows.table.assign(
-            has_scalp=[bool(signal[n_ear:].any()) for signal in windows.signals]
-        )
-        return windows
+        return windows.assign(has_scalp=[bool(signal[n_ear:].any()) for signal in windows.signals])

@@ -13,6 +13,7 @@ class Spec:
     labels: dict[str, str]  # marker -> class
     window: list[float] | None  # seconds from a marker; None: the annotation's duration
     duration: float  # seconds in a typical window
+    step: float | None  # seconds between the windows that tile a trial; None: one window a trial
     lead: float  # seconds before a window, in which filters settle
     unit: str  # of text files that state none
     simulated: bool

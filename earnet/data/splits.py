@@ -59,6 +59,20 @@ class Split:
 
 
 SESSION = ["subject", "session"]
+MOST_GROUPS = 8
+
+
+def validation_groups(rows: pd.DataFrame) -> np.ndarray:
+    """Groups for tuning within training data: the largest units that leave each class in two.
+
+    Failing subjects, runs and trials, they are the thirds of each trial.
+    """
+    for keys in (["subject"], [*SESSION, "run"], ["trial"]):
+        groups = rows.groupby(keys, sort=False).ngroup() % MOST_GROUPS
+        if groups.groupby(rows["label"]).nunique().min() > 1:
+            return groups.to_numpy()
+    trials = rows.groupby("trial")
+    return (3 * trials.cumcount() // trials["trial"].transform("size")).to_numpy()
 
 
 def _fold(name: str, rows: pd.DataFrame, held: np.ndarray | pd.Series) -> Fold:

@@ -7,6 +7,11 @@ import mne
 import numpy as np
 import pandas as pd
 
+from earnet.data.spec import Spec
+from earnet.errors import EarnetError, one_of, positive
+
+SHORTEST_TRIAL = 0.1  # seconds; formats give markers a duration of 0 or of one sample
+
 
 def markers(raw: mne.io.BaseRaw) -> pd.DataFrame:
     """Annotations and trigger-channel steps: `onset_s`, `duration_s` and `text`, in order."""
@@ -59,6 +64,35 @@ def tile(spans: pd.DataFrame, duration: float, step: float) -> pd.DataFrame:
     offsets = step * windows.groupby(level=0).cumcount().to_numpy()
     windows = windows.assign(onset_s=windows["onset_s"] + offsets, duration_s=duration)
     return windows.reset_index(drop=True)
+
+
+def decision_spans(
+    raw: mne.io.BaseRaw, name: str, spec: Spec, windows: str, step: float | None
+) -> pd.DataFrame:
+    """Where a decoder decides in a new recording, as `Decoder.predict` describes."""
+    one_of("windows", windows, ["auto", "markers", "sliding"])
+    if step is not None:
+        step = max(positive("step", step), 1 / raw.info["sfreq"])
+    if windows == "markers" or (windows == "auto" and step is None):
+        trials = marked_trials(raw, spec.labels, spec.window)
+        instant = trials["duration_s"] < SHORTEST_TRIAL
+        if spec.step is None:
+            trials["duration_s"] = trials["duration_s"].mask(instant, spec.duration)
+        else:
+            trials = tile(trials, spec.duration, step or spec.step)
+        if len(trials):
+            return trials
+        if windows == "markers":
+            raise EarnetError(
+                f"{name} has no trial marked {', '.join(spec.labels)}. Set windows=sliding."
+            )
+    spans = tile(whole_recording(raw), spec.duration, step or spec.step or spec.duration)
+    if spans.empty:
+        raise EarnetError(
+            f"{name} lasts {raw.n_times / raw.info['sfreq']:.3g} s, and a decision needs "
+            f"{spec.duration:g} s. Give a longer recording."
+        )
+    return spans
 
 
 def _plain(text: str) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,14 @@ from torch.utils.data import DataLoader, Dataset
 from earnet.data.spec import Spec
 
 BATCH_VALUES = 2**20
+NUMBERS = ["class_index", "sequence", "group"]
 
 
 class Batch(NamedTuple):
     signal: Tensor  # (batch, channels, lead + times), microvolts
     label: Tensor  # (batch,), index into the classes; -1 where unknown
+    sequence: Tensor  # (batch,), the number of the recording
+    group: Tensor  # (batch,), windows that tuning holds out together; -1: never held out
     row: Tensor  # (batch,), position in the table
 
 
@@ -26,7 +29,8 @@ class Windows(Dataset[Batch]):
     """Row `i` of `table` describes `signals[i]`, shaped `(channels, lead + times)`.
 
     Columns: `onset_s` and `duration_s`; in a study also `subject`, `session`, `run`, `recording`,
-    `trial` (a number shared by windows that no fold may separate), `label` and `class_index`.
+    `trial` (a number shared by windows that no fold may separate), `label` and the `NUMBERS`.
+    A window whose `class_index` is -1 is only context for others: it is not learned or scored.
     """
 
     table: pd.DataFrame
@@ -36,14 +40,15 @@ class Windows(Dataset[Batch]):
         return len(self.signals)
 
     def __getitem__(self, rows: list[int]) -> Batch:
-        known = "class_index" in self.table
-        labels = self.table["class_index"].to_numpy()[rows] if known else np.full(len(rows), -1)
+        numbers = self.table.iloc[rows].reindex(columns=NUMBERS, fill_value=-1).to_numpy().T
         signal = torch.stack([self.signals[row] for row in rows])
-        device = signal.device
-        return Batch(signal, torch.tensor(labels, device=device), torch.tensor(rows, device=device))
+        return Batch(signal, *(torch.tensor(n, device=signal.device) for n in (*numbers, rows)))
 
     def take(self, rows: Sequence[int] | np.ndarray) -> "Windows":
         return Windows(self.table.iloc[rows], [self.signals[row] for row in rows])
+
+    def assign(self, **columns: Any) -> "Windows":
+        return Windows(self.table.assign(**columns), self.signals)
 
     def loader(self) -> DataLoader[Batch]:
         """Batches of bounded size, each of one window length."""

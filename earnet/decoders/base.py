@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import lightning
 import mne
@@ -15,12 +15,14 @@ from torch import Tensor
 from earnet.console import progress
 from earnet.data.cutter import Cutter
 from earnet.data.spec import Spec
-from earnet.data.trials import marked_trials, tile, whole_recording
+from earnet.data.trials import decision_spans
 from earnet.data.windows import Batch, Windows
 from earnet.decoders.checkpoint import read_checkpoint, stamp, write_checkpoint
-from earnet.errors import EarnetError, one_of, positive, warn
+from earnet.errors import EarnetError, warn
 from earnet.io.recording import read_with_default_unit
 from earnet.io.units import warn_if_implausible
+
+Source: TypeAlias = mne.io.BaseRaw | str | os.PathLike[str]
 
 KINDS: dict[str, type["Decoder"]] = {}
 WINDOWS_AT_ONCE = 64
@@ -30,8 +32,9 @@ class Decoder(lightning.LightningModule):
     """Get one from `earnet.load`, and call `predict`.
 
     A subclass names its `kind`, passes its settings on as plain values, and maps windows
-    `(batch, ear channels, lead + times)` to scores `(batch, classes)` in `forward`. It is fitted
-    in closed form: `gather` keeps what each batch contributes and `solve` finishes.
+    `(batch, ear channels, lead + times)` to scores `(batch, classes)` in `forward`; or to features,
+    if it needs context, which it then turns into scores in `decide`. It is fitted in closed
+    form: `gather` keeps what each batch contributes and `solve` finishes.
     """
 
     kind: ClassVar[str]
@@ -80,9 +83,13 @@ class Decoder(lightning.LightningModule):
         for batch in windows.loader():
             yield batch.signal.to(self.device), batch.row.numpy()
 
+    def decide(self, outputs: Tensor) -> Tensor:
+        """Scores from what `forward` gave for one recording's usable windows, in order of time."""
+        return outputs
+
     def predict(
         self,
-        recording: mne.io.BaseRaw | str | os.PathLike[str],
+        recording: Source,
         *,
         windows: str = "auto",
         step: float | None = None,
@@ -101,58 +108,50 @@ class Decoder(lightning.LightningModule):
             unit, sfreq: for a path, as in `read_recording`. A text file that states no unit is
                 taken to have that of the training card.
         """
-        if isinstance(recording, mne.io.BaseRaw):
-            if unit or sfreq:
-                raise EarnetError("unit and sfreq apply to paths. Pass them to read_recording.")
-            raw, name = recording, "the recording"
-            warn_if_implausible(raw, name)
-        else:
-            name = os.fspath(recording)
-            raw = read_with_default_unit(Path(name).expanduser(), unit, sfreq, self.spec.unit)
-        return self._decide(raw, name, windows, step)
-
-    @torch.no_grad()
-    def _decide(
-        self, raw: mne.io.BaseRaw, name: str, windows: str, step: float | None
-    ) -> pd.DataFrame:
-        cutter = Cutter(raw, name, self.spec, with_scalp=False)
-        table = self._spans(raw, name, windows, step).assign(label="")
-        scores = np.full((len(table), len(self.classes)), np.nan)
-        reasons = pd.Series("", table.index)
-        for start in progress(range(0, len(table), WINDOWS_AT_ONCE), "Decoding", "batch"):
-            usable, unusable = cutter.cut(table[start : start + WINDOWS_AT_ONCE])
-            reasons[unusable.index] = unusable
-            for signal, rows in self.batches(usable):
-                scores[usable.table.index[rows]] = self(signal).cpu().numpy()
-        for note in cutter.channel_notes():
-            warn(f"{name}: {note}")
-        table["label"] = np.where(reasons == "", np.array(self.classes)[scores.argmax(1)], "")
+        raw, name = self.read(recording, unit, sfreq)
+        spans = decision_spans(raw, name, self.spec, windows, step)
+        outputs, reasons = self.encode(raw, name, spans)
+        usable, scores = (
+            (reasons == "").to_numpy(),
+            np.full((len(spans), len(self.classes)), np.nan),
+        )
+        if usable.any():
+            with torch.no_grad():
+                scores[usable] = self.decide(outputs).cpu().numpy()
+        table = spans[["onset_s", "duration_s"]].assign(
+            label=np.where(usable, np.array(self.classes)[scores.argmax(1)], "")
+        )
         table[[f"score_{label}" for label in self.classes]] = scores
         return table.assign(reason=reasons)
 
-    def _spans(
-        self, raw: mne.io.BaseRaw, name: str, windows: str, step: float | None
-    ) -> pd.DataFrame:
-        one_of("windows", windows, ["auto", "markers", "sliding"])
-        duration = self.spec.duration
-        if windows == "markers" or (windows == "auto" and step is None):
-            trials = marked_trials(raw, self.spec.labels, self.spec.window)
-            if len(trials):
-                timed = trials["duration_s"].mask(trials["duration_s"] < 0.1, duration)
-                return trials[["onset_s"]].assign(duration_s=timed)
-            if windows == "markers":
-                raise EarnetError(
-                    f"{name} has none of the markers {', '.join(self.spec.labels)}. "
-                    "Set windows=sliding."
-                )
-        step = duration if step is None else max(positive("step", step), 1 / raw.info["sfreq"])
-        spans = tile(whole_recording(raw), duration, step)
-        if spans.empty:
-            raise EarnetError(
-                f"{name} lasts {raw.n_times / raw.info['sfreq']:.3g} s, and a decision needs "
-                f"{duration:g} s. Give a longer recording."
-            )
-        return spans
+    def read(
+        self, recording: Source, unit: str | None = None, sfreq: float | None = None
+    ) -> tuple[mne.io.BaseRaw, str]:
+        """The recording, and what to call it in messages."""
+        if not isinstance(recording, mne.io.BaseRaw):
+            path = Path(recording).expanduser()
+            return read_with_default_unit(path, unit, sfreq, self.spec.unit), str(path)
+        if unit or sfreq:
+            raise EarnetError("unit and sfreq apply to paths. Pass them to read_recording.")
+        warn_if_implausible(recording, "the recording")
+        return recording, "the recording"
+
+    def encode(
+        self, raw: mne.io.BaseRaw, name: str, spans: pd.DataFrame
+    ) -> tuple[Tensor, pd.Series]:
+        """What `forward` gives for the usable spans, and why each span is unusable, if it is."""
+        cutter, reasons = Cutter(raw, name, self.spec, with_scalp=False), pd.Series("", spans.index)
+        outputs: dict[int, Tensor] = {}
+        for start in progress(range(0, len(spans), WINDOWS_AT_ONCE), "Decoding", "batch"):
+            usable, unusable = cutter.cut(spans[start : start + WINDOWS_AT_ONCE])
+            reasons[unusable.index] = unusable
+            for signal, rows in self.batches(usable):
+                with torch.no_grad():
+                    outputs.update(zip(usable.table.index[rows], self(signal), strict=True))
+        for note in cutter.channel_notes():
+            warn(f"{name}: {note}")
+        ordered = [outputs[row] for row in sorted(outputs)]
+        return torch.stack(ordered) if ordered else torch.empty(0, device=self.device), reasons
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(stamp(self.kind), hyper_parameters=self.settings)

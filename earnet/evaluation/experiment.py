@@ -58,7 +58,7 @@ class Experiment(ABC):
         """A new, unfitted decoder."""
 
     @abstractmethod
-    def assess(self, decoder: Any, windows: Windows) -> Outcome:
+    def assess(self, decoder: Any, windows: Windows, protocol: str) -> Outcome:
         """Every method's decisions on held-out windows."""
 
     @abstractmethod

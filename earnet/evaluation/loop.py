@@ -30,8 +30,11 @@ def evaluate(
         if not np.array_equal(fold.train, fitted_on):  # transfers test one decoder many times
             decoder, fitted_on = experiment.fit(fold, protocol), fold.train
         with torch.no_grad():
-            outcome = experiment.assess(decoder, windows.take(fold.test))
-        named = outcome.decisions.assign(predicted=classes[outcome.decisions["predicted"]])
+            outcome = experiment.assess(decoder, windows.take(fold.test), protocol)
+        scored = outcome.decisions[
+            windows.table["class_index"].to_numpy()[outcome.decisions.index] >= 0
+        ]
+        named = scored.assign(predicted=classes[scored["predicted"]])
         decisions.append(named.assign(fold=fold.name).join(windows.table[DESCRIPTION]))
         for name, table in outcome.details.items():
             details[name].append(table.assign(fold=fold.name))

@@ -7,12 +7,15 @@ from typing import Any
 
 import torch
 from lightning import LightningDataModule, Trainer
+from torch.utils.data import DataLoader
 
 from earnet.decoders import Decoder
 from earnet.errors import EarnetError
 
 
-def fit_decoder(decoder: Decoder, data: LightningDataModule, options: Mapping[str, Any]) -> Decoder:
+def fit_decoder(
+    decoder: Decoder, data: LightningDataModule | DataLoader, options: Mapping[str, Any]
+) -> Decoder:
     """The fitted decoder, left on the device that fitted it."""
     logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
     arguments = {
@@ -35,6 +38,6 @@ def fit_decoder(decoder: Decoder, data: LightningDataModule, options: Mapping[st
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
         warnings.filterwarnings("ignore", message=".*LeafSpec")
-        trainer.fit(decoder, datamodule=data)
+        trainer.fit(decoder, data)
     decoder.trainer = None  # or it would keep the whole dataset alive
     return decoder.to(trainer.strategy.root_device).eval()

@@ -23,9 +23,7 @@ def read_text(path: Path) -> str:
             continue
         if "\0" not in text:
             if encoding == "cp1252":
-                warn(
-                    f"{path}: not UTF-8, so read as Western European. Save it as UTF-8 if names look wrong."
-                )
+                warn(f"{path}: not UTF-8, so read as Western European. Save it as UTF-8.")
             text = text.lstrip("\ufeff").removesuffix("\x1a")
             return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     raise EarnetError(f"{path} is not text in a known encoding. Save it as UTF-8.")

@@ -3,6 +3,15 @@
 from earnet.models.cca import CCA
 from earnet.models.error_correction import Ensemble, ErrorCorrection
 from earnet.models.kernel_ridge import KernelRidge
+from earnet.models.reservoir import Reservoir
 from earnet.models.ridge import LeastSquares, Ridge
 
-__all__ = ["CCA", "Ensemble", "ErrorCorrection", "KernelRidge", "LeastSquares", "Ridge"]
+__all__ = [
+    "CCA",
+    "Ensemble",
+    "ErrorCorrection",
+    "KernelRidge",
+    "LeastSquares",
+    "Reservoir",
+    "Ridge",
+]

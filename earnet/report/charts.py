@@ -81,6 +81,12 @@ def clustered_map(figure: Any, table: pd.DataFrame, label: str) -> None:
     axes.tick_params(axis="x", rotation=90)
 
 
+def commonest(choices: pd.DataFrame) -> pd.DataFrame:
+    """The rows that most folds chose, with their counts."""
+    counts = choices.value_counts().rename("folds").reset_index().head(8)
+    return counts.map(lambda cell: f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else cell)
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.1f}%"
 

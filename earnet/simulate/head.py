@@ -7,7 +7,6 @@ import mne
 import numpy as np
 
 RADIUS = 0.09  # metres
-REFERENCE = "Fpz"
 EAR_REFERENCE = "R5"
 
 
@@ -28,6 +27,8 @@ def _ear_grid(side: str, sign: int) -> dict[str, np.ndarray]:
 
 SCALP = {
     "Fpz": direction(0, 0),
+    "Fp1": direction(-18, 0),
+    "Fp2": direction(18, 0),
     "PO7": direction(-144, 0),
     "PO3": direction(-158, 16),
     "POz": direction(180, 22),
@@ -37,7 +38,8 @@ SCALP = {
     "Oz": direction(180, 0),
     "O2": direction(162, 0),
 }
-EAR = _ear_grid("L", -1) | _ear_grid("R", 1)
+EAR_GRID = _ear_grid("L", -1) | _ear_grid("R", 1)
+EAR = EAR_GRID | {"LE": direction(-92, -20), "RE": direction(92, -20)}  # in the ear canals
 
 
 @cache
@@ -46,13 +48,17 @@ def _sphere() -> mne.bem.ConductorModel:
 
 
 def lead_field(
-    channels: Sequence[str], positions: np.ndarray, moments: np.ndarray, slip: np.ndarray
+    channels: Sequence[str],
+    positions: np.ndarray,
+    moments: np.ndarray,
+    slip: np.ndarray,
+    scalp_reference: str = "Fpz",
 ) -> np.ndarray:
     """Microvolts per nAm, `(channels, dipoles)`. Ear and scalp have a reference each.
 
     `positions` are in head radii. `slip` shifts the scalp, left and right electrodes, `(3, 3)`.
     """
-    names = [*channels, REFERENCE, EAR_REFERENCE]
+    names = [*channels, scalp_reference, EAR_REFERENCE]
     places = {}
     for name in names:
         group = 0 if name in SCALP else 1 + name.startswith("R")
@@ -67,5 +73,8 @@ def lead_field(
     gains = forward["sol"]["data"].reshape(len(places), len(positions), 3)
     potential = dict(zip(places, 1e-3 * np.einsum("cdk,dk->cd", gains, moments), strict=True))
     return np.stack(
-        [potential[c] - potential[REFERENCE if c in SCALP else EAR_REFERENCE] for c in channels]
+        [
+            potential[c] - potential[scalp_reference if c in SCALP else EAR_REFERENCE]
+            for c in channels
+        ]
     )

@@ -46,15 +46,20 @@ def patch(rng: Generator, centre: np.ndarray, spread: float, waveforms: np.ndarr
 
 
 def record(
-    channels: Sequence[str], sfreq: float, effect: Dipoles, random: Randomness
+    channels: Sequence[str],
+    sfreq: float,
+    effect: Sequence[Dipoles],
+    random: Randomness,
+    scalp_reference: str = "Fpz",
 ) -> mne.io.RawArray:
-    n_times = effect.waveforms.shape[1]
-    groups = [effect, *_background(n_times, sfreq, random)]
+    n_times = effect[0].waveforms.shape[1]
+    groups = [*effect, *_background(n_times, sfreq, random)]
     gains = lead_field(
         channels,
         np.concatenate([group.positions for group in groups]),
         np.concatenate([group.moments for group in groups]),
         slip=0.03 * random.day.standard_normal((3, 3)),
+        scalp_reference=scalp_reference,
     )
     gains *= random.day.lognormal(0, 0.05, (len(channels), 1))
     waveforms = np.concatenate([group.waveforms for group in groups], dtype=np.float32)

@@ -35,7 +35,7 @@ def _peak_after(work: Callable[..., Any], *arguments: Any) -> float:
 
 
 def show(name: str, text: str) -> None:
-    print(f"  {name:<34}{text}", flush=True)
+    print(f"  {name:<38}{text}", flush=True)
 
 
 def target(name: str, text: str, met: bool) -> None:

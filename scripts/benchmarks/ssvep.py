@@ -94,19 +94,21 @@ def krr_search() -> None:
     speed_up(min(loops), seconds, at_least=10)
 
     def himalaya_width() -> Tensor:
+        """In float64, because in float32 its correlation is off by 0.005."""
+        from himalaya.backend import set_backend
         from himalaya.kernel_ridge import rbf_kernel, solve_kernel_ridge_eigenvalues
 
-        gamma, every_ridge = 1 / WIDTHS[9], np.repeat(RIDGES, 8).astype(np.float32)
+        set_backend("torch")
+        x, x_held, gamma = lags.flatten(1).double(), held_lags.flatten(1).double(), 1 / WIDTHS[9]
+        every_ridge = torch.tensor(RIDGES, dtype=torch.float64).repeat_interleave(8)
         dual = solve_kernel_ridge_eigenvalues(
-            rbf_kernel(x, gamma=gamma), np.tile(y.numpy(), 10), every_ridge
+            rbf_kernel(x, gamma=gamma), y.double().repeat(1, 10), every_ridge
         )
         estimates = rbf_kernel(x_held, x, gamma=gamma) @ dual
-        return score(estimates.reshape(ROWS, 10, 8).transpose(1, 0, 2))
+        return score(estimates.unflatten(1, (10, 8)).transpose(0, 1))
 
     one_width, himalaya_scores = timed(himalaya_width, repeats=1)
-    show(
-        "himalaya, float32", f"{10 * one_width:.0f} s (1 width with 10 ridges timed, scaled to 10)"
-    )
+    show("himalaya", f"{10 * one_width:.0f} s (1 width with 10 ridges timed, scaled to 10)")
 
     reference = KernelRidge(WIDTHS, RIDGES, search="exhaustive")
     exhaustive, grid = timed(
@@ -195,7 +197,7 @@ def _whole_fold(folder: Path) -> None:
     experiment.data.setup()
     fold = experiment.folds("strict")[0]
     decoder, test = experiment.fit(fold, "strict"), experiment.data.windows.take(fold.test)
-    experiment.assess(decoder, test)
+    experiment.assess(decoder, test, "strict")
     decoder.save(folder / "decoder.ckpt")
     torch.save(test.signals, folder / "signals.pt")
     test.table.to_pickle(folder / "table.pkl")
@@ -204,4 +206,6 @@ def _whole_fold(folder: Path) -> None:
 def _test_only(folder: Path, copies: int) -> None:
     signals = [signal for _ in range(copies) for signal in torch.load(folder / "signals.pt")]
     table = pd.concat([pd.read_pickle(folder / "table.pkl")] * copies, ignore_index=True)
-    paper_experiment().assess(earnet.load(folder / "decoder.ckpt"), Windows(table, signals))
+    paper_experiment().assess(
+        earnet.load(folder / "decoder.ckpt"), Windows(table, signals), "strict"
+    )

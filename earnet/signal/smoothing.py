@@ -1,0 +1,14 @@
+"""Smooth a run of decisions."""
+
+import torch
+from torch import Tensor
+
+
+def trailing_mean(scores: Tensor, count: int) -> Tensor:
+    """The mean of each row and the `count - 1` before it, or as many as there are."""
+    if count == 1:
+        return scores
+    totals = scores.double().cumsum(0)
+    totals[count:] -= totals[:-count].clone()
+    available = torch.arange(1, len(scores) + 1, device=scores.device).clamp(max=count)
+    return (totals / available[:, None]).to(scores.dtype)

@@ -1,0 +1,117 @@
+"""Echo state network grids: 60 inputs, 8 runs of 192 windows, each run left out in turn."""
+
+from functools import cache
+from itertools import product
+from typing import Any
+
+import joblib
+import numpy as np
+import torch
+
+from earnet.config import compose
+from earnet.features.scaling import RangeScaler
+from earnet.job import build_experiment
+from earnet.models import Reservoir
+from earnet.models.esn_search import Sequences, validate
+
+from .measure import peak_gigabytes, require_equal, show, speed_up, target, timed
+
+RUNS, WINDOWS, RIDGE, INPUT_SCALE = 8, 192, 1e-8, 0.2
+CELLS = list(product(np.arange(1, 11) / 10, np.arange(1, 21) / 10))  # leak, radius
+
+
+@cache
+def runs() -> Sequences:
+    """Scaled band features of one simulated subject; real features are as ill-conditioned."""
+    settings = compose("+experiment=attention_esn", "size=paper", "data.simulation.subjects=1")
+    experiment = build_experiment(settings)
+    experiment.data.setup()
+    decoder, table = experiment.decoder("strict"), experiment.data.windows.table
+    rows = [np.resize(own, WINDOWS) for own in table.groupby("sequence").indices.values()]
+    windows = experiment.data.windows.take(np.concatenate(rows))
+    features = torch.cat([decoder(x[:, :2]) for x, _ in decoder.batches(windows)]).flatten(1)
+    labels = torch.tensor((windows.table["label"] == "task").to_numpy()).long()
+    run = torch.arange(RUNS).repeat_interleave(WINDOWS)
+    return Sequences(RangeScaler().fit(features)(features), labels, run, run)
+
+
+def reservoir(units: int, cells: list[Any], seeds: int = 1) -> Reservoir:
+    leak, radius = zip(*cells, strict=True)
+    return Reservoir(
+        60, units, leak=leak, radius=radius, input_scale=INPUT_SCALE, seed=range(seeds)
+    )
+
+
+def ours(units: int, cells: list[Any], seeds: int = 1) -> np.ndarray:
+    return validate(reservoir(units, cells, seeds), runs(), 2, [RIDGE])[0, :, 0].numpy()
+
+
+def esn_grid() -> None:
+    """leak by radius, with leave-one-run-out readouts"""
+    u = runs().inputs.view(RUNS, WINDOWS, -1).double().numpy()
+    y = 2.0 * runs().labels.view(RUNS, WINDOWS, 1).numpy() - 1
+    for units, cells in ((100, CELLS), (1000, CELLS[::27])):
+        ours(units, cells[:1])  # compiles the kernels, on a first run
+        seconds, accuracies = timed(ours, units, cells, repeats=5 if units == 100 else 2)
+        show(f"{units} units, {len(cells)} cells", "")
+        show("earnet", f"{seconds:.3f} s")
+        weights = [w[0].double().numpy() for w in reservoir(units, cells).buffers()]
+        # Beyond radius 1 a reservoir can be chaotic, and rounding then decides its states.
+        stable = [radius <= 1 for _, radius in cells]
+        for peer in (reservoirpy_cell, resdag_cell):
+            name = peer.__name__.removesuffix("_cell")
+            for processes in (1, 2):
+                with joblib.Parallel(processes) as pool:
+                    jobs = [joblib.delayed(peer)(*weights, u, y, *cell) for cell in cells]
+                    pool(jobs[:4])  # starts the workers
+                    peer_seconds, theirs = timed(pool, jobs, repeats=2 if units == 100 else 1)
+                how = "one process, 2 threads" if processes == 1 else "two processes"
+                show(f"{name}, {how}", f"{peer_seconds:.2f} s, {peer_seconds / seconds:.1f} times")
+                if units == 100 and peer is reservoirpy_cell:
+                    speed_up(peer_seconds, seconds, at_least=20)
+            require_equal(
+                "largest accuracy difference", abs(accuracies - theirs)[stable].max(), 0.004
+            )
+    seconds, _ = timed(ours, 100, CELLS, 10, repeats=1)
+    peak = peak_gigabytes(ours, 100, CELLS, 10)
+    target("2,000 reservoirs", f"{seconds:.1f} s, {peak:.2f} GB in all, target 2", peak < 2)
+
+
+def reservoirpy_cell(
+    w: np.ndarray, w_in: np.ndarray, u: np.ndarray, y: np.ndarray, leak: float, radius: float
+) -> float:
+    """States once, then a readout a fold. Dense weights are its faster choice at 100 units."""
+    import scipy.sparse
+    from reservoirpy import nodes
+
+    recurrent = radius * (w if len(w) <= 100 else scipy.sparse.csr_array(w))
+    node = nodes.Reservoir(W=recurrent, Win=INPUT_SCALE * w_in, bias=0.0, lr=leak)
+    rows = np.concatenate([u, node.run(u)], axis=-1)
+    outputs = [
+        nodes.Ridge(RIDGE)
+        .fit(*(np.concatenate(np.delete(a, run, 0)) for a in (rows, y)))
+        .run(rows[run])
+        for run in range(RUNS)
+    ]
+    return float((np.sign(outputs) == y).mean())
+
+
+@torch.no_grad()
+def resdag_cell(
+    w: np.ndarray, w_in: np.ndarray, u: np.ndarray, y: np.ndarray, leak: float, radius: float
+) -> float:
+    from resdag.layers import ESNLayer, RidgeReadoutLayer
+
+    layer: Any = ESNLayer(len(w), feedback_size=u.shape[-1], bias=False, leak_rate=float(leak))
+    layer.cell.weight_hh.copy_(torch.tensor(radius * w))
+    layer.cell.weight_feedback.copy_(torch.tensor(INPUT_SCALE * w_in))
+    inputs, targets = torch.tensor(u).float(), torch.tensor(y).float()
+    rows, outputs = torch.cat([inputs, layer(inputs)], dim=-1), []
+    for run in range(RUNS):
+        readout, others = (
+            RidgeReadoutLayer(rows.shape[-1], 1, alpha=RIDGE),
+            torch.arange(RUNS) != run,
+        )
+        readout.fit(rows[others], targets[others])
+        outputs.append(readout(rows[run]))
+    return float((torch.stack(outputs).sign() == targets).double().mean())

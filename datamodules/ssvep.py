@@ -9,7 +9,7 @@ import numpy as np
 
 from earnet.data.datamodule import StudyData
 from earnet.data.dataset import SIMULATED_FILES, Recording
-from earnet.errors import EarnetError, positive, whole_number
+from earnet.errors import EarnetError, positive
 from earnet.simulate.head import EAR_GRID, EAR_REFERENCE, direction
 from earnet.simulate.recording import Randomness, patch, record
 
@@ -60,12 +60,7 @@ class SsvepData(StudyData):
         self, effect: float = 1.0, subjects: int | None = None, trials: int | None = None
     ) -> tuple[dict[str, Any], list[Recording]]:
         n_subjects, n_trials, sfreq = COHORTS[self.size]
-        if subjects is not None:
-            n_subjects = whole_number("data.simulation.subjects", subjects, minimum=1)
-        if trials is not None:
-            n_trials = whole_number("data.simulation.trials", trials, minimum=2 * RUNS)
-        effect = positive("data.simulation.effect", effect, or_zero=True)
-        simulate = partial(simulate_run, self.seed, n_trials, sfreq, effect)
+        simulate = partial(simulate_run, self.seed, trials or n_trials, sfreq, effect)
         card = {
             "name": "simulated SSVEP",
             "files": SIMULATED_FILES,
@@ -75,7 +70,7 @@ class SsvepData(StudyData):
         }
         return card, [
             Recording.simulated(simulate, subject=subject, session=session, run=run)
-            for subject in range(1, n_subjects + 1)
+            for subject in range(1, (subjects or n_subjects) + 1)
             for session in (1, 2, 3)
             for run in range(1, RUNS + 1)
         ]

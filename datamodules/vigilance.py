@@ -10,7 +10,7 @@ import pandas as pd
 from earnet.data.datamodule import StudyData
 from earnet.data.dataset import SIMULATED_FILES, Recording
 from earnet.data.trials import marked_trials
-from earnet.errors import positive, whole_number
+from earnet.errors import positive
 from earnet.simulate.head import EAR_REFERENCE, direction
 from earnet.simulate.recording import Randomness, patch, record
 from earnet.simulate.sources import rhythm
@@ -69,11 +69,6 @@ class VigilanceData(StudyData):
         self, effect: float = 1.0, subjects: int | None = None, runs: int | None = None
     ) -> tuple[dict[str, Any], list[Recording]]:
         n_subjects, n_runs, n_trials, sfreq = COHORTS[self.size]
-        if subjects is not None:
-            n_subjects = whole_number("data.simulation.subjects", subjects, minimum=1)
-        if runs is not None:
-            n_runs = whole_number("data.simulation.runs", runs, minimum=1)
-        effect = positive("data.simulation.effect", effect, or_zero=True)
         simulate = partial(simulate_run, self.seed, n_trials, sfreq, effect)
         card = {
             "name": "simulated vigilance",
@@ -84,8 +79,8 @@ class VigilanceData(StudyData):
         }
         return card, [
             Recording.simulated(simulate, subject=subject, session=1, run=run)
-            for subject in range(1, n_subjects + 1)
-            for run in range(1, n_runs + 1)
+            for subject in range(1, (subjects or n_subjects) + 1)
+            for run in range(1, (runs or n_runs) + 1)
         ]
 
 

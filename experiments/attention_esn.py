@@ -78,7 +78,7 @@ class AttentionEsn(Experiment):
         networks = {
             name: self._network(protocol) | chosen.get(name, {})
             for name in (self.method, *rivals)
-            if name.removesuffix(ON_SCALP) == "esn"
+            if _is_network(name)
         }
         decoder = AttentionDecoder(
             asdict(self.data.spec),
@@ -94,18 +94,14 @@ class AttentionEsn(Experiment):
     def _network(self, protocol: str) -> dict[str, Any]:
         given = {k: v for k, v in self.model.items() if v is not None}
         settings: dict[str, Any] = GRIDS[self.size["name"]] | {"ridge": RIDGES[protocol]} | given
+        units, links = settings.pop("units", None), settings.pop("connectivity", None)
         shapes = settings["shapes"]
-        axes = [settings.pop(key, None) for key in ("units", "connectivity")]
-        if any(axis is not None for axis in axes):  # the other axis stays at its first value
-            units, links = (
-                first if axis is None else axis for axis, first in zip(axes, shapes[0], strict=True)
-            )
+        if units is not None or links is not None:  # the other one stays at its first value
+            sizes = candidates("model.units", shapes[0][0] if units is None else units)
+            shares = candidates("model.connectivity", shapes[0][1] if links is None else links)
             shapes = product(
-                [whole_number("model.units", n, 1) for n in candidates("model.units", units)],
-                [
-                    positive("model.connectivity", c, at_most=1)
-                    for c in candidates("model.connectivity", links)
-                ],
+                [whole_number("model.units", size, minimum=1) for size in sizes],
+                [positive("model.connectivity", share, at_most=1) for share in shares],
             )
         del settings["method"], settings["smoothing"]
         settings["shapes"] = [list(shape) for shape in dict.fromkeys(shapes)]
@@ -137,28 +133,25 @@ class AttentionEsn(Experiment):
 
     def _rivals(self, fold: Fold) -> list[str]:
         with_scalp = self.data.windows.table.loc[fold.train].query("has_scalp")
-        on_scalp = self.rivals if self.size["name"] == "paper" else self.rivals[:2]
+        on_scalp = self.rivals if self.size["name"] == "paper" else ["esn", self.baseline]
         return self.rivals + [name + ON_SCALP for name in on_scalp if self.can_train(with_scalp)]
 
     def _tune_on_test(self, fold: Fold, rivals: Sequence[str]) -> AttentionDecoder:
         """Search with the outer folds as the validation groups: the paper's best test mean."""
         scope = np.union1d(fold.train, fold.test)
-        if scope.tobytes() not in self.tuned_on_test:
+        folds = [fold]
+        if not self.split.name.endswith("_transfer"):
+            folds = [f for f in self.folds("paper") if np.isin(f.test, scope).all()]
+        key = folds[0].train.tobytes() + folds[0].test.tobytes()
+        if key not in self.tuned_on_test:
             group = pd.Series(-1, scope)
-            for number, other in enumerate(self.folds("paper")):
-                same_scope = np.array_equal(np.union1d(other.train, other.test), scope)
-                if same_scope and not self.split.name.endswith("_transfer"):
-                    group[other.test] = number
-            if (group < 0).all():
-                group[fold.test] = 0
-            networks = [name for name in rivals if name.removesuffix(ON_SCALP) == "esn"]
-            decoder = self.decoder("paper", networks)
+            for number, other in enumerate(folds):
+                group[other.test] = number
+            decoder = self.decoder("paper", [name for name in rivals if _is_network(name)])
             windows = self.data.windows.take(scope).assign(group=group)
             fit_decoder(decoder, windows.loader(), self.trainer)
-            if self.split.name.endswith("_transfer"):
-                return decoder
-            self.tuned_on_test = {scope.tobytes(): decoder}
-        return self.tuned_on_test[scope.tobytes()]
+            self.tuned_on_test = {key: decoder}
+        return self.tuned_on_test[key]
 
     def _whole_runs(self, rows: np.ndarray) -> Windows:
         sequence = self.data.windows.table["sequence"]
@@ -174,13 +167,11 @@ class AttentionEsn(Experiment):
             run = windows.take(rows)
             features = torch.cat([self.cache.get(decoder, x) for x, _ in decoder.batches(run)])
             for name in decoder.classifiers:
-                scores = decoder.scores(features, name)
-                scored = run.table.index.isin(held_out) & (
-                    run.table["has_scalp"] | (ON_SCALP not in name)
-                )
-                smoothed = (
-                    torch.stack([trailing_mean(scores, n) for n in self.smoothings]).cpu().numpy()
-                )
+                scores = decoder.scores(features, name).cpu()
+                smoothed = np.stack([trailing_mean(scores, n).numpy() for n in self.smoothings])
+                scored = run.table.index.isin(held_out)
+                if name.endswith(ON_SCALP):
+                    scored &= run.table["has_scalp"].to_numpy()
                 counts = np.repeat(self.smoothings, scored.sum())
                 predicted = smoothed.argmax(-1)[:, scored].ravel()
                 columns = {"smoothing": counts, "headline": counts == 1, "predicted": predicted}
@@ -195,3 +186,7 @@ class AttentionEsn(Experiment):
 
     def sections(self, results: Results) -> Iterator[Section]:
         return sections(results)
+
+
+def _is_network(method: str) -> bool:
+    return method.removesuffix(ON_SCALP) == "esn"

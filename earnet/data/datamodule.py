@@ -30,7 +30,7 @@ from earnet.data.trials import (
     whole_recording,
 )
 from earnet.data.windows import Batch, Windows
-from earnet.errors import EarnetError, EarnetWarning, call, positive
+from earnet.errors import EarnetError, EarnetWarning, call, positive, whole_number
 from earnet.io.card import make_card
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ class StudyData(LightningDataModule, ABC):
         if self.band and self.band[0] >= self.band[1]:
             raise EarnetError(f"data.band must be [low,high] with low below high, not {band}.")
         if path is None:
-            entries, recordings = call(self.simulate, **(simulation or {}))
+            entries, recordings = call(self.simulate, **_checked(simulation or {}))
             self.dataset = Dataset(replace(make_card(entries, card), simulated=True), recordings)
         else:
             self.dataset = Dataset.from_disk(Path(str(path)), card)
@@ -220,3 +220,14 @@ class StudyData(LightningDataModule, ABC):
             self.leave_out(recording.name, note)
         n_ear = len(self.spec.ear)
         return windows.assign(has_scalp=[bool(signal[n_ear:].any()) for signal in windows.signals])
+
+
+def _checked(simulation: Mapping[str, Any]) -> dict[str, Any]:
+    """Besides the effect, a simulator takes counts, which `size` sets where they are None."""
+    return {
+        key: positive("data.simulation.effect", value, or_zero=True)
+        if key == "effect"
+        else whole_number(f"data.simulation.{key}", value, minimum=1)
+        for key, value in simulation.items()
+        if value is not None
+    }

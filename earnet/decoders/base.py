@@ -104,7 +104,8 @@ class Decoder(lightning.LightningModule):
             windows: `markers` decides on the trials that markers known from training begin;
                 `sliding` on windows through the whole recording; `auto` on markers, if there
                 are any and no `step` is given.
-            step: seconds between sliding windows; by default their length.
+            step: seconds between sliding windows; by default as in training, which a decoder
+                with memory needs, or else their length.
             unit, sfreq: for a path, as in `read_recording`. A text file that states no unit is
                 taken to have that of the training card.
         """

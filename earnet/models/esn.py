@@ -63,8 +63,8 @@ class EchoStateNetwork(Fitted):
         self.seeds = [1000 * seed + k for k in range(whole_number("model.seeds", seeds, minimum=1))]
         self.rotate = one_of("model.rotate", str(rotate).lower(), ["true", "false"]) == "true"
         is_kernel = one_of("model.readout", readout, ["ridge", "kernel"]) == "kernel"
-        # The greatest values, so that one out of range is refused before any work.
-        self.reservoir = self._reservoir(self.dynamics[-1:], *shapes[0])
+        # A stand-in until fitted or loaded. It has the greatest values, to refuse any out of range.
+        self.reservoir = self._reservoir(self.dynamics[-1:], units=1, connectivity=1)
         self.readout = Readout()
         self.kernels = nn.ModuleList(KernelRidge(1.0) for _ in self.seeds if is_kernel)
         self.declare("n_sequences")
@@ -136,10 +136,8 @@ class EchoStateNetwork(Fitted):
         """Width and ridge are tuned on every third group, and then all rows are fitted."""
         blocks = zip(*self._labelled_rows(self._staggered(data)), strict=True)
         rows, labels, groups = (torch.cat(b, dim) for b, dim in zip(blocks, (1, 0, 0), strict=True))
-        y, held = (
-            signed_targets(labels, self.n_classes),
-            groups.unique(return_inverse=True)[1] % 3 == 1,
-        )
+        y = signed_targets(labels, self.n_classes)
+        held = groups.unique(return_inverse=True)[1] % 3 == 1
         solver = "exact" if len(y) <= EXACT_KERNEL_ROWS else "nystrom"
         for kernel, x in zip(self.kernels, rows, strict=True):
             widths = [factor * float(x.var(0).sum()) for factor in (1, 4, 16, 64)]
@@ -150,11 +148,8 @@ class EchoStateNetwork(Fitted):
 
     def _staggered(self, data: Sequences) -> Sequences:
         """Evenly spread starts; the quarter puts any clock that is left out of phase."""
-        return (
-            data.rotated([(k + 0.25) / len(data) for k in range(len(data))])
-            if self.rotate
-            else data
-        )
+        shares = (np.arange(len(data)) + 0.25) / len(data)
+        return data.rotated(list(shares)) if self.rotate else data
 
     def _labelled_rows(self, data: Sequences) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         for own in map(data.take, data.rows_of_each()):

@@ -81,6 +81,8 @@ class Reservoir(Fitted):
         if lengths is None:
             lengths = torch.full((n_sequences,), n_times, device=inputs.device)
         lengths = torch.as_tensor(lengths, device=inputs.device)
+        if lengths.shape != (n_sequences,):
+            raise EarnetError(f"Give one length for each of the {n_sequences} sequences.")
         running = torch.arange(n_times, device=inputs.device) < lengths[:, None]
         inputs = torch.where(running[..., None], inputs.to(self.incoming.dtype), 0)
         drives = torch.einsum("bti,rui->rtub", inputs, self.incoming)

@@ -82,13 +82,13 @@ def _method_table(results: Results) -> pd.DataFrame:
     rows = []
     for method, scores in results.methods.items():
         row = {"Method": method, "n": scores["n"], "Accuracy": percent(scores["accuracy"])}
-        if results.strict and method in results.strict.methods:
-            row["Under strict"] = percent(results.strict.methods[method]["accuracy"])
         row |= {
             "95% interval": _interval(scores),
             "Balanced": percent(scores["balanced_accuracy"]),
             "Kappa": f"{scores['kappa']:.2f}",
         }
+        if results.strict and method in results.strict.methods:
+            row["Accuracy under strict"] = percent(results.strict.methods[method]["accuracy"])
         rows.append(row)
     return pd.DataFrame(rows)
 

@@ -1,5 +1,6 @@
 """Scalp-from-ear regression for SSVEP (Kwak & Lee 2020)."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
@@ -67,34 +68,45 @@ class SsvepEcr(Experiment):
         return self.method == "ear" or rows["has_scalp"].sum() >= MIN_TRIALS
 
     def assess(self, decoder: SsvepDecoder, windows: Windows, protocol: str) -> Outcome:
-        parts: list[pd.DataFrame] = []
+        # Filled in place: a table for each batch would pin freed memory and grow with the data.
+        found: dict[tuple[str, float, bool], np.ndarray] = defaultdict(
+            lambda: np.full((len(windows), 2), np.nan)
+        )
         responses = Responses(decoder)
         for batch, rows in decoder.batches(windows):
-            signals, trials = decoder.signals(batch), windows.table.iloc[rows]
-            parts += self._decide(decoder, signals, trials)
-            responses.add(signals, trials)
-        return Outcome(pd.concat(parts), responses.tables())
+            signals = decoder.signals(batch)
+            for key, values in self._decide(decoder, signals):
+                found[key][rows] = values
+            responses.add(signals, windows.table.iloc[rows])
+        parts = [
+            pd.DataFrame(values, windows.table.index, ["predicted", "correlation"])
+            .dropna(subset="predicted")
+            .assign(method=method, window_s=seconds, headline=headline)
+            for (method, seconds, headline), values in found.items()
+        ]
+        return Outcome(pd.concat(parts).astype({"predicted": int}), responses.tables())
 
     def _decide(
-        self, decoder: SsvepDecoder, signals: dict[str, Any], trials: pd.DataFrame
-    ) -> Iterator[pd.DataFrame]:
-        """Each method that has its signals, on the whole trial and on each shorter window."""
+        self, decoder: SsvepDecoder, signals: dict[str, Any]
+    ) -> Iterator[tuple[tuple[str, float, bool], np.ndarray]]:
+        """Each method's class and correlation by trial, whole and in each shorter window."""
         whole = round(signals["ear"].shape[-1] / decoder.sfreq, 1)
         lengths = [seconds for seconds in self.window_lengths if seconds < whole] + [whole]
-        has_scalp = trials["has_scalp"].to_numpy()
+        has_scalp = signals["scalp"].flatten(1).any(1).cpu().numpy()
         for method, needs in METHODS.items():
             if not set(needs) <= set(signals) or ("scalp" in needs and not has_scalp.any()):
                 continue
             for seconds in lengths:
                 n_times = None if seconds == whole else round(seconds * decoder.sfreq)
-                predicted = decoder.scores(signals, method, n_times).argmax(1).cpu().numpy()
-                columns = {"method": method, "window_s": seconds, "headline": seconds == whole}
+                values = np.full((len(has_scalp), 2), np.nan)
+                values[:, 0] = decoder.scores(signals, method, n_times).argmax(1).cpu().numpy()
+                if "scalp" in needs:
+                    values[~has_scalp] = np.nan
                 if method in REGRESSIONS and seconds == whole:
                     r = correlation(signals[method], signals["scalp"], dim=-1)
                     alive = signals["scalp"].any(-1) & signals[method].any(-1)
-                    columns["correlation"] = (r.sum(1) / alive.sum(1)).cpu().numpy()
-                table = pd.DataFrame({**columns, "predicted": predicted}, trials.index)
-                yield table[has_scalp] if "scalp" in needs else table
+                    values[:, 1] = (r.sum(1) / alive.sum(1)).cpu().numpy()
+                yield (method, seconds, seconds == whole), values
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
         """ITR is worked out for each subject and then averaged, as in the paper."""

@@ -1,6 +1,7 @@
 """Small summaries of held-out SSVEP signals, from which the report draws its maps and spectra."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from torch import Tensor
 from earnet.decoders.ssvep import SsvepDecoder
 from earnet.signal.spectra import amplitude_at
 
+PLACE = ["subject", "session", "label"]
 SPECTRUM_POINTS = 200
 TRACE_SECONDS = 1.5
 SLIDING_SECONDS, SLIDING_STEP = 2.0, 0.2
@@ -26,44 +28,58 @@ class Responses:
         stimuli = np.array(spec.classes, dtype=float)
         self.hertz = np.union1d(np.linspace(spec.band[0], spec.band[1], SPECTRUM_POINTS), stimuli)
         self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self.sums: dict[tuple[Any, ...], list[np.ndarray]] = {}
 
     def add(self, signals: dict[str, Tensor], trials: pd.DataFrame) -> None:
-        keys = ["subject", "session", "label"]
-        for values, rows in trials.groupby(keys).indices.items():
-            place = dict(zip(keys, values, strict=True))
+        for place, rows in trials.groupby(PLACE).indices.items():
             for source in self.channels:
                 signal = signals[source][rows]
                 signal = signal[signal.flatten(1).any(1)]
                 if len(signal):
-                    self._summarise(signal, place | {"source": source, "n": len(signal)})
+                    new = self._summarise(signal, stimulus=float(place[-1]))
+                    key = (*place, source, signal.shape[-1])
+                    totals = self.sums.setdefault(key, [np.zeros_like(part) for part in new])
+                    for total, part in zip(totals, new, strict=True):
+                        total += part
         if self.decoder.estimator and not self.parts["traces"] and trials["has_scalp"].any():
             self._keep_trace(signals, trials)
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        while self.sums:
+            key = next(iter(self.sums))
+            self._tabulate(key, *self.sums.pop(key))
         tables = {name: pd.concat(parts) for name, parts in self.parts.items() if parts}
         if self.decoder.estimator:
             tables["choices"] = pd.DataFrame([self.decoder.estimator.choices()])
         return tables
 
-    def _summarise(self, signal: Tensor, place: dict[str, object]) -> None:
-        sfreq, channels = self.decoder.sfreq, self.channels[str(place["source"])]
-        stimulus = float(str(place["label"]))
-        spectra = amplitude_at(signal, torch.as_tensor(self.hertz), sfreq).sum(0).cpu().numpy()
-        self._append("spectra", place, hertz=self.hertz, total=spectra.mean(0))
-        self._append(
-            "amplitudes", place, channel=channels, total=spectra[:, self.hertz == stimulus][:, 0]
-        )
+    def _sliding(self, n_times: int) -> tuple[int, int]:
+        """The sliding window's length and step, in samples."""
+        sfreq = self.decoder.sfreq
+        return min(round(SLIDING_SECONDS * sfreq), n_times // 2), round(SLIDING_STEP * sfreq)
 
-        length = min(round(SLIDING_SECONDS * sfreq), signal.shape[-1] // 2)
-        step = round(SLIDING_STEP * sfreq)
-        course = amplitude_at(signal.unfold(-1, length, step), torch.tensor([stimulus]), sfreq)
-        centres = ((step * np.arange(course.shape[2]) + length / 2) / sfreq).round(1)
+    def _summarise(self, signal: Tensor, stimulus: float) -> list[np.ndarray]:
+        """The count of trials, and their summed spectra and amplitude over time, by channel."""
+        sfreq, sliding = self.decoder.sfreq, signal.unfold(-1, *self._sliding(signal.shape[-1]))
+        spectra = amplitude_at(signal, torch.as_tensor(self.hertz), sfreq)
+        course = amplitude_at(sliding, torch.tensor([stimulus]), sfreq)[..., 0]
+        return [np.array(len(signal)), spectra.sum(0).cpu().numpy(), course.sum(0).cpu().numpy()]
+
+    def _tabulate(
+        self, key: tuple[Any, ...], n: np.ndarray, spectra: np.ndarray, course: np.ndarray
+    ) -> None:
+        place = dict(zip([*PLACE, "source"], key[:-1], strict=True)) | {"n": int(n)}
+        channels, (length, step) = self.channels[place["source"]], self._sliding(key[-1])
+        at_stimulus = spectra[:, self.hertz == float(place["label"])][:, 0]
+        centres = ((step * np.arange(course.shape[1]) + length / 2) / self.decoder.sfreq).round(1)
+        self._append("spectra", place, hertz=self.hertz, total=spectra.mean(0))
+        self._append("amplitudes", place, channel=channels, total=at_stimulus)
         self._append(
             "courses",
             place,
             channel=np.repeat(channels, len(centres)),
             seconds=np.tile(centres, len(channels)),
-            total=course.sum(0).flatten().cpu().numpy(),
+            total=course.ravel(),
         )
 
     def _keep_trace(self, signals: dict[str, Tensor], trials: pd.DataFrame) -> None:

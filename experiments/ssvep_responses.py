@@ -69,7 +69,7 @@ class Responses:
         self, key: tuple[Any, ...], n: np.ndarray, spectra: np.ndarray, course: np.ndarray
     ) -> None:
         place = dict(zip([*PLACE, "source"], key[:-1], strict=True)) | {"n": int(n)}
-        channels, (length, step) = self.channels[place["source"]], self._sliding(key[-1])
+        channels, (length, step) = self.channels[key[-2]], self._sliding(key[-1])
         at_stimulus = spectra[:, self.hertz == float(place["label"])][:, 0]
         centres = ((step * np.arange(course.shape[1]) + length / 2) / self.decoder.sfreq).round(1)
         self._append("spectra", place, hertz=self.hertz, total=spectra.mean(0))

@@ -70,6 +70,11 @@ def correlation(a: Tensor, b: Tensor, dim: int) -> Tensor:
     return (a * b).sum(dim) / scale.clamp(min=torch.finfo(torch.float64).tiny)
 
 
+def every_third_group(groups: Tensor) -> Tensor:
+    """Which rows to hold out when a model is tuned on a single split."""
+    return groups.unique(return_inverse=True)[1] % 3 == 1
+
+
 def shuffled(count: int, seed: int, device: torch.device) -> Tensor:
     """A permutation that is the same on every device and leaves global random state alone."""
     order = np.random.default_rng(seed % 2**64).permutation(count)

@@ -20,7 +20,7 @@ from torch import Tensor
 
 from earnet.errors import EarnetError, one_of
 from earnet.models import classical_rules as rules
-from earnet.tensors import Fitted
+from earnet.tensors import Fitted, every_third_group
 
 BLOCK_ROWS = 1024
 
@@ -65,7 +65,7 @@ class Classical(Fitted):
         rows, classes = x.cpu().double().numpy(), labels.cpu().numpy()
         if len(np.unique(classes)) < 2 or len(rows) < 6:
             raise EarnetError("A classifier needs two classes and 6 windows to train on. Add data.")
-        held = np.unique(groups.cpu().numpy(), return_inverse=True)[1] % 3 == 1
+        held = every_third_group(groups).cpu().numpy()
         cells = list(ParameterGrid(dict(self.recipe.grid)))
         best = cells[0]
         if len(cells) > 1 and held.any() and len(np.unique(classes[~held])) > 1:

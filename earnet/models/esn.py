@@ -14,7 +14,7 @@ from earnet.models.esn_search import Sequences, validate
 from earnet.models.kernel_ridge import KernelRidge
 from earnet.models.readout import Readout, signed_targets
 from earnet.models.reservoir import Reservoir
-from earnet.tensors import Fitted
+from earnet.tensors import Fitted, every_third_group
 
 GOLDEN_RATIO = 0.618034  # its multiples spread evenly, however many there are
 BLOCK_STEPS = 2048
@@ -137,7 +137,7 @@ class EchoStateNetwork(Fitted):
         blocks = zip(*self._labelled_rows(self._staggered(data)), strict=True)
         rows, labels, groups = (torch.cat(b, dim) for b, dim in zip(blocks, (1, 0, 0), strict=True))
         y = signed_targets(labels, self.n_classes)
-        held = groups.unique(return_inverse=True)[1] % 3 == 1
+        held = every_third_group(groups)
         solver = "exact" if len(y) <= EXACT_KERNEL_ROWS else "nystrom"
         for kernel, x in zip(self.kernels, rows, strict=True):
             widths = [factor * float(x.var(0).sum()) for factor in (1, 4, 16, 64)]

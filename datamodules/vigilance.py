@@ -1,7 +1,8 @@
 """Task and rest in short windows, and Jeong & Jeong's vigilance protocol simulated."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import mne
 import numpy as np
@@ -15,16 +16,22 @@ from earnet.simulate.head import EAR_REFERENCE, direction
 from earnet.simulate.recording import Randomness, patch, record
 from earnet.simulate.sources import rhythm
 
-PAPER_BAND = (1.0, 50.0)
 FALSE_START, LAPSE_SDS = 0.1, 3
 LEAST_WAIT = 1.0  # seconds in which a response counts even if the next trial has begun
 STIMULUS_SLACK = 0.5  # seconds after a trial in which its stimulus may come
 
-EAR_CHANNELS, SCALP_CHANNELS = ["LE", "RE"], ["Fp1", "Fp2"]
 SETTLE_SECONDS, PAUSE_SECONDS = 4.0, 1.5
 ALPHA_NAM, THETA_NAM = 14.0, 12.0
-# Subjects, runs, trials a run, sampling rate. The rest lasts 6 s for each trial.
-COHORTS = {"tiny": (2, 4, 3, 125.0), "demo": (6, 6, 8, 250.0), "paper": (6, 8, 8, 250.0)}
+
+
+class Cohort(NamedTuple):
+    subjects: int
+    runs: int
+    trials: int  # in a run, whose rest lasts 6 s for each
+    sfreq: float
+    ear: Sequence[str] = ("LE", "RE")
+    scalp: Sequence[str] = ("Fp1", "Fp2")
+    waits: tuple[float, float] = (4, 8)  # the shortest and longest trial, in seconds
 
 
 class VigilanceData(StudyData):
@@ -35,13 +42,20 @@ class VigilanceData(StudyData):
         stimulus, response: the markers that give reaction times, where a recording has them.
     """
 
+    cohorts: ClassVar = {
+        "tiny": Cohort(2, 4, 3, 125.0),
+        "demo": Cohort(6, 6, 8, 250.0),
+        "paper": Cohort(6, 8, 8, 250.0),
+    }
+    paper_band = (1.0, 50.0)
+
     def __init__(self, length: float, stimulus: str, response: str, **shared: Any) -> None:
         super().__init__(**shared)
         self.tiling = (positive("data.length", length),) * 2
         self.events = {str(stimulus): "stimulus", str(response): "response"}
 
     def pass_band(self, sfreq: float) -> list[float]:
-        return self.band or [PAPER_BAND[0], min(PAPER_BAND[1], 0.45 * sfreq)]
+        return self.band or [self.paper_band[0], min(self.paper_band[1], 0.45 * sfreq)]
 
     def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
         block = trials["label"].ne(trials["label"].shift()).cumsum()
@@ -66,21 +80,25 @@ class VigilanceData(StudyData):
                     self.leave_out(f"subject {subject}", note, quietly=True)
 
     def simulate(
-        self, effect: float = 1.0, subjects: int | None = None, runs: int | None = None
+        self,
+        effect: float = 1.0,
+        subjects: int | None = None,
+        runs: int | None = None,
+        rhythm: int | None = None,
     ) -> tuple[dict[str, Any], list[Recording]]:
-        n_subjects, n_runs, n_trials, sfreq = COHORTS[self.size]
-        simulate = partial(simulate_run, self.seed, n_trials, sfreq, effect)
+        cohort = self.cohorts[self.size]
+        simulate = partial(simulate_run, self.seed, cohort, effect, rhythm)
         card = {
             "name": "simulated vigilance",
             "files": SIMULATED_FILES,
-            "ear": EAR_CHANNELS,
-            "scalp": SCALP_CHANNELS,
+            "ear": list(cohort.ear),
+            "scalp": list(cohort.scalp),
             "labels": {"rest": "rest", "task": "task"},
         }
         return card, [
             Recording.simulated(simulate, subject=subject, session=1, run=run)
-            for subject in range(1, (subjects or n_subjects) + 1)
-            for run in range(1, (runs or n_runs) + 1)
+            for subject in range(1, (subjects or cohort.subjects) + 1)
+            for run in range(1, (runs or cohort.runs) + 1)
         ]
 
 
@@ -109,11 +127,15 @@ def reaction_times(trials: pd.DataFrame, events: pd.DataFrame) -> list[float]:
 
 
 def simulate_run(
-    seed: int, n_trials: int, sfreq: float, effect: float, subject: int, session: int, run: int
+    seed: int, cohort: Cohort, effect: float, only: int | None, subject: int, session: int, run: int
 ) -> mne.io.BaseRaw:
-    """The task always comes first. It adds frontal theta, and rest adds temporal alpha."""
+    """The task always comes first. It adds frontal theta, and rest adds temporal alpha.
+
+    With `only`, the whole effect is instead a temporal rhythm of that many Hz in rest.
+    """
+    n_trials, sfreq = cohort.trials, cohort.sfreq
     random = Randomness.of(seed, subject, session, run)
-    waits = random.run.uniform(4, 8, n_trials).round(1)
+    waits = random.run.uniform(*cohort.waits, n_trials).round(1)
     onsets = SETTLE_SECONDS + np.cumsum([0, *(waits + PAUSE_SECONDS)])
     stimuli, rest_seconds = onsets[:-1] + waits, 6.0 * n_trials
     slips = random.run.choice([0, -0.4, 0.7], n_trials, p=[0.96, 0.02, 0.02])
@@ -122,14 +144,16 @@ def simulate_run(
     seconds = np.arange(round((onsets[-1] + rest_seconds + 1) * sfreq)) / sfreq
     resting = 1 / (1 + np.exp(np.clip(onsets[-1] - seconds, -20, 20) / 0.5))
     strength, shape = effect * random.subject.lognormal(0, 0.3), (3, len(seconds))
-    peak, dipoles = random.subject.uniform(9, 11.5), []
+    own_peak, dipoles = random.subject.uniform(9, 11.5), []
+    peak = only or own_peak
     for side in (-1, 1):
         alpha = strength * ALPHA_NAM * resting * rhythm(random.run, shape, sfreq, peak, 1.5)
         dipoles.append(patch(random.subject, direction(side * 105, 5), 0.3, alpha))
     theta = strength * THETA_NAM * (1 - resting) * rhythm(random.run, shape, sfreq, 6, 1.5)
-    dipoles.append(patch(random.subject, direction(0, 40), 0.3, theta))
+    if not only:
+        dipoles.append(patch(random.subject, direction(0, 40), 0.3, theta))
 
-    raw = record(EAR_CHANNELS + SCALP_CHANNELS, sfreq, dipoles, random, EAR_REFERENCE)
+    raw = record([*cohort.ear, *cohort.scalp], sfreq, dipoles, random, EAR_REFERENCE)
     raw.annotations.append(onsets, [*waits, rest_seconds], ["task"] * n_trials + ["rest"])
     for name, moments in {"stimulus": stimuli, "response": responses}.items():
         raw.annotations.append(moments, [0] * n_trials, [name] * n_trials)

@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from earnet.console import plain_messages
-from earnet.data.datamodule import StudyData
+from earnet.data.source import StudySource
 from earnet.errors import EarnetError, call, suggest, whole_number
 
 Settings = dict[str, Any]
@@ -56,5 +56,5 @@ def build(section: Mapping[str, Any], **more: Any) -> Any:
     return call(hydra.utils.get_class(section["_target_"]), **arguments, **more)
 
 
-def build_data(settings: Settings) -> StudyData:
+def build_data(settings: Settings) -> StudySource:
     return build(settings["data"], size=settings["size"]["name"], seed=settings["seed"])

@@ -39,6 +39,10 @@ def one_of(name: str, value: Any, valid: Iterable[str]) -> str:
     return str(value)
 
 
+def switch(name: str, value: Any) -> bool:
+    return one_of(name, str(value).lower(), ["true", "false"]) == "true"
+
+
 def whole_number(name: str, value: Any, minimum: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise EarnetError(f"{name} must be a whole number, not {reprlib.repr(value)}.")

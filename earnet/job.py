@@ -2,7 +2,13 @@
 
 import json
 import logging
+from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
+from typing import Any
+
+import hydra
+import pandas as pd
 
 from earnet.config import Settings, build, build_data
 from earnet.console import progress
@@ -10,9 +16,11 @@ from earnet.data.splits import Fold, Split
 from earnet.errors import call, one_of
 from earnet.evaluation.experiment import Experiment
 from earnet.evaluation.loop import evaluate
+from earnet.evaluation.survey import Survey
 from earnet.io.output import as_csv, file_name, write_text
-from earnet.report.run_report import answer, write_report
-from earnet.tracking import tracked
+from earnet.report.page import write_page
+from earnet.report.run_report import answer, provenance, write_report
+from earnet.tracking import Tracker, tracked
 
 log = logging.getLogger(__name__)
 
@@ -31,20 +39,48 @@ def build_experiment(settings: Settings) -> Experiment:
 
 def run_job(settings: Settings, folder: Path) -> None:
     with tracked(settings, folder) as tracker:
-        protocol = one_of("protocol", settings["protocol"], ["strict", "paper"])
-        experiment = build_experiment(settings)
-        experiment.data.setup()
-        strict = evaluate(experiment, "strict")
-        results = strict if protocol == "strict" else evaluate(experiment, "paper", beside=strict)
+        is_survey = issubclass(hydra.utils.get_class(settings["study"]["_target_"]), Survey)
+        headline = (_run_survey if is_survey else _run_experiment)(settings, folder, tracker)
+    log.info("%s\nReport: %s", headline, folder / "report.html")
 
-        metrics = results.metrics()
-        write_text(folder / "predictions.csv", as_csv(results.predictions()))
-        write_text(folder / "results.csv", as_csv(results.by_fold()))
-        write_text(folder / "metrics.json", json.dumps(metrics, indent=2, allow_nan=False) + "\n")
-        write_checkpoints(experiment, protocol, folder / "checkpoints")
-        figures = write_report(results, settings, folder)
-        tracker.record(metrics, figures)
-    log.info("%s\nReport: %s", answer(results), folder / "report.html")
+
+def _run_experiment(settings: Settings, folder: Path, tracker: Tracker) -> str:
+    protocol = one_of("protocol", settings["protocol"], ["strict", "paper"])
+    experiment = build_experiment(settings)
+    experiment.data.setup()
+    strict = evaluate(experiment, "strict")
+    results = strict if protocol == "strict" else evaluate(experiment, "paper", beside=strict)
+
+    metrics = results.metrics()
+    write_text(folder / "predictions.csv", as_csv(results.predictions()))
+    _write_results(folder, results.by_fold(), metrics)
+    write_checkpoints(experiment, protocol, folder / "checkpoints")
+    tracker.record(metrics, write_report(results, settings, folder))
+    return answer(results)
+
+
+def _run_survey(settings: Settings, folder: Path, tracker: Tracker) -> str:
+    data = build_data(settings)
+    survey: Survey = build(settings["study"], data=data)
+    findings = survey.measure()
+    metrics = {"simulated": data.card.simulated, "dataset": data.card.name, "methods": {}}
+    metrics["channels"] = json.loads(findings.table.to_json(orient="records", double_precision=15))
+    _write_results(folder, findings.table.assign(simulated=data.card.simulated), metrics)
+    figures = write_page(
+        folder,
+        title=survey.title,
+        subtitle=data.card.name,
+        answer=findings.answer,
+        sections=chain(findings.sections, provenance(data, settings)),
+        simulated=data.card.simulated,
+    )
+    tracker.record(metrics, figures)
+    return findings.answer
+
+
+def _write_results(folder: Path, table: pd.DataFrame, metrics: Mapping[str, Any]) -> None:
+    write_text(folder / "results.csv", as_csv(table))
+    write_text(folder / "metrics.json", json.dumps(metrics, indent=2, allow_nan=False) + "\n")
 
 
 def write_checkpoints(experiment: Experiment, protocol: str, folder: Path) -> None:

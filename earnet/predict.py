@@ -10,6 +10,7 @@ usage: python -m earnet.predict checkpoint=PATH input=PATH [output=PATH] [key=va
   unit        V, mV, uV or nV, if the file states none or the wrong one
   sfreq       the sampling rate in Hz, likewise
   device      cpu (default) or cuda
+  network     the import path of your own module, if the checkpoint was trained with one
 """
 
 import sys
@@ -27,7 +28,7 @@ def main() -> None:
     arguments = parse_arguments(
         sys.argv[1:],
         required=["checkpoint", "input"],
-        optional=["output", "windows", "step", "unit", "sfreq", "device"],
+        optional=["output", "windows", "step", "unit", "sfreq", "device", "network"],
         usage=__doc__,
     )
     paths = {key: Path(arguments.get(key, "")).expanduser() for key in arguments}
@@ -35,7 +36,7 @@ def main() -> None:
     if output and output.resolve() in (paths["input"].resolve(), paths["checkpoint"].resolve()):
         raise EarnetError(f"output={output} would overwrite an input. Choose another path.")
     devices = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
-    decoder = load(paths["checkpoint"]).to(
+    decoder = load(paths["checkpoint"], network=arguments.get("network")).to(
         one_of("device", arguments.get("device", "cpu"), devices)
     )
     table = decoder.predict(

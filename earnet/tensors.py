@@ -1,5 +1,7 @@
 """Tensor helpers shared by signal processing and models."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -73,6 +75,20 @@ def correlation(a: Tensor, b: Tensor, dim: int) -> Tensor:
 def every_third_group(groups: Tensor) -> Tensor:
     """Which rows to hold out when a model is tuned on a single split."""
     return groups.unique(return_inverse=True)[1] % 3 == 1
+
+
+def inner_folds(groups: Tensor, most: int = 4) -> list[Tensor]:
+    """Masks of the rows to hold out in turn when a model is tuned by cross-validation."""
+    names, numbers = groups.unique(return_inverse=True)
+    return [numbers % most == fold for fold in range(min(most, len(names)))]
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seeds PyTorch for a while, and gives the caller's random state back."""
+    with torch.random.fork_rng(range(torch.cuda.device_count())):
+        torch.manual_seed(seed % 2**64)
+        yield
 
 
 def shuffled(count: int, seed: int, device: torch.device) -> Tensor:

@@ -12,7 +12,8 @@ import torch
 from earnet.data.splits import Fold
 from earnet.data.windows import Windows
 from earnet.decoders import Decoder
-from earnet.decoders.attention import CLASSIFIERS, ON_SCALP, AttentionDecoder
+from earnet.decoders.attention import CLASSIFIERS, AttentionDecoder
+from earnet.decoders.base import ON_SCALP
 from earnet.errors import candidates, one_of, positive, whole_number
 from earnet.evaluation.experiment import Experiment, Outcome
 from earnet.evaluation.results import Results

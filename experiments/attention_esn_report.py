@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from earnet.decoders.attention import ON_SCALP
+from earnet.decoders.base import ON_SCALP
+from earnet.evaluation.loop import FOLD_COLUMNS
 from earnet.evaluation.results import Results
 from earnet.evaluation.statistics import paired_means, paired_t_test
 from earnet.report import charts
@@ -104,7 +105,7 @@ def _maps(results: Results, searched: pd.DataFrame) -> Section:
         best = 100 * cells.groupby(planes[stage]).max().unstack()
         charts.heat_map(axes, best, "Accuracy (%)", most_columns=10, origin="lower")
         axes.set(ylabel=planes[stage][0], xlabel=planes[stage][1])
-    chosen = results.details["chosen"].drop(columns="fold")
+    chosen = results.details["chosen"].drop(columns=FOLD_COLUMNS)
     chosen[["units", "connectivity"]] = [shapes[0] for shapes in chosen.pop("shapes")]
     data = (
         "validation accuracy within training data"

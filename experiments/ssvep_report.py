@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from earnet.evaluation.loop import FOLD_COLUMNS
 from earnet.evaluation.results import Results
 from earnet.evaluation.statistics import paired_means, wilcoxon
 from earnet.models.scalp_estimator import REGRESSIONS
@@ -167,7 +168,7 @@ def _spectra(results: Results) -> Section:
 
 
 def _choices(results: Results) -> Section:
-    choices = results.details["choices"].drop(columns="fold")
+    choices = results.details["choices"].drop(columns=FOLD_COLUMNS)
     shares = choices["first stage"].value_counts(normalize=True).reindex(REGRESSIONS[:-1]).fillna(0)
     figure, (axes,) = panels(height=1.8)
     axes.barh(shares.index[::-1], 100 * shares[::-1], color=ACCENT)

@@ -14,7 +14,7 @@ os.environ.pop("OPENBLAS_L2_SIZE", None)
 
 import threadpoolctl
 import torch
-from benchmarks import esn, ssvep
+from benchmarks import esn, fbcsp, ssvep
 
 BENCHMARKS = {
     function.__name__: function
@@ -25,6 +25,8 @@ BENCHMARKS = {
         ssvep.nystrom,
         ssvep.fold_memory,
         esn.esn_grid,
+        fbcsp.fbcsp,
+        fbcsp.filter_bank,
     )
 }
 

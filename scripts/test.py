@@ -5,4 +5,5 @@ import sys
 from environment import ROOT, run_in_environment
 
 if __name__ == "__main__":
-    run_in_environment(["-m", "pytest", *sys.argv[1:]], extra="dev", cwd=ROOT)
+    in_parallel = ["-n", "auto", "--maxprocesses", "4", "--dist", "loadgroup"]
+    run_in_environment(["-m", "pytest", *in_parallel, *sys.argv[1:]], extra="dev", cwd=ROOT)

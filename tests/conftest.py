@@ -4,6 +4,17 @@ from pathlib import Path
 import pytest
 
 os.environ.update(WANDB_ERROR_REPORTING="false", WANDB_MODE="offline")
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
+    os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "NUMBA")})
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Tests that share fitted fixtures go to one worker: a file, or a study of the contract."""
+    for item in items if config.pluginmanager.hasplugin("xdist") else []:
+        study = getattr(item, "callspec", None) and item.callspec.params.get("name")
+        is_contract = item.path.stem == "test_decoder_contract"
+        item.add_marker(pytest.mark.xdist_group(study if is_contract else item.path.stem))
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """What every decoder promises. A new study adds one line to STUDIES."""
 
 import io
+import math
 import sys
 from contextlib import contextmanager
 
@@ -28,6 +29,24 @@ STUDIES = {
         "model.ridge=[1,100]",
         "model.input_scale=[0.1,0.5]",
         "study.baselines=[forest]",
+    ],
+    "attention_fbcsp": [
+        "model.k=[1,3]",
+        "model.bank.design=butterworth",
+        "model.bank.order=3",
+        "data.length=2",
+        "study.baselines=[lda]",
+        "study.few_shots=[]",
+    ],
+    "attention_fbnet": [
+        "model.k=4",
+        "model.pairs=1",
+        "model.epochs=2",
+        "model.members=2",
+        "model.relative=true",
+        "+model.arguments.filters=2",
+        "data.length=2",
+        "data.scalp=[]",
     ],
 }
 
@@ -107,7 +126,7 @@ def test_a_decision_uses_no_later_sample(fitted):
     _, _, decoder, raw = fitted
     whole = decoder.predict(raw)
     count = len(whole) // 2
-    end = round(whole[["onset_s", "duration_s"]].iloc[count - 1].sum() * raw.info["sfreq"])
+    end = math.ceil(whole[["onset_s", "duration_s"]].iloc[count - 1].sum() * raw.info["sfreq"])
     spoiled = decoder.predict(changed(raw, lambda x: np.c_[x[:, :end], -x[:, end:]]))
     assert_same_decisions(spoiled[:count], whole[:count], 1e-6)
     assert not np.allclose(spoiled.filter(like="score_"), whole.filter(like="score_"))
@@ -144,7 +163,10 @@ def test_fitting_and_deciding_make_no_stray_tensor(fitted, monkeypatch):
     batches, fresh = list(built.data.train_dataloader()), built.decoder("strict")
     with as_on_a_gpu(monkeypatch):
         fresh.solve([fresh.gather(batch) for batch in batches])
-        encoded = fresh.decide(fresh(batches[0].signal[:, : len(fresh.channels)]))
+        for learner in fresh.learners():
+            learner.training_step(learner.rows[:]).backward()
+            fresh.load_state_dict(decoder.state_dict(), strict=False)  # in place of training
+        encoded = fresh.eval().decide(fresh(batches[0].signal[:, : len(fresh.channels)]))
     assert {tensor.device.type for tensor in [encoded, *fresh.state_dict().values()]} == {"cpu"}
     assert_same_decisions(fresh.predict(raw), decoder.predict(raw), 1e-2)
 

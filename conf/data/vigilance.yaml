@@ -9,3 +9,4 @@ stimulus: stimulus # the markers that give reaction times
 response: response
 simulation:
   runs: null # null: set by size
+  rhythm: null # Hz; confines the effect to one narrow band

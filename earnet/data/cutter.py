@@ -13,7 +13,7 @@ from torch import Tensor
 
 from earnet.data.channels import find_channel, require_channels
 from earnet.data.spec import Spec
-from earnet.data.trials import markers
+from earnet.data.trials import annotated_as_bad
 from earnet.data.windows import Windows
 from earnet.errors import EarnetError
 
@@ -41,11 +41,7 @@ class Cutter:
         marked_bad = [raw.ch_names[pick or 0] in raw.info["bads"] for pick in picks]
         self.volts[self.absent | marked_bad] = np.nan
 
-        self.marked_bad = np.zeros(raw.n_times, dtype=bool)
-        notes = markers(raw)
-        for onset, duration, _ in notes[notes["text"].str.match("(?i)bad")].to_numpy():
-            start, stop = (max(0, round(s * self.sfreq)) for s in (onset, onset + duration))
-            self.marked_bad[start:stop] = True
+        self.marked_bad = annotated_as_bad(raw)
         self.dead_channels: Counter[str] = Counter()  # windows in which each was set to zero
 
     def cut(self, spans: pd.DataFrame) -> tuple[Windows, pd.Series]:
@@ -78,7 +74,7 @@ class Cutter:
         whole = finite.all(axis=1)
         if (finite.any(axis=1) & ~whole)[:n_ear].any() or not whole[:n_ear].any():
             return "missing samples"
-        dead = ~whole | _stuck(body)
+        dead = ~whole | np.logical_or(*flat_and_railed(body))
         if dead[:n_ear].all():
             return "every ear channel is flat or railed"
         self.dead_channels.update(self.channels[i] for i in np.flatnonzero(dead & ~self.absent))
@@ -105,9 +101,9 @@ class Cutter:
         return segment[:, :n_times]
 
 
-def _stuck(body: np.ndarray) -> np.ndarray:
-    """Which channels are flat, or rest on their extreme value as a saturated amplifier does."""
+def flat_and_railed(body: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows are flat, and which rest on their extreme value as a saturated amplifier does."""
     repeats = body[:, 1:] == body[:, :-1]
     extreme = (body == body.max(axis=1, keepdims=True)) | (body == body.min(axis=1, keepdims=True))
     railed = (repeats & extreme[:, 1:]).mean(axis=1) > RAILED_SHARE
-    return railed | (repeats.mean(axis=1) > FLAT_SHARE)
+    return repeats.mean(axis=1) > FLAT_SHARE, railed

@@ -1,11 +1,8 @@
-"""The base of every study's datamodule: it loads windows, counts what it leaves out, and folds."""
+"""The base of every study's datamodule: it cuts windows and serves them by fold."""
 
-import logging
-import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import mne
@@ -17,83 +14,44 @@ from torch.utils.data import DataLoader
 from earnet.console import progress
 from earnet.data.channels import require_channels
 from earnet.data.cutter import Cutter
-from earnet.data.dataset import Dataset, Recording
+from earnet.data.dataset import Recording
+from earnet.data.source import StudySource
 from earnet.data.spec import Spec
 from earnet.data.splits import Fold, Split, validation_groups
 from earnet.data.trials import (
-    SHORTEST_TRIAL,
-    apply_window,
-    class_of,
-    marked_trials,
-    markers,
     tile,
-    whole_recording,
 )
 from earnet.data.windows import Batch, Windows
-from earnet.errors import EarnetError, EarnetWarning, call, positive, whole_number
-from earnet.io.card import make_card
-
-log = logging.getLogger(__name__)
+from earnet.errors import EarnetError, positive
 
 
-class StudyData(LightningDataModule, ABC):
+class StudyData(StudySource, LightningDataModule):
     """After `setup`, holds all of a dataset's windows and serves those of the current fold.
 
     Args:
-        path: a card or its folder; None for the simulator.
         lead: seconds kept before each window, in which filters settle.
-        simulation: arguments of the study's `simulate`.
-        card: overrides of the card's keys.
     """
 
     spec: Spec
     windows: Windows
     tiling: tuple[float, float] | None = None  # length and step in seconds; None: a window a trial
 
-    def __init__(
-        self,
-        *,
-        size: str,
-        seed: int,
-        lead: float,
-        path: str | None = None,
-        band: Sequence[float] | None = None,
-        simulation: Mapping[str, Any] | None = None,
-        **card: Any,
-    ) -> None:
-        super().__init__()
-        self.size, self.seed = size, seed
+    def __init__(self, *, lead: float, band: Sequence[float] | None = None, **source: Any) -> None:
+        LightningDataModule.__init__(self)
+        StudySource.__init__(self, **source)
+        if len(set(self.labels.values())) < 2:
+            raise EarnetError("labels must name two classes or more. Add them to the card.")
         self.lead = positive("data.lead", lead, or_zero=True, at_most=60)
         if band is not None and (not isinstance(band, list | tuple) or len(band) != 2):
             raise EarnetError(f"data.band must be [low,high] in Hz, not {band}.")
         self.band = None if band is None else [positive("data.band", edge) for edge in band]
         if self.band and self.band[0] >= self.band[1]:
             raise EarnetError(f"data.band must be [low,high] with low below high, not {band}.")
-        if path is None:
-            entries, recordings = call(self.simulate, **_checked(simulation or {}))
-            self.dataset = Dataset(replace(make_card(entries, card), simulated=True), recordings)
-        else:
-            self.dataset = Dataset.from_disk(Path(str(path)), card)
-        self.card = self.dataset.card
-        self.labels = self.class_names(self.card.labels)
-        if len(set(self.labels.values())) < 2:
-            raise EarnetError("labels names one class only. Give at least two.")
-        self.left_out: list[tuple[str, str]] = []  # where, and what and why
         self.fold: Fold  # set before each fit
-
-    @abstractmethod
-    def simulate(
-        self, effect: float = 1.0, subjects: int | None = None
-    ) -> tuple[dict[str, Any], list[Recording]]:
-        """The card's entries and the recordings of the study's simulated protocol."""
 
     @abstractmethod
     def pass_band(self, sfreq: float) -> list[float]:
         """The band to use, given `self.band` as the user set it."""
-
-    def class_names(self, labels: dict[str, str]) -> dict[str, str]:
-        """The card's labels, checked and in the order that the classes are to have."""
-        return labels
 
     def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
         """A chance to add columns to one recording's trials, or to give several one number."""
@@ -106,16 +64,14 @@ class StudyData(LightningDataModule, ABC):
         channels: dict[str, None] = {}
         self._n_trials = 0
         for recording in progress(self.dataset.recordings, "Reading", "file"):
-            raw = self._load(recording)
+            raw = self.load(recording)
             channels.update(dict.fromkeys(raw.ch_names))
             if not parts:
                 self.spec = self._first_spec(float(raw.info["sfreq"]))
             parts.append(self._cut(recording, raw))
         require_channels(self.card.scalp, list(channels), "every recording")
         if not any(map(len, parts)):
-            cause = (
-                ": ".join(self.left_out[-1]) if self.left_out else "Each is shorter than a window."
-            )
+            cause = ": ".join(self.left_out[-1]) if self.left_out else ""
             raise EarnetError(f"No usable trial was found. {cause} Check labels and window.")
 
         table = pd.concat([part.table for part in parts if len(part)], ignore_index=True)
@@ -153,21 +109,6 @@ class StudyData(LightningDataModule, ABC):
     def train_dataloader(self) -> DataLoader[Batch]:
         return self.training_windows().loader()
 
-    def leave_out(self, where: str, what: str, quietly: bool = False) -> None:
-        if (where, what) not in self.left_out:
-            self.left_out.append((where, what))
-            log.log(logging.DEBUG if quietly else logging.WARNING, "%s: %s", where, what)
-
-    def _load(self, recording: Recording) -> mne.io.BaseRaw:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", EarnetWarning)
-            raw = recording.load()
-        for warning in caught:
-            if warning.category is EarnetWarning:
-                what = str(warning.message).split(f"{Path(recording.name)}: ", 1)[-1]
-                self.leave_out(recording.name, what)
-        return raw
-
     def _first_spec(self, sfreq: float) -> Spec:
         """Later recordings are resampled to the first one's rate."""
         return Spec(
@@ -185,27 +126,9 @@ class StudyData(LightningDataModule, ABC):
             simulated=self.card.simulated,
         )
 
-    def _trials(self, recording: Recording, raw: mne.io.BaseRaw) -> pd.DataFrame:
-        if recording.label is not None:
-            label = class_of(recording.label, self.labels)
-            if label is None:
-                self.leave_out(recording.name, f"'{recording.label}' is not in labels.")
-            trials = apply_window(whole_recording(raw), self.card.window).assign(label=label)
-            return trials.dropna()
-        trials = marked_trials(raw, self.labels, self.card.window)
-        if trials.empty:
-            found = ", ".join(markers(raw)["text"].unique()[:12]) or "none"
-            self.leave_out(recording.name, f"No marker is in labels (found: {found}).")
-        elif self.card.window is None and trials["duration_s"].max() < SHORTEST_TRIAL:
-            raise EarnetError(
-                f"The markers in {recording.name} have no duration. Set window: [start, stop] "
-                "in the card, in seconds from each marker."
-            )
-        return trials
-
     def _cut(self, recording: Recording, raw: mne.io.BaseRaw) -> Windows:
         cutter = Cutter(raw, recording.name, self.spec, with_scalp=True)
-        trials = self._trials(recording, raw)
+        trials = self.trials(recording, raw)
         trials = trials.assign(
             trial=self._n_trials + np.arange(len(trials)),
             recording=recording.name,
@@ -213,6 +136,9 @@ class StudyData(LightningDataModule, ABC):
         )
         self._n_trials += len(trials)
         trials = self.describe_trials(trials, raw)
+        if self.tiling and (short := (trials["duration_s"] < self.tiling[0] - 1e-6).sum()):
+            note = f"{short} trial(s) left out: shorter than data.length={self.tiling[0]:g} s."
+            self.leave_out(recording.name, note)
         windows, reasons = cutter.cut(tile(trials, *self.tiling) if self.tiling else trials)
         for reason, count in reasons.value_counts().items():
             self.leave_out(recording.name, f"{count} window(s) left out: {reason}.")
@@ -220,14 +146,3 @@ class StudyData(LightningDataModule, ABC):
             self.leave_out(recording.name, note)
         n_ear = len(self.spec.ear)
         return windows.assign(has_scalp=[bool(signal[n_ear:].any()) for signal in windows.signals])
-
-
-def _checked(simulation: Mapping[str, Any]) -> dict[str, Any]:
-    """Besides the effect, a simulator takes counts, which `size` sets where they are None."""
-    return {
-        key: positive("data.simulation.effect", value, or_zero=True)
-        if key == "effect"
-        else whole_number(f"data.simulation.{key}", value, minimum=1)
-        for key, value in simulation.items()
-        if value is not None
-    }

@@ -28,6 +28,15 @@ def markers(raw: mne.io.BaseRaw) -> pd.DataFrame:
     return table.sort_values("onset_s", kind="stable", ignore_index=True)
 
 
+def annotated_as_bad(raw: mne.io.BaseRaw) -> np.ndarray:
+    """A mask of the samples under an annotation whose text starts with `BAD`."""
+    bad, notes = np.zeros(raw.n_times, dtype=bool), markers(raw)
+    for onset, duration, _ in notes[notes["text"].str.match("(?i)bad")].to_numpy():
+        start, stop = (max(0, round(s * raw.info["sfreq"])) for s in (onset, onset + duration))
+        bad[start:stop] = True
+    return bad
+
+
 def class_of(text: str, labels: Mapping[str, str]) -> str | None:
     """Exact text wins; otherwise case, spaces, `Stimulus/` and a number's spelling are ignored."""
     if text in labels:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from earnet.data.trials import decision_spans
 from earnet.data.windows import Batch
-from earnet.decoders.base import Decoder, Source
+from earnet.decoders.base import ON_SCALP, Decoder, Source
 from earnet.errors import EarnetError, call, one_of, positive, whole_number
 from earnet.features.bands import BandFeatures
 from earnet.features.cache import FeatureCache
@@ -20,7 +20,6 @@ from earnet.models.esn_search import Sequences
 from earnet.signal.smoothing import trailing_mean
 
 CLASSIFIERS = ("esn", *RECIPES)
-ON_SCALP = "_scalp"
 
 
 class AttentionDecoder(Decoder, kind="attention"):

@@ -21,11 +21,14 @@ from earnet.decoders.checkpoint import read_checkpoint, stamp, write_checkpoint
 from earnet.errors import EarnetError, warn
 from earnet.io.recording import read_with_default_unit
 from earnet.io.units import warn_if_implausible
+from earnet.models.learner import Learner
+from earnet.models.network_classifier import Factory, UntrustedNetworkError, trusting
 
 Source: TypeAlias = mne.io.BaseRaw | str | os.PathLike[str]
 
 KINDS: dict[str, type["Decoder"]] = {}
 WINDOWS_AT_ONCE = 64
+ON_SCALP = "_scalp"  # ends the name of a method that runs on the scalp channels, for comparison
 
 
 class Decoder(lightning.LightningModule):
@@ -34,10 +37,12 @@ class Decoder(lightning.LightningModule):
     A subclass names its `kind`, passes its settings on as plain values, and maps windows
     `(batch, ear channels, lead + times)` to scores `(batch, classes)` in `forward`; or to features,
     if it needs context, which it then turns into scores in `decide`. It is fitted in closed
-    form: `gather` keeps what each batch contributes and `solve` finishes.
+    form: `gather` keeps what each batch contributes and `solve` finishes. Any `learners` that
+    `solve` prepared are then trained by gradients.
     """
 
     kind: ClassVar[str]
+    has_learners = False
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if kind:
@@ -67,6 +72,9 @@ class Decoder(lightning.LightningModule):
 
     def solve(self, gathered: list[Any]) -> None:
         raise NotImplementedError
+
+    def learners(self) -> Iterator[Learner]:
+        return iter(())
 
     def training_step(self, batch: Batch) -> None:
         self._gathered.append(self.gather(batch))
@@ -165,26 +173,34 @@ class Decoder(lightning.LightningModule):
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
-        cls, checkpoint_path: str | os.PathLike[str], map_location: Any = None, **_: Any
+        cls, checkpoint_path: str | os.PathLike[str], map_location: Any = None, **options: Any
     ) -> Self:
         """As `earnet.load`. Lightning's own loader would import whatever the file names."""
-        decoder = load(checkpoint_path)
+        decoder = load(checkpoint_path, network=options.get("network"))
         if not isinstance(decoder, cls):
             raise EarnetError(f"{checkpoint_path} holds another kind of decoder. Use earnet.load.")
         return decoder if map_location is None else decoder.to(map_location)
 
 
-def load(path: str | os.PathLike[str]) -> Decoder:
-    """The decoder in a checkpoint, on the CPU. Nothing in the file is executed or imported."""
+def load(path: str | os.PathLike[str], *, network: Factory | str | None = None) -> Decoder:
+    """The decoder in a checkpoint, on the CPU. Nothing in the file is executed or imported.
+
+    Args:
+        network: the class, or its import path, if `model.network` was a module of your own.
+    """
     checkpoint = read_checkpoint(Path(path).expanduser())
     kind = str(checkpoint.get("decoder"))
     if kind not in KINDS:
         raise EarnetError(f"{path} holds a decoder of the unknown kind '{kind}'. Upgrade earnet.")
-    try:
-        decoder = KINDS[kind](**checkpoint["hyper_parameters"])
-        decoder.load_state_dict(checkpoint["state_dict"])
-    except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
-        raise EarnetError(
-            f"{path} does not hold a whole '{kind}' decoder. Upgrade earnet, or train again."
-        ) from error
+    with trusting(network):
+        try:
+            decoder = KINDS[kind](**checkpoint["hyper_parameters"])
+            decoder.load_state_dict(checkpoint["state_dict"])
+        except UntrustedNetworkError:
+            raise
+        except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+            cure = "Check network" if network else "Upgrade earnet"
+            raise EarnetError(
+                f"{path} does not hold a whole '{kind}' decoder. {cure}, or train again."
+            ) from error
     return decoder.eval()

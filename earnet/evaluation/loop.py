@@ -13,6 +13,7 @@ from earnet.evaluation.experiment import Experiment
 from earnet.evaluation.results import Results
 
 DESCRIPTION = ["subject", "session", "run", "recording", "trial", "onset_s", "duration_s", "label"]
+FOLD_COLUMNS = ["fold", "fold_number"]  # added to details; subjects' folds can share a name
 
 
 def evaluate(
@@ -26,7 +27,7 @@ def evaluate(
     folds = experiment.folds(protocol) if folds is None else folds
     decisions, details = [], defaultdict(list)
     fitted_on = np.empty(0)
-    for fold in progress(folds, f"Folds ({protocol})", "fold"):
+    for number, fold in enumerate(progress(folds, f"Folds ({protocol})", "fold")):
         if not np.array_equal(fold.train, fitted_on):  # transfers test one decoder many times
             decoder, fitted_on = experiment.fit(fold, protocol), fold.train
         with torch.no_grad():
@@ -37,7 +38,7 @@ def evaluate(
         named = scored.assign(predicted=classes[scored["predicted"]])
         decisions.append(named.assign(fold=fold.name).join(windows.table[DESCRIPTION]))
         for name, table in outcome.details.items():
-            details[name].append(table.assign(fold=fold.name))
+            details[name].append(table.assign(fold=fold.name, fold_number=number))
 
     table = pd.concat(decisions, ignore_index=True)
     table["correct"] = table["predicted"] == table["label"]

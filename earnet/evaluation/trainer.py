@@ -6,17 +6,27 @@ from collections.abc import Mapping
 from typing import Any
 
 import torch
-from lightning import LightningDataModule, Trainer
+from lightning import LightningDataModule, LightningModule, Trainer
 from torch.utils.data import DataLoader
 
 from earnet.decoders import Decoder
 from earnet.errors import EarnetError
+from earnet.tensors import seeded
+
+Data = LightningDataModule | DataLoader
 
 
-def fit_decoder(
-    decoder: Decoder, data: LightningDataModule | DataLoader, options: Mapping[str, Any]
-) -> Decoder:
+def fit_decoder(decoder: Decoder, data: Data, options: Mapping[str, Any]) -> Decoder:
     """The fitted decoder, left on the device that fitted it."""
+    placement = {key: options[key] for key in ("accelerator", "devices") if key in options}
+    device = _fit(decoder, data, placement if decoder.has_learners else options)
+    for learner in decoder.learners():
+        with seeded(decoder.settings["seed"]):
+            _fit(learner, None, {"max_epochs": learner.epochs, **options})
+    return decoder.to(device).eval()
+
+
+def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any]) -> torch.device:
     logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
     arguments = {
         "max_epochs": 1,
@@ -38,6 +48,6 @@ def fit_decoder(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
         warnings.filterwarnings("ignore", message=".*LeafSpec")
-        trainer.fit(decoder, data)
-    decoder.trainer = None  # or it would keep the whole dataset alive
-    return decoder.to(trainer.strategy.root_device).eval()
+        trainer.fit(module, data)
+    module.trainer = None  # or it would keep the whole dataset alive
+    return trainer.strategy.root_device

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from earnet.errors import EarnetError, one_of, suggest
+from earnet.errors import EarnetError, suggest, switch
 from earnet.io.text import read_text
 from earnet.io.units import unit_name
 
@@ -22,7 +22,7 @@ class Card:
     name: str
     files: str
     ear: list[str]
-    labels: dict[str, str]
+    labels: dict[str, str] = field(default_factory=dict)
     scalp: list[str] = field(default_factory=list)
     window: list[float] | None = None
     unit: str | None = None
@@ -56,7 +56,7 @@ def make_card(entries: Mapping[str, Any], overrides: Mapping[str, Any]) -> Card:
             raise EarnetError(f"'{key}' is not a card key. {suggest(key, CONVERTERS)}")
         if value not in (None, "", "null", "~"):
             values[key] = CONVERTERS[key](key, value)
-    for key in ("name", "files", "ear", "labels"):
+    for key in ("name", "files", "ear"):
         if not values.get(key):
             raise EarnetError(f"'{key}' is missing or empty. Add it to the card.")
     card = Card(**values)
@@ -144,7 +144,5 @@ CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
     "window": _window,
     "unit": lambda key, value: unit_name(_text(key, value)),
     "sfreq": _number,
-    "simulated": lambda key, value: (
-        one_of(key, _text(key, value).lower(), ["true", "false"]) == "true"
-    ),
+    "simulated": lambda key, value: switch(key, _text(key, value)),
 }

@@ -48,25 +48,39 @@ RECIPES = {
 }
 
 
+def can_fit(labels: Tensor) -> bool:
+    return len(labels) >= 6 and len(labels.unique()) > 1
+
+
 class Classical(Fitted):
-    """Map rows `(samples, features)` to scores `(samples, classes)`; the highest wins."""
+    """Map rows `(samples, features)` to scores `(samples, classes)`; the highest wins.
+
+    `grid` replaces or adds to the recipe's settings.
+    """
 
     seen: Tensor  # the classes that the training rows held
 
-    def __init__(self, name: str, n_classes: int, seed: int = 0) -> None:
+    def __init__(
+        self,
+        name: str,
+        n_classes: int,
+        seed: int = 0,
+        grid: Mapping[str, Sequence[Any]] | None = None,
+    ) -> None:
         super().__init__()
         self.recipe = RECIPES[one_of("The classifier", name, RECIPES)]
         self.n_classes, self.seed = n_classes, seed % 2**32
+        self.grid = {**self.recipe.grid, **(grid or {})}
         self.rule = self.recipe.rule()
         self.declare("seen")
 
     def fit(self, x: Tensor, labels: Tensor, groups: Tensor) -> Self:
         """Settings are chosen on every third group, after fitting the others."""
         rows, classes = x.cpu().double().numpy(), labels.cpu().numpy()
-        if len(np.unique(classes)) < 2 or len(rows) < 6:
+        if not can_fit(labels):
             raise EarnetError("A classifier needs two classes and 6 windows to train on. Add data.")
         held = every_third_group(groups).cpu().numpy()
-        cells = list(ParameterGrid(dict(self.recipe.grid)))
+        cells = list(ParameterGrid(self.grid))
         best = cells[0]
         if len(cells) > 1 and held.any() and len(np.unique(classes[~held])) > 1:
             fits = [self._fitted(cell, rows[~held], classes[~held]) for cell in cells]

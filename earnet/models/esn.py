@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from earnet.errors import EarnetError, one_of, positive_grid, whole_number
+from earnet.errors import EarnetError, one_of, positive_grid, switch, whole_number
 from earnet.models.esn_search import Sequences, validate
 from earnet.models.kernel_ridge import KernelRidge
 from earnet.models.readout import Readout, signed_targets
@@ -61,7 +61,7 @@ class EchoStateNetwork(Fitted):
         )
         self.ridges = positive_grid("model.ridge", ridge)
         self.seeds = [1000 * seed + k for k in range(whole_number("model.seeds", seeds, minimum=1))]
-        self.rotate = one_of("model.rotate", str(rotate).lower(), ["true", "false"]) == "true"
+        self.rotate = switch("model.rotate", rotate)
         is_kernel = one_of("model.readout", readout, ["ridge", "kernel"]) == "kernel"
         # A stand-in until fitted or loaded. It has the greatest values, to refuse any out of range.
         self.reservoir = self._reservoir(self.dynamics[-1:], units=1, connectivity=1)

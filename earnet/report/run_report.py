@@ -10,6 +10,7 @@ import pandas as pd
 import yaml
 
 import earnet
+from earnet.data.source import StudySource
 from earnet.evaluation.results import Results
 from earnet.report.charts import accuracy_bars, percent
 from earnet.report.page import Section, write_page
@@ -62,7 +63,13 @@ def _sections(results: Results, settings: Mapping[str, Any]) -> Iterator[Section
         _method_table(results),
     )
     yield from experiment.sections(results)
-    left_out = pd.DataFrame(experiment.data.left_out, columns=["Where", "What and why"])
+    spec = experiment.data.spec
+    used = {"sfreq": spec.sfreq, "band": spec.band, "ear": spec.ear, "scalp": spec.scalp}
+    yield from provenance(experiment.data, {**settings, "as used": used})
+
+
+def provenance(data: StudySource, settings: Mapping[str, Any]) -> Iterator[Section]:
+    left_out = pd.DataFrame(data.left_out, columns=["Where", "What and why"])
     yield Section(
         "Data left out",
         "" if len(left_out) else "Nothing was left out.",
@@ -70,10 +77,8 @@ def _sections(results: Results, settings: Mapping[str, Any]) -> Iterator[Section
     )
     versions = [f"earnet {earnet.__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {metadata.version(name)}" for name in LIBRARIES]
-    spec = experiment.data.spec
-    used = {"sfreq": spec.sfreq, "band": spec.band, "ear": spec.ear, "scalp": spec.scalp}
     listing = yaml.safe_dump(
-        {**settings, "as used": used}, sort_keys=False, default_flow_style=None, allow_unicode=True
+        dict(settings), sort_keys=False, default_flow_style=None, allow_unicode=True
     )
     yield Section("Versions and config", ", ".join(versions), listing=listing)
 

@@ -34,7 +34,7 @@ def write_sweep_report(folder: Path) -> None:
         overrides[job.name] = dict(word.lstrip("+").partition("=")[::2] for word in words)
         if (job / "metrics.json").exists():
             finished[job.name] = json.loads((job / "metrics.json").read_text())
-    if not finished:
+    if not any(metrics["methods"] for metrics in finished.values()):
         return
     settings = pd.DataFrame(overrides).T.fillna("")
     swept = [key for key in settings if settings[key].nunique() > 1]

@@ -1,5 +1,7 @@
 """Signal processing on tensors of microvolts, shaped `(batch, channels, times)`."""
 
+from earnet.signal.bank import FilterBank
 from earnet.signal.embedding import DelayEmbedding
+from earnet.signal.learnable import LearnableFilterBank
 
-__all__ = ["DelayEmbedding"]
+__all__ = ["DelayEmbedding", "FilterBank", "LearnableFilterBank"]

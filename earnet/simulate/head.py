@@ -37,9 +37,30 @@ SCALP = {
     "O1": direction(-162, 0),
     "Oz": direction(180, 0),
     "O2": direction(162, 0),
+    "Fz": direction(0, 45),
+    "Cz": direction(0, 90),
+    "Pz": direction(180, 45),
+} | {
+    name: direction(side * azimuth, elevation)
+    for names, (azimuth, elevation) in {
+        "F7 F8": (54, 0),
+        "F3 F4": (40, 30),
+        "FC5 FC6": (69, 18),
+        "T7 T8": (90, 0),
+        "C3 C4": (90, 45),
+        "CP5 CP6": (111, 18),
+        "P7 P8": (126, 0),
+        "P3 P4": (140, 30),
+    }.items()
+    for name, side in zip(names.split(), (-1, 1), strict=True)
 }
 EAR_GRID = _ear_grid("L", -1) | _ear_grid("R", 1)
-EAR = EAR_GRID | {"LE": direction(-92, -20), "RE": direction(92, -20)}  # in the ear canals
+EAR_CANAL = {  # three electrodes a side, a centimetre apart
+    f"{side}E{number}": direction(sign * (92 + 4 * np.sin(angle)), -20 + 4 * np.cos(angle))
+    for side, sign in (("L", -1), ("R", 1))
+    for number, angle in enumerate(np.radians([0, 120, 240]), start=1)
+}
+EAR = EAR_GRID | EAR_CANAL | {"LE": direction(-92, -20), "RE": direction(92, -20)}
 
 
 @cache

@@ -1,0 +1,5 @@
+defaults:
+  - source
+  - _self_
+
+_target_: earnet.datamodules.sensor.SensorData

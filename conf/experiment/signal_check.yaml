@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - override /data: sensor
+
+study:
+  _target_: earnet.experiments.signal_check.SignalCheck
+  least_alpha_ratio: 1.5 # eyes closed over eyes open
+  least_snr: 3.0 # dB, of the steady-state response
+  significance: 0.05
+  most_faulty: 0.2 # share of the time that a channel may be flat, railed or missing

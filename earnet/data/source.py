@@ -1,0 +1,110 @@
+"""A study's recordings, from disk or its simulator, and the record of what was left out."""
+
+import logging
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import mne
+import pandas as pd
+
+from earnet.data.dataset import Dataset, Recording
+from earnet.data.trials import (
+    SHORTEST_TRIAL,
+    apply_window,
+    class_of,
+    marked_trials,
+    markers,
+    whole_recording,
+)
+from earnet.errors import EarnetError, EarnetWarning, call, positive, whole_number
+from earnet.io.card import make_card
+
+log = logging.getLogger(__name__)
+
+
+class StudySource(ABC):
+    """Reads one recording at a time, and finds its trials.
+
+    Args:
+        path: a card or its folder; None for the simulator.
+        simulation: arguments of the study's `simulate`.
+        card: overrides of the card's keys.
+    """
+
+    def __init__(
+        self,
+        *,
+        size: str,
+        seed: int,
+        path: str | None = None,
+        simulation: Mapping[str, Any] | None = None,
+        **card: Any,
+    ) -> None:
+        self.size, self.seed = size, seed
+        if path is None:
+            entries, recordings = call(self.simulate, **_checked(simulation or {}))
+            self.dataset = Dataset(replace(make_card(entries, card), simulated=True), recordings)
+        else:
+            self.dataset = Dataset.from_disk(Path(str(path)), card)
+        self.card = self.dataset.card
+        self.labels = self.class_names(self.card.labels)
+        self.left_out: list[tuple[str, str]] = []  # where, and what and why
+
+    @abstractmethod
+    def simulate(
+        self, effect: float = 1.0, subjects: int | None = None
+    ) -> tuple[dict[str, Any], list[Recording]]:
+        """The card's entries and the recordings of the study's simulated protocol."""
+
+    def class_names(self, labels: dict[str, str]) -> dict[str, str]:
+        """The card's labels, checked and in the order that the classes are to have."""
+        return labels
+
+    def leave_out(self, where: str, what: str, quietly: bool = False) -> None:
+        if (where, what) not in self.left_out:
+            self.left_out.append((where, what))
+            log.log(logging.DEBUG if quietly else logging.WARNING, "%s: %s", where, what)
+
+    def load(self, recording: Recording) -> mne.io.BaseRaw:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", EarnetWarning)
+            raw = recording.load()
+        for warning in caught:
+            if warning.category is EarnetWarning:
+                what = str(warning.message).split(f"{Path(recording.name)}: ", 1)[-1]
+                self.leave_out(recording.name, what)
+        return raw
+
+    def trials(self, recording: Recording, raw: mne.io.BaseRaw) -> pd.DataFrame:
+        """`onset_s`, `duration_s` and `label` of each trial in a recording."""
+        if recording.label is not None:
+            label = class_of(recording.label, self.labels)
+            if label is None:
+                self.leave_out(recording.name, f"'{recording.label}' is not in labels.")
+            trials = apply_window(whole_recording(raw), self.card.window).assign(label=label)
+            return trials.dropna()
+        trials = marked_trials(raw, self.labels, self.card.window)
+        if trials.empty:
+            found = ", ".join(markers(raw)["text"].unique()[:12]) or "none"
+            self.leave_out(recording.name, f"No marker is in labels (found: {found}).")
+        elif self.card.window is None and trials["duration_s"].max() < SHORTEST_TRIAL:
+            raise EarnetError(
+                f"The markers in {recording.name} have no duration. Set window: [start, stop] "
+                "in the card, in seconds from each marker."
+            )
+        return trials
+
+
+def _checked(simulation: Mapping[str, Any]) -> dict[str, Any]:
+    """Besides the effect, a simulator takes counts, which `size` sets where they are None."""
+    return {
+        key: positive("data.simulation.effect", value, or_zero=True)
+        if key == "effect"
+        else whole_number(f"data.simulation.{key}", value, minimum=1)
+        for key, value in simulation.items()
+        if value is not None
+    }

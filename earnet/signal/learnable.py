@@ -1,0 +1,92 @@
+"""A bank of Butterworth filters whose band edges are learned."""
+
+import cmath
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from earnet.errors import EarnetError, positive, whole_number
+from earnet.signal.bank import Bands, checked_bands, one_band
+from earnet.signal.sections import filter_chunk, filter_from_rest
+
+
+class LearnableFilterBank(nn.Module):
+    """Map `(batch, channels, times)` to `(batch, bands, channels, times)`, causally, from rest.
+
+    The parameter `edges`, `(bands, 2)`, is in Hz. An edge that training pushes past a limit is
+    reflected back, so the filters are always stable and the gradient never vanishes. `bands`
+    gives the edges in force.
+
+    Args:
+        limits: the range that edges stay in; by default 0.1 Hz to 98% of the Nyquist frequency.
+        narrowest: the least width of a band, in Hz.
+    """
+
+    def __init__(
+        self,
+        bands: Bands,
+        sfreq: float,
+        *,
+        order: int = 2,
+        limits: Sequence[float] | None = None,
+        narrowest: float = 1.0,
+    ) -> None:
+        super().__init__()
+        self.sfreq, self.order = positive("sfreq", sfreq), whole_number("order", order, minimum=1)
+        self.narrowest = positive("narrowest", narrowest)
+        ((self.lowest, self.highest),) = checked_bands(
+            [limits or (0.1, 0.49 * sfreq)], 0, sfreq / 2
+        )
+        pairs = checked_bands(bands, self.lowest - 1e-9, self.highest + 1e-9)
+        if any(high - low < narrowest for low, high in pairs):
+            raise EarnetError(
+                f"A band is under {narrowest:g} Hz wide. Widen it or lower narrowest."
+            )
+        self.edges = nn.Parameter(torch.tensor(pairs, device="cpu"))
+
+    @property
+    def bands(self) -> Tensor:
+        low, high = self.edges.double().unbind(1)
+        low = _reflect(low, self.lowest, self.highest - self.narrowest)
+        return torch.stack([low, _reflect(high, low + self.narrowest, self.highest)], dim=1)
+
+    def forward(self, signal: Tensor) -> Tensor:
+        return filter_from_rest(one_band(signal), self.sections())
+
+    def stream(self, chunk: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The output for the next chunk of a signal, and the state to pass with the one after."""
+        return filter_chunk(one_band(chunk), self.sections(), state)
+
+    def gain(self, frequencies: Tensor) -> Tensor:
+        """The amplitude response `(bands, frequencies)`, at frequencies in Hz."""
+        low, high = self._warped(self.bands).T[..., None]
+        omega = self._warped(frequencies.double()).clamp(min=1e-6)
+        detuning = (omega.square() - low * high) / (omega * (high - low))
+        return (1 + detuning.clamp(-1e6, 1e6) ** (2 * self.order)).rsqrt()
+
+    def sections(self) -> Tensor:
+        """`(bands, order, 6)`: the bilinear transform of `width s / (s^2 + linear s + square)`."""
+        low, high = self._warped(self.bands).unbind(1)
+        width, centre_squared = high - low, low * high
+        denominators = [(width, centre_squared)] if self.order % 2 else []
+        for k in range(self.order // 2):
+            half = (
+                cmath.exp(1j * cmath.pi * (2 * k + self.order + 1) / (2 * self.order)) * width / 2
+            )
+            root = (half.square() - centre_squared).sqrt()
+            denominators += [(-2 * p.real, p.abs().square()) for p in (half + root, half - root)]
+        linear, square = (torch.stack(terms, dim=1) for terms in zip(*denominators, strict=True))
+        width = width[:, None].expand_as(linear)
+        taps = [width, 0 * width, -width, 1 + linear + square, 2 * square - 2, 1 - linear + square]
+        return torch.stack(taps, dim=-1) / taps[3][..., None]
+
+    def _warped(self, hertz: Tensor) -> Tensor:
+        return torch.tan(torch.pi * hertz / self.sfreq)
+
+
+def _reflect(value: Tensor, low: Tensor | float, high: float) -> Tensor:
+    """The identity from `low` to `high`, and a triangle wave beyond."""
+    span = high - low + 1e-12
+    phase = (value - low) % (2 * span)
+    return low + torch.where(phase <= span, phase, 2 * span - phase)

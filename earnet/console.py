@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -13,7 +13,7 @@ from earnet.errors import EarnetError, suggest
 Item = TypeVar("Item")
 
 
-def progress(items: Collection[Item], task: str, unit: str) -> Iterable[Item]:
+def progress(items: Iterable[Item], task: str, unit: str) -> Iterable[Item]:
     """A progress bar for work that lasts; it updates rarely when it goes to a log file."""
     return tqdm(items, task, unit=unit, delay=1, mininterval=0.2 if sys.stderr.isatty() else 15)
 

@@ -16,6 +16,7 @@ usage: python -m earnet.predict checkpoint=PATH input=PATH [output=PATH] [key=va
 import sys
 from pathlib import Path
 
+import pandas as pd
 import torch
 
 from earnet.console import number_argument, parse_arguments, plain_messages
@@ -50,6 +51,14 @@ def main() -> None:
         write_text(output, as_csv(table))
     else:
         sys.stdout.write(as_csv(table))
+    if summary := decoder.summary(table):
+        print(
+            *(f"{name}: {value:.4g}" for name, value in summary.items()), sep="\n", file=sys.stderr
+        )
+        if output:
+            write_text(
+                output.with_name(f"{output.stem}_summary.csv"), as_csv(pd.DataFrame([summary]))
+            )
     unusable = int((table["reason"] != "").sum())
     origin = " The decoder was trained on simulated data." if decoder.spec.simulated else ""
     print(f"{len(table) - unusable} decisions, {unusable} unusable.{origin}", file=sys.stderr)

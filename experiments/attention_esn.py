@@ -110,8 +110,7 @@ class AttentionEsn(Experiment):
 
     def folds(self, protocol: str) -> list[Fold]:
         if protocol == "paper" and self.split.name.endswith("_kfold"):
-            table = self.data.windows.table
-            return self.split.divide(table.assign(trial=table.index), self.can_train)
+            return self.folds_of_windows()
         return super().folds(protocol)
 
     def fit(self, fold: Fold, protocol: str) -> Decoder:

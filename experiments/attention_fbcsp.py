@@ -19,7 +19,6 @@ from earnet.evaluation.experiment import Experiment, Outcome
 from earnet.evaluation.results import Results
 from earnet.evaluation.trainer import fit_decoder
 from earnet.features.cache import FeatureCache
-from earnet.models.classical import can_fit
 from earnet.report.page import Section
 
 from . import attention_fbcsp_details as details
@@ -61,10 +60,6 @@ class AttentionFbcsp(Experiment):
             )
         decoder.cache = self.cache
         return decoder
-
-    def can_train(self, rows: pd.DataFrame) -> bool:
-        labels = torch.tensor(rows["class_index"].to_numpy())
-        return can_fit(labels[labels >= 0])
 
     def fit(self, fold: Fold, protocol: str) -> Decoder:
         self.data.fold, rivals = fold, self.rivals if len(fold.test) else []

@@ -14,7 +14,7 @@ os.environ.pop("OPENBLAS_L2_SIZE", None)
 
 import threadpoolctl
 import torch
-from benchmarks import esn, fbcsp, ssvep
+from benchmarks import esn, fbcsp, sleep, ssvep
 
 BENCHMARKS = {
     function.__name__: function
@@ -27,6 +27,8 @@ BENCHMARKS = {
         esn.esn_grid,
         fbcsp.fbcsp,
         fbcsp.filter_bank,
+        sleep.fuzzy_entropy,
+        sleep.sleep_night,
     )
 }
 

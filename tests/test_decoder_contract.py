@@ -12,6 +12,7 @@ import torch
 from helpers import changed, command, experiment
 
 import earnet
+from earnet.data.cutter import Cutter
 from earnet.evaluation.loop import evaluate
 
 # Experiment -> overrides, with list-valued and non-default settings among them.
@@ -48,6 +49,13 @@ STUDIES = {
         "data.length=2",
         "data.scalp=[]",
     ],
+    "sleep_staging": ["data.band=[1,25]", "data.limit=500", "data.scorer=ear"],
+    "sleep_sequence": [
+        "model.method=sequence_causal",
+        "model.units=10",
+        "model.leak=[0.7,0.2]",
+        "model.c=[0.01,0.1]",
+    ],
 }
 
 
@@ -70,8 +78,13 @@ def fitted(name):
     return built, fold, built.fit(fold, "strict"), recording.load()
 
 
+def first_windows(decoder, raw):
+    spans = decoder.predict(raw)[:2]
+    return torch.stack(Cutter(raw, "it", decoder.spec, with_scalp=False).cut(spans)[0].signals)
+
+
 def assert_same_state(a, b):
-    torch.testing.assert_close(a.state_dict(), b.state_dict(), rtol=0, atol=0)
+    torch.testing.assert_close(a.state_dict(), b.state_dict(), rtol=0, atol=0, equal_nan=True)
 
 
 def assert_same_decisions(a, b, tolerance=1e-4):
@@ -86,7 +99,7 @@ def test_the_checkpoint_alone_predicts_the_same_in_a_new_process(fitted, tmp_pat
     done = command("earnet.predict", "checkpoint=d.ckpt", "input=new, raw.fif", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "simulated" in done.stderr
-    table = pd.read_csv(io.StringIO(done.stdout), dtype={"label": str})
+    table = pd.read_csv(io.StringIO(done.stdout), dtype={"label": str}).fillna({"label": ""})
     assert list(table[:0]) == list(decoder.predict(raw))
     assert_same_decisions(table, decoder.predict(raw), 1e-6)
     assert_same_state(type(decoder).load_from_checkpoint(tmp_path / "d.ckpt"), decoder)
@@ -161,20 +174,21 @@ def test_fitting_and_deciding_make_no_stray_tensor(fitted, monkeypatch):
     built, fold, decoder, raw = fitted
     built.data.fold = fold
     batches, fresh = list(built.data.train_dataloader()), built.decoder("strict")
+    signal = first_windows(decoder, raw)
     with as_on_a_gpu(monkeypatch):
         fresh.solve([fresh.gather(batch) for batch in batches])
         for learner in fresh.learners():
             learner.training_step(learner.rows[:]).backward()
             fresh.load_state_dict(decoder.state_dict(), strict=False)  # in place of training
-        encoded = fresh.eval().decide(fresh(batches[0].signal[:, : len(fresh.channels)]))
+        encoded = fresh.eval().decide(fresh(signal))
     assert {tensor.device.type for tensor in [encoded, *fresh.state_dict().values()]} == {"cpu"}
     assert_same_decisions(fresh.predict(raw), decoder.predict(raw), 1e-2)
 
 
 def test_forward_follows_the_decoders_device(fitted, tmp_path):
-    built, _, decoder, _ = fitted
+    _, _, decoder, raw = fitted
     decoder.save(tmp_path / "d.ckpt")
-    signal = built.data.windows[[0, 1]].signal[:, : len(decoder.channels)]
+    signal = first_windows(decoder, raw)
     moved = earnet.load(tmp_path / "d.ckpt").to("meta")(signal.to("meta"))
     assert (moved.device.type, moved.shape) == ("meta", decoder(signal).shape)
 

@@ -7,6 +7,8 @@ ear: null
 scalp: null
 labels: null
 window: null
+hypnograms: null
+epoch: null
 unit: null
 sfreq: null
 

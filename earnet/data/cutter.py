@@ -53,8 +53,9 @@ class Cutter:
         return Windows(spans[usable], signals), pd.Series(reasons, spans.index[~usable], dtype=str)
 
     def channel_notes(self) -> list[str]:
+        faults = f"flat, railed, NaN{', too large' if self.spec.limit else ''} or marked bad"
         return [
-            f"Channel {name} is flat, railed, NaN or marked bad, and left out of {count} window(s)."
+            f"Channel {name} is {faults}, and left out of {count} window(s)."
             for name, count in self.dead_channels.items()
         ]
 
@@ -72,11 +73,16 @@ class Cutter:
         body = self.volts[:, start:stop]
         finite = np.isfinite(body)
         whole = finite.all(axis=1)
-        if (finite.any(axis=1) & ~whole)[:n_ear].any() or not whole[:n_ear].any():
+        patchy = (finite.any(axis=1) & ~whole)[:n_ear].any()
+        if (patchy and not self.spec.spare_channels) or not whole[:n_ear].any():
             return "missing samples"
         dead = ~whole | np.logical_or(*flat_and_railed(body))
         if dead[:n_ear].all():
             return "every ear channel is flat or railed"
+        if self.spec.limit:
+            dead |= 1e6 * np.abs(body - body.mean(axis=1, keepdims=True)).max(1) > self.spec.limit
+            if dead[:n_ear].all():
+                return f"amplitude beyond {self.spec.limit:g} uV"
         self.dead_channels.update(self.channels[i] for i in np.flatnonzero(dead & ~self.absent))
 
         segment = np.where(dead[:, None], 0, self.volts[:, max(0, start - n_lead) : stop])

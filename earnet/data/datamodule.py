@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import pandas as pd
 from lightning import LightningDataModule
+from torch import Tensor
 from torch.utils.data import DataLoader
 
 from earnet.console import progress
@@ -35,11 +36,12 @@ class StudyData(StudySource, LightningDataModule):
     spec: Spec
     windows: Windows
     tiling: tuple[float, float] | None = None  # length and step in seconds; None: a window a trial
+    encoder: Callable[[Tensor], Tensor] | None = None  # if set, only windows' features are kept
 
     def __init__(self, *, lead: float, band: Sequence[float] | None = None, **source: Any) -> None:
         LightningDataModule.__init__(self)
         StudySource.__init__(self, **source)
-        if len(set(self.labels.values())) < 2:
+        if len(self.classes()) < 2:
             raise EarnetError("labels must name two classes or more. Add them to the card.")
         self.lead = positive("data.lead", lead, or_zero=True, at_most=60)
         if band is not None and (not isinstance(band, list | tuple) or len(band) != 2):
@@ -52,6 +54,9 @@ class StudyData(StudySource, LightningDataModule):
     @abstractmethod
     def pass_band(self, sfreq: float) -> list[float]:
         """The band to use, given `self.band` as the user set it."""
+
+    def classes(self) -> list[str]:
+        return list(dict.fromkeys(self.labels.values()))
 
     def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
         """A chance to add columns to one recording's trials, or to give several one number."""
@@ -67,7 +72,7 @@ class StudyData(StudySource, LightningDataModule):
             raw = self.load(recording)
             channels.update(dict.fromkeys(raw.ch_names))
             if not parts:
-                self.spec = self._first_spec(float(raw.info["sfreq"]))
+                self.spec = self.first_spec(float(raw.info["sfreq"]))
             parts.append(self._cut(recording, raw))
         require_channels(self.card.scalp, list(channels), "every recording")
         if not any(map(len, parts)):
@@ -75,12 +80,12 @@ class StudyData(StudySource, LightningDataModule):
             raise EarnetError(f"No usable trial was found. {cause} Check labels and window.")
 
         table = pd.concat([part.table for part in parts if len(part)], ignore_index=True)
-        table["class_index"] = table["label"].map(self.spec.classes.index)
+        table["class_index"] = pd.Index(self.spec.classes).get_indexer(table["label"])
         table["sequence"] = table.groupby("recording", sort=False).ngroup()
-        if table["label"].nunique() < 2:
-            raise EarnetError(f"Every trial is of class '{table['label'][0]}'. Check labels.")
+        if table["label"][table["class_index"] >= 0].nunique() < 2:
+            raise EarnetError(f"Every trial is of class '{table['label'].max()}'. Check labels.")
         if unseen := [name for name in self.spec.classes if name not in set(table["label"])]:
-            self.leave_out("labels", f"No trial is of class {', '.join(unseen)}.")
+            self.leave_out("labels", f"No trial is of class {', '.join(unseen)}.", not self.labels)
         self.windows = Windows(table, [signal for part in parts for signal in part.signals])
         self.spec = replace(self.spec, duration=float(table["duration_s"].median()))
 
@@ -101,7 +106,8 @@ class StudyData(StudySource, LightningDataModule):
 
     def training_windows(self) -> Windows:
         held_out = self.windows.table.loc[self.fold.test]
-        windows = self.windows.take(self.fold.train).apart_from(held_out, self.spec)
+        windows = self.windows.take(self.fold.train)
+        windows = windows.apart_from(held_out, self.spec, blank=self.encoder is None)
         if not len(windows):
             raise EarnetError("Every training window overlaps a held-out one. Shorten window.")
         return windows.assign(group=validation_groups(windows.table))
@@ -109,14 +115,14 @@ class StudyData(StudySource, LightningDataModule):
     def train_dataloader(self) -> DataLoader[Batch]:
         return self.training_windows().loader()
 
-    def _first_spec(self, sfreq: float) -> Spec:
+    def first_spec(self, sfreq: float) -> Spec:
         """Later recordings are resampled to the first one's rate."""
         return Spec(
             ear=self.card.ear,
             scalp=self.card.scalp,
             sfreq=sfreq,
             band=self.pass_band(sfreq),
-            classes=list(dict.fromkeys(self.labels.values())),
+            classes=self.classes(),
             labels=self.labels,
             window=self.card.window,
             duration=0.0,
@@ -145,4 +151,9 @@ class StudyData(StudySource, LightningDataModule):
         for note in cutter.channel_notes():
             self.leave_out(recording.name, note)
         n_ear = len(self.spec.ear)
-        return windows.assign(has_scalp=[bool(signal[n_ear:].any()) for signal in windows.signals])
+        windows = windows.assign(has_scalp=[bool(x[n_ear:].any()) for x in windows.signals])
+        if self.encoder and len(windows):
+            batches = progress(windows.loader(), "Features", "batch")
+            features = [row for batch in batches for row in self.encoder(batch.signal)]
+            windows = Windows(windows.table, features)
+        return windows

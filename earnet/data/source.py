@@ -3,7 +3,8 @@
 import logging
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -70,14 +71,19 @@ class StudySource(ABC):
             log.log(logging.DEBUG if quietly else logging.WARNING, "%s: %s", where, what)
 
     def load(self, recording: Recording) -> mne.io.BaseRaw:
+        with self.noting(recording):
+            return recording.load()
+
+    @contextmanager
+    def noting(self, recording: Recording) -> Iterator[None]:
+        """Warnings about a recording go into the report."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", EarnetWarning)
-            raw = recording.load()
+            yield
         for warning in caught:
             if warning.category is EarnetWarning:
                 what = str(warning.message).split(f"{Path(recording.name)}: ", 1)[-1]
                 self.leave_out(recording.name, what)
-        return raw
 
     def trials(self, recording: Recording, raw: mne.io.BaseRaw) -> pd.DataFrame:
         """`onset_s`, `duration_s` and `label` of each trial in a recording."""

@@ -17,6 +17,8 @@ class Spec:
     lead: float  # seconds before a window, in which filters settle
     unit: str  # of text files that state none
     simulated: bool
+    limit: float | None = None  # microvolts from a window's mean, beyond which a channel is dead
+    spare_channels: bool = False  # missing samples cost their channel, and not the whole window
 
     @property
     def n_lead(self) -> int:

@@ -69,7 +69,8 @@ def validation_groups(rows: pd.DataFrame) -> np.ndarray:
     """
     for keys in (["subject"], [*SESSION, "run"], ["trial"]):
         groups = rows.groupby(keys, sort=False).ngroup() % MOST_GROUPS
-        if groups.groupby(rows["label"]).nunique().min() > 1:
+        spread = groups.groupby(rows["label"].replace("", None)).nunique()
+        if spread.min() > 1 or (spread > 1).sum() > 2:  # among many classes, one may be rare
             return groups.to_numpy()
     trials = rows.groupby("trial")
     return (3 * trials.cumcount() // trials["trial"].transform("size")).to_numpy()

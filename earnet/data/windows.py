@@ -26,7 +26,7 @@ class Batch(NamedTuple):
 
 @dataclass
 class Windows(Dataset[Batch]):
-    """Row `i` of `table` describes `signals[i]`, shaped `(channels, lead + times)`.
+    """Row `i` of `table` describes `signals[i]`, `(channels, lead + times)` or its features.
 
     Columns: `onset_s` and `duration_s`; in a study also `subject`, `session`, `run`, `recording`,
     `trial` (a number shared by windows that no fold may separate), `label` and the `NUMBERS`.
@@ -59,8 +59,11 @@ class Windows(Dataset[Batch]):
             batches += [rows[i : i + step].tolist() for i in range(0, len(rows), step)]
         return DataLoader(self, sampler=batches, batch_size=None)
 
-    def apart_from(self, held_out: pd.DataFrame, spec: Spec) -> "Windows":
-        """Without any held-out sample: overlapping windows go, overlapping leads are blanked."""
+    def apart_from(self, held_out: pd.DataFrame, spec: Spec, blank: bool = True) -> "Windows":
+        """Without any held-out sample: overlapping windows go, and overlapping leads are blanked.
+
+        Without `blank`, a window whose lead overlaps goes too.
+        """
         signals, keep = list(self.signals), np.ones(len(self), dtype=bool)
         onsets, durations = self.table[["onset_s", "duration_s"]].to_numpy().T
         rows_of = self.table.groupby("recording").indices
@@ -70,9 +73,9 @@ class Windows(Dataset[Batch]):
             ends = np.append(-np.inf, (held["onset_s"] + held["duration_s"]).cummax())
             begun = np.searchsorted(held["onset_s"], onsets[rows] + durations[rows] - slack)
             clearances = onsets[rows] - ends[begun]
-            keep[rows] = clearances > -slack
+            keep[rows] = clearances > (0 if blank else spec.lead) - slack
             for row, clearance in zip(rows, clearances, strict=True):
-                if keep[row] and clearance < spec.lead:
+                if blank and keep[row] and clearance < spec.lead:
                     first = min(spec.n_lead, spec.n_lead + 1 - round(clearance * spec.sfreq))
                     signals[row] = signals[row].clone()
                     signals[row][:, :first] = signals[row][:, first, None].clone()

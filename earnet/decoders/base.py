@@ -43,6 +43,8 @@ class Decoder(lightning.LightningModule):
 
     kind: ClassVar[str]
     has_learners = False
+    gives_probabilities = False
+    delay: float = 0  # seconds of later signal that a decision needs; inf: all of it
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if kind:
@@ -131,7 +133,13 @@ class Decoder(lightning.LightningModule):
             label=np.where(usable, np.array(self.classes)[scores.argmax(1)], "")
         )
         table[[f"score_{label}" for label in self.classes]] = scores
+        if self.gives_probabilities:
+            table["confidence"] = scores.max(1)
         return table.assign(reason=reasons)
+
+    def summary(self, table: pd.DataFrame) -> dict[str, float]:
+        """Figures about a whole recording, from what `predict` gave; most decoders have none."""
+        return {}
 
     def read(
         self, recording: Source, unit: str | None = None, sfreq: float | None = None

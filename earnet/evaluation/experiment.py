@@ -3,15 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
+import torch
+from torch import Tensor
 
 from earnet.data.datamodule import StudyData
 from earnet.data.splits import Fold, Split
 from earnet.data.windows import Windows
 from earnet.decoders import Decoder
-from earnet.evaluation.trainer import fit_decoder
+from earnet.evaluation.trainer import accelerator, fit_decoder
+from earnet.models.classical import can_fit
 
 if TYPE_CHECKING:
     from earnet.evaluation.results import Results
@@ -25,6 +29,7 @@ class Outcome:
     `decisions` is indexed like the windows' table, with a row for each window, method and value
     of the experiment's `setting`. Its columns are `method`, `predicted` (a class index),
     `headline` (whether this is the setting that counts), the setting, and any `measures`.
+    A study with several tasks adds `label`, and gives both it and `predicted` as text.
     `details` are tidy tables for the study's own figures.
     """
 
@@ -37,6 +42,7 @@ class Experiment(ABC):
     setting: ClassVar[str]  # the column that decisions vary by, such as the window length
     measures: ClassVar[tuple[str, ...]] = ()  # columns of decisions that are averaged as metrics
     paper_protocol: ClassVar[str]  # a sentence on how protocol=paper differs
+    encodes_once: ClassVar[bool] = False  # keep windows as what the unfitted decoder makes of them
     baseline: str
     method: str  # the one that the answer is about and the checkpoint runs
 
@@ -52,6 +58,8 @@ class Experiment(ABC):
     ) -> None:
         self.data, self.split, self.model = data, split, model
         self.trainer, self.size, self.seed = trainer, size, seed
+        if self.encodes_once:
+            data.encoder = self.encode
 
     @abstractmethod
     def decoder(self, protocol: str) -> Decoder:
@@ -66,10 +74,24 @@ class Experiment(ABC):
         """The study's own figures and tables."""
 
     def can_train(self, rows: pd.DataFrame) -> bool:
-        return rows["label"].nunique() > 1
+        labels = torch.tensor(rows["class_index"].to_numpy())
+        return can_fit(labels[labels >= 0])
+
+    @torch.no_grad()
+    def encode(self, windows: Tensor) -> Tensor:
+        return self._encoder(windows.to(self._encoder.device)).cpu()
+
+    @cached_property
+    def _encoder(self) -> Decoder:
+        return self.decoder("strict").to(accelerator(self.trainer))
 
     def folds(self, protocol: str) -> list[Fold]:
         return self.data.folds(self.split, self.can_train)
+
+    def folds_of_windows(self) -> list[Fold]:
+        """Folds that divide trials, as some papers' do."""
+        table = self.data.windows.table
+        return self.split.divide(table.assign(trial=table.index), self.can_train)
 
     def fit(self, fold: Fold, protocol: str) -> Decoder:
         self.data.fold = fold

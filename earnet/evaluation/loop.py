@@ -35,8 +35,10 @@ def evaluate(
         scored = outcome.decisions[
             windows.table["class_index"].to_numpy()[outcome.decisions.index] >= 0
         ]
-        named = scored.assign(predicted=classes[scored["predicted"]])
-        decisions.append(named.assign(fold=fold.name).join(windows.table[DESCRIPTION]))
+        if "label" not in scored:
+            scored = scored.assign(predicted=classes[scored["predicted"]])
+        description = windows.table[[name for name in DESCRIPTION if name not in scored]]
+        decisions.append(scored.assign(fold=fold.name).join(description))
         for name, table in outcome.details.items():
             details[name].append(table.assign(fold=fold.name, fold_number=number))
 

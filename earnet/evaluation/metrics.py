@@ -31,6 +31,12 @@ def agreement(counts: np.ndarray) -> dict[str, float]:
     }
 
 
+def by_class(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each class's sensitivity and precision; NaN if it never occurs or is never predicted."""
+    with np.errstate(invalid="ignore"):
+        return counts.diagonal() / counts.sum(axis=1), counts.diagonal() / counts.sum(axis=0)
+
+
 def accuracy_interval(correct: pd.Series, trial: pd.Series) -> tuple[float, float]:
     """Wilson's 95% interval, widened as far as the decisions on one trial agree with each other."""
     p, n = float(correct.mean()), float(len(correct))

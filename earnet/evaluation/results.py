@@ -68,7 +68,7 @@ class Results:
         return table[[*run, *table.columns.drop(list(run))]]
 
     def _score(self, rows: pd.DataFrame) -> dict[str, Any]:
-        classes = self.experiment.data.spec.classes
+        classes = sorted({*rows["label"].unique(), *rows["predicted"].unique()})
         scores: dict[str, Any] = {"n": len(rows)}
         scores |= agreement(confusion(rows["label"], rows["predicted"], classes))
         for name in self.experiment.measures:

@@ -10,7 +10,7 @@ from lightning import LightningDataModule, LightningModule, Trainer
 from torch.utils.data import DataLoader
 
 from earnet.decoders import Decoder
-from earnet.errors import EarnetError
+from earnet.errors import EarnetError, one_of
 from earnet.tensors import seeded
 
 Data = LightningDataModule | DataLoader
@@ -26,6 +26,14 @@ def fit_decoder(decoder: Decoder, data: Data, options: Mapping[str, Any]) -> Dec
     return decoder.to(device).eval()
 
 
+def accelerator(options: Mapping[str, Any]) -> str:
+    name = options.get("accelerator", "auto")
+    if name in ("auto", "mps"):  # MPS has no float64
+        return "cuda" if torch.cuda.is_available() else "cpu"
+    usable = ["cpu", "cuda", "gpu"] if torch.cuda.is_available() else ["cpu"]
+    return one_of("trainer.accelerator", name, usable).replace("gpu", "cuda")
+
+
 def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any]) -> torch.device:
     logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
     arguments = {
@@ -36,9 +44,8 @@ def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any])
         "enable_model_summary": False,
         "use_distributed_sampler": False,
         **options,
+        "accelerator": accelerator(options),
     }
-    if arguments.get("accelerator", "auto") in ("auto", "mps"):  # MPS has no float64
-        arguments["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
     try:
         trainer = Trainer(**arguments)
     except Exception as error:  # Lightning raises several types for a wrong option

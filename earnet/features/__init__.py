@@ -1,5 +1,6 @@
 """Features of windows of microvolts, shaped `(batch, channels, times)`."""
 
 from earnet.features.bands import BandFeatures
+from earnet.features.entropy import multiscale_fuzzy_entropy
 
-__all__ = ["BandFeatures"]
+__all__ = ["BandFeatures", "multiscale_fuzzy_entropy"]

@@ -31,3 +31,41 @@ class RangeScaler(Fitted):
         self.require_fit(self.mean)
         x, span = torch.where(x.isnan(), self.mean, x), self.high - self.low
         return torch.where(span > 0, 2 * (x - self.low) / span - 1, 0).clamp(-1, 1)
+
+
+class RobustSigmoid(Fitted):
+    """`sigmoid((x - median) / (IQR / 1.35))` of each column, which tames outliers. NaN stays NaN.
+
+    A column whose quartiles coincide is scaled by its standard deviation instead.
+    """
+
+    centre: Tensor
+    spread: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.declare("centre", "spread")
+
+    def fit(self, x: Tensor) -> Self:
+        self.centre, self.spread = robust_moments(x)
+        return self
+
+    def forward(self, x: Tensor) -> Tensor:
+        self.require_fit(self.centre)
+        return ((x - self.centre) / self.spread).sigmoid()
+
+
+def robust_moments(x: Tensor) -> tuple[Tensor, Tensor]:
+    """The median and a robust, positive SD along the first axis, without NaN; NaN if all are."""
+    ordered, last = x.sort(dim=0).values, (x.isfinite().sum(0, keepdim=True) - 1).clamp(min=0)
+    low, median, high = (
+        torch.lerp(
+            ordered.gather(0, (share * last).floor().long()),
+            ordered.gather(0, (share * last).ceil().long()),
+            (share * last % 1).to(x.dtype),
+        )[0]
+        for share in (0.25, 0.5, 0.75)
+    )
+    deviation = (x - x.nanmean(0)).square().nanmean(0).sqrt()
+    spread = torch.where(high > low, (high - low) / 1.35, deviation)
+    return median, torch.where(spread > 0, spread, 1)

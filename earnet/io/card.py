@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from earnet.errors import EarnetError, suggest, switch
+from earnet.errors import EarnetError, positive, suggest, switch
 from earnet.io.text import read_text
 from earnet.io.units import unit_name
 
@@ -25,6 +25,8 @@ class Card:
     labels: dict[str, str] = field(default_factory=dict)
     scalp: list[str] = field(default_factory=list)
     window: list[float] | None = None
+    hypnograms: dict[str, str] = field(default_factory=dict)
+    epoch: float | None = None
     unit: str | None = None
     sfreq: float | None = None
     simulated: bool = False
@@ -119,6 +121,11 @@ def _labels(key: str, value: Any) -> dict[str, str]:
     return labels
 
 
+def _patterns(key: str, value: Any) -> dict[str, str]:
+    named = value if isinstance(value, dict) else {"scorer": value}
+    return {_text(key, name): _text(key, pattern) for name, pattern in named.items()}
+
+
 def _number(key: str, value: Any) -> float:
     try:
         if math.isfinite(number := float(value)):
@@ -142,6 +149,8 @@ CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
     "scalp": _names,
     "labels": _labels,
     "window": _window,
+    "hypnograms": _patterns,
+    "epoch": lambda key, value: positive(key, _number(key, value)),
     "unit": lambda key, value: unit_name(_text(key, value)),
     "sfreq": _number,
     "simulated": lambda key, value: switch(key, _text(key, value)),

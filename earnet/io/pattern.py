@@ -10,7 +10,7 @@ FIELDS = ("subject", "session", "run", "label")
 TOKEN = re.compile(r"(\{[^{}]*\}|\*)")
 
 
-def find_files(root: Path, pattern: str) -> dict[str, dict[str, str]]:
+def find_files(root: Path, pattern: str, key: str = "files") -> dict[str, dict[str, str]]:
     """Paths relative to `root`, by subject, session and run, with the fields they spell."""
     wildcard, expression = "", ""
     for part in TOKEN.split(pattern.replace("\\", "/").removeprefix("./")):
@@ -21,7 +21,7 @@ def find_files(root: Path, pattern: str) -> dict[str, dict[str, str]]:
         if part == "*":
             expression += "[^/]*"
         elif name not in FIELDS:
-            raise EarnetError(f"files has the unknown field {part}. {suggest(name, FIELDS)}")
+            raise EarnetError(f"{key} has the unknown field {part}. {suggest(name, FIELDS)}")
         else:
             expression += f"(?P={name})" if f"(?P<{name}>" in expression else f"(?P<{name}>[^/]+?)"
         wildcard = wildcard.removesuffix("*") + "*"
@@ -33,11 +33,30 @@ def find_files(root: Path, pattern: str) -> dict[str, dict[str, str]]:
     if not found:
         present = sorted(path.name for path in root.iterdir() if path.suffix != ".yaml")
         raise EarnetError(
-            f"No file in {root} matches files: '{pattern}'. Correct the pattern; the folder holds "
+            f"No file in {root} matches {key}: '{pattern}'. Correct the pattern; the folder holds "
             f"{', '.join(present[:6]) or 'nothing else'}{'...' if len(present) > 6 else ''}."
         )
     order = {name: [natural_order(found[name].get(f, "")) for f in FIELDS[:3]] for name in found}
     return {name: found[name] for name in sorted(found, key=order.__getitem__)}
+
+
+def match_files(root: Path, pattern: str, recordings: dict[str, dict[str, str]]) -> dict[str, str]:
+    """For each recording that has one, the file of `pattern` that spells the same fields."""
+    matches: dict[str, str] = {}
+    for file, fields in find_files(root, pattern, "hypnograms").items():
+        owners = [
+            name
+            for name, own in recordings.items()
+            if all(own.get(key, value) == value for key, value in fields.items())
+        ]
+        if len(owners) > 1 or (owners and owners[0] in matches):
+            rivals = owners[:2] if len(owners) > 1 else [matches[owners[0]], file]
+            raise EarnetError(
+                f"'{pattern}' cannot tell {' from '.join(rivals)}. Use the same fields, such as "
+                "{subject} and {run}, in files and hypnograms."
+            )
+        matches.update(dict.fromkeys(owners, file))
+    return matches
 
 
 def natural_order(text: str) -> list[tuple[int, str]]:

@@ -5,17 +5,20 @@ A checkpoint can then hold an SVM or a forest without pickling anything.
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import ParameterGrid
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC, LinearSVC
 from sklearn.tree import DecisionTreeClassifier
+from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 from earnet.errors import EarnetError, one_of
@@ -23,6 +26,7 @@ from earnet.models import classical_rules as rules
 from earnet.tensors import Fitted, every_third_group
 
 BLOCK_ROWS = 1024
+FEW_VALUES = 5e6  # below it, BLAS and OpenMP threads fight for the cores and slow a fit down
 
 
 class Recipe(NamedTuple):
@@ -43,9 +47,15 @@ RECIPES = {
     ),
     "naive_bayes": Recipe(GaussianNB, {}, rules.NaiveBayes),
     "knn": Recipe(KNeighborsClassifier, {"n_neighbors": [5]}, rules.Neighbours),
+    "logistic": Recipe(LogisticRegression, {"C": [0.01, 1.0], "max_iter": [200]}, rules.Linear),
     "linear_svm": Recipe(LinearSVC, {"C": [0.01, 1.0]}, rules.Linear),
     "gaussian_svm": Recipe(SVC, {"C": [1.0, 10.0]}, rules.GaussianSvm),
 }
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def can_fit(labels: Tensor) -> bool:
@@ -73,23 +83,23 @@ class Classical(Fitted):
         self.grid = {**self.recipe.grid, **(grid or {})}
         self.rule = self.recipe.rule()
         self.declare("seen")
+        self.held_out: tuple[Tensor, Tensor] | None = None
 
-    def fit(self, x: Tensor, labels: Tensor, groups: Tensor) -> Self:
-        """Settings are chosen on every third group, after fitting the others."""
-        rows, classes = x.cpu().double().numpy(), labels.cpu().numpy()
+    def fit(self, x: Tensor, labels: Tensor, groups: Tensor, validate: bool = False) -> Self:
+        """Settings are chosen on every third group, after fitting the others.
+
+        `held_out` keeps the scores and labels of that third; with `validate`, even if there is
+        nothing to choose.
+        """
         if not can_fit(labels):
             raise EarnetError("A classifier needs two classes and 6 windows to train on. Add data.")
-        held = every_third_group(groups).cpu().numpy()
-        cells = list(ParameterGrid(self.grid))
-        best = cells[0]
-        if len(cells) > 1 and held.any() and len(np.unique(classes[~held])) > 1:
-            fits = [self._fitted(cell, rows[~held], classes[~held]) for cell in cells]
-            best = cells[np.argmax([fit.score(rows[held], classes[held]) for fit in fits])]
-        estimator = self._fitted(best, rows, classes)
-        for name, array in self.rule.export(estimator, rows, classes).items():
-            setattr(self.rule, name, torch.tensor(np.asarray(array), device=x.device))
-        self.seen = torch.tensor(estimator.classes_, device=x.device)
-        return self
+        held, cells = every_third_group(groups), list(ParameterGrid(self.grid))
+        best, self.held_out = 0, None
+        if (validate or len(cells) > 1) and held.any() and can_fit(labels[~held]):
+            scores = [self._fit_cell(cell, x[~held], labels[~held])(x[held]) for cell in cells]
+            best = int(np.argmax([int((s.argmax(1) == labels[held]).sum()) for s in scores]))
+            self.held_out = scores[best], labels[held]
+        return self._fit_cell(cells[best], x, labels)
 
     def forward(self, x: Tensor) -> Tensor:
         self.require_fit(self.seen)
@@ -97,9 +107,18 @@ class Classical(Fitted):
         scores = (known.amin(1, keepdim=True) - 1).repeat(1, self.n_classes)
         return scores.index_copy(1, self.seen, known)
 
-    def _fitted(self, settings: Mapping[str, Any], rows: np.ndarray, classes: np.ndarray) -> Any:
+    def _fit_cell(self, settings: Mapping[str, Any], x: Tensor, labels: Tensor) -> Self:
+        rows, classes = x.cpu().double().numpy(), labels.cpu().numpy()
         estimator = self.recipe.estimator(**settings)
-        if "random_state" in estimator.get_params():
-            estimator.set_params(random_state=self.seed)
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            return estimator.fit(rows, classes)
+        if hasattr(estimator, "random_state"):
+            estimator.random_state = self.seed
+        threads = None if rows.size > FEW_VALUES else 1
+        with (
+            warnings.catch_warnings(action="ignore", category=UserWarning),
+            _pools().limit(limits=threads),
+        ):
+            estimator.fit(rows, classes)
+        for name, array in self.rule.export(estimator, rows, classes).items():
+            setattr(self.rule, name, torch.tensor(np.asarray(array), device=x.device))
+        self.seen = torch.tensor(estimator.classes_, device=x.device)
+        return self

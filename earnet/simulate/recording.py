@@ -51,9 +51,12 @@ def record(
     effect: Sequence[Dipoles],
     random: Randomness,
     scalp_reference: str = "Fpz",
+    n_background: int = N_BACKGROUND,
+    alertness: np.ndarray | float = 1.0,
 ) -> mne.io.RawArray:
+    """`alertness` scales alpha, blinks and jaw bursts. Fewer background dipoles are stronger."""
     n_times = effect[0].waveforms.shape[1]
-    groups = [*effect, *_background(n_times, sfreq, random)]
+    groups = [*effect, *_background(n_times, sfreq, random, n_background, alertness)]
     gains = lead_field(
         channels,
         np.concatenate([group.positions for group in groups]),
@@ -63,17 +66,22 @@ def record(
     )
     gains *= random.day.lognormal(0, 0.05, (len(channels), 1))
     waveforms = np.concatenate([group.waveforms for group in groups], dtype=np.float32)
-    microvolts = gains.astype(np.float32) @ waveforms + _noise(channels, n_times, sfreq, random)
+    microvolts = gains.astype(np.float32) @ waveforms
+    microvolts = microvolts + _noise(channels, n_times, sfreq, random, alertness)
     info = mne.create_info(list(channels), sfreq, "eeg")
     return mne.io.RawArray(1e-6 * microvolts, info, verbose="error")
 
 
-def _background(n_times: int, sfreq: float, random: Randomness) -> list[Dipoles]:
+def _background(
+    n_times: int, sfreq: float, random: Randomness, count: int, alertness: np.ndarray | float
+) -> list[Dipoles]:
     subject, run = random.subject, random.run
-    pink = BACKGROUND_NAM * pink_noise(run, (N_BACKGROUND, n_times), sfreq)
+    pink = BACKGROUND_NAM * (N_BACKGROUND / count) ** 0.5 * pink_noise(run, (count, n_times), sfreq)
     alpha = ALPHA_NAM * subject.lognormal(0, 0.3) * random.day.lognormal(0, 0.15)
-    alpha_waves = alpha * rhythm(run, (N_ALPHA, n_times), sfreq, subject.uniform(9, 11.5))
-    blinks = BLINK_NAM * bursts(run, n_times, sfreq, per_minute=10, seconds=0.3)
+    alpha_waves = (
+        alpha * alertness * rhythm(run, (N_ALPHA, n_times), sfreq, subject.uniform(9, 11.5))
+    )
+    blinks = BLINK_NAM * alertness**2 * bursts(run, n_times, sfreq, per_minute=10, seconds=0.3)
     eyes = 0.82 * np.stack([direction(-22, -20), direction(22, -20)])
     return [
         patch(subject, direction(0, 90), 1.5, pink),
@@ -82,7 +90,13 @@ def _background(n_times: int, sfreq: float, random: Randomness) -> list[Dipoles]
     ]
 
 
-def _noise(channels: Sequence[str], n_times: int, sfreq: float, random: Randomness) -> np.ndarray:
+def _noise(
+    channels: Sequence[str],
+    n_times: int,
+    sfreq: float,
+    random: Randomness,
+    alertness: np.ndarray | float,
+) -> np.ndarray:
     """What arises at the electrodes: contact noise, mains, offsets and jaw muscle."""
     day, run = random.day, random.run
     column, shape = (len(channels), 1), (len(channels), n_times)
@@ -91,7 +105,7 @@ def _noise(channels: Sequence[str], n_times: int, sfreq: float, random: Randomne
     noise += MAINS_UV * day.standard_normal(column) * mains
     noise += OFFSET_UV * day.standard_normal(column)
     near_jaw = np.array([[1.0 if name in EAR else 0.2] for name in channels])
-    clenches = JAW_UV * bursts(run, n_times, sfreq, per_minute=2, seconds=0.8)
+    clenches = JAW_UV * alertness**2 * bursts(run, n_times, sfreq, per_minute=2, seconds=0.8)
     return noise + near_jaw * clenches * rhythm(run, shape, sfreq, peak=60, spread=35)
 
 

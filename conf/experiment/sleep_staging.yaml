@@ -1,0 +1,8 @@
+# @package _global_
+defaults:
+  - override /data: sleep
+  - override /model: sleep_svm
+  - override /split: pooled_kfold
+
+study:
+  _target_: earnet.experiments.sleep_staging.SleepStaging

@@ -1,0 +1,1 @@
+method: svm # the headline and the checkpoint's; or lda

@@ -1,0 +1,177 @@
+"""Scored sleep in epochs, and naps and nights simulated."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import mne
+import numpy as np
+import pandas as pd
+
+from earnet.data.datamodule import StudyData
+from earnet.data.dataset import SIMULATED_FILES, Recording
+from earnet.data.spec import Spec
+from earnet.data.trials import markers
+from earnet.errors import EarnetError, one_of, positive, warn
+from earnet.io.hypnogram import read_hypnogram, to_epochs
+from earnet.io.stages import STAGES, UNSCORED, stage_of
+from earnet.simulate.recording import Randomness
+from earnet.simulate.sleep import EPOCH, hypnogram, record_sleep, second_opinion
+
+PAPER_BAND, PAPER_RATE = [0.5, 30.0], 200.0
+BLOCKS, BLOCK_EPOCHS = 5, (4, 40)  # in a recording; the shortest and longest block
+NO_EPOCHS = pd.DataFrame({"onset_s": [], "duration_s": [], "label": pd.Series(dtype=str)})
+OWN = "annotations"  # the scorer's name where the card names none
+
+
+class Cohort(NamedTuple):
+    subjects: int
+    runs: int
+    epochs: int
+    sfreq: float
+    ear: list[str]
+
+
+class SleepData(StudyData):
+    """A window is an epoch, and a trial a block of neighbouring epochs, which no fold divides.
+
+    The table has a column `stage_<scorer>` for each hypnogram. Scalp channels are not used.
+
+    Args:
+        limit: microvolts from an epoch's mean, beyond which its channel is left out.
+        scorer: whose hypnogram is learned and scored; by default the card's first.
+    """
+
+    cohorts: ClassVar = {
+        "tiny": Cohort(2, 2, 30, 100.0, ["LE"]),
+        "demo": Cohort(4, 1, 90, 400.0, ["LE"]),
+        "paper": Cohort(4, 1, 90, 1200.0, ["LE"]),
+    }
+    nights: ClassVar = False
+
+    def __init__(self, limit: float | None, scorer: str | None, **shared: Any) -> None:
+        super().__init__(lead=0, **shared)
+        self.limit = None if limit is None else positive("data.limit", limit)
+        self.card = replace(self.card, scalp=[])
+        self.epoch = self.card.epoch or EPOCH
+        self.tiling = self.epoch, self.epoch
+        scorers = list(self.card.hypnograms) or [OWN]
+        first = scorers[0] if scorer is None else one_of("data.scorer", str(scorer), scorers)
+        self.scorers = list(dict.fromkeys([first, *scorers]))
+
+    def class_names(self, labels: dict[str, str]) -> dict[str, str]:
+        stages = {code: stage_of(name) for code, name in labels.items()}
+        if wrong := [code for code, stage in stages.items() if stage is None]:
+            raise EarnetError(
+                f"labels maps '{wrong[0]}' to '{labels[wrong[0]]}', which is no sleep stage. "
+                f"Choose from: {', '.join(STAGES)}, unscored."
+            )
+        return {code: str(stage) for code, stage in stages.items()}
+
+    def classes(self) -> list[str]:
+        return list(STAGES)
+
+    def pass_band(self, sfreq: float) -> list[float]:
+        return self.band or PAPER_BAND
+
+    def first_spec(self, sfreq: float) -> Spec:
+        """Entropy depends on the rate, so all recordings come to the paper's."""
+        spec = super().first_spec(PAPER_RATE)
+        return replace(spec, labels={}, window=None, limit=self.limit, spare_channels=True)
+
+    def setup(self, stage: str | None = None) -> None:
+        """Only stages that were scored are classes; they keep their order."""
+        if hasattr(self, "windows"):
+            return
+        super().setup(stage)
+        table = self.windows.table
+        present = [name for name in STAGES if name in set(table["label"])]
+        table["class_index"] = [present.index(s) if s in present else -1 for s in table["label"]]
+        self.spec = replace(self.spec, classes=present)
+
+    def trials(self, recording: Recording, raw: mne.io.BaseRaw) -> pd.DataFrame:
+        seconds = raw.n_times / raw.info["sfreq"]
+        if seconds < self.epoch - 1e-6:
+            self.leave_out(recording.name, f"It lasts {seconds:.3g} s, less than an epoch.")
+            return NO_EPOCHS
+        with self.noting(recording):
+            scored = {name: self._hypnogram(recording, raw, name) for name in self.scorers}
+            epochs = _within(scored[self.scorers[0]], seconds, self.epoch)
+        for name, other in scored.items():
+            places = (epochs["onset_s"] - other["onset_s"].min()) / self.epoch
+            stages = other["label"].reindex(places.round()).fillna(UNSCORED)
+            epochs[f"stage_{name}"] = stages.to_numpy()
+        if unscored := (epochs["label"] == UNSCORED).sum():
+            self.leave_out(recording.name, f"{unscored} epoch(s) are not scored.", quietly=True)
+        return epochs
+
+    def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
+        length = np.clip(len(trials) // BLOCKS, *BLOCK_EPOCHS)
+        return trials.assign(trial=trials["trial"] - np.arange(len(trials)) % length)
+
+    def _hypnogram(self, recording: Recording, raw: mne.io.BaseRaw, scorer: str) -> pd.DataFrame:
+        rows, source = markers(raw), recording.hypnograms.get(scorer)
+        if isinstance(source, list):
+            onsets = self.epoch * np.arange(len(source))
+            rows = pd.DataFrame({"onset_s": onsets, "duration_s": self.epoch, "text": source})
+        elif source is not None:
+            return read_hypnogram(source, self.epoch, self.labels, raw.info["meas_date"])
+        elif self.card.hypnograms:
+            warn(f"No hypnogram of scorer '{scorer}' matches it.")
+            return NO_EPOCHS
+        elif recording.label is not None:
+            seconds = raw.n_times / raw.info["sfreq"]
+            rows = pd.DataFrame({"onset_s": [0.0], "duration_s": seconds, "text": recording.label})
+        return to_epochs(rows, recording.name, self.epoch, self.labels, only_stages=False)
+
+    def simulate(
+        self, effect: float = 1.0, subjects: int | None = None, epochs: int | None = None
+    ) -> tuple[dict[str, Any], list[Recording]]:
+        cohort, recordings = self.cohorts[self.size], []
+        for subject in range(1, (subjects or cohort.subjects) + 1):
+            for run in range(1, cohort.runs + 1):
+                rng = np.random.default_rng([self.seed % 2**64, 3, subject, run])
+                stages = hypnogram(rng, epochs or cohort.epochs, with_rem=self.nights)
+                scored = {"scalp": stages, "ear": second_opinion(rng, stages)}
+                simulate = partial(simulate_run, self.seed, cohort, stages, effect)
+                recording = Recording.simulated(simulate, subject=subject, session=1, run=run)
+                named = {scorer: [STAGES[s] for s in own] for scorer, own in scored.items()}
+                recordings.append(replace(recording, hypnograms=named))
+        stem = SIMULATED_FILES.removesuffix("eeg.fif")
+        card = {
+            "name": f"simulated {'nights' if self.nights else 'naps'}",
+            "files": SIMULATED_FILES,
+            "ear": cohort.ear,
+            "hypnograms": {scorer: f"{stem}{scorer}.txt" for scorer in scored},
+        }
+        return card, recordings
+
+
+class NightData(SleepData):
+    cohorts: ClassVar = {
+        "tiny": Cohort(2, 2, 36, 100.0, ["LE", "L3"]),
+        "demo": Cohort(4, 1, 840, 100.0, ["LE", "L3", "R9"]),
+        "paper": Cohort(10, 1, 960, 200.0, ["LE", "L3", "L7", "R9"]),
+    }
+    nights: ClassVar = True
+
+
+def simulate_run(
+    seed: int, cohort: Cohort, stages: np.ndarray, effect: float, **place: int
+) -> mne.io.BaseRaw:
+    """With several channels, one of them comes loose during every second subject's night."""
+    random = Randomness.of(seed, **place)
+    raw = record_sleep(cohort.ear, cohort.sfreq, stages, effect, random)
+    if len(cohort.ear) > 1 and place["subject"] % 2 == 0:
+        raw[random.run.integers(len(cohort.ear)), random.run.integers(raw.n_times) :] = np.nan
+    return raw
+
+
+def _within(epochs: pd.DataFrame, seconds: float, epoch: float) -> pd.DataFrame:
+    """The epochs that the signal covers. A hypnogram of another length keeps its onset."""
+    inside = (epochs["onset_s"] > -1e-3) & (epochs["onset_s"] + epoch < seconds + 1e-3)
+    if not inside.all():
+        warn(f"{(~inside).sum()} epoch(s) of the hypnogram lie outside the signal; left out.")
+    if len(epochs) and (beyond := int((seconds - epochs["onset_s"].max()) / epoch + 1e-6) - 1) > 0:
+        warn(f"The hypnogram ends {beyond} epoch(s) before the signal; aligned from its onset.")
+    return epochs[inside].reset_index(drop=True)

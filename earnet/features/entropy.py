@@ -1,0 +1,62 @@
+"""Multiscale fuzzy entropy (Chen et al. 2007; Costa et al. 2002)."""
+
+import torch
+from torch import Tensor
+
+from earnet.errors import EarnetError, positive, whole_number
+from earnet.features.fuzzy_kernel import pair_sums
+from earnet.tensors import numpy_can_take
+
+EPOCHS_AT_ONCE, TILE_VALUES = 64, 2**22
+FEWEST_SAMPLES = 11  # at the coarsest scale
+
+
+def multiscale_fuzzy_entropy(x: Tensor, scales: int = 15, r: float = 0.15) -> Tensor:
+    """Map `(epochs, times)` to `(epochs, scales)`, in nats; NaN for a flat or non-finite epoch.
+
+    Each epoch is z-scored once, and averaged in blocks of 1 to `scales` samples. Templates of 2
+    and 3 samples lose their own mean, and two at Chebyshev distance d have the similarity
+    `exp(-d^2 / r)`.
+    """
+    x, r = x if isinstance(x, Tensor) else torch.as_tensor(x), positive("r", r)
+    least = FEWEST_SAMPLES * whole_number("scales", scales, minimum=1)
+    if x.ndim != 2 or x.shape[1] < least:
+        raise EarnetError(
+            f"Give epochs as (epochs, times) with at least {least} times, not {tuple(x.shape)}."
+        )
+    dtype = x.dtype if x.is_floating_point() else torch.float32
+    entropies = x.new_empty(len(x), scales, dtype=dtype)
+    for start in range(0, len(x), EPOCHS_AT_ONCE):
+        block = x[start : start + EPOCHS_AT_ONCE].double()
+        block = block - block[:, :1]  # makes a flat epoch exactly zero
+        z = (block - block.mean(1, keepdim=True)) / block.std(1, correction=0, keepdim=True)
+        usable = z.isfinite().all(1, keepdim=True)
+        z = torch.where(usable, z / r**0.5, 0)
+        found = [_entropy(z.unfold(1, s, s).mean(2)) for s in range(1, scales + 1)]
+        entropies[start : start + len(z)] = torch.where(usable, torch.stack(found, 1), torch.nan)
+    return entropies
+
+
+def _entropy(z: Tensor) -> Tensor:
+    triples = z.unfold(1, 3, 1).mT
+    triples = (triples - triples.mean(1, keepdim=True)).float()
+    steps = z.diff(dim=1)[:, :-1] / 2  # a pair less its mean is (-step, step)
+    if numpy_can_take(z):
+        order = torch.from_numpy(triples[:, :1].numpy().argsort())
+        arrays = steps.contiguous(), triples.take_along_dim(order, 2).contiguous()
+        short, long = torch.from_numpy(pair_sums(*(array.numpy() for array in arrays))).T
+    else:
+        short, long = _tiled_sum(steps[:, None].float()), _tiled_sum(triples)
+    return short.clamp(min=1e-12).log() - long.clamp(min=1e-12).log()
+
+
+def _tiled_sum(templates: Tensor) -> Tensor:
+    """Over all pairs of `(epochs, samples, templates)`, a strip of the upper triangle at a time."""
+    n_epochs, _, count = templates.shape
+    step = max(1, TILE_VALUES // (n_epochs * count))
+    total = templates.new_zeros(n_epochs, dtype=torch.float64)
+    for start in range(0, count, step):
+        rows, later = templates[..., start : start + step, None], templates[..., None, start:]
+        similarity = (rows - later).abs().amax(1).square().clamp(max=80).neg().exp()
+        total = total + similarity.triu(1).sum(2).sum(1, dtype=torch.float64)
+    return total

@@ -1,0 +1,50 @@
+"""Sleep stages: their spellings, and the statistics of a hypnogram."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+STAGES = ("W", "N1", "N2", "N3", "REM")
+UNSCORED = ""
+
+_PREFIX = "(sleep)?(stage)?"
+_SPELLINGS = {
+    "W": f"{_PREFIX}(w|wk|wake|awake|wakefulness|s0)|(sleep)?stage0",
+    "N1": f"{_PREFIX}(n|s|nrem|nonrem)1|(sleep)?stage1",
+    "N2": f"{_PREFIX}(n|s|nrem|nonrem)2|(sleep)?stage2",
+    "N3": f"{_PREFIX}((n|s|nrem|nonrem)(3|4|3/4)|sws|deep)|(sleep)?stage(3|4|3/4)",
+    "REM": f"{_PREFIX}(r|rem|remsleep)",
+    UNSCORED: f"{_PREFIX}(|\\?+|u|uns|unscored|notscored|unscorable|unknown|undefined|none|n/?a|nan"
+    "|a|art|arte?i?fact|m|mt|movement(time)?)",
+}
+
+
+def stage_of(text: str) -> str | None:
+    """One of `STAGES`, `UNSCORED`, or None. A bare number is None, since conventions differ."""
+    plain = re.sub(r"[\s_.:-]", "", text.casefold())
+    return next((name for name, spelt in _SPELLINGS.items() if re.fullmatch(spelt, plain)), None)
+
+
+def sleep_statistics(stages: Iterable[str], epoch: float) -> dict[str, float]:
+    """Minutes, and shares as fractions. Unscored epochs count as neither sleep nor wake.
+
+    Latency runs from the start of the recording to the first sleep, REM latency from there to the
+    first REM, and wake after onset to the last sleep. What a night cannot have is NaN.
+    """
+    night, minutes = np.array(list(stages), dtype=str), epoch / 60
+    asleep, rem = np.flatnonzero(np.isin(night, STAGES[1:])), np.flatnonzero(night == "REM")
+    scored = np.isin(night, STAGES).sum()
+    period = night[asleep[0] : asleep[-1]] if len(asleep) else night[:0]
+    statistics = {
+        "recording_min": len(night) * minutes,
+        "unscored_min": (len(night) - scored) * minutes,
+        "sleep_time_min": len(asleep) * minutes,
+        "efficiency": len(asleep) / scored if scored else np.nan,
+        "latency_min": asleep[0] * minutes if len(asleep) else np.nan,
+        "rem_latency_min": (rem[0] - asleep[0]) * minutes if len(rem) else np.nan,
+        "wake_after_onset_min": (period == "W").sum() * minutes if len(asleep) else np.nan,
+    }
+    for stage in STAGES[1:]:
+        statistics[f"share_{stage}"] = (night[asleep] == stage).mean() if len(asleep) else np.nan
+    return {name: float(value) for name, value in statistics.items()}

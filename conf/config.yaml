@@ -9,6 +9,7 @@ defaults:
 
 protocol: strict # or paper
 seed: 0
+cache: null # a folder for features; null: $EARNET_CACHE or ~/.cache/earnet; false: none
 
 split:
   folds: 5 # of trial_kfold and pooled_kfold

@@ -112,8 +112,8 @@ class SleepData(StudyData):
     def _hypnogram(self, recording: Recording, raw: mne.io.BaseRaw, scorer: str) -> pd.DataFrame:
         rows, source = markers(raw), recording.hypnograms.get(scorer)
         if isinstance(source, list):
-            onsets = self.epoch * np.arange(len(source))
-            rows = pd.DataFrame({"onset_s": onsets, "duration_s": self.epoch, "text": source})
+            onsets = EPOCH * np.arange(len(source))
+            rows = pd.DataFrame({"onset_s": onsets, "duration_s": EPOCH, "text": source})
         elif source is not None:
             return read_hypnogram(source, self.epoch, self.labels, raw.info["meas_date"])
         elif self.card.hypnograms:

@@ -33,6 +33,7 @@ def build_experiment(settings: Settings) -> Experiment:
         model=settings["model"],
         trainer=settings["trainer"],
         size=settings["size"],
+        cache=settings["cache"],
         seed=settings["seed"],
     )
 

@@ -52,6 +52,11 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
     return a @ b
 
 
+def argsort(x: Tensor) -> Tensor:
+    """Along the last axis, with ties in any order. NumPy's SIMD sort is several times faster."""
+    return torch.from_numpy(x.numpy().argsort()) if numpy_can_take(x) else x.argsort()
+
+
 def solve_positive_definite(matrix: Tensor, targets: Tensor) -> Tensor | None:
     """Solve by Cholesky, overwriting the float64 `matrix`. None if it is not positive definite."""
     if len(matrix) ** 3 / 6 >= LARGE_PRODUCT and numpy_can_take(matrix, targets):

@@ -118,11 +118,11 @@ def _scorers(table: pd.DataFrame, scorers: list[str]) -> Section:
         for task, classes in TASKS.items():
             both = table[[f"stage_{first}", f"stage_{second}"]].map(classes.get).dropna()
             if len(both):
-                counts = confusion(*both.to_numpy().T, list(dict.fromkeys(classes.values())))
+                counts = confusion(both.iloc[:, 0], both.iloc[:, 1], [*set(classes.values())])
                 rows.append({"Task": task, "Hypnograms": f"{first}, {second}"} | _agreement(counts))
     return Section(
         "Agreement of the hypnograms",
-        "On the usable epochs that both scored. A classifier can hardly agree better with either.",
+        "On the usable epochs that both scored.",
         table=pd.DataFrame(rows),
     )
 

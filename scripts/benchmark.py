@@ -14,7 +14,7 @@ os.environ.pop("OPENBLAS_L2_SIZE", None)
 
 import threadpoolctl
 import torch
-from benchmarks import esn, fbcsp, sleep, ssvep
+from benchmarks import bank, esn, fbcsp, sleep, ssvep
 
 BENCHMARKS = {
     function.__name__: function
@@ -29,6 +29,7 @@ BENCHMARKS = {
         fbcsp.filter_bank,
         sleep.fuzzy_entropy,
         sleep.sleep_night,
+        bank.feature_bank,
     )
 }
 

@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pytest
 import torch
+from sklearn.neural_network import MLPClassifier
 
 from earnet.models.classical import RECIPES, Classical
 
@@ -16,8 +17,9 @@ def blobs(n_classes, seed):
 @pytest.mark.parametrize("n_classes", [2, 4])
 @pytest.mark.parametrize("name", RECIPES)
 def test_a_saved_classifier_scores_as_scikit_learn(name, n_classes, monkeypatch):
-    fitted, fit = [], Classical._fitted
-    monkeypatch.setattr(Classical, "_fitted", lambda *a: fitted.append(fit(*a)) or fitted[-1])
+    fitted, export = [], RECIPES[name].rule.export
+    spy = staticmethod(lambda *a: fitted.append(a[0]) or export(*a))
+    monkeypatch.setattr(RECIPES[name].rule, "export", spy)
     (x, labels), (new, _) = blobs(n_classes, 0), blobs(n_classes, 1)
     file = io.BytesIO()
     torch.save(
@@ -27,8 +29,12 @@ def test_a_saved_classifier_scores_as_scikit_learn(name, n_classes, monkeypatch)
     loaded.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
 
     peer = fitted[-1]
-    expected = getattr(peer, "decision_function", None) or peer.predict_proba
-    expected = expected(new.numpy())
+    if name == "network":  # scikit-learn's own, given our weights
+        layers, peer = peer.layers_, MLPClassifier(10, "tanh")
+        peer.coefs_, peer.intercepts_ = [w[:-1] for w in layers], [w[-1] for w in layers]
+        peer.n_layers_, peer.n_outputs_, peer.out_activation_ = 3, n_classes, "softmax"
+    by_margin = hasattr(peer, "decision_function") and name != "subspace"
+    expected = (peer.decision_function if by_margin else peer.predict_proba)(new.numpy())
     expected = np.c_[-expected, expected] if expected.ndim == 1 else expected
     np.testing.assert_allclose(loaded(new), expected, atol=1e-8)
     assert loaded.to("meta")(new.to("meta")).shape == (150, n_classes)

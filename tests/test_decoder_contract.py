@@ -56,6 +56,7 @@ STUDIES = {
         "model.leak=[0.7,0.2]",
         "model.c=[0.01,0.1]",
     ],
+    "workload_tracking": ["model.classifiers=[lda,network]", "model.best=12", "model.clusters=4"],
 }
 
 
@@ -163,10 +164,10 @@ def test_a_huge_offset_changes_nothing(fitted):
 @contextmanager
 def as_on_a_gpu(monkeypatch):
     """No NumPy short cuts, and a tensor made without naming its device lands on `meta`."""
-    for module in [m for key, m in sys.modules.items() if key.startswith("earnet")]:
-        if hasattr(module, "numpy_can_take"):
-            monkeypatch.setattr(module, "numpy_can_take", lambda *_: False)
-    with torch.device("meta"):
+    with monkeypatch.context() as patch, torch.device("meta"):
+        for module in [m for key, m in sys.modules.items() if key.startswith("earnet")]:
+            if hasattr(module, "numpy_can_take"):
+                patch.setattr(module, "numpy_can_take", lambda *_: False)
         yield
 
 

@@ -51,7 +51,7 @@ def test_spectral_edges_and_powers_match_scipy_and_ignore_gain():
     signal = torch.tensor(np.stack([x, 7 * x, 0 * x]))[None]
     found = sleep.SleepFeatures(100, (0.5, 30))(signal)[0].numpy()
     sections = scipy.signal.butter(4, (0.5, 30), "bandpass", fs=100, output="sos")
-    x = scipy.signal.sosfiltfilt(sections, x)
+    x = scipy.signal.sosfiltfilt(sections, np.pad(x, 3000, "symmetric"))[3000:6000]
     hertz, power = scipy.signal.periodogram(x, 100, ("tukey", 0.1), detrend=False)
     expected = []
     for low, high in sleep.EDGE_BANDS:

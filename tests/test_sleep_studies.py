@@ -118,7 +118,8 @@ def test_short_flat_and_huge_epochs(trained):
 
     table = decoder.predict(changed(raw, spoil))
     assert "flat" in table["reason"][1] and "amplitude beyond" in table["reason"][2]
-    assert np.isfinite(table["confidence"].drop([1, 2])).all()
+    assert list(table["reason"][3:]) == list(decoder.predict(raw)["reason"][3:])
+    assert np.isfinite(table["confidence"]).equals(table["reason"] == "")
 
 
 def test_stages_can_come_from_the_recordings_own_annotations(tmp_path):

@@ -142,10 +142,13 @@ class StudyData(StudySource, LightningDataModule):
         )
         self._n_trials += len(trials)
         trials = self.describe_trials(trials, raw)
-        if self.tiling and (short := (trials["duration_s"] < self.tiling[0] - 1e-6).sum()):
-            note = f"{short} trial(s) left out: shorter than data.length={self.tiling[0]:g} s."
-            self.leave_out(recording.name, note)
-        windows, reasons = cutter.cut(tile(trials, *self.tiling) if self.tiling else trials)
+        if self.tiling:
+            least = self.tiling[0] + sum(self.spec.margins or [])
+            if short := (trials["duration_s"] < least - 1e-6).sum():
+                note = f"{short} trial(s) left out: data.length needs them to last {least:g} s."
+                self.leave_out(recording.name, note)
+            trials = tile(trials, *self.tiling, self.spec.margins)
+        windows, reasons = cutter.cut(trials)
         for reason, count in reasons.value_counts().items():
             self.leave_out(recording.name, f"{count} window(s) left out: {reason}.")
         for note in cutter.channel_notes():

@@ -18,6 +18,7 @@ class Spec:
     unit: str  # of text files that state none
     simulated: bool
     limit: float | None = None  # microvolts from a window's mean, beyond which a channel is dead
+    margins: list[float] | None = None  # seconds at the start and end of a trial, without windows
     spare_channels: bool = False  # missing samples cost their channel, and not the whole window
 
     @property

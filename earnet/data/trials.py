@@ -66,11 +66,15 @@ def whole_recording(raw: mne.io.BaseRaw) -> pd.DataFrame:
     return pd.DataFrame({"onset_s": [0.0], "duration_s": [raw.n_times / raw.info["sfreq"]]})
 
 
-def tile(spans: pd.DataFrame, duration: float, step: float) -> pd.DataFrame:
-    """The whole windows that fit in each span, with the span's other columns."""
-    counts = np.floor((spans["duration_s"].to_numpy() - duration) / step + 1e-6) + 1
+def tile(
+    spans: pd.DataFrame, duration: float, step: float, margins: Sequence[float] | None = None
+) -> pd.DataFrame:
+    """The whole windows that fit in each span within its margins, with its other columns."""
+    before, after = margins or (0, 0)
+    room = spans["duration_s"].to_numpy() - before - after
+    counts = np.floor((room - duration) / step + 1e-6) + 1
     windows = spans.loc[spans.index.repeat(counts.clip(min=0).astype(int))]
-    offsets = step * windows.groupby(level=0).cumcount().to_numpy()
+    offsets = before + step * windows.groupby(level=0).cumcount().to_numpy()
     windows = windows.assign(onset_s=windows["onset_s"] + offsets, duration_s=duration)
     return windows.reset_index(drop=True)
 
@@ -88,7 +92,7 @@ def decision_spans(
         if spec.step is None:
             trials["duration_s"] = trials["duration_s"].mask(instant, spec.duration)
         else:
-            trials = tile(trials, spec.duration, step or spec.step)
+            trials = tile(trials, spec.duration, step or spec.step, spec.margins)
         if len(trials):
             return trials
         if windows == "markers":

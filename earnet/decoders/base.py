@@ -69,6 +69,10 @@ class Decoder(lightning.LightningModule):
     def sfreq(self) -> float:
         return self.spec.sfreq
 
+    def precompute(self, windows: Tensor) -> Tensor:
+        """What `gather` gets in place of windows, if the experiment `encodes_once`."""
+        return self(windows)
+
     def gather(self, batch: Batch) -> Any:
         raise NotImplementedError
 
@@ -122,13 +126,19 @@ class Decoder(lightning.LightningModule):
         raw, name = self.read(recording, unit, sfreq)
         spans = decision_spans(raw, name, self.spec, windows, step)
         outputs, reasons = self.encode(raw, name, spans)
+        with torch.no_grad():
+            return self.as_table(spans, self.decide(outputs) if len(outputs) else None, reasons)
+
+    def as_table(
+        self, spans: pd.DataFrame, found: Tensor | None, reasons: pd.Series
+    ) -> pd.DataFrame:
+        """`found` has the scores of the spans that have no reason against them."""
         usable, scores = (
             (reasons == "").to_numpy(),
             np.full((len(spans), len(self.classes)), np.nan),
         )
-        if usable.any():
-            with torch.no_grad():
-                scores[usable] = self.decide(outputs).cpu().numpy()
+        if found is not None:
+            scores[usable] = found.cpu().numpy()
         table = spans[["onset_s", "duration_s"]].assign(
             label=np.where(usable, np.array(self.classes)[scores.argmax(1)], "")
         )

@@ -15,6 +15,7 @@ from earnet.data.splits import Fold, Split
 from earnet.data.windows import Windows
 from earnet.decoders import Decoder
 from earnet.evaluation.trainer import accelerator, fit_decoder
+from earnet.features.disk_cache import DiskCache
 from earnet.models.classical import can_fit
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class Experiment(ABC):
     setting: ClassVar[str]  # the column that decisions vary by, such as the window length
     measures: ClassVar[tuple[str, ...]] = ()  # columns of decisions that are averaged as metrics
     paper_protocol: ClassVar[str]  # a sentence on how protocol=paper differs
-    encodes_once: ClassVar[bool] = False  # keep windows as what the unfitted decoder makes of them
+    encodes_once: ClassVar[bool] = False  # keep windows as `Decoder.precompute` gives them
     baseline: str
     method: str  # the one that the answer is about and the checkpoint runs
 
@@ -55,9 +56,11 @@ class Experiment(ABC):
         trainer: Mapping[str, Any],
         size: Mapping[str, Any],
         seed: int,
+        cache: str | bool | None = False,
     ) -> None:
         self.data, self.split, self.model = data, split, model
         self.trainer, self.size, self.seed = trainer, size, seed
+        self.disk = DiskCache(cache)
         if self.encodes_once:
             data.encoder = self.encode
 
@@ -79,7 +82,11 @@ class Experiment(ABC):
 
     @torch.no_grad()
     def encode(self, windows: Tensor) -> Tensor:
-        return self._encoder(windows.to(self._encoder.device)).cpu()
+        encoder = self._encoder
+        settings = encoder.kind, encoder.sfreq, encoder.spec.band, encoder.spec.lead
+        return self.disk.get(
+            lambda x: encoder.precompute(x.to(encoder.device)).cpu(), windows, settings
+        )
 
     @cached_property
     def _encoder(self) -> Decoder:

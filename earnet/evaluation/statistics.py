@@ -1,7 +1,10 @@
 """Paired comparisons of methods."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+import scipy.linalg
 import scipy.stats
 
 
@@ -26,3 +29,44 @@ def wilcoxon(a: pd.Series, b: pd.Series) -> float:
     if len(differences) < 2:
         return np.nan
     return float(scipy.stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
+
+
+class Omnibus(NamedTuple):
+    name: str
+    statistic: float
+    p: float
+    normality_p: float  # Shapiro-Wilk's, the least of the conditions'
+    sphericity_p: float  # Mauchly's
+
+
+def repeated_measures(scores: pd.DataFrame) -> Omnibus | None:
+    """Do the columns differ? By ANOVA if its assumptions hold at 0.05, or else by ranks.
+
+    Rows are subjects. None if there are fewer than three, or a single column.
+    """
+    x = scores.dropna().to_numpy(float)
+    n, k = x.shape
+    if n < 3 or k < 2:
+        return None
+    residuals = x - x.mean(0) - x.mean(1, keepdims=True) + x.mean()
+    normality = min(scipy.stats.shapiro(c).pvalue if np.ptp(c) > 1e-12 else 0.0 for c in x.T)
+    sphericity = mauchly(x)
+    if normality >= 0.05 and sphericity >= 0.05:
+        f = n * x.mean(0).var(ddof=1) * (n - 1) * (k - 1) / (residuals**2).sum()
+        p = scipy.stats.f.sf(f, k - 1, (n - 1) * (k - 1))
+        return Omnibus("repeated-measures ANOVA", f, p, normality, sphericity)
+    ranks = scipy.stats.rankdata(x.round(12), axis=1) - (k + 1) / 2
+    chi2 = (k - 1) * (ranks.sum(0) ** 2).sum() / max((ranks**2).sum(), 1e-12)
+    return Omnibus("Friedman's test", chi2, scipy.stats.chi2.sf(chi2, k - 1), normality, sphericity)
+
+
+def mauchly(x: np.ndarray) -> float:
+    """The p-value for equal variances of all differences between columns; NaN with too few rows."""
+    n, d = len(x), x.shape[1] - 1
+    if n <= d:
+        return np.nan
+    variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(scipy.linalg.helmert(d + 1) @ x.T)))
+    if variances.min() < 1e-18:
+        return 0.0
+    chi2 = -(n - 1 - (2 * d**2 + d + 2) / (6 * d)) * np.log(variances / variances.mean()).sum()
+    return float(scipy.stats.chi2.sf(chi2, d * (d + 1) / 2 - 1)) if d > 1 else 1.0

@@ -1,6 +1,7 @@
 """Features of windows of microvolts, shaped `(batch, channels, times)`."""
 
 from earnet.features.bands import BandFeatures
+from earnet.features.bank import FeatureBank
 from earnet.features.entropy import multiscale_fuzzy_entropy
 
-__all__ = ["BandFeatures", "multiscale_fuzzy_entropy"]
+__all__ = ["BandFeatures", "FeatureBank", "multiscale_fuzzy_entropy"]

@@ -32,21 +32,22 @@ def multiscale_fuzzy_entropy(x: Tensor, scales: int = 15, r: float = 0.15) -> Te
         z = (block - block.mean(1, keepdim=True)) / block.std(1, correction=0, keepdim=True)
         usable = z.isfinite().all(1, keepdim=True)
         z = torch.where(usable, z / r**0.5, 0)
-        found = [_entropy(z.unfold(1, s, s).mean(2)) for s in range(1, scales + 1)]
+        totals = torch.nn.functional.pad(z.cumsum(1), (1, 0))
+        found = [_entropy(totals[:, ::s].diff() / s) for s in range(1, scales + 1)]
         entropies[start : start + len(z)] = torch.where(usable, torch.stack(found, 1), torch.nan)
     return entropies
 
 
 def _entropy(z: Tensor) -> Tensor:
-    triples = z.unfold(1, 3, 1).mT
-    triples = (triples - triples.mean(1, keepdim=True)).float()
-    steps = z.diff(dim=1)[:, :-1] / 2  # a pair less its mean is (-step, step)
+    changes = z.diff()
+    first, second = changes[:, :-1], changes[:, 1:]
+    steps = first / 2  # a pair less its mean is (-step, step), and a triple less its mean:
+    low, high = -(2 * first + second) / 3, (first + 2 * second) / 3
     if numpy_can_take(z):
-        order = torch.from_numpy(triples[:, :1].numpy().argsort())
-        arrays = steps.contiguous(), triples.take_along_dim(order, 2).contiguous()
-        short, long = torch.from_numpy(pair_sums(*(array.numpy() for array in arrays))).T
+        short, long = torch.from_numpy(pair_sums(steps.numpy(), low.numpy(), high.numpy())).T
     else:
-        short, long = _tiled_sum(steps[:, None].float()), _tiled_sum(triples)
+        short = _tiled_sum(steps[:, None].float())
+        long = _tiled_sum(torch.stack([low, -low - high, high], dim=1).float())
     return short.clamp(min=1e-12).log() - long.clamp(min=1e-12).log()
 
 

@@ -7,27 +7,35 @@ import numpy as np
 
 from earnet.tensors import COMPILE
 
-CUTOFF = 16.0  # similarities below exp(-16) are not told apart
-# A quartic in t whose 16th power is within 3e-7 of exp(-t) up to the cutoff, and 1 at 0.
-C1, C2, C3, C4 = (
-    np.float32(c / 16**k)
-    for k, c in enumerate([-0.99999681892, 0.49987153597, -0.16519809363, 0.03560038870], start=1)
+# Seven multiply-adds stand in for exp(-d^2): start at d * STRETCH, square and add each of C1 to C6
+# in turn, square, and scale by GAIN. A least-squares fit, good to 4e-7 for d <= 4.
+STRETCH, GAIN = 0.160504294022, 0.685092064281
+C1, C2, C3, C4, C5, C6 = map(
+    np.float32,
+    [-0.610281408, 0.515528977, 0.383576453, -0.324159712, -0.00246860087, -2.05911165e-05],
 )
-ONE, MOST = np.float32(1), np.float32(CUTOFF)
+FARTHEST = np.float32(4 * STRETCH)
 UNORDERED = COMPILE | {"fastmath": True}  # inputs are finite, and a SIMD maximum needs to know
 
 
-@numba.njit(parallel=True, **COMPILE)
-def pair_sums(steps: np.ndarray, triples: np.ndarray) -> np.ndarray:
+def pair_sums(steps: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """`(rows, 2)`: the sum of `exp(-distance^2)` over pairs of templates of 2 and of 3 samples.
 
-    `steps` is `(rows, templates)`. `triples` is `(rows, 3, templates)`: float32, summing to zero
-    over the middle axis, and sorted by its first entry.
+    A template of 2 is `(-step, step)`, and one of 3 is `(low, -low - high, high)`.
     """
+    pairs = np.empty((*low.shape, 2), "<f4")
+    pairs[..., 0], pairs[..., 1] = STRETCH * high, STRETCH * low
+    # Two float32 read as one float64 sort by the second, several times faster than by argsort.
+    pairs.view("<f8")[..., 0].sort()
+    return _sums(steps, pairs)
+
+
+@numba.njit(parallel=True, **COMPILE)
+def _sums(steps: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     sums = np.empty((len(steps), 2))
     for row in numba.prange(len(steps)):
         sums[row, 0] = _on_a_line(steps[row])
-        sums[row, 1] = _in_a_plane(triples[row, 0], triples[row, 1], triples[row, 2])
+        sums[row, 1] = GAIN * _in_a_plane(pairs[row])
     return sums
 
 
@@ -51,14 +59,16 @@ def _on_a_line(x: np.ndarray) -> float:
 
 
 @numba.njit(**UNORDERED)
-def _in_a_plane(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> float:
+def _in_a_plane(pairs: np.ndarray) -> float:
     """Four templates at a time meet all later ones, which keeps the multipliers busy."""
+    a, c = pairs[:, 1].copy(), pairs[:, 0].copy()
+    b = -a - c
     total, reach, count = 0.0, 0, len(a)
     for i in range(count):
         for j in range(i + 1, min(count, i - i % 4 + 4)):
             total += _similarity(a[j] - a[i], b[i] - b[j], c[i] - c[j])
     for i in range(0, count - 4, 4):
-        while reach < count and a[reach] - a[i + 3] < CUTOFF**0.5:
+        while reach < count and a[reach] - a[i + 3] < FARTHEST:
             reach += 1
         a0, a1, a2, a3 = a[i], a[i + 1], a[i + 2], a[i + 3]
         b0, b1, b2, b3 = b[i], b[i + 1], b[i + 2], b[i + 3]
@@ -73,7 +83,7 @@ def _in_a_plane(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> float:
                 + _similarity(x - a2, b2 - y, c2 - z)
                 + _similarity(x - a3, b3 - y, c3 - z)
             )
-        total += partial
+        total += float(partial)
     return total
 
 
@@ -81,9 +91,11 @@ def _in_a_plane(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> float:
 def _similarity(rise: Any, fall: Any, other_fall: Any) -> Any:
     """The rise is the sum of the falls and not negative, so no absolute value is needed."""
     distance = max(rise, max(fall, other_fall))
-    t = min(distance * distance, MOST)
-    p = ONE + t * (C1 + t * (C2 + t * (C3 + t * C4)))
-    p *= p
-    p *= p
-    p *= p
+    p = min(distance, FARTHEST)
+    p = p * p + C1
+    p = p * p + C2
+    p = p * p + C3
+    p = p * p + C4
+    p = p * p + C5
+    p = p * p + C6
     return p * p

@@ -47,10 +47,17 @@ class SleepFeatures(nn.Module):
     def forward(self, signal: Tensor) -> Tensor:
         if signal.shape[-1] < 2 * FRAME_SECONDS * self.sfreq:
             raise EarnetError(f"An epoch needs {2 * FRAME_SECONDS} s or more. Raise epoch.")
-        x = self.filter(signal.double() - signal[..., :1])[:, 0]
+        x = self._filtered(signal.double() - signal[..., :1])
         entropies = multiscale_fuzzy_entropy(x.flatten(0, 1)).unflatten(0, x.shape[:2])
         features = torch.cat([self._edges(x), entropies, self._powers(x)], dim=-1)
         return torch.where(x.any(-1, keepdim=True), features, torch.nan).float()
+
+    def _filtered(self, x: Tensor) -> Tensor:
+        """Forwards and backwards through the endlessly mirrored epoch, as one product."""
+        n_times = x.shape[-1]
+        hertz = torch.fft.rfftfreq(2 * n_times, 1 / self.sfreq, dtype=x.dtype, device="cpu")
+        spectrum = torch.fft.rfft(torch.cat([x, x.flip(-1)], dim=-1))
+        return torch.fft.irfft(spectrum * self.filter.gain(hertz).to(x.device))[..., :n_times]
 
     def _edges(self, x: Tensor) -> Tensor:
         hertz, power = self._periodogram(x, ("tukey", 0.1))

@@ -4,8 +4,9 @@ import csv
 import io
 import re
 import warnings
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from statistics import mode
 
@@ -54,7 +55,7 @@ class Table:
         )
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, is_text: Callable[[str], bool] = lambda _: False) -> Table:
     text = read_text(path)
     header_line, delimiter, names = _find_header(path, text)
     body = text.split("\n", header_line)[-1]
@@ -81,6 +82,7 @@ def read_table(path: Path) -> Table:
                 sep=delimiter,
                 decimal=decimal if decimal != delimiter else ".",
                 names=range(len(names)),
+                dtype={index: str for index, name in enumerate(names) if is_text(name)},
                 index_col=False,
                 skipinitialspace=True,
                 skip_blank_lines=False,
@@ -135,8 +137,8 @@ def _find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
 
 
 def _unique_names(path: Path, names: list[str]) -> list[str]:
-    for index, name in enumerate(names):
-        if name and name in islice(names, index):
+    for name, count in Counter(names).items():
+        if name and count > 1:
             raise EarnetError(f"{path} has two columns named '{name}'. Rename one.")
     return names
 

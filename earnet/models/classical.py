@@ -5,13 +5,13 @@ A checkpoint can then hold an SVM or a forest without pickling anything.
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.ensemble import BaggingClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import ParameterGrid
 from sklearn.naive_bayes import GaussianNB
@@ -23,6 +23,7 @@ from torch import Tensor
 
 from earnet.errors import EarnetError, one_of
 from earnet.models import classical_rules as rules
+from earnet.models.perceptron import Perceptron
 from earnet.tensors import Fitted, every_third_group
 
 BLOCK_ROWS = 1024
@@ -50,6 +51,12 @@ RECIPES = {
     "logistic": Recipe(LogisticRegression, {"C": [0.01, 1.0], "max_iter": [200]}, rules.Linear),
     "linear_svm": Recipe(LinearSVC, {"C": [0.01, 1.0]}, rules.Linear),
     "gaussian_svm": Recipe(SVC, {"C": [1.0, 10.0]}, rules.GaussianSvm),
+    "subspace": Recipe(
+        partial(BaggingClassifier, LinearDiscriminantAnalysis(solver="lsqr"), 64, bootstrap=False),
+        {"max_features": [0.2]},
+        rules.Subspaces,
+    ),
+    "network": Recipe(Perceptron, {}, rules.HiddenLayer),
 }
 
 

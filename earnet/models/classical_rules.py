@@ -135,3 +135,36 @@ class GaussianSvm(Rule):
             return confidence
         votes = (margins[..., None] * self.sides > 0).sum(1)
         return votes + confidence / (3 * (confidence.abs() + 1))
+
+
+class Subspaces(Rule):
+    """The mean probabilities of linear discriminants, each on a few of the features."""
+
+    weight: Tensor  # (members, classes, features)
+    bias: Tensor
+
+    @staticmethod
+    def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+        weight = np.zeros((len(estimator.estimators_), len(estimator.classes_), x.shape[1]))
+        bias = np.zeros(weight.shape[:2])
+        for index, member in enumerate(estimator.estimators_):
+            rows = slice(-len(member.coef_), None)  # of two classes, only the second has a score
+            weight[index, rows][:, estimator.estimators_features_[index]] = member.coef_
+            bias[index, rows] = member.intercept_
+        return {"weight": weight, "bias": bias}
+
+    def forward(self, x: Tensor) -> Tensor:
+        return (x @ self.weight.mT + self.bias[:, None]).softmax(-1).mean(0)
+
+
+class HiddenLayer(Rule):
+    first: Tensor  # (features + 1, hidden)
+    second: Tensor
+
+    @staticmethod
+    def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+        return dict(zip(("first", "second"), estimator.layers_, strict=True))
+
+    def forward(self, x: Tensor) -> Tensor:
+        hidden = (x @ self.first[:-1] + self.first[-1]).tanh()
+        return (hidden @ self.second[:-1] + self.second[-1]).softmax(1)

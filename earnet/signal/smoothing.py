@@ -12,3 +12,8 @@ def trailing_mean(scores: Tensor, count: int) -> Tensor:
     totals[count:] -= totals[:-count].clone()
     available = torch.arange(1, len(scores) + 1, device=scores.device).clamp(max=count)
     return (totals / available[:, None]).to(scores.dtype)
+
+
+def centred_mean(scores: Tensor, count: int) -> Tensor:
+    """The mean of the odd number `count` of rows around each, or of as many as there are."""
+    return torch.nn.functional.avg_pool1d(scores.T, count, 1, count // 2, count_include_pad=False).T

@@ -25,7 +25,7 @@ TRANSITIONS = np.array(
     ]
 )
 # Strength in nAm in each stage; for alertness, a factor on background alpha, blinks and jaw.
-LEVELS = {
+LEVELS: dict[str, list[float]] = {
     "alertness": [1.6, 0.6, 0.25, 0.15, 0.45],
     "beta": [12, 7, 4, 2.5, 6],
     "theta": [10, 24, 24, 22, 22],

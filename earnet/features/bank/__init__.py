@@ -1,0 +1,113 @@
+"""A large bank of time-series features, one module a family. Lags and scales count samples."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from earnet.errors import EarnetError
+from earnet.features.bank import (  # noqa: F401
+    change_points,
+    correlation,
+    distribution,
+    entropy,
+    extremes,
+    fluctuation,
+    forecasting,
+    heart_rate,
+    information,
+    models,
+    nonlinear,
+    preprocessing,
+    spectrum,
+    stationarity,
+    surrogates,
+    symbols,
+    trend,
+    visibility,
+    walkers,
+    wavelets,
+)
+from earnet.features.bank.series import OPERATIONS, Series
+
+FEWEST_SAMPLES, BLOCK_VALUES = 256, 2**16
+FAMILIES = {
+    "CO": "correlation",
+    "MF": "model fitting",
+    "SY": "stationarity",
+    "SB": "symbolic transformations",
+    "SP": "power spectrum",
+    "FC": "forecasting",
+    "IN": "automutual information",
+    "EN": "entropy",
+    "WL": "wavelets",
+    "SC": "fluctuation analysis",
+    "PP": "preprocessing",
+    "PH": "walker simulation",
+    "DN": "distribution",
+    "NL": "nonlinear analysis",
+    "SD": "surrogate analysis",
+    "NW": "visibility graph",
+    "MD": "heart rate variability",
+    "CP": "step detection",
+    "ST": "statistics and trend",
+    "EX": "extreme events",
+}
+
+
+class FeatureBank(nn.Module):
+    """Map `(..., times)` to `(..., features)` of each z-scored window, listed in `names`.
+
+    A name is `FAMILY.operation.output`. Given `names`, only their operations run. A feature that
+    is undefined on a window is NaN, as all are on a flat one.
+    """
+
+    def __init__(self, names: Sequence[str] | None = None) -> None:
+        super().__init__()
+        self.names = list(all_names() if names is None else names)
+        self.operations = list(dict.fromkeys(name.rpartition(".")[0] for name in self.names))
+        if unknown := [name for name in self.operations if name not in OPERATIONS]:
+            raise EarnetError(f"The bank has no operation '{unknown[0]}'. See FeatureBank().names.")
+
+    @torch.no_grad()
+    def forward(self, signal: Tensor) -> Tensor:
+        n_times = signal.shape[-1]
+        if n_times < FEWEST_SAMPLES:
+            raise EarnetError(
+                f"The feature bank needs windows of {FEWEST_SAMPLES} samples, not {n_times}. "
+                "Lengthen them."
+            )
+        rows = signal.reshape(-1, n_times)
+        features = rows.new_empty(len(rows), len(self.names), dtype=torch.float32)
+        step = max(1, BLOCK_VALUES // n_times)
+        for start in range(0, len(rows) if self.names else 0, step):
+            features[start : start + step] = self._block(rows[start : start + step].double())
+        return features.view(*signal.shape[:-1], len(self.names))
+
+    def _block(self, x: Tensor) -> Tensor:
+        usable = x.isfinite().all(1, keepdim=True) & (x != x[:, :1]).any(1, keepdim=True)
+        found = _run(self.operations, torch.where(usable, x, _noise(x.shape[1], x.device)))
+        if unknown := [name for name in self.names if name not in found]:
+            raise EarnetError(f"The bank has no feature '{unknown[0]}'. See FeatureBank().names.")
+        features = torch.stack([found[name].float() for name in self.names], dim=1)
+        return torch.where(usable & features.isfinite(), features, torch.nan)
+
+
+@cache
+def all_names() -> tuple[str, ...]:
+    return tuple(_run(list(OPERATIONS), _noise(FEWEST_SAMPLES, torch.device("cpu"))))
+
+
+def _run(operations: Sequence[str], x: Tensor) -> dict[str, Tensor]:
+    series = Series(x)
+    return {
+        f"{operation}.{output}": values
+        for operation in operations
+        for output, values in OPERATIONS[operation](series).items()
+    }
+
+
+def _noise(n_times: int, device: torch.device) -> Tensor:
+    return torch.as_tensor(np.random.default_rng(0).standard_normal((1, n_times)), device=device)

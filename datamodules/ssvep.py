@@ -2,13 +2,14 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import mne
 import numpy as np
 
 from earnet.data.datamodule import StudyData
 from earnet.data.dataset import SIMULATED_FILES, Recording
+from earnet.data.spec import Spec
 from earnet.errors import EarnetError, positive
 from earnet.simulate.head import EAR_GRID, EAR_REFERENCE, direction
 from earnet.simulate.recording import Randomness, patch, record
@@ -22,9 +23,12 @@ RESPONSE_NAM, N_DIPOLES = 6.0, 3
 
 # Subjects, trials in each of sessions 1 and 2, sampling rate. Session 3 has 40% as many trials.
 COHORTS = {"tiny": (2, 18, 100.0), "demo": (6, 48, 250.0), "paper": (11, 150, 500.0)}
+WIDE_HARMONICS, WIDE_TOP, WIDE_RATE = 6, 100.0, 256.0
 
 
 class SsvepData(StudyData):
+    cohorts: ClassVar = COHORTS
+
     def class_names(self, labels: dict[str, str]) -> dict[str, str]:
         hertz = {}
         for marker, name in labels.items():
@@ -59,7 +63,7 @@ class SsvepData(StudyData):
     def simulate(
         self, effect: float = 1.0, subjects: int | None = None, trials: int | None = None
     ) -> tuple[dict[str, Any], list[Recording]]:
-        n_subjects, n_trials, sfreq = COHORTS[self.size]
+        n_subjects, n_trials, sfreq = self.cohorts[self.size]
         simulate = partial(simulate_run, self.seed, trials or n_trials, sfreq, effect)
         card = {
             "name": "simulated SSVEP",
@@ -74,6 +78,25 @@ class SsvepData(StudyData):
             for session in (1, 2, 3)
             for run in range(1, RUNS + 1)
         ]
+
+
+class WideSsvepData(SsvepData):
+    """The default band holds higher harmonics too, at a rate no higher than they need."""
+
+    cohorts: ClassVar = COHORTS | {"demo": (2, 48, 250.0)}
+
+    def pass_band(self, sfreq: float) -> list[float]:
+        (low, high), fastest = super().pass_band(sfreq), max(map(float, self.labels.values()))
+        return self.band or [
+            low,
+            max(high, min(WIDE_HARMONICS * fastest + 3, WIDE_TOP, 0.45 * sfreq)),
+        ]
+
+    def plain_band(self) -> list[float]:
+        return super().pass_band(self.spec.sfreq)
+
+    def first_spec(self, sfreq: float) -> Spec:
+        return super().first_spec(min(sfreq, max(WIDE_RATE, 2.5 * self.pass_band(sfreq)[1])))
 
 
 def simulate_run(

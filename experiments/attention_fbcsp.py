@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -79,7 +78,7 @@ class AttentionFbcsp(Experiment):
 
         for name in decoder.classifiers:
             parts.append(decisions(name, decoder.scores(views, name)))
-        for count, few in self._first_windows():
+        for count, few in self.data.training_windows().first_of_each_class(self.few_shots):
             few_views = _views(decoder, few)
             labels = torch.tensor(few.table["class_index"].to_numpy(), device=decoder.device)
             for name in (name for name in decoder.classifiers if name.startswith("fbcsp")):
@@ -101,15 +100,6 @@ class AttentionFbcsp(Experiment):
 
     def sections(self, results: Results) -> Iterator[Section]:
         return sections(results)
-
-    def _first_windows(self) -> Iterator[tuple[int, Windows]]:
-        """What a short calibration would have given: the first few windows of each class."""
-        training = self.data.training_windows()
-        labels = training.table["class_index"]
-        place, counts = labels.groupby(labels).cumcount(), labels[labels >= 0].value_counts()
-        for count in self.few_shots:
-            if count < counts.min():
-                yield count, training.take(np.flatnonzero((place < count) & (labels >= 0)))
 
 
 def _views(decoder: FilterBankDecoder, windows: Windows) -> Views:

@@ -15,7 +15,7 @@ from earnet.decoders.ssvep import METHODS, SsvepDecoder
 from earnet.errors import EarnetError, positive_grid
 from earnet.evaluation.experiment import Experiment, Outcome
 from earnet.evaluation.loop import evaluate
-from earnet.evaluation.metrics import itr
+from earnet.evaluation.metrics import mean_itr
 from earnet.evaluation.results import Results
 from earnet.models.scalp_estimator import MIN_TRIALS, REGRESSIONS
 from earnet.report.page import Section
@@ -109,12 +109,7 @@ class SsvepEcr(Experiment):
                 yield (method, seconds, seconds == whole), values
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
-        """ITR is worked out for each subject and then averaged, as in the paper."""
-        correct, seconds = (decisions[name].to_numpy() for name in ("correct", "window_s"))
-        subject, n_classes = decisions["subject"].to_numpy(), len(self.data.spec.classes)
-        own = [subject == name for name in set(subject)]
-        rates = sorted(itr(correct[rows].mean(), n_classes, seconds[rows].mean()) for rows in own)
-        return {"itr_bits_per_min": float(np.mean(rates))}
+        return {"itr_bits_per_min": mean_itr(decisions, "window_s", len(self.data.spec.classes))}
 
     def sections(self, results: Results) -> Iterator[Section]:
         return sections(results)

@@ -1,6 +1,6 @@
 """The figures and tables of the SSVEP regression study."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ MOST_SPECTRA = 6
 
 def sections(results: Results) -> Iterator[Section]:
     regresses = "choices" in results.details
-    yield _by_window(results)
+    yield by_window(results, REGRESSIONS)
     yield by_subject(results, _featured(results))
     if results.experiment.split.name.endswith("_transfer"):
         yield _by_transfer(results)
@@ -47,16 +47,16 @@ def _featured(results: Results) -> list[str]:
     return [name for name in names if name in results.methods]
 
 
-def _by_window(results: Results) -> Section:
+def by_window(results: Results, others: Sequence[str]) -> Section:
     experiment, featured = results.experiment, _featured(results)
     figure, (accuracy_axes, itr_axes) = panels(1, 2, height=3.3)
     for method, rows in results.decisions.groupby("method", sort=False):
-        if method not in (*featured, *REGRESSIONS):
+        if method not in (*featured, *others):
             continue
         groups = {s: g for s, g in rows.groupby("window_s") if len(g) >= 0.02 * len(rows)}
         look = {"color": _colour(method), "marker": "o", "markersize": 4, "zorder": 3}
         if method not in featured:
-            dashes = ["-", "--", "-.", (0, (1, 3)), (0, (6, 3))][REGRESSIONS.index(method)]
+            dashes = ["-", "--", "-.", (0, (1, 3)), (0, (6, 3))][others.index(method)]
             look = {"color": MUTED, "linewidth": 1, "linestyle": dashes}
         accuracy = [100 * group["correct"].mean() for group in groups.values()]
         rates = [experiment.derived_metrics(g)["itr_bits_per_min"] for g in groups.values()]

@@ -24,6 +24,13 @@ STUDIES = {
         "model.harmonics=3",
         "model.sample_share=0.1",
     ],
+    "ssvep_calibrated": [
+        "model.lengths=[3]",
+        "model.harmonics=3",
+        "data.ear=[L2,L7,R3,R8]",
+        "study.regression=false",
+        "study.calibration=[]",
+    ],
     "attention_esn": [
         "model.units=[12,25]",
         "model.connectivity=0.3",

@@ -1,6 +1,6 @@
 """Windows of signal with a table that describes them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -49,6 +49,14 @@ class Windows(Dataset[Batch]):
 
     def assign(self, **columns: Any) -> "Windows":
         return Windows(self.table.assign(**columns), self.signals)
+
+    def first_of_each_class(self, counts: Sequence[int]) -> Iterator[tuple[int, "Windows"]]:
+        """What shorter calibrations would have given, for each count that is fewer than all."""
+        labels = self.table["class_index"]
+        place, sizes = labels.groupby(labels).cumcount(), labels[labels >= 0].value_counts()
+        for count in counts:
+            if count < sizes.min():
+                yield count, self.take(np.flatnonzero((place < count) & (labels >= 0)))
 
     def loader(self) -> DataLoader[Batch]:
         """Batches of bounded size, each of one window length."""

@@ -48,6 +48,15 @@ def accuracy_interval(correct: pd.Series, trial: pd.Series) -> tuple[float, floa
     return max(0.0, min(p, centre - margin)), min(1.0, max(p, centre + margin))
 
 
+def mean_itr(decisions: pd.DataFrame, seconds: str, n_classes: int) -> float:
+    """Worked out for each subject and then averaged, as Kwak & Lee do."""
+    correct, times, subject = (
+        decisions[name].to_numpy() for name in ("correct", seconds, "subject")
+    )
+    own = [subject == name for name in set(subject)]
+    return float(np.mean(sorted(itr(correct[r].mean(), n_classes, times[r].mean()) for r in own)))
+
+
 def itr(accuracy: float, n_classes: int, seconds: float) -> float:
     """Wolpaw's information transfer rate in bits a minute; 0 at or below chance."""
     if accuracy <= 1 / n_classes:

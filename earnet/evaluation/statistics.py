@@ -31,6 +31,13 @@ def wilcoxon(a: pd.Series, b: pd.Series) -> float:
     return float(scipy.stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
 
 
+def mcnemar(a: pd.Series, b: pd.Series) -> float:
+    """The exact two-sided p-value for two methods' right and wrong decisions on the same trials."""
+    differences = (a.astype(float) - b.astype(float)).dropna()
+    wins, unequal = int((differences > 0).sum()), int((differences != 0).sum())
+    return float(scipy.stats.binomtest(wins, unequal).pvalue) if unequal else 1.0
+
+
 class Omnibus(NamedTuple):
     name: str
     statistic: float

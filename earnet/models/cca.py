@@ -39,13 +39,17 @@ class CCA(nn.Module):
                 f"{2 * self.harmonics} references. The shortest usable window is {shortest} "
                 f"samples ({shortest / self.sfreq:.3g} s)."
             )
-        references, reference_whitener = _centre(self._references(n_times, signal.device))
-        references = reference_whitener @ references  # (frequencies, 2 * harmonics, times)
+        references = self.basis(n_times, signal.device)
         centred, whitener = _centre(signal)
         cross = whitener @ (centred @ references.flatten(0, 1).T)
         cross = cross.unflatten(-1, references.shape[:2]).transpose(-3, -2)
         largest = torch.linalg.eigvalsh(cross.mT @ cross)[..., -1]
         return largest.clamp(0, 1).sqrt().to(signal.dtype)
+
+    def basis(self, n_times: int, device: torch.device) -> Tensor:
+        """Orthonormal rows that span the references, `(frequencies, 2 * harmonics, times)`."""
+        references, whitener = _centre(self._references(n_times, device))
+        return whitener @ references
 
     def _references(self, n_times: int, device: torch.device) -> Tensor:
         multiples = [[k * f for k in range(1, self.harmonics + 1)] for f in self.frequencies]

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -37,6 +38,7 @@ class Learner(LightningModule):
         learning_rate: float,
         band_rate: float,
         weight_decay: float,
+        loss: Callable[[Tensor, Tensor], Tensor] = nn.functional.cross_entropy,
     ) -> None:
         super().__init__()
         self.network, self.rows, self.held = network, TensorDataset(inputs, labels), held
@@ -46,6 +48,7 @@ class Learner(LightningModule):
         self.learning_rate = positive("model.learning_rate", learning_rate)
         self.band_rate = positive("model.band_rate", band_rate, or_zero=True)
         self.weight_decay = positive("model.weight_decay", weight_decay, or_zero=True)
+        self.loss = loss
         self.history: list[dict[str, float]] = []  # epoch 0 is the start
         self._losses: list[Tensor] = []
         self._least, self._best = torch.inf, network.state_dict()
@@ -58,7 +61,7 @@ class Learner(LightningModule):
         return DataLoader(self.rows, sampler=batches, batch_size=None)
 
     def training_step(self, batch: Rows) -> Tensor:
-        loss = nn.functional.cross_entropy(self.network(batch[0]), batch[1])
+        loss = self.loss(self.network(batch[0]), batch[1])
         self._losses.append(loss.detach())
         return loss
 
@@ -88,9 +91,9 @@ class Learner(LightningModule):
     def _validate(self, training_loss: float) -> float:
         inputs, labels = self.rows[self.held]
         self.network.eval()
-        logits = torch.cat([self.network(x.to(self.device)) for x in inputs.split(64)])
+        outputs = torch.cat([self.network(x.to(self.device)) for x in inputs.split(64)])
         self.network.train()
-        loss = float(nn.functional.cross_entropy(logits, labels.to(self.device)))
+        loss = float(self.loss(outputs, labels.to(self.device)))
         if not self.history and math.isnan(loss):
             raise EarnetError("The network gives NaN before training. Check its arguments.")
         epoch = len(self.history)

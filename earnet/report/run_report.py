@@ -12,7 +12,7 @@ import yaml
 import earnet
 from earnet.data.source import StudySource
 from earnet.evaluation.results import Results
-from earnet.report.charts import accuracy_bars, percent
+from earnet.report.charts import accuracy_bars, interval, percent
 from earnet.report.page import Section, write_page
 
 LIBRARIES = ("torch", "lightning", "mne", "numpy", "scipy", "scikit-learn", "pandas", "hydra-core")
@@ -38,7 +38,7 @@ def answer(results: Results) -> str:
     origin = "simulated " if results.experiment.data.card.simulated else ""
     sentences = [
         f"{method} is right in {percent(ours['accuracy'])} of {ours['n']:,} held-out {origin}"
-        f"decisions (95% interval {_interval(ours)}; chance {percent(ours['chance'])})."
+        f"decisions (95% interval {interval(ours)}; chance {percent(ours['chance'])})."
     ]
     if baseline != method:
         plain = results.methods[baseline]["accuracy"]
@@ -88,7 +88,7 @@ def _method_table(results: Results) -> pd.DataFrame:
     for method, scores in results.methods.items():
         row = {"Method": method, "n": scores["n"], "Accuracy": percent(scores["accuracy"])}
         row |= {
-            "95% interval": _interval(scores),
+            "95% interval": interval(scores),
             "Balanced": percent(scores["balanced_accuracy"]),
             "Kappa": f"{scores['kappa']:.2f}",
         }
@@ -96,7 +96,3 @@ def _method_table(results: Results) -> pd.DataFrame:
             row["Accuracy under strict"] = percent(results.strict.methods[method]["accuracy"])
         rows.append(row)
     return pd.DataFrame(rows)
-
-
-def _interval(scores: Mapping[str, float]) -> str:
-    return f"{100 * scores['accuracy_low']:.1f}-{percent(scores['accuracy_high'])}"

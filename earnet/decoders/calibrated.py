@@ -1,0 +1,186 @@
+"""SSVEP with decoders that are calibrated on a person's own trials, and need no scalp channel."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import Tensor, nn
+
+from earnet.data.windows import Batch
+from earnet.decoders.base import Decoder
+from earnet.errors import EarnetError, one_of, positive, positive_grid, whole_number
+from earnet.models.calibration import Temperature
+from earnet.models.cca import CCA
+from earnet.models.detectors import MEMBERS, Detectors, Signals
+from earnet.models.learner import Learner
+from earnet.models.response import ESTIMATES, ResponseEstimator
+from earnet.signal.bank import FilterBank
+from earnet.signal.filters import Bandpass
+from earnet.signal.whitening import Whitener
+
+METHODS = ("auto", *MEMBERS, *ESTIMATES)
+NO_STIMULUS = "no stimulus"
+SUB_BANDS, WHITENING_SECONDS, FEWEST_TRIALS = 4, 0.06, 6
+SLACK = 0.98  # of a fitted length, that a window must reach to use it
+
+
+class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
+    """A window is decided by the detectors of the longest of `lengths` that it holds.
+
+    Args:
+        lengths: seconds. Fitting adds the trials' own, and drops those that they do not reach.
+        plain_band: the pass band of `ear`, which is plain CCA.
+        threshold: a decision less probable than this is `no stimulus`.
+        stop_at: decide at the first length that gives this probability; None waits for the end.
+        epochs: of the convolutional regressor; None fits no regression.
+    """
+
+    gives_probabilities = True
+
+    def __init__(
+        self,
+        spec: dict[str, Any],
+        method: str,
+        lengths: Sequence[float],
+        plain_band: Sequence[float],
+        harmonics: int,
+        threshold: float,
+        stop_at: float | None,
+        epochs: int | None,
+        seed: int,
+    ) -> None:
+        settings = {"harmonics": harmonics, "threshold": threshold, "stop_at": stop_at}
+        super().__init__(
+            spec, method=method, plain_band=[*plain_band], epochs=epochs, seed=seed, **settings
+        )
+        self.method = one_of("model.method", method, METHODS)
+        self.harmonics = whole_number("model.harmonics", harmonics, minimum=1)
+        self.threshold = positive("model.threshold", threshold, or_zero=True, at_most=1)
+        self.stop_at = None if stop_at is None else positive("model.stop_at", stop_at, at_most=1)
+        self.frequencies, (low, top) = [float(name) for name in self.classes], self.spec.band
+        self.wide, self.plain = (
+            Bandpass(band, self.sfreq) for band in (self.spec.band, plain_band)
+        )
+        starts = [k * min(self.frequencies) - 1.5 for k in range(1, SUB_BANDS + 1)]
+        bands = [(max(low, start), top) for start in starts if start < top - 4] or [(low, top)]
+        self.bank, self.cca = FilterBank(bands, self.sfreq), CCA(self.frequencies, self.sfreq)
+        self.whitener = Whitener(max(2, round(WHITENING_SECONDS * self.sfreq)))
+        self.estimator, self.temperature, self.has_learners = (
+            None,
+            Temperature(),
+            epochs is not None,
+        )
+        if epochs is not None:
+            sizes = len(self.channels), len(self.spec.scalp)
+            self.estimator = ResponseEstimator(*sizes, self.cca, top, epochs, seed)
+        self._learners: Iterator[Learner] = iter(())
+        self._build(positive_grid("model.lengths", lengths))
+
+    def signals(self, windows: Tensor) -> dict[str, Tensor]:
+        """What the members read, without the lead. Every step is causal."""
+        ear = windows[:, : len(self.channels)]
+        wide = self.wide(ear)
+        found = {"wide": wide, "white": self.whitener(wide), "plain": self.plain(ear)}
+        found["bands"] = self.bank(wide)
+        return {name: signal[..., self.spec.n_lead :] for name, signal in found.items()}
+
+    def reached(self, n_times: int) -> list[Detectors]:
+        stages = [stage for stage in self.stages if SLACK * stage.n_times <= n_times]
+        if not stages:
+            raise EarnetError(
+                f"A window of {n_times / self.sfreq:.3g} s is too short. The shortest usable "
+                f"is {self.settings['lengths'][0]:g} s; for less, train with other model.lengths."
+            )
+        return stages
+
+    def probabilities(
+        self, signals: Signals, stage: Detectors, methods: Sequence[str]
+    ) -> dict[str, Tensor]:
+        members = [name for name in methods if name not in ESTIMATES]
+        found = stage(signals, members) if members else {}
+        if self.estimator and len(members) < len(methods):
+            estimates = self.estimator(signals["white"][..., : stage.n_times])
+            found |= {
+                k: self.temperature(self.cca(v)) for k, v in estimates.items() if k in methods
+            }
+        return found
+
+    def forward(self, windows: Tensor) -> Tensor:
+        """The classes' probabilities, and then the seconds that were used."""
+        signals = self.signals(windows)
+        stages = self.reached(signals["wide"].shape[-1])[0 if self.stop_at else -1 :]
+        found = [self.probabilities(signals, stage, [self.method])[self.method] for stage in stages]
+        seconds = [stage.n_times / self.sfreq for stage in stages]
+        return stop_early(torch.stack(found), seconds, self.stop_at or 0)
+
+    def as_table(
+        self, spans: pd.DataFrame, found: Tensor | None, reasons: pd.Series
+    ) -> pd.DataFrame:
+        table = super().as_table(spans, None if found is None else found[:, :-1], reasons)
+        if self.stop_at and found is not None:
+            table.loc[reasons == "", "duration_s"] = found[:, -1].cpu().numpy()
+        return table.assign(
+            label=table["label"].mask(table["confidence"] < self.threshold, NO_STIMULUS)
+        )
+
+    def gather(self, batch: Batch) -> Batch:
+        return batch
+
+    def solve(self, gathered: list[Batch]) -> None:
+        sizes = Counter(b.signal.shape[-1] - self.spec.n_lead for b in gathered for _ in b.label)
+        ordered = sorted(sizes.elements())
+        if len(ordered) < FEWEST_TRIALS:
+            raise EarnetError(f"Calibration needs {FEWEST_TRIALS} training trials. Add some.")
+        longest = ordered[min(len(ordered) // 2, len(ordered) - FEWEST_TRIALS)] / self.sfreq
+        self._build([*(s for s in self.settings["lengths"] if s < SLACK * longest), longest])
+        shortest = self._lasting(gathered, ordered[0]).signal[:, : len(self.channels)]
+        self.whitener.fit(self.wide(shortest)[..., self.spec.n_lead :])
+        for stage in self.stages:
+            trials = self._lasting(gathered, stage.n_times)
+            stage.fit(self.signals(trials.signal), trials.label, trials.group)
+        if self.estimator:
+            self._learners = self._regress(self.estimator, trials)
+
+    def learners(self) -> Iterator[Learner]:
+        yield from self._learners
+        self._learners = iter(())
+
+    def _regress(self, estimator: ResponseEstimator, trials: Batch) -> Iterator[Learner]:
+        n_ear = len(self.channels)
+        self.to(trials.signal.device)
+        white = self.whitener(self.wide(trials.signal))[..., self.spec.n_lead :]
+        usable = white[:, n_ear:].flatten(1).any(1)
+        if usable.sum() < FEWEST_TRIALS:
+            raise EarnetError(
+                "Regression needs 6 whole trials with scalp channels. Set data.scalp=[]."
+            )
+        yield from estimator.learners(
+            white[usable, :n_ear], white[usable, n_ear:], trials.label[usable]
+        )
+        if self.method in ESTIMATES:
+            with torch.no_grad():
+                estimate = estimator(white[:, :n_ear])[self.method]
+            self.temperature.fit(self.cca(estimate), trials.label)
+
+    def _lasting(self, gathered: list[Batch], n_times: int) -> Batch:
+        end = self.spec.n_lead + n_times
+        parts = [
+            b._replace(signal=b.signal[..., :end]) for b in gathered if b.signal.shape[-1] >= end
+        ]
+        return Batch(*map(torch.cat, zip(*parts, strict=True)))
+
+    def _build(self, lengths: list[float]) -> None:
+        self.settings["lengths"], shared = lengths, (self.frequencies, self.sfreq, self.harmonics)
+        self.stages: Any = nn.ModuleList(
+            Detectors(round(seconds * self.sfreq), *shared, self.spec.band[1])
+            for seconds in lengths
+        )
+
+
+def stop_early(probabilities: Tensor, seconds: Sequence[float], level: float) -> Tensor:
+    """From `(lengths, batch, classes)`, the first that reach `level` or the last, with its time."""
+    times = probabilities.new_tensor(seconds)[:, None, None].expand(-1, probabilities.shape[1], 1)
+    waiting = (probabilities[:-1].amax(2) < level).cumprod(0).sum(0)
+    return torch.cat([probabilities, times], dim=2).take_along_dim(waiting[None, :, None], 0)[0]

@@ -1,0 +1,118 @@
+"""An SSVEP detector that learns each frequency's background noise and spatial pattern."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+import scipy.signal
+import torch
+from torch import Tensor
+
+from earnet.tensors import Fitted
+
+NEIGHBOURHOOD = 2.5  # Hz on each side of a harmonic, in which noise is measured
+DETUNINGS = (-0.4, 0, 0.4)  # in bins; screens and amplifiers do not keep time exactly
+POOLED = 0.5  # the share of a response's covariance that comes from all stimuli together
+FLOOR = 0.2  # a response is expected this strong, in units of noise, in up to four directions
+PRIOR_TRIALS = 10  # that speak for a smooth noise spectrum
+MAINS = (50, 60)
+
+
+class LikelihoodRatio(Fitted):
+    """Map `(batch, channels, times)` to each stimulus's log-likelihood ratio against none.
+
+    The channels' Fourier coefficients at a harmonic are complex Gaussian, with the noise's
+    covariance or with the response's added. So the response's phase may differ from trial to trial.
+    A trial's noise is half what training showed, scaled to that trial, and half its own
+    neighbouring frequencies.
+    """
+
+    noise: Tensor  # (stimuli, harmonics, channels, channels)
+    rank: Tensor  # (stimuli, harmonics)
+    peak: Tensor  # likewise: noise at the harmonic itself, relative to its neighbours
+    response: Tensor  # like `noise`
+
+    def __init__(
+        self, frequencies: Sequence[float], sfreq: float, harmonics: int, top: float
+    ) -> None:
+        super().__init__()
+        self.sfreq, self.hertz = sfreq, np.outer(frequencies, np.arange(1, harmonics + 1))
+        self.usable = (self.hertz <= top) & (np.abs(self.hertz[..., None] - MAINS).min(-1) > 0.5)
+        self.usable[:, 0] = True
+        self.declare("noise", "rank", "peak", "response")
+
+    def measure(self, signal: Tensor) -> Tensor:
+        """Spectra `(batch, stimuli, harmonics, 2, channels, channels)`: at and around harmonics."""
+        x = signal.diff()  # flattens the spectrum, so that little leaks from low frequencies
+        n_times, device = x.shape[-1], x.device
+        offsets = np.arange(2, 2 + max(3, int(NEIGHBOURHOOD * n_times / self.sfreq)))
+        cycles = self.hertz[..., None] / self.sfreq + np.r_[DETUNINGS, -offsets, offsets] / n_times
+        steps = torch.arange(n_times, device=device)[:, None]
+        phase = (2 * torch.pi * (steps * torch.as_tensor(cycles.ravel(), device=device) % 1)).to(x)
+        taper = torch.as_tensor(scipy.signal.windows.tukey(n_times, 0.1), device=device).to(x)
+        z = torch.complex(x * taper @ phase.cos(), x * taper @ phase.sin()).to(torch.complex128)
+        z = z.unflatten(-1, cycles.shape).movedim(1, -2) / n_times**0.5
+        at, around = z[..., : len(DETUNINGS)], z[..., len(DETUNINGS) :]
+        return torch.stack(
+            [at @ at.mH / at.shape[-1], (around @ around.mH).real / around.shape[-1]], dim=3
+        )
+
+    def fit(self, spectra: Tensor, labels: Tensor) -> Self:
+        at, around = spectra[:, :, :, 0], spectra[:, :, :, 1].real
+        noise = around / _trace(around)[..., None, None].clamp(min=1e-300)
+        variances = torch.linalg.eigvalsh(noise.mean(0))
+        self.rank = (variances > 1e-5 * variances[..., -1:]).sum(-1).clamp(min=1)
+        self.noise = _regular(noise.mean(0))
+        for _ in range(3):  # Tyler's iteration, in which a loud trial counts as much as any
+            self.noise = _regular((around / self._loudness(around)[..., None, None]).mean(0))
+        self.noise = self.noise * self._loudness(around).log().mean(0).exp()[..., None, None]
+
+        loudness, root = self._loudness(around), torch.linalg.cholesky(self.noise).to(at.dtype)
+        whitener = torch.linalg.inv(root)
+        white = whitener @ at @ whitener.mH
+        own = (labels[:, None] == torch.arange(len(self.hertz), device=labels.device))[..., None]
+        ratios = _trace(white).real / (self.rank * loudness)
+        self.peak = ((ratios * ~own).sum(0) + PRIOR_TRIALS) / ((~own).sum(0) + PRIOR_TRIALS)
+
+        weights = own / loudness.clamp(min=1).square()
+        weights = weights / weights.sum(0).clamp(min=1e-300)
+        eye = torch.eye(at.shape[-1], dtype=at.dtype, device=at.device)
+        excess = white - eye * (loudness * self.peak)[..., None, None]
+        excess = (weights[..., None, None] * excess).sum(0)
+        known = (own.any(0) & torch.as_tensor(self.usable, device=at.device))[..., None, None]
+        pooled = (excess * known).sum(0) / known.sum(0).clamp(min=1)
+        strengths, patterns = torch.linalg.eigh(torch.lerp(excess, pooled, POOLED))
+        best = patterns[..., -1:] * strengths[..., -1:, None].clamp(min=0).sqrt()
+        floor = FLOOR * min(1, 4 / len(eye))
+        self.response = root @ (best @ best.mH + floor * eye) @ root.mH
+        return self
+
+    def forward(self, spectra: Tensor) -> Tensor:
+        self.require_fit(self.noise)
+        at, around = spectra[:, :, :, 0], spectra[:, :, :, 1].real
+        own_share = min(
+            0.5, 4 / at.shape[-1]
+        )  # many channels need more than one trial's neighbours
+        noise = torch.lerp(self.noise * self._loudness(around)[..., None, None], around, own_share)
+        noise = (noise * self.peak[..., None, None]).to(at.dtype)
+        ratios = _deviance(noise, at) - _deviance(noise + self.response, at)
+        return (ratios * torch.as_tensor(self.usable, device=at.device)).sum(-1)
+
+    def _loudness(self, around: Tensor) -> Tensor:
+        precision = torch.linalg.inv_ex(self.noise).inverse
+        return ((precision * around).sum((-2, -1)) / self.rank).clamp(min=1e-12)
+
+
+def _deviance(covariance: Tensor, outer: Tensor) -> Tensor:
+    root = torch.linalg.cholesky_ex(covariance).L
+    log_determinant = 2 * root.diagonal(dim1=-2, dim2=-1).real.log().sum(-1)
+    return log_determinant + _trace(torch.cholesky_solve(outer, root)).real
+
+
+def _trace(matrices: Tensor) -> Tensor:
+    return matrices.diagonal(dim1=-2, dim2=-1).sum(-1)
+
+
+def _regular(covariance: Tensor) -> Tensor:
+    eye = torch.eye(covariance.shape[-1], dtype=covariance.dtype, device=covariance.device)
+    return covariance + eye * (1e-6 * _trace(covariance) + 1e-30)[..., None, None]

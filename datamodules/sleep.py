@@ -11,8 +11,8 @@ import pandas as pd
 from earnet.data.datamodule import StudyData
 from earnet.data.dataset import SIMULATED_FILES, Recording
 from earnet.data.spec import Spec
-from earnet.data.trials import markers
-from earnet.errors import EarnetError, one_of, positive, warn
+from earnet.data.trials import marked_trials, markers
+from earnet.errors import EarnetError, one_of, suggest, warn
 from earnet.io.hypnogram import read_hypnogram, to_epochs
 from earnet.io.stages import STAGES, UNSCORED, stage_of
 from earnet.simulate.recording import Randomness
@@ -38,7 +38,6 @@ class SleepData(StudyData):
     The table has a column `stage_<scorer>` for each hypnogram. Scalp channels are not used.
 
     Args:
-        limit: microvolts from an epoch's mean, beyond which its channel is left out.
         scorer: whose hypnogram is learned and scored; by default the card's first.
     """
 
@@ -48,11 +47,11 @@ class SleepData(StudyData):
         "paper": Cohort(4, 1, 90, 1200.0, ["LE"]),
     }
     nights: ClassVar = False
+    usual_limit: ClassVar = 400.0  # microvolts
 
-    def __init__(self, limit: float | None, scorer: str | None, **shared: Any) -> None:
+    def __init__(self, scorer: str | None, **shared: Any) -> None:
         super().__init__(lead=0, **shared)
-        self.limit = None if limit is None else positive("data.limit", limit)
-        self.card = replace(self.card, scalp=[])
+        self.card = replace(self.card, scalp=[], limit=self.card.limit or self.usual_limit)
         self.epoch = self.card.epoch or EPOCH
         self.tiling = self.epoch, self.epoch
         scorers = list(self.card.hypnograms) or [OWN]
@@ -77,7 +76,7 @@ class SleepData(StudyData):
     def first_spec(self, sfreq: float) -> Spec:
         """Entropy depends on the rate, so all recordings come to the paper's."""
         spec = super().first_spec(PAPER_RATE)
-        return replace(spec, labels={}, window=None, limit=self.limit, spare_channels=True)
+        return replace(spec, labels={}, window=None, spare_channels=True)
 
     def setup(self, stage: str | None = None) -> None:
         """Only stages that were scored are classes; they keep their order."""
@@ -115,7 +114,8 @@ class SleepData(StudyData):
             onsets = EPOCH * np.arange(len(source))
             rows = pd.DataFrame({"onset_s": onsets, "duration_s": EPOCH, "text": source})
         elif source is not None:
-            return read_hypnogram(source, self.epoch, self.labels, raw.info["meas_date"])
+            epochs = read_hypnogram(source, self.epoch, self.labels, raw.info["meas_date"])
+            return epochs.assign(onset_s=epochs["onset_s"] + self._scoring_start(recording, raw))
         elif self.card.hypnograms:
             warn(f"No hypnogram of scorer '{scorer}' matches it.")
             return NO_EPOCHS
@@ -123,6 +123,17 @@ class SleepData(StudyData):
             seconds = raw.n_times / raw.info["sfreq"]
             rows = pd.DataFrame({"onset_s": [0.0], "duration_s": seconds, "text": recording.label})
         return to_epochs(rows, recording.name, self.epoch, self.labels, only_stages=False)
+
+    def _scoring_start(self, recording: Recording, raw: mne.io.BaseRaw) -> float:
+        if not (marker := self.card.scoring_starts):
+            return 0.0
+        found = marked_trials(raw, {marker: marker}, None)
+        if found.empty:
+            hint = suggest(marker, markers(raw)["text"].unique()[:20])
+            raise EarnetError(
+                f"{recording.name} has no marker '{marker}' for scoring_starts. {hint}"
+            )
+        return float(found["onset_s"].iloc[0])
 
     def simulate(
         self, effect: float = 1.0, subjects: int | None = None, epochs: int | None = None
@@ -154,6 +165,7 @@ class NightData(SleepData):
         "paper": Cohort(10, 1, 960, 200.0, ["LE", "L3", "L7", "R9"]),
     }
     nights: ClassVar = True
+    usual_limit: ClassVar = 1000.0  # leaving out restless wake would inflate sleep efficiency
 
 
 def simulate_run(

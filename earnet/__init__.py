@@ -4,9 +4,10 @@ from pathlib import Path
 
 from earnet.decoders import Decoder, load
 from earnet.errors import EarnetError, EarnetWarning
+from earnet.estimator import Classifier
 from earnet.io.recording import read_recording
 
-__all__ = ["Decoder", "EarnetError", "EarnetWarning", "load", "read_recording"]
+__all__ = ["Classifier", "Decoder", "EarnetError", "EarnetWarning", "load", "read_recording"]
 __version__ = "0.1.0"
 
 # In a checkout, conf, datamodules and experiments lie beside this folder; installed, inside it.

@@ -9,6 +9,7 @@ usage: python -m earnet.predict checkpoint=PATH input=PATH [output=PATH] [key=va
   step        seconds between sliding windows
   unit        V, mV, uV or nV, if the file states none or the wrong one
   sfreq       the sampling rate in Hz, likewise
+  events      a table of markers beside the recording
   device      cpu (default) or cuda
   network     the import path of your own module, if the checkpoint was trained with one
 """
@@ -29,12 +30,12 @@ def main() -> None:
     arguments = parse_arguments(
         sys.argv[1:],
         required=["checkpoint", "input"],
-        optional=["output", "windows", "step", "unit", "sfreq", "device", "network"],
+        optional=["output", "windows", "step", "unit", "sfreq", "events", "device", "network"],
         usage=__doc__,
     )
     paths = {key: Path(arguments.get(key, "")).expanduser() for key in arguments}
     output = paths.get("output")
-    if output and output.resolve() in (paths["input"].resolve(), paths["checkpoint"].resolve()):
+    if output and output.resolve() in [paths[key].resolve() for key in paths if key != "output"]:
         raise EarnetError(f"output={output} would overwrite an input. Choose another path.")
     devices = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
     decoder = load(paths["checkpoint"], network=arguments.get("network")).to(
@@ -46,6 +47,7 @@ def main() -> None:
         step=number_argument(arguments, "step"),
         unit=arguments.get("unit"),
         sfreq=number_argument(arguments, "sfreq"),
+        events=arguments.get("events"),
     )
     if output:
         write_text(output, as_csv(table))

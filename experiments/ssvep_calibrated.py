@@ -117,7 +117,7 @@ class SsvepCalibrated(Experiment):
             for batch, rows in decoder.batches(windows):
                 signals, truth = decoder.signals(batch), windows.table["class_index"].iloc[rows]
                 stage = decoder.reached(signals["wide"].shape[-1])[-1]
-                for name, scores in stage(signals, BY_CALIBRATION).items():
+                for name, scores in decoder.probabilities(signals, stage, BY_CALIBRATION).items():
                     correct = scores.argmax(1).cpu().numpy() == truth.to_numpy()
                     yield pd.DataFrame({"method": name, "trials": count, "correct": correct})
 

@@ -14,7 +14,7 @@ os.environ.pop("OPENBLAS_L2_SIZE", None)
 
 import threadpoolctl
 import torch
-from benchmarks import bank, esn, fbcsp, sleep, ssvep
+from benchmarks import bank, esn, fbcsp, reading, sleep, ssvep
 
 BENCHMARKS = {
     function.__name__: function
@@ -30,6 +30,7 @@ BENCHMARKS = {
         sleep.fuzzy_entropy,
         sleep.sleep_night,
         bank.feature_bank,
+        reading.read_text,
     )
 }
 

@@ -40,7 +40,7 @@ def test_overrides_win_unless_unset(tmp_path):
         (CARD + "scalp: [NO]\n", "'NO' is listed twice"),
         (CARD.replace("9.25", "9,25"), "'25' has no class"),
         (CARD.replace("0.5, 3", "3, 0.5"), r"\[start, stop\]"),
-        (CARD.replace("µV", "volt"), "unit cannot be 'volt'"),
+        (CARD.replace("µV", "ohm"), "unit cannot be 'ohm'"),
         (CARD.replace('"s{subject}.edf"', "{subject}.edf"), "in quotes"),
         ("- a list", "key: value"),
         ("ear: " + "[" * 3000, "nests too deeply"),

@@ -131,7 +131,7 @@ def with_line(number, text):
     ("content", "message"),
     [
         (with_line(50, "0.192,oops,1,0"), "line 50: 'oops' in column 'TP9'"),
-        (with_line(2, "s,uV,uV,-"), "line 2"),
+        (with_line(2, "s,uV,furlongs,-"), "line 2"),
         (with_line(50, "0.192,1,0"), "line 50: 3 cells"),
         (with_line(50, "0.192,1,5,2,0"), "line 50: 5 cells"),
         (with_line(2, "0,1,5,2,7"), "line 2: 5 cells"),
@@ -163,3 +163,19 @@ def test_a_real_muse_file(real_data):
     raw = read_recording(real_data / "muse-ssvep/s1/run1.csv")
     assert (raw.info["sfreq"], raw.n_times, len(raw.annotations)) == (256, 30732, 32)
     assert raw.get_data("TP9")[0, 0] == pytest.approx(10.742e-6)
+
+
+def test_numbered_channels_a_row_of_units_and_no_header(tmp_path):
+    rows = "\n".join(f"{4 * n};{n % 7};{n % 5}e-3" for n in range(300))
+    raw = read(tmp_path, "Time;1;2\nms;uV;[mV]\n" + rows)
+    assert (raw.ch_names, raw.info["sfreq"]) == (["1", "2"], 250)
+    np.testing.assert_allclose(1e6 * raw.get_data()[:, :7], [range(7), [0, 1, 2, 3, 4, 0, 1]])
+    assert read(tmp_path, rows, sfreq=100).ch_names == ["1", "2", "3"]
+
+
+def test_limits_are_refused_at_once(tmp_path, monkeypatch):
+    with pytest.raises(EarnetError, match="limit is 1024"):
+        read(tmp_path, "time," + ",".join(f"c{n}" for n in range(2000)) + "\n0" + ",1" * 2000)
+    monkeypatch.setattr("earnet.io.reading.MAX_BYTES", 100)
+    with pytest.raises(EarnetError, match="Split it"):
+        read(tmp_path, lines())

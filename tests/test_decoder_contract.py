@@ -148,7 +148,9 @@ def test_a_decision_uses_no_later_sample(fitted):
     whole = decoder.predict(raw)
     count = len(whole) // 2
     end = math.ceil(whole[["onset_s", "duration_s"]].iloc[count - 1].sum() * raw.info["sfreq"])
-    spoiled = decoder.predict(changed(raw, lambda x: np.c_[x[:, :end], -x[:, end:]]))
+    spoiled = decoder.predict(
+        changed(raw, lambda x: np.c_[x[:, :end], np.roll(x[:, end:], 333, 1)])
+    )
     assert_same_decisions(spoiled[:count], whole[:count], 1e-6)
     assert not np.allclose(spoiled.filter(like="score_"), whole.filter(like="score_"))
 

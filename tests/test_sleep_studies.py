@@ -127,7 +127,7 @@ def test_stages_can_come_from_the_recordings_own_annotations(tmp_path):
     notes = mne.Annotations([10, 11, 70, 130, 160], [60, 0, 60, 30, 90], names)
     night(FULL[:9]).set_annotations(notes).export(tmp_path / "s1.edf", verbose="error")
     words = f"data.path={tmp_path}", "data.files='s{subject}.edf'", "data.ear=[LE]"
-    words += ("data.limit=null",)
+    words += ("data.limit=9999",)
     table = experiment(*words, name="sleep_staging").data.windows.table
     assert list(table["label"]) == ["W", "W", "N3", "N3", "", "REM", "REM", "REM"]
     assert list(table["class_index"]) == [0, 0, 1, 1, -1, 2, 2, 2]

@@ -98,6 +98,7 @@ def test_the_likelihood_ratio_needs_no_locked_phase_and_learns_the_background(fa
     assert ratios.gather(1, truth[:, None]).mean() > 0 > ratios.min(1).values.mean()
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_the_whitener_is_yule_and_walkers(monkeypatch):
     monkeypatch.setattr("earnet.signal.whitening.FLOOR", 0)
     x = scipy.signal.lfilter([1], [1, -1.3, 0.7], np.random.default_rng(0).standard_normal(500))
@@ -115,7 +116,7 @@ def test_the_blend_takes_useful_members_only_and_is_calibrated():
     blend = Blend().fit(torch.tensor(scores), labels, [False, False, True])
     np.testing.assert_allclose(blend.weights, [1, 0, 0.1], rtol=0.1)  # the exact likelihood ratio
     confidence, winner = blend(torch.tensor(scores)).max(1)
-    assert confidence.mean() == pytest.approx((winner == labels).double().mean(), abs=0.02)
+    assert confidence.mean() == pytest.approx((winner == labels).double().mean().item(), abs=0.02)
 
 
 def test_mcnemar_counts_only_the_trials_on_which_methods_differ():

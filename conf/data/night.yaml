@@ -3,4 +3,3 @@ defaults:
   - _self_
 
 _target_: earnet.datamodules.sleep.NightData
-limit: 1000 # wake is rich in artefacts, and leaving it out would inflate sleep efficiency

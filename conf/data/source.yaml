@@ -1,6 +1,7 @@
-path: null # a dataset card or its folder; null: the simulator
+path: null # a dataset card, its folder or a BIDS root; null: the simulator
 
 # Overrides of the dataset card
+preset: null
 name: null
 files: null
 ear: null
@@ -9,6 +10,19 @@ labels: null
 window: null
 hypnograms: null
 epoch: null
+scoring_starts: null
+events: null
+bad_during: null
+bad_after: null
+scalp_files: null
+reference: null
+bipolar: null
+partial: null
+limit: null
+variables: null
+stream: null
+task: null
+acquisition: null
 unit: null
 sfreq: null
 

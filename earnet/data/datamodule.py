@@ -25,6 +25,8 @@ from earnet.data.trials import (
 from earnet.data.windows import Batch, Windows
 from earnet.errors import EarnetError, positive
 
+FROM_CARD = ("simulated", "limit", "reference", "bipolar", "partial", "variables", "stream")
+
 
 class StudyData(StudySource, LightningDataModule):
     """After `setup`, holds all of a dataset's windows and serves those of the current fold.
@@ -77,15 +79,22 @@ class StudyData(StudySource, LightningDataModule):
         require_channels(self.card.scalp, list(channels), "every recording")
         if not any(map(len, parts)):
             cause = ": ".join(self.left_out[-1]) if self.left_out else ""
-            raise EarnetError(f"No usable trial was found. {cause} Check labels and window.")
+            raise EarnetError(
+                f"No usable trial was found. {cause} {self.label_hint()}Check labels and window."
+            )
 
         table = pd.concat([part.table for part in parts if len(part)], ignore_index=True)
         table["class_index"] = pd.Index(self.spec.classes).get_indexer(table["label"])
         table["sequence"] = table.groupby("recording", sort=False).ngroup()
         if table["label"][table["class_index"] >= 0].nunique() < 2:
-            raise EarnetError(f"Every trial is of class '{table['label'].max()}'. Check labels.")
+            only = table["label"].max()
+            raise EarnetError(f"Every trial is of class '{only}'. {self.label_hint()}Check labels.")
         if unseen := [name for name in self.spec.classes if name not in set(table["label"])]:
-            self.leave_out("labels", f"No trial is of class {', '.join(unseen)}.", not self.labels)
+            self.leave_out(
+                "labels",
+                f"No trial is of class {', '.join(unseen)}. {self.label_hint()}",
+                not self.labels,
+            )
         self.windows = Windows(table, [signal for part in parts for signal in part.signals])
         self.spec = replace(self.spec, duration=float(table["duration_s"].median()))
 
@@ -129,7 +138,8 @@ class StudyData(StudySource, LightningDataModule):
             step=self.tiling[1] if self.tiling else None,
             lead=self.lead,
             unit=self.card.unit or "uV",
-            simulated=self.card.simulated,
+            drops_noisy=True,
+            **{key: getattr(self.card, key) for key in FROM_CARD},
         )
 
     def _cut(self, recording: Recording, raw: mne.io.BaseRaw) -> Windows:

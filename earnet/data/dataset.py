@@ -1,7 +1,7 @@
 """A dataset is a card and its recordings, which are read or simulated one at a time."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -9,11 +9,17 @@ from typing import Any, cast
 import mne
 
 from earnet.console import progress
-from earnet.errors import EarnetError
+from earnet.data.montage import Montage, ear_channels
+from earnet.data.trials import marked_trials
+from earnet.errors import EarnetError, warn
+from earnet.io.alignment import join
+from earnet.io.bids import find_bids
 from earnet.io.card import CARD_NAME, Card, load_card
+from earnet.io.events import add_events
 from earnet.io.output import write_text
 from earnet.io.pattern import find_files, match_files
-from earnet.io.recording import read_recording
+from earnet.io.reading import Reading
+from earnet.io.recording import read
 
 SIMULATED_FILES = "s{subject}/ses{session}_run{run}_eeg.fif"
 
@@ -43,15 +49,21 @@ class Dataset:
     @classmethod
     def from_disk(cls, path: Path, overrides: Mapping[str, Any]) -> "Dataset":
         card, root = load_card(path.expanduser(), overrides)
-        read = partial(read_recording, unit=card.unit, sfreq=card.sfreq)
-        found = find_files(root, card.files)
-        scored = {
-            scorer: match_files(root, pattern, found) for scorer, pattern in card.hypnograms.items()
-        }
+        found = (
+            find_files(root, card.files)
+            if card.files
+            else find_bids(root, card.task, card.acquisition)
+        )
+        if card.ear == ["auto"]:
+            card = replace(card, ear=_recognised(card, root / next(iter(found))))
+        patterns = {"events": card.events, "scalp_files": card.scalp_files}
+        beside = {k: match_files(root, p, found, k) if p else {} for k, p in patterns.items()}
+        scored = {k: match_files(root, p, found, "hypnograms") for k, p in card.hypnograms.items()}
         recordings = []
         for name, fields in found.items():
+            load = partial(_load, card, root, name, *(files.get(name) for files in beside.values()))
             own = {scorer: root / files[name] for scorer, files in scored.items() if name in files}
-            recordings.append(Recording(name, partial(read, root / name), **fields, hypnograms=own))
+            recordings.append(Recording(name, load, **fields, hypnograms=own))
         return cls(card, recordings)
 
     def save(self, folder: Path) -> None:
@@ -65,3 +77,32 @@ class Dataset:
                 name = self.card.hypnograms[scorer].format(**vars(recording))
                 write_text(folder / name, "".join(f"{stage}\n" for stage in cast(list, stages)))
         write_text(folder / CARD_NAME, self.card.as_yaml())
+
+
+def _load(
+    card: Card, root: Path, name: str, events: str | None, scalp: str | None
+) -> mne.io.BaseRaw:
+    electrodes = Montage.of(card.ear, card.reference, card.bipolar).electrodes
+    reading = Reading(card.unit, card.sfreq, card.variables, card.stream)
+    wanted = replace(reading, needed=electrodes, wanted=electrodes + card.scalp)
+    raw = read(root / name, wanted, bids=not card.files)
+    if events:
+        add_events(raw, root / events)
+    elif card.events:
+        warn(f"{name}: no events file matches it.")
+    if scalp:  # the card's unit and rate are those of the ear device
+        raw = join(raw, read(root / scalp, Reading(variables=card.variables)), name, scalp)
+    faults = dict.fromkeys(card.bad_during, "during") | dict.fromkeys(card.bad_after, "after")
+    for onset, duration, kind in marked_trials(raw, faults, None).to_numpy() if faults else []:
+        lasting = duration if kind == "during" else max(0, raw.n_times / raw.info["sfreq"] - onset)
+        raw.annotations.append(onset + raw.first_time, lasting, "BAD")
+    return raw
+
+
+def _recognised(card: Card, path: Path) -> list[str]:
+    names = read(path, Reading(card.unit, card.sfreq, card.variables, card.stream)).ch_names
+    if found := [name for name in ear_channels(names) if name not in card.scalp]:
+        return found
+    raise EarnetError(
+        f"No channel of {path} is named like an ear's. Set ear from: {', '.join(names)}."
+    )

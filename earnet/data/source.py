@@ -1,11 +1,12 @@
 """A study's recordings, from disk or its simulator, and the record of what was left out."""
 
+import difflib
 import logging
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ class StudySource(ABC):
     """Reads one recording at a time, and finds its trials.
 
     Args:
-        path: a card or its folder; None for the simulator.
+        path: a card, its folder, a BIDS root or a dataset in memory; None for the simulator.
         simulation: arguments of the study's `simulate`.
         card: overrides of the card's keys.
     """
@@ -41,7 +42,7 @@ class StudySource(ABC):
         *,
         size: str,
         seed: int,
-        path: str | None = None,
+        path: str | Dataset | None = None,
         simulation: Mapping[str, Any] | None = None,
         **card: Any,
     ) -> None:
@@ -49,11 +50,14 @@ class StudySource(ABC):
         if path is None:
             entries, recordings = call(self.simulate, **_checked(simulation or {}))
             self.dataset = Dataset(replace(make_card(entries, card), simulated=True), recordings)
+        elif isinstance(path, Dataset):
+            self.dataset = Dataset(make_card(asdict(path.card), card), path.recordings)
         else:
             self.dataset = Dataset.from_disk(Path(str(path)), card)
         self.card = self.dataset.card
         self.labels = self.class_names(self.card.labels)
         self.left_out: list[tuple[str, str]] = []  # where, and what and why
+        self.marker_texts: set[str] = set()  # of the recordings read so far
 
     @abstractmethod
     def simulate(
@@ -64,6 +68,15 @@ class StudySource(ABC):
     def class_names(self, labels: dict[str, str]) -> dict[str, str]:
         """The card's labels, checked and in the order that the classes are to have."""
         return labels
+
+    def label_hint(self) -> str:
+        """A sentence for each key of `labels` that matches no marker but is close to one."""
+        spare = [text for text in self.marker_texts if class_of(text, self.labels) is None]
+        unmatched = [
+            k for k in self.labels if not any(class_of(t, {k: k}) for t in self.marker_texts)
+        ]
+        near = {key: difflib.get_close_matches(key, spare, n=1) for key in unmatched}
+        return "".join(f"No marker is '{k}': did you mean '{v[0]}'? " for k, v in near.items() if v)
 
     def leave_out(self, where: str, what: str, quietly: bool = False) -> None:
         if (where, what) not in self.left_out:
@@ -82,11 +95,12 @@ class StudySource(ABC):
             yield
         for warning in caught:
             if warning.category is EarnetWarning:
-                what = str(warning.message).split(f"{Path(recording.name)}: ", 1)[-1]
+                what = str(warning.message).split(f"{recording.name}: ", 1)[-1]
                 self.leave_out(recording.name, what)
 
     def trials(self, recording: Recording, raw: mne.io.BaseRaw) -> pd.DataFrame:
         """`onset_s`, `duration_s` and `label` of each trial in a recording."""
+        self.marker_texts.update([recording.label] if recording.label else markers(raw)["text"])
         if recording.label is not None:
             label = class_of(recording.label, self.labels)
             if label is None:

@@ -1,6 +1,9 @@
 """What a decoder expects of a recording. The datamodule writes it and the checkpoint keeps it."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+from earnet.data.montage import Montage
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,16 @@ class Spec:
     limit: float | None = None  # microvolts from a window's mean, beyond which a channel is dead
     margins: list[float] | None = None  # seconds at the start and end of a trial, without windows
     spare_channels: bool = False  # missing samples cost their channel, and not the whole window
+    drops_noisy: bool = False  # an electrode far noisier than the others is dead
+    reference: list[str] | None = None  # these and the rest are the card's
+    bipolar: dict[str, list[list[str]]] | None = None
+    partial: bool = False
+    variables: dict[str, str] | None = None
+    stream: str | None = None
+
+    @cached_property
+    def montage(self) -> Montage:
+        return Montage.of(self.ear, self.reference, self.bipolar)
 
     @property
     def n_lead(self) -> int:

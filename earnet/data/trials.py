@@ -10,6 +10,7 @@ import pandas as pd
 from earnet.data.spec import Spec
 from earnet.errors import EarnetError, one_of, positive
 
+BAD_TEXT = "(?i)bad|boundary$"  # EEGLAB marks a cut in time with the second
 SHORTEST_TRIAL = 0.1  # seconds; formats give markers a duration of 0 or of one sample
 
 
@@ -31,9 +32,9 @@ def markers(raw: mne.io.BaseRaw) -> pd.DataFrame:
 def annotated_as_bad(raw: mne.io.BaseRaw) -> np.ndarray:
     """A mask of the samples under an annotation whose text starts with `BAD`."""
     bad, notes = np.zeros(raw.n_times, dtype=bool), markers(raw)
-    for onset, duration, _ in notes[notes["text"].str.match("(?i)bad")].to_numpy():
-        start, stop = (max(0, round(s * raw.info["sfreq"])) for s in (onset, onset + duration))
-        bad[start:stop] = True
+    for onset, duration, _ in notes[notes["text"].str.match(BAD_TEXT)].to_numpy():
+        start, stop = (round(s * raw.info["sfreq"]) for s in (onset, onset + duration))
+        bad[max(0, start) : max(0, stop, start + 1)] = True
     return bad
 
 

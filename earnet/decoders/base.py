@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self
 
 import lightning
 import mne
@@ -19,12 +19,12 @@ from earnet.data.trials import decision_spans
 from earnet.data.windows import Batch, Windows
 from earnet.decoders.checkpoint import read_checkpoint, stamp, write_checkpoint
 from earnet.errors import EarnetError, warn
-from earnet.io.recording import read_with_default_unit
+from earnet.io.events import add_events
+from earnet.io.reading import Reading
+from earnet.io.recording import Source, read
 from earnet.io.units import warn_if_implausible
 from earnet.models.learner import Learner
 from earnet.models.network_classifier import Factory, UntrustedNetworkError, trusting
-
-Source: TypeAlias = mne.io.BaseRaw | str | os.PathLike[str]
 
 KINDS: dict[str, type["Decoder"]] = {}
 WINDOWS_AT_ONCE = 64
@@ -109,6 +109,7 @@ class Decoder(lightning.LightningModule):
         step: float | None = None,
         unit: str | None = None,
         sfreq: float | None = None,
+        events: str | os.PathLike[str] | None = None,
     ) -> pd.DataFrame:
         """One row a window: `onset_s`, `duration_s`, `label`, `score_<class>`... and `reason`.
 
@@ -120,10 +121,10 @@ class Decoder(lightning.LightningModule):
                 are any and no `step` is given.
             step: seconds between sliding windows; by default as in training, which a decoder
                 with memory needs, or else their length.
-            unit, sfreq: for a path, as in `read_recording`. A text file that states no unit is
+            unit, sfreq, events: as in `read_recording`. A file that states no unit is
                 taken to have that of the training card.
         """
-        raw, name = self.read(recording, unit, sfreq)
+        raw, name = self.read(recording, unit, sfreq, events)
         spans = decision_spans(raw, name, self.spec, windows, step)
         outputs, reasons = self.encode(raw, name, spans)
         with torch.no_grad():
@@ -152,16 +153,23 @@ class Decoder(lightning.LightningModule):
         return {}
 
     def read(
-        self, recording: Source, unit: str | None = None, sfreq: float | None = None
+        self,
+        recording: Source,
+        unit: str | None = None,
+        sfreq: float | None = None,
+        events: str | os.PathLike[str] | None = None,
     ) -> tuple[mne.io.BaseRaw, str]:
         """The recording, and what to call it in messages."""
-        if not isinstance(recording, mne.io.BaseRaw):
-            path = Path(recording).expanduser()
-            return read_with_default_unit(path, unit, sfreq, self.spec.unit), str(path)
-        if unit or sfreq:
-            raise EarnetError("unit and sfreq apply to paths. Pass them to read_recording.")
-        warn_if_implausible(recording, "the recording")
-        return recording, "the recording"
+        if isinstance(recording, mne.io.BaseRaw) and not (unit or sfreq or events):
+            warn_if_implausible(recording, "the recording")
+            return recording, "the recording"
+        spec, electrodes = self.spec, self.spec.montage.electrodes
+        reading = Reading(
+            unit, sfreq, spec.variables or {}, spec.stream, spec.unit, electrodes, electrodes
+        )
+        raw, is_path = read(recording, reading), isinstance(recording, str | os.PathLike)
+        raw = add_events(raw, Path(events).expanduser()) if events else raw
+        return raw, str(recording) if is_path else "the recording"
 
     def encode(
         self, raw: mne.io.BaseRaw, name: str, spans: pd.DataFrame

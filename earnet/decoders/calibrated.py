@@ -98,17 +98,19 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
     def probabilities(
         self, signals: Signals, stage: Detectors, methods: Sequence[str]
     ) -> dict[str, Tensor]:
+        """By each method, that a stimulus is on and is each class. They sum to less than 1."""
         members = [name for name in methods if name not in ESTIMATES]
-        found = stage(signals, members) if members else {}
+        found = stage(signals, members)
+        present = found.pop("present").clamp(min=1e-100)
         if self.estimator and len(members) < len(methods):
             estimates = self.estimator(signals["white"][..., : stage.n_times])
             found |= {
                 k: self.temperature(self.cca(v)) for k, v in estimates.items() if k in methods
             }
-        return found
+        return {name: present * by_class for name, by_class in found.items()}
 
     def forward(self, windows: Tensor) -> Tensor:
-        """The classes' probabilities, and then the seconds that were used."""
+        """What `probabilities` gives, and then the seconds that were used."""
         signals = self.signals(windows)
         stages = self.reached(signals["wide"].shape[-1])[0 if self.stop_at else -1 :]
         found = [self.probabilities(signals, stage, [self.method])[self.method] for stage in stages]
@@ -119,6 +121,8 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         self, spans: pd.DataFrame, found: Tensor | None, reasons: pd.Series
     ) -> pd.DataFrame:
         table = super().as_table(spans, None if found is None else found[:, :-1], reasons)
+        scores = table.filter(like="score_")
+        table[scores.columns] = scores.div(scores.sum(axis=1, min_count=1), axis=0)
         if self.stop_at and found is not None:
             table.loc[reasons == "", "duration_s"] = found[:, -1].cpu().numpy()
         return table.assign(

@@ -40,20 +40,22 @@ def find_files(root: Path, pattern: str, key: str = "files") -> dict[str, dict[s
     return {name: found[name] for name in sorted(found, key=order.__getitem__)}
 
 
-def match_files(root: Path, pattern: str, recordings: dict[str, dict[str, str]]) -> dict[str, str]:
+def match_files(
+    root: Path, pattern: str, recordings: dict[str, dict[str, str]], key: str
+) -> dict[str, str]:
     """For each recording that has one, the file of `pattern` that spells the same fields."""
     matches: dict[str, str] = {}
-    for file, fields in find_files(root, pattern, "hypnograms").items():
+    for file, fields in find_files(root, pattern, key).items():
         owners = [
             name
             for name, own in recordings.items()
-            if all(own.get(key, value) == value for key, value in fields.items())
+            if all(own.get(field, value) == value for field, value in fields.items())
         ]
         if len(owners) > 1 or (owners and owners[0] in matches):
             rivals = owners[:2] if len(owners) > 1 else [matches[owners[0]], file]
             raise EarnetError(
                 f"'{pattern}' cannot tell {' from '.join(rivals)}. Use the same fields, such as "
-                "{subject} and {run}, in files and hypnograms."
+                f"{{subject}} and {{run}}, in files and {key}."
             )
         matches.update(dict.fromkeys(owners, file))
     return matches

@@ -1,86 +1,88 @@
 """Read any supported file as an `mne.io.Raw` in volts."""
 
 import os
-import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import mne
-import numpy as np
 
-from earnet.errors import EarnetError, positive, warn
-from earnet.io.timestamped_csv import read_csv
+from earnet.errors import EarnetError, positive
+from earnet.io.events import add_events
+from earnet.io.formats import openbci
+from earnet.io.formats.through_mne import event_names, from_epochs, read_with_mne, restate_rate
+from earnet.io.formats.timestamped_csv import read_csv
+from earnet.io.reading import Reading, refuse_if_huge
+from earnet.io.text import read_text
 from earnet.io.units import VOLTS, unit_name, warn_if_implausible
 
+Source: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | str | os.PathLike[str]
+
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+SUFFIXES = (".edf", ".bdf", ".gdf", ".fif", ".vhdr", ".set", ".xdf", ".mat", *TEXT_SUFFIXES)
 
 
 def read_recording(
-    path: str | os.PathLike[str], *, unit: str | None = None, sfreq: float | None = None
+    path: Source,
+    *,
+    unit: str | None = None,
+    sfreq: float | None = None,
+    events: str | os.PathLike[str] | None = None,
+    variables: Mapping[str, str] | None = None,
+    stream: str | None = None,
 ) -> mne.io.BaseRaw:
-    """Read a timestamped CSV file, or any format that MNE reads (EDF, BDF, FIF, BrainVision...).
+    """Read a file of any supported format, or copy an MNE `Raw` or `Epochs` object.
 
     Args:
-        unit: `V`, `mV`, `uV` or `nV`, where the file states none or the wrong one. Text files
-            that state none are read as microvolts.
+        unit: `V`, `mV`, `uV` or `nV`, where the file states none or the wrong one. Files that
+            state none are read as microvolts.
         sfreq: the sampling rate in Hz, where the file states none or the wrong one.
+        events: a table of further markers, with the columns of a BIDS events file.
+        variables: for MATLAB, the variable that holds each of `data`, `sfreq`, `channels`,
+            `markers` and `marker_samples`.
+        stream: for XDF, the name of the stream whose samples are kept as they are.
     """
-    return read_with_default_unit(Path(path).expanduser(), unit, sfreq, "uV")
+    raw = read(path, Reading(unit, sfreq, variables or {}, stream))
+    return add_events(raw, Path(events).expanduser()) if events else raw
 
 
-def read_with_default_unit(
-    path: Path, unit: str | None, sfreq: float | None, default_unit: str
-) -> mne.io.BaseRaw:
-    unit = None if unit is None else unit_name(unit)
-    sfreq = None if sfreq is None else positive("sfreq", sfreq)
+def read(source: Source, reading: Reading, bids: bool = False) -> mne.io.BaseRaw:
+    reading = replace(
+        reading,
+        unit=None if reading.unit is None else unit_name(reading.unit),
+        sfreq=None if reading.sfreq is None else positive("sfreq", reading.sfreq),
+    )
+    if isinstance(source, mne.BaseEpochs):
+        source = from_epochs(source.get_data(verbose="error"), source.info, event_names(source))
+    if isinstance(source, mne.io.BaseRaw):
+        raw, name = source.copy().load_data(verbose="error"), "the recording"
+        if reading.unit:
+            raw.apply_function(lambda x: x * VOLTS[str(reading.unit)], verbose="error")
+        raw = restate_rate(raw, reading.sfreq)
+    else:
+        name = str(Path(source).expanduser())
+        raw = _read_file(Path(name), reading, bids)
+    warn_if_implausible(raw, name)
+    return raw
+
+
+def _read_file(path: Path, reading: Reading, bids: bool) -> mne.io.BaseRaw:
+    suffix = path.suffix.lower()
     if not path.exists():
         raise EarnetError(f"There is no recording at {path}. Check the path.")
-    if path.suffix.lower() in TEXT_SUFFIXES:
-        raw = read_csv(path, unit, sfreq, default_unit)
-    else:
-        raw = _read_with_mne(path)
-        if unit:
-            _restate_unit(raw, path, unit)
-        if sfreq and sfreq != raw.info["sfreq"]:
-            raw = _restate_rate(raw, sfreq)
-    warn_if_implausible(raw, str(path))
-    return raw
+    if suffix not in (".xdf", ".xdfz", ".mat", *TEXT_SUFFIXES):
+        return read_with_mne(path, reading, bids)
+    refuse_if_huge(path)
+    if suffix == ".mat":
+        from earnet.io.formats.matlab import read_matlab  # HDF5 is slow to import
 
+        return read_matlab(path, reading)
+    if suffix not in TEXT_SUFFIXES:
+        from earnet.io.formats.xdf import read_xdf
 
-def _read_with_mne(path: Path) -> mne.io.BaseRaw:
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", RuntimeWarning)
-            raw = mne.io.read_raw(path, preload=True, verbose="warning")
-    except Exception as error:  # MNE's parsers fail with every type of exception
-        cause = " ".join(str(error).split()) or type(error).__name__
-        raise EarnetError(
-            f"{path} cannot be read: {cause.rstrip('.')}. Give a whole EDF, BDF, FIF, BrainVision "
-            "(.vhdr), EEGLAB (.set) or CSV file."
-        ) from error
-    for warning in caught:
-        if warning.category is RuntimeWarning and "naming conventions" not in str(warning.message):
-            warn(f"{path}: {warning.message}")
-    return raw
-
-
-def _restate_unit(raw: mne.io.BaseRaw, path: Path, unit: str) -> None:
-    """Undo the scale that MNE took from the header, which only private attributes record."""
-    applied = np.full(len(raw.ch_names), 1e-6 if path.suffix.lower() == ".set" else 1.0)
-    if path.suffix.lower() in (".edf", ".bdf", ".gdf"):
-        applied = np.asarray(raw._raw_extras[0]["units"])
-    elif path.suffix.lower() == ".vhdr":
-        applied = np.array([channel["range"] for channel in raw.info["chs"]])
-    for index in mne.pick_types(raw.info, eeg=True, exclude=[]):
-        raw._data[index] *= VOLTS[unit] / applied[index]
-
-
-def _restate_rate(raw: mne.io.BaseRaw, sfreq: float) -> mne.io.BaseRaw:
-    """The same samples at another rate, with each marker on the sample it was on."""
-    info = mne.create_info(raw.ch_names, sfreq, raw.get_channel_types())
-    info["bads"] = raw.info["bads"]
-    restated = mne.io.RawArray(raw.get_data(), info, verbose="error")
-    stretch, notes = raw.info["sfreq"] / sfreq, raw.annotations
-    restated.annotations.append(
-        (notes.onset - raw.first_time) * stretch, notes.duration * stretch, notes.description
-    )
-    return restated
+        return read_xdf(path, reading)
+    text = read_text(path)
+    if openbci.is_openbci(text):
+        return openbci.read_openbci(path, text, reading)
+    return (openbci.read_brainflow if openbci.is_brainflow(text) else read_csv)(path, text, reading)

@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from statistics import mode
 
@@ -19,6 +20,8 @@ from earnet.io.text import read_text
 DELIMITERS = "\t;|,"  # the comma last: with any other delimiter it may be a decimal mark
 HEAD_LINES = 200
 NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+UNIT = re.compile(r"[(\[]?([mun\u00b5\u03bc]?[Vs]|sec|-|)[)\]]?")
+COUNTS_CHANNELS = re.compile(r"time.*|t|seconds", re.IGNORECASE)
 MISSING = ["", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL"]
 
 
@@ -57,11 +60,32 @@ class Table:
 
 def read_table(path: Path, is_text: Callable[[str], bool] = lambda _: False) -> Table:
     text = read_text(path)
-    header_line, delimiter, names = _find_header(path, text)
-    body = text.split("\n", header_line)[-1]
-    head = [
-        row for row in _rows("\n".join(body.split("\n", HEAD_LINES)[:HEAD_LINES]), delimiter) if row
-    ]
+    header_line, delimiter, names = find_header(path, text)
+    return parse_rows(path, text, header_line, delimiter, names, is_text)
+
+
+def split_line(line: str) -> tuple[str, list[str]]:
+    """A line's delimiter and cells."""
+    delimiter = next((mark for mark in DELIMITERS if mark in line), ",")
+    return delimiter, [cell.strip() for row in _rows(line, delimiter) for cell in row]
+
+
+def head_lines(text: str, count: int = HEAD_LINES) -> list[str]:
+    """Without copying all the rest, as `split` would."""
+    return [match[1] for match in islice(re.finditer("([^\n]*)\n?", text), count)]
+
+
+def parse_rows(
+    path: Path,
+    text: str,
+    header_line: int,
+    delimiter: str,
+    names: list[str],
+    is_text: Callable[[str], bool] = lambda _: False,
+) -> Table:
+    """The rows of `text` below the line `header_line`, which is 0 if there is none."""
+    body = text[sum(len(line) + 1 for line in head_lines(text, header_line)) :]
+    head = [row for row in _rows("\n".join(head_lines(body)), delimiter) if row]
     # Some recorders write their last column, such as a marker, only on rows that use it.
     lengths = range(
         min(len(names), max(len(names) - 1, mode(map(len, head or [names])))), len(names) + 1
@@ -92,12 +116,14 @@ def read_table(path: Path, is_text: Callable[[str], bool] = lambda _: False) -> 
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         _check_row_lengths(path, body, delimiter, lengths, header_line)
         raise EarnetError(f"{path} has an unclosed quotation mark. Close or remove it.") from error
-    if frame.iloc[:, -1].isna().any():  # pandas pads short rows, which would shift their cells
+    # pandas pads short rows, which would shift their cells.
+    if frame.iloc[:, -1].hasnans and body.count(delimiter) != len(frame) * (len(names) - 1):
         _check_row_lengths(path, body, delimiter, lengths, header_line)
 
     frame.index += header_line + 1
     frame.columns = pd.Index(names)
-    return Table(path, frame.dropna(how="all").loc[:, frame.columns != ""], decimal)
+    frame = frame.dropna(how="all") if frame.iloc[:, 0].hasnans else frame
+    return Table(path, frame.drop(columns="", errors="ignore"), decimal)
 
 
 def _rows(text: str, delimiter: str) -> list[list[str]]:
@@ -107,15 +133,28 @@ def _rows(text: str, delimiter: str) -> list[list[str]]:
         return []
 
 
-def _find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
-    """The line number, delimiter and names of the fullest text row above the first numbers."""
-    lines = text.split("\n", HEAD_LINES)[:HEAD_LINES]
+def find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
+    """The last line number, delimiter and names of the fullest text row above the first numbers.
+
+    Channels may be numbered, after a named time column. A row of units joins the names above it.
+    """
+    lines = head_lines(text)
     for delimiter in DELIMITERS:
         header: tuple[int, list[str]] | None = None
         for number, line in enumerate(lines, start=1):
             cells = [cell.strip() for row in _rows(line, delimiter) for cell in row]
             filled = [cell for cell in cells if cell not in MISSING]
             numeric = sum(bool(NUMBER.fullmatch(cell)) for cell in filled)
+            if numeric and COUNTS_CHANNELS.fullmatch(cells[0]) and not header:
+                numeric = 0
+            if header and number == header[0] + 1 and len(cells) == len(header[1]):
+                named = zip(header[1], cells, strict=True)
+                if any(cells) and all(map(UNIT.fullmatch, cells)):
+                    header = (
+                        number,
+                        [f"{n} ({u.strip('()[]')})" if u.strip("-") else n for n, u in named],
+                    )
+                    continue
             if (
                 header
                 and numeric

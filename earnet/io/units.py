@@ -1,5 +1,7 @@
 """Units of voltage, and whether amplitudes are plausible for EEG."""
 
+import re
+
 import mne
 import numpy as np
 
@@ -11,20 +13,32 @@ PLAUSIBLE_MICROVOLTS = (0.2, 2000.0)
 
 def unit_name(text: object) -> str:
     """The key in `VOLTS` for spellings such as `µV` or `uv`."""
-    plain = str(text).strip().replace("\u00b5", "u").replace("\u03bc", "u")
-    return one_of("unit", {name.lower(): name for name in VOLTS}.get(plain.lower(), text), VOLTS)
+    return one_of("unit", stated_unit(str(text)) or text, VOLTS)
 
 
-def warn_if_implausible(raw: mne.io.BaseRaw, name: str) -> None:
+def stated_unit(text: str) -> str | None:
+    """The unit in a stream's description, such as `microvolts`; None if it is no voltage."""
+    plain = re.sub(r"volts?$", "v", text.strip().lower())
+    plain = re.sub("^(micro|\u00b5|\u03bc)", "u", plain).replace("milli", "m").replace("nano", "n")
+    return {name.lower(): name for name in VOLTS}.get(plain)
+
+
+def typical_microvolts(raw: mne.io.BaseRaw) -> float | None:
+    """The median SD of the EEG channels within a second; None if all are flat."""
     picks = mne.pick_types(raw.info, eeg=True)
     if not len(picks):
-        return
+        return None
     second = min(round(raw.info["sfreq"]), raw.n_times)
     starts = np.linspace(0, raw.n_times - second, 9).astype(int)
     with np.errstate(invalid="ignore", over="ignore"):
-        spreads = np.array([raw.get_data(picks, s, s + second).std(axis=1) for s in starts])
+        probes = [raw.get_data(picks, start, start + second) for start in starts]
+        spreads = np.array([(probe - probe[:, :1]).std(axis=1) for probe in probes])
     spreads = spreads[spreads > 1e-18]
-    typical = 1e6 * float(np.median(spreads)) if len(spreads) else None
+    return 1e6 * float(np.median(spreads)) if len(spreads) else None
+
+
+def warn_if_implausible(raw: mne.io.BaseRaw, name: str) -> None:
+    typical = typical_microvolts(raw)
     if typical is not None and not PLAUSIBLE_MICROVOLTS[0] <= typical <= PLAUSIBLE_MICROVOLTS[1]:
         warn(
             f"{name}: a typical amplitude of {typical:.3g} uV is implausible for EEG. "

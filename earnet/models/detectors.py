@@ -1,5 +1,6 @@
 """All SSVEP decoders for one window length, and their blend."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -21,6 +22,7 @@ MEMBERS = {
     "etrca": "bands",
     "tdca": "bands",
 }
+PRIOR_ODDS = 9  # that a window holds some stimulus
 Signals = Mapping[str, Tensor]
 
 
@@ -73,8 +75,10 @@ class Detectors(nn.Module):
         return (filter_bank_cca(cca, x) if name == "fbcca" else cca(x)).clamp(min=1e-6).log()
 
     def forward(self, signals: Signals, methods: Sequence[str]) -> dict[str, Tensor]:
-        """The probabilities of `auto` or of members."""
-        needed = MEMBERS if "auto" in methods else methods
+        """The class probabilities of `auto` or of members, and under `present` that of any."""
+        needed = MEMBERS if "auto" in methods else dict.fromkeys(["likelihood", *methods])
         scores = {name: self.scores(signals, name).double()[:, None] for name in needed}
         scores["auto"] = torch.cat(list(scores.values()), dim=1)
-        return {name: self.blends[name](scores[name]) for name in methods}
+        evidence = scores["likelihood"].logsumexp(-1) - math.log(len(self.cca.frequencies))
+        found = {name: self.blends[name](scores[name]) for name in methods}
+        return found | {"present": (evidence + math.log(PRIOR_ODDS)).sigmoid()}

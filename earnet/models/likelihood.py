@@ -30,6 +30,7 @@ class LikelihoodRatio(Fitted):
     noise: Tensor  # (stimuli, harmonics, channels, channels)
     rank: Tensor  # (stimuli, harmonics)
     peak: Tensor  # likewise: noise at the harmonic itself, relative to its neighbours
+    line: Tensor  # like `noise`: any narrow rhythm or interference at the harmonic
     response: Tensor  # like `noise`
 
     def __init__(
@@ -39,7 +40,7 @@ class LikelihoodRatio(Fitted):
         self.sfreq, self.hertz = sfreq, np.outer(frequencies, np.arange(1, harmonics + 1))
         self.usable = (self.hertz <= top) & (np.abs(self.hertz[..., None] - MAINS).min(-1) > 0.5)
         self.usable[:, 0] = True
-        self.declare("noise", "rank", "peak", "response")
+        self.declare("noise", "rank", "peak", "line", "response")
 
     def measure(self, signal: Tensor) -> Tensor:
         """Spectra `(batch, stimuli, harmonics, 2, channels, channels)`: at and around harmonics."""
@@ -71,13 +72,13 @@ class LikelihoodRatio(Fitted):
         whitener = torch.linalg.inv(root)
         white = whitener @ at @ whitener.mH
         own = (labels[:, None] == torch.arange(len(self.hertz), device=labels.device))[..., None]
-        ratios = _trace(white).real / (self.rank * loudness)
-        self.peak = ((ratios * ~own).sum(0) + PRIOR_TRIALS) / ((~own).sum(0) + PRIOR_TRIALS)
+        line = self._fit_background(white / loudness[..., None, None], ~own)
+        self.line = root @ line @ root.mH
 
         weights = own / loudness.clamp(min=1).square()
         weights = weights / weights.sum(0).clamp(min=1e-300)
         eye = torch.eye(at.shape[-1], dtype=at.dtype, device=at.device)
-        excess = white - eye * (loudness * self.peak)[..., None, None]
+        excess = white - line - eye * (loudness * self.peak)[..., None, None]
         excess = (weights[..., None, None] * excess).sum(0)
         known = (own.any(0) & torch.as_tensor(self.usable, device=at.device))[..., None, None]
         pooled = (excess * known).sum(0) / known.sum(0).clamp(min=1)
@@ -94,9 +95,19 @@ class LikelihoodRatio(Fitted):
             0.5, 4 / at.shape[-1]
         )  # many channels need more than one trial's neighbours
         noise = torch.lerp(self.noise * self._loudness(around)[..., None, None], around, own_share)
-        noise = (noise * self.peak[..., None, None]).to(at.dtype)
+        noise = noise * self.peak[..., None, None] + self.line
         ratios = _deviance(noise, at) - _deviance(noise + self.response, at)
         return (ratios * torch.as_tensor(self.usable, device=at.device)).sum(-1)
+
+    def _fit_background(self, white: Tensor, others: Tensor) -> Tensor:
+        """From other stimuli's trials. What exceeds twice the edge of chance spread is a line."""
+        count = others.sum(0).clamp(min=1)
+        mean = (white * others[..., None, None]).sum(0) / count[..., None, None]
+        variances, axes = torch.linalg.eigh(mean)
+        edge = 2 * (1 + (self.rank / count).sqrt()).square()[..., None]
+        smooth = torch.where(variances > edge, 1, variances)
+        self.peak = (count * smooth.sum(-1) / self.rank + PRIOR_TRIALS) / (count + PRIOR_TRIALS)
+        return axes * (variances - smooth)[..., None, :] @ axes.mH
 
     def _loudness(self, around: Tensor) -> Tensor:
         precision = torch.linalg.inv_ex(self.noise).inverse

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from earnet.errors import EarnetError, warn
-from earnet.io.table import MISSING, Table, read_table
+from earnet.io.reading import Clock, Reading, new_raw, on_grid, refuse_if_wide
+from earnet.io.table import MISSING, NUMBER, Table, find_header, head_lines, parse_rows, split_line
 from earnet.io.timestamps import sample_positions, sampling_rate
 from earnet.io.units import VOLTS, unit_name
 
@@ -22,14 +23,16 @@ MARKER = re.compile(r"(marker|event|trigger|stim|annotation)s?[ _]?(\d*|channel)
 WITH_UNIT = re.compile(r"(.+?)\s*[(\[]([mun\u00b5\u03bc]?V)[)\]]", re.IGNORECASE)
 
 
-def read_csv(path: Path, unit: str | None, sfreq: float | None, default_unit: str) -> mne.io.Raw:
-    table = read_table(path)
+def read_csv(path: Path, text: str, reading: Reading) -> mne.io.BaseRaw:
+    header_line, delimiter, names = _header(path, text, reading)
+    refuse_if_wide(path, len(names))
+    table = parse_rows(path, text, header_line, delimiter, names)
     names = list(table.cells.columns)
     time_names = [name for name in names if TIME.fullmatch(name)]
     marker_names = [name for name in names if MARKER.fullmatch(name)]
-    positions, sfreq = _timing(table, time_names[0] if time_names else None, sfreq)
+    positions, sfreq, clock = _timing(table, time_names[0] if time_names else None, reading.sfreq)
 
-    channels = {}
+    rows, scales = {}, []
     for name in names:
         if name in time_names + marker_names:
             continue
@@ -37,23 +40,36 @@ def read_csv(path: Path, unit: str | None, sfreq: float | None, default_unit: st
             warn(f"{path}: column '{name}' holds no numbers and was left out.")
             continue
         match = WITH_UNIT.fullmatch(name)
-        channel, stated = (match[1], unit_name(match[2])) if match else (name, default_unit)
-        channels[name if channel in channels else channel] = values, VOLTS[unit or stated]
-    if not channels:
+        channel, stated = (match[1], unit_name(match[2])) if match else (name, reading.default_unit)
+        rows[name if channel in rows or channel in names else channel] = values
+        scales.append(VOLTS[reading.unit or stated])
+    if not rows:
         raise EarnetError(f"{path} has no channel columns, only {', '.join(names)}. Add them.")
-
-    volts = np.full((len(channels), positions[-1] + 1), np.nan)
-    for row, (values, scale) in zip(volts, channels.values(), strict=True):
-        row[positions] = scale * values
-    raw = mne.io.RawArray(volts, mne.create_info(list(channels), sfreq, "eeg"), verbose="error")
-    for name in marker_names:
-        first, last, texts = _markers(table, name)
-        held = np.where(last > first, positions[last] + 1 - positions[first], 0)
-        raw.annotations.append(positions[first] / sfreq, held / sfreq, texts)
+    raw = new_raw(on_grid(list(rows.values()), positions, scales), list(rows), sfreq, clock)
+    add_markers(raw, table, marker_names, positions)
     return raw
 
 
-def _timing(table: Table, name: str | None, sfreq: float | None) -> tuple[np.ndarray, float]:
+def add_markers(raw: mne.io.BaseRaw, table: Table, names: list[str], positions: np.ndarray) -> None:
+    for name in names:
+        first, last, texts = _markers(table, name)
+        held = np.where(last > first, positions[last] + 1 - positions[first], 0)
+        raw.annotations.append(
+            positions[first] / raw.info["sfreq"], held / raw.info["sfreq"], texts
+        )
+
+
+def _header(path: Path, text: str, reading: Reading) -> tuple[int, str, list[str]]:
+    """Given the rate, a file of nothing but numbers has channels named from 1."""
+    delimiter, cells = split_line(next(filter(None, head_lines(text)), ""))
+    if reading.sfreq and cells and all(map(NUMBER.fullmatch, cells)):
+        return 0, delimiter, [str(number) for number in range(1, len(cells) + 1)]
+    return find_header(path, text)
+
+
+def _timing(
+    table: Table, name: str | None, sfreq: float | None
+) -> tuple[np.ndarray, float, Clock | None]:
     if len(table.cells) < 2:
         raise EarnetError(f"{table.path} has fewer than 2 rows. Give a whole recording.")
     if name is None:
@@ -61,12 +77,12 @@ def _timing(table: Table, name: str | None, sfreq: float | None) -> tuple[np.nda
             raise EarnetError(
                 f"{table.path} has no time column. Name it 'timestamp' or 'time', or set sfreq."
             )
-        return np.arange(len(table.cells)), sfreq
+        return np.arange(len(table.cells)), sfreq, None
 
-    stamps, ticks = _stamps(table, name)
+    stamps, ticks, origin = _stamps(table, name)
     try:
         if sfreq and np.ptp(stamps) == 0:
-            return np.arange(len(stamps)), sfreq
+            return np.arange(len(stamps)), sfreq, None
         positions, period = sample_positions(stamps, table.cells.index.to_numpy())
         sfreq = sfreq or sampling_rate(stamps, period, ticks)
     except EarnetError as error:
@@ -74,24 +90,28 @@ def _timing(table: Table, name: str | None, sfreq: float | None) -> tuple[np.nda
     if gaps := np.count_nonzero(np.diff(positions) > 1):
         seconds = (positions[-1] + 1 - len(positions)) / sfreq
         warn(f"{table.path}: {gaps} gap(s) in time, {seconds:.3g} s in all, were filled with NaN.")
-    return positions, sfreq
+    ticks = ticks or 1000.0 ** round(np.log10(period * sfreq) / 3)
+    start = origin + (stamps[0] + np.mean(stamps - stamps[0] - period * positions)) / ticks
+    # Times that start at zero are the file's own, and say nothing of another device's.
+    return positions, sfreq, Clock(start, period / ticks) if abs(start) > 1 else None
 
 
-def _stamps(table: Table, name: str) -> tuple[np.ndarray, float | None]:
-    """The time column, and its ticks per second where the file states them."""
+def _stamps(table: Table, name: str) -> tuple[np.ndarray, float | None, float]:
+    """The time column, its ticks per second if stated, and the Unix time that it counts from."""
     stated = TIME.fullmatch(name)
     ticks = TICKS[stated["unit"].lower()] if stated and stated["unit"] else None
-    stamps = table.numbers(name)
+    stamps, origin = table.numbers(name), 0.0
     if stamps is None:
         moments = pd.to_datetime(table.cells[name], format="ISO8601", errors="coerce", utc=True)
         stamps, ticks = (moments - moments.min()).dt.total_seconds().to_numpy(), 1.0
+        origin = moments.min().timestamp() if moments.notna().any() else 0.0
     if not np.isfinite(stamps).all():
         line = table.cells.index[~np.isfinite(stamps)][0]
         raise EarnetError(
             f"{table.path}, line {line}: column '{name}' has no readable time. "
             "Write a number, or a date such as 2024-01-31 12:00:00.004."
         )
-    return stamps, ticks
+    return stamps, ticks, origin
 
 
 def _markers(table: Table, name: str) -> tuple[np.ndarray, np.ndarray, list[str]]:

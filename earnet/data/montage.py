@@ -1,0 +1,95 @@
+"""Ear electrodes by name, and what each channel is measured against."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from earnet.errors import EarnetError, suggest
+
+# cEEGrid (L1-L10, L4A), in-ear (ELA, ERB1, LB, LE2, EL1), and the 10-20 sites around the ear.
+EAR_NAME = re.compile(r"(?:ceegrid)?([LR])\d\d?[AB]?|E([LR])(?:[A-Z]\d?|\d)|([LR])(?:[BTE]|E\d)?")
+SPELT_OUT = re.compile(
+    r"(?:in)?(?:ear)?(?:(L)eft|(R)ight)(?:ear)?\d*|ear([LR])\d*|([LR])ear\d*", re.I
+)
+NEAR_EAR = re.compile(r"(?:TP|FT)(9|10)|T([3478])|[AM]([12])", re.IGNORECASE)
+SCALP_NAME = re.compile(r"(Fp|AF|F|FC|FT|C|CP|T|TP|P|PO|O|I)(\d\d?|z)", re.IGNORECASE)
+SCHEMES = ("average", "within_ear", "across_ears")
+
+
+def side_of(name: str) -> str | None:
+    """`L` or `R` for the name of an electrode in, around or near an ear."""
+    plain = re.sub(r"^eeg[ _-]+|[ _-]", "", name.strip(), flags=re.IGNORECASE)
+    if match := re.fullmatch(EAR_NAME.pattern, plain, re.IGNORECASE) or SPELT_OUT.fullmatch(plain):
+        return next(filter(None, match.groups())).upper()
+    if match := NEAR_EAR.fullmatch(plain):
+        return "RL"[int(next(filter(None, match.groups()))) % 2]
+    return None
+
+
+def ear_channels(names: Sequence[str]) -> list[str]:
+    """Those of true ear electrodes, or else those near the ears; a pair such as A2-A1 too."""
+    found = [name for name in names if side_of(name) or all(map(side_of, name.split("-")))]
+    return [name for name in found if not NEAR_EAR.search(name.split()[-1])] or found
+
+
+@dataclass(frozen=True)
+class Montage:
+    """Each channel is the mean of some live electrodes, less the mean of some others."""
+
+    electrodes: list[str]
+    plus: np.ndarray  # (channels, electrodes), boolean
+    minus: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        ear: Sequence[str],
+        reference: Sequence[str] | None,
+        bipolar: Mapping[str, Sequence[Sequence[str]]] | None,
+    ) -> "Montage":
+        """`reference` is one of `SCHEMES` or some electrodes; it spares the `bipolar` channels."""
+        bipolar = bipolar or {}
+        plain = [name for name in ear if name not in bipolar]
+        pairs = [
+            bipolar.get(name) or ([name], _against(name, plain, reference or [])) for name in ear
+        ]
+        electrodes = list(dict.fromkeys([*plain, *(e for pair in pairs for s in pair for e in s)]))
+        plus, minus = (
+            np.array([np.isin(electrodes, pair[side]) for pair in pairs]) for side in (0, 1)
+        )
+        return cls(electrodes, plus, minus)
+
+    def live(self, alive: np.ndarray) -> np.ndarray:
+        """The channels that have a live electrode on each side, and not the same ones."""
+        plus, minus = self.plus & alive, self.minus & alive
+        return plus.any(1) & (minus.any(1) | ~self.minus.any(1)) & (plus != minus).any(1)
+
+    def apply(self, signal: np.ndarray, alive: np.ndarray) -> np.ndarray:
+        if not self.minus.any():
+            return signal
+        plus, minus = (
+            (s & alive) / (s & alive).sum(1, keepdims=True).clip(min=1)
+            for s in (self.plus, self.minus)
+        )
+        return np.einsum("ce,et->ct", (plus - minus) * self.live(alive)[:, None], signal)
+
+
+def _against(name: str, ear: list[str], reference: Sequence[str]) -> list[str]:
+    if len(reference) != 1 or reference[0] not in SCHEMES:
+        if len(reference) == 1 and "Did you mean" in (hint := suggest(reference[0], SCHEMES)):
+            raise EarnetError(f"reference cannot be '{reference[0]}'. {hint}")
+        return list(reference)
+    others = ear
+    if reference[0] != "average":
+        if unknown := [channel for channel in ear if not side_of(channel)]:
+            raise EarnetError(
+                f"reference: {reference[0]} cannot tell which ear '{unknown[0]}' is on. Give "
+                "bipolar pairs, or the reference electrodes by name."
+            )
+        same = reference[0] == "within_ear"
+        others = [channel for channel in ear if (side_of(channel) == side_of(name)) == same]
+    if others in ([], [name]):
+        raise EarnetError(f"reference: {reference[0]} leaves nothing of '{name}'. Choose another.")
+    return others

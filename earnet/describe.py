@@ -1,0 +1,184 @@
+"""Show what is in a recording or a folder of them, and draft a dataset card.
+
+usage: python -m earnet.describe input=PATH [output=PATH] [unit=UNIT] [sfreq=HZ]
+
+  input   a file or a folder
+  output  where the draft goes; by default dataset.yaml in a folder, and nowhere for a file.
+          An existing card is never overwritten
+  unit    V, mV, uV or nV, if the files state none or the wrong one
+  sfreq   the sampling rate in Hz, likewise
+"""
+
+import re
+import sys
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from earnet.console import number_argument, parse_arguments, plain_messages
+from earnet.data.channels import find_channel
+from earnet.data.cutter import flat_and_railed
+from earnet.data.dataset import Dataset, Recording
+from earnet.data.montage import Montage
+from earnet.data.trials import class_of, marked_trials, markers
+from earnet.errors import EarnetError, EarnetWarning
+from earnet.io.bids import find_bids, is_bids
+from earnet.io.card import CARD_NAME, Card
+from earnet.io.draft import draft_card, guess_pattern
+from earnet.io.pattern import find_files, natural_order
+from earnet.io.presets import recognise
+from earnet.io.reading import Reading
+from earnet.io.recording import SUFFIXES, read
+from earnet.io.units import typical_microvolts
+
+SIDECAR = re.compile(
+    r"(events|channels|scans|participants|electrodes)\.[ct]sv$|^(\.|readme|licen)", re.I
+)
+MOST_PROBES = 200  # seconds of a channel that are checked for faults
+
+
+@dataclass
+class Seen:
+    names: list[str] = field(default_factory=list)
+    channels: list[list[str]] = field(default_factory=list)
+    markers: list[pd.DataFrame] = field(default_factory=list)
+    classes: Counter[str] = field(default_factory=Counter)
+
+
+def describe(path: Path, output: Path | None, reading: Reading) -> None:
+    if not path.exists():
+        raise EarnetError(f"There is nothing at {path}. Check the path.")
+    root, card, seen = path if path.is_dir() else path.parent, None, Seen()
+    if (path / CARD_NAME).exists() or recognise(path) or path.suffix in (".yaml", ".yml"):
+        dataset = Dataset.from_disk(path, {"unit": reading.unit, "sfreq": reading.sfreq})
+        card, recordings = dataset.card, dataset.recordings
+    else:
+        bids = path.is_dir() and is_bids(path)
+        names = list(find_bids(path, None, None)) if bids else _candidates(path)
+        recordings = [Recording(name, partial(read, root / name, reading, bids)) for name in names]
+    for recording in recordings:
+        _show(recording, card, seen, alone=len(recordings) == 1)
+    if not seen.names:
+        raise EarnetError(
+            f"No recording in {path} could be read. Give {', '.join(SUFFIXES)} files."
+        )
+    if card:
+        print(f"\nTrials by class: {_counted(seen.classes)}\nThe card was left as it is.")
+        return
+
+    draft, output = (
+        _draft(root, seen, reading),
+        output or (path / CARD_NAME if path.is_dir() else None),
+    )
+    print(f"\n{draft}")
+    if output:
+        try:
+            with output.open("x", encoding="utf-8") as file:
+                file.write(draft)
+            print(f"Wrote this draft to {output}.")
+        except FileExistsError:
+            print(f"{output} exists, and was left as it is.")
+
+
+def _candidates(path: Path) -> list[str]:
+    if path.is_file():
+        return [path.name]
+    files = [
+        f for f in path.rglob("*") if f.suffix.lower() in SUFFIXES and not SIDECAR.search(f.name)
+    ]
+    in_runs = ("outputs", "multirun")
+    names = [
+        f.relative_to(path).as_posix() for f in files if f.relative_to(path).parts[0] not in in_runs
+    ]
+    return sorted(names, key=natural_order)
+
+
+def _show(recording: Recording, card: Card | None, seen: Seen, alone: bool) -> None:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EarnetWarning)
+        try:
+            raw = recording.load()
+        except EarnetError as error:
+            if alone:
+                raise
+            print(f"{recording.name}\n  problem: {error}")
+            return
+    sfreq, found, typical = raw.info["sfreq"], markers(raw), typical_microvolts(raw)
+    channels = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, eeg=True, exclude=[])]
+    size = "flat" if typical is None else f"typically {typical:.3g} uV"
+    print(f"{recording.name}: {raw.n_times / sfreq:.1f} s at {sfreq:g} Hz, {size}")
+    if not seen.channels or channels != seen.channels[-1]:
+        print(f"  channels: {', '.join(channels)}")
+    print(f"  markers: {_counted(Counter(found['text']))}")
+    problems = [str(w.message) for w in caught if w.category is EarnetWarning] + _faults(
+        raw, channels
+    )
+    if card:
+        needed = Montage.of(card.ear, card.reference, card.bipolar).electrodes + card.scalp
+        problems += [f"{n} is missing." for n in needed if find_channel(n, raw.ch_names) is None]
+        own = marked_trials(raw, card.labels, None)["label"]
+        seen.classes.update(
+            filter(None, [class_of(recording.label, card.labels)] if recording.label else own)
+        )
+    for problem in problems:
+        print(f"  problem: {problem}")
+    seen.names.append(recording.name)
+    seen.channels.append(channels)
+    seen.markers.append(found.assign(gap_s=-found["onset_s"].diff(-1)))
+
+
+def _faults(raw: mne.io.BaseRaw, channels: list[str]) -> list[str]:
+    second, problems = max(2, min(round(raw.info["sfreq"]), raw.n_times)), []
+    for name in channels if raw.n_times > 1 else []:
+        x = raw.get_data([raw.ch_names.index(name)])[0, : raw.n_times // second * second]
+        x = x.reshape(-1, second)
+        x = x[:: 1 + len(x) // MOST_PROBES]
+        shares = {
+            "flat or railed": np.logical_or(*flat_and_railed(x)),
+            "missing": np.isnan(x).any(1),
+        }
+        problems += [
+            f"{name} is {k} {v.mean():.0%} of the time."
+            for k, v in shares.items()
+            if v.mean() > 0.02
+        ]
+    return problems
+
+
+def _draft(root: Path, seen: Seen, reading: Reading) -> str:
+    suffix = Counter(Path(name).suffix for name in seen.names).most_common(1)[0][0]
+    own = [index for index, name in enumerate(seen.names) if Path(name).suffix == suffix]
+    pattern = guess_pattern([seen.names[index] for index in own])
+    labels = sorted({f["label"] for f in find_files(root, pattern).values() if "label" in f})
+    found = pd.concat([seen.markers[index] for index in own])
+    if labels and found["text"].nunique() > 1:  # the markers give the classes
+        pattern, labels = pattern.replace("{label}", "*" if "{run}" in pattern else "{run}"), []
+    common = [c for c in seen.channels[own[0]] if all(c in seen.channels[index] for index in own)]
+    draft = draft_card(pattern, common or seen.channels[own[0]], found, labels)
+    if is_bids(root):  # without files, the sidecars are read too
+        draft = re.sub(r"files: .*\n", "", draft)
+    given = {"unit": reading.unit, "sfreq": reading.sfreq}
+    return draft + "".join(f"{key}: {value}\n" for key, value in given.items() if value)
+
+
+def _counted(counts: Counter[str]) -> str:
+    shown = ", ".join(f"{text[:40]!r} x{count}" for text, count in counts.most_common(12))
+    return (shown or "none") + (f", and {len(counts) - 12} more kinds" if len(counts) > 12 else "")
+
+
+def main() -> None:
+    arguments = parse_arguments(sys.argv[1:], ["input"], ["output", "unit", "sfreq"], __doc__)
+    output = Path(arguments["output"]).expanduser() if "output" in arguments else None
+    reading = Reading(arguments.get("unit"), number_argument(arguments, "sfreq"))
+    describe(Path(arguments["input"]).expanduser(), output, reading)
+
+
+if __name__ == "__main__":
+    with plain_messages():
+        main()

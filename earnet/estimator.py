@@ -1,0 +1,115 @@
+"""Any experiment's method as a scikit-learn classifier of epochs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import mne
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from earnet.data.dataset import Dataset, Recording
+from earnet.data.splits import Fold
+from earnet.errors import EarnetError
+from earnet.io.card import Card
+from earnet.io.formats.through_mne import event_names, from_epochs
+from earnet.io.units import VOLTS, unit_name, warn_if_implausible
+
+
+class Classifier(ClassifierMixin, BaseEstimator):
+    """Takes MNE `Epochs`, or an array `(epochs, channels, times)`. Once fitted, it has `decoder_`.
+
+    Args:
+        overrides: as on the command line, such as `["model.k=4", "data.ear=[T7,T8]"]`. Channels
+            that `data.scalp` does not name are ear channels; an array's are named from "1".
+        sfreq, unit: of an array.
+        labels: each value of `y` -> its class, which for SSVEP is in Hz and for sleep a stage. By
+            default it is the event's name in `Epochs`, and else the value itself.
+    """
+
+    def __init__(
+        self,
+        experiment: str = "attention_fbcsp",
+        overrides: Sequence[str] = (),
+        sfreq: float | None = None,
+        unit: str = "uV",
+        labels: Mapping[Any, Any] | None = None,
+    ) -> None:
+        self.experiment, self.overrides, self.labels = experiment, overrides, labels
+        self.sfreq, self.unit = sfreq, unit
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        from earnet.config import compose  # these import this package
+        from earnet.job import build_experiment
+
+        volts, info, events = self._unpack(X)
+        y = np.asarray(events if y is None else y)
+        if y.shape != (len(volts),):
+            raise EarnetError(f"Give y as one label for each of the {len(volts)} epochs.")
+        self.classes_, numbers = np.unique(y, return_inverse=True)
+        pairs = dict(zip(y, events or y, strict=True))
+        agree = len(set(zip(y, events or y, strict=True))) == len(set(pairs.values())) == len(pairs)
+        names = self.labels or (pairs if agree else {})
+        marks = {
+            f"class {n}": str(names.get(value, value)) for n, value in enumerate(self.classes_)
+        }
+
+        settings = compose(f"+experiment={self.experiment}", "cache=false", *self.overrides)
+        data, seconds = settings["data"], volts.shape[2] / info["sfreq"]
+        whole = {"epoch": seconds} if "scorer" in data else {}
+        if "trim" in data:
+            whole = {"trim": 0, "lead": 0, "length": min(seconds, data["length"])}
+        data |= whole
+        self._gap = int(bool(data.get("lead")))  # so that no epoch is taken for another's lead
+        raw = from_epochs(volts, info, [f"class {n}" for n in numbers], self._gap)
+        warn_if_implausible(raw, "X")
+        ear = [info.ch_names[pick] for pick in mne.pick_types(info, eeg=True)]
+        card = Card(
+            "epochs", "", [name for name in ear if name not in (data["scalp"] or [])], marks
+        )
+        data["path"] = Dataset(card, [Recording("epochs", lambda: raw)])
+        built = build_experiment(settings)
+        built.data.setup()
+        rows = built.data.windows.table.index.to_numpy()
+        self.decoder_ = built.fit(Fold("all", rows, rows[:0]), "strict")
+        self._columns = [built.data.labels[mark] for mark in marks]
+        return self
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """For two classes, one margin, as scikit-learn expects."""
+        scores = self._scores(X)
+        return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores
+
+    def predict(self, X: Any) -> np.ndarray:
+        scores = self._scores(X)
+        return self.classes_[scores.argmax(1)]
+
+    def _scores(self, X: Any) -> np.ndarray:
+        """The mean over an epoch's windows."""
+        check_is_fitted(self)
+        (volts, info, _), spec = self._unpack(X), self.decoder_.spec
+        raw = from_epochs(volts, info, [next(iter(spec.labels), "epoch")] * len(volts), self._gap)
+        table = self.decoder_.predict(raw)
+        period = (volts.shape[2] + self._gap) / info["sfreq"]
+        scores = table.reindex(
+            columns=[f"score_{name}" for name in self._columns], fill_value=-np.inf
+        )
+        scores = scores.groupby(((table["onset_s"] + 1e-6) // period).astype(int)).mean()
+        scores = scores.reindex(pd.RangeIndex(len(volts)))
+        if (unusable := scores.isna().any(axis=1)).any():
+            reason = next(filter(None, table["reason"]), "too short")
+            raise EarnetError(f"Epoch {unusable.idxmax()} is unusable ({reason}). Drop it first.")
+        return scores.to_numpy()
+
+    def _unpack(self, X: Any) -> tuple[np.ndarray, mne.Info, list[str] | None]:
+        """scikit-learn hands over a part of `Epochs` as a list of them."""
+        parts = [X] if isinstance(X, mne.BaseEpochs) else X
+        if isinstance(parts, list) and parts and isinstance(parts[0], mne.BaseEpochs):
+            volts = np.concatenate([part.get_data(verbose="error") for part in parts])
+            return volts, parts[0].info, [name for part in parts for name in event_names(part)]
+        array = np.asarray(X, float)
+        if array.ndim != 3 or not self.sfreq:
+            raise EarnetError("Give MNE Epochs, or an array (epochs, channels, times) and sfreq.")
+        names = [str(number) for number in range(1, array.shape[1] + 1)]
+        return array * VOLTS[unit_name(self.unit)], mne.create_info(names, self.sfreq, "eeg"), None

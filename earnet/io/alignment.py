@@ -1,0 +1,108 @@
+"""Bring a second device's channels onto the first one's samples."""
+
+import mne
+import numpy as np
+import scipy.ndimage
+import scipy.signal
+
+from earnet.data.trials import markers
+from earnet.errors import EarnetError, warn
+from earnet.io.reading import Clock, new_raw
+
+TOLERANCE = 0.15  # seconds within which two devices' markers are taken for the same
+FIRST_MARKERS = 30  # over which clocks cannot drift that far apart
+MOST_DRIFT = 0.01
+
+
+def join(raw: mne.io.BaseRaw, other: mne.io.BaseRaw, name: str, other_name: str) -> mne.io.BaseRaw:
+    """`raw` with the channels of `other` that it lacks, by shared markers or else by timestamps."""
+    sfreq, clocks = raw.info["sfreq"], [r.info.get("temp") for r in (raw, other)]
+    ours, theirs = _shared_markers(raw, other)
+    if len(ours) >= 3:
+        rate, offset = np.polyfit(ours, theirs, 1)
+        errors = 1e3 * (theirs - offset - rate * ours)
+        how = f"{len(ours)} shared markers"
+        left = f"the residual is {errors.std():.2g} ms RMS, at most {np.abs(errors).max():.2g} ms"
+    elif all(isinstance(clock, Clock) for clock in clocks):
+        (start, period), (other_start, other_period) = clocks
+        other_second = other_period * other.info["sfreq"]
+        rate, offset = period * sfreq / other_second, (start - other_start) / other_second
+        how, left = "timestamps", "no marker could check the residual"
+    else:
+        raise EarnetError(
+            f"{name} and {other_name} cannot be aligned. Send both devices 3 or more of the same "
+            "markers in a pattern that does not repeat, or record timestamps of one clock."
+        )
+    places = (offset + rate * np.arange(raw.n_times) / sfreq) * other.info["sfreq"]
+    if abs(rate - 1) > MOST_DRIFT or places[-1] < 0 or places[0] > other.n_times:
+        raise EarnetError(f"By their {how}, {name} and {other_name} do not match. Check the pair.")
+    drift = f"correcting {1e6 * (rate - 1):.0f} ppm of drift"
+    warn(f"{name}: {other_name} was aligned by {how}, {drift}; {left}.")
+    kinds = zip(other.ch_names, other.get_channel_types(), strict=True)
+    added = [c for c, kind in kinds if kind != "stim" and c not in raw.ch_names]
+    if not added:
+        raise EarnetError(f"{other_name} has no channel that {name} lacks. Name them apart.")
+    moved = sample_at(other.get_data(added), places, other.info["sfreq"] / sfreq)
+    joined = new_raw(np.vstack([raw.get_data(), moved]), raw.ch_names + added, sfreq)
+    joined.info["bads"] = raw.info["bads"] + [c for c in other.info["bads"] if c in added]
+    joined.annotations.append(*(column.to_numpy() for _, column in markers(raw).items()))
+    return joined
+
+
+def sample_at(signal: np.ndarray, places: np.ndarray, step: float) -> np.ndarray:
+    """Rows at fractional sample numbers about `step` apart; NaN outside, and beside NaN."""
+    inside = (places >= 0) & (places <= signal.shape[1] - 1)
+    places, times = np.where(inside, places, 0), np.arange(signal.shape[1])
+    moved = np.full((len(signal), len(places)), np.nan)
+    for target, row in zip(moved, signal, strict=True):
+        known = np.isfinite(row)
+        if known.sum() < 64:
+            continue
+        row = row if known.all() else np.interp(times, times[known], row[known])
+        if step > 1.01:
+            row = scipy.signal.sosfiltfilt(scipy.signal.butter(10, 0.9 / step, output="sos"), row)
+        sound = inside & known[np.floor(places).astype(int)] & known[np.ceil(places).astype(int)]
+        target[sound] = scipy.ndimage.map_coordinates(
+            row, places[None, sound], order=5, mode="mirror"
+        )
+    return moved
+
+
+def _shared_markers(raw: mne.io.BaseRaw, other: mne.io.BaseRaw) -> tuple[np.ndarray, np.ndarray]:
+    """The onsets of matching markers in both recordings; none if the match is ambiguous."""
+    ours, theirs = (markers(r).drop_duplicates(["onset_s", "text"]) for r in (raw, other))
+    for table in (ours, theirs):  # each format has its own prefix for a code
+        table["text"] = table["text"].str.replace(r"^(Stimulus/)?S?\s*(?=\d+$)", "", regex=True)
+    ours, none = ours[ours["text"].isin(theirs["text"])], np.empty(0)
+    if len(ours) < 3:
+        return none, none
+    times = ours["onset_s"].to_numpy()
+    by_text = {text: rows.to_numpy() for text, rows in theirs.groupby("text")["onset_s"]}
+    options = [by_text[text] for text in ours["text"]]
+
+    def matches(offset: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each match moves the expected offset, and so follows the drift."""
+        found = []
+        for time, own in zip(times, options, strict=True):
+            nearest = own[np.abs(own - time - offset).argmin()]
+            if abs(nearest - time - offset) < TOLERANCE:
+                found.append((time, nearest))
+                offset += (nearest - time - offset) / 2
+        return np.array(found).reshape(-1, 2).T  # type: ignore[return-value]
+
+    offsets = np.sort(
+        np.concatenate(
+            [own - t for t, own in list(zip(times, options, strict=True))[:FIRST_MARKERS]]
+        )
+    )
+    votes = np.searchsorted(offsets, offsets + TOLERANCE) - np.arange(len(offsets))
+    tried: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+    for index in np.argsort(-votes, kind="stable")[:2000]:
+        offset = float(np.median(offsets[index : index + votes[index]]))
+        if len(tried) < 40 and all(abs(offset - earlier) > 2 * TOLERANCE for earlier in tried):
+            tried[offset] = matches(offset)
+    best, *rest = sorted(tried.values(), key=lambda pair: -len(pair[0]))
+    fewest = min(len(ours), int(theirs["text"].isin(ours["text"]).sum()))
+    if len(best[0]) < fewest / 2 or (rest and len(rest[0][0]) > 0.9 * len(best[0])):
+        return none, none
+    return best

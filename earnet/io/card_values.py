@@ -1,0 +1,89 @@
+"""How the value of each card key is checked and converted."""
+
+import math
+import reprlib
+from collections.abc import Callable
+from typing import Any
+
+from earnet.errors import EarnetError, positive, switch
+from earnet.io.units import unit_name
+
+
+def _text(key: str, value: Any) -> str:
+    if not isinstance(value, str | int | float):
+        raise EarnetError(f"'{key}' must be text, not {reprlib.repr(value)}. Put it in quotes.")
+    return str(value).strip()
+
+
+def _names(key: str, value: Any) -> list[str]:
+    return [_text(key, name) for name in (value if isinstance(value, list) else [value])]
+
+
+def _labels(key: str, value: Any) -> dict[str, str]:
+    if not isinstance(value, dict):
+        raise EarnetError(f"'{key}' must map markers to classes, as in {{1: 10, 2: 8.57}}.")
+    labels = {_text(key, marker): _text(key, name) for marker, name in value.items()}
+    if unnamed := [marker for marker, name in labels.items() if not name]:
+        raise EarnetError(
+            f"Label '{unnamed[0]}' has no class. Write 'marker: class' with a space after the "
+            "colon, and '.' as the decimal mark."
+        )
+    return labels
+
+
+def _patterns(key: str, value: Any) -> dict[str, str]:
+    named = value if isinstance(value, dict) else {"scorer": value}
+    return {_text(key, name): _text(key, pattern) for name, pattern in named.items()}
+
+
+def _pairs(key: str, value: Any) -> dict[str, list[list[str]]]:
+    if not isinstance(value, dict) or not all(
+        isinstance(p, list) and len(p) == 2 and all(p) for p in value.values()
+    ):
+        raise EarnetError(
+            f"'{key}' must name pairs, as in {{across: [L1, R1]}}; a side may be a list."
+        )
+    return {_text(key, name): [_names(key, side) for side in pair] for name, pair in value.items()}
+
+
+def _roles(key: str, value: Any) -> dict[str, str]:
+    return _patterns(key, value if isinstance(value, dict) else {"data": value})
+
+
+def _number(key: str, value: Any) -> float:
+    try:
+        if math.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError):
+        pass
+    raise EarnetError(f"'{key}' takes numbers such as 2.5, not {reprlib.repr(value)}.")
+
+
+def _window(key: str, value: Any) -> list[float]:
+    edges = [_number(key, edge) for edge in value] if isinstance(value, list) else []
+    if len(edges) != 2 or edges[0] >= edges[1]:
+        raise EarnetError(f"'{key}' must be [start, stop] in seconds, not {reprlib.repr(value)}.")
+    return edges
+
+
+CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
+    "name": _text,
+    "files": _text,
+    "ear": _names,
+    "scalp": _names,
+    "labels": _labels,
+    "window": _window,
+    "hypnograms": _patterns,
+    "epoch": lambda key, value: positive(key, _number(key, value)),
+    **dict.fromkeys(
+        ["scoring_starts", "events", "scalp_files", "stream", "task", "acquisition"], _text
+    ),
+    **dict.fromkeys(["bad_during", "bad_after", "reference"], _names),
+    "bipolar": _pairs,
+    "partial": lambda key, value: switch(key, _text(key, value)),
+    "limit": lambda key, value: positive(key, _number(key, value)),
+    "variables": _roles,
+    "unit": lambda key, value: unit_name(_text(key, value)),
+    "sfreq": _number,
+    "simulated": lambda key, value: switch(key, _text(key, value)),
+}

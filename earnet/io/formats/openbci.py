@@ -1,0 +1,121 @@
+"""Text from the OpenBCI GUI (versions 4, 5 and 6) and from BrainFlow."""
+
+import contextlib
+import re
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from earnet.errors import EarnetError, warn
+from earnet.io.formats.timestamped_csv import add_markers
+from earnet.io.reading import Clock, Reading, new_raw, on_grid, refuse_if_wide
+from earnet.io.table import NUMBER, Table, head_lines, parse_rows, split_line
+from earnet.io.timestamps import UNIX_SECONDS, sample_positions, sampling_rate
+from earnet.io.units import VOLTS
+
+BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}  # by number of columns: Ganglion, Cyton, with Daisy
+BOARD_RATES = (125.0, 200.0, 250.0)
+SHORTEST_GAP = 0.03  # seconds; fewer lost samples than that are closed up, and spoil no window
+
+
+def is_openbci(text: str) -> bool:
+    return re.match(r'\s*(sep=.\s*)?"?%\s*OpenBCI', text[:200]) is not None
+
+
+def is_brainflow(text: str) -> bool:
+    cells = split_line(next(filter(None, head_lines(text, 5)), ""))[1]
+    if len(cells) not in BRAINFLOW_CHANNELS or not all(map(NUMBER.fullmatch, cells)):
+        return False
+    return re.fullmatch(r"\d{10}([.,]\d*)?|\d[.,]\d+[eE]\+?0?9", cells[-2]) is not None  # Unix time
+
+
+def read_openbci(path: Path, text: str, reading: Reading) -> mne.io.BaseRaw:
+    """Version 4 has no column names: the EEG follows the index, and a timestamp comes last."""
+    lines = head_lines(text)
+    first = next((n for n, line in enumerate(lines) if re.match(r'\s*"?\d', line)), None)
+    head = "\n".join(lines[:first])
+    stated = re.search(r"channels\s*=\s*(\d+)", head), re.search(r"Rate\s*=\s*(\d+(\.\d+)?)", head)
+    if first is None or not stated[0] or not stated[1] or not float(stated[1][1]):
+        raise EarnetError(
+            f"{path} lacks its channel count, its rate or its samples. Give the file as the "
+            "OpenBCI GUI wrote it."
+        )
+    n_channels, (delimiter, cells) = int(stated[0][1]), split_line(lines[first])
+    refuse_if_wide(path, n_channels)
+    header = next((split_line(line)[1] for line in lines[:first] if "EXG Channel" in line), [])
+    names = [str(place) for place in range(len(header or cells))]
+    if not 0 < n_channels < len(names):
+        raise EarnetError(f"{path} has fewer columns than its {n_channels} channels. Repair it.")
+    table = parse_rows(path, text, first, delimiter, names)
+    stamp = names[header.index("Timestamp")] if "Timestamp" in header else names[-1]
+    marker = names[header.index("Marker Channel")] if "Marker Channel" in header else None
+    return _board(table, n_channels, stamp, marker, reading.sfreq or float(stated[1][1]), reading)
+
+
+def read_brainflow(path: Path, text: str, reading: Reading) -> mne.io.BaseRaw:
+    delimiter, cells = split_line(next(filter(None, head_lines(text, 5)), ""))
+    names = [str(place) for place in range(len(cells))]
+    table = parse_rows(path, text, 0, delimiter, names)
+    return _board(
+        table, BRAINFLOW_CHANNELS[len(names)], names[-2], names[-1], reading.sfreq, reading
+    )
+
+
+def _board(
+    table: Table,
+    n_channels: int,
+    stamp: str,
+    marker: str | None,
+    sfreq: float | None,
+    reading: Reading,
+) -> mne.io.BaseRaw:
+    index, *rows = (table.numbers(str(place)) for place in range(n_channels + 1))
+    columns = [row for row in rows if row is not None]
+    if index is None or len(index) < 2 or len(columns) < n_channels or not np.isfinite(index).all():
+        raise EarnetError(f"{table.path} lacks samples or their index. Give a whole recording.")
+    stamps = _unix_seconds(table.numbers(stamp))
+    lost = _lost_samples(table, index, stamps)
+    clock = None
+    if stamps is not None:
+        period, start = np.polyfit(np.r_[0, np.cumsum(1 + lost)], stamps - stamps[0], 1)
+        clock = Clock(stamps[0] + start, period) if period > 0 else None
+    if sfreq is None:
+        if stamps is None or clock is None:
+            raise EarnetError(f"{table.path} has no usable timestamps. Set sfreq.")
+        known = [rate for rate in BOARD_RATES if abs(rate * clock.period - 1) < 0.03]
+        sfreq = known[0] if known else sampling_rate(stamps, clock.period, 1)
+
+    filled = np.where(lost >= SHORTEST_GAP * sfreq, lost, 0)
+    if lost.any():
+        warn(f"{table.path}: {lost.sum()} sample(s) were lost, and {filled.sum()} filled with NaN.")
+    positions = np.r_[0, np.cumsum(1 + filled)]
+    if clock:  # samples that were closed up leave the others further apart
+        clock = clock._replace(period=clock.period * (len(lost) + lost.sum()) / positions[-1])
+    volts = on_grid(columns, positions, [VOLTS[reading.unit or "uV"]] * n_channels)
+    raw = new_raw(volts, [f"EXG Channel {n}" for n in range(n_channels)], sfreq, clock)
+    add_markers(raw, table, [marker] if marker else [], positions)
+    return raw
+
+
+def _unix_seconds(stamps: np.ndarray | None) -> np.ndarray | None:
+    for ticks in (1, 1e3):
+        if (
+            stamps is not None
+            and (UNIX_SECONDS[0] * ticks < stamps).all()
+            and (stamps < UNIX_SECONDS[1] * ticks).all()
+        ):
+            return stamps / ticks
+    return None
+
+
+def _lost_samples(table: Table, index: np.ndarray, stamps: np.ndarray | None) -> np.ndarray:
+    """After each row. The index counts exactly, but wraps; timestamps show the longer gaps."""
+    steps = np.diff(index) % (256 if index.max() > 200 else max(1, index.max() + 1))
+    lost = (steps // max(1, np.median(steps)) - 1).clip(min=0).astype(int)
+    lost *= np.count_nonzero(lost) < 0.2 * len(lost)  # otherwise it is not a packet counter
+    if stamps is not None and np.diff(stamps).max() > 0.5:
+        with contextlib.suppress(EarnetError):
+            by_time = np.diff(sample_positions(stamps, table.cells.index.to_numpy())[0]) - 1
+            lost = np.where(by_time > 100, by_time, lost)
+    return lost

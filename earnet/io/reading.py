@@ -1,0 +1,75 @@
+"""What readers are told, what they may hold, and how they build a recording."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from earnet.errors import EarnetError
+
+MAX_CHANNELS = 1024
+MAX_BYTES = 16e9  # of a file that is read whole; 12 hours of 64 channels at 500 Hz as text are 14
+NOT_EEG = re.compile(
+    r"acc(el|[_ ]?[xyz]).*|gyro.*|batt.*|"
+    r"(sample|packet)[_ ]?(index|number|count(er)?)?|index|counter",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """See `read_recording`. If all `needed` channels exist, only the `wanted` need be read."""
+
+    unit: str | None = None
+    sfreq: float | None = None
+    variables: Mapping[str, str] = field(default_factory=dict)
+    stream: str | None = None
+    default_unit: str = "uV"
+    needed: Sequence[str] = ()
+    wanted: Sequence[str] = ()
+
+
+class Clock(NamedTuple):
+    """When the first sample was taken, and the true seconds from each to the next."""
+
+    start: float
+    period: float
+
+
+def new_raw(
+    volts: np.ndarray, names: Sequence[str], sfreq: float, clock: Clock | None = None
+) -> mne.io.RawArray:
+    kinds = ["misc" if NOT_EEG.fullmatch(name) else "eeg" for name in names]
+    raw = mne.io.RawArray(volts, mne.create_info(list(names), sfreq, kinds), verbose="error")
+    raw.info["temp"] = clock
+    return raw
+
+
+def on_grid(
+    rows: Sequence[np.ndarray], positions: np.ndarray, scales: Sequence[float]
+) -> np.ndarray:
+    """Each row's values, scaled, at their sample numbers; NaN between."""
+    has_gaps = positions[-1] >= len(positions)
+    volts = np.full((len(rows), positions[-1] + 1), np.nan)
+    for target, values, scale in zip(volts, rows, scales, strict=True):
+        target[positions if has_gaps else slice(None)] = scale * values
+    return volts
+
+
+def refuse_if_huge(path: Path) -> None:
+    if path.stat().st_size > MAX_BYTES:
+        raise EarnetError(
+            f"{path} is over {MAX_BYTES / 1e9:g} GB. Split it, or convert it to EDF or FIF."
+        )
+
+
+def refuse_if_wide(path: object, n_channels: int) -> None:
+    if n_channels > MAX_CHANNELS:
+        raise EarnetError(
+            f"{path} has {n_channels} channels, and the limit is {MAX_CHANNELS}. If they are "
+            "samples, save it with a row a sample."
+        )

@@ -9,6 +9,8 @@ defaults:
 
 protocol: strict # or paper
 seed: 0
+validate: false # also cross-validate within what is never tested; the Optuna sweeper sets it
+threads: null # null: all cores, or a parallel job's share
 cache: null # a folder for features; null: $EARNET_CACHE or ~/.cache/earnet; false: none
 
 split:

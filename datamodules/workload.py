@@ -42,8 +42,10 @@ class WorkloadData(StudyData):
         self.trim = positive("data.trim", trim, or_zero=True)
         self.card = replace(self.card, scalp=[])
         self.features, self.columns = features, list[str]()
-        if features and shared.get("path"):
-            raise EarnetError("data.features stands in for data.path. Give one of the two.")
+        if features and (shared.get("path") or shared.get("subjects")):
+            raise EarnetError(
+                "data.features is used whole. Leave data.path and data.subjects unset."
+            )
 
     def pass_band(self, sfreq: float) -> list[float]:
         return self.band or [PAPER_BAND[0], min(PAPER_BAND[1], 0.45 * sfreq)]

@@ -7,6 +7,7 @@ from importlib import resources
 from typing import Any
 
 import hydra
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -18,8 +19,9 @@ from earnet.errors import EarnetError, call, suggest, whole_number
 Settings = dict[str, Any]
 
 
-def launch(task: Callable[[DictConfig], None], config_name: str) -> None:
+def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, rather than printing a traceback
+    OmegaConf.register_new_resolver("earnet.subjects", _subjects, replace=True)
     # Hydra cannot parse -m between overrides.
     sys.argv[1:] = sorted(sys.argv[1:], key=lambda word: word not in ("-m", "--multirun"))
     with plain_messages(HydraException, OmegaConfBaseException):
@@ -32,6 +34,13 @@ def launch(task: Callable[[DictConfig], None], config_name: str) -> None:
             raise EarnetError(
                 f"{group} cannot be '{name}'. {suggest(name, error.options)}"
             ) from None
+
+
+def _subjects(*, _root_: DictConfig) -> str:
+    """The dataset's subjects, as the values of a sweep."""
+    settings = plain(OmegaConf.masked_copy(_root_, [str(key) for key in _root_ if key != "hydra"]))
+    names = build_data(settings).dataset.subjects
+    return ",".join(QuotedString(name, Quote.single).with_quotes() for name in names)
 
 
 def plain(config: DictConfig) -> Settings:

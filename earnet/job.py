@@ -13,13 +13,16 @@ import pandas as pd
 from earnet.config import Settings, build, build_data
 from earnet.console import progress
 from earnet.data.splits import Fold, Split
-from earnet.errors import call, one_of
+from earnet.errors import call, one_of, switch, whole_number
 from earnet.evaluation.experiment import Experiment
 from earnet.evaluation.loop import evaluate
+from earnet.evaluation.resume import FinishedFolds
 from earnet.evaluation.survey import Survey
+from earnet.evaluation.validation import validation_accuracy
 from earnet.io.output import as_csv, file_name, write_text
 from earnet.report.page import write_page
 from earnet.report.run_report import answer, provenance, write_report
+from earnet.tensors import limit_threads
 from earnet.tracking import Tracker, tracked
 
 log = logging.getLogger(__name__)
@@ -38,29 +41,39 @@ def build_experiment(settings: Settings) -> Experiment:
     )
 
 
-def run_job(settings: Settings, folder: Path) -> None:
+def run_job(settings: Settings, folder: Path) -> float | None:
+    """Gives the validation accuracy, if `validate` asks for it."""
+    if settings["threads"] is not None:
+        limit_threads(whole_number("threads", settings["threads"], minimum=1))
     with tracked(settings, folder) as tracker:
         is_survey = issubclass(hydra.utils.get_class(settings["study"]["_target_"]), Survey)
-        headline = (_run_survey if is_survey else _run_experiment)(settings, folder, tracker)
+        headline, metrics = (_run_survey if is_survey else _run_experiment)(
+            settings, folder, tracker
+        )
     log.info("%s\nReport: %s", headline, folder / "report.html")
+    return metrics.get("validation_accuracy")
 
 
-def _run_experiment(settings: Settings, folder: Path, tracker: Tracker) -> str:
+def _run_experiment(settings: Settings, folder: Path, tracker: Tracker) -> tuple[str, Settings]:
     protocol = one_of("protocol", settings["protocol"], ["strict", "paper"])
     experiment = build_experiment(settings)
     experiment.data.setup()
-    strict = evaluate(experiment, "strict")
-    results = strict if protocol == "strict" else evaluate(experiment, "paper", beside=strict)
+    validates = switch("validate", settings["validate"])
+    validation = {"validation_accuracy": validation_accuracy(experiment)} if validates else {}
+    finished = FinishedFolds(folder / "folds", settings, experiment.data.windows)
+    results = evaluate(experiment, "strict", finished=finished)
+    if protocol == "paper":
+        results = evaluate(experiment, "paper", beside=results, finished=finished)
 
-    metrics = results.metrics()
+    metrics = results.metrics() | validation
     write_text(folder / "predictions.csv", as_csv(results.predictions()))
     _write_results(folder, results.by_fold(), metrics)
     write_checkpoints(experiment, protocol, folder / "checkpoints")
     tracker.record(metrics, write_report(results, settings, folder))
-    return answer(results)
+    return answer(results), metrics
 
 
-def _run_survey(settings: Settings, folder: Path, tracker: Tracker) -> str:
+def _run_survey(settings: Settings, folder: Path, tracker: Tracker) -> tuple[str, Settings]:
     data = build_data(settings)
     survey: Survey = build(settings["study"], data=data)
     findings = survey.measure()
@@ -76,7 +89,7 @@ def _run_survey(settings: Settings, folder: Path, tracker: Tracker) -> str:
         simulated=data.card.simulated,
     )
     tracker.record(metrics, figures)
-    return findings.answer
+    return findings.answer, metrics
 
 
 def _write_results(folder: Path, table: pd.DataFrame, metrics: Mapping[str, Any]) -> None:

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numba
 import numpy as np
 import scipy.linalg
+import threadpoolctl
 import torch
 from torch import Tensor, nn
 
@@ -38,6 +40,13 @@ class Fitted(nn.Module):
                     self, name, torch.empty_like(state_dict[prefix + name], device=buffer.device)
                 )
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+
+def limit_threads(count: int) -> None:
+    """For PyTorch, Numba, BLAS and OpenMP alike."""
+    numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+    threadpoolctl.threadpool_limits(count)
+    torch.set_num_threads(count)
 
 
 def numpy_can_take(*tensors: Tensor) -> bool:

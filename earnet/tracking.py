@@ -25,7 +25,13 @@ class Tracker:
             for name, value in scores.items()
         }
         images = {f"figures/{name}": wandb.Image(str(path)) for name, path in figures.items()}
-        self.run.log({"simulated": metrics["simulated"], **values, **images})
+        self.run.log(
+            {
+                **{k: metrics[k] for k in ("simulated", "validation_accuracy") if k in metrics},
+                **values,
+                **images,
+            }
+        )
 
 
 @contextmanager

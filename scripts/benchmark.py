@@ -14,7 +14,7 @@ os.environ.pop("OPENBLAS_L2_SIZE", None)
 
 import threadpoolctl
 import torch
-from benchmarks import bank, esn, fbcsp, reading, sleep, ssvep
+from benchmarks import bank, esn, fbcsp, live, reading, sleep, ssvep
 
 BENCHMARKS = {
     function.__name__: function
@@ -31,6 +31,7 @@ BENCHMARKS = {
         sleep.sleep_night,
         bank.feature_bank,
         reading.read_text,
+        live.live,
     )
 }
 

@@ -1,15 +1,22 @@
 """Small recordings with known answers, and short ways to run earnet."""
 
 import json
+import multiprocessing
+import os
+import runpy
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import yaml
 
 from earnet.config import compose
 from earnet.data.splits import Fold
+from earnet.data.trials import markers
 from earnet.job import build_experiment, run_job
 
 SFREQ = 128.0
@@ -79,3 +86,43 @@ def train(folder, *overrides, name="ssvep_ecr"):
 def command(module, *words, cwd, env=None):
     arguments = [sys.executable, "-m", module, *map(str, words)]
     return subprocess.run(arguments, cwd=cwd, env=env, capture_output=True, text=True, check=False)
+
+
+def quick_command(module, *words, cwd):
+    """As `command`, in a new process that forks from one which has only imported earnet."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["earnet.job"])
+    with tempfile.TemporaryDirectory() as name:
+        outputs = [Path(name) / stream for stream in ("stdout", "stderr")]
+        process = context.Process(target=_run_module, args=(module, words, cwd, outputs))
+        process.start()
+        process.join()
+        texts = [path.read_text("utf-8") for path in outputs]
+    return subprocess.CompletedProcess(words, process.exitcode, *texts)
+
+
+def _run_module(module, words, cwd, outputs):
+    os.chdir(cwd)
+    for descriptor, path in enumerate(outputs, start=1):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), descriptor)
+    sys.argv = [module, *map(str, words)]
+    runpy.run_module(module, run_name="__main__", alter_sys=True)
+
+
+def assert_streams_as_it_predicts(decoder, raw, windows="sliding", **options):
+    rng, found = np.random.default_rng(0), markers(raw)
+    windows = windows if windows != "auto" else "markers" if decoder.spec.labels else "sliding"
+    stream = decoder.stream(raw.ch_names, raw.info["sfreq"], unit="V", windows=windows, **options)
+    cuts = np.sort(np.r_[1, 1, 2, rng.integers(raw.n_times, size=25)])
+    tables, given = [], 0
+    for chunk, end in zip(np.split(raw.get_data(), cuts, 1), [*cuts, np.inf], strict=True):
+        due = (found["onset_s"] * raw.info["sfreq"] <= end).sum()
+        tables.append(
+            stream.push(chunk, found[["onset_s", "text", "duration_s"]].values[given:due])
+        )
+        given = due
+    streamed = pd.concat([*tables, stream.finish()], ignore_index=True)
+    expected = decoder.predict(raw, windows=windows, **options)
+    pd.testing.assert_frame_equal(streamed[list(expected)], expected, check_dtype=False, atol=1e-4)
+    assert (expected["reason"] == "").any()
+    return [len(table) for table in tables]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import command, write_study
+from helpers import command, quick_command, write_study
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = ["earnet", "conf", "datamodules", "experiments"]
@@ -79,6 +79,7 @@ def test_a_sweep_whose_second_job_fails_keeps_three_runs_and_the_trend(tmp_path)
 
     runs = [list(wandb_records(tmp_path / "sweep" / job)) for job in "012"]
     assert [r.exit.exit_code for run in runs for r in run if r.HasField("exit")] == [0, 1, 0]
+    assert len({r.run.run_group for run in runs for r in run if r.HasField("run")} - {""}) == 1
     logged = "".join(map(str, runs[2]))
     assert all(key in logged for key in ("ecr/accuracy", "figures/spectra", "harmonics"))
     trend = pd.read_csv(tmp_path / "sweep/sweep.csv").query("method == 'ecr'")
@@ -94,10 +95,12 @@ def test_a_sweep_whose_second_job_fails_keeps_three_runs_and_the_trend(tmp_path)
         (["earnet.train", *QUICK, "model.tua=1"], "model.tua"),
         (["earnet.predict", "checkpoint=a", "inptu=b"], "Did you mean 'input'"),
         (["earnet.predict", "checkpoint=a", "input=b", "output=./b"], "would overwrite"),
+        (["earnet.describe", "input=nowhere"], "nothing at nowhere"),
+        (["earnet.stream", "checkpoint=a", "source=b"], "no checkpoint at a"),
     ],
 )
 def test_a_wrong_command_gets_one_error_and_no_traceback(tmp_path, words, message):
-    done = command(*words, cwd=tmp_path)
+    done = quick_command(*words, cwd=tmp_path)
     assert done.returncode == 1
     assert done.stderr.count("Error: ") == 1
     assert message in done.stderr

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import changed, command, experiment
+from helpers import assert_streams_as_it_predicts, changed, experiment, quick_command
 
 import earnet
 from earnet.data.cutter import Cutter
@@ -104,7 +104,7 @@ def test_the_checkpoint_alone_predicts_the_same_in_a_new_process(fitted, tmp_pat
     _, _, decoder, raw = fitted
     decoder.save(tmp_path / "d.ckpt")
     raw.save(tmp_path / "new, raw.fif", fmt="double", verbose="error")
-    done = command("earnet.predict", "checkpoint=d.ckpt", "input=new, raw.fif", cwd=tmp_path)
+    done = quick_command("earnet.predict", "checkpoint=d.ckpt", "input=new, raw.fif", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "simulated" in done.stderr
     table = pd.read_csv(io.StringIO(done.stdout), dtype={"label": str}).fillna({"label": ""})
@@ -153,6 +153,16 @@ def test_a_decision_uses_no_later_sample(fitted):
     )
     assert_same_decisions(spoiled[:count], whole[:count], 1e-6)
     assert not np.allclose(spoiled.filter(like="score_"), whole.filter(like="score_"))
+
+
+@pytest.mark.filterwarnings("ignore::earnet.EarnetWarning")
+@pytest.mark.parametrize("sfreq", [None, 173.0])
+def test_a_stream_in_chunks_of_any_size_decides_as_predict(fitted, sfreq):
+    _, _, decoder, raw = fitted
+    raw = raw.copy().resample(sfreq, verbose="error") if sfreq else raw.copy()
+    raw.reorder_channels(raw.ch_names[::-1])[:, 2000:2100] = np.nan
+    raw.crop(0, min(raw.times[-1], 12 * decoder.spec.duration))
+    assert_streams_as_it_predicts(decoder, raw, windows="sliding" if sfreq else "auto")
 
 
 def test_order_and_batch_size_change_nothing(fitted, monkeypatch):

@@ -1,8 +1,11 @@
 import re
+import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
-from helpers import experiment, fit_on_all, sine_recording, write_study
+import yaml
+from helpers import STIMULI, experiment, fit_on_all, quick_command, sine_recording, write_study
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -19,10 +22,39 @@ def test_the_api_examples_run(tmp_path, monkeypatch):
         exec(example, names)
     assert len(names["table"]) == 9
     assert (names["estimate"] - names["y"][2000:]).abs().mean() < 0.05
+    assert names["accuracies"].min() > 0.9 and names["learnable"].edges.grad.any()
     assert names["more"].shape[3] == 10
+
+
+def test_the_first_steps_run_as_written(tmp_path):
+    """From files with no card, with the one edit that the page asks for."""
+    (tmp_path / "my_study").mkdir()
+    for seed, name in enumerate(("my_study/s1_run1", "my_study/s1_run2", "new")):
+        raw = sine_recording(seed, n_trials=6).rename_channels({"Oz": "aux"})
+        table = pd.DataFrame(1e6 * raw.get_data().T, columns=raw.ch_names).assign(time=raw.times)
+        marked = dict(zip(raw.annotations.onset, raw.annotations.description, strict=True))
+        table.assign(marker=table["time"].map(marked)).to_csv(tmp_path / f"{name}.csv", index=False)
+    page, card = (ROOT / "docs/start.md").read_text("utf-8"), tmp_path / "my_study/dataset.yaml"
+    draft, edits = re.findall(r"```yaml\n(.*?)```", page, re.S)
+    for line in re.findall(r"^python -m (earnet\.(?:describe|train|predict|stream).*)", page, re.M):
+        if "muse" in line:
+            continue
+        extra = ["logger.mode=disabled"] if "train" in line else []
+        done = quick_command(*shlex.split(line), *extra, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        if "Wrote this draft" in done.stdout:
+            assert card.read_text() == draft
+            card.write_text(yaml.safe_dump(yaml.safe_load(draft) | yaml.safe_load(edits)))
+    assert "auto is right in 100.0%" in (tmp_path / "first/report.html").read_text("utf-8")
+    truth = [STIMULI[int(code)] for code in raw.annotations.description]
+    assert list(pd.read_csv(tmp_path / "labels.csv")["label"]) == truth
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files(page):
-    for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]

@@ -1,4 +1,5 @@
 path: null # a dataset card, its folder or a BIDS root; null: the simulator
+subjects: null # one subject or a list of them; null: all
 
 # Overrides of the dataset card
 preset: null

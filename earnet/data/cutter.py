@@ -41,8 +41,9 @@ class Cutter:
                 f"{name} is sampled at {self.sfreq:g} Hz, too slowly for a band that reaches "
                 f"{spec.band[1]:g} Hz. Record faster, or train with a lower data.band."
             )
-        self.volts = raw.get_data([pick or 0 for pick in picks])
-        marked_bad = [raw.ch_names[pick or 0] in raw.info["bads"] for pick in picks]
+        self.picks = [pick or 0 for pick in picks]
+        self.volts = raw.get_data(self.picks)
+        marked_bad = [raw.ch_names[pick] in raw.info["bads"] for pick in self.picks]
         self.volts[self.absent | marked_bad] = np.nan
         self.marked_bad = annotated_as_bad(raw)
         self.first_sample = 0  # of `volts`; a live stream moves it on

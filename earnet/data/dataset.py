@@ -11,7 +11,7 @@ import mne
 from earnet.console import progress
 from earnet.data.montage import Montage, ear_channels
 from earnet.data.trials import marked_trials
-from earnet.errors import EarnetError, warn
+from earnet.errors import EarnetError, candidates, one_of, warn
 from earnet.io.alignment import join
 from earnet.io.bids import find_bids
 from earnet.io.card import CARD_NAME, Card, load_card
@@ -65,6 +65,20 @@ class Dataset:
             own = {scorer: root / files[name] for scorer, files in scored.items() if name in files}
             recordings.append(Recording(name, load, **fields, hypnograms=own))
         return cls(card, recordings)
+
+    @property
+    def subjects(self) -> list[str]:
+        return list(dict.fromkeys(recording.subject for recording in self.recordings))
+
+    def of_subjects(self, subjects: Any) -> "Dataset":
+        """The command line reads 01 as a number, so a number matches whatever its leading zeros."""
+        by_number = {str(int(name)): name for name in self.subjects if name.isdecimal()}
+        spelt = by_number | {name: name for name in self.subjects}
+        wanted = {
+            spelt[one_of("data.subjects", str(s), spelt)]
+            for s in candidates("data.subjects", subjects)
+        }
+        return Dataset(self.card, [r for r in self.recordings if r.subject in wanted])
 
     def save(self, folder: Path) -> None:
         """Write a simulated dataset as FIF files with a card."""

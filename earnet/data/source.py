@@ -33,6 +33,7 @@ class StudySource(ABC):
 
     Args:
         path: a card, its folder, a BIDS root or a dataset in memory; None for the simulator.
+        subjects: those to keep; None for all.
         simulation: arguments of the study's `simulate`.
         card: overrides of the card's keys.
     """
@@ -43,6 +44,7 @@ class StudySource(ABC):
         size: str,
         seed: int,
         path: str | Dataset | None = None,
+        subjects: Any = None,
         simulation: Mapping[str, Any] | None = None,
         **card: Any,
     ) -> None:
@@ -54,6 +56,7 @@ class StudySource(ABC):
             self.dataset = Dataset(make_card(asdict(path.card), card), path.recordings)
         else:
             self.dataset = Dataset.from_disk(Path(str(path)), card)
+        self.dataset = self.dataset if subjects is None else self.dataset.of_subjects(subjects)
         self.card = self.dataset.card
         self.labels = self.class_names(self.card.labels)
         self.left_out: list[tuple[str, str]] = []  # where, and what and why

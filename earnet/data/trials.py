@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -80,6 +81,24 @@ def tile(
     return windows.reset_index(drop=True)
 
 
+def trial_spans(trials: pd.DataFrame, spec: Spec, step: float | None) -> pd.DataFrame:
+    """The windows of marked trials."""
+    if spec.step is not None:
+        return tile(trials, spec.duration, step or spec.step, spec.margins)
+    instant = trials["duration_s"] < SHORTEST_TRIAL
+    return trials.assign(duration_s=trials["duration_s"].mask(instant, spec.duration))
+
+
+def with_duration(spec: Spec, duration: float | None) -> Spec:
+    """Windows of another length, which start where those of training did."""
+    if duration is None:
+        return spec
+    if spec.step is not None:
+        raise EarnetError(f"This decoder needs windows of {spec.duration:g} s. Leave duration out.")
+    start, duration = spec.window[0] if spec.window else 0.0, positive("duration", duration)
+    return replace(spec, duration=duration, window=[start, start + duration])
+
+
 def decision_spans(
     raw: mne.io.BaseRaw, name: str, spec: Spec, windows: str, step: float | None
 ) -> pd.DataFrame:
@@ -88,12 +107,7 @@ def decision_spans(
     if step is not None:
         step = max(positive("step", step), 1 / raw.info["sfreq"])
     if windows == "markers" or (windows == "auto" and step is None):
-        trials = marked_trials(raw, spec.labels, spec.window)
-        instant = trials["duration_s"] < SHORTEST_TRIAL
-        if spec.step is None:
-            trials["duration_s"] = trials["duration_s"].mask(instant, spec.duration)
-        else:
-            trials = tile(trials, spec.duration, step or spec.step, spec.margins)
+        trials = trial_spans(marked_trials(raw, spec.labels, spec.window), spec, step)
         if len(trials):
             return trials
         if windows == "markers":

@@ -24,6 +24,15 @@ class Batch(NamedTuple):
     row: Tensor  # (batch,), position in the table
 
 
+def batch_rows(signals: Sequence[Tensor]) -> list[list[int]]:
+    """Batches of bounded size, each of one window length."""
+    batches, sizes = [], np.array([signal.numel() for signal in signals])
+    for size in np.unique(sizes):
+        rows, step = np.flatnonzero(sizes == size), max(1, BATCH_VALUES // size)
+        batches += [rows[i : i + step].tolist() for i in range(0, len(rows), step)]
+    return batches
+
+
 @dataclass
 class Windows(Dataset[Batch]):
     """Row `i` of `table` describes `signals[i]`, `(channels, lead + times)` or its features.
@@ -59,13 +68,7 @@ class Windows(Dataset[Batch]):
                 yield count, self.take(np.flatnonzero((place < count) & (labels >= 0)))
 
     def loader(self) -> DataLoader[Batch]:
-        """Batches of bounded size, each of one window length."""
-        batches = []
-        sizes = pd.Series([signal.numel() for signal in self.signals])
-        for size, rows in sizes.groupby(sizes).indices.items():
-            step = max(1, BATCH_VALUES // size)
-            batches += [rows[i : i + step].tolist() for i in range(0, len(rows), step)]
-        return DataLoader(self, sampler=batches, batch_size=None)
+        return DataLoader(self, sampler=batch_rows(self.signals), batch_size=None)
 
     def apart_from(self, held_out: pd.DataFrame, spec: Spec, blank: bool = True) -> "Windows":
         """Without any held-out sample: overlapping windows go, and overlapping leads are blanked.

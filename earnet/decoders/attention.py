@@ -84,7 +84,14 @@ class AttentionDecoder(Decoder, kind="attention"):
         return self.classifiers[name](self.scalers[name](self._own(features, name)))
 
     def decide(self, outputs: Tensor) -> Tensor:
-        return trailing_mean(self.scores(outputs, self.method), self.smoothing)
+        return self.advance(outputs, {})
+
+    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
+        x = self.scalers[self.method](self._own(outputs, self.method))
+        scores = self.classifiers[self.method](x, *([memory] if self.method == "esn" else []))
+        scores = torch.cat([memory.get("scores", scores[:0]), scores])
+        memory["scores"] = scores[-self.smoothing :]
+        return trailing_mean(scores, self.smoothing)[-len(outputs) :]
 
     @torch.no_grad()
     def update(self, recording: Source, label: str | None = None, *, forget: float = 0.0) -> Self:

@@ -1,7 +1,7 @@
 """A decoder holds everything between raw samples and a label."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -15,14 +15,15 @@ from torch import Tensor
 from earnet.console import progress
 from earnet.data.cutter import Cutter
 from earnet.data.spec import Spec
-from earnet.data.trials import decision_spans
-from earnet.data.windows import Batch, Windows
+from earnet.data.trials import decision_spans, with_duration
+from earnet.data.windows import Batch, Windows, batch_rows
 from earnet.decoders.checkpoint import read_checkpoint, stamp, write_checkpoint
 from earnet.errors import EarnetError, warn
 from earnet.io.events import add_events
 from earnet.io.reading import Reading
 from earnet.io.recording import Source, read
 from earnet.io.units import warn_if_implausible
+from earnet.live.online import Stream
 from earnet.models.learner import Learner
 from earnet.models.network_classifier import Factory, UntrustedNetworkError, trusting
 
@@ -101,12 +102,39 @@ class Decoder(lightning.LightningModule):
         """Scores from what `forward` gave for one recording's usable windows, in order of time."""
         return outputs
 
+    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
+        """As `decide`, for the next few windows. A decoder with a past keeps it in `memory`."""
+        return self.decide(outputs)
+
+    def stream(
+        self,
+        channels: Sequence[str] | None = None,
+        sfreq: float | None = None,
+        *,
+        unit: str = "uV",
+        windows: str = "sliding",
+        step: float | None = None,
+        duration: float | None = None,
+        max_lag: float | None = None,
+    ) -> Stream:
+        """Something to `push` chunks to, and to `finish`; both give decisions as `predict` would.
+
+        Args:
+            channels, sfreq, unit: of the chunks; by default the decoder's electrodes and rate.
+            windows: `sliding`, or `markers` to decide on the trials that pushed markers begin.
+            step, duration: as in `predict`.
+            max_lag: drop a window that ended more than so many seconds before the newest sample.
+        """
+        channels = self.spec.montage.electrodes if channels is None else channels
+        return Stream(self, channels, sfreq or self.sfreq, unit, windows, step, duration, max_lag)
+
     def predict(
         self,
         recording: Source,
         *,
         windows: str = "auto",
         step: float | None = None,
+        duration: float | None = None,
         unit: str | None = None,
         sfreq: float | None = None,
         events: str | os.PathLike[str] | None = None,
@@ -121,11 +149,12 @@ class Decoder(lightning.LightningModule):
                 are any and no `step` is given.
             step: seconds between sliding windows; by default as in training, which a decoder
                 with memory needs, or else their length.
+            duration: seconds in a window, for SSVEP; by default as in training.
             unit, sfreq, events: as in `read_recording`. A file that states no unit is
                 taken to have that of the training card.
         """
         raw, name = self.read(recording, unit, sfreq, events)
-        spans = decision_spans(raw, name, self.spec, windows, step)
+        spans = decision_spans(raw, name, with_duration(self.spec, duration), windows, step)
         outputs, reasons = self.encode(raw, name, spans)
         with torch.no_grad():
             return self.as_table(spans, self.decide(outputs) if len(outputs) else None, reasons)
@@ -176,17 +205,23 @@ class Decoder(lightning.LightningModule):
     ) -> tuple[Tensor, pd.Series]:
         """What `forward` gives for the usable spans, and why each span is unusable, if it is."""
         cutter, reasons = Cutter(raw, name, self.spec, with_scalp=False), pd.Series("", spans.index)
-        outputs: dict[int, Tensor] = {}
+        outputs: list[Tensor] = []
         for start in progress(range(0, len(spans), WINDOWS_AT_ONCE), "Decoding", "batch"):
             usable, unusable = cutter.cut(spans[start : start + WINDOWS_AT_ONCE])
             reasons[unusable.index] = unusable
-            for signal, rows in self.batches(usable):
-                with torch.no_grad():
-                    outputs.update(zip(usable.table.index[rows], self(signal), strict=True))
+            outputs += self.in_order(usable.signals)
         for note in cutter.channel_notes():
             warn(f"{name}: {note}")
-        ordered = [outputs[row] for row in sorted(outputs)]
-        return torch.stack(ordered) if ordered else torch.empty(0, device=self.device), reasons
+        return torch.stack(outputs) if outputs else torch.empty(0, device=self.device), reasons
+
+    @torch.no_grad()
+    def in_order(self, windows: list[Tensor]) -> list[Tensor]:
+        """What `forward` gives for each window; their lengths may differ."""
+        outputs: dict[int, Tensor] = {}
+        for rows in batch_rows(windows):
+            batch = torch.stack([windows[row] for row in rows]).to(self.device)
+            outputs.update(zip(rows, self(batch), strict=True))
+        return [outputs[row] for row in range(len(windows))]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(stamp(self.kind), hyper_parameters=self.settings)

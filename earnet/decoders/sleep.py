@@ -56,8 +56,14 @@ class SleepDecoder(Decoder, kind="sleep"):
             stager.fit(features, labels, nights, groups)
 
     def decide(self, outputs: Tensor) -> Tensor:
-        stager = self.stagers[self.method]
-        return stager(stager.prepare(outputs))
+        return self.advance(outputs, {})
+
+    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
+        stager, past = (
+            self.stagers[self.method],
+            [memory] if self.method == "sequence_causal" else [],
+        )
+        return stager(stager.prepare(outputs, *past), *past)
 
     def summary(self, table: pd.DataFrame) -> dict[str, float]:
         """The usual sleep statistics of what `predict` gave."""

@@ -15,6 +15,7 @@ from earnet.features.bands import BANDS
 from earnet.features.bank import FeatureBank, all_names
 from earnet.features.selection import select_features
 from earnet.io.feature_table import read_feature_table
+from earnet.live.online import Stream
 from earnet.models.panel import AVERAGED, CLASSIFIERS, Panel, Picks
 from earnet.signal.bank import FilterBank
 
@@ -103,6 +104,13 @@ class WorkloadDecoder(Decoder, kind="workload"):
         runs = table.rows.groupby("recording", sort=False).indices.values()
         scores = torch.cat([self.decide(x[rows].to(self.device)) for rows in runs])
         return self.as_table(table.rows, scores, pd.Series("", table.rows.index))
+
+    def stream(self, *arguments: Any, **options: Any) -> Stream:
+        if self.columns:
+            raise EarnetError(
+                "This decoder was trained on a feature table, and cannot take a signal."
+            )
+        return super().stream(*arguments, **options)
 
     def _keep(self, chosen: Sequence[Sequence[Any]]) -> None:
         self.settings["chosen"] = [[int(channel), str(name)] for channel, name in chosen]

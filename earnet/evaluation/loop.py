@@ -11,6 +11,7 @@ from earnet.console import progress
 from earnet.data.splits import Fold
 from earnet.evaluation.experiment import Experiment
 from earnet.evaluation.results import Results
+from earnet.evaluation.resume import FinishedFolds
 
 DESCRIPTION = ["subject", "session", "run", "recording", "trial", "onset_s", "duration_s", "label"]
 FOLD_COLUMNS = ["fold", "fold_number"]  # added to details; subjects' folds can share a name
@@ -22,16 +23,20 @@ def evaluate(
     *,
     folds: Sequence[Fold] | None = None,
     beside: Results | None = None,
+    finished: FinishedFolds | None = None,
 ) -> Results:
     windows, classes = experiment.data.windows, np.array(experiment.data.spec.classes)
     folds = experiment.folds(protocol) if folds is None else folds
     decisions, details = [], defaultdict(list)
     fitted_on = np.empty(0)
     for number, fold in enumerate(progress(folds, f"Folds ({protocol})", "fold")):
-        if not np.array_equal(fold.train, fitted_on):  # transfers test one decoder many times
-            decoder, fitted_on = experiment.fit(fold, protocol), fold.train
-        with torch.no_grad():
-            outcome = experiment.assess(decoder, windows.take(fold.test), protocol)
+        if (outcome := finished.load(fold, protocol) if finished else None) is None:
+            if not np.array_equal(fold.train, fitted_on):  # transfers test one decoder many times
+                decoder, fitted_on = experiment.fit(fold, protocol), fold.train
+            with torch.no_grad():
+                outcome = experiment.assess(decoder, windows.take(fold.test), protocol)
+            if finished:
+                finished.save(fold, protocol, outcome)
         scored = outcome.decisions[
             windows.table["class_index"].to_numpy()[outcome.decisions.index] >= 0
         ]

@@ -5,6 +5,7 @@ import io
 import os
 from collections.abc import Callable
 from functools import cache
+from importlib import resources
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from earnet.errors import EarnetError, warn
 from earnet.io.output import atomic
 
 DIGEST_BYTES = 32
+STUDY_CODE = ("earnet.datamodules", "earnet.experiments")
 
 
 class DiskCache:
@@ -33,7 +35,7 @@ class DiskCache:
         """`compute(windows)`; the `repr` of `settings` must hold all else that it depends on."""
         if self.folder is None:
             return compute(windows)
-        key = hashlib.sha256(repr((_code_version(), settings, windows.shape)).encode())
+        key = hashlib.sha256(repr((code_version(), settings, windows.shape)).encode())
         key.update(windows.contiguous().numpy().data)
         path = self.folder / f"{key.hexdigest()}.features"
         if (stored := _read(path)) is not None:
@@ -64,10 +66,11 @@ def _checksum(path: Path, array: bytes) -> bytes:
 
 
 @cache
-def _code_version() -> str:
-    """Any change to the code that makes features starts afresh."""
-    package = Path(__file__).parents[1]
-    files = [
-        f for part in ("features", "signal", "decoders") for f in (package / part).rglob("*.py")
+def code_version() -> str:
+    """A digest of earnet's source, so that nothing stored outlives the code that made it."""
+    folders = [
+        Path(__file__).parents[1],
+        *(Path(str(resources.files(name))) for name in STUDY_CODE),
     ]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
+    files = sorted({file for folder in folders for file in folder.rglob("*.py")})
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -41,12 +41,12 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
-def as_csv(table: pd.DataFrame) -> str:
+def as_csv(table: pd.DataFrame, header: bool = True) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     safe = table.rename(columns=_inert)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
         safe[name] = safe[name].map({cell: _inert(cell) for cell in safe[name].unique()})
-    return safe.to_csv(index=False, lineterminator="\n", float_format="%.10g")
+    return safe.to_csv(index=False, header=header, lineterminator="\n", float_format="%.10g")
 
 
 def file_name(text: str) -> str:

@@ -27,6 +27,7 @@ from earnet.models.perceptron import Perceptron
 from earnet.tensors import Fitted, every_third_group
 
 BLOCK_ROWS = 1024
+FOREST_VALUES = 5e4  # from which threads repay their start
 FEW_VALUES = 5e6  # below it, BLAS and OpenMP threads fight for the cores and slow a fit down
 
 
@@ -43,7 +44,7 @@ RECIPES = {
     "tree": Recipe(DecisionTreeClassifier, {"min_samples_leaf": [5, 40]}, rules.Trees),
     "forest": Recipe(
         RandomForestClassifier,
-        {"n_estimators": [64], "min_samples_leaf": [3], "n_jobs": [-1]},
+        {"n_estimators": [64], "min_samples_leaf": [3]},
         rules.Trees,
     ),
     "naive_bayes": Recipe(GaussianNB, {}, rules.NaiveBayes),
@@ -119,6 +120,8 @@ class Classical(Fitted):
         estimator = self.recipe.estimator(**settings)
         if hasattr(estimator, "random_state"):
             estimator.random_state = self.seed
+        if isinstance(estimator, RandomForestClassifier) and rows.size > FOREST_VALUES:
+            estimator.n_jobs = torch.get_num_threads()
         threads = None if rows.size > FEW_VALUES else 1
         with (
             warnings.catch_warnings(action="ignore", category=UserWarning),

@@ -103,11 +103,14 @@ class EchoStateNetwork(Fitted):
         self.n_sequences += len(data)
         self.readout.solve()
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        """Scores `(times, classes)` of one sequence `(times, features)`; the targets were +-1."""
+    def forward(self, inputs: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
+        """Scores `(times, classes)` of one sequence `(times, features)`; the targets were +-1.
+
+        With `memory`, the sequence goes on from the previous call's.
+        """
         self.require_fit(self.n_sequences)
         scores = []
-        for rows in self._rows(inputs):
+        for rows in self._rows(inputs, memory):
             if self.kernels:
                 outputs = torch.stack([k(r) for k, r in zip(self.kernels, rows, strict=True)])
             else:
@@ -157,11 +160,11 @@ class EchoStateNetwork(Fitted):
             for rows, label, group in zip(self._rows(own.inputs), labels, groups, strict=True):
                 yield rows[:, label >= 0], label[label >= 0], group[label >= 0]
 
-    def _rows(self, inputs: Tensor) -> Iterator[Tensor]:
+    def _rows(self, inputs: Tensor, memory: dict[str, Any] | None = None) -> Iterator[Tensor]:
         """Blocks of `[1, u, x]`, shaped `(reservoirs, times, features)`."""
-        state = None
+        memory = {} if memory is None else memory
         for block in inputs.split(BLOCK_STEPS):
-            states, state = self.reservoir(block[None], state)
+            states, memory["state"] = self.reservoir(block[None], memory.get("state"))
             shared = nn.functional.pad(block, (1, 0), value=1).expand(len(states), -1, -1)
             yield torch.cat([shared, states[:, 0, 0]], dim=-1)
 

@@ -106,7 +106,7 @@ class Panel(Fitted):
             "linear_svm": {"C": [1.0]},
             "gaussian_svm": {"C": [1.0]},
             "subspace": {"max_features": few},
-            "forest": {"max_features": few, "min_samples_leaf": [1], "n_jobs": [1]},
+            "forest": {"max_features": few, "min_samples_leaf": [1]},
         }
         for name, member in self.members.items():
             member.grid |= settings.get(name, {})

@@ -62,7 +62,8 @@ class SequenceStager(Stager):
 
     Features enter twice: on the training data's scale, if they ignore gain, and on the night's own,
     which removes differences between people. Offline, that scale comes from the whole night and
-    the reservoirs also run backwards; if `causal`, all comes from the epochs so far.
+    the reservoirs also run backwards; if `causal`, all comes from the epochs so far, and a
+    `memory` carries those from one call to the next.
     """
 
     def __init__(
@@ -95,29 +96,35 @@ class SequenceStager(Stager):
         for number, night in enumerate(nights.unique(), start=1):
             rows = (nights == night).nonzero()[:, 0]
             shift = int(GOLDEN_RATIO * number % 1 * len(rows))
-            parts.append(self._in_context(self.prepare(features[rows]).roll(shift, 0)))
+            parts.append(self._in_context(self.prepare(features[rows]).roll(shift, 0), {}))
             order.append(rows.roll(shift))
         rows = torch.cat(order)
         self._fit_classifier(torch.cat(parts), labels[rows], groups[rows])
         return self
 
-    def prepare(self, features: Tensor) -> Tensor:
+    def prepare(self, features: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
+        memory = {} if memory is None else memory
         z = (features[..., sleep.NAMED] - self.scaler.centre) / self.scaler.spread
         if self.causal:
-            counts = z.isfinite().cumsum(0)
-            own = z - z.clamp(-20, 20).nan_to_num().cumsum(0) / (counts + PRIOR_EPOCHS)
+            counts = z.isfinite().cumsum(0) + memory.get("count", PRIOR_EPOCHS)
+            totals = z.clamp(-20, 20).nan_to_num().double().cumsum(0) + memory.get("total", 0)
+            memory.update(count=counts[-1], total=totals[-1])
+            own = z - (totals / counts).to(z.dtype)
         else:
             centre, spread = robust_moments(z)
             trust = z.isfinite().sum(0) / (z.isfinite().sum(0) + PRIOR_EPOCHS)
             own = (z - trust * centre) / (1 + trust * (spread - 1))
         return merge_channels(2 * (torch.cat([z[..., sleep.GAIN_FREE], own], -1) / 2).tanh())
 
-    def forward(self, rows: Tensor) -> Tensor:
-        return self.temperature(self.classifier(self._in_context(rows)))
+    def forward(self, rows: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
+        return self.temperature(
+            self.classifier(self._in_context(rows, {} if memory is None else memory))
+        )
 
-    def _in_context(self, rows: Tensor) -> Tensor:
+    def _in_context(self, rows: Tensor, memory: dict[str, Any]) -> Tensor:
         directions = rows[None] if self.causal else torch.stack([rows, rows.flip(0)])
-        states = self.reservoir(directions)[0][0].permute(1, 2, 0, 3).flatten(2)
+        states, memory["state"] = self.reservoir(directions, memory.get("state"))
+        states = states[0].permute(1, 2, 0, 3).flatten(2)
         backwards = [] if self.causal else [states[1].flip(0)]
         return torch.cat([rows, 2 * states[0], *(2 * s for s in backwards)], dim=1)
 

@@ -23,7 +23,11 @@ class SweepReport(Callback):
     def on_job_end(self, config: DictConfig, job_return: Any, **_: Any) -> None:
         hydra = job_return.hydra_cfg.hydra
         if hydra.mode == RunMode.MULTIRUN:
-            write_sweep_report(Path(hydra.runtime.cwd) / hydra.sweep.dir)
+            folder, seen = Path(hydra.runtime.cwd) / hydra.sweep.dir, None
+            while seen != (
+                seen := set(folder.glob("*/metrics.json"))
+            ):  # others may finish meanwhile
+                write_sweep_report(folder)
 
 
 def write_sweep_report(folder: Path) -> None:
@@ -31,7 +35,9 @@ def write_sweep_report(folder: Path) -> None:
     for file in sorted(folder.glob("*/.hydra/overrides.yaml"), key=lambda f: natural_order(str(f))):
         job = file.parents[1]
         words = yaml.safe_load(file.read_text(encoding="utf-8"))
-        overrides[job.name] = dict(word.lstrip("+").partition("=")[::2] for word in words)
+        overrides[job.name] = dict(
+            word.lstrip("+").replace("'", "").partition("=")[::2] for word in words
+        )
         if (job / "metrics.json").exists():
             finished[job.name] = json.loads((job / "metrics.json").read_text())
     if not any(metrics["methods"] for metrics in finished.values()):
@@ -40,7 +46,7 @@ def write_sweep_report(folder: Path) -> None:
     swept = [key for key in settings if settings[key].nunique() > 1]
     table = pd.DataFrame(
         {"job": job, **settings.loc[job, swept], "method": method, **scores}
-        | {"simulated": metrics["simulated"]}
+        | {key: metrics[key] for key in ("validation_accuracy", "simulated") if key in metrics}
         for job, metrics in finished.items()
         for method, scores in metrics["methods"].items()
     )
@@ -50,12 +56,26 @@ def write_sweep_report(folder: Path) -> None:
         folder,
         title=f"Sweep over {', '.join(swept) or 'one setting'}",
         subtitle=", ".join(dict.fromkeys(metrics["dataset"] for metrics in finished.values())),
-        answer=f"{len(finished)} job(s) have results. These are held-out scores: the best of them "
-        "flatters the setting that gave it.",
+        answer=f"{len(finished)} job(s) have results. {_answer(finished, swept)}",
         sections=_sections(table, swept or ["job"]),
         simulated=bool(table["simulated"].any()),
         notices=[f"Failed or unfinished: job {', '.join(missing)}."] if missing else [],
     )
+
+
+def _answer(finished: dict[str, Any], swept: list[str]) -> str:
+    method = next(iter(finished.values()))["method"]
+    own = {job: metrics["methods"][metrics["method"]] for job, metrics in finished.items()}
+    if all("validation_accuracy" in metrics for metrics in finished.values()):
+        best = max(finished, key=lambda job: finished[job]["validation_accuracy"])
+        return (
+            f"Job {best} validates best, at {percent(finished[best]['validation_accuracy'])}, and "
+            f"scores {percent(own[best]['accuracy'])} on held-out data."
+        )
+    if swept == ["data.subjects"]:
+        right = sum(scores["n"] * scores["accuracy"] for scores in own.values())
+        return f"Pooled, {method} scores {percent(right / sum(s['n'] for s in own.values()))}."
+    return "These are held-out scores: the best of them flatters the setting that gave it."
 
 
 def _sections(table: pd.DataFrame, swept: list[str]) -> Iterator[Section]:

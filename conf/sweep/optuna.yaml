@@ -1,0 +1,17 @@
+# @package _global_
+# Search on validation accuracy. Give ranges on the command line, as in 'model.leak=interval(0.1,1)'.
+defaults:
+  - override /hydra/sweeper: optuna
+
+split:
+  name: holdout
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    direction: maximize
+    n_trials: 20
+    n_jobs: 1
+    max_failure_rate: 1.0 # a failed job leaves the search running
+    sampler:
+      seed: ${seed}

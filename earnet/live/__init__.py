@@ -1,0 +1,1 @@
+"""Decoding a signal as it arrives."""

@@ -1,0 +1,143 @@
+"""Lab Streaming Layer: an amplifier's stream, its markers, and an outlet for decisions."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from earnet.errors import EarnetError, warn
+from earnet.io.units import stated_unit
+from earnet.live.online import Marker
+from earnet.live.replay import Chunk
+
+TICK, MOST_AT_ONCE = 0.02, 4096
+SHORTEST_GAP, LONGEST_GAP = 0.2, 3600.0  # seconds; a smaller jump in timestamps is jitter
+
+
+class LslSource:
+    """Gaps in time become NaN. A stream that is lost is looked for again, until `timeout`."""
+
+    def __init__(self, name: str, markers: str | None, timeout: float, default_unit: str) -> None:
+        self.lsl, self.name, self.timeout = _pylsl(), name, timeout
+        self.inlet = self._required(name)
+        self.channels, self.sfreq, unit = self._described()
+        if not self.sfreq or self.inlet.channel_format == self.lsl.cf_string:
+            raise EarnetError(f"'{name}' is not a stream of regular samples. Name the EEG stream.")
+        self.unit, self.marker_name = unit or default_unit, markers
+        self.marker_inlet = self._required(markers) if markers else None
+        self.n_samples, self.last_stamp, self.interrupted = 0, np.nan, False
+
+    def __iter__(self) -> Iterator[Chunk]:
+        heard = time.monotonic()
+        while True:
+            rows, stamps = self._pull()
+            if len(stamps):
+                yield from self._with_gaps(rows, stamps)
+                heard = time.monotonic()
+            elif time.monotonic() - heard > self.timeout:
+                raise EarnetError(
+                    f"The stream '{self.name}' has been silent for {self.timeout:g} s. Check the "
+                    "amplifier, or raise timeout."
+                )
+            else:
+                yield Chunk(np.empty((len(self.channels), 0)), [])
+
+    def _pull(self) -> tuple[np.ndarray, np.ndarray]:
+        """All that has arrived, so that the decoder can tell how far behind it is."""
+        rows, stamps = [], []
+        time.sleep(TICK)
+        try:
+            while self.inlet and (pulled := self.inlet.pull_chunk(0, MOST_AT_ONCE))[1]:
+                rows += pulled[0]
+                stamps += pulled[1]
+        except RuntimeError:  # pylsl's errors for a lost stream and for a failed clock query
+            warn(f"The stream '{self.name}' was lost. Looking for it again.")
+            self.inlet = None
+        if self.inlet is None and not stamps:
+            self.inlet, self.interrupted = self._open(self.name, 0.5), True
+            if self.inlet and self._described()[:2] != (self.channels, self.sfreq):
+                raise EarnetError(
+                    f"'{self.name}' came back with other channels or rate. Start again."
+                )
+        return np.array(rows, float).T, np.array(stamps)
+
+    def _with_gaps(self, rows: np.ndarray, stamps: np.ndarray) -> Iterator[Chunk]:
+        jumps = np.nan_to_num(np.diff(stamps, prepend=self.last_stamp) - 1 / self.sfreq)
+        broken = np.abs(jumps) > SHORTEST_GAP
+        broken[0] |= self.interrupted and self.n_samples > 0
+        lost = np.where(broken, (jumps.clip(0, LONGEST_GAP) * self.sfreq).round().clip(min=1), 0)
+        places = np.arange(len(stamps)) + np.cumsum(lost).astype(int)
+        samples = np.full((len(rows), places[-1] + 1), np.nan)
+        samples[:, places] = rows
+        self.n_samples += samples.shape[1]
+        self.last_stamp, self.interrupted = stamps[-1], False
+        yield Chunk(samples, self._markers())
+
+    def _markers(self) -> list[Marker]:
+        if self.marker_name and self.marker_inlet is None:
+            self.marker_inlet = self._open(self.marker_name, TICK)
+        try:
+            rows, stamps = self.marker_inlet.pull_chunk(0) if self.marker_inlet else ([], [])
+        except RuntimeError:
+            warn(f"The stream '{self.marker_name}' was lost. Looking for it again.")
+            self.marker_inlet, rows, stamps = None, [], []
+        now = (self.n_samples - 1) / self.sfreq - self.last_stamp
+        return [(now + stamp, str(row[0])) for row, stamp in zip(rows, stamps, strict=True)]
+
+    def _open(self, name: str, timeout: float) -> Any:
+        found = self.lsl.resolve_byprop("name", name, timeout=timeout)
+        if not found:
+            return None
+        inlet = self.lsl.StreamInlet(
+            found[0], recover=False, processing_flags=self.lsl.proc_clocksync
+        )
+        try:
+            inlet.time_correction(self.timeout)  # the first is slow, and would delay the first pull
+            inlet.open_stream(self.timeout)
+        except RuntimeError:
+            return None
+        return inlet
+
+    def _required(self, name: str) -> Any:
+        if (inlet := self._open(name, self.timeout)) is None:
+            present = ", ".join(info.name() for info in self.lsl.resolve_streams(0.5)) or "none"
+            raise EarnetError(
+                f"No LSL stream named '{name}' answered within {self.timeout:g} s. Start it, or "
+                f"name one that is present: {present}."
+            )
+        return inlet
+
+    def _described(self) -> tuple[list[str], float, str | None]:
+        info = self.inlet.info(self.timeout)
+        node, labels = info.desc().child("channels").child("channel"), []
+        unit = stated_unit(node.child_value("unit"))
+        while not node.empty():
+            labels.append(node.child_value("label"))
+            node = node.next_sibling()
+        if not all(labels) or len(set(labels)) != info.channel_count():
+            labels = [str(number) for number in range(1, info.channel_count() + 1)]
+        return labels, info.nominal_srate(), unit
+
+
+class LslSink:
+    """Sends each decision's label as a marker. An unusable window sends nothing."""
+
+    def __init__(self, name: str) -> None:
+        lsl = _pylsl()
+        self.outlet = lsl.StreamOutlet(
+            lsl.StreamInfo(name, "Markers", 1, 0, "string", f"earnet {name}")
+        )
+
+    def write(self, table: pd.DataFrame) -> None:
+        for label in filter(None, table["label"]):
+            self.outlet.push_sample([label])
+
+
+def _pylsl() -> Any:
+    try:
+        import pylsl
+    except (ImportError, RuntimeError) as error:
+        raise EarnetError("LSL needs pylsl and its library: pip install 'earnet[live]'.") from error
+    return pylsl

@@ -1,0 +1,45 @@
+"""A recording, played as if it were live."""
+
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from earnet.data.trials import markers
+from earnet.live.online import Marker
+
+TICK, FULL_SPEED_CHUNK = 0.02, 10.0  # seconds
+
+
+class Chunk(NamedTuple):
+    samples: np.ndarray  # (channels, times); it may be empty, so that a stop is noticed
+    markers: list[Marker]
+
+
+class Replay:
+    """At real speed, a chunk holds all that has come due, as a live source's would."""
+
+    unit = "V"
+
+    def __init__(self, raw: mne.io.BaseRaw, real_speed: bool) -> None:
+        self.raw, self.real_speed = raw, real_speed
+        self.channels, self.sfreq = raw.ch_names, float(raw.info["sfreq"])
+
+    def __iter__(self) -> Iterator[Chunk]:
+        found, bad = markers(self.raw), np.isin(self.channels, self.raw.info["bads"])
+        notes = list(found[["onset_s", "text", "duration_s"]].itertuples(index=False, name=None))
+        began, start, given = time.perf_counter(), 0, 0
+        while start < self.raw.n_times:
+            stop = start + round(FULL_SPEED_CHUNK * self.sfreq)
+            if self.real_speed:
+                time.sleep(TICK)
+                stop = max(start + 1, int((time.perf_counter() - began) * self.sfreq))
+            stop = min(stop, self.raw.n_times)
+            samples = self.raw.get_data(None, start, stop)
+            samples[bad] = np.nan
+            until = stop / self.sfreq if stop < self.raw.n_times else np.inf
+            due = int(found["onset_s"].searchsorted(until, side="right"))
+            yield Chunk(samples, notes[given:due])
+            start, given = stop, due

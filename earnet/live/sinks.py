@@ -1,0 +1,77 @@
+"""Where live decisions go, and the tally of a session."""
+
+import os
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from earnet.errors import EarnetError
+from earnet.evaluation.metrics import itr
+from earnet.io.output import as_csv
+
+JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+
+
+class FileSink:
+    """CSV or JSON lines. The file holds whole lines at all times, even if the disk fills."""
+
+    def __init__(self, path: Path, columns: pd.DataFrame) -> None:
+        self.path, self.is_json, self.size = path, path.suffix.lower() in JSON_SUFFIXES, 0
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(exist_ok=False)
+        self._append("" if self.is_json else as_csv(columns))
+
+    def write(self, table: pd.DataFrame) -> None:
+        if self.is_json:
+            self._append(table.to_json(orient="records", lines=True))
+        else:
+            self._append(as_csv(table, header=False))
+
+    def _append(self, text: str) -> None:
+        try:
+            with self.path.open("ab") as file:
+                file.write(text.encode())
+        except OSError as error:
+            os.truncate(self.path, self.size)
+            raise EarnetError(f"Cannot write {self.path}: {error.strerror}. Free space.") from error
+        self.size += len(text.encode())
+
+
+class TerminalSink:
+    def write(self, table: pd.DataFrame) -> None:
+        for row in table.to_dict("records"):
+            answer = row["label"] or f"({row['reason']})"
+            sure = f"  {row['confidence']:.0%}" if "confidence" in row and row["label"] else ""
+            cue = f"  cue {row['cue']}" if row["cue"] else ""
+            print(f"{row['onset_s']:10.2f} s  {answer}{sure}{cue}", flush=True)
+
+
+class Tally:
+    """With cues, the online evaluation of Kwak & Lee: a decision's time includes its computing."""
+
+    def __init__(self, n_classes: int) -> None:
+        self.n_classes, self.reasons, self.sums = n_classes, Counter[str](), Counter[str]()
+
+    def write(self, table: pd.DataFrame) -> None:
+        self.reasons.update(table["reason"])
+        cued = table[table["cue"] != ""]
+        self.sums.update(
+            cues=len(cued),
+            right=(cued["label"] == cued["cue"]).sum(),
+            seconds=cued["duration_s"].sum() + cued["compute_s"].sum(),
+        )
+
+    def __str__(self) -> str:
+        lines = [f"{self.reasons['']} decisions."]
+        lines += [
+            f"{count} unusable: {reason}." for reason, count in self.reasons.items() if reason
+        ]
+        if cues := self.sums["cues"]:
+            accuracy, seconds = self.sums["right"] / cues, self.sums["seconds"] / cues
+            rate = itr(accuracy, self.n_classes, seconds)
+            lines.append(
+                f"Right after {self.sums['right']} of {cues} cues ({accuracy:.1%}), in "
+                f"{seconds:.4f} s each with computing: {rate:.2f} bit/min."
+            )
+        return "\n".join(lines)

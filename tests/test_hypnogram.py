@@ -54,6 +54,7 @@ def test_numeric_codes_need_labels_and_others_are_unscored(tmp_path):
     ("text", "message"),
     [
         ("W\nN22\nN2", "line 2: 'N22'"),
+        ("W\n#VALUE!\nN2", "line 2"),
         ("", "no sleep stage"),
         ("onset,stage\n0,W\n20,W\n40,N1", "Set epoch"),
         ("time,stage\n22:30:00,W\n22:30:30,W", "seconds from the start"),

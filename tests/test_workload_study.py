@@ -83,7 +83,7 @@ def test_on_noise_the_papers_protocol_finds_an_effect_and_strict_does_not(tmp_pa
     ("text", "message"),
     [
         ("subject,a,b\n1,2,3\n1,3,4", "no column 'label'"),
-        ("label,onset_s,a\nx,0,1\ny,0,2", "line 3 repeats a window"),
+        ("label,Onset (s),a\nx,0,1\ny,0,2", "line 3 repeats a window"),
         ("label,a,b\nx,0,1\n,5,2", "line 3"),
         ("label,a,b\nx,0,1\nx,5,2", "Every row"),
     ],

@@ -77,18 +77,19 @@ class Montage:
 
 
 def _against(name: str, ear: list[str], reference: Sequence[str]) -> list[str]:
-    if len(reference) != 1 or reference[0] not in SCHEMES:
-        if len(reference) == 1 and "Did you mean" in (hint := suggest(reference[0], SCHEMES)):
+    scheme = reference[0].lower() if len(reference) == 1 else ""
+    if scheme not in SCHEMES:
+        if "Did you mean" in (hint := suggest(scheme, SCHEMES)):
             raise EarnetError(f"reference cannot be '{reference[0]}'. {hint}")
         return list(reference)
     others = ear
-    if reference[0] != "average":
+    if scheme != "average":
         if unknown := [channel for channel in ear if not side_of(channel)]:
             raise EarnetError(
                 f"reference: {reference[0]} cannot tell which ear '{unknown[0]}' is on. Give "
                 "bipolar pairs, or the reference electrodes by name."
             )
-        same = reference[0] == "within_ear"
+        same = scheme == "within_ear"
         others = [channel for channel in ear if (side_of(channel) == side_of(name)) == same]
     if others in ([], [name]):
         raise EarnetError(f"reference: {reference[0]} leaves nothing of '{name}'. Choose another.")

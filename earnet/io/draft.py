@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import PurePosixPath
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import yaml
 
@@ -74,7 +75,8 @@ def draft_card(
     )
     trials = found[found["text"].isin(texts)]
     if not file_labels and trials["duration_s"].max() < SHORTEST_TRIAL:
-        seconds = max(0.5, float(trials["gap_s"].fillna(2).quantile(0.1)) // 0.5 * 0.5)
+        usual = np.nan_to_num(trials["gap_s"].quantile(0.1), nan=2)
+        seconds = max(0.5, float(round(usual, 2) // 0.5 * 0.5))
         lines.append(_line("window", [0, seconds], "seconds from each marker"))
     return "\n".join(lines) + "\n"
 

@@ -35,7 +35,8 @@ def add_events(raw: mne.io.BaseRaw, path: Path) -> mne.io.BaseRaw:
         matching(ONSET, header),
         matching(DURATION, header),
     )
-    if cells.empty:
+    if not cells[matching(TEXT, header)].ne("").any(axis=None):
+        warn(f"{path}: it lists no events.")
         return raw
     onsets = numbers(path, cells[(times or matching(SAMPLE, header))[0]]) / (1 if times else sfreq)
     durations = numbers(path, cells[lengths[0]], or_zero=True) if lengths else np.zeros(len(cells))

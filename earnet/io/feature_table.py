@@ -1,5 +1,6 @@
 """Features that were computed elsewhere: a CSV file with a row a window, or a window's channel."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ import torch
 from torch import Tensor
 
 from earnet.errors import EarnetError, warn
+from earnet.io.small_table import DURATION, ONSET, plain
 from earnet.io.table import Table, read_table
 
 PLACE = ["subject", "session", "run"]
@@ -43,8 +45,8 @@ def read_feature_table(path: Path, labelled: bool = True) -> FeatureTable:
     """Columns other than the `TEXT_KEYS` and `TIME_KEYS`, in any case, are features."""
     if not path.is_file():
         raise EarnetError(f"There is no feature table at {path}. Check the path.")
-    table = read_table(path, lambda name: name.lower() in TEXT_KEYS)
-    spelt = {name.lower(): name for name in table.cells if name.lower() in TEXT_KEYS + TIME_KEYS}
+    table = read_table(path, lambda name: _key(name) in TEXT_KEYS)
+    spelt = {_key(name): name for name in table.cells if _key(name) in TEXT_KEYS + TIME_KEYS}
     if labelled and "label" not in spelt:
         raise EarnetError(f"{path} has no column 'label'. Add one, beside subject and run.")
     columns = {name: table.numbers(name) for name in table.cells if name not in spelt.values()}
@@ -64,6 +66,8 @@ def read_feature_table(path: Path, labelled: bool = True) -> FeatureTable:
             f"{path}, line {keys.index[clash][0]} repeats a window, or gives it a second label. "
             "Tell windows apart by subject, session, run, recording, onset_s and channel."
         )
+    if partial := int((window.value_counts() < len(channels)).sum()):
+        warn(f"{path}: {partial} window(s) lack a row for some of {', '.join(channels)}.")
     values = np.full((window.max() + 1, len(channels), len(numeric)), np.nan, np.float32)
     with np.errstate(over="ignore"):
         values[window, channel] = np.stack(list(numeric.values()), axis=1)
@@ -72,6 +76,14 @@ def read_feature_table(path: Path, labelled: bool = True) -> FeatureTable:
     finite = torch.from_numpy(np.where(np.isfinite(values), values, np.nan)[order])
     rows = rows.iloc[order].reset_index(drop=True)
     return FeatureTable(path, rows, finite, list(channels), list(numeric))
+
+
+def _key(name: str) -> str:
+    """However a time is spelt, it must not be taken for a feature: it would give the class away."""
+    for key, spelling in zip(TIME_KEYS, (ONSET, DURATION), strict=True):
+        if re.fullmatch(spelling, plain(name)):
+            return key
+    return plain(name)
 
 
 def _keys(table: Table, spelt: dict[str, str], labelled: bool) -> pd.DataFrame:

@@ -12,7 +12,8 @@ from earnet.io.table import DELIMITERS
 from earnet.io.text import read_text
 
 MAX_BYTES, MAX_COLUMNS, TITLE_LINES = 20_000_000, 100, 20
-ONSET, DURATION = r"(onset|start|time|seconds)(s|sec)?", r"duration(s|sec)?"
+COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|sep=)')  # #VALUE! is a spreadsheet's broken cell
+ONSET, DURATION = r"(onset|start|time|seconds)(s|sec)*", r"duration(s|sec)*"
 
 
 def text_rows(path: Path) -> dict[int, list[str]]:
@@ -22,7 +23,7 @@ def text_rows(path: Path) -> dict[int, list[str]]:
     lines = {
         number: line
         for number, line in enumerate(read_text(path).replace("\u00a0", " ").split("\n"), start=1)
-        if line.strip() and not re.match(r'\s*"?(#|sep=)', line)
+        if line.strip() and not COMMENT.match(line)
     }
     counts = {mark: sum(mark in line for line in lines.values()) for mark in DELIMITERS}
     delimiter = next((mark for mark in DELIMITERS if 2 * counts[mark] > len(lines)), None)
@@ -54,7 +55,9 @@ def body(path: Path, rows: dict[int, list[str]], header: int) -> pd.DataFrame:
     for number, row in below.items():
         if len(row) > width or width > MAX_COLUMNS:
             raise EarnetError(f"{path}, line {number} has too many cells. Write one entry a line.")
-    return pd.DataFrame([row + [""] * (width - len(row)) for row in below.values()], list(below))
+    return pd.DataFrame(
+        [row + [""] * (width - len(row)) for row in below.values()], list(below), range(width)
+    )
 
 
 def numbers(path: Path, column: pd.Series, or_zero: bool = False) -> np.ndarray:

@@ -24,8 +24,8 @@ def is_openbci(text: str) -> bool:
 
 
 def is_brainflow(text: str) -> bool:
-    cells = split_line(next(filter(None, head_lines(text, 5)), ""))[1]
-    if len(cells) not in BRAINFLOW_CHANNELS or not all(map(NUMBER.fullmatch, cells)):
+    cells = _first_row(text)[1]
+    if len(cells) not in BRAINFLOW_CHANNELS or not NUMBER.fullmatch(cells[0]):
         return False
     return re.fullmatch(r"\d{10}([.,]\d*)?|\d[.,]\d+[eE]\+?0?9", cells[-2]) is not None  # Unix time
 
@@ -54,12 +54,16 @@ def read_openbci(path: Path, text: str, reading: Reading) -> mne.io.BaseRaw:
 
 
 def read_brainflow(path: Path, text: str, reading: Reading) -> mne.io.BaseRaw:
-    delimiter, cells = split_line(next(filter(None, head_lines(text, 5)), ""))
+    delimiter, cells = _first_row(text)
     names = [str(place) for place in range(len(cells))]
     table = parse_rows(path, text, 0, delimiter, names)
     return _board(
         table, BRAINFLOW_CHANNELS[len(names)], names[-2], names[-1], reading.sfreq, reading
     )
+
+
+def _first_row(text: str) -> tuple[str, list[str]]:
+    return split_line(next(filter(None, head_lines(text, 5)), "").rstrip("\t;, "))
 
 
 def _board(

@@ -9,6 +9,7 @@ usage: python -m earnet.describe input=PATH [output=PATH] [unit=UNIT] [sfreq=HZ]
   sfreq   the sampling rate in Hz, likewise
 """
 
+import json
 import re
 import sys
 import warnings
@@ -30,7 +31,8 @@ from earnet.data.trials import class_of, marked_trials, markers
 from earnet.errors import EarnetError, EarnetWarning
 from earnet.io.bids import find_bids, is_bids
 from earnet.io.card import CARD_NAME, Card
-from earnet.io.draft import draft_card, guess_pattern
+from earnet.io.draft import NO_MARKERS, draft_card, guess_pattern
+from earnet.io.hypnogram import read_hypnogram
 from earnet.io.pattern import find_files, natural_order
 from earnet.io.presets import recognise
 from earnet.io.reading import Reading
@@ -48,6 +50,7 @@ class Seen:
     names: list[str] = field(default_factory=list)
     channels: list[list[str]] = field(default_factory=list)
     markers: list[pd.DataFrame] = field(default_factory=list)
+    hypnograms: list[str] = field(default_factory=list)
     classes: Counter[str] = field(default_factory=Counter)
 
 
@@ -63,7 +66,7 @@ def describe(path: Path, output: Path | None, reading: Reading) -> None:
         names = list(find_bids(path, None, None)) if bids else _candidates(path)
         recordings = [Recording(name, partial(read, root / name, reading, bids)) for name in names]
     for recording in recordings:
-        _show(recording, card, seen, alone=len(recordings) == 1)
+        _show(root, recording, card, seen, alone=len(recordings) == 1)
     if not seen.names:
         raise EarnetError(
             f"No recording in {path} could be read. Give {', '.join(SUFFIXES)} files."
@@ -99,7 +102,7 @@ def _candidates(path: Path) -> list[str]:
     return sorted(names, key=natural_order)
 
 
-def _show(recording: Recording, card: Card | None, seen: Seen, alone: bool) -> None:
+def _show(root: Path, recording: Recording, card: Card | None, seen: Seen, alone: bool) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EarnetWarning)
         try:
@@ -107,6 +110,10 @@ def _show(recording: Recording, card: Card | None, seen: Seen, alone: bool) -> N
         except EarnetError as error:
             if alone:
                 raise
+            if not card and _is_hypnogram(root / recording.name):
+                print(f"{recording.name}: a hypnogram")
+                seen.hypnograms.append(recording.name)
+                return
             print(f"{recording.name}\n  problem: {error}")
             return
     sfreq, found, typical = raw.info["sfreq"], markers(raw), typical_microvolts(raw)
@@ -131,6 +138,13 @@ def _show(recording: Recording, card: Card | None, seen: Seen, alone: bool) -> N
     seen.names.append(recording.name)
     seen.channels.append(channels)
     seen.markers.append(found.assign(gap_s=-found["onset_s"].diff(-1)))
+
+
+def _is_hypnogram(path: Path) -> bool:
+    try:
+        return len(read_hypnogram(path, 30, dict.fromkeys("0123456789", "W"))) > 1
+    except EarnetError:
+        return False
 
 
 def _faults(raw: mne.io.BaseRaw, channels: list[str]) -> list[str]:
@@ -163,6 +177,9 @@ def _draft(root: Path, seen: Seen, reading: Reading) -> str:
     draft = draft_card(pattern, common or seen.channels[own[0]], found, labels)
     if is_bids(root):  # without files, the sidecars are read too
         draft = re.sub(r"files: .*\n", "", draft)
+    if seen.hypnograms:
+        draft = draft.replace(NO_MARKERS, "# If the stages are numbers, add labels.")
+        draft += f"hypnograms: {json.dumps(guess_pattern(seen.hypnograms), ensure_ascii=False)}\n"
     given = {"unit": reading.unit, "sfreq": reading.sfreq}
     return draft + "".join(f"{key}: {value}\n" for key, value in given.items() if value)
 

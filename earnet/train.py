@@ -1,7 +1,9 @@
 """Run an experiment: `python -m earnet.train +experiment=NAME [key=value ...]`."""
 
 from pathlib import Path
+from typing import Any
 
+import joblib
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
@@ -18,9 +20,17 @@ def train(config: DictConfig) -> float | None:
         sweep = Path(hydra.sweep.dir).resolve()
         settings["logger"]["group"] = settings["logger"]["group"] or "/".join(sweep.parts[-2:])
         settings["validate"] = settings["validate"] or "optuna" in hydra.sweeper["_target_"]
-        if "submitit" in hydra.launcher["_target_"]:  # joblib divides the cores by itself
-            settings["threads"] = settings["threads"] or hydra.launcher["cpus_per_task"] or 1
+        settings["threads"] = settings["threads"] or _share_of_cores(hydra.launcher)
     return run_job(settings, folder)
+
+
+def _share_of_cores(launcher: Any) -> int | None:
+    if "submitit" in launcher["_target_"]:
+        return launcher["cpus_per_task"] or 1
+    if "joblib" in launcher["_target_"]:
+        cores, jobs = joblib.cpu_count(), launcher["n_jobs"]
+        return max(1, cores // max(1, jobs if jobs > 0 else cores + 1 + jobs))
+    return None
 
 
 if __name__ == "__main__":

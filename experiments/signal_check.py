@@ -12,6 +12,7 @@ from earnet.datamodules.sensor import CLOSED, OPEN, SensorData, stimulus_hertz
 from earnet.console import progress
 from earnet.data.channels import find_channel, require_channels
 from earnet.data.dataset import Recording
+from earnet.data.montage import Montage
 from earnet.data.trials import annotated_as_bad
 from earnet.errors import EarnetError, positive
 from earnet.evaluation.survey import Findings, Survey
@@ -45,6 +46,7 @@ class SignalCheck(Survey):
         most_faulty: float,
     ) -> None:
         self.data = data
+        self.electrodes = Montage.of(data.card.ear, None, data.card.bipolar).electrodes
         self.least_alpha_ratio = positive("study.least_alpha_ratio", least_alpha_ratio)
         self.least_snr = positive("study.least_snr", least_snr, or_zero=True)
         self.significance = positive("study.significance", significance, at_most=1)
@@ -80,14 +82,14 @@ class SignalCheck(Survey):
 
     def _add(self, recording: Recording, raw: mne.io.BaseRaw) -> None:
         card, sfreq, bad = self.data.card, raw.info["sfreq"], annotated_as_bad(raw)
-        require_channels(card.ear, raw.ch_names, recording.name)
+        require_channels([] if card.partial else self.electrodes, raw.ch_names, recording.name)
         if raw.n_times < 2 * sfreq:
             self.data.leave_out(recording.name, "Shorter than 2 s.")
             return
         trials = pd.DataFrame(columns=["onset_s", "duration_s", "label"])
         trials = self.data.trials(recording, raw) if self.data.labels else trials
         spectrograms = {}
-        for name in card.ear + card.scalp:
+        for name in self.electrodes + card.scalp:
             if (pick := find_channel(name, raw.ch_names)) is None:
                 continue
             microvolts = np.where(bad, np.nan, 1e6 * raw.get_data([pick])[0])
@@ -144,7 +146,7 @@ class SignalCheck(Survey):
 
     def _row(self, subject: str, session: str, name: str, channel: Channel) -> dict[str, Any]:
         row: dict[str, Any] = {"subject": subject, "session": session, "channel": name}
-        row["place"] = "ear" if name in self.data.card.ear else "scalp"
+        row["place"] = "ear" if name in self.electrodes else "scalp"
         shares = pd.concat(channel.faults).mean()
         found: list[bool] = []
         closed, opened = (channel.spectra.get(f"class {label}") for label in (CLOSED, OPEN))

@@ -85,7 +85,7 @@ class SsvepCalibrated(Experiment):
     def _decide(self, decoder: CalibratedDecoder, batch: Tensor) -> Iterator[pd.DataFrame]:
         signals, ours = decoder.signals(batch), []
         stages = decoder.reached(signals["wide"].shape[-1])
-        lengths = [round(stage.n_times / decoder.sfreq, 2) for stage in stages]
+        lengths = [round(decoder.seconds(stage, signals), 2) for stage in stages]
         scalp = decoder.plain(batch)[:, len(decoder.channels) :, decoder.spec.n_lead :]
         for stage, seconds in zip(stages, lengths, strict=True):
             whole = stage is stages[-1]

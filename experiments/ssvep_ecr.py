@@ -25,6 +25,7 @@ from .ssvep_report import sections
 from .ssvep_responses import Responses
 
 EMBEDDING_SECONDS = 0.2
+SAMPLES_A_CYCLE = 5  # of the band's upper edge, at which estimates are worked out
 
 
 class SsvepEcr(Experiment):
@@ -54,6 +55,7 @@ class SsvepEcr(Experiment):
         pinned_ridge = settings["ridge"]
         defaults = {
             "tau": round(EMBEDDING_SECONDS * spec.sfreq) - 1,
+            "stride": max(1, int(spec.sfreq / (SAMPLES_A_CYCLE * spec.band[1]))),
             "width": np.logspace(0, 4, points).tolist(),
             "ridge": np.logspace(-5, -2, points).tolist(),
         }

@@ -63,3 +63,12 @@ def test_a_misspelt_label_gets_the_nearest_marker(tmp_path):
     write_study(tmp_path, {"s1_run1": raw}, labels={"left": 12, "rigth": 9.25})
     with pytest.raises(EarnetError, match="No marker is 'rigth': did you mean 'right'"):
         experiment(f"data.path={tmp_path}")
+
+
+def test_hypnograms_are_found_beside_their_recordings(tmp_path):
+    for subject in (1, 2):
+        raw = sine_recording().set_annotations(None)
+        raw.export(tmp_path / f"s{subject}.edf", verbose="error")
+        (tmp_path / f"s{subject}_stages.txt").write_text("W\nN1\nN2")
+    describe(tmp_path, None, Reading())
+    assert load_card(tmp_path, {})[0].hypnograms == {"scorer": "s{subject}_stages.txt"}

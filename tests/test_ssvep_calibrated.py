@@ -153,9 +153,7 @@ def test_a_checkpoint_stops_early_and_says_when_there_is_no_stimulus(study, tmp_
     assert (table["duration_s"] == 1).mean() > 0.5 > (table["label"] == "no stimulus").mean()
     rest = as_raw(15 * np.random.default_rng(0).standard_normal((3, 8000)), raw.ch_names, 128)
     assert (decoder.predict(rest)["label"] == "no stimulus").mean() > 0.8
-    raw.annotations.duration[:] = 0.4
-    with pytest.raises(earnet.EarnetError, match="shortest usable is 1 s"):
-        decoder.predict(raw)
+    assert set(decoder.predict(raw, duration=0.5)["duration_s"]) == {0.5}
 
 
 def test_a_regression_can_be_the_checkpoint_and_needs_no_scalp_to_predict(study, tmp_path):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import changed, experiment, sine_recording, train, write_study
+from helpers import changed, experiment, fit_on_all, sine_recording, train, write_study
 
 import earnet
 from earnet import EarnetError
@@ -213,3 +213,13 @@ def test_real_near_ear_data_gives_the_scipy_baselines(real_data, folder, overrid
     assert methods["ecr"]["n"] == n
     assert methods["ear"]["accuracy"] == pytest.approx(ear, abs=0.03)
     assert methods["scalp"]["accuracy"] == pytest.approx(scalp, abs=0.03)
+
+
+def test_a_stride_keeps_the_exact_estimates_at_its_samples_and_is_close_between():
+    built = experiment("data.simulation.subjects=1", "model.tau=4", "data.band=[3,12]")
+    decoder, windows = fit_on_all(built), built.data.windows[[0, 1]].signal
+    exact = decoder.signals(windows)["ecr"]
+    decoder.estimator.stride = 2
+    strided = decoder.signals(windows)["ecr"]
+    np.testing.assert_allclose(strided[..., 1::2], exact[..., 1::2], atol=1e-3)
+    assert 0 < (strided - exact).norm() < 0.2 * exact.norm()

@@ -1,6 +1,7 @@
 from importlib import resources
 
 import hydra
+import joblib
 import pandas as pd
 import pytest
 import torch
@@ -54,6 +55,9 @@ def test_subjects_run_in_parallel_on_all_cores(study, tmp_path):
         tmp_path, study, "+sweep=subjects", "+launcher=cores", "hydra.launcher.n_jobs=2"
     )
     assert done.returncode == 0 and list(table["data.subjects"]) == ["01", "02"]
+    assert (
+        f"threads: {max(1, joblib.cpu_count() // 2)}" in (tmp_path / "s/1/report.html").read_text()
+    )
     assert [path.name for path in (tmp_path / "s/1/checkpoints").iterdir()] == ["02.ckpt"]
     assert (
         f"Pooled, ear scores {table['accuracy'].mean():.1%}"

@@ -87,13 +87,11 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         return {name: signal[..., self.spec.n_lead :] for name, signal in found.items()}
 
     def reached(self, n_times: int) -> list[Detectors]:
-        stages = [stage for stage in self.stages if SLACK * stage.n_times <= n_times]
-        if not stages:
-            raise EarnetError(
-                f"A window of {n_times / self.sfreq:.3g} s is too short. The shortest usable "
-                f"is {self.settings['lengths'][0]:g} s; for less, train with other model.lengths."
-            )
-        return stages
+        """The detectors of each length that a window holds, and at least the shortest's."""
+        return [s for s in self.stages if SLACK * s.n_times <= n_times] or [self.stages[0]]
+
+    def seconds(self, stage: Detectors, signals: Signals) -> float:
+        return min(stage.n_times, signals["wide"].shape[-1]) / self.sfreq
 
     def probabilities(
         self, signals: Signals, stage: Detectors, methods: Sequence[str]
@@ -114,7 +112,7 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         signals = self.signals(windows)
         stages = self.reached(signals["wide"].shape[-1])[0 if self.stop_at else -1 :]
         found = [self.probabilities(signals, stage, [self.method])[self.method] for stage in stages]
-        seconds = [stage.n_times / self.sfreq for stage in stages]
+        seconds = [self.seconds(stage, signals) for stage in stages]
         return stop_early(torch.stack(found), seconds, self.stop_at or 0)
 
     def as_table(

@@ -59,6 +59,8 @@ class SsvepDecoder(Decoder, kind="ssvep"):
 
     def scores(self, signals: dict[str, Tensor], method: str, n_times: int | None = None) -> Tensor:
         """Every step is causal, so the first `n_times` samples are a window of that length."""
+        if n_times and self.estimator and METHODS[method][0] in REGRESSIONS:
+            n_times -= n_times % self.estimator.stride  # later ones lean on the next estimate
         return self.cca(torch.cat([signals[part][..., :n_times] for part in METHODS[method]], 1))
 
     def forward(self, windows: Tensor) -> Tensor:

@@ -20,6 +20,7 @@ HINTS = {
     "run": r"(run|r|block|trial|rec(ording)?)",
 }
 TOKEN = r"\d+(?:[-._T:]\d+){2,}|[^\W\d_]+|\d+|."  # a date or time, a word, a number, a mark
+NO_MARKERS = "# No markers were found. Add events, hypnograms or {label}."
 MOST_LABELS = 12
 
 
@@ -69,7 +70,7 @@ def draft_card(
     if not file_labels and any(stage_of(text) in STAGES[1:] for text in counts):
         return "\n".join([*lines, "# Sleep stages are read from the annotations.\n"])
     if not texts:
-        return "\n".join([*lines, "# No markers were found. Add events, hypnograms or {label}.\n"])
+        return "\n".join([*lines, NO_MARKERS, ""])
     lines.append(
         _line("labels", {t: t for t in texts}, "marker: class. For SSVEP, the class is in Hz")
     )

@@ -38,9 +38,12 @@ def typical_microvolts(raw: mne.io.BaseRaw) -> float | None:
 
 
 def warn_if_implausible(raw: mne.io.BaseRaw, name: str) -> None:
-    typical = typical_microvolts(raw)
+    warn_of_amplitude(typical_microvolts(raw), name)
+
+
+def warn_of_amplitude(typical: float | None, name: str) -> None:
     if typical is not None and not PLAUSIBLE_MICROVOLTS[0] <= typical <= PLAUSIBLE_MICROVOLTS[1]:
         warn(
             f"{name}: a typical amplitude of {typical:.3g} uV is implausible for EEG. "
-            f"Set unit to the unit of the file's numbers ({', '.join(VOLTS)})."
+            f"Set unit to the unit of its numbers ({', '.join(VOLTS)})."
         )

@@ -16,7 +16,7 @@ from torch import Tensor
 from earnet.data.cutter import Cutter
 from earnet.data.trials import BAD_TEXT, apply_window, class_of, trial_spans, with_duration
 from earnet.errors import EarnetError, one_of, positive
-from earnet.io.units import VOLTS, unit_name
+from earnet.io.units import VOLTS, unit_name, warn_of_amplitude
 
 if TYPE_CHECKING:
     from earnet.decoders import Decoder
@@ -60,6 +60,7 @@ class Stream:
         self._cut: deque[tuple[Span, str, float]] = deque()  # with a reason and the compute time
         self._outputs: list[Tensor] = []  # that a delayed decision looks at
         self._n_waiting, self._memory, self._ended = 0, dict[str, Any](), False
+        self._unit_checked = False
         self._nothing = self._table([], [])
 
     def push(self, chunk: Any, markers: Iterable[Marker] = ()) -> pd.DataFrame:
@@ -131,7 +132,11 @@ class Stream:
             return self._nothing.copy()
         oldest = self.n_samples / self.sfreq - self.max_lag
         cuts = [DROPPED if s[0] + s[1] < oldest else self.cutter.window(*s[:2]) for s in spans]
-        outputs = self.decoder.in_order([cut for cut in cuts if isinstance(cut, Tensor)])
+        usable = [cut for cut in cuts if isinstance(cut, Tensor)]
+        if usable and not self._unit_checked:
+            spreads, self._unit_checked = usable[0][:, -round(self.spec.sfreq) :].std(1), True
+            warn_of_amplitude(float(spreads[spreads > 0].median()), "the stream")
+        outputs = self.decoder.in_order(usable)
         scores = self._scores(outputs)
         seconds = (time.perf_counter() - began) / max(1, len(outputs))
         for span, cut in zip(spans, cuts, strict=True):

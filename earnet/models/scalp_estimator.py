@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -28,6 +29,7 @@ class ScalpEstimator(Fitted):
         width: kernel widths for 1,800 dimensions; they scale with the actual dimension.
         ridge, first_ridge: the ridges of `rr` and the corrector, and those of `krr`.
         sample_share: the share of samples fitted. None is 5%, held to 1,000-7,500 a stage.
+        stride: estimates are worked out at every so many samples, and joined by straight lines.
         solver, landmarks, search, max_gigabytes: passed to both `KernelRidge` stages.
     """
 
@@ -50,6 +52,7 @@ class ScalpEstimator(Fitted):
         landmarks: int,
         search: str,
         max_gigabytes: float,
+        stride: int = 1,
     ) -> None:
         super().__init__()
         self.taus = [whole_number("model.tau", t, minimum=0) for t in candidates("model.tau", tau)]
@@ -60,6 +63,7 @@ class ScalpEstimator(Fitted):
             positive("model.sample_share", sample_share, at_most=1)
         self.tolerance, self.sample_share = tolerance, sample_share
         self.choose_on, self.seed = choose_on, seed
+        self.stride = whole_number("model.stride", stride, minimum=1)
         self.kernel: dict[str, Any] = {
             "solver": solver,
             "landmarks": landmarks,
@@ -96,9 +100,20 @@ class ScalpEstimator(Fitted):
     def forward(self, ear: Tensor, n_lead: int) -> dict[str, Tensor]:
         """Each regression's `(batch, scalp channels, times)` from `(batch, ear, lead + times)`."""
         self.require_fit(self.tau)
-        rows = self.embedding(_divide(ear[..., n_lead - self.embedding.tau :], self.ear_scale))
-        estimates = self.regression.estimates(rows)
-        return {name: estimate.mT * self.scalp_scale for name, estimate in estimates.items()}
+        lags = self.embedding.lags(_divide(ear[..., n_lead - self.embedding.tau :], self.ear_scale))
+        times = np.arange(lags.shape[1])
+        knots = np.union1d(times[self.stride - 1 :: self.stride], times[[0, -1]])
+        rows = torch.stack([self.embedding.project(trial[knots]) for trial in lags])
+        places = torch.as_tensor(np.interp(times, knots, np.arange(len(knots))), device=ear.device)
+        before, after, share = (
+            places.floor().long(),
+            places.ceil().long(),
+            (places % 1).to(ear.dtype),
+        )
+        return {
+            name: torch.lerp(y.mT[..., before], y.mT[..., after], share) * self.scalp_scale
+            for name, y in self.regression.estimates(rows).items()
+        }
 
     def choices(self) -> dict[str, Any]:
         """What the searches chose, in the units of the settings."""

@@ -40,7 +40,9 @@ def write_sweep_report(folder: Path) -> None:
         )
         if (job / "metrics.json").exists():
             finished[job.name] = json.loads((job / "metrics.json").read_text())
-    if not any(metrics["methods"] for metrics in finished.values()):
+    missing = [job for job in overrides if job not in finished]
+    finished = {job: metrics for job, metrics in finished.items() if metrics["methods"]}
+    if not finished:
         return
     settings = pd.DataFrame(overrides).T.fillna("")
     swept = [key for key in settings if settings[key].nunique() > 1]
@@ -51,7 +53,6 @@ def write_sweep_report(folder: Path) -> None:
         for method, scores in metrics["methods"].items()
     )
     write_text(folder / "sweep.csv", as_csv(table))
-    missing = [job for job in overrides if job not in finished]
     write_page(
         folder,
         title=f"Sweep over {', '.join(swept) or 'one setting'}",

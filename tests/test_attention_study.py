@@ -6,7 +6,6 @@ from helpers import EAR, SCALP, as_raw, experiment, fit_on_all, train, write_stu
 
 import earnet
 from earnet import EarnetError
-from earnet.decoders.attention import CLASSIFIERS
 from earnet.evaluation.loop import evaluate
 
 RHYTHMS = {"a": 6, "b": 10, "c": 20}
@@ -37,7 +36,8 @@ def study(folder, recordings=None, labels="abc"):
 
 def test_a_three_class_run_fills_its_folder(tmp_path):
     metrics = train(tmp_path, study(tmp_path / "study"), "protocol=paper", name="attention_esn")
-    assert list(metrics["methods"]) == [*CLASSIFIERS, "esn_scalp", "lda_scalp"]
+    rivals = "lda tree forest naive_bayes knn linear_svm gaussian_svm"
+    assert list(metrics["methods"]) == ["esn", *rivals.split(), "esn_scalp", "lda_scalp"]
     for scores in (*metrics["methods"].values(), *metrics["strict"].values()):
         assert scores["n"] == 180
         assert scores["accuracy"] > 0.75
@@ -142,7 +142,7 @@ def test_the_paper_size_has_all_three_grids():
         ("model.method=svm", "model.method cannot be"),
         ("+model.laek=1", "Did you mean 'leak'"),
         ("study.baselines=[forrest]", "Did you mean 'forest'"),
-        ("data.length=9", "shorter than a window"),
+        ("data.length=9", "to last 9 s"),
         ("data.band=[1,90]", "data.band"),
     ],
 )

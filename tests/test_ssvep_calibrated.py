@@ -90,6 +90,7 @@ def test_the_likelihood_ratio_needs_no_locked_phase_and_learns_the_background(fa
     for signal in (x, new):
         signal[:, 3] *= fault != "flat"
         signal -= signal.mean(1, keepdim=True) * (fault == "average reference")
+    new[:, 3] += 9 * (fault == "flat") * trials(seed=2, count=150)[0][:, 3]  # it comes alive
     detector, matcher = LikelihoodRatio(HERTZ, SFREQ, 2, 45), EnsembleTrca(3)
     ratios = detector.fit(detector.measure(x), labels)(detector.measure(new))
     matched = matcher.fit(x[:, None], labels)(new[:, None])

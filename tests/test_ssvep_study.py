@@ -184,7 +184,7 @@ def test_nystrom_fits_every_sample(tmp_path):
         ("data.labels={7:10,8:12}", r"found: \d, \d, \d"),
         ("data.window=[0,0.03]", "shortest usable window"),
         ("split=leave_subject_out", "would work: trial_kfold"),
-        ("trainer.accelerator=abacus", "trainer settings"),
+        ("trainer.accelerator=abacus", "trainer.accelerator"),
         ("protocol=lenient", "strict, paper"),
     ],
 )

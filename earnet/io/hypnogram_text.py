@@ -1,6 +1,7 @@
 """The layouts of a hypnogram in text: a stage a line, or a table with times or epoch numbers."""
 
 import re
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,8 @@ COUNTER = r"epoch(s|number|no|nr|index)?|index"
 def read_stage_rows(path: Path, epoch: float) -> tuple[pd.DataFrame, bool]:
     """`onset_s`, `duration_s` and `text` by line number, and whether all must be stages."""
     rows = text_rows(path)
-    header = next((n for n in list(rows)[:TITLE_LINES] if _stage_column(path, rows[n])), None)
+    titles = takewhile(lambda n: not stage_of(rows[n][-1]), list(rows)[:TITLE_LINES])
+    header = next((n for n in titles if _stage_column(path, rows[n])), None)
     names = [plain(name) for name in rows[header]] if header else []
     cells = body(path, rows, header or 0)
     if cells.empty:

@@ -28,8 +28,9 @@ class LikelihoodRatio(Fitted):
     """
 
     noise: Tensor  # (stimuli, harmonics, channels, channels)
+    span: Tensor  # likewise: it projects out what was dead in training
     rank: Tensor  # (stimuli, harmonics)
-    peak: Tensor  # likewise: noise at the harmonic itself, relative to its neighbours
+    peak: Tensor  # like `rank`: noise at the harmonic itself, relative to its neighbours
     line: Tensor  # like `noise`: any narrow rhythm or interference at the harmonic
     response: Tensor  # like `noise`
 
@@ -40,7 +41,7 @@ class LikelihoodRatio(Fitted):
         self.sfreq, self.hertz = sfreq, np.outer(frequencies, np.arange(1, harmonics + 1))
         self.usable = (self.hertz <= top) & (np.abs(self.hertz[..., None] - MAINS).min(-1) > 0.5)
         self.usable[:, 0] = True
-        self.declare("noise", "rank", "peak", "line", "response")
+        self.declare("noise", "span", "rank", "peak", "line", "response")
 
     def measure(self, signal: Tensor) -> Tensor:
         """Spectra `(batch, stimuli, harmonics, 2, channels, channels)`: at and around harmonics."""
@@ -61,8 +62,10 @@ class LikelihoodRatio(Fitted):
     def fit(self, spectra: Tensor, labels: Tensor) -> Self:
         at, around = spectra[:, :, :, 0], spectra[:, :, :, 1].real
         noise = around / _trace(around)[..., None, None].clamp(min=1e-300)
-        variances = torch.linalg.eigvalsh(noise.mean(0))
-        self.rank = (variances > 1e-5 * variances[..., -1:]).sum(-1).clamp(min=1)
+        variances, axes = torch.linalg.eigh(noise.mean(0))
+        spanned = variances > 1e-5 * variances[..., -1:]
+        self.rank = spanned.sum(-1).clamp(min=1)
+        self.span = (axes * spanned[..., None, :] @ axes.mT).to(at.dtype)
         self.noise = _regular(noise.mean(0))
         for _ in range(3):  # Tyler's iteration, in which a loud trial counts as much as any
             self.noise = _regular((around / self._loudness(around)[..., None, None]).mean(0))
@@ -90,6 +93,7 @@ class LikelihoodRatio(Fitted):
 
     def forward(self, spectra: Tensor) -> Tensor:
         self.require_fit(self.noise)
+        spectra = self.span[:, :, None] @ spectra @ self.span[:, :, None]
         at, around = spectra[:, :, :, 0], spectra[:, :, :, 1].real
         own_share = min(
             0.5, 4 / at.shape[-1]

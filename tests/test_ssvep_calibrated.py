@@ -171,3 +171,8 @@ def test_sessions_with_shorter_trials_and_no_scalp_transfer():
     folds = [fold for fold in built.folds("strict") if fold.name[-6:] in ("1 to 3", "3 to 1")]
     decisions = evaluate(built, "strict", folds=folds).headline
     assert set(decisions["used_s"]) == {3} and set(decisions["session"]) == {"1", "3"}
+
+
+def test_harmonics_at_the_mains_or_its_alias_are_not_used():
+    assert LikelihoodRatio([10], 100, 4, 45).usable.tolist() == [[True, True, True, False]]
+    assert LikelihoodRatio([20], 256, 4, 100).usable.tolist() == [[True, True, False, True]]

@@ -39,7 +39,8 @@ class LikelihoodRatio(Fitted):
     ) -> None:
         super().__init__()
         self.sfreq, self.hertz = sfreq, np.outer(frequencies, np.arange(1, harmonics + 1))
-        self.usable = (self.hertz <= top) & (np.abs(self.hertz[..., None] - MAINS).min(-1) > 0.5)
+        mains = [abs(hertz - sfreq * round(hertz / sfreq)) for hertz in MAINS]  # or their aliases
+        self.usable = (self.hertz <= top) & (np.abs(self.hertz[..., None] - mains).min(-1) > 0.5)
         self.usable[:, 0] = True
         self.declare("noise", "span", "rank", "peak", "line", "response")
 

@@ -173,6 +173,16 @@ def test_sessions_with_shorter_trials_and_no_scalp_transfer():
     assert set(decisions["used_s"]) == {3} and set(decisions["session"]) == {"1", "3"}
 
 
+def test_mains_that_is_a_harmonic_of_a_stimulus_misleads_no_member(tmp_path):
+    def hum(x):
+        return x + 60 * np.sin(2 * np.pi * 50 * np.arange(x.shape[1]) / 256 + np.c_[[0, 2, 4]])
+
+    runs = {f"s1_run{r}": changed(sine_recording(r, noise=8, sfreq=256.0), hum) for r in (1, 2)}
+    words = f"data.path={write_study(tmp_path, runs, scalp=[])}", "split=leave_run_out"
+    methods = evaluate(experiment(*words, "model.lengths=[9]", name=NAME), "strict").methods
+    assert all(methods[name]["accuracy"] == 1 for name in ("likelihood", "whitened_cca", "fbcca"))
+
+
 def test_harmonics_at_the_mains_or_its_alias_are_not_used():
     assert LikelihoodRatio([10], 100, 4, 45).usable.tolist() == [[True, True, True, False]]
     assert LikelihoodRatio([20], 256, 4, 100).usable.tolist() == [[True, True, False, True]]

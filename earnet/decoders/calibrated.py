@@ -18,6 +18,7 @@ from earnet.models.learner import Learner
 from earnet.models.response import ESTIMATES, ResponseEstimator
 from earnet.signal.bank import FilterBank
 from earnet.signal.filters import Bandpass
+from earnet.signal.mains import MainsNotch
 from earnet.signal.whitening import Whitener
 
 METHODS = ("auto", *MEMBERS, *ESTIMATES)
@@ -66,6 +67,7 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         starts = [k * min(self.frequencies) - 1.5 for k in range(1, SUB_BANDS + 1)]
         bands = [(max(low, start), top) for start in starts if start < top - 4] or [(low, top)]
         self.bank, self.cca = FilterBank(bands, self.sfreq), CCA(self.frequencies, self.sfreq)
+        self.notch = MainsNotch(self.sfreq, self.frequencies)
         self.whitener = Whitener(max(2, round(WHITENING_SECONDS * self.sfreq)))
         self.estimator, self.temperature, self.has_learners = (
             None,
@@ -82,8 +84,9 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         """What the members read, without the lead. Every step is causal."""
         ear = windows[:, : len(self.channels)]
         wide = self.wide(ear)
-        found = {"wide": wide, "white": self.whitener(wide), "plain": self.plain(ear)}
-        found["bands"] = self.bank(wide)
+        clean = self.notch(wide)  # the mains is a harmonic of common stimuli
+        found = {"wide": wide, "white": self.whitener(clean), "plain": self.plain(ear)}
+        found["bands"] = self.bank(clean)
         return {name: signal[..., self.spec.n_lead :] for name, signal in found.items()}
 
     def reached(self, n_times: int) -> list[Detectors]:
@@ -138,7 +141,7 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         longest = ordered[min(len(ordered) // 2, len(ordered) - FEWEST_TRIALS)] / self.sfreq
         self._build([*(s for s in self.settings["lengths"] if s < SLACK * longest), longest])
         shortest = self._lasting(gathered, ordered[0]).signal[:, : len(self.channels)]
-        self.whitener.fit(self.wide(shortest)[..., self.spec.n_lead :])
+        self.whitener.fit(self.notch(self.wide(shortest))[..., self.spec.n_lead :])
         for stage in self.stages:
             trials = self._lasting(gathered, stage.n_times)
             stage.fit(self.signals(trials.signal), trials.label, trials.group)
@@ -152,7 +155,7 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
     def _regress(self, estimator: ResponseEstimator, trials: Batch) -> Iterator[Learner]:
         n_ear = len(self.channels)
         self.to(trials.signal.device)
-        white = self.whitener(self.wide(trials.signal))[..., self.spec.n_lead :]
+        white = self.whitener(self.notch(self.wide(trials.signal)))[..., self.spec.n_lead :]
         usable = white[:, n_ear:].flatten(1).any(1)
         if usable.sum() < FEWEST_TRIALS:
             raise EarnetError(

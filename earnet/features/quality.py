@@ -8,8 +8,9 @@ import scipy.signal
 import scipy.stats
 
 from earnet.data.cutter import flat_and_railed
+from earnet.signal.mains import MAINS
 
-ALPHA, NOISE_BAND, MAINS = (8, 13), (30, 48), (50, 60)
+ALPHA, NOISE_BAND = (8, 13), (30, 48)
 NEIGHBOURHOOD, MOST_NEIGHBOURS = 4.0, 30  # Hz and bins, on each side of a stimulus
 
 

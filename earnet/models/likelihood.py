@@ -8,6 +8,7 @@ import scipy.signal
 import torch
 from torch import Tensor
 
+from earnet.signal.mains import mains_frequencies
 from earnet.tensors import Fitted
 
 NEIGHBOURHOOD = 2.5  # Hz on each side of a harmonic, in which noise is measured
@@ -15,7 +16,6 @@ DETUNINGS = (-0.4, 0, 0.4)  # in bins; screens and amplifiers do not keep time e
 POOLED = 0.5  # the share of a response's covariance that comes from all stimuli together
 FLOOR = 0.2  # a response is expected this strong, in units of noise, in up to four directions
 PRIOR_TRIALS = 10  # that speak for a smooth noise spectrum
-MAINS = (50, 60)
 
 
 class LikelihoodRatio(Fitted):
@@ -39,7 +39,7 @@ class LikelihoodRatio(Fitted):
     ) -> None:
         super().__init__()
         self.sfreq, self.hertz = sfreq, np.outer(frequencies, np.arange(1, harmonics + 1))
-        mains = [abs(hertz - sfreq * round(hertz / sfreq)) for hertz in MAINS]  # or their aliases
+        mains = mains_frequencies(sfreq)
         self.usable = (self.hertz <= top) & (np.abs(self.hertz[..., None] - mains).min(-1) > 0.5)
         self.usable[:, 0] = True
         self.declare("noise", "span", "rank", "peak", "line", "response")

@@ -72,3 +72,8 @@ def test_hypnograms_are_found_beside_their_recordings(tmp_path):
         (tmp_path / f"s{subject}_stages.txt").write_text("W\nN1\nN2")
     describe(tmp_path, None, Reading())
     assert load_card(tmp_path, {})[0].hypnograms == {"scorer": "s{subject}_stages.txt"}
+
+
+def test_a_misspelt_scalp_channel_gets_the_nearest_one(tmp_path):
+    with pytest.raises(EarnetError, match="Did you mean 'Oz'"):
+        experiment(f"data.path={write_study(tmp_path, scalp=['Ozz'])}")

@@ -97,9 +97,9 @@ def _load(
     card: Card, root: Path, name: str, events: str | None, scalp: str | None
 ) -> mne.io.BaseRaw:
     electrodes = Montage.of(card.ear, card.reference, card.bipolar).electrodes
-    reading = Reading(card.unit, card.sfreq, card.variables, card.stream)
-    wanted = replace(reading, needed=electrodes, wanted=electrodes + card.scalp)
-    raw = read(root / name, wanted, bids=not card.files)
+    wanted = electrodes + ([] if card.scalp_files else card.scalp)
+    reading = Reading(card.unit, card.sfreq, card.variables, card.stream, wanted=wanted)
+    raw = read(root / name, reading, bids=not card.files)
     if events:
         add_events(raw, root / events)
     elif card.events:

@@ -193,9 +193,7 @@ class Decoder(lightning.LightningModule):
             warn_if_implausible(recording, "the recording")
             return recording, "the recording"
         spec, electrodes = self.spec, self.spec.montage.electrodes
-        reading = Reading(
-            unit, sfreq, spec.variables or {}, spec.stream, spec.unit, electrodes, electrodes
-        )
+        reading = Reading(unit, sfreq, spec.variables or {}, spec.stream, spec.unit, electrodes)
         raw, is_path = read(recording, reading), isinstance(recording, str | os.PathLike)
         raw = add_events(raw, Path(events).expanduser()) if events else raw
         return raw, str(recording) if is_path else "the recording"

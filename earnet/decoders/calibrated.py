@@ -1,6 +1,5 @@
 """SSVEP with decoders that are calibrated on a person's own trials, and need no scalp channel."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -69,11 +68,8 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         self.bank, self.cca = FilterBank(bands, self.sfreq), CCA(self.frequencies, self.sfreq)
         self.notch = MainsNotch(self.sfreq, self.frequencies)
         self.whitener = Whitener(max(2, round(WHITENING_SECONDS * self.sfreq)))
-        self.estimator, self.temperature, self.has_learners = (
-            None,
-            Temperature(),
-            epochs is not None,
-        )
+        self.estimator, self.temperature = None, Temperature()
+        self.has_learners = epochs is not None
         if epochs is not None:
             sizes = len(self.channels), len(self.spec.scalp)
             self.estimator = ResponseEstimator(*sizes, self.cca, top, epochs, seed)
@@ -134,8 +130,7 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         return batch
 
     def solve(self, gathered: list[Batch]) -> None:
-        sizes = Counter(b.signal.shape[-1] - self.spec.n_lead for b in gathered for _ in b.label)
-        ordered = sorted(sizes.elements())
+        ordered = sorted(b.signal.shape[-1] - self.spec.n_lead for b in gathered for _ in b.label)
         if len(ordered) < FEWEST_TRIALS:
             raise EarnetError(f"Calibration needs {FEWEST_TRIALS} training trials. Add some.")
         longest = ordered[min(len(ordered) // 2, len(ordered) - FEWEST_TRIALS)] / self.sfreq

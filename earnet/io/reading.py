@@ -22,14 +22,13 @@ NOT_EEG = re.compile(
 
 @dataclass(frozen=True)
 class Reading:
-    """See `read_recording`. If all `needed` channels exist, only the `wanted` need be read."""
+    """See `read_recording`. A reader may skip channels other than the `wanted`."""
 
     unit: str | None = None
     sfreq: float | None = None
     variables: Mapping[str, str] = field(default_factory=dict)
     stream: str | None = None
     default_unit: str = "uV"
-    needed: Sequence[str] = ()
     wanted: Sequence[str] = ()
 
 

@@ -28,10 +28,9 @@ def read_with_mne(path: Path, reading: Reading, bids: bool = False) -> mne.io.Ba
         refuse_if_wide(path, len(raw.ch_names))
         if not raw.ch_names:
             raise EarnetError(f"{path} holds annotations and no signal. Give it under hypnograms.")
-        found = {name: find_channel(name, raw.ch_names) for name in reading.wanted}
-        if reading.needed and all(found.get(name) is not None for name in reading.needed):
-            triggers = mne.pick_types(raw.info, stim=True, exclude=[])
-            raw.pick(sorted({*triggers, *(index for index in found.values() if index is not None)}))
+        found = {find_channel(name, raw.ch_names) for name in reading.wanted}
+        if found and None not in found:  # otherwise a message will list all that are present
+            raw.pick(sorted({*mne.pick_types(raw.info, stim=True, exclude=[]), *found}))
         return raw.load_data(verbose="warning")
 
     raw = _explained(path, read)

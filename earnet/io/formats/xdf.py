@@ -22,7 +22,7 @@ def read_xdf(path: Path, reading: Reading) -> mne.io.BaseRaw:
     if not signals:
         raise EarnetError(f"{path} has no stream of regular samples. Record the EEG stream too.")
     eeg = [s for s in signals if _field(s, "type").upper() in ("EEG", "EXG")] or signals
-    main = max(eeg, key=lambda s: any(name in _names(s) for name in reading.needed))
+    main = max(eeg, key=lambda s: bool(set(reading.wanted[:1]) & set(_names(s))))
     if reading.stream:
         names = [_field(s, "name") for s in signals]
         main = signals[names.index(one_of("stream", reading.stream, names))]

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 import torch
@@ -40,12 +41,19 @@ def feature_bank() -> None:
     seconds, ours = timed(bank, x)
     show("earnet", f"{1000 * seconds / WINDOWS:.1f} ms, {len(bank.names)} features")
     peers = []
-    for how, processes, count in (("one process", 0, WINDOWS // 4), ("two processes", 2, WINDOWS)):
-        peer_seconds, theirs = timed(_tsfresh, x[:count].numpy(), processes, repeats=2)
+    for how, processes, count in (
+        ("one process", 1, WINDOWS // 8),
+        ("two processes", 2, WINDOWS // 2),
+    ):
+        # tsfresh's own pool oversubscribes BLAS threads, and is then slower than one process.
+        with joblib.Parallel(processes) as pool:
+            jobs = [joblib.delayed(_tsfresh)(part.numpy()) for part in x[:count].chunk(processes)]
+            peer_seconds, parts = timed(pool, jobs, repeats=2)
+        theirs = pd.concat(parts)
         peers.append(peer_seconds / count)
         show(f"tsfresh, {how}", f"{1000 * peers[-1]:.1f} ms, {theirs.shape[1]} features")
     difference = max(
-        np.abs(ours[:, bank.names.index(name)].numpy() - theirs[f"x__{other}"] / factor).max()
+        np.abs(ours[:count, bank.names.index(name)].numpy() - theirs[f"x__{other}"] / factor).max()
         for name, (other, factor) in SAME.items()
     )
     require_equal("features that both have", difference, 1e-5)
@@ -58,7 +66,7 @@ def feature_bank() -> None:
     _count_distinct(bank)
 
 
-def _tsfresh(x: np.ndarray, processes: int) -> pd.DataFrame:
+def _tsfresh(x: np.ndarray) -> pd.DataFrame:
     from tsfresh.feature_extraction import EfficientFCParameters, extract_features
 
     table = pd.DataFrame({"id": np.arange(len(x)).repeat(x.shape[1]), "x": x.ravel()})
@@ -67,7 +75,7 @@ def _tsfresh(x: np.ndarray, processes: int) -> pd.DataFrame:
             table,
             EfficientFCParameters(),
             column_id="id",
-            n_jobs=processes,
+            n_jobs=0,
             disable_progressbar=True,
         )
 

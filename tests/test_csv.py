@@ -17,6 +17,13 @@ def lines(stamps=REGULAR, header="timestamps,TP9,TP10,Marker0", scale=1, markers
     return [header, *cells]
 
 
+@pytest.fixture(autouse=True, params=["small", "large"])
+def size(request, monkeypatch):
+    """Large files take another route through pandas."""
+    if request.param == "large":
+        monkeypatch.setattr("earnet.io.text.START_BYTES", 6000)
+
+
 def read(tmp_path, content, **options):
     if isinstance(content, list):
         content = "\n".join(content) + "\n"

@@ -53,9 +53,12 @@ def on_grid(
 ) -> np.ndarray:
     """Each row's values, scaled, at their sample numbers; NaN between."""
     has_gaps = positions[-1] >= len(positions)
-    volts = np.full((len(rows), positions[-1] + 1), np.nan)
+    volts = np.empty((len(rows), positions[-1] + 1))
     for target, values, scale in zip(volts, rows, scales, strict=True):
-        target[positions if has_gaps else slice(None)] = scale * values
+        if has_gaps:
+            target[:], target[positions] = np.nan, scale * values
+        else:
+            np.multiply(values, scale, out=target)
     return volts
 
 

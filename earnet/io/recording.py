@@ -14,7 +14,7 @@ from earnet.io.formats import openbci
 from earnet.io.formats.through_mne import event_names, from_epochs, read_with_mne, restate_rate
 from earnet.io.formats.timestamped_csv import read_csv
 from earnet.io.reading import Reading, refuse_if_huge
-from earnet.io.text import read_text
+from earnet.io.text import read_start
 from earnet.io.units import VOLTS, unit_name, warn_if_implausible
 
 Source: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | str | os.PathLike[str]
@@ -82,7 +82,7 @@ def _read_file(path: Path, reading: Reading, bids: bool) -> mne.io.BaseRaw:
         from earnet.io.formats.xdf import read_xdf
 
         return read_xdf(path, reading)
-    text = read_text(path)
+    text = read_start(path)
     if openbci.is_openbci(text):
         return openbci.read_openbci(path, text, reading)
     return (openbci.read_brainflow if openbci.is_brainflow(text) else read_csv)(path, text, reading)

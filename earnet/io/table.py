@@ -2,6 +2,7 @@
 
 import csv
 import io
+import mmap
 import re
 import warnings
 from collections import Counter
@@ -10,12 +11,13 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from statistics import mode
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from earnet.errors import EarnetError, warn
-from earnet.io.text import read_text
+from earnet.io.text import Start, read_text
 
 DELIMITERS = "\t;|,"  # the comma last: with any other delimiter it may be a decimal mark
 HEAD_LINES = 200
@@ -90,40 +92,78 @@ def parse_rows(
     lengths = range(
         min(len(names), max(len(names) - 1, mode(map(len, head or [names])))), len(names) + 1
     )
-    body = _whole_lines(path, body, delimiter, lengths.start)
     cells = [cell.strip() for row in head for cell in row]
     with_comma, with_point = (
         sum(mark in cell for cell in cells if NUMBER.fullmatch(cell)) for mark in ",."
     )
     decimal = "," if with_comma > with_point else "."
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            frame = pd.read_csv(
-                io.BytesIO(body.encode()),
-                sep=delimiter,
-                decimal=decimal if decimal != delimiter else ".",
-                names=range(len(names)),
-                dtype={index: str for index, name in enumerate(names) if is_text(name)},
-                index_col=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                keep_default_na=False,
-                na_values=MISSING,
-            )
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        _check_row_lengths(path, body, delimiter, lengths, header_line)
-        raise EarnetError(f"{path} has an unclosed quotation mark. Close or remove it.") from error
-    # pandas pads short rows, which would shift their cells.
-    if frame.iloc[:, -1].hasnans and body.count(delimiter) != len(frame) * (len(names) - 1):
-        _check_row_lengths(path, body, delimiter, lengths, header_line)
-
+    options = {
+        "sep": delimiter,
+        "decimal": decimal if decimal != delimiter else ".",
+        "names": range(len(names)),
+        "dtype": {index: str for index, name in enumerate(names) if is_text(name)} or None,
+    }
+    if isinstance(text, Start):
+        frame = _parse_in_place(path, text[: len(text) - len(body)], options)
+        if frame is None:
+            return parse_rows(path, read_text(path), header_line, delimiter, names, is_text)
+    else:
+        frame = _parse_with_care(path, body, lengths, header_line, options)
     frame.index += header_line + 1
     frame.columns = pd.Index(names)
     frame = frame.dropna(how="all") if frame.iloc[:, 0].hasnans else frame
     return Table(path, frame.drop(columns="", errors="ignore"), decimal)
+
+
+def _parse(source: Any, **options: Any) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        return pd.read_csv(
+            source,
+            index_col=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            na_values=MISSING,
+            **options,
+        )
+
+
+def _parse_in_place(path: Path, above: str, options: dict[str, Any]) -> pd.DataFrame | None:
+    """Straight from the file, which pandas can do on all cores. None if anything is irregular."""
+    if '"' in above:
+        return None
+    try:
+        frame = _parse(path, skiprows=above.count("\n"), **options)
+    except (ValueError, pd.errors.ParserWarning):
+        return None
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        if content.find(b"\0") >= 0 or content[-1:] == b"\x1a":
+            return None
+        if frame.iloc[:, -1].hasnans:  # an empty cell, or a short row that pandas padded
+            marks = sum(
+                part.count(options["sep"].encode())
+                for part in iter(lambda: content.read(2**22), b"")
+            )
+            if marks - above.count(options["sep"]) != len(frame) * (frame.shape[1] - 1):
+                return None
+    return frame
+
+
+def _parse_with_care(
+    path: Path, body: str, lengths: range, above: int, options: dict[str, Any]
+) -> pd.DataFrame:
+    delimiter = options["sep"]
+    body = _whole_lines(path, body, delimiter, lengths.start)
+    try:
+        frame = _parse(io.BytesIO(body.encode()), **options)
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        _check_row_lengths(path, body, delimiter, lengths, above)
+        raise EarnetError(f"{path} has an unclosed quotation mark. Close or remove it.") from error
+    if frame.iloc[:, -1].hasnans:  # pandas pads short rows, which would shift their cells
+        _check_row_lengths(path, body, delimiter, lengths, above)
+    return frame
 
 
 def _rows(text: str, delimiter: str) -> list[list[str]]:

@@ -13,6 +13,13 @@ BYTE_ORDER_MARKS = [  # UTF-32 first: its little-endian mark starts with that of
 ]
 
 
+START_BYTES = 2**21
+
+
+class Start(str):
+    """The first lines of a file, where other text is the whole of it."""
+
+
 def read_text(path: Path) -> str:
     """The file's text, with no byte-order mark and with `\\n` for every kind of line end."""
     content = path.read_bytes()
@@ -27,6 +34,16 @@ def read_text(path: Path) -> str:
             text = text.lstrip("\ufeff").removesuffix("\x1a")
             return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     raise EarnetError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+
+
+def read_start(path: Path) -> str:
+    """`read_text`; but of a large file that starts as plain ASCII, only a `Start`."""
+    with path.open("rb") as file:
+        start = file.read(START_BYTES).replace(b"\r\n", b"\n").rpartition(b"\n")[0]
+        is_large = bool(file.read(1))
+    if is_large and start.isascii() and b"\0" not in start and b"\r" not in start and start:
+        return Start(start.decode())
+    return read_text(path)
 
 
 def _encodings(content: bytes) -> list[str]:

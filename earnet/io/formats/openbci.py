@@ -82,7 +82,9 @@ def _board(
     lost = _lost_samples(table, index, stamps)
     clock = None
     if stamps is not None:
-        period, start = np.polyfit(np.r_[0, np.cumsum(1 + lost)], stamps - stamps[0], 1)
+        every = slice(None, None, 1 + len(stamps) // 50_000)
+        counted = np.r_[0, np.cumsum(1 + lost)]
+        period, start = np.polyfit(counted[every], stamps[every] - stamps[0], 1)
         clock = Clock(stamps[0] + start, period) if period > 0 else None
     if sfreq is None:
         if stamps is None or clock is None:

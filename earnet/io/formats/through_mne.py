@@ -30,7 +30,7 @@ def read_with_mne(path: Path, reading: Reading, bids: bool = False) -> mne.io.Ba
             raise EarnetError(f"{path} holds annotations and no signal. Give it under hypnograms.")
         found = {find_channel(name, raw.ch_names) for name in reading.wanted}
         if found and None not in found:  # otherwise a message will list all that are present
-            raw.pick(sorted({*mne.pick_types(raw.info, stim=True, exclude=[]), *found}))
+            raw.pick(np.union1d(mne.pick_types(raw.info, stim=True, exclude=[]), [*found]))
         return raw.load_data(verbose="warning")
 
     raw = _explained(path, read)

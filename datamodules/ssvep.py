@@ -39,6 +39,11 @@ class SsvepData(StudyData):
                     f"labels maps '{marker}' to '{name}'. For SSVEP the class is the stimulus "
                     "frequency in Hz, as in {1: 10, 2: 8.57}."
                 ) from None
+        if len(hertz) > 1 and set(hertz.values()) == set(range(1, len(hertz) + 1)):
+            raise EarnetError(
+                f"labels gives the frequencies 1 to {len(hertz)} Hz, which look like marker codes. "
+                "Map each code to its stimulus frequency, as in {1: 10, 2: 8.57}."
+            )
         return {marker: f"{hertz[marker]:.10g}" for marker in sorted(hertz, key=hertz.__getitem__)}
 
     def pass_band(self, sfreq: float) -> list[float]:

@@ -25,7 +25,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
             that `data.scalp` does not name are ear channels; an array's are named from "1".
         sfreq, unit: of an array.
         labels: each value of `y` -> its class, which for SSVEP is in Hz and for sleep a stage. By
-            default it is the event's name in `Epochs`, and else the value itself.
+            default it is the value itself; for a number, the event's name in `Epochs`.
     """
 
     def __init__(
@@ -50,7 +50,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         self.classes_, numbers = np.unique(y, return_inverse=True)
         pairs = dict(zip(y, events or y, strict=True))
         agree = len(set(zip(y, events or y, strict=True))) == len(set(pairs.values())) == len(pairs)
-        names = self.labels or (pairs if agree else {})
+        names = self.labels or (pairs if agree and np.issubdtype(y.dtype, np.number) else {})
         marks = {
             f"class {n}": str(names.get(value, value)) for n, value in enumerate(self.classes_)
         }

@@ -17,6 +17,40 @@ def test_epochs_named_by_frequency_cross_validate():
     assert clone(model).fit(epochs).decoder_.channels == ["L1", "R1"]
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_in_a_moabb_evaluation(tmp_path, monkeypatch):
+    for folder in ("_MNE_FAKE_HOME_DIR", "MNE_DATA"):
+        monkeypatch.setenv(folder, str(tmp_path))
+    from moabb.datasets.base import BaseDataset
+    from moabb.evaluations import CrossSessionEvaluation
+    from moabb.paradigms import SSVEP
+
+    class Sines(BaseDataset):
+        def _get_single_subject_data(self, subject):
+            raws = {str(n): sine_recording(n, n_trials=12) for n in (0, 1)}
+            for raw in raws.values():
+                raw.annotations.rename({str(code): str(hz) for code, hz in STIMULI.items()})
+            return {session: {"0": raw} for session, raw in raws.items()}
+
+        def data_path(self, *arguments, **options):
+            return []
+
+    events = {str(hertz): code for code, hertz in STIMULI.items()}
+    dataset = Sines([1], 2, events, "Sines", [0, 2], "ssvep")
+    evaluation = CrossSessionEvaluation(
+        SSVEP(n_classes=3), [dataset], hdf5_path=str(tmp_path), return_epochs=True, mne_labels=True
+    )
+    results = evaluation.process({"earnet": Classifier("ssvep_calibrated", ["model.lengths=[9]"])})
+    assert list(results["score"]) == [1, 1]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_ssvep_codes_are_not_taken_for_frequencies(first):
+    x, y = np.random.default_rng(0).normal(0, 10, (12, 2, 256)), first + np.arange(12) % 3
+    with pytest.raises(EarnetError, match="stimulus frequency"):
+        Classifier("ssvep_calibrated", sfreq=128).fit(x, y)
+
+
 @pytest.mark.parametrize(
     ("experiment", "settings"),
     [

@@ -74,6 +74,21 @@ def test_boards_keep_samples_and_markers_in_place_across_lost_packets(tmp_path, 
     assert markers(raw).values.tolist() == ([] if layout == "v4" else [[2, 0, "3"]])
 
 
+@pytest.mark.parametrize(
+    ("n_columns", "n_channels", "sfreq", "index"),
+    [(15, 4, 200, 101 + np.arange(600) // 2 % 100), (32, 16, 125, 2 * np.arange(600) % 256)],
+    ids=["ganglion", "daisy"],
+)
+def test_other_boards_count_packets_their_own_way(tmp_path, n_columns, n_channels, sfreq, index):
+    rows, eeg = np.zeros((n_columns, 600)), np.resize(SIGNAL, (n_channels, 600))
+    rows[0], rows[1 : n_channels + 1], rows[-2] = index, eeg, 1.7e9 + np.arange(600) / sfreq
+    rows[-1, 2 * sfreq] = 3
+    np.savetxt(tmp_path / "r.csv", rows.T, "%.6f", "\t")
+    raw = read_recording(tmp_path / "r.csv")
+    np.testing.assert_allclose(1e6 * raw.get_data(), eeg, atol=1e-6)
+    assert (raw.info["sfreq"], markers(raw).values.tolist()) == (sfreq, [[2, 0, "3"]])
+
+
 @pytest.mark.parametrize("layout", ["brainflow", "v4", "v6", "csv"])
 def test_damaged_text_is_read_rightly_or_refused(tmp_path, layout):
     """One damaged line may cost itself, but never shifts or changes the others."""

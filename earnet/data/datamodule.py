@@ -19,9 +19,7 @@ from earnet.data.dataset import Recording
 from earnet.data.source import StudySource
 from earnet.data.spec import Spec
 from earnet.data.splits import Fold, Split, validation_groups
-from earnet.data.trials import (
-    tile,
-)
+from earnet.data.trials import tile
 from earnet.data.windows import Batch, Windows
 from earnet.errors import EarnetError, positive
 

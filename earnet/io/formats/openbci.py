@@ -119,7 +119,8 @@ def _lost_samples(table: Table, index: np.ndarray, stamps: np.ndarray | None) ->
     """After each row. The index counts exactly, but wraps; timestamps show the longer gaps."""
     steps = np.diff(index) % (256 if index.max() > 200 else max(1, index.max() + 1))
     lost = (steps // max(1, np.median(steps)) - 1).clip(min=0).astype(int)
-    lost *= np.count_nonzero(lost) < 0.2 * len(lost)  # otherwise it is not a packet counter
+    # Otherwise it does not count samples: a Ganglion's, for one, numbers packets of two.
+    lost *= np.count_nonzero(lost | (steps == 0)) < 0.2 * len(lost)
     if stamps is not None and np.diff(stamps).max() > 0.5:
         with contextlib.suppress(EarnetError):
             by_time = np.diff(sample_positions(stamps, table.cells.index.to_numpy())[0]) - 1

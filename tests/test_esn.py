@@ -32,7 +32,12 @@ def peer_outputs(rows, targets, train, test, ridge):
     return sklearn.linear_model.Ridge(ridge).fit(rows[train], targets[train]).predict(rows[test])
 
 
-@pytest.mark.parametrize("pivots", [readout.LEAST_PIVOTS, {torch.float64: 0}, {}], ids=str)
+ONE_RIDGE_EACH = {torch.float32: 0.02, torch.float64: 0}
+
+
+@pytest.mark.parametrize(
+    "pivots", [readout.LEAST_PIVOTS, ONE_RIDGE_EACH, {torch.float64: 0}, {}], ids=str
+)
 @pytest.mark.parametrize(("units", "first_held"), [(11, 0), (20, 1)])
 def test_left_out_outputs_match_scikit_learn(pivots, units, first_held, monkeypatch):
     monkeypatch.setattr(readout, "LEAST_PIVOTS", pivots)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from earnet.models.readout_kernel import solve_left_out
 from earnet.tensors import Fitted, numpy_can_take
 
-GRAM_VALUES = 2**19  # in the statistics that one thread solves at a time
+GRAM_VALUES = 2**19  # in the statistics that are solved at a time, for each thread
 # A precision will do if each state keeps this share of its variance, given the features before it.
 LEAST_PIVOTS = {torch.float32: 1e-5, torch.float64: 1e-13}
 
@@ -90,7 +91,6 @@ def held_out_outputs(
     shared = [known[rows] for rows in groups]
     shared_grams = torch.stack([s.double().T @ s.double() for s in shared])
     n_lead, penalties = 1 + inputs.shape[1], shared_grams.new_tensor(ridges)
-    # The CPU kernel gives each thread whole cells.
     together = torch.get_num_threads() * max(1, GRAM_VALUES // (len(groups) * states.shape[2] ** 2))
 
     outputs = []
@@ -137,16 +137,20 @@ def _fused_weights(
     ridges: Tensor,
     first_held: int,
 ) -> Tensor | None:
-    """The same, from float32 products where those will do. None if a system is singular."""
+    """The same, from float32 products for each ridge that allows it. None if one is singular."""
     n_cells, _, n_units = own[0].shape
+    solved: dict[int, np.ndarray] = {}
     for dtype, least_pivot in LEAST_PIVOTS.items():
         xs = own[0].new_empty(len(own), n_cells, n_units, shared[0].shape[1], dtype=dtype)
         xx = own[0].new_empty(len(own), n_cells, n_units, n_units, dtype=dtype)
         for group, (s, x) in enumerate(zip(shared, (x.to(dtype) for x in own), strict=True)):
             torch.bmm(x.mT, s.to(dtype).expand(n_cells, -1, -1), out=xs[group])
             torch.bmm(x.mT, x, out=xx[group])
-        arrays = (tensor.numpy() for tensor in (shared_grams, xs, xx, ridges))
+        left = [r for r in range(len(ridges)) if r not in solved]
+        arrays = (tensor.numpy() for tensor in (shared_grams, xs, xx, ridges[left]))
         weights, pivots = solve_left_out(*arrays, n_lead, first_held)
-        if pivots.min() > least_pivot:
-            return torch.from_numpy(weights)
+        for place in np.flatnonzero(pivots.min((0, 1)) > least_pivot):
+            solved[left[place]] = weights[..., place, :]
+        if len(solved) == len(ridges):
+            return torch.from_numpy(np.concatenate([solved[r] for r in sorted(solved)], -1))
     return None

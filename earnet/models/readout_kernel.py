@@ -14,33 +14,46 @@ def solve_left_out(
 
     `s` is `[1, u, targets]`, whose first `n_lead` columns are features, and `x` the states: `ss` is
     `(groups, s, s)`, `xs` `(groups, cells, x, s)` and `xx` `(groups, cells, x, x)`. Returns weights
-    `(cells, held groups, features, ridges * classes)` and each cell's smallest relative pivot.
+    `(cells, held groups, features, ridges, classes)` and each system's smallest relative pivot,
+    `(cells, held groups, ridges)`.
     """
     n_groups, n_cells, n_units, n_shared = xs.shape
     n_features, n_classes = n_lead + n_units, n_shared - n_lead
     even = n_features + n_features % 2
     size = (even + n_classes + 3) // 4 * 4
-    weights = np.empty((n_cells, n_groups - first_held, n_features, len(ridges) * n_classes))
-    pivots = np.ones(n_cells)
+    n_held = n_groups - first_held
+    totals = np.empty((n_cells, size, size))
     for cell in numba.prange(n_cells):
-        total = np.zeros((size, size))
+        totals[cell] = 0
         for group in range(n_groups):
-            _add(total, 1.0, ss[group], xs[group, cell], xx[group, cell], n_lead, even)
-        for group in range(first_held, n_groups):
-            for r in range(len(ridges)):
-                matrix = total.copy()
-                _add(matrix, -1.0, ss[group], xs[group, cell], xx[group, cell], n_lead, even)
-                for j in range(1, even):
-                    matrix[j, j] += ridges[r] if j < n_features else 1.0
-                _factorise(matrix, even)
-                for j in range(n_features):
-                    pivot = matrix[j, j] ** 2 / (total[j, j] + ridges[r])
-                    if j >= n_lead or not pivot > 0:
-                        pivots[cell] = min(pivots[cell], pivot if pivot > 0 else 0.0)
-                for k in range(n_classes):
-                    solution = _back_substitute(matrix, matrix[even + k], n_features)
-                    weights[cell, group - first_held, :, r * n_classes + k] = solution
+            _add(totals[cell], 1.0, ss[group], xs[group, cell], xx[group, cell], n_lead, even)
+
+    weights = np.empty((n_cells, n_held, n_features, len(ridges), n_classes))
+    pivots = np.ones((n_cells, n_held, len(ridges)))
+    for job in numba.prange(n_cells * n_held):
+        cell, held = job // n_held, job % n_held
+        group, total, matrix = first_held + held, totals[cell], np.empty((size, size))
+        for r in range(len(ridges)):
+            for i in range(size):
+                _copy_row(matrix[i], total[i, : i + 4])
+            _add(matrix, -1.0, ss[group], xs[group, cell], xx[group, cell], n_lead, even)
+            for j in range(1, even):
+                matrix[j, j] += ridges[r] if j < n_features else 1.0
+            _factorise(matrix, even)
+            for j in range(n_features):
+                pivot = matrix[j, j] ** 2 / (total[j, j] + ridges[r])
+                if j >= n_lead or not pivot > 0:
+                    pivots[cell, held, r] = min(pivots[cell, held, r], pivot if pivot > 0 else 0.0)
+            for k in range(n_classes):
+                solution = _back_substitute(matrix, matrix[even + k], n_features)
+                weights[cell, held, :, r, k] = solution
     return weights, pivots
+
+
+@numba.njit(inline="always", **COMPILE)
+def _copy_row(row: np.ndarray, values: np.ndarray) -> None:
+    for j in range(len(values)):
+        row[j] = values[j]
 
 
 @numba.njit(**COMPILE)

@@ -155,10 +155,13 @@ def _recurrent(units: int, seed: int, connectivity: float) -> np.ndarray:
     weights = np.zeros((units, units))
     links = rng.choice(units**2, max(1, round(connectivity * units**2)), replace=False)
     weights.flat[links] = rng.uniform(-1, 1, len(links))
-    groups = connected_components(weights != 0, connection="strong", return_labels=False)
-    if groups == units and not weights.diagonal().any():
-        weights[0, 0] = 1  # with no cycle the radius is zero, and no scale could change it
+    if not weights.diagonal().any() and _has_no_cycle(weights):
+        weights[0, 0] = 1  # the radius would be zero, and no scale could change it
     return weights
+
+
+def _has_no_cycle(weights: np.ndarray) -> bool:
+    return connected_components(weights != 0, connection="strong")[0] == len(weights)
 
 
 @lru_cache(maxsize=4096)

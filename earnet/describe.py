@@ -31,7 +31,7 @@ from earnet.data.trials import class_of, marked_trials, markers
 from earnet.errors import EarnetError, EarnetWarning
 from earnet.io.bids import find_bids, is_bids
 from earnet.io.card import CARD_NAME, Card
-from earnet.io.draft import NO_MARKERS, draft_card, guess_pattern
+from earnet.io.draft import NO_MARKERS, draft_card, guess_pattern, pattern_beside
 from earnet.io.hypnogram import read_hypnogram
 from earnet.io.pattern import find_files, natural_order
 from earnet.io.presets import recognise
@@ -179,7 +179,8 @@ def _draft(root: Path, seen: Seen, reading: Reading) -> str:
         draft = re.sub(r"files: .*\n", "", draft)
     if seen.hypnograms:
         draft = draft.replace(NO_MARKERS, "# If the stages are numbers, add labels.")
-        draft += f"hypnograms: {json.dumps(guess_pattern(seen.hypnograms), ensure_ascii=False)}\n"
+        beside = pattern_beside(seen.hypnograms, find_files(root, pattern).values())
+        draft += f"hypnograms: {json.dumps(beside, ensure_ascii=False)}\n"
     given = {"unit": reading.unit, "sfreq": reading.sfreq}
     return draft + "".join(f"{key}: {value}\n" for key, value in given.items() if value)
 

@@ -4,7 +4,8 @@ from helpers import changed, experiment, sine_recording, write_study
 from earnet import EarnetError
 from earnet.describe import describe
 from earnet.io.card import load_card
-from earnet.io.draft import guess_pattern
+from earnet.io.draft import guess_pattern, pattern_beside
+from earnet.io.pattern import find_files
 from earnet.io.reading import Reading
 
 
@@ -72,6 +73,28 @@ def test_hypnograms_are_found_beside_their_recordings(tmp_path):
         (tmp_path / f"s{subject}_stages.txt").write_text("W\nN1\nN2")
     describe(tmp_path, None, Reading())
     assert load_card(tmp_path, {})[0].hypnograms == {"scorer": "s{subject}_stages.txt"}
+
+
+def test_a_hypnograms_pattern_takes_the_fields_of_its_recordings():
+    names, recordings = ["SC4001EC-H.edf", "SC4011EH-H.edf"], [{"run": "4001"}, {"run": "4011"}]
+    assert pattern_beside(names, recordings) == "SC{run}*-H.edf"
+
+
+@pytest.mark.parametrize(
+    ("pattern", "fields"),
+    [
+        ("SC4{subject:2}{session}E*.edf", {"subject": "01", "session": "2"}),
+        ("SC4{subject}{session:1}E*.edf", {"subject": "01", "session": "2"}),
+        ("SC{subject}*.edf", {"subject": "4012"}),
+        ("*{run}.edf", {"run": "10"}),
+        ("{subject}{run}E_10.edf", {"subject": "SC", "run": "4012"}),
+    ],
+)
+def test_fields_that_meet_divide_no_number(tmp_path, pattern, fields):
+    (tmp_path / "SC4012E_10.edf").touch()
+    assert find_files(tmp_path, pattern) == {"SC4012E_10.edf": fields}
+    with pytest.raises(EarnetError, match="Give a width"):
+        find_files(tmp_path, "SC4{subject}{session}E_10.edf")
 
 
 def test_a_misspelt_scalp_channel_gets_the_nearest_one(tmp_path):

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -53,6 +53,19 @@ def guess_pattern(names: Sequence[str]) -> str:
     return "".join(parts)
 
 
+def pattern_beside(names: Sequence[str], recordings: Iterable[Mapping[str, str]]) -> str:
+    """For files that belong to recordings: what differs is a field that they spell too, or `*`."""
+    tokens = [re.findall(TOKEN, name) for name in names]
+    if len({len(own) for own in tokens}) > 1:
+        return guess_pattern(names)
+    spelt, parts = pd.DataFrame(list(recordings)), []
+    for column in zip(*tokens, strict=True):
+        fits = [f"{{{field}}}" for field, values in spelt.items() if set(column) <= set(values)]
+        unused = [field for field in fits if field not in parts]
+        parts.append(column[0] if len(set(column)) == 1 else [*unused, *fits, "*"][0])
+    return "".join(parts)
+
+
 def draft_card(
     pattern: str, channels: Sequence[str], found: pd.DataFrame, file_labels: Sequence[str]
 ) -> str:
@@ -65,7 +78,10 @@ def draft_card(
     counts = Counter(found["text"])
     texts = list(file_labels) or sorted(t for t, n in counts.most_common(MOST_LABELS) if n > 1)
     lines = ["# A draft. Check every line.", _line("files", pattern)]
-    lines.append(_line("ear", ear or list(channels), "" if ear else "keep those at the ear"))
+    named_eeg = [name for name in channels if name.upper().startswith("EEG")]
+    lines.append(
+        _line("ear", ear or named_eeg or list(channels), "" if ear else "keep those at the ear")
+    )
     lines += [_line("scalp", scalp)] if scalp and ear else []
     if not file_labels and any(stage_of(text) in STAGES[1:] for text in counts):
         return "\n".join([*lines, "# Sleep stages are read from the annotations.\n"])

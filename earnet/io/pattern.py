@@ -8,32 +8,22 @@ from earnet.errors import EarnetError, suggest
 
 FIELDS = ("subject", "session", "run", "label")
 TOKEN = re.compile(r"(\{[^{}]*\}|\*)")
+# Where two fields of unknown width meet, neither may end inside a number or a word.
+BETWEEN_WORDS = r"(?!(?<=\d)\d|(?<=[a-z])[a-z]|(?<=[A-Z])[A-Za-z])"
 
 
 def find_files(root: Path, pattern: str, key: str = "files") -> dict[str, dict[str, str]]:
     """Paths relative to `root`, by subject, session and run, with the fields they spell."""
-    wildcard, expression = "", ""
-    for part in TOKEN.split(pattern.replace("\\", "/").removeprefix("./")):
-        name = part[1:-1]
-        if not TOKEN.fullmatch(part):
-            wildcard, expression = wildcard + glob.escape(part), expression + re.escape(part)
-            continue
-        if part == "*":
-            expression += "[^/]*"
-        elif name not in FIELDS:
-            raise EarnetError(f"{key} has the unknown field {part}. {suggest(name, FIELDS)}")
-        else:
-            expression += f"(?P={name})" if f"(?P<{name}>" in expression else f"(?P<{name}>[^/]+?)"
-        wildcard = wildcard.removesuffix("*") + "*"
-
+    wildcard, expression = _translate(pattern, key)
     # glob.glob, unlike Path.glob, skips hidden files such as the ._ copies that macOS leaves.
     names = [Path(name).as_posix() for name in glob.glob(wildcard, root_dir=root)]  # noqa: PTH207
     matches = {name: re.fullmatch(expression, name) for name in sorted(names, key=natural_order)}
     found = {name: match.groupdict() for name, match in matches.items() if match}
     if not found:
         present = sorted(path.name for path in root.iterdir() if path.suffix != ".yaml")
+        cure = "Give a width, as in {subject:2}" if "}{" in pattern else "Correct the pattern"
         raise EarnetError(
-            f"No file in {root} matches {key}: '{pattern}'. Correct the pattern; the folder holds "
+            f"No file in {root} matches {key}: '{pattern}'. {cure}; the folder holds "
             f"{', '.join(present[:6]) or 'nothing else'}{'...' if len(present) > 6 else ''}."
         )
     order = {name: [natural_order(found[name].get(f, "")) for f in FIELDS[:3]] for name in found}
@@ -59,6 +49,29 @@ def match_files(
             )
         matches.update(dict.fromkeys(owners, file))
     return matches
+
+
+def _translate(pattern: str, key: str) -> tuple[str, str]:
+    """A wildcard that finds the candidates, and a regular expression that reads their fields."""
+    wildcard, expression, is_open = "", "", False
+    for part in filter(None, TOKEN.split(pattern.replace("\\", "/").removeprefix("./"))):
+        if not TOKEN.fullmatch(part):
+            wildcard, expression = wildcard + glob.escape(part), expression + re.escape(part)
+            is_open = False
+            continue
+        name, width = re.findall(r"^(.*?)(?::([1-9]\d?))?$", part[1:-1], re.DOTALL)[0]
+        if part != "*" and name not in FIELDS:
+            raise EarnetError(f"{key} has the unknown field {part}. {suggest(name, FIELDS)}")
+        if is_open and not width:
+            expression += BETWEEN_WORDS
+        if part == "*":
+            expression += "[^/]*"
+        elif f"(?P<{name}>" in expression:
+            expression += f"(?P={name})"
+        else:
+            expression += f"(?P<{name}>[^/]{{{width}}})" if width else f"(?P<{name}>[^/]+?)"
+        wildcard, is_open = wildcard.removesuffix("*") + "*", not width
+    return wildcard, expression
 
 
 def natural_order(text: str) -> list[tuple[int, str]]:

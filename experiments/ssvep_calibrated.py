@@ -1,6 +1,6 @@
 """The best SSVEP decoder for an earpiece: calibrated detectors, and the choice among them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -12,12 +12,7 @@ from torch import Tensor
 from earnet.data.splits import Fold, validation_groups
 from earnet.data.windows import Windows
 from earnet.decoders import Decoder
-from earnet.decoders.calibrated import (
-    FEWEST_TRIALS,
-    METHODS,
-    CalibratedDecoder,
-    stop_early,
-)
+from earnet.decoders.calibrated import FEWEST_TRIALS, METHODS, CalibratedDecoder
 from earnet.errors import EarnetError, call, candidates, one_of, switch, whole_number
 from earnet.evaluation.experiment import Experiment, Outcome
 from earnet.evaluation.metrics import mean_itr
@@ -101,7 +96,7 @@ class SsvepCalibrated(Experiment):
                 )
                 alive = scalp.flatten(1).any(1).cpu().numpy()
                 yield table.assign(predicted=table["predicted"].where(alive, -1))
-        stopped = stop_early(torch.stack(ours), lengths, decoder.stop_at or STOP_AT)
+        stopped = _stop_early(torch.stack(ours), lengths, decoder.stop_at or STOP_AT)
         table = _decisions(self.method + DYNAMIC, stopped[:, :-1], lengths[-1], True)
         yield table.assign(used_s=stopped[:, -1].cpu().numpy())
 
@@ -131,3 +126,10 @@ def _decisions(method: str, scores: Tensor, seconds: float, headline: bool) -> p
     confidence, predicted = (part.cpu().numpy() for part in scores.max(1))
     columns = {"method": method, "window_s": seconds, "used_s": seconds, "headline": headline}
     return pd.DataFrame(columns | {"predicted": predicted, "confidence": confidence})
+
+
+def _stop_early(probabilities: Tensor, seconds: Sequence[float], level: float) -> Tensor:
+    """From `(lengths, batch, classes)`, the first that reach `level` or the last, with its time."""
+    times = probabilities.new_tensor(seconds)[:, None, None].expand(-1, probabilities.shape[1], 1)
+    waiting = (probabilities[:-1].amax(2) < level).cumprod(0).sum(0)
+    return torch.cat([probabilities, times], dim=2).take_along_dim(waiting[None, :, None], 0)[0]

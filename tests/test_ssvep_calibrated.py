@@ -4,7 +4,16 @@ import pytest
 import scipy.linalg
 import scipy.signal
 import torch
-from helpers import as_raw, changed, experiment, fit_on_all, sine_recording, train, write_study
+from helpers import (
+    as_raw,
+    assert_streams_as_it_predicts,
+    changed,
+    experiment,
+    fit_on_all,
+    sine_recording,
+    train,
+    write_study,
+)
 from meegkit import trca
 from sklearn.cross_decomposition import CCA as SklearnCca
 from statsmodels.regression.linear_model import yule_walker
@@ -155,6 +164,27 @@ def test_a_checkpoint_stops_early_and_says_when_there_is_no_stimulus(study, tmp_
     rest = as_raw(15 * np.random.default_rng(0).standard_normal((3, 8000)), raw.ch_names, 128)
     assert (decoder.predict(rest)["label"] == "no stimulus").mean() > 0.8
     assert set(decoder.predict(raw, duration=0.5)["duration_s"]) == {0.5}
+
+
+def test_an_early_stop_is_answered_at_once_and_needs_no_later_sample(study):
+    words = f"data.path={study}", "model.lengths=[0.5,1]", "model.stop_at=0.95"
+    decoder, raw = fit_on_all(experiment(*words, name=NAME)), sine_recording(5, noise=15)
+    table = decoder.predict(raw)
+    assert table["duration_s"].nunique() > 1
+    for windows in ("markers", "sliding"):
+        assert_streams_as_it_predicts(decoder, raw, windows=windows)
+
+    lagging = decoder.stream(raw.ch_names, unit="V", max_lag=0.1)
+    chunks = np.split(raw.get_data(stop=1280), 5, axis=1)
+    assert [lagging.push(chunk)["reason"][0] for chunk in chunks] == [""] * 5
+
+    first = table[table["duration_s"] < 2].iloc[0]
+    end = round(128 * (first["onset_s"] + first["duration_s"]))
+    live = decoder.stream(raw.ch_names, unit="V", windows="markers")
+    assert live.push(raw.get_data(stop=end - 1), [(first["onset_s"], "1")]).empty
+    assert list(live.push(raw.get_data(start=end - 1, stop=end))["label"]) == [first["label"]]
+    raw[:, end:] = np.nan
+    assert decoder.predict(raw)["label"][first.name] == first["label"]
 
 
 def test_a_regression_can_be_the_checkpoint_and_needs_no_scalp_to_predict(study, tmp_path):

@@ -17,6 +17,7 @@ from earnet.data.trials import annotated_as_bad
 from earnet.data.windows import Windows
 from earnet.errors import EarnetError
 
+OUTSIDE = "reaches outside the recording"
 RAILED_SHARE, FLAT_SHARE = 0.25, 0.9
 NOISY_FACTOR = 10  # times the median of three or more ear electrodes, from sample to sample
 
@@ -68,12 +69,12 @@ class Cutter:
         start = math.floor(onset * self.sfreq + 0.51)  # ties go one way, whatever the file rounded
         return start, start + round(duration * self.sfreq)
 
-    def window(self, onset: float, duration: float) -> Tensor | str:
+    def window(self, onset: float, duration: float, counted: bool = True) -> Tensor | str:
         """The window with its lead, or the reason why there is none."""
         start, stop = (sample - self.first_sample for sample in self.samples(onset, duration))
         n_ear, n_lead = self.n_ear, round(self.spec.lead * self.sfreq)
         if start < 0 or stop > self.volts.shape[1]:
-            return "reaches outside the recording"
+            return OUTSIDE
         if stop - start < 2:
             return "has no duration"
         if self.marked_bad[start:stop].any():
@@ -81,7 +82,8 @@ class Cutter:
         dead = self._dead(self.volts[:, start:stop])
         if isinstance(dead, str):
             return dead
-        self.dead_channels.update(self.channels[i] for i in np.flatnonzero(dead & ~self.absent))
+        if counted:
+            self.dead_channels.update(self.channels[i] for i in np.flatnonzero(dead & ~self.absent))
 
         reach = slice(max(0, start - n_lead), stop)
         segment = np.where(dead[:, None], 0, self.volts[:, reach])

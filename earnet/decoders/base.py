@@ -24,6 +24,7 @@ from earnet.io.reading import Reading
 from earnet.io.recording import Source, read
 from earnet.io.units import warn_if_implausible
 from earnet.live.online import Stream
+from earnet.live.stopping import Stopper
 from earnet.models.learner import Learner
 from earnet.models.network_classifier import Factory, UntrustedNetworkError, trusting
 
@@ -46,6 +47,7 @@ class Decoder(lightning.LightningModule):
     has_learners = False
     gives_probabilities = False
     delay: float = 0  # seconds of later signal that a decision needs; inf: all of it
+    stops: Sequence[float] = ()  # seconds into a window at which `is_sure` may end it
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if kind:
@@ -106,6 +108,9 @@ class Decoder(lightning.LightningModule):
         """As `decide`, for the next few windows. A decoder with a past keeps it in `memory`."""
         return self.decide(outputs)
 
+    def is_sure(self, output: Tensor) -> bool:
+        raise NotImplementedError
+
     def stream(
         self,
         channels: Sequence[str] | None = None,
@@ -155,6 +160,10 @@ class Decoder(lightning.LightningModule):
         """
         raw, name = self.read(recording, unit, sfreq, events)
         spans = decision_spans(raw, name, with_duration(self.spec, duration), windows, step)
+        if self.stops:
+            stopper = Stopper(self, Cutter(raw, name, self.spec, with_scalp=False))
+            wholes = progress(spans[["onset_s", "duration_s"]].to_numpy(), "Stopping", "window")
+            spans = spans.assign(duration_s=[stopper.length(*whole) for whole in wholes])
         outputs, reasons = self.encode(raw, name, spans)
         with torch.no_grad():
             return self.as_table(spans, self.decide(outputs) if len(outputs) else None, reasons)

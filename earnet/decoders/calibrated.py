@@ -107,21 +107,19 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         return {name: present * by_class for name, by_class in found.items()}
 
     def forward(self, windows: Tensor) -> Tensor:
-        """What `probabilities` gives, and then the seconds that were used."""
         signals = self.signals(windows)
-        stages = self.reached(signals["wide"].shape[-1])[0 if self.stop_at else -1 :]
-        found = [self.probabilities(signals, stage, [self.method])[self.method] for stage in stages]
-        seconds = [self.seconds(stage, signals) for stage in stages]
-        return stop_early(torch.stack(found), seconds, self.stop_at or 0)
+        stage = self.reached(signals["wide"].shape[-1])[-1]
+        return self.probabilities(signals, stage, [self.method])[self.method]
+
+    def is_sure(self, output: Tensor) -> bool:
+        return bool(output.max() >= (self.stop_at or 1))
 
     def as_table(
         self, spans: pd.DataFrame, found: Tensor | None, reasons: pd.Series
     ) -> pd.DataFrame:
-        table = super().as_table(spans, None if found is None else found[:, :-1], reasons)
+        table = super().as_table(spans, found, reasons)
         scores = table.filter(like="score_")
         table[scores.columns] = scores.div(scores.sum(axis=1, min_count=1), axis=0)
-        if self.stop_at and found is not None:
-            table.loc[reasons == "", "duration_s"] = found[:, -1].cpu().numpy()
         return table.assign(
             label=table["label"].mask(table["confidence"] < self.threshold, NO_STIMULUS)
         )
@@ -177,10 +175,4 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
             Detectors(round(seconds * self.sfreq), *shared, self.spec.band[1])
             for seconds in lengths
         )
-
-
-def stop_early(probabilities: Tensor, seconds: Sequence[float], level: float) -> Tensor:
-    """From `(lengths, batch, classes)`, the first that reach `level` or the last, with its time."""
-    times = probabilities.new_tensor(seconds)[:, None, None].expand(-1, probabilities.shape[1], 1)
-    waiting = (probabilities[:-1].amax(2) < level).cumprod(0).sum(0)
-    return torch.cat([probabilities, times], dim=2).take_along_dim(waiting[None, :, None], 0)[0]
+        self.stops = lengths[:-1] if self.stop_at else []

@@ -17,6 +17,7 @@ from earnet.data.cutter import Cutter
 from earnet.data.trials import BAD_TEXT, apply_window, class_of, trial_spans, with_duration
 from earnet.errors import EarnetError, one_of, positive
 from earnet.io.units import VOLTS, unit_name, warn_of_amplitude
+from earnet.live.stopping import Stopper
 
 if TYPE_CHECKING:
     from earnet.decoders import Decoder
@@ -55,6 +56,7 @@ class Stream:
         empty = mne.io.RawArray(np.zeros((len(channels), 1)), info, verbose="error")
         self.cutter = Cutter(empty, "the stream", self.spec, with_scalp=False)
         self.cutter.volts, self.cutter.marked_bad = self.cutter.volts[:, :0], np.zeros(0, bool)
+        self.stopper = Stopper(decoder, self.cutter)
         self._bad: list[tuple[int, int]] = []
         self._due: list[Span] = []  # marked, and waiting for their samples
         self._cut: deque[tuple[Span, str, float]] = deque()  # with a reason and the compute time
@@ -107,31 +109,38 @@ class Stream:
         self._bad = [(start, stop) for start, stop in self._bad if stop > cutter.first_sample]
         cutter.marked_bad = np.zeros(cutter.volts.shape[1], bool)
         for start, stop in self._bad:
-            cutter.marked_bad[max(0, start - cutter.first_sample) : stop - cutter.first_sample] = (
-                True
-            )
+            first = cutter.first_sample
+            cutter.marked_bad[max(0, start - first) : stop - first] = True
 
-    def _complete_spans(self) -> list[Span]:
+    def _complete_spans(self) -> list[tuple[Span, bool]]:
+        """Each with whether it is too old to decide."""
+
         def arrived(span: Span) -> bool:
             return self._ended or self.cutter.samples(*span[:2])[1] <= self.n_samples
 
         spans, room = [], (self.n_samples / self.sfreq - self.spec.duration) / self.step + 1e-6
-        while self._due and arrived(self._due[0]):
-            spans.append(self._due.pop(0))
+        while self._due and arrived(span := self._stopped(self._due[0])):
+            spans.append((span, self._is_stale(self._due.pop(0))))
         while self.slides and self._n_slid <= room:
             if not arrived(span := (self._n_slid * self.step, self.spec.duration, "")):
                 break
-            spans.append(span)
+            spans.append((self._stopped(span), self._is_stale(span)))
             self._n_slid += 1
         return spans
+
+    def _stopped(self, span: Span) -> Span:
+        onset, duration, cue = span
+        return span if self._is_stale(span) else (onset, self.stopper.length(onset, duration), cue)
+
+    def _is_stale(self, span: Span) -> bool:
+        return span[0] + span[1] < self.n_samples / self.sfreq - self.max_lag
 
     @torch.no_grad()
     def _decide(self) -> pd.DataFrame:
         began, spans = time.perf_counter(), self._complete_spans()
         if not spans and not self._ended:
             return self._nothing.copy()
-        oldest = self.n_samples / self.sfreq - self.max_lag
-        cuts = [DROPPED if s[0] + s[1] < oldest else self.cutter.window(*s[:2]) for s in spans]
+        cuts = [DROPPED if stale else self.cutter.window(*span[:2]) for span, stale in spans]
         usable = [cut for cut in cuts if isinstance(cut, Tensor)]
         if usable and not self._unit_checked:
             spreads, self._unit_checked = usable[0][:, -round(self.spec.sfreq) :].std(1), True
@@ -139,7 +148,7 @@ class Stream:
         outputs = self.decoder.in_order(usable)
         scores = self._scores(outputs)
         seconds = (time.perf_counter() - began) / max(1, len(outputs))
-        for span, cut in zip(spans, cuts, strict=True):
+        for (span, _), cut in zip(spans, cuts, strict=True):
             self._cut.append((span, cut, np.nan) if isinstance(cut, str) else (span, "", seconds))
         ready, left = [], len(scores)
         while self._cut and (self._cut[0][1] or left):

@@ -100,3 +100,14 @@ def test_a_seed_gives_the_same_weights_in_another_process():
 def test_misuse_is_named(attempt, message):
     with pytest.raises(EarnetError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("connectivity", [0.1, 0.5])
+def test_a_chaotic_reservoir_goes_the_same_way_in_any_chunks(connectivity):
+    settings = {"leak": 1.0, "radius": 2.0, "input_scale": 0.05, "connectivity": connectivity}
+    reservoir, u = Reservoir(60, 200, **settings, seed=[0, 1]), inputs(1, 400, 60)
+    whole, state = reservoir(u)[1], None
+    assert (reservoir(u * (1 + 1e-6))[1] - whole).abs().max() > 0.1  # so rounding would show
+    for chunk in u.split([1, 2, 3, 34] * 10, dim=1):
+        state = reservoir(chunk, state)[1]
+    torch.testing.assert_close(state, whole)

@@ -178,13 +178,12 @@ class Decoder(lightning.LightningModule):
         )
         if found is not None:
             scores[usable] = found.cpu().numpy()
-        table = spans[["onset_s", "duration_s"]].assign(
-            label=np.where(usable, np.array(self.classes)[scores.argmax(1)], "")
-        )
-        table[[f"score_{label}" for label in self.classes]] = scores
+        columns = {name: spans[name].to_numpy() for name in ("onset_s", "duration_s")}
+        columns["label"] = np.where(usable, np.array(self.classes)[scores.argmax(1)], "")
+        columns |= {f"score_{label}": scores[:, k] for k, label in enumerate(self.classes)}
         if self.gives_probabilities:
-            table["confidence"] = scores.max(1)
-        return table.assign(reason=reasons)
+            columns["confidence"] = scores.max(1)
+        return pd.DataFrame(columns | {"reason": reasons.array}, spans.index)
 
     def summary(self, table: pd.DataFrame) -> dict[str, float]:
         """Figures about a whole recording, from what `predict` gave; most decoders have none."""

@@ -17,7 +17,7 @@ from earnet.tensors import Fitted, numpy_can_take
 
 Values = float | Sequence[float]
 FEW_LINKS, SPARSE_CONNECTIVITY = 3000, 0.12  # up to either, the sparse kernel is the faster
-LANES = 64
+LANES, SAMPLED_ROWS = 64, 32
 
 
 class Reservoir(Fitted):
@@ -84,8 +84,9 @@ class Reservoir(Fitted):
         if lengths.shape != (n_sequences,):
             raise EarnetError(f"Give one length for each of the {n_sequences} sequences.")
         running = torch.arange(n_times, device=inputs.device) < lengths[:, None]
-        inputs = torch.where(running[..., None], inputs.to(self.incoming.dtype), 0)
-        drives = torch.einsum("bti,rui->rtub", inputs, self.incoming)
+        # In float32, rounding would depend on the chunk's length, and chaos would blow that up.
+        inputs = torch.where(running[..., None], inputs.double(), 0)
+        drives = torch.einsum("bti,rui->rtub", inputs, self.incoming.double()).to(self.incoming)
         shape = (n_reservoirs, len(self.leak), n_sequences, units)
         x = drives.new_zeros(shape) if state is None else state.to(drives.dtype).expand(shape)
         settings = torch.stack([self.leak, self.radius, self.input_scale])
@@ -122,8 +123,9 @@ class Reservoir(Fitted):
         return states
 
     def _is_sparse(self) -> bool:
-        links = self.recurrent.count_nonzero() / len(self.recurrent)
-        return bool(links <= max(FEW_LINKS, SPARSE_CONNECTIVITY * self.recurrent[0].numel()))
+        sample = self.recurrent[:, :SAMPLED_ROWS].numpy()
+        share = np.count_nonzero(sample != 0) / sample.size
+        return share <= max(FEW_LINKS / self.recurrent[0].numel(), SPARSE_CONNECTIVITY)
 
     def split(self, most_units: int) -> Iterator["Reservoir"]:
         """Parts of about `most_units` state variables, in the order of `forward`'s first axes."""

@@ -27,9 +27,7 @@ def run_sparse(
     for job in numba.prange(n_reservoirs * n_blocks):
         r, first = job // n_blocks, job % n_blocks * block
         own = slice(first, min(first + block, n_lanes))
-        rows, columns = np.nonzero(weights[r])
-        bounds = np.searchsorted(rows, np.arange(units + 1))
-        links = weights[r].ravel()[rows * units + columns]
+        bounds, columns, links = _compressed_rows(weights[r])
         leak, radius, scale = (
             settings[0, own].copy(),
             settings[1, own].copy(),
@@ -42,7 +40,7 @@ def run_sparse(
             for i in range(units):
                 echo[:] = 0
                 for link in range(bounds[i], bounds[i + 1]):
-                    weight, j = links[link], np.uint64(columns[link])
+                    weight, j = links[link], columns[link]
                     for lane in range(width):
                         echo[lane] += weight * x[j, lane]
                 for lane in range(width):
@@ -53,6 +51,23 @@ def run_sparse(
                 state = states[r, first + lane, t]
                 for i in range(units):
                     state[i] = x[i, lane]
+
+
+@numba.njit(**COMPILE)
+def _compressed_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Without branches, because a live stream pays for this at every step."""
+    bounds, n = np.zeros(len(matrix) + 1, np.uint64), np.uint64(0)
+    # Pages that are never written cost no memory.
+    columns, links = np.empty(matrix.size, np.uint32), np.empty(matrix.size, matrix.dtype)
+    for i in range(len(matrix)):
+        bits = matrix[i].view(np.uint32)
+        for j in range(len(bits)):
+            columns[n] = j
+            n += np.uint64(bits[j] != 0)
+        bounds[i + 1] = n
+        for link in range(bounds[i], n):
+            links[link] = matrix[i, columns[link]]
+    return bounds, columns, links
 
 
 @numba.njit(inline="always", **COMPILE)

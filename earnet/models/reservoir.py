@@ -124,7 +124,7 @@ class Reservoir(Fitted):
 
     def _is_sparse(self) -> bool:
         sample = self.recurrent[:, :SAMPLED_ROWS].numpy()
-        share = np.count_nonzero(sample != 0) / sample.size
+        share = int(np.count_nonzero(sample != 0)) / sample.size
         return share <= max(FEW_LINKS / self.recurrent[0].numel(), SPARSE_CONNECTIVITY)
 
     def split(self, most_units: int) -> Iterator["Reservoir"]:

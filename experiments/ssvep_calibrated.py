@@ -65,8 +65,8 @@ class SsvepCalibrated(Experiment):
             for batch, rows in decoder.batches(windows)
             for part in self._decide(decoder, batch)
         ]
-        weights = decoder.stages[-1].blends["auto"].weights.cpu().numpy()
-        details = {"members": pd.DataFrame({"member": list(MEMBERS), "used": weights > 0})}
+        shares = decoder.stages[-1].blends["auto"].shares
+        details = {"members": pd.DataFrame({"member": list(MEMBERS), "share": shares})}
         if curve := list(self._by_calibration(windows, protocol)):
             details["calibration"] = pd.concat(curve)
         return Outcome(pd.concat(parts), details)

@@ -30,7 +30,7 @@ def sections(results: Results) -> Iterator[Section]:
 def _ranking(results: Results) -> Section:
     means, rows = paired_means(results.headline), []
     correct = results.headline.set_index(["fold", "trial", "method"])["correct"].unstack()
-    used = results.details["members"].groupby("member")["used"].mean()
+    shares = results.details["members"].groupby("member")["share"].mean()
     for name, scores in sorted(results.methods.items(), key=lambda item: -item[1]["accuracy"]):
         rival = name != "ear"
         rows.append(
@@ -42,14 +42,14 @@ def _ranking(results: Results) -> Section:
                 "ITR (bit/min)": f"{scores['itr_bits_per_min']:.1f}",
                 f"p by {means.index.name}": p_value(wilcoxon(means[name], means["ear"])) * rival,
                 "p by trial": p_value(mcnemar(correct[name], correct["ear"])) * rival,
-                "In auto": f"{used[name]:.0%}" if name in used else "",
+                "In auto": f"{shares[name]:.0%}" if name in shares else "",
             }
         )
     return Section(
         "Ranking",
         "Wilcoxon's and McNemar's tests are against ear, uncorrected; that by trial speaks of "
-        f"these subjects only. {DYNAMIC} stops as soon as it is sure, and its ITR counts the time "
-        "that it used. The last column is the share of folds whose auto drew on the method.",
+        f"these subjects only. A {DYNAMIC} method stops once it is sure, and its ITR counts the "
+        "time used. The last column is the method's mean share of auto's weight.",
         table=pd.DataFrame(rows),
     )
 

@@ -129,6 +129,19 @@ def test_the_blend_takes_useful_members_only_and_is_calibrated():
     assert confidence.mean() == pytest.approx((winner == labels).double().mean().item(), abs=0.02)
 
 
+@pytest.mark.parametrize(("strengths", "leader"), [([1.5, 0, 0, 0, 0, 0], 0), ([0, 0, 3, 0], 2)])
+def test_on_few_trials_the_blend_follows_the_first_member_unless_another_is_plainly_better(
+    strengths, leader
+):
+    rng, labels, shares = np.random.default_rng(0), torch.arange(10) % 2, []
+    for _ in range(40):
+        scores = rng.standard_normal((10, len(strengths), 2))
+        scores += np.eye(2)[labels][:, None] * np.c_[strengths]
+        shares.append(Blend().fit(torch.tensor(scores), labels, [False] * len(strengths)).shares)
+    assert np.mean(np.argmax(shares, axis=1) == leader) >= 0.7
+    assert np.mean(shares, axis=0)[leader] > (0.75 if leader == 0 else 0.45)
+
+
 def test_mcnemar_counts_only_the_trials_on_which_methods_differ():
     a, b = pd.Series([True] * 9 + [False] * 2), pd.Series([False] * 6 + [True] * 3 + [False, None])
     assert mcnemar(a, b) == pytest.approx(2 / 2**6)

@@ -1,4 +1,4 @@
-"""The best SSVEP decoder for an earpiece: calibrated detectors, and the choice among them."""
+"""The best SSVEP decoder for an earpiece: calibrated detectors, and their blend."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
@@ -101,7 +101,7 @@ class SsvepCalibrated(Experiment):
         yield table.assign(used_s=stopped[:, -1].cpu().numpy())
 
     def _by_calibration(self, windows: Windows, protocol: str) -> Iterator[pd.DataFrame]:
-        """Trained on the first few trials of each class only, choice and all."""
+        """Trained on the first few trials of each class only, the blend included."""
         for count, few in self.data.training_windows().first_of_each_class(self.calibration):
             if len(few) < FEWEST_TRIALS:
                 continue

@@ -139,5 +139,7 @@ def _pylsl() -> Any:
     try:
         import pylsl
     except (ImportError, RuntimeError) as error:
-        raise EarnetError("LSL needs pylsl and its library: pip install 'earnet[live]'.") from error
+        raise EarnetError(
+            "LSL needs pylsl and its library. In earnet's checkout, run: pip install '.[live]'"
+        ) from error
     return pylsl

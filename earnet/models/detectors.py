@@ -13,7 +13,7 @@ from earnet.models.likelihood import LikelihoodRatio
 from earnet.models.templates import EnsembleTrca, Tdca, filter_bank_cca
 from earnet.tensors import inner_folds
 
-# Each member of the blend, with the signal that it reads.
+# Each member of the blend, with the signal that it reads. The blend leans to the first.
 MEMBERS = {
     "likelihood": "wide",
     "whitened_cca": "white",

@@ -12,6 +12,7 @@ seed: 0
 validate: false # also cross-validate within what is never tested; the Optuna sweeper sets it
 threads: null # null: all cores, or a parallel job's share
 cache: null # a folder for features; null: $EARNET_CACHE or ~/.cache/earnet; false: none
+cache_gb: 5 # beyond this size, the cache drops its oldest entries
 
 split:
   folds: 5 # of trial_kfold and pooled_kfold

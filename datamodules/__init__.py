@@ -1,1 +1,4 @@
-"""One datamodule a study: its windows, labels and simulated protocol."""
+"""A module for each study: its windows, labels and simulated protocol.
+
+May import: earnet.data, earnet.simulate and earnet.io.
+"""

@@ -7,8 +7,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from earnet.data.dataset import SIMULATED_FILES, Recording
 from earnet.data.source import StudySource
+from earnet.io.cards.dataset import SIMULATED_FILES, Recording
 from earnet.simulate.head import EAR_REFERENCE, direction
 from earnet.simulate.recording import Randomness, patch, record
 from earnet.simulate.sources import rhythm

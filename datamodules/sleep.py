@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from earnet.data.datamodule import StudyData
-from earnet.data.dataset import SIMULATED_FILES, Recording
 from earnet.data.spec import Spec
-from earnet.data.trials import marked_trials, markers
 from earnet.errors import EarnetError, one_of, suggest, warn
-from earnet.io.hypnogram import read_hypnogram, to_epochs
-from earnet.io.stages import STAGES, UNSCORED, stage_of
+from earnet.io.cards.dataset import SIMULATED_FILES, Recording
+from earnet.io.labels.hypnogram import read_hypnogram, to_epochs
+from earnet.io.labels.markers import marked_trials, markers
+from earnet.io.labels.stages import STAGES, UNSCORED, stage_of
 from earnet.simulate.recording import Randomness
 from earnet.simulate.sleep import EPOCH, hypnogram, record_sleep, second_opinion
 

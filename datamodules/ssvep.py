@@ -8,9 +8,9 @@ import mne
 import numpy as np
 
 from earnet.data.datamodule import StudyData
-from earnet.data.dataset import SIMULATED_FILES, Recording
 from earnet.data.spec import Spec
 from earnet.errors import EarnetError, positive
+from earnet.io.cards.dataset import SIMULATED_FILES, Recording
 from earnet.simulate.head import EAR_GRID, EAR_REFERENCE, direction
 from earnet.simulate.recording import Randomness, patch, record
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from earnet.data.datamodule import StudyData
-from earnet.data.dataset import SIMULATED_FILES, Recording
-from earnet.data.trials import marked_trials
 from earnet.errors import positive
+from earnet.io.cards.dataset import SIMULATED_FILES, Recording
+from earnet.io.labels.markers import marked_trials
 from earnet.simulate.head import EAR_REFERENCE, direction
 from earnet.simulate.recording import Randomness, patch, record
 from earnet.simulate.sources import rhythm

@@ -9,12 +9,12 @@ import mne
 import numpy as np
 
 from earnet.data.datamodule import StudyData
-from earnet.data.dataset import SIMULATED_FILES, Recording
+from earnet.data.feature_table import read_feature_table
 from earnet.data.spec import Spec
 from earnet.data.windows import Windows
 from earnet.errors import EarnetError, positive
-from earnet.io.card import Card
-from earnet.io.feature_table import read_feature_table
+from earnet.io.cards.card import Card
+from earnet.io.cards.dataset import SIMULATED_FILES, Recording
 from earnet.simulate.head import direction
 from earnet.simulate.recording import Randomness, patch, record
 from earnet.simulate.sources import rhythm

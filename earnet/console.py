@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeVar
 
 from tqdm import tqdm
@@ -60,3 +61,11 @@ def number_argument(arguments: Mapping[str, str], key: str) -> float | None:
         return float(arguments[key]) if key in arguments else None
     except ValueError:
         raise EarnetError(f"{key} must be a number, not '{arguments[key]}'.") from None
+
+
+def require_files(arguments: Mapping[str, str], **kinds: str) -> None:
+    """Each keyword names an argument, and says what kind of file it should lead to."""
+    for key, kind in kinds.items():
+        if key in arguments and not Path(arguments[key]).expanduser().exists():
+            cure = "Look in a run's checkpoints folder" if key == "checkpoint" else "Check the path"
+            raise EarnetError(f"There is no {kind} at {arguments[key]}. {cure}.")

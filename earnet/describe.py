@@ -23,18 +23,17 @@ import numpy as np
 import pandas as pd
 
 from earnet.console import number_argument, parse_arguments, plain_messages
-from earnet.data.channels import find_channel
-from earnet.data.cutter import flat_and_railed
-from earnet.data.dataset import Dataset, Recording
-from earnet.data.montage import Montage
-from earnet.data.trials import class_of, marked_trials, markers
 from earnet.errors import EarnetError, EarnetWarning
-from earnet.io.bids import find_bids, is_bids
-from earnet.io.card import CARD_NAME, Card
-from earnet.io.draft import NO_MARKERS, draft_card, guess_pattern, pattern_beside
-from earnet.io.hypnogram import read_hypnogram
-from earnet.io.pattern import find_files, natural_order
-from earnet.io.presets import recognise
+from earnet.io.cards.bids import find_bids, is_bids
+from earnet.io.cards.card import CARD_NAME, Card
+from earnet.io.cards.dataset import Dataset, Recording
+from earnet.io.cards.draft import NO_MARKERS, draft_card, guess_pattern, pattern_beside
+from earnet.io.cards.montage import Montage
+from earnet.io.cards.pattern import find_files, natural_order
+from earnet.io.cards.presets import recognise
+from earnet.io.channels import find_channel, flat_and_railed
+from earnet.io.labels.hypnogram import read_hypnogram
+from earnet.io.labels.markers import class_of, marked_trials, markers
 from earnet.io.reading import Reading
 from earnet.io.recording import SUFFIXES, read
 from earnet.io.units import typical_microvolts

@@ -9,12 +9,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from earnet.data.dataset import Dataset, Recording
 from earnet.data.splits import Fold
 from earnet.errors import EarnetError
-from earnet.io.card import Card
+from earnet.io.cards.card import Card
+from earnet.io.cards.dataset import Dataset, Recording
 from earnet.io.formats.through_mne import event_names, from_epochs
 from earnet.io.units import VOLTS, unit_name, warn_if_implausible
+from earnet.runs.config import compose
+from earnet.runs.job import build_experiment
 
 
 class Classifier(ClassifierMixin, BaseEstimator):
@@ -40,9 +42,6 @@ class Classifier(ClassifierMixin, BaseEstimator):
         self.sfreq, self.unit = sfreq, unit
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        from earnet.config import compose  # these import this package
-        from earnet.job import build_experiment
-
         volts, info, events = self._unpack(X)
         y = np.asarray(events if y is None else y)
         if y.shape != (len(volts),):

@@ -16,8 +16,8 @@ import pooch
 
 from earnet.console import parse_arguments, plain_messages, progress
 from earnet.errors import EarnetError
-from earnet.io.card import CARD_NAME
-from earnet.io.output import write_text
+from earnet.files import write_text
+from earnet.io.cards.card import CARD_NAME
 
 COMMIT = "5ee39e4f91080937ead13c208a65089cbb13b7f6"
 SOURCE = (

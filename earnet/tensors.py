@@ -4,20 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numba
 import numpy as np
-import scipy.linalg
-import threadpoolctl
 import torch
 from torch import Tensor, nn
 
 from earnet.errors import EarnetError
-
-# NumPy's BLAS is up to twice as fast as PyTorch's on AMD CPUs, but its threads then spin for a
-# while and slow PyTorch's down. Only products of this many multiplications repay that.
-LARGE_PRODUCT = 5e9
-# For Numba kernels. Reordered sums let loops use SIMD; NaN must still compare as NaN.
-COMPILE: Any = {"cache": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
 
 class Fitted(nn.Module):
@@ -40,42 +31,6 @@ class Fitted(nn.Module):
                     self, name, torch.empty_like(state_dict[prefix + name], device=buffer.device)
                 )
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
-
-
-def limit_threads(count: int) -> None:
-    """For PyTorch, Numba, BLAS and OpenMP alike."""
-    numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
-    threadpoolctl.threadpool_limits(count)
-    torch.set_num_threads(count)
-
-
-def numpy_can_take(*tensors: Tensor) -> bool:
-    """Whether NumPy or SciPy may stand in for PyTorch: on the CPU, with no gradient wanted."""
-    return all(tensor.device.type == "cpu" and not tensor.requires_grad for tensor in tensors)
-
-
-def matmul(a: Tensor, b: Tensor) -> Tensor:
-    """`a @ b` for matrices that may be large."""
-    if a.numel() * b.shape[1] >= LARGE_PRODUCT and numpy_can_take(a, b):
-        return torch.from_numpy(np.matmul(a.numpy(), b.numpy()))
-    return a @ b
-
-
-def argsort(x: Tensor) -> Tensor:
-    """Along the last axis, with ties in any order. NumPy's SIMD sort is several times faster."""
-    return torch.from_numpy(x.numpy().argsort()) if numpy_can_take(x) else x.argsort()
-
-
-def solve_positive_definite(matrix: Tensor, targets: Tensor) -> Tensor | None:
-    """Solve by Cholesky, overwriting the float64 `matrix`. None if it is not positive definite."""
-    if len(matrix) ** 3 / 6 >= LARGE_PRODUCT and numpy_can_take(matrix, targets):
-        # The transpose is the same matrix in Fortran order, which LAPACK factorises in place.
-        _, solution, failed = scipy.linalg.lapack.dposv(
-            matrix.numpy().T, targets.numpy(), lower=True, overwrite_a=True
-        )
-        return None if failed else torch.from_numpy(np.ascontiguousarray(solution))
-    factor, failed = torch.linalg.cholesky_ex(matrix.mT)
-    return None if failed else torch.cholesky_solve(targets, factor)
 
 
 def correlation(a: Tensor, b: Tensor, dim: int) -> Tensor:

@@ -8,8 +8,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from earnet.config import launch, plain
-from earnet.job import run_job
+from earnet.runs.config import check_early, launch, plain
 
 
 def train(config: DictConfig) -> float | None:
@@ -21,6 +20,9 @@ def train(config: DictConfig) -> float | None:
         settings["logger"]["group"] = settings["logger"]["group"] or "/".join(sweep.parts[-2:])
         settings["validate"] = settings["validate"] or "optuna" in hydra.sweeper["_target_"]
         settings["threads"] = settings["threads"] or _share_of_cores(hydra.launcher)
+    check_early(settings)
+    from earnet.runs.job import run_job  # late, since torch takes seconds to import
+
     return run_job(settings, folder)
 
 

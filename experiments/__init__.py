@@ -1,1 +1,4 @@
-"""One module a study: what is fitted, compared and plotted."""
+"""A package for each study: its methods, then its report.
+
+May import: the datamodules, and any package of the library but earnet.runs.
+"""

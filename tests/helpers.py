@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from earnet.config import compose
 from earnet.data.splits import Fold
-from earnet.data.trials import markers
-from earnet.job import build_experiment, run_job
+from earnet.io.labels.markers import markers
+from earnet.runs.config import compose
+from earnet.runs.job import build_experiment, run_job
 
 SFREQ = 128.0
 EAR, SCALP = ["L1", "R1"], ["Oz"]
@@ -91,7 +91,7 @@ def command(module, *words, cwd, env=None):
 def quick_command(module, *words, cwd):
     """As `command`, in a new process that forks from one which has only imported earnet."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["earnet.job"])
+    context.set_forkserver_preload(["earnet.runs.job"])
     with tempfile.TemporaryDirectory() as name:
         outputs = [Path(name) / stream for stream in ("stdout", "stderr")]
         process = context.Process(target=_run_module, args=(module, words, cwd, outputs))

@@ -1,1 +1,4 @@
-"""From recordings to windows and folds."""
+"""From recordings to trials, windows and folds, and the base of every datamodule.
+
+May import: io.
+"""

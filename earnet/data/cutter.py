@@ -11,14 +11,13 @@ import scipy.signal
 import torch
 from torch import Tensor
 
-from earnet.data.channels import find_channel, require_channels
 from earnet.data.spec import Spec
-from earnet.data.trials import annotated_as_bad
 from earnet.data.windows import Windows
 from earnet.errors import EarnetError
+from earnet.io.channels import find_channel, flat_and_railed, require_channels
+from earnet.io.labels.markers import annotated_as_bad
 
 OUTSIDE = "reaches outside the recording"
-RAILED_SHARE, FLAT_SHARE = 0.25, 0.9
 NOISY_FACTOR = 10  # times the median of three or more ear electrodes, from sample to sample
 
 
@@ -126,11 +125,3 @@ class Cutter:
         if segment.shape[1] < n_times:
             segment = np.pad(segment, [(0, 0), (0, n_times - segment.shape[1])], mode="edge")
         return segment[:, :n_times]
-
-
-def flat_and_railed(body: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows are flat, and which rest on their extreme value as a saturated amplifier does."""
-    repeats = body[:, 1:] == body[:, :-1]
-    extreme = (body == body.max(axis=1, keepdims=True)) | (body == body.min(axis=1, keepdims=True))
-    railed = (repeats & extreme[:, 1:]).mean(axis=1) > RAILED_SHARE
-    return repeats.mean(axis=1) > FLAT_SHARE, railed

@@ -13,15 +13,15 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from earnet.console import progress
-from earnet.data.channels import require_channels
 from earnet.data.cutter import Cutter
-from earnet.data.dataset import Recording
 from earnet.data.source import StudySource
+from earnet.data.spans import tile
 from earnet.data.spec import Spec
 from earnet.data.splits import Fold, Split, validation_groups
-from earnet.data.trials import tile
 from earnet.data.windows import Batch, Windows
 from earnet.errors import EarnetError, positive
+from earnet.io.cards.dataset import Recording
+from earnet.io.channels import require_channels
 
 FROM_CARD = ("simulated", "limit", "reference", "bipolar", "partial", "variables", "stream")
 

@@ -13,17 +13,11 @@ from typing import Any
 import mne
 import pandas as pd
 
-from earnet.data.dataset import Dataset, Recording
-from earnet.data.trials import (
-    SHORTEST_TRIAL,
-    apply_window,
-    class_of,
-    marked_trials,
-    markers,
-    whole_recording,
-)
+from earnet.data.spans import whole_recording
 from earnet.errors import EarnetError, EarnetWarning, call, positive, whole_number
-from earnet.io.card import make_card
+from earnet.io.cards.card import make_card
+from earnet.io.cards.dataset import Dataset, Recording
+from earnet.io.labels.markers import SHORTEST_TRIAL, apply_window, class_of, marked_trials, markers
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from earnet.data.montage import Montage
+from earnet.io.cards.montage import Montage
 
 
 @dataclass(frozen=True)

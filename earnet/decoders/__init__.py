@@ -1,6 +1,12 @@
-"""Decoders. Importing one registers its kind, the only thing that a checkpoint can name."""
+"""A decoder holds everything between raw samples and a label.
 
-from earnet.decoders import attention, calibrated, filter_bank, sleep, ssvep, workload  # noqa: F401
-from earnet.decoders.base import Decoder, load
+`contract` is what a kind defines, `recording` and `stream` decide with it, `checkpoint` stores it,
+and `decoder` joins them. Importing a kind registers it: a checkpoint can name nothing else.
+
+May import: models and all below it.
+"""
+
+from earnet.decoders import kinds  # noqa: F401
+from earnet.decoders.decoder import Decoder, load
 
 __all__ = ["Decoder", "load"]

@@ -9,8 +9,10 @@ from typing import Any
 
 import torch
 
+from earnet.decoders.contract import KINDS, Contract
 from earnet.errors import EarnetError
-from earnet.io.output import atomic
+from earnet.files import atomic
+from earnet.models.networks.classifier import Factory, UntrustedNetworkError, trusting
 
 FORMAT, VERSION = "earnet", 1
 
@@ -53,3 +55,22 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
             "reads. Upgrade earnet."
         )
     return checkpoint
+
+
+def restore(path: Path, network: Factory | str | None) -> Contract:
+    checkpoint = read_checkpoint(path)
+    kind = str(checkpoint.get("decoder"))
+    if kind not in KINDS:
+        raise EarnetError(f"{path} holds a decoder of the unknown kind '{kind}'. Upgrade earnet.")
+    with trusting(network):
+        try:
+            decoder = KINDS[kind](**checkpoint["hyper_parameters"])
+            decoder.load_state_dict(checkpoint["state_dict"])
+        except UntrustedNetworkError:
+            raise
+        except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+            cure = "Check network" if network else "Upgrade earnet"
+            raise EarnetError(
+                f"{path} does not hold a whole '{kind}' decoder. {cure}, or train again."
+            ) from error
+    return decoder.eval()

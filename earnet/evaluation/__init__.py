@@ -1,1 +1,4 @@
-"""The fold loop, metrics and statistics that all studies share."""
+"""The fold loop, metrics and statistics that all studies share.
+
+May import: decoders and all below it.
+"""

@@ -4,23 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import pandas as pd
 import torch
 from torch import Tensor
 
+from earnet.accelerated.devices import accelerator
 from earnet.data.datamodule import StudyData
 from earnet.data.splits import Fold, Split
 from earnet.data.windows import Windows
 from earnet.decoders import Decoder
-from earnet.evaluation.trainer import accelerator, fit_decoder
-from earnet.features.disk_cache import DiskCache
-from earnet.models.classical import can_fit
-
-if TYPE_CHECKING:
-    from earnet.evaluation.results import Results
-    from earnet.report.page import Section
+from earnet.evaluation.section import Section
+from earnet.evaluation.trainer import fit_decoder
+from earnet.features.cache import FeatureCache
+from earnet.models.classical.wrapper import can_fit
 
 
 @dataclass
@@ -60,7 +58,7 @@ class Experiment(ABC):
     ) -> None:
         self.data, self.split, self.model = data, split, model
         self.trainer, self.size, self.seed = trainer, size, seed
-        self.disk = DiskCache(cache)
+        self.disk = FeatureCache(cache)
         if self.encodes_once:
             data.encoder = self.encode
 
@@ -73,8 +71,8 @@ class Experiment(ABC):
         """Every method's decisions on held-out windows."""
 
     @abstractmethod
-    def sections(self, results: "Results") -> Iterator["Section"]:
-        """The study's own figures and tables."""
+    def sections(self, results: Any) -> Iterator[Section]:
+        """The study's own figures and tables, from the `Results` of its folds."""
 
     def can_train(self, rows: pd.DataFrame) -> bool:
         labels = torch.tensor(rows["class_index"].to_numpy())

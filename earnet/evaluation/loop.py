@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,17 @@ import torch
 
 from earnet.console import progress
 from earnet.data.splits import Fold
-from earnet.evaluation.experiment import Experiment
+from earnet.evaluation.experiment import Experiment, Outcome
 from earnet.evaluation.results import Results
-from earnet.evaluation.resume import FinishedFolds
 
 DESCRIPTION = ["subject", "session", "run", "recording", "trial", "onset_s", "duration_s", "label"]
 FOLD_COLUMNS = ["fold", "fold_number"]  # added to details; subjects' folds can share a name
+
+
+class FoldStore(Protocol):
+    def load(self, fold: Fold, protocol: str) -> Outcome | None: ...
+
+    def save(self, fold: Fold, protocol: str, outcome: Outcome) -> None: ...
 
 
 def evaluate(
@@ -23,7 +29,7 @@ def evaluate(
     *,
     folds: Sequence[Fold] | None = None,
     beside: Results | None = None,
-    finished: FinishedFolds | None = None,
+    finished: FoldStore | None = None,
 ) -> Results:
     windows, classes = experiment.data.windows, np.array(experiment.data.spec.classes)
     folds = experiment.folds(protocol) if folds is None else folds

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import pandas as pd
 
-from earnet.report.page import Section
+from earnet.evaluation.section import Section
 
 
 class Findings(NamedTuple):

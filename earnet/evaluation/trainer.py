@@ -9,8 +9,9 @@ import torch
 from lightning import LightningDataModule, LightningModule, Trainer
 from torch.utils.data import DataLoader
 
+from earnet.accelerated.devices import accelerator
 from earnet.decoders import Decoder
-from earnet.errors import EarnetError, one_of
+from earnet.errors import EarnetError
 from earnet.tensors import seeded
 
 Data = LightningDataModule | DataLoader
@@ -24,14 +25,6 @@ def fit_decoder(decoder: Decoder, data: Data, options: Mapping[str, Any]) -> Dec
         with seeded(decoder.settings["seed"]):
             _fit(learner, None, {"max_epochs": learner.epochs, **options})
     return decoder.to(device).eval()
-
-
-def accelerator(options: Mapping[str, Any]) -> str:
-    name = options.get("accelerator", "auto")
-    if name in ("auto", "mps"):  # MPS has no float64
-        return "cuda" if torch.cuda.is_available() else "cpu"
-    usable = ["cpu", "cuda", "gpu"] if torch.cuda.is_available() else ["cpu"]
-    return one_of("trainer.accelerator", name, usable).replace("gpu", "cuda")
 
 
 def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any]) -> torch.device:

@@ -1,4 +1,7 @@
-"""Features of windows of microvolts, shaped `(batch, channels, times)`."""
+"""Features of windows of microvolts, shaped `(batch, channels, times)`.
+
+May import: signal, accelerated and io.
+"""
 
 from earnet.features.bands import BandFeatures
 from earnet.features.bank import FeatureBank

@@ -1,23 +1,106 @@
-"""Features depend on a window alone, so folds can share them."""
+"""Features depend on a window alone, so folds share them in memory, and jobs on disk."""
 
+import contextlib
 import hashlib
+import io
+import os
 from collections.abc import Callable
+from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from earnet.errors import EarnetError, positive, warn
+from earnet.files import atomic
+from earnet.version import code_version
+
+DIGEST_BYTES, SUFFIX = 32, ".features"
+Compute = Callable[[Tensor], Tensor]
+
 
 class FeatureCache:
-    """Remembers one function's result for each window, by the window's content."""
+    """Remembers a function's result for each window, by the window's content.
 
-    def __init__(self) -> None:
-        self.known: dict[bytes, Tensor] = {}
+    A file holds a checksum and the features of one batch. It appears whole, so parallel jobs
+    need no lock.
 
-    def get(self, compute: Callable[[Tensor], Tensor], windows: Tensor) -> Tensor:
+    Args:
+        folder: False to keep nothing on disk; None for `$EARNET_CACHE` or `~/.cache/earnet`.
+        gigabytes: beyond this, the files that were used longest ago are deleted.
+    """
+
+    def __init__(self, folder: str | bool | None = False, gigabytes: float = 5.0) -> None:
+        default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "earnet"
+        named = folder if isinstance(folder, str) else os.environ.get("EARNET_CACHE") or default
+        self.folder = None if folder is False else Path(named).expanduser()
+        self.most_bytes = 1e9 * positive("cache_gb", gigabytes)
+        self._known: dict[str, dict[bytes, Tensor]] = {}
+        self._unchecked_bytes = self.most_bytes  # so that the first write checks the folder
+
+    def get(self, compute: Compute, windows: Tensor, settings: object = None) -> Tensor:
+        """`compute(windows)`; the `repr` of `settings` must hold all else that it depends on."""
+        context = repr((settings, windows.shape[1:]))
+        known = self._known.setdefault(context, {})
         keys = [
             hashlib.sha1(window.data, usedforsecurity=False).digest()
             for window in windows.cpu().contiguous().numpy()
         ]
-        if new := [i for i, key in enumerate(keys) if key not in self.known]:
-            self.known.update(zip((keys[i] for i in new), compute(windows[new]), strict=True))
-        return torch.stack([self.known[key] for key in keys])
+        if new := [i for i, key in enumerate(keys) if key not in known]:
+            missing = [keys[i] for i in new]
+            found = self._stored(compute, windows[new], context.encode() + b"".join(missing))
+            known.update(zip(missing, found, strict=True))
+        return torch.stack([known[key] for key in keys])
+
+    def _stored(self, compute: Compute, windows: Tensor, key: bytes) -> Tensor:
+        if self.folder is None:
+            return compute(windows)
+        path = self.folder / (hashlib.sha256(code_version().encode() + key).hexdigest() + SUFFIX)
+        if (stored := _read(path)) is not None:
+            return stored
+        features, array = compute(windows), io.BytesIO()
+        np.save(array, features.numpy())
+        try:
+            with atomic(path) as file:
+                written = file.write(_checksum(path, array.getvalue()) + array.getvalue())
+        except EarnetError:
+            warn(f"Features cannot be cached in {self.folder}. Set cache to another folder.")
+            self.folder = None
+            return features
+        self._unchecked_bytes += written
+        if self._unchecked_bytes > self.most_bytes / 100:  # listing a full folder is slow
+            self._unchecked_bytes = 0
+            _prune(path.parent, self.most_bytes)
+        return features
+
+
+def _read(path: Path) -> Tensor | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum, array = content[:DIGEST_BYTES], content[DIGEST_BYTES:]
+    if checksum != _checksum(path, array):
+        return None
+    with contextlib.suppress(OSError):  # a shared cache may be read-only
+        os.utime(path)
+    return torch.from_numpy(np.load(io.BytesIO(array)))
+
+
+def _checksum(path: Path, array: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + array).digest()
+
+
+def _prune(folder: Path, most_bytes: float) -> None:
+    """Another job may delete the same files at the same time."""
+    entries = []
+    for path in folder.glob(f"*{SUFFIX}"):
+        with contextlib.suppress(OSError):
+            entries.append((path.stat().st_mtime_ns, path.stat().st_size, path))
+    excess: float = sum(size for _, size, _ in entries) - most_bytes
+    for _, size, path in sorted(entries):
+        if excess <= 0:
+            break
+        excess -= size
+        with contextlib.suppress(OSError):
+            path.unlink()

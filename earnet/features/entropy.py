@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from earnet.accelerated.cpu.fuzzy_entropy import pair_sums
+from earnet.accelerated.devices import numpy_can_take
 from earnet.errors import EarnetError, positive, whole_number
-from earnet.features.fuzzy_kernel import pair_sums
-from earnet.tensors import numpy_can_take
 
 EPOCHS_AT_ONCE, TILE_VALUES = 64, 2**22
 FEWEST_SAMPLES = 11  # at the coarsest scale

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.signal
 import scipy.stats
 
-from earnet.data.cutter import flat_and_railed
+from earnet.io.channels import flat_and_railed
 from earnet.signal.mains import MAINS
 
 ALPHA, NOISE_BAND = (8, 13), (30, 48)

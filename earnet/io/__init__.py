@@ -1,1 +1,4 @@
-"""Recordings and dataset cards in, result files out."""
+"""Files in, as `mne.io.Raw` in volts. Nothing here imports torch, so light commands start at once.
+
+May import: errors, console and files.
+"""

@@ -2,11 +2,10 @@
 
 import mne
 import numpy as np
-import scipy.ndimage
-import scipy.signal
+import scipy  # its parts load on first use, and are slow to
 
-from earnet.data.trials import markers
 from earnet.errors import EarnetError, warn
+from earnet.io.labels.markers import markers
 from earnet.io.reading import Clock, new_raw
 
 TOLERANCE = 0.15  # seconds within which two devices' markers are taken for the same

@@ -9,12 +9,12 @@ from typing import TypeAlias
 import mne
 
 from earnet.errors import EarnetError, positive
-from earnet.io.events import add_events
 from earnet.io.formats import openbci
 from earnet.io.formats.through_mne import event_names, from_epochs, read_with_mne, restate_rate
 from earnet.io.formats.timestamped_csv import read_csv
+from earnet.io.labels.events import add_events
 from earnet.io.reading import Reading, refuse_if_huge
-from earnet.io.text import read_start
+from earnet.io.text.decoding import read_start
 from earnet.io.units import VOLTS, unit_name, warn_if_implausible
 
 Source: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | str | os.PathLike[str]

@@ -1,1 +1,4 @@
-"""Decoding a signal as it arrives."""
+"""Where a live signal comes from and where its decisions go: LSL, replay and sinks.
+
+May import: evaluation and all below it.
+"""

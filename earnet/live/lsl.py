@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from earnet.decoders.stream import Marker
 from earnet.errors import EarnetError, warn
 from earnet.io.units import stated_unit
-from earnet.live.online import Marker
 from earnet.live.replay import Chunk
 
 TICK, MOST_AT_ONCE = 0.02, 4096

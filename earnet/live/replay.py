@@ -7,8 +7,8 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from earnet.data.trials import markers
-from earnet.live.online import Marker
+from earnet.decoders.stream import Marker
+from earnet.io.labels.markers import markers
 
 TICK, FULL_SPEED_CHUNK = 0.02, 10.0  # seconds
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from earnet.errors import EarnetError
 from earnet.evaluation.metrics import itr
-from earnet.io.output import as_csv
+from earnet.io.text.writing import as_csv
 
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 

@@ -1,1 +1,4 @@
-"""Figures and the HTML page."""
+"""Figures and HTML pages.
+
+May import: evaluation and all below it.
+"""

@@ -5,31 +5,21 @@ import io
 import re
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from html import escape
 from importlib import resources
 from pathlib import Path
 
 import matplotlib
-import pandas as pd
 from matplotlib.figure import Figure
 
-from earnet.io.output import atomic, write_text
+from earnet.evaluation.section import Section
+from earnet.files import atomic, write_text
 from earnet.report.charts import STYLE
 
 SIMULATED_NOTICE = (
     "These recordings are simulated. The results show that the software works, not that a method "
     "does."
 )
-
-
-@dataclass
-class Section:
-    title: str
-    text: str = ""
-    figure: Figure | None = None
-    table: pd.DataFrame | None = None
-    listing: str = ""
 
 
 def write_page(

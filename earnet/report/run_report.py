@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 import yaml
 
-import earnet
 from earnet.data.source import StudySource
 from earnet.evaluation.results import Results
+from earnet.evaluation.section import Section
 from earnet.report.charts import accuracy_bars, interval, percent
-from earnet.report.page import Section, write_page
+from earnet.report.page import write_page
+from earnet.version import VERSION
 
 LIBRARIES = ("torch", "lightning", "mne", "numpy", "scipy", "scikit-learn", "pandas", "hydra-core")
 
@@ -75,7 +76,7 @@ def provenance(data: StudySource, settings: Mapping[str, Any]) -> Iterator[Secti
         "" if len(left_out) else "Nothing was left out.",
         table=left_out if len(left_out) else None,
     )
-    versions = [f"earnet {earnet.__version__}", f"Python {platform.python_version()}"]
+    versions = [f"earnet {VERSION}", f"Python {platform.python_version()}"]
     versions += [f"{name} {metadata.version(name)}" for name in LIBRARIES]
     listing = yaml.safe_dump(
         dict(settings), sort_keys=False, default_flow_style=None, allow_unicode=True

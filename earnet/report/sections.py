@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from earnet.evaluation.results import Results
+from earnet.evaluation.section import Section
 from earnet.report.charts import ACCENT, BASELINE, REFERENCE, chance_line, panels, percent
-from earnet.report.page import Section
 
 
 def by_subject(results: Results, methods: Sequence[str]) -> Section:

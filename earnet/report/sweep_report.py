@@ -11,10 +11,12 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from earnet.io.output import as_csv, write_text
-from earnet.io.pattern import natural_order
+from earnet.evaluation.section import Section
+from earnet.files import write_text
+from earnet.io.cards.pattern import natural_order
+from earnet.io.text.writing import as_csv
 from earnet.report.charts import chance_line, panels, percent
-from earnet.report.page import Section, write_page
+from earnet.report.page import write_page
 
 
 class SweepReport(Callback):

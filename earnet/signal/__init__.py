@@ -1,4 +1,7 @@
-"""Signal processing on tensors of microvolts, shaped `(batch, channels, times)`."""
+"""Signal processing on tensors of microvolts, shaped `(batch, channels, times)`.
+
+May import: accelerated.
+"""
 
 from earnet.signal.bank import FilterBank
 from earnet.signal.embedding import DelayEmbedding

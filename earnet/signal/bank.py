@@ -98,6 +98,31 @@ class FilterBank(nn.Module):
         return x[..., edge:-edge]
 
 
+class Bandpass(nn.Module):
+    """One causal Butterworth band of a `FilterBank`, along the last axis of any shape.
+
+    It starts as if the first sample had always been there, so an offset leaves no transient.
+    """
+
+    def __init__(self, band: Sequence[float], sfreq: float, order: int = 4) -> None:
+        super().__init__()
+        low, high = band
+        if not 0 < low < high < sfreq / 2:
+            raise EarnetError(
+                f"The band {low:g}-{high:g} Hz does not fit a rate of {sfreq:g} Hz. "
+                f"Set data.band=[low,high] with 0 < low < high < {sfreq / 2:g}."
+            )
+        self.bank = FilterBank([band], sfreq, order=order)
+        self.sections = self.bank.coefficients[0]
+
+    def forward(self, signal: Tensor) -> Tensor:
+        if not signal.numel():
+            return signal
+        settled = signal.double() - signal[..., :1].double()
+        filtered = self.bank(settled.reshape(1, -1, signal.shape[-1]))
+        return filtered.reshape(signal.shape).to(signal.dtype)
+
+
 def checked_bands(bands: Any, lowest: float, highest: float) -> list[tuple[float, float]]:
     try:
         pairs = [(float(low), float(high)) for low, high in bands]

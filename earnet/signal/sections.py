@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from earnet.accelerated.cpu.iir import run_sections
+from earnet.accelerated.devices import numpy_can_take
 from earnet.errors import EarnetError
-from earnet.signal.sections_kernel import run_sections
-from earnet.tensors import numpy_can_take
 
 
 def filter_from_rest(signal: Tensor, sections: Tensor, reverse: bool = False) -> Tensor:
@@ -32,7 +32,7 @@ def filter_chunk(signal: Tensor, sections: Tensor, state: Tensor | None) -> tupl
         raise EarnetError("This state is of another bank or shape of chunk. Start with state=None.")
     state = rest if state is None else state
     if numpy_can_take(signal, sections, state):
-        return _with_kernel(signal, sections, state, reverse=False)
+        return _with_numba(signal, sections, state, reverse=False)
     return _with_torchaudio(signal, sections, state)
 
 
@@ -43,7 +43,7 @@ class _FixedSections(torch.autograd.Function):
     def forward(context: Any, signal: Tensor, sections: Tensor, reverse: bool) -> Tensor:
         context.settings = sections, not reverse
         context.shape = signal.shape
-        return _with_kernel(signal.detach(), sections, _at_rest(signal, sections), reverse)[0]
+        return _with_numba(signal.detach(), sections, _at_rest(signal, sections), reverse)[0]
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
@@ -55,7 +55,7 @@ def _at_rest(signal: Tensor, sections: Tensor) -> Tensor:
     return sections.new_zeros(len(signal), len(sections), signal.shape[2], sections.shape[1], 2)
 
 
-def _with_kernel(
+def _with_numba(
     signal: Tensor, sections: Tensor, state: Tensor, reverse: bool
 ) -> tuple[Tensor, Tensor]:
     out, after = run_sections(signal.numpy(), sections.numpy(), state.numpy(), reverse)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from earnet.config import build_data, launch, plain
 from earnet.errors import EarnetError
+from earnet.runs.config import build_data, launch, plain
 
 
 def simulate(config: DictConfig) -> None:

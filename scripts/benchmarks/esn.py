@@ -8,11 +8,11 @@ import joblib
 import numpy as np
 import torch
 
-from earnet.config import compose
 from earnet.features.scaling import RangeScaler
-from earnet.job import build_experiment
 from earnet.models import Reservoir
-from earnet.models.esn_search import Sequences, validate
+from earnet.models.reservoir.search import Sequences, validate
+from earnet.runs.config import compose
+from earnet.runs.job import build_experiment
 
 from .measure import peak_gigabytes, require_equal, show, speed_up, target, timed
 

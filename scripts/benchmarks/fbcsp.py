@@ -14,11 +14,11 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from torch import Tensor
 
-from earnet.config import build_data, compose
 from earnet.features.covariance import band_covariances
-from earnet.models.fbcsp import Fbcsp
+from earnet.models.spatial.fbcsp import Fbcsp
+from earnet.runs.config import build_data, compose
 from earnet.signal import FilterBank
-from earnet.signal.filters import Bandpass
+from earnet.signal.bank import Bandpass
 
 from .measure import require_equal, show, speed_up, timed
 

@@ -11,9 +11,9 @@ import mne
 import numpy as np
 
 from earnet import Decoder
-from earnet.config import compose
 from earnet.data.splits import Fold
-from earnet.job import build_experiment
+from earnet.runs.config import compose
+from earnet.runs.job import build_experiment
 
 from .measure import target
 

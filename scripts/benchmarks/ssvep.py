@@ -14,14 +14,14 @@ import torch
 from torch import Tensor
 
 import earnet
-from earnet.config import compose
 from earnet.data.windows import Windows
 from earnet.evaluation.experiment import Experiment
-from earnet.job import build_experiment
 from earnet.models import CCA, KernelRidge
-from earnet.models.regressor import mean_correlation
+from earnet.models.regression.regressor import mean_correlation
+from earnet.runs.config import compose
+from earnet.runs.job import build_experiment
 from earnet.signal import DelayEmbedding
-from earnet.signal.filters import Bandpass
+from earnet.signal.bank import Bandpass
 
 from .measure import peak_gigabytes, require_equal, show, speed_up, target, timed
 

@@ -1,4 +1,7 @@
-"""A large bank of time-series features, one module a family. Lags and scales count samples."""
+"""A large bank of time-series features, one module a family. Lags and scales count samples.
+
+May import: the rest of features, and accelerated.
+"""
 
 from collections.abc import Sequence
 from functools import cache

@@ -6,13 +6,7 @@ import torch
 from torch import Tensor
 
 from earnet.features.bank.series import Series, family
-from earnet.features.bank.tools import (
-    Outputs,
-    prefixed,
-    rms,
-    shape,
-    share,
-)
+from earnet.features.bank.tools import Outputs, prefixed, rms, shape, share
 
 operation = family("CP")
 

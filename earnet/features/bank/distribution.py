@@ -4,12 +4,7 @@ import numpy as np
 import torch
 
 from earnet.features.bank.series import Series, family
-from earnet.features.bank.tools import (
-    Outputs,
-    each,
-    histogram,
-    shannon,
-)
+from earnet.features.bank.tools import Outputs, each, histogram, shannon
 
 operation = family("DN")
 

@@ -7,20 +7,11 @@ import numba
 import numpy as np
 import torch
 
+from earnet.accelerated.cpu import COMPILE
 from earnet.features.bank.series import Series, family
 from earnet.features.bank.symbols import ordinal_shares
-from earnet.features.bank.tools import (
-    Outputs,
-    blocks,
-    each,
-    embed,
-    label,
-    on_cpu,
-    shannon,
-    words,
-)
+from earnet.features.bank.tools import Outputs, blocks, each, embed, label, on_cpu, shannon, words
 from earnet.features.entropy import multiscale_fuzzy_entropy
-from earnet.tensors import COMPILE
 
 operation = family("EN")
 

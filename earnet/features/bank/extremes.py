@@ -5,6 +5,7 @@ from itertools import product
 import numba
 import numpy as np
 
+from earnet.accelerated.cpu import COMPILE
 from earnet.features.bank.series import Series, family
 from earnet.features.bank.tools import (
     Outputs,
@@ -16,7 +17,6 @@ from earnet.features.bank.tools import (
     prefixed,
     share,
 )
-from earnet.tensors import COMPILE
 
 operation = family("EX")
 

@@ -4,15 +4,7 @@ import torch
 from torch import Tensor
 
 from earnet.features.bank.series import Series, family
-from earnet.features.bank.tools import (
-    Outputs,
-    blocks,
-    each,
-    prefixed,
-    sd,
-    slope,
-    standardise,
-)
+from earnet.features.bank.tools import Outputs, blocks, each, prefixed, sd, slope, standardise
 
 operation = family("SC")
 

@@ -4,13 +4,7 @@ import torch
 from torch import Tensor
 
 from earnet.features.bank.series import Series, family
-from earnet.features.bank.tools import (
-    Outputs,
-    each,
-    first_where,
-    shannon,
-    words,
-)
+from earnet.features.bank.tools import Outputs, each, first_where, shannon, words
 
 operation = family("IN")
 

@@ -6,6 +6,7 @@ import numba
 import numpy as np
 from torch import Tensor
 
+from earnet.accelerated.cpu import COMPILE
 from earnet.features.bank.series import Series, family
 from earnet.features.bank.tools import (
     Outputs,
@@ -19,7 +20,6 @@ from earnet.features.bank.tools import (
     share,
     slope,
 )
-from earnet.tensors import COMPILE
 
 operation = family("NL")
 

@@ -4,16 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from earnet.accelerated.algebra import argsort
 from earnet.features.bank.series import Series, family
-from earnet.features.bank.tools import (
-    Outputs,
-    rms,
-    sd,
-    segments,
-    share,
-    standardise,
-)
-from earnet.tensors import argsort
+from earnet.features.bank.tools import Outputs, rms, sd, segments, share, standardise
 
 operation = family("SD")
 

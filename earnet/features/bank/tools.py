@@ -141,10 +141,10 @@ def causal_filter(x: Tensor, impulses: Tensor) -> Tensor:
     return torch.fft.irfft(product, n_fft)[..., : x.shape[-1]]
 
 
-def on_cpu(kernel: Callable[..., None], x: Tensor, tail: Sequence[int], *settings: Any) -> Tensor:
-    """Let a Numba kernel fill `(batch, *tail)`. Such sequential work always runs on the CPU."""
+def on_cpu(loop: Callable[..., None], x: Tensor, tail: Sequence[int], *settings: Any) -> Tensor:
+    """Let a Numba loop fill `(batch, *tail)`. Such sequential work always runs on the CPU."""
     if x.is_meta:
         return x.new_empty(len(x), *tail, dtype=torch.float64)
     out = np.zeros((len(x), *tail))
-    kernel(x.cpu().contiguous().numpy(), out, *settings)
+    loop(x.cpu().contiguous().numpy(), out, *settings)
     return torch.as_tensor(out, device=x.device)

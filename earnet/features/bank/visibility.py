@@ -3,6 +3,7 @@
 import numba
 import numpy as np
 
+from earnet.accelerated.cpu import COMPILE
 from earnet.features.bank.series import Series, family
 from earnet.features.bank.tools import (
     Outputs,
@@ -15,7 +16,6 @@ from earnet.features.bank.tools import (
     prefixed,
     shannon,
 )
-from earnet.tensors import COMPILE
 
 operation = family("NW")
 

@@ -4,9 +4,9 @@ import numba
 import numpy as np
 from torch import Tensor
 
+from earnet.accelerated.cpu import COMPILE
 from earnet.features.bank.series import Series, family
 from earnet.features.bank.tools import Outputs, label, moments, on_cpu, pearson, prefixed, share
-from earnet.tensors import COMPILE
 
 operation = family("PH")
 

@@ -7,16 +7,7 @@ import torch
 from torch import Tensor
 
 from earnet.features.bank.series import Series, family
-from earnet.features.bank.tools import (
-    Outputs,
-    each,
-    lagged,
-    moments,
-    prefixed,
-    rms,
-    shape,
-    share,
-)
+from earnet.features.bank.tools import Outputs, each, lagged, moments, prefixed, rms, shape, share
 
 operation = family("WL")
 

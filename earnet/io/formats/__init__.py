@@ -1,1 +1,4 @@
-"""A reader for each format that MNE does not read."""
+"""A reader for each kind of recording.
+
+May import: the rest of io, but not io.recording or io.cards.
+"""

@@ -10,8 +10,8 @@ import numpy as np
 from earnet.errors import EarnetError, warn
 from earnet.io.formats.timestamped_csv import add_markers
 from earnet.io.reading import Clock, Reading, new_raw, on_grid, refuse_if_wide
-from earnet.io.table import NUMBER, Table, head_lines, parse_rows, split_line
-from earnet.io.timestamps import UNIX_SECONDS, sample_positions, sampling_rate
+from earnet.io.text.table import NUMBER, Table, head_lines, parse_rows, split_line
+from earnet.io.text.timestamps import UNIX_SECONDS, sample_positions, sampling_rate
 from earnet.io.units import VOLTS
 
 BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}  # by number of columns: Ganglion, Cyton, with Daisy

@@ -7,8 +7,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from earnet.data.channels import find_channel
 from earnet.errors import EarnetError, warn
+from earnet.io.channels import find_channel
 from earnet.io.reading import Reading, refuse_if_wide
 from earnet.io.units import VOLTS
 

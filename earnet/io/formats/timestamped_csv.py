@@ -9,8 +9,16 @@ import pandas as pd
 
 from earnet.errors import EarnetError, warn
 from earnet.io.reading import Clock, Reading, new_raw, on_grid, refuse_if_wide
-from earnet.io.table import MISSING, NUMBER, Table, find_header, head_lines, parse_rows, split_line
-from earnet.io.timestamps import sample_positions, sampling_rate
+from earnet.io.text.table import (
+    MISSING,
+    NUMBER,
+    Table,
+    find_header,
+    head_lines,
+    parse_rows,
+    split_line,
+)
+from earnet.io.text.timestamps import sample_positions, sampling_rate
 from earnet.io.units import VOLTS, unit_name
 
 TIME = re.compile(

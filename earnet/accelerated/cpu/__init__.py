@@ -1,0 +1,9 @@
+"""Loops fused by Numba, a module for each operation. They take NumPy arrays.
+
+May import: nothing else of earnet.
+"""
+
+from typing import Any
+
+# Reordered sums let loops use SIMD; NaN must still compare as NaN.
+COMPILE: Any = {"cache": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}

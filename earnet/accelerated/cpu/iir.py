@@ -1,0 +1,79 @@
+"""Second-order sections on the CPU, with many signals side by side in SIMD registers."""
+
+import numba
+import numpy as np
+
+from earnet.accelerated.cpu import COMPILE
+
+LANES, TILE = 32, 64  # a tile of float64 stays in the first-level cache
+
+
+def run_sections(
+    signal: np.ndarray, sections: np.ndarray, state: np.ndarray, reverse: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The output and the next state, in the shapes that `earnet.signal.sections` describes."""
+    shape, n_times = state.shape[:3], signal.shape[-1]
+    numbers = np.arange(signal.size // n_times).reshape(signal.shape[:3])
+    source_of = np.broadcast_to(numbers, shape).flatten()
+    lanes = min(LANES, len(source_of))
+
+    def in_lanes(values: np.ndarray) -> np.ndarray:
+        rows = np.broadcast_to(values, shape + values.shape[3:]).reshape(-1, *values.shape[3:])
+        rows = np.concatenate([rows, np.zeros((-len(rows) % lanes, *rows.shape[1:]))])
+        return rows.reshape(-1, lanes, *rows.shape[1:]).transpose(0, 2, 3, 1).copy()
+
+    taps, memory = in_lanes(sections[None, :, None]), in_lanes(state)
+    out = np.empty((len(source_of), n_times), signal.dtype)
+    _run(np.ascontiguousarray(signal).reshape(-1, n_times), source_of, taps, memory, out, reverse)
+    memory = memory.transpose(0, 3, 1, 2).reshape(-1, *state.shape[3:])[: len(out)]
+    return out.reshape(*shape, n_times), memory.reshape(state.shape)
+
+
+@numba.njit(parallel=True, **COMPILE)
+def _run(
+    sources: np.ndarray,
+    source_of: np.ndarray,
+    taps: np.ndarray,
+    memory: np.ndarray,
+    out: np.ndarray,
+    reverse: bool,
+) -> None:
+    lanes = taps.shape[3]
+    for block in numba.prange(len(taps)):
+        rows = slice(block * lanes, (block + 1) * lanes)
+        _run_block(sources, source_of[rows], taps[block], memory[block], out[rows], reverse)
+
+
+@numba.njit(**COMPILE)
+def _run_block(
+    sources: np.ndarray,
+    source_of: np.ndarray,
+    taps: np.ndarray,
+    memory: np.ndarray,
+    out: np.ndarray,
+    reverse: bool,
+) -> None:
+    n_times, lanes = out.shape[1], taps.shape[2]
+    tile = np.zeros((TILE, lanes))
+    for done in range(0, n_times, TILE):
+        count = min(TILE, n_times - done)
+        start = n_times - done - count if reverse else done
+        for lane in range(len(out)):
+            source = sources[source_of[lane], start : start + count]
+            for t in range(count):
+                tile[t, lane] = source[t]
+        for section in range(len(taps)):
+            own, z1, z2 = taps[section], memory[section, 0], memory[section, 1]
+            b0, b1, b2, a1, a2 = own[0], own[1], own[2], own[4], own[5]
+            for step in range(count):
+                row = tile[count - 1 - step if reverse else step]
+                for lane in range(lanes):
+                    x = row[lane]
+                    y = b0[lane] * x + z1[lane]
+                    z1[lane] = b1[lane] * x + z2[lane] - a1[lane] * y
+                    z2[lane] = b2[lane] * x - a2[lane] * y
+                    row[lane] = y
+        for lane in range(len(out)):
+            target = out[lane, start : start + count]
+            for t in range(count):
+                target[t] = tile[t, lane]

@@ -1,0 +1,71 @@
+"""Tile spans of time with windows, and find where a decoder decides in a recording."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pandas as pd
+
+from earnet.data.spec import Spec
+from earnet.errors import EarnetError, one_of, positive
+from earnet.io.labels.markers import SHORTEST_TRIAL, marked_trials
+
+
+def whole_recording(raw: mne.io.BaseRaw) -> pd.DataFrame:
+    return pd.DataFrame({"onset_s": [0.0], "duration_s": [raw.n_times / raw.info["sfreq"]]})
+
+
+def tile(
+    spans: pd.DataFrame, duration: float, step: float, margins: Sequence[float] | None = None
+) -> pd.DataFrame:
+    """The whole windows that fit in each span within its margins, with its other columns."""
+    before, after = margins or (0, 0)
+    room = spans["duration_s"].to_numpy() - before - after
+    counts = np.floor((room - duration) / step + 1e-6) + 1
+    windows = spans.loc[spans.index.repeat(counts.clip(min=0).astype(int))]
+    offsets = before + step * windows.groupby(level=0).cumcount().to_numpy()
+    windows = windows.assign(onset_s=windows["onset_s"] + offsets, duration_s=duration)
+    return windows.reset_index(drop=True)
+
+
+def trial_spans(trials: pd.DataFrame, spec: Spec, step: float | None) -> pd.DataFrame:
+    """The windows of marked trials."""
+    if spec.step is not None:
+        return tile(trials, spec.duration, step or spec.step, spec.margins)
+    instant = trials["duration_s"] < SHORTEST_TRIAL
+    return trials.assign(duration_s=trials["duration_s"].mask(instant, spec.duration))
+
+
+def with_duration(spec: Spec, duration: float | None) -> Spec:
+    """Windows of another length, which start where those of training did."""
+    if duration is None:
+        return spec
+    if spec.step is not None:
+        raise EarnetError(f"This decoder needs windows of {spec.duration:g} s. Leave duration out.")
+    start, duration = spec.window[0] if spec.window else 0.0, positive("duration", duration)
+    return replace(spec, duration=duration, window=[start, start + duration])
+
+
+def decision_spans(
+    raw: mne.io.BaseRaw, name: str, spec: Spec, windows: str, step: float | None
+) -> pd.DataFrame:
+    """Where a decoder decides in a new recording, as `Decoder.predict` describes."""
+    one_of("windows", windows, ["auto", "markers", "sliding"])
+    if step is not None:
+        step = max(positive("step", step), 1 / raw.info["sfreq"])
+    if windows == "markers" or (windows == "auto" and step is None):
+        trials = trial_spans(marked_trials(raw, spec.labels, spec.window), spec, step)
+        if len(trials):
+            return trials
+        if windows == "markers":
+            raise EarnetError(
+                f"{name} has no trial marked {', '.join(spec.labels)}. Set windows=sliding."
+            )
+    spans = tile(whole_recording(raw), spec.duration, step or spec.step or spec.duration)
+    if spans.empty:
+        raise EarnetError(
+            f"{name} lasts {raw.n_times / raw.info['sfreq']:.3g} s, and a decision needs "
+            f"{spec.duration:g} s. Give a longer recording."
+        )
+    return spans

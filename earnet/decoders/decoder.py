@@ -1,0 +1,119 @@
+"""A decoder holds everything between raw samples and a label."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self, cast
+
+import lightning
+import mne
+import pandas as pd
+from torch import Tensor
+
+from earnet.data.spans import decision_spans, with_duration
+from earnet.decoders.checkpoint import restore, stamp, write_checkpoint
+from earnet.decoders.contract import Contract
+from earnet.decoders.recording import decide_on, encode, read_for
+from earnet.decoders.stream import Stream
+from earnet.errors import EarnetError
+from earnet.io.recording import Source
+from earnet.models.networks.classifier import Factory
+
+
+class Decoder(Contract):
+    """Get one from `earnet.load`, and call `predict`. `Contract` says what a subclass defines."""
+
+    def stream(
+        self,
+        channels: Sequence[str] | None = None,
+        sfreq: float | None = None,
+        *,
+        unit: str = "uV",
+        windows: str = "sliding",
+        step: float | None = None,
+        duration: float | None = None,
+        max_lag: float | None = None,
+    ) -> Stream:
+        """Something to `push` chunks to, and to `finish`; both give decisions as `predict` would.
+
+        Args:
+            channels, sfreq, unit: of the chunks; by default the decoder's electrodes and rate.
+            windows: `sliding`, or `markers` to decide on the trials that pushed markers begin.
+            step, duration: as in `predict`.
+            max_lag: drop a window that ended more than so many seconds before the newest sample.
+        """
+        channels = self.spec.montage.electrodes if channels is None else channels
+        return Stream(self, channels, sfreq or self.sfreq, unit, windows, step, duration, max_lag)
+
+    def predict(
+        self,
+        recording: Source,
+        *,
+        windows: str = "auto",
+        step: float | None = None,
+        duration: float | None = None,
+        unit: str | None = None,
+        sfreq: float | None = None,
+        events: str | os.PathLike[str] | None = None,
+    ) -> pd.DataFrame:
+        """One row a window: `onset_s`, `duration_s`, `label`, `score_<class>`... and `reason`.
+
+        A window that cannot be used has an empty label, NaN scores and a reason.
+
+        Args:
+            windows: `markers` decides on the trials that markers known from training begin;
+                `sliding` on windows through the whole recording; `auto` on markers, if there
+                are any and no `step` is given.
+            step: seconds between sliding windows; by default as in training, which a decoder
+                with memory needs, or else their length.
+            duration: seconds in a window, for SSVEP; by default as in training.
+            unit, sfreq, events: as in `read_recording`. A file that states no unit is
+                taken to have that of the training card.
+        """
+        raw, name = self.read(recording, unit, sfreq, events)
+        spans = decision_spans(raw, name, with_duration(self.spec, duration), windows, step)
+        return decide_on(self, raw, name, spans)
+
+    def read(
+        self,
+        recording: Source,
+        unit: str | None = None,
+        sfreq: float | None = None,
+        events: str | os.PathLike[str] | None = None,
+    ) -> tuple[mne.io.BaseRaw, str]:
+        """The recording, and what to call it in messages."""
+        return read_for(self.spec, recording, unit, sfreq, events)
+
+    def encode(
+        self, raw: mne.io.BaseRaw, name: str, spans: pd.DataFrame
+    ) -> tuple[Tensor, pd.Series]:
+        """What `forward` gives for the usable spans, and why each span is unusable, if it is."""
+        return encode(self, raw, name, spans)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint.update(stamp(self.kind), hyper_parameters=self.settings)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        state = {name: tensor.cpu() for name, tensor in self.state_dict().items()}
+        checkpoint = {"state_dict": state, "pytorch-lightning_version": lightning.__version__}
+        self.on_save_checkpoint(checkpoint)
+        write_checkpoint(Path(path).expanduser(), checkpoint)
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: str | os.PathLike[str], map_location: Any = None, **options: Any
+    ) -> Self:
+        """As `earnet.load`. Lightning's own loader would import whatever the file names."""
+        decoder = load(checkpoint_path, network=options.get("network"))
+        if not isinstance(decoder, cls):
+            raise EarnetError(f"{checkpoint_path} holds another kind of decoder. Use earnet.load.")
+        return decoder if map_location is None else decoder.to(map_location)
+
+
+def load(path: str | os.PathLike[str], *, network: Factory | str | None = None) -> Decoder:
+    """The decoder in a checkpoint, on the CPU. Nothing in the file is executed or imported.
+
+    Args:
+        network: the class, or its import path, if `model.network` was a module of your own.
+    """
+    return cast(Decoder, restore(Path(path).expanduser(), network))

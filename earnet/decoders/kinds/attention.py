@@ -1,0 +1,133 @@
+"""Brain state from band features, by an echo state network or a classical rival."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import pandas as pd
+import torch
+from torch import Tensor, nn
+
+from earnet.data.spans import decision_spans
+from earnet.data.windows import Batch
+from earnet.decoders.contract import ON_SCALP
+from earnet.decoders.decoder import Decoder
+from earnet.errors import EarnetError, call, one_of, positive, whole_number
+from earnet.features.bands import BandFeatures
+from earnet.features.cache import FeatureCache
+from earnet.features.scaling import RangeScaler
+from earnet.io.recording import Source
+from earnet.models.classical.wrapper import RECIPES, Classical
+from earnet.models.reservoir.esn import EchoStateNetwork
+from earnet.models.reservoir.search import Sequences
+from earnet.signal.smoothing import trailing_mean
+
+CLASSIFIERS = ("esn", *RECIPES)
+
+
+class AttentionDecoder(Decoder, kind="attention"):
+    """`method` decides, from the ear channels. `rivals` are fitted beside it for comparison.
+
+    `networks` holds the settings of each echo state network among them, by name.
+    """
+
+    def __init__(
+        self,
+        spec: dict[str, Any],
+        method: str,
+        networks: dict[str, dict[str, Any]],
+        smoothing: int,
+        seed: int,
+        rivals: Sequence[str] = (),
+    ) -> None:
+        super().__init__(
+            spec, method=method, networks=networks, smoothing=smoothing, seed=seed, rivals=[*rivals]
+        )
+        self.method = one_of("model.method", method, CLASSIFIERS)
+        self.smoothing = whole_number("model.smoothing", smoothing, minimum=1)
+        self.features = BandFeatures(self.sfreq, self.spec.band, self.spec.n_lead)
+        self.cache = FeatureCache()  # an experiment swaps in one that its folds share
+        self.scalers: Any = nn.ModuleDict()
+        self.classifiers: Any = nn.ModuleDict()
+        for name in dict.fromkeys([method, *rivals]):
+            self.scalers[name] = RangeScaler()
+            if name in networks:
+                channels = self.spec.scalp if name.endswith(ON_SCALP) else self.channels
+                sizes = {
+                    "n_inputs": len(channels) * len(self.features.names),
+                    "n_classes": len(self.classes),
+                }
+                self.classifiers[name] = call(
+                    EchoStateNetwork, **sizes, **networks[name], seed=seed
+                )
+            else:
+                self.classifiers[name] = Classical(
+                    name.removesuffix(ON_SCALP), len(self.classes), seed
+                )
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.features(windows)
+
+    def gather(self, batch: Batch) -> Batch:
+        return batch._replace(signal=self.cache.get(self, batch.signal))
+
+    def solve(self, gathered: list[Batch]) -> None:
+        features, labels, sequence, group, _ = map(torch.cat, zip(*gathered, strict=True))
+        for name, classifier in self.classifiers.items():
+            x = self._own(features, name)
+            known = labels.where(~x.isnan().all(1), -1)
+            x = self.scalers[name].fit(x)(x)
+            if isinstance(classifier, EchoStateNetwork):
+                classifier.fit(Sequences(x, known, sequence, group))
+            else:
+                classifier.fit(x[known >= 0], known[known >= 0], group[known >= 0])
+
+    def scores(self, features: Tensor, name: str) -> Tensor:
+        """One classifier's unsmoothed scores for a recording's windows."""
+        return self.classifiers[name](self.scalers[name](self._own(features, name)))
+
+    def decide(self, outputs: Tensor) -> Tensor:
+        return self.advance(outputs, {})
+
+    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
+        x = self.scalers[self.method](self._own(outputs, self.method))
+        scores = self.classifiers[self.method](x, *([memory] if self.method == "esn" else []))
+        scores = torch.cat([memory.get("scores", scores[:0]), scores])
+        memory["scores"] = scores[-self.smoothing :]
+        return trailing_mean(scores, self.smoothing)[-len(outputs) :]
+
+    @torch.no_grad()
+    def update(self, recording: Source, label: str | None = None, *, forget: float = 0.0) -> Self:
+        """Adapt the readout to a labelled recording; the scaler and reservoirs stay as they are.
+
+        Args:
+            label: the class of the whole recording; by default its markers give the classes.
+            forget: the share of everything learned so far to discount first. With 0, the readout
+                equals one fitted on the old and new recordings together.
+        """
+        if self.method != "esn":
+            raise EarnetError(f"{self.method} cannot be updated. Train with model.method=esn.")
+        forget = positive("forget", forget, or_zero=True, at_most=1)
+        raw, name = self.read(recording)
+        if label is not None:
+            label = one_of("label", self.spec.labels.get(str(label), str(label)), self.classes)
+            spans = decision_spans(raw, name, self.spec, "sliding", None).assign(label=label)
+        else:
+            spans = decision_spans(raw, name, self.spec, "auto", None)
+        if "label" not in spans:
+            raise EarnetError(
+                f"{name} has no trial marked {', '.join(self.spec.labels)}. Pass label."
+            )
+        features, reasons = self.encode(raw, name, spans)
+        usable: pd.Series = spans["label"][reasons == ""]
+        if usable.empty:
+            raise EarnetError(
+                f"{name} has no usable window ({reasons[0]}). Give another recording."
+            )
+        labels = torch.tensor(usable.map(self.classes.index).to_numpy(), device=self.device)
+        x, same = self.scalers["esn"](features.flatten(1)), torch.zeros_like(labels)
+        self.classifiers["esn"].update(Sequences(x, labels, same, same), forget)
+        return self
+
+    def _own(self, features: Tensor, name: str) -> Tensor:
+        n_ear = len(self.channels)
+        return (features[:, n_ear:] if name.endswith(ON_SCALP) else features[:, :n_ear]).flatten(1)

@@ -1,0 +1,84 @@
+"""Sleep stages, from each epoch alone or in the context of its night."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import Tensor, nn
+
+from earnet.data.windows import Batch
+from earnet.decoders.decoder import Decoder
+from earnet.errors import EarnetError, call, one_of
+from earnet.features import sleep
+from earnet.io.labels.stages import sleep_statistics
+from earnet.models.classical.wrapper import Classical
+from earnet.models.sleep.stagers import EpochStager, SequenceStager
+
+METHODS = ("svm", "lda", "sequence", "sequence_causal")
+SVM_EPOCHS = 8000  # the time of a fit grows with their square
+
+
+class SleepDecoder(Decoder, kind="sleep"):
+    """`method` decides, and `rivals` are fitted beside it. It trains on `forward`'s features.
+
+    `sequence` holds the arguments of `SequenceStager`.
+    """
+
+    gives_probabilities = True
+
+    def __init__(
+        self,
+        spec: dict[str, Any],
+        method: str,
+        sequence: dict[str, Any],
+        seed: int,
+        rivals: Sequence[str] = (),
+    ) -> None:
+        super().__init__(spec, method=method, sequence=sequence, seed=seed, rivals=[*rivals])
+        self.method = one_of("model.method", method, METHODS)
+        self.delay = math.inf if method == "sequence" else 0
+        self.features = sleep.SleepFeatures(self.sfreq, self.spec.band)
+        self.stagers: Any = nn.ModuleDict(
+            {name: self._stager(name, seed) for name in dict.fromkeys([method, *rivals])}
+        )
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.features(windows)
+
+    def gather(self, batch: Batch) -> Batch:
+        return batch._replace(signal=batch.signal[..., sleep.NAMED])
+
+    def solve(self, gathered: list[Batch]) -> None:
+        features, labels, nights, groups, _ = map(torch.cat, zip(*gathered, strict=True))
+        for stager in self.stagers.values():
+            stager.fit(features, labels, nights, groups)
+
+    def decide(self, outputs: Tensor) -> Tensor:
+        return self.advance(outputs, {})
+
+    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
+        stager, past = (
+            self.stagers[self.method],
+            [memory] if self.method == "sequence_causal" else [],
+        )
+        return stager(stager.prepare(outputs, *past), *past)
+
+    def summary(self, table: pd.DataFrame) -> dict[str, float]:
+        """The usual sleep statistics of what `predict` gave."""
+        steps = table["onset_s"].diff().dropna()
+        return sleep_statistics(
+            table["label"], steps.median() if len(steps) else self.spec.duration
+        )
+
+    def _stager(self, name: str, seed: int) -> nn.Module:
+        n_classes, sequence = len(self.classes), self.settings["sequence"]
+        if name == "svm":
+            return EpochStager(Classical("gaussian_svm", n_classes, seed), sleep.PAPER, SVM_EPOCHS)
+        if name == "lda":
+            return EpochStager(Classical("lda", n_classes, seed), sleep.SHARES, 10**6)
+        if not sequence:
+            raise EarnetError(f"{name} needs its settings. Use +experiment=sleep_sequence.")
+        sizes = {"n_channels": len(self.channels), "n_classes": n_classes}
+        return call(SequenceStager, **sizes, **sequence, causal=name != "sequence", seed=seed)

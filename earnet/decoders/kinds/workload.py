@@ -1,0 +1,123 @@
+"""Mental workload from a few features, chosen for each person out of a large bank."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from earnet.data.feature_table import read_feature_table
+from earnet.data.windows import Batch
+from earnet.decoders.decoder import Decoder
+from earnet.decoders.stream import Stream
+from earnet.errors import EarnetError, one_of, switch, whole_number
+from earnet.features.bands import BANDS
+from earnet.features.bank import FeatureBank, all_names
+from earnet.features.selection import select_features
+from earnet.io.recording import Source
+from earnet.models.classical.panel import AVERAGED, CLASSIFIERS, Panel, Picks
+from earnet.signal.bank import FilterBank
+
+
+class WorkloadDecoder(Decoder, kind="workload"):
+    """Trains on what `precompute` gives; once fitted, `forward` computes only the `chosen`.
+
+    Args:
+        chosen: the channel number and name of each feature; fitting fills it in.
+        columns: the features' names, if they come from a table and not from the bank.
+    """
+
+    def __init__(
+        self,
+        spec: dict[str, Any],
+        method: str,
+        classifiers: Sequence[str],
+        best: int,
+        clusters: int,
+        smoothing: bool,
+        seed: int,
+        chosen: Sequence[Sequence[Any]] = (),
+        columns: Sequence[str] | None = None,
+    ) -> None:
+        sizes = {"best": best, "clusters": clusters}
+        super().__init__(spec, method=method, smoothing=smoothing, seed=seed, **sizes)
+        self.method = one_of("model.method", method, ["auto", *CLASSIFIERS])
+        self.best, self.clusters = (whole_number(f"model.{k}", n, 1) for k, n in sizes.items())
+        self.smoothing = switch("model.smoothing", smoothing)
+        self.delay = AVERAGED // 2 * (self.spec.step or 0) if self.smoothing else 0
+        names = [one_of("model.classifiers", name, CLASSIFIERS) for name in classifiers]
+        names = list(dict.fromkeys(names if method == "auto" else [*names, method]))
+        self.settings |= {"classifiers": names, "columns": columns and list(columns)}
+        self.columns, self.panel = columns, Panel(names, len(self.classes), seed)
+        self.filter = FilterBank([self.spec.band], self.sfreq, "fir")
+        self.fixed_picks: Picks | None = None  # an experiment can take the choice out of `solve`
+        self.validates = True
+        self._keep(chosen)
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self.columns or all_names()
+
+    def precompute(self, windows: Tensor) -> Tensor:
+        """`(batch, channels, features)`: the whole bank, then five log band powers."""
+        x = self._filtered(windows)
+        taper = torch.hann_window(x.shape[-1], dtype=x.dtype, device=x.device)
+        power = torch.fft.rfft(x * taper).abs().square()
+        hertz = torch.fft.rfftfreq(x.shape[-1], 1 / self.sfreq, device=x.device)
+        bands = [
+            (hertz >= max(low, self.spec.band[0])) & (hertz < high) for low, high in BANDS.values()
+        ]
+        powers = power @ torch.stack(bands, dim=1).to(power)
+        return torch.cat(
+            [FeatureBank()(x), torch.where(powers > 0, powers.log(), torch.nan).float()], -1
+        )
+
+    def forward(self, windows: Tensor) -> Tensor:
+        x = self._filtered(windows)
+        return torch.cat([bank(x[:, channel]) for channel, bank in self.banks.items()], dim=1)
+
+    def gather(self, batch: Batch) -> Batch:
+        return batch._replace(signal=batch.signal[..., : len(self.names)])
+
+    def solve(self, gathered: list[Batch]) -> None:
+        features, labels, runs, groups, _ = map(torch.cat, zip(*gathered, strict=True))
+        self.panel.fit(features, labels, groups, runs, self.select, self.validates)
+        self._keep([(channel, self.names[index]) for channel, index in self.panel.picks])
+
+    def select(self, features: Tensor, labels: Tensor) -> Picks:
+        return self.fixed_picks or select_features([(features, labels)], self.best, self.clusters)
+
+    def decide(self, outputs: Tensor) -> Tensor:
+        return self.panel(outputs, self.method, self.smoothing)
+
+    def predict(self, recording: Source, **options: Any) -> pd.DataFrame:
+        """As `Decoder.predict`. One that was trained on a feature table takes such a table."""
+        if not self.columns:
+            return super().predict(recording, **options)
+        if not isinstance(recording, str | Path):
+            raise EarnetError("This decoder was trained on a feature table. Give the path of one.")
+        table = read_feature_table(Path(recording).expanduser(), labelled=False)
+        x = table.pick(
+            [(self.channels[channel], name) for channel, name in self.settings["chosen"]]
+        )
+        runs = table.rows.groupby("recording", sort=False).indices.values()
+        scores = torch.cat([self.decide(x[rows].to(self.device)) for rows in runs])
+        return self.as_table(table.rows, scores, pd.Series("", table.rows.index))
+
+    def stream(self, *arguments: Any, **options: Any) -> Stream:
+        if self.columns:
+            raise EarnetError(
+                "This decoder was trained on a feature table, and cannot take a signal."
+            )
+        return super().stream(*arguments, **options)
+
+    def _keep(self, chosen: Sequence[Sequence[Any]]) -> None:
+        self.settings["chosen"] = [[int(channel), str(name)] for channel, name in chosen]
+        channels = [] if self.columns else dict.fromkeys(channel for channel, _ in chosen)
+        self.banks = {c: FeatureBank([name for own, name in chosen if own == c]) for c in channels}
+
+    def _filtered(self, windows: Tensor) -> Tensor:
+        x = windows.double() - windows[..., :1]
+        return self.filter(x - x.mean(-1, keepdim=True))[:, 0, :, self.spec.n_lead :]

@@ -1,0 +1,65 @@
+"""Decide on a whole recording."""
+
+import os
+from pathlib import Path
+
+import mne
+import pandas as pd
+import torch
+from torch import Tensor
+
+from earnet.console import progress
+from earnet.data.cutter import Cutter
+from earnet.data.spec import Spec
+from earnet.decoders.contract import Contract
+from earnet.decoders.stopping import Stopper
+from earnet.errors import warn
+from earnet.io.labels.events import add_events
+from earnet.io.reading import Reading
+from earnet.io.recording import Source, read
+from earnet.io.units import warn_if_implausible
+
+WINDOWS_AT_ONCE = 64
+
+
+def read_for(
+    spec: Spec,
+    recording: Source,
+    unit: str | None,
+    sfreq: float | None,
+    events: str | os.PathLike[str] | None,
+) -> tuple[mne.io.BaseRaw, str]:
+    if isinstance(recording, mne.io.BaseRaw) and not (unit or sfreq or events):
+        warn_if_implausible(recording, "the recording")
+        return recording, "the recording"
+    electrodes = spec.montage.electrodes
+    reading = Reading(unit, sfreq, spec.variables or {}, spec.stream, spec.unit, electrodes)
+    raw, is_path = read(recording, reading), isinstance(recording, str | os.PathLike)
+    raw = add_events(raw, Path(events).expanduser()) if events else raw
+    return raw, str(recording) if is_path else "the recording"
+
+
+def decide_on(
+    decoder: Contract, raw: mne.io.BaseRaw, name: str, spans: pd.DataFrame
+) -> pd.DataFrame:
+    if decoder.stops:
+        stopper = Stopper(decoder, Cutter(raw, name, decoder.spec, with_scalp=False))
+        wholes = progress(spans[["onset_s", "duration_s"]].to_numpy(), "Stopping", "window")
+        spans = spans.assign(duration_s=[stopper.length(*whole) for whole in wholes])
+    outputs, reasons = encode(decoder, raw, name, spans)
+    with torch.no_grad():
+        return decoder.as_table(spans, decoder.decide(outputs) if len(outputs) else None, reasons)
+
+
+def encode(
+    decoder: Contract, raw: mne.io.BaseRaw, name: str, spans: pd.DataFrame
+) -> tuple[Tensor, pd.Series]:
+    cutter, reasons = Cutter(raw, name, decoder.spec, with_scalp=False), pd.Series("", spans.index)
+    outputs: list[Tensor] = []
+    for start in progress(range(0, len(spans), WINDOWS_AT_ONCE), "Decoding", "batch"):
+        usable, unusable = cutter.cut(spans[start : start + WINDOWS_AT_ONCE])
+        reasons[unusable.index] = unusable
+        outputs += decoder.in_order(usable.signals)
+    for note in cutter.channel_notes():
+        warn(f"{name}: {note}")
+    return torch.stack(outputs) if outputs else torch.empty(0, device=decoder.device), reasons

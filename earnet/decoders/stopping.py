@@ -1,0 +1,26 @@
+"""Dynamic stopping: a window ends at the first length that makes its decoder sure."""
+
+from earnet.data.cutter import OUTSIDE, Cutter
+from earnet.decoders.contract import Contract
+
+
+class Stopper:
+    """Each length is cut as a window of its own, so that no later sample has a say in it."""
+
+    def __init__(self, decoder: Contract, cutter: Cutter) -> None:
+        self.decoder, self.cutter = decoder, cutter
+        self._onset, self._unsure = 0.0, 0.0  # the latest window, and its longest length tried
+
+    def length(self, onset: float, duration: float) -> float:
+        """The seconds that a window needs: all, unless the samples so far already decide it."""
+        if onset != self._onset:
+            self._onset, self._unsure = onset, 0.0
+        for seconds in (s for s in self.decoder.stops if self._unsure < s < duration):
+            window = self.cutter.window(onset, seconds, counted=False)
+            if not isinstance(window, str):
+                if self.decoder.is_sure(self.decoder.in_order([window])[0]):
+                    return seconds
+            elif window == OUTSIDE:
+                break
+            self._unsure = seconds
+        return duration

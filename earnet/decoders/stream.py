@@ -1,0 +1,178 @@
+"""A decoder that is fed chunks, and decides exactly as `predict` would on the same samples."""
+
+import math
+import re
+import time
+from collections import deque
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from earnet.data.cutter import Cutter
+from earnet.data.spans import trial_spans, with_duration
+from earnet.decoders.contract import Contract
+from earnet.decoders.stopping import Stopper
+from earnet.errors import EarnetError, one_of, positive
+from earnet.io.labels.markers import BAD_TEXT, apply_window, class_of
+from earnet.io.units import VOLTS, unit_name, warn_of_amplitude
+
+Marker = (
+    tuple[float, str] | tuple[float, str, float]
+)  # seconds from the first sample, text, duration
+Span = tuple[float, float, str]  # onset, duration, cue
+
+LATE_MARKERS = 10.0  # seconds of signal kept for a marker that arrives after its window began
+DROPPED = "dropped: the decoder fell behind"
+
+
+class Stream:
+    """Get one from `Decoder.stream`, which describes the arguments."""
+
+    def __init__(
+        self,
+        decoder: Contract,
+        channels: Sequence[str],
+        sfreq: float,
+        unit: str,
+        windows: str,
+        step: float | None,
+        duration: float | None,
+        max_lag: float | None,
+    ) -> None:
+        self.decoder, self.spec = decoder, with_duration(decoder.spec, duration)
+        self.sfreq, self.volts = positive("sfreq", sfreq), VOLTS[unit_name(unit)]
+        self.slides = one_of("windows", windows, ["sliding", "markers"]) == "sliding"
+        self.own_step = None if step is None else max(positive("step", step), 1 / sfreq)
+        self.step = self.own_step or self.spec.step or self.spec.duration
+        self.max_lag = math.inf if max_lag is None else positive("max_lag", max_lag)
+        self.n_channels, self.n_samples, self._n_slid = len(channels), 0, 0
+        info = mne.create_info(list(channels), sfreq, "eeg", verbose="error")
+        empty = mne.io.RawArray(np.zeros((len(channels), 1)), info, verbose="error")
+        self.cutter = Cutter(empty, "the stream", self.spec, with_scalp=False)
+        self.cutter.volts, self.cutter.marked_bad = self.cutter.volts[:, :0], np.zeros(0, bool)
+        self.stopper = Stopper(decoder, self.cutter)
+        self._bad: list[tuple[int, int]] = []
+        self._due: list[Span] = []  # marked, and waiting for their samples
+        self._cut: deque[tuple[Span, str, float]] = deque()  # with a reason and the compute time
+        self._outputs: list[Tensor] = []  # that a delayed decision looks at
+        self._n_waiting, self._memory, self._ended = 0, dict[str, Any](), False
+        self._unit_checked = False
+        self._nothing = self._table([], [])
+
+    def push(self, chunk: Any, markers: Iterable[Marker] = ()) -> pd.DataFrame:
+        """Add samples `(channels, times)`, NaN where missing. Gives the decisions now complete.
+
+        The columns are those of `predict`, with `cue`, the class of a window's marker, and
+        `compute_s`, the time that its decision took.
+        """
+        samples = np.asarray(chunk.cpu() if isinstance(chunk, Tensor) else chunk, dtype=float)
+        if samples.ndim != 2 or len(samples) != self.n_channels:
+            raise EarnetError(f"Give a chunk as ({self.n_channels}, times), not {samples.shape}.")
+        if self._ended:
+            raise EarnetError("This stream has finished. Start another with decoder.stream().")
+        for marker in markers:
+            self._mark(*marker)
+        self._append(samples)
+        return self._decide()
+
+    def finish(self) -> pd.DataFrame:
+        """End the signal. Gives the decisions that were waiting for more of it."""
+        self._ended = True
+        return self._decide()
+
+    def _mark(self, onset: float, text: str, duration: float = 0.0) -> None:
+        if re.match(BAD_TEXT, text):
+            start, stop = (round(seconds * self.sfreq) for seconds in (onset, onset + duration))
+            self._bad.append((start, max(stop, start + 1)))
+        if not self.slides and (label := class_of(text, self.spec.labels)) is not None:
+            trial = pd.DataFrame(
+                {"onset_s": [onset], "duration_s": [float(duration)], "label": label}
+            )
+            spans = trial_spans(apply_window(trial, self.spec.window), self.spec, self.own_step)
+            self._due = sorted({*self._due, *map(tuple, spans.to_numpy())})
+
+    def _append(self, samples: np.ndarray) -> None:
+        cutter, now = self.cutter, self.n_samples / self.sfreq
+        next_onset = self._n_slid * self.step if self.slides else now - LATE_MARKERS
+        needed = min([next_onset, now, *(span[0] for span in self._due[:1])]) - self.spec.lead
+        spent = max(0, int(needed * self.sfreq) - 2 - cutter.first_sample)
+        new = np.where(cutter.absent[:, None], np.nan, samples[cutter.picks] * self.volts)
+        cutter.volts = np.concatenate([cutter.volts[:, spent:], new], axis=1)
+        cutter.first_sample += spent
+        self.n_samples += samples.shape[1]
+        self._bad = [(start, stop) for start, stop in self._bad if stop > cutter.first_sample]
+        cutter.marked_bad = np.zeros(cutter.volts.shape[1], bool)
+        for start, stop in self._bad:
+            first = cutter.first_sample
+            cutter.marked_bad[max(0, start - first) : stop - first] = True
+
+    def _complete_spans(self) -> list[tuple[Span, bool]]:
+        """Each with whether it is too old to decide."""
+
+        def arrived(span: Span) -> bool:
+            return self._ended or self.cutter.samples(*span[:2])[1] <= self.n_samples
+
+        spans, room = [], (self.n_samples / self.sfreq - self.spec.duration) / self.step + 1e-6
+        while self._due and arrived(span := self._stopped(self._due[0])):
+            spans.append((span, self._is_stale(self._due.pop(0))))
+        while self.slides and self._n_slid <= room:
+            if not arrived(span := (self._n_slid * self.step, self.spec.duration, "")):
+                break
+            spans.append((self._stopped(span), self._is_stale(span)))
+            self._n_slid += 1
+        return spans
+
+    def _stopped(self, span: Span) -> Span:
+        onset, duration, cue = span
+        return span if self._is_stale(span) else (onset, self.stopper.length(onset, duration), cue)
+
+    def _is_stale(self, span: Span) -> bool:
+        return span[0] + span[1] < self.n_samples / self.sfreq - self.max_lag
+
+    @torch.no_grad()
+    def _decide(self) -> pd.DataFrame:
+        began, spans = time.perf_counter(), self._complete_spans()
+        if not spans and not self._ended:
+            return self._nothing.copy()
+        cuts = [DROPPED if stale else self.cutter.window(*span[:2]) for span, stale in spans]
+        usable = [cut for cut in cuts if isinstance(cut, Tensor)]
+        if usable and not self._unit_checked:
+            spreads, self._unit_checked = usable[0][:, -round(self.spec.sfreq) :].std(1), True
+            warn_of_amplitude(float(spreads[spreads > 0].median()), "the stream")
+        outputs = self.decoder.in_order(usable)
+        scores = self._scores(outputs)
+        seconds = (time.perf_counter() - began) / max(1, len(outputs))
+        for (span, _), cut in zip(spans, cuts, strict=True):
+            self._cut.append((span, cut, np.nan) if isinstance(cut, str) else (span, "", seconds))
+        ready, left = [], len(scores)
+        while self._cut and (self._cut[0][1] or left):
+            ready.append(self._cut.popleft())
+            left -= not ready[-1][1]
+        return self._table(ready, scores)
+
+    def _scores(self, outputs: list[Tensor]) -> list[Tensor]:
+        """Those of the oldest windows that wait, as far as the decoder's delay allows."""
+        if not self.decoder.delay:
+            return list(self.decoder.advance(torch.stack(outputs), self._memory)) if outputs else []
+        reach = round(min(self.decoder.delay / (self.spec.step or self.step), 1e9))
+        self._outputs += outputs
+        first = len(self._outputs) - len(outputs) - self._n_waiting
+        last = max(first, len(self._outputs) - (0 if self._ended else reach))
+        scores: Any = (
+            self.decoder.decide(torch.stack(self._outputs))[first:last] if last > first else []
+        )
+        self._n_waiting = len(self._outputs) - last
+        del self._outputs[: max(0, last - reach)]
+        return list(scores)
+
+    def _table(self, rows: list[tuple[Span, str, float]], scores: list[Tensor]) -> pd.DataFrame:
+        spans = pd.DataFrame([row[0][:2] for row in rows], None, ["onset_s", "duration_s"], float)
+        reasons = pd.Series([row[1] for row in rows], dtype=str)
+        table = self.decoder.as_table(spans, torch.stack(scores) if scores else None, reasons)
+        cues = pd.Series([row[0][2] for row in rows], dtype=str)
+        return table.assign(cue=cues, compute_s=np.array([row[2] for row in rows]))

@@ -1,0 +1,42 @@
+"""Write files so that a crash leaves the earlier version whole."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import quote
+
+from earnet.errors import EarnetError
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the name `path` only once it is complete."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise EarnetError(
+            f"Cannot write {path}: {error.strerror or error}. Free space or choose another path."
+        ) from error
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as file:
+        file.write(text.encode())
+
+
+def file_name(text: str) -> str:
+    """Distinct names give distinct files, all in one folder."""
+    return re.sub(r"^\.", "%2E", quote(text, safe=""))

@@ -1,0 +1,142 @@
+"""The dataset card, `dataset.yaml`: what the files cannot say about themselves."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from earnet.errors import EarnetError, suggest
+from earnet.io.cards.bids import is_bids
+from earnet.io.cards.presets import preset_text, recognise
+from earnet.io.cards.values import CONVERTERS
+from earnet.io.reading import refuse_if_wide
+from earnet.io.text.decoding import read_text
+
+CARD_NAME = "dataset.yaml"
+MAX_CARD_BYTES, MAX_DEPTH = 1_000_000, 8
+
+
+@dataclass(frozen=True)
+class Card:
+    name: str
+    files: str
+    ear: list[str]
+    labels: dict[str, str] = field(default_factory=dict)
+    scalp: list[str] = field(default_factory=list)
+    window: list[float] | None = None
+    hypnograms: dict[str, str] = field(default_factory=dict)
+    epoch: float | None = None
+    scoring_starts: str | None = None
+    events: str | None = None
+    bad_during: list[str] = field(default_factory=list)
+    bad_after: list[str] = field(default_factory=list)
+    scalp_files: str | None = None
+    reference: list[str] = field(default_factory=list)
+    bipolar: dict[str, list[list[str]]] = field(default_factory=dict)
+    partial: bool = False
+    limit: float | None = None
+    variables: dict[str, str] = field(default_factory=dict)
+    stream: str | None = None
+    task: str | None = None
+    acquisition: str | None = None
+    unit: str | None = None
+    sfreq: float | None = None
+    simulated: bool = False
+
+    def as_yaml(self) -> str:
+        stated = {key: value for key, value in asdict(self).items() if value}
+        return yaml.safe_dump(stated, sort_keys=False, default_flow_style=None)
+
+
+def require_card_path(path: Path) -> None:
+    if not path.exists():
+        raise EarnetError(f"There is nothing at data.path={path}. Check the path.")
+
+
+def load_card(path: Path, overrides: Mapping[str, Any]) -> tuple[Card, Path]:
+    """The card at or in `path`, and the folder that its patterns start from.
+
+    A preset lies under the card, and overrides lie over it. A BIDS root needs no card.
+    """
+    file = path / CARD_NAME if path.is_dir() else path
+    require_card_path(path)
+    root, overrides = file.parent, dict(overrides)
+    try:
+        entries = _read(file) if file.exists() else {}
+        named = [given.pop("preset", None) for given in (overrides, entries)]
+        if preset := named[0] or named[1] or (None if file.exists() else recognise(root)):
+            entries = _parse(preset_text(str(preset))) | entries
+        if not (entries.get("files") or overrides.get("files") or is_bids(root)):
+            if file.exists():
+                make_card(entries, overrides)  # a misspelt key is the likelier fault
+                raise EarnetError("'files' is missing or empty. Add it to the card.")
+            raise EarnetError(
+                f"There is no card. Draft one: python -m earnet.describe input={path}"
+            )
+        entries["name"] = entries.get("name") or file.resolve().parent.name or "dataset"
+        return make_card(({} if file.exists() else {"ear": "auto"}) | entries, overrides), root
+    except EarnetError as error:
+        raise EarnetError(f"{file}: {error}") from None
+
+
+def make_card(entries: Mapping[str, Any], overrides: Mapping[str, Any]) -> Card:
+    values: dict[str, Any] = {"files": ""}
+    for key, value in {**entries, **{k: v for k, v in overrides.items() if v is not None}}.items():
+        if key not in CONVERTERS:
+            raise EarnetError(f"'{key}' is not a card key. {suggest(key, [*CONVERTERS, 'preset'])}")
+        if value not in (None, "", "null", "~"):
+            values[key] = CONVERTERS[key](key, value)
+    pairs, ear = list(values.get("bipolar", {})), values.get("ear", [])
+    values["ear"] = ([] if pairs and ear == ["auto"] else ear) + [n for n in pairs if n not in ear]
+    if not values["ear"]:
+        raise EarnetError("'ear' is missing or empty. Add it to the card.")
+    card = Card(**values)
+    refuse_if_wide("The card", len(card.ear + card.scalp))
+    if repeated := [name for name, count in Counter(card.ear + card.scalp).items() if count > 1]:
+        raise EarnetError(f"Channel '{repeated[0]}' is listed twice in ear and scalp. Keep one.")
+    return card
+
+
+class _TextLoader(yaml.BaseLoader):
+    """Leaves every scalar as text, so that `off` or `010` stay names, and refuses repeated keys."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key.value, str) and key.value in seen:
+                line = key.start_mark.line + 1
+                raise EarnetError(f"'{key.value}' stands twice (line {line}). Keep one.")
+            seen.add(key.value if isinstance(key.value, str) else None)
+        return super().construct_mapping(node, deep)
+
+
+def _read(file: Path) -> dict[str, Any]:
+    if file.suffix.lower() not in (".yaml", ".yml") or file.stat().st_size > MAX_CARD_BYTES:
+        raise EarnetError(
+            f"This is not a card, which is YAML of at most 1 MB. Point data.path at a {CARD_NAME} "
+            "or its folder."
+        )
+    return _parse(read_text(file).replace("\u00a0", " ").expandtabs(2))
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        depth = 0
+        for event in yaml.parse(text, yaml.BaseLoader):  # lazily, so that it stops at once
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > MAX_DEPTH:
+                raise EarnetError(f"The YAML nests too deeply. Use at most {MAX_DEPTH} levels.")
+        entries = yaml.load(text, _TextLoader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "context_mark", None) or getattr(error, "problem_mark", None)
+        raise EarnetError(
+            f"Invalid YAML{f' near line {mark.line + 1}' if mark else ''}. Check its brackets and "
+            "indentation, and put patterns that hold { or * in quotes."
+        ) from error
+    if not isinstance(entries, dict):
+        raise EarnetError("A card is a list of 'key: value' lines. Give files, ear and labels.")
+    return entries

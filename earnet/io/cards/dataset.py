@@ -1,0 +1,122 @@
+"""A dataset is a card and its recordings, which are read or simulated one at a time."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, cast
+
+import mne
+
+from earnet.console import progress
+from earnet.errors import EarnetError, candidates, one_of, warn
+from earnet.files import write_text
+from earnet.io.alignment import join
+from earnet.io.cards.bids import find_bids
+from earnet.io.cards.card import CARD_NAME, Card, load_card
+from earnet.io.cards.montage import Montage, ear_channels
+from earnet.io.cards.pattern import find_files, match_files
+from earnet.io.labels.events import add_events
+from earnet.io.labels.markers import marked_trials
+from earnet.io.reading import Reading
+from earnet.io.recording import read
+
+SIMULATED_FILES = "s{subject}/ses{session}_run{run}_eeg.fif"
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str  # the path relative to the card
+    load: Callable[[], mne.io.BaseRaw]
+    subject: str = "1"
+    session: str = "1"
+    run: str = "1"
+    label: str | None = None
+    hypnograms: Mapping[str, Path | list[str]] = field(default_factory=dict)  # by scorer
+
+    @classmethod
+    def simulated(cls, simulate: Callable[..., mne.io.BaseRaw], **place: int) -> "Recording":
+        """`place` is the subject, session and run, which `simulate` takes by name."""
+        fields: dict[str, Any] = {key: str(number) for key, number in place.items()}
+        return cls(SIMULATED_FILES.format(**fields), partial(simulate, **place), **fields)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    card: Card
+    recordings: list[Recording]
+
+    @classmethod
+    def from_disk(cls, path: Path, overrides: Mapping[str, Any]) -> "Dataset":
+        card, root = load_card(path.expanduser(), overrides)
+        found = (
+            find_files(root, card.files)
+            if card.files
+            else find_bids(root, card.task, card.acquisition)
+        )
+        if card.ear == ["auto"]:
+            card = replace(card, ear=_recognised(card, root / next(iter(found))))
+        patterns = {"events": card.events, "scalp_files": card.scalp_files}
+        beside = {k: match_files(root, p, found, k) if p else {} for k, p in patterns.items()}
+        scored = {k: match_files(root, p, found, "hypnograms") for k, p in card.hypnograms.items()}
+        recordings = []
+        for name, fields in found.items():
+            load = partial(_load, card, root, name, *(files.get(name) for files in beside.values()))
+            own = {scorer: root / files[name] for scorer, files in scored.items() if name in files}
+            recordings.append(Recording(name, load, **fields, hypnograms=own))
+        return cls(card, recordings)
+
+    @property
+    def subjects(self) -> list[str]:
+        return list(dict.fromkeys(recording.subject for recording in self.recordings))
+
+    def of_subjects(self, subjects: Any) -> "Dataset":
+        """The command line reads 01 as a number, so a number matches whatever its leading zeros."""
+        by_number = {str(int(name)): name for name in self.subjects if name.isdecimal()}
+        spelt = by_number | {name: name for name in self.subjects}
+        wanted = {
+            spelt[one_of("data.subjects", str(s), spelt)]
+            for s in candidates("data.subjects", subjects)
+        }
+        return Dataset(self.card, [r for r in self.recordings if r.subject in wanted])
+
+    def save(self, folder: Path) -> None:
+        """Write a simulated dataset as FIF files with a card."""
+        if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+            raise EarnetError(f"{folder} is not an empty folder. Choose another output.")
+        for recording in progress(self.recordings, "Writing", "file"):
+            (folder / recording.name).parent.mkdir(parents=True, exist_ok=True)
+            recording.load().save(folder / recording.name, verbose="error")
+            for scorer, stages in recording.hypnograms.items():
+                name = self.card.hypnograms[scorer].format(**vars(recording))
+                write_text(folder / name, "".join(f"{stage}\n" for stage in cast(list, stages)))
+        write_text(folder / CARD_NAME, self.card.as_yaml())
+
+
+def _load(
+    card: Card, root: Path, name: str, events: str | None, scalp: str | None
+) -> mne.io.BaseRaw:
+    electrodes = Montage.of(card.ear, card.reference, card.bipolar).electrodes
+    wanted = electrodes + ([] if card.scalp_files else card.scalp)
+    reading = Reading(card.unit, card.sfreq, card.variables, card.stream, wanted=wanted)
+    raw = read(root / name, reading, bids=not card.files)
+    if events:
+        add_events(raw, root / events)
+    elif card.events:
+        warn(f"{name}: no events file matches it.")
+    if scalp:  # the card's unit and rate are those of the ear device
+        raw = join(raw, read(root / scalp, Reading(variables=card.variables)), name, scalp)
+    faults = dict.fromkeys(card.bad_during, "during") | dict.fromkeys(card.bad_after, "after")
+    for onset, duration, kind in marked_trials(raw, faults, None).to_numpy() if faults else []:
+        lasting = duration if kind == "during" else max(0, raw.n_times / raw.info["sfreq"] - onset)
+        raw.annotations.append(onset + raw.first_time, lasting, "BAD")
+    return raw
+
+
+def _recognised(card: Card, path: Path) -> list[str]:
+    names = read(path, Reading(card.unit, card.sfreq, card.variables, card.stream)).ch_names
+    if found := [name for name in ear_channels(names) if name not in card.scalp]:
+        return found
+    raise EarnetError(
+        f"No channel of {path} is named like an ear's. Set ear from: {', '.join(names)}."
+    )

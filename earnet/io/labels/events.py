@@ -1,0 +1,53 @@
+"""Markers from a table beside the recording, such as a BIDS events file."""
+
+import re
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from earnet.errors import EarnetError, warn
+from earnet.io.text.small_table import DURATION, ONSET, TITLE_LINES, body, numbers, plain, text_rows
+
+SAMPLE = r"samples?(index|number)?"
+TEXT = r"trialtype|value|labels?|markers?|events?|description|annotation|code|trigger|type|class"
+
+
+def add_events(raw: mne.io.BaseRaw, path: Path) -> mne.io.BaseRaw:
+    """Onsets are seconds from the first sample; failing those, `sample` counts from 0."""
+    if not path.is_file():
+        raise EarnetError(f"There is no events file at {path}. Check the path.")
+    rows = text_rows(path)
+
+    def matching(pattern: str, line: int) -> list[int]:
+        return [i for i, name in enumerate(rows[line]) if re.fullmatch(pattern, plain(name))]
+
+    headers = [n for n in list(rows)[:TITLE_LINES] if matching(f"{ONSET}|{SAMPLE}", n)]
+    if not headers or not matching(TEXT, headers[0]):
+        raise EarnetError(
+            f"{path} needs a header with 'onset' (or 'sample') and 'trial_type' (or 'value' or "
+            "'label'). Add one."
+        )
+    header, sfreq = headers[0], raw.info["sfreq"]
+    cells, times, lengths = (
+        body(path, rows, header),
+        matching(ONSET, header),
+        matching(DURATION, header),
+    )
+    if not cells[matching(TEXT, header)].ne("").any(axis=None):
+        warn(f"{path}: it lists no events.")
+        return raw
+    onsets = numbers(path, cells[(times or matching(SAMPLE, header))[0]]) / (1 if times else sfreq)
+    durations = numbers(path, cells[lengths[0]], or_zero=True) if lengths else np.zeros(len(cells))
+    if late := int((onsets > raw.n_times / sfreq).sum()):
+        warn(f"{path}: {late} event(s) lie after the recording. Check that onsets are in seconds.")
+    events = pd.concat(
+        pd.DataFrame(
+            {"onset": onsets + raw.first_time, "duration": durations, "text": cells[column]}
+        )
+        for column in matching(TEXT, header)
+    )
+    events = events[~events["text"].isin(["", "n/a"])].drop_duplicates()
+    raw.annotations.append(events["onset"], events["duration"], events["text"].tolist())
+    return raw

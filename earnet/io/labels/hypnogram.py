@@ -1,0 +1,108 @@
+"""Hypnograms from EDF+ annotations, BIDS events and text, as a row an epoch."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from earnet.errors import EarnetError, warn
+from earnet.io.labels.hypnogram_text import read_stage_rows
+from earnet.io.labels.markers import class_of
+from earnet.io.labels.stages import STAGES, UNSCORED, stage_of
+from earnet.io.text.table import NUMBER
+
+LONGEST = 30 * 86_400  # seconds
+SLACK = 0.02  # of an epoch; onsets are often rounded
+
+
+def read_hypnogram(
+    path: Path, epoch: float, labels: Mapping[str, str], began: datetime | None = None
+) -> pd.DataFrame:
+    """`onset_s`, `duration_s` and `label` of consecutive epochs; `UNSCORED` where there is none.
+
+    Args:
+        labels: codes -> stages, beside the usual spellings.
+        began: when the recording did; an EDF+ file's annotations count from its own start.
+    """
+    if path.suffix.lower() not in (".edf", ".bdf"):
+        rows, only_stages = read_stage_rows(path, epoch)
+        return to_epochs(rows, str(path), epoch, labels, only_stages)
+    try:
+        notes = mne.read_annotations(path)
+    except Exception as error:  # MNE's parsers fail with every type of exception
+        raise EarnetError(f"{path} cannot be read: {error}. Give a whole EDF+ file.") from error
+    columns = {"onset_s": notes.onset + _head_start(path, began), "duration_s": notes.duration}
+    rows = pd.DataFrame(columns | {"text": list(notes.description)})
+    return to_epochs(rows, str(path), epoch, labels, only_stages=False)
+
+
+def to_epochs(
+    rows: pd.DataFrame, name: str, epoch: float, labels: Mapping[str, str], only_stages: bool
+) -> pd.DataFrame:
+    """From rows of `onset_s`, `duration_s` and `text`. Unless `only_stages`, others are events."""
+    stages = rows["text"].map({text: _stage(text, labels) for text in rows["text"].unique()})
+    codes = rows["text"][stages.isna() & rows["text"].str.fullmatch(NUMBER.pattern)]
+    if len(codes) and (only_stages or stages.isna().all()):
+        listed = ", ".join(sorted(codes.unique())[:8])
+        if not any(NUMBER.fullmatch(code) for code in labels):
+            raise EarnetError(
+                f"{name} has the numeric codes {listed}, whose meaning varies. Add labels to the "
+                "card, such as {0: W, 1: N1, 2: N2, 3: N3, 4: REM}."
+            )
+        warn(f"{name}: {len(codes)} row(s) are unscored, since labels lacks the code(s) {listed}.")
+        stages[codes.index] = UNSCORED
+    if only_stages and stages.isna().any():
+        line = stages.index[stages.isna()][0]
+        raise EarnetError(
+            f"{name}, line {line}: '{rows['text'][line][:40]}' is not a sleep stage. Write "
+            f"{', '.join(STAGES)} or ?, or add it to the card's labels."
+        )
+    rows = rows.assign(label=stages).dropna(subset="label")
+    # Among other events, a movement or an artefact lies within an epoch and does not score it.
+    rows = rows if only_stages else rows[rows["label"] != UNSCORED]
+    rows = rows.drop_duplicates(["onset_s", "label"]).sort_values("onset_s", kind="stable")
+    if not rows["label"].isin(STAGES).any():
+        raise EarnetError(f"{name} holds no sleep stage. Check hypnograms and labels in the card.")
+    return _on_a_grid(rows, name, epoch)
+
+
+def _stage(text: str, labels: Mapping[str, str]) -> str | None:
+    named = class_of(text, labels)
+    return stage_of(text) if named is None else named
+
+
+def _on_a_grid(rows: pd.DataFrame, name: str, epoch: float) -> pd.DataFrame:
+    onsets, durations, stages = (rows[key].to_numpy() for key in ("onset_s", "duration_s", "label"))
+    if (onsets + durations).max() - onsets[0] > LONGEST:
+        raise EarnetError(f"{name} spans more than 30 days. Give its times in seconds.")
+    places, lengths = (onsets - onsets[0]) / epoch, durations / epoch
+    starts, counts = places.round().astype(int), np.floor(lengths + SLACK).astype(int).clip(min=1)
+    if (lengths < SLACK).all() and (stages[1:] != stages[:-1]).all():
+        counts[:-1] = np.diff(starts).clip(min=1)  # only changes are listed, and each one holds
+    wrong = np.abs(places - starts) > SLACK
+    wrong[1:] |= np.diff(starts) < counts[:-1]
+    if wrong.any():
+        raise EarnetError(
+            f"{name}: the stage at {onsets[wrong][0]:g} s overlaps another or is off the grid of "
+            f"{epoch:g} s epochs. Set epoch in the card to the scoring's step in seconds."
+        )
+    labels = np.full(starts[-1] + counts[-1], UNSCORED, dtype=object)
+    for start, count, stage in zip(starts, counts, stages, strict=True):
+        labels[start : start + count] = stage
+    grid = onsets[0] + epoch * np.arange(len(labels))
+    return pd.DataFrame({"onset_s": grid, "duration_s": float(epoch), "label": labels.astype(str)})
+
+
+def _head_start(path: Path, began: datetime | None) -> float:
+    """Seconds from the recording's start to the file's; 0 where either date looks anonymised."""
+    with path.open("rb") as file:
+        stamp = file.read(184)[168:].decode("latin-1")
+    try:
+        own = datetime.strptime(stamp, "%d.%m.%y%H.%M.%S")
+    except ValueError:
+        return 0.0
+    seconds = (own - began.replace(tzinfo=None, microsecond=0)).total_seconds() if began else 0.0
+    return seconds if abs(seconds) < 86_400 and stamp[:8] != "01.01.85" else 0.0

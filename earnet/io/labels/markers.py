@@ -1,0 +1,68 @@
+"""A recording's markers, and the trials that they begin."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import mne
+import numpy as np
+import pandas as pd
+
+BAD_TEXT = "(?i)bad|boundary$"  # EEGLAB marks a cut in time with the second
+SHORTEST_TRIAL = 0.1  # seconds; formats give markers a duration of 0 or of one sample
+
+
+def markers(raw: mne.io.BaseRaw) -> pd.DataFrame:
+    """Annotations and trigger-channel steps: `onset_s`, `duration_s` and `text`, in order."""
+    notes, sfreq = raw.annotations, raw.info["sfreq"]
+    rows = list(zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True))
+    for pick in mne.pick_types(raw.info, stim=True):
+        codes = np.nan_to_num(raw.get_data(pick)[0]).astype(np.int64)
+        if raw.ch_names[pick] == "Status":  # BioSemi keeps device state in the high bits
+            codes &= 0xFFFF
+        steps = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
+        rows += [(step / sfreq, 0.0, str(codes[step])) for step in steps]
+    table = pd.DataFrame(rows, columns=["onset_s", "duration_s", "text"])
+    table = table.astype({"onset_s": float, "duration_s": float, "text": str})
+    return table.sort_values("onset_s", kind="stable", ignore_index=True)
+
+
+def annotated_as_bad(raw: mne.io.BaseRaw) -> np.ndarray:
+    """A mask of the samples under an annotation whose text starts with `BAD`."""
+    bad, notes = np.zeros(raw.n_times, dtype=bool), markers(raw)
+    for onset, duration, _ in notes[notes["text"].str.match(BAD_TEXT)].to_numpy():
+        start, stop = (round(s * raw.info["sfreq"]) for s in (onset, onset + duration))
+        bad[max(0, start) : max(0, stop, start + 1)] = True
+    return bad
+
+
+def class_of(text: str, labels: Mapping[str, str]) -> str | None:
+    """Exact text wins; otherwise case, spaces, `Stimulus/` and a number's spelling are ignored."""
+    if text in labels:
+        return labels[text]
+    return next((name for key, name in labels.items() if _plain(key) == _plain(text)), None)
+
+
+def marked_trials(
+    raw: mne.io.BaseRaw, labels: Mapping[str, str], window: Sequence[float] | None
+) -> pd.DataFrame:
+    """`onset_s`, `duration_s` and `label` of each marker that `labels` names."""
+    found = markers(raw)
+    found["label"] = found["text"].map({text: class_of(text, labels) for text in found["text"]})
+    # One marker can stand both in the annotations and on a trigger channel.
+    found["sample"] = (found["onset_s"] * raw.info["sfreq"]).round()
+    found = found.dropna(subset="label").drop_duplicates(["sample", "label"])
+    return apply_window(found[["onset_s", "duration_s", "label"]].reset_index(drop=True), window)
+
+
+def apply_window(trials: pd.DataFrame, window: Sequence[float] | None) -> pd.DataFrame:
+    if window is None:
+        return trials
+    return trials.assign(onset_s=trials["onset_s"] + window[0], duration_s=window[1] - window[0])
+
+
+def _plain(text: str) -> str:
+    text = re.sub(r"^(stimulus|comment)/|\s", "", text.casefold())
+    try:
+        return f"{float(text):.15g}"
+    except ValueError:
+        return text

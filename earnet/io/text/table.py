@@ -1,0 +1,242 @@
+"""Delimited text as a table, whatever its delimiter, decimal mark and title rows."""
+
+import csv
+import io
+import mmap
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from statistics import mode
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from earnet.errors import EarnetError, warn
+from earnet.io.text.decoding import Start, read_text
+
+DELIMITERS = "\t;|,"  # the comma last: with any other delimiter it may be a decimal mark
+HEAD_LINES = 200
+NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+UNIT = re.compile(r"[(\[]?([mun\u00b5\u03bc]?[Vs]|sec|-|)[)\]]?")
+COUNTS_CHANNELS = re.compile(r"time.*|t|seconds", re.IGNORECASE)
+MISSING = ["", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL"]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns as pandas parsed them, indexed by line number."""
+
+    path: Path
+    cells: pd.DataFrame
+    decimal: str
+
+    def numbers(self, name: str) -> np.ndarray | None:
+        """A column as floats, NaN where empty. None if no cell of it is a number."""
+        column = self.cells[name]
+        if pd.api.types.is_bool_dtype(column):
+            return None
+        if pd.api.types.is_numeric_dtype(column):
+            return column.to_numpy(float)
+        text = column.astype("string").str.strip().str.replace("\u2212", "-")
+        text = text.mask(text.isin(MISSING))
+        readable = text
+        if self.decimal == ",":  # a point may then group thousands, so it must not parse
+            readable = text.str.replace(".", "?").str.replace(",", ".")
+        values = pd.to_numeric(readable, errors="coerce").to_numpy(float, na_value=np.nan)
+        unread = text[np.isnan(values) & text.notna().to_numpy()]
+        if unread.empty:
+            return values
+        if np.isnan(values).all() and not unread.str.fullmatch(NUMBER.pattern).any():
+            return None
+        raise EarnetError(
+            f"{self.path}, line {unread.index[0]}: '{unread.iloc[0][:40]}' in column '{name}' is "
+            f"not a number. Write it with '{self.decimal}' as the decimal mark and no thousands "
+            "separator, or leave the cell empty."
+        )
+
+
+def read_table(path: Path, is_text: Callable[[str], bool] = lambda _: False) -> Table:
+    text = read_text(path)
+    header_line, delimiter, names = find_header(path, text)
+    return parse_rows(path, text, header_line, delimiter, names, is_text)
+
+
+def split_line(line: str) -> tuple[str, list[str]]:
+    """A line's delimiter and cells."""
+    delimiter = next((mark for mark in DELIMITERS if mark in line), ",")
+    return delimiter, [cell.strip() for row in _rows(line, delimiter) for cell in row]
+
+
+def head_lines(text: str, count: int = HEAD_LINES) -> list[str]:
+    """Without copying all the rest, as `split` would."""
+    return [match[1] for match in islice(re.finditer("([^\n]*)\n?", text), count)]
+
+
+def parse_rows(
+    path: Path,
+    text: str,
+    header_line: int,
+    delimiter: str,
+    names: list[str],
+    is_text: Callable[[str], bool] = lambda _: False,
+) -> Table:
+    """The rows of `text` below the line `header_line`, which is 0 if there is none."""
+    body = text[sum(len(line) + 1 for line in head_lines(text, header_line)) :]
+    head = [row for row in _rows("\n".join(head_lines(body)), delimiter) if row]
+    # Some recorders write their last column, such as a marker, only on rows that use it.
+    lengths = range(
+        min(len(names), max(len(names) - 1, mode(map(len, head or [names])))), len(names) + 1
+    )
+    cells = [cell.strip() for row in head for cell in row]
+    with_comma, with_point = (
+        sum(mark in cell for cell in cells if NUMBER.fullmatch(cell)) for mark in ",."
+    )
+    decimal = "," if with_comma > with_point else "."
+    options = {
+        "sep": delimiter,
+        "decimal": decimal if decimal != delimiter else ".",
+        "names": range(len(names)),
+        "dtype": {index: str for index, name in enumerate(names) if is_text(name)} or None,
+    }
+    if isinstance(text, Start):
+        frame = _parse_in_place(path, text[: len(text) - len(body)], options)
+        if frame is None:
+            return parse_rows(path, read_text(path), header_line, delimiter, names, is_text)
+    else:
+        frame = _parse_with_care(path, body, lengths, header_line, options)
+    frame.index += header_line + 1
+    frame.columns = pd.Index(names)
+    frame = frame.dropna(how="all") if frame.iloc[:, 0].hasnans else frame
+    return Table(path, frame.drop(columns="", errors="ignore"), decimal)
+
+
+def _parse(source: Any, **options: Any) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        return pd.read_csv(
+            source,
+            index_col=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            na_values=MISSING,
+            **options,
+        )
+
+
+def _parse_in_place(path: Path, above: str, options: dict[str, Any]) -> pd.DataFrame | None:
+    """Straight from the file, which pandas can do on all cores. None if anything is irregular."""
+    if '"' in above:
+        return None
+    try:
+        frame = _parse(path, skiprows=above.count("\n"), **options)
+    except (ValueError, pd.errors.ParserWarning):
+        return None
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        if content.find(b"\0") >= 0 or content[-1:] == b"\x1a":
+            return None
+        if frame.iloc[:, -1].hasnans:  # an empty cell, or a short row that pandas padded
+            marks = sum(
+                part.count(options["sep"].encode())
+                for part in iter(lambda: content.read(2**22), b"")
+            )
+            if marks - above.count(options["sep"]) != len(frame) * (frame.shape[1] - 1):
+                return None
+    return frame
+
+
+def _parse_with_care(
+    path: Path, body: str, lengths: range, above: int, options: dict[str, Any]
+) -> pd.DataFrame:
+    delimiter = options["sep"]
+    body = _whole_lines(path, body, delimiter, lengths.start)
+    try:
+        frame = _parse(io.BytesIO(body.encode()), **options)
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        _check_row_lengths(path, body, delimiter, lengths, above)
+        raise EarnetError(f"{path} has an unclosed quotation mark. Close or remove it.") from error
+    if frame.iloc[:, -1].hasnans:  # pandas pads short rows, which would shift their cells
+        _check_row_lengths(path, body, delimiter, lengths, above)
+    return frame
+
+
+def _rows(text: str, delimiter: str) -> list[list[str]]:
+    try:
+        return list(csv.reader(text.split("\n"), delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
+    """The last line number, delimiter and names of the fullest text row above the first numbers.
+
+    Channels may be numbered, after a named time column. A row of units joins the names above it.
+    """
+    lines = head_lines(text)
+    for delimiter in DELIMITERS:
+        header: tuple[int, list[str]] | None = None
+        for number, line in enumerate(lines, start=1):
+            cells = [cell.strip() for row in _rows(line, delimiter) for cell in row]
+            filled = [cell for cell in cells if cell not in MISSING]
+            numeric = sum(bool(NUMBER.fullmatch(cell)) for cell in filled)
+            if numeric and COUNTS_CHANNELS.fullmatch(cells[0]) and not header:
+                numeric = 0
+            if header and number == header[0] + 1 and len(cells) == len(header[1]):
+                named = zip(header[1], cells, strict=True)
+                if any(cells) and all(map(UNIT.fullmatch, cells)):
+                    header = (
+                        number,
+                        [f"{n} ({u.strip('()[]')})" if u.strip("-") else n for n, u in named],
+                    )
+                    continue
+            if (
+                header
+                and numeric
+                and 2 * numeric >= len(filled)
+                and len(cells) > 1
+                and len(cells) >= len(header[1]) - 1
+            ):
+                return header[0], delimiter, _unique_names(path, header[1])
+            if (
+                len(filled) >= 2
+                and not numeric
+                and len(filled) > sum(map(bool, header[1] if header else []))
+            ):
+                header = number, cells
+    raise EarnetError(
+        f"{path} has no row of column names above rows of numbers. Save it with a header such as "
+        "'timestamp,TP9,TP10,marker', separated by commas, semicolons or tabs."
+    )
+
+
+def _unique_names(path: Path, names: list[str]) -> list[str]:
+    for name, count in Counter(names).items():
+        if name and count > 1:
+            raise EarnetError(f"{path} has two columns named '{name}'. Rename one.")
+    return names
+
+
+def _whole_lines(path: Path, body: str, delimiter: str, n_columns: int) -> str:
+    """Drop a last line that was cut off, as when a recorder is stopped mid-write."""
+    body = body.rstrip("\n ")
+    start = body.rfind("\n") + 1
+    if start and sum(map(len, _rows(body[start:], delimiter))) < n_columns:
+        warn(f"{path}: the last line is incomplete and was left out.")
+        return body[:start]
+    return body
+
+
+def _check_row_lengths(path: Path, body: str, delimiter: str, lengths: range, above: int) -> None:
+    n_columns = lengths[-1]
+    for number, row in enumerate(_rows(body, delimiter), start=above + 1):
+        if len(row) not in lengths and any(row[n_columns:] if len(row) > n_columns else row):
+            raise EarnetError(
+                f"{path}, line {number}: {len(row)} cells where the header has {n_columns}. "
+                "Repair or remove that line."
+            )

@@ -1,0 +1,94 @@
+"""From jittery timestamps to a sampling rate and the place of each row on a regular grid."""
+
+import numpy as np
+import scipy  # its parts load on first use, and are slow to
+
+from earnet.errors import EarnetError
+
+RATE_RANGE = (32.0, 20_000.0)  # Hz; narrower than a factor of 1000, so it tells s from ms
+TICKS_PER_SECOND = (1.0, 1e3, 1e6, 1e9)
+UNIX_SECONDS = (5e8, 5e9)
+CONTEXT = 256  # rows on each side of a jump; more than any burst holds
+MAX_MISSING = 5_000_000
+
+
+def sample_positions(stamps: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each row's sample number, skipping over gaps, and the sample period in the stamps' unit.
+
+    Rows often arrive in bursts, late or rounded, so a jump counts as a gap only when every row
+    after it is later than every row before it would predict.
+    """
+    rows = np.arange(len(stamps))
+    elapsed = stamps - stamps[0]
+    period = _typical_period(elapsed)
+    if period <= 0:
+        raise EarnetError("its timestamps do not increase. Sort the rows by time, or set sfreq.")
+
+    lateness = elapsed / period - rows
+    forward, backward = _jumps(lateness), _jumps(-lateness)
+    step_back = np.flatnonzero((backward > 0.5) & (np.diff(elapsed) < 0))
+    if len(step_back):
+        raise EarnetError(
+            f"time runs backwards at line {lines[step_back[0] + 1]}. "
+            "Split the file there, or sort its rows by time."
+        )
+    is_gap = (forward > 0.5) & (np.diff(lateness) > 0.5)
+    stretch = np.concatenate([[0], np.cumsum(is_gap)])
+    fresh = np.diff(elapsed, prepend=-np.inf) != 0  # a burst's other rows repeat its stamp
+
+    def means(values: np.ndarray) -> np.ndarray:
+        return np.bincount(stretch, values * fresh) / np.bincount(stretch, fresh)
+
+    spread = (rows - means(rows)[stretch]) * fresh
+    if spread.any():  # the least-squares slope shared by all stretches between gaps
+        period = float(spread @ elapsed / (spread @ spread))
+    missing = np.maximum(np.diff(means(elapsed / period - rows)).round(), 0)
+    if missing.sum() > max(MAX_MISSING, len(rows)):
+        line = lines[np.flatnonzero(is_gap)[missing.argmax()] + 1]
+        raise EarnetError(f"time jumps too far at line {line} to fill. Split the file there.")
+    return rows + np.concatenate([[0], np.cumsum(missing)]).astype(int)[stretch], period
+
+
+def sampling_rate(stamps: np.ndarray, period: float, ticks_per_second: float | None) -> float:
+    """The rate in Hz; a whole number where the timestamps cannot tell it from one."""
+    for ticks in [ticks_per_second] if ticks_per_second else _possible_units(stamps, period):
+        rate = ticks / period
+        if RATE_RANGE[0] <= rate <= RATE_RANGE[1]:
+            jitter = min(float(np.diff(stamps).std()) / period, 10)
+            tolerance = 5e-4 + jitter / len(stamps)  # clocks disagree by a few hundred ppm
+            return float(round(rate)) if abs(round(rate) - rate) <= tolerance * rate else rate
+    raise EarnetError(
+        f"it has {(ticks_per_second or 1) / period:.3g} rows a second, which is not raw EEG "
+        f"({RATE_RANGE[0]:g} to {RATE_RANGE[1]:g} Hz). Export the raw samples, or set sfreq."
+    )
+
+
+def _possible_units(stamps: np.ndarray, period: float) -> list[float]:
+    for ticks in TICKS_PER_SECOND:
+        if UNIX_SECONDS[0] < stamps[0] / ticks < UNIX_SECONDS[1] and period < 10 * ticks:
+            return [ticks]
+    if abs(period - 1) < 0.05:
+        raise EarnetError(
+            "its time column steps by 1, which could be samples, milliseconds or seconds (not "
+            "raw EEG). Set sfreq, or name the column 'time_ms'."
+        )
+    return list(TICKS_PER_SECOND)
+
+
+def _typical_period(elapsed: np.ndarray) -> float:
+    """Over spans long enough to average bursts and rounding, and too short to hold most gaps."""
+    span = max(1, min(len(elapsed) // 4, 4 * CONTEXT))
+    return float(np.median(elapsed[span:] - elapsed[:-span])) / span
+
+
+def _jumps(lateness: np.ndarray) -> np.ndarray:
+    """Between each two rows: the least lateness after them minus the greatest before."""
+    after = scipy.ndimage.minimum_filter1d(lateness, CONTEXT, origin=-CONTEXT // 2, mode="nearest")
+    before = scipy.ndimage.maximum_filter1d(
+        lateness, CONTEXT, origin=CONTEXT // 2 - 1, mode="nearest"
+    )
+    jumps = after[1:] - before[:-1]
+    # The first and last few rows cannot show whether a small jump lasts.
+    for edge in (jumps[:16], jumps[-16:]):
+        edge[edge < 16] = 0
+    return jumps

@@ -1,0 +1,134 @@
+"""Classical classifiers: scikit-learn fits them, and tensors store and run them.
+
+A checkpoint can then hold an SVM or a forest without pickling anything.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import torch
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import BaggingClassifier, RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import ParameterGrid
+from sklearn.naive_bayes import GaussianNB
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.svm import SVC, LinearSVC
+from sklearn.tree import DecisionTreeClassifier
+from threadpoolctl import ThreadpoolController
+from torch import Tensor
+
+from earnet.errors import EarnetError, one_of
+from earnet.models.classical import rules
+from earnet.models.classical.perceptron import Perceptron
+from earnet.tensors import Fitted, every_third_group
+
+BLOCK_ROWS = 1024
+FOREST_VALUES = 5e4  # from which threads repay their start
+FEW_VALUES = 5e6  # below it, BLAS and OpenMP threads fight for the cores and slow a fit down
+
+
+class Recipe(NamedTuple):
+    estimator: Callable[..., Any]
+    grid: Mapping[str, Sequence[Any]]  # scikit-learn's arguments, each with the values to try
+    rule: type[rules.Rule]
+
+
+RECIPES = {
+    "lda": Recipe(
+        LinearDiscriminantAnalysis, {"solver": ["lsqr"], "shrinkage": ["auto"]}, rules.Linear
+    ),
+    "tree": Recipe(DecisionTreeClassifier, {"min_samples_leaf": [5, 40]}, rules.Trees),
+    "forest": Recipe(
+        RandomForestClassifier,
+        {"n_estimators": [64], "min_samples_leaf": [3]},
+        rules.Trees,
+    ),
+    "naive_bayes": Recipe(GaussianNB, {}, rules.NaiveBayes),
+    "knn": Recipe(KNeighborsClassifier, {"n_neighbors": [5]}, rules.Neighbours),
+    "logistic": Recipe(LogisticRegression, {"C": [0.01, 1.0], "max_iter": [200]}, rules.Linear),
+    "linear_svm": Recipe(LinearSVC, {"C": [0.01, 1.0]}, rules.Linear),
+    "gaussian_svm": Recipe(SVC, {"C": [1.0, 10.0]}, rules.GaussianSvm),
+    "subspace": Recipe(
+        partial(BaggingClassifier, LinearDiscriminantAnalysis(solver="lsqr"), 64, bootstrap=False),
+        {"max_features": [0.2]},
+        rules.Subspaces,
+    ),
+    "network": Recipe(Perceptron, {}, rules.HiddenLayer),
+}
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def can_fit(labels: Tensor) -> bool:
+    return len(labels) >= 6 and len(labels.unique()) > 1
+
+
+class Classical(Fitted):
+    """Map rows `(samples, features)` to scores `(samples, classes)`; the highest wins.
+
+    `grid` replaces or adds to the recipe's settings.
+    """
+
+    seen: Tensor  # the classes that the training rows held
+
+    def __init__(
+        self,
+        name: str,
+        n_classes: int,
+        seed: int = 0,
+        grid: Mapping[str, Sequence[Any]] | None = None,
+    ) -> None:
+        super().__init__()
+        self.recipe = RECIPES[one_of("The classifier", name, RECIPES)]
+        self.n_classes, self.seed = n_classes, seed % 2**32
+        self.grid = {**self.recipe.grid, **(grid or {})}
+        self.rule = self.recipe.rule()
+        self.declare("seen")
+        self.held_out: tuple[Tensor, Tensor] | None = None
+
+    def fit(self, x: Tensor, labels: Tensor, groups: Tensor, validate: bool = False) -> Self:
+        """Settings are chosen on every third group, after fitting the others.
+
+        `held_out` keeps the scores and labels of that third; with `validate`, even if there is
+        nothing to choose.
+        """
+        if not can_fit(labels):
+            raise EarnetError("A classifier needs two classes and 6 windows to train on. Add data.")
+        held, cells = every_third_group(groups), list(ParameterGrid(self.grid))
+        best, self.held_out = 0, None
+        if (validate or len(cells) > 1) and held.any() and can_fit(labels[~held]):
+            scores = [self._fit_cell(cell, x[~held], labels[~held])(x[held]) for cell in cells]
+            best = int(np.argmax([int((s.argmax(1) == labels[held]).sum()) for s in scores]))
+            self.held_out = scores[best], labels[held]
+        return self._fit_cell(cells[best], x, labels)
+
+    def forward(self, x: Tensor) -> Tensor:
+        self.require_fit(self.seen)
+        known = torch.cat([self.rule(rows.double()) for rows in x.split(BLOCK_ROWS)])
+        scores = (known.amin(1, keepdim=True) - 1).repeat(1, self.n_classes)
+        return scores.index_copy(1, self.seen, known)
+
+    def _fit_cell(self, settings: Mapping[str, Any], x: Tensor, labels: Tensor) -> Self:
+        rows, classes = x.cpu().double().numpy(), labels.cpu().numpy()
+        estimator = self.recipe.estimator(**settings)
+        if hasattr(estimator, "random_state"):
+            estimator.random_state = self.seed
+        if isinstance(estimator, RandomForestClassifier) and rows.size > FOREST_VALUES:
+            estimator.n_jobs = torch.get_num_threads()
+        threads = None if rows.size > FEW_VALUES else 1
+        with (
+            warnings.catch_warnings(action="ignore", category=UserWarning),
+            _pools().limit(limits=threads),
+        ):
+            estimator.fit(rows, classes)
+        for name, array in self.rule.export(estimator, rows, classes).items():
+            setattr(self.rule, name, torch.tensor(np.asarray(array), device=x.device))
+        self.seen = torch.tensor(estimator.classes_, device=x.device)
+        return self

@@ -1,0 +1,4 @@
+"""Ridge, kernel ridge, their ensemble and error correction.
+
+May import: signal and accelerated.
+"""

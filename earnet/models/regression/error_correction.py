@@ -1,0 +1,123 @@
+"""Ensemble regression and error-correction regression (Kwak & Lee 2020, Eq. 11-15)."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import torch
+from torch import Tensor, nn
+
+from earnet.errors import EarnetError, one_of
+from earnet.models.regression.kernel_ridge import KernelRidge
+from earnet.models.regression.regressor import Pair, Regressor, mean_correlation, require_validation
+
+
+class Ensemble(Regressor):
+    """The mean of named regressors, weighted by validation correlation (0 where negative)."""
+
+    weights: Tensor  # (members,)
+
+    def __init__(self, members: Mapping[str, Regressor]) -> None:
+        super().__init__()
+        if not members or {"er", "ecr"} & set(members):
+            raise EarnetError("Give an ensemble at least one member, and name none er or ecr.")
+        self.members = nn.ModuleDict(members)
+        self.declare("weights")
+
+    def fit(self, x: Tensor, y: Tensor, validation: Pair | None = None) -> Self:
+        self.fit_and_estimate(x, y, require_validation(validation, "Weighting an ensemble"))
+        return self
+
+    def fit_and_estimate(self, x: Tensor, y: Tensor, validation: Pair) -> dict[str, Tensor]:
+        """Fit, and hand back the `estimates` of the validation rows that weighting needed."""
+        estimates = {}
+        for name, member in self.members.items():
+            assert isinstance(member, Regressor)
+            estimates[name] = member.fit(x, y, validation)(validation[0])
+        scores = mean_correlation(torch.stack(list(estimates.values())), validation[1])
+        scores = scores.clamp(min=1e-12)
+        self.weights = scores / scores.sum()
+        return self._with_mean(estimates)
+
+    def estimates(self, x: Tensor) -> dict[str, Tensor]:
+        """Each member's estimate by name, and their weighted mean as `er`."""
+        return self._with_mean({name: member(x) for name, member in self.members.items()})
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.estimates(x)["er"]
+
+    def _with_mean(self, estimates: dict[str, Tensor]) -> dict[str, Tensor]:
+        stacked = torch.stack(list(estimates.values()), dim=-1)
+        return {**estimates, "er": stacked @ self.weights.to(stacked.dtype)}
+
+
+class ErrorCorrection(Regressor):
+    """The best of an ensemble and its members, minus a kernel ridge estimate of its error.
+
+    The first stage fits `(x, y)` and is tuned on `validation`. The corrector fits the first
+    stage's errors on `validation`. It is tuned within those rows, because on its own training
+    rows the first stage makes almost no errors to tune on.
+
+    Args:
+        choose_on: the rows, `validation` or `training`, whose correlation picks the first stage.
+    """
+
+    choice: Tensor  # one-hot over the ensemble's estimates
+
+    def __init__(
+        self, ensemble: Ensemble, corrector: KernelRidge, *, choose_on: str = "validation"
+    ) -> None:
+        super().__init__()
+        self.ensemble, self.corrector = ensemble, corrector
+        self.choose_on = one_of("choose_on", choose_on, ["validation", "training"])
+        self.declare("choice")
+
+    @property
+    def first_stage(self) -> str:
+        self.require_fit(self.choice)
+        return [*self.ensemble.members, "er"][int(self.choice.argmax())]
+
+    def fit(
+        self, x: Tensor, y: Tensor, validation: Pair | None = None, trials: Tensor | None = None
+    ) -> Self:
+        """`trials` numbers each validation row's trial, so that tuning never splits one."""
+        x_held, y_held = require_validation(validation, "Error correction")
+        self.corrector.check_fit(x_held, y_held)
+        estimates = self.ensemble.fit_and_estimate(x, y, (x_held, y_held))
+        if self.choose_on == "training":
+            scores = mean_correlation(torch.stack(list(self.ensemble.estimates(x).values())), y)
+        else:
+            scores = mean_correlation(torch.stack(list(estimates.values())), y_held)
+        self.choice = nn.functional.one_hot(scores.argmax(), len(scores)).double()
+
+        first = estimates[self.first_stage]
+        if trials is None:
+            trials = torch.arange(len(x_held), device=x_held.device)
+        self.corrector.fit_cell(x_held, first - y_held, *self._tune(x_held, y_held, first, trials))
+        return self
+
+    def estimates(self, x: Tensor) -> dict[str, Tensor]:
+        """The ensemble's estimates, and the corrected one as `ecr`."""
+        estimates = self.ensemble.estimates(x)
+        stacked = torch.stack(list(estimates.values()), dim=-1)
+        return {**estimates, "ecr": stacked @ self.choice.to(stacked.dtype) - self.corrector(x)}
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.estimates(x)["ecr"]
+
+    def _tune(self, x: Tensor, y: Tensor, first: Tensor, trials: Tensor) -> tuple[float, float]:
+        """The width and ridge whose corrected estimate is best on the last third of the trials."""
+        corrector = self.corrector
+        if not corrector.has_grid:
+            return corrector.widths[0], corrector.ridges[0]
+        numbers = trials.unique()
+        if len(numbers) < 2:
+            raise EarnetError("Tuning the corrector needs 2 validation trials or more. Add trials.")
+        held = trials >= numbers[2 * len(numbers) // 3]
+        grid = corrector.search_grid(
+            x[~held],
+            (first - y)[~held],
+            x[held],
+            lambda errors: mean_correlation(first[held] - errors, y[held]),
+        )
+        w, r = grid.ranking()[0]
+        return corrector.widths[w], corrector.ridges[r]

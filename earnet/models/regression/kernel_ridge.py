@@ -1,0 +1,130 @@
+"""Kernel ridge regression with a Gaussian kernel."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from earnet.errors import EarnetError, one_of, positive, positive_grid, whole_number
+from earnet.models.regression.gaussian_kernel import kernel_product
+from earnet.models.regression.kernel_search import Grid, Score
+from earnet.models.regression.kernel_solvers import ExactSolver, NystromSolver, Solver
+from earnet.models.regression.regressor import (
+    Pair,
+    Regressor,
+    check_pair,
+    mean_correlation,
+    require_validation,
+)
+from earnet.tensors import shuffled
+
+SCREEN_SHARE = 0.2
+SCREEN_ROWS = (300, 1500)
+FLOAT32_ERROR = 5e-4  # relative RMS
+
+
+class KernelRidge(Regressor):
+    """`y(x) = sum_j exp(-|x - x_j|^2 / width) dual_j`, with `dual = (K + ridge I)^-1 Y`.
+
+    Args:
+        width, ridge: one value, or a list to search.
+        solver: `exact`, or `nystrom` to fit any number of rows on `landmarks` of them.
+        search: `screen` ranks the grid on a fifth of the rows and solves only the best cells and
+            their neighbours on all rows; `exhaustive` solves every cell on all rows.
+        max_gigabytes: a fit whose matrices need more is refused before it allocates them.
+    """
+
+    centres: Tensor  # (centres, features)
+    dual: Tensor  # (centres, targets)
+    origin: Tensor  # the centres' mean, in the precision that prediction needs
+    width: Tensor  # the values chosen
+    ridge: Tensor
+
+    def __init__(
+        self,
+        width: float | Sequence[float],
+        ridge: float | Sequence[float] = 1e-2,
+        *,
+        solver: str = "exact",
+        landmarks: int = 2000,
+        search: str = "screen",
+        max_gigabytes: float = 4.0,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        self.widths, self.ridges = positive_grid("width", width), positive_grid("ridge", ridge)
+        self.solver = one_of("solver", solver, ["exact", "nystrom"])
+        self.landmarks = whole_number("landmarks", landmarks, minimum=1)
+        self.search = one_of("search", search, ["screen", "exhaustive"])
+        self.max_gigabytes = positive("max_gigabytes", max_gigabytes)
+        self.seed = whole_number("seed", seed)
+        self.declare("centres", "dual", "origin", "width", "ridge")
+
+    @property
+    def has_grid(self) -> bool:
+        return len(self.widths) * len(self.ridges) > 1
+
+    def fit(self, x: Tensor, y: Tensor, validation: Pair | None = None) -> Self:
+        if not self.has_grid:
+            return self.fit_cell(x, y, self.widths[0], self.ridges[0])
+        x_held, y_held = require_validation(validation, "Choosing a width and ridge")
+        grid = self.search_grid(x, y, x_held, lambda estimates: mean_correlation(estimates, y_held))
+        w, r = grid.ranking()[0]
+        return self._keep(grid.solver.centres, grid.duals[w, r], self.widths[w], self.ridges[r])
+
+    def fit_cell(self, x: Tensor, y: Tensor, width: float, ridge: float) -> Self:
+        self.check_fit(x, y)
+        solver = self._solver(x, y)
+        return self._keep(solver.centres, solver.solve(width, [ridge])[0], width, ridge)
+
+    def search_grid(self, x: Tensor, y: Tensor, held_out: Tensor, score: Score) -> Grid:
+        self.check_fit(x, y)
+        grid = Grid(self._solver(x, y), self.widths, self.ridges, held_out, score)
+        n_screen = min(max(SCREEN_ROWS[0], round(SCREEN_SHARE * len(x))), SCREEN_ROWS[1])
+        if self.search == "exhaustive" or n_screen >= len(x):
+            grid.solve(grid.cells)
+            return grid
+        few = shuffled(len(x), self.seed, x.device)[:n_screen]
+        screen = Grid(ExactSolver(x[few], y[few]), self.widths, self.ridges, held_out, score)
+        screen.solve(screen.cells)
+        grid.climb(screen.ranking())
+        return grid
+
+    def check_fit(self, x: Tensor, y: Tensor) -> None:
+        if self.solver == "exact":
+            needed, cure = ExactSolver.gigabytes(len(x)), "Set solver=nystrom, fit fewer rows"
+        else:
+            needed, cure = NystromSolver.gigabytes(min(len(x), self.landmarks)), "Lower landmarks"
+        if needed > self.max_gigabytes:
+            raise EarnetError(
+                f"Kernel ridge on {len(x):,} rows needs {needed:.1f} GB, and the limit is "
+                f"{self.max_gigabytes:g} GB. {cure}, or raise max_gigabytes."
+            )
+        check_pair(x, y)
+
+    def forward(self, x: Tensor) -> Tensor:
+        self.require_fit(self.dual)
+        rows = x.reshape(-1, x.shape[-1])
+        estimate = kernel_product(rows, self.centres, self.origin, self.width, self.dual)
+        return estimate.to(x.dtype).reshape(*x.shape[:-1], self.dual.shape[1])
+
+    def _solver(self, x: Tensor, y: Tensor) -> Solver:
+        if self.solver == "exact":
+            return ExactSolver(x, y)
+        return NystromSolver(x, y, self.landmarks, self.seed)
+
+    def _keep(self, centres: Tensor, dual: Tensor, width: float, ridge: float) -> Self:
+        self.centres, self.dual = centres.clone(), dual.clone()
+        self.width, self.ridge = dual.new_tensor(width), dual.new_tensor(ridge)
+        self.origin = centres.mean(0, dtype=torch.float64)
+        if centres.dtype == torch.float32:
+            # Float32 is twice as fast, but the huge weights of a small ridge magnify its error.
+            probe = centres[:: max(1, len(centres) // 128)]
+            exact, fast = (
+                kernel_product(probe, centres, origin, self.width, dual)
+                for origin in (self.origin, self.origin.float())
+            )
+            if (fast - exact).norm() <= FLOAT32_ERROR * exact.norm():
+                self.origin = self.origin.float()
+        return self

@@ -1,0 +1,63 @@
+"""Search a width-by-ridge grid while solving few of its cells at full size."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+
+import torch
+from torch import Tensor
+
+from earnet.models.regression.gaussian_kernel import KernelBlocks
+from earnet.models.regression.kernel_solvers import Solver
+
+Cell = tuple[int, int]  # index of the width, index of the ridge
+Score = Callable[[Tensor], Tensor]  # estimates (cells, samples, targets) -> (cells,); high is good
+
+FINALISTS = 2
+NEGLIGIBLE_GAIN = 2e-4
+
+
+class Grid:
+    """The validation scores and dual weights of the cells solved so far."""
+
+    def __init__(
+        self,
+        solver: Solver,
+        widths: Sequence[float],
+        ridges: Sequence[float],
+        held_out: Tensor,
+        score: Score,
+    ) -> None:
+        self.solver, self.widths, self.ridges, self.score = solver, widths, ridges, score
+        self.held_out = KernelBlocks(held_out, solver.centres)
+        self.cells = [(w, r) for w in range(len(widths)) for r in range(len(ridges))]
+        self.scores: dict[Cell, float] = {}
+        self.duals: dict[Cell, Tensor] = {}
+
+    def solve(self, cells: Iterable[Cell]) -> None:
+        unsolved = sorted(set(cells) - set(self.scores))
+        for w in sorted({w for w, _ in unsolved}):
+            row = [cell for cell in unsolved if cell[0] == w]
+            duals = self.solver.solve(self.widths[w], [self.ridges[r] for _, r in row])
+            side_by_side = duals.transpose(0, 1).flatten(1)
+            estimates = torch.cat([k @ side_by_side for k in self.held_out.at(self.widths[w])])
+            scores = self.score(estimates.unflatten(1, (len(row), -1)).transpose(0, 1))
+            self.scores.update(zip(row, scores.tolist(), strict=True))
+            self.duals.update(zip(row, duals, strict=True))
+
+    def ranking(self) -> list[Cell]:
+        """Solved cells, best first; ties go to the smoother model."""
+        return sorted(self.scores, key=lambda cell: (self.scores[cell], cell), reverse=True)
+
+    def climb(self, screened: Sequence[Cell]) -> None:
+        """Solve the best cells of a cheaper ranking, then walk uphill from the best of those.
+
+        The walk matters because the optimum moves as rows are added.
+        """
+        best_by_width: dict[int, Cell] = {}
+        for cell in screened:
+            best_by_width.setdefault(cell[0], cell)
+        self.solve(list(best_by_width.values())[:FINALISTS])
+        reached = -math.inf
+        while self.scores[best := self.ranking()[0]] > reached + NEGLIGIBLE_GAIN:
+            reached = self.scores[best]
+            self.solve(cell for cell in self.cells if math.dist(cell, best) == 1)

@@ -1,0 +1,74 @@
+"""Linear regression, with and without a ridge."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from earnet.accelerated.algebra import matmul
+from earnet.errors import positive_grid
+from earnet.models.regression.regressor import (
+    Pair,
+    Regressor,
+    check_pair,
+    mean_correlation,
+    require_validation,
+)
+
+BLOCK_ROWS = 8192
+
+
+class Ridge(Regressor):
+    """`weight = (X'X + ridge I)^-1 X'Y` on centred data, with an unpenalised intercept.
+
+    One eigendecomposition serves every ridge. Directions that hold only rounding error get no
+    weight, so rank-deficient data gives the minimum-norm solution even with no ridge.
+    """
+
+    weight: Tensor  # (features, targets)
+    intercept: Tensor  # (targets,)
+    ridge: Tensor  # the value chosen
+
+    def __init__(self, ridge: float | Sequence[float] = 1e-2) -> None:
+        super().__init__()
+        self.ridges = positive_grid("ridge", ridge, or_zero=True)
+        self.declare("weight", "intercept", "ridge")
+
+    def fit(self, x: Tensor, y: Tensor, validation: Pair | None = None) -> Self:
+        check_pair(x, y)
+        x_mean, y_mean = x.mean(0, dtype=torch.float64), y.mean(0, dtype=torch.float64)
+        gram = x_mean.new_zeros(x.shape[1], x.shape[1])
+        cross = x_mean.new_zeros(x.shape[1], y.shape[1])
+        for rows, targets in zip(x.split(BLOCK_ROWS), y.split(BLOCK_ROWS), strict=True):
+            centred = rows - x_mean
+            gram += matmul(centred.T, centred)
+            cross += matmul(centred.T, targets - y_mean)
+
+        variance, axes = torch.linalg.eigh(gram)
+        real = variance > variance[-1] * len(variance) * torch.finfo(torch.float64).eps
+        variance, axes = variance[real], axes[:, real]
+        ridges = variance.new_tensor(self.ridges)
+        weights = axes @ (axes.T @ cross / (variance + ridges[:, None])[..., None])
+
+        best = 0
+        if len(ridges) > 1:
+            x_held, y_held = require_validation(validation, "Choosing a ridge")
+            estimates = torch.cat([rows.double() @ weights for rows in x_held.split(BLOCK_ROWS)], 1)
+            best = int(mean_correlation(estimates, y_held).argmax())
+        self.ridge, self.weight = ridges[best].clone(), weights[best].clone()
+        self.intercept = y_mean - x_mean @ self.weight
+        return self
+
+    def forward(self, x: Tensor) -> Tensor:
+        self.require_fit(self.weight)
+        blocks = x.reshape(-1, x.shape[-1]).split(BLOCK_ROWS)
+        estimate = torch.cat([rows.double() @ self.weight + self.intercept for rows in blocks])
+        return estimate.to(x.dtype).reshape(*x.shape[:-1], self.weight.shape[1])
+
+
+class LeastSquares(Ridge):
+    """Multiple linear regression (MLR)."""
+
+    def __init__(self) -> None:
+        super().__init__(ridge=0.0)

@@ -1,0 +1,182 @@
+"""Estimate scalp channels from delay-embedded ear channels (Kwak & Lee 2020, Section II-D)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from earnet.errors import EarnetError, candidates, positive, positive_grid, whole_number
+from earnet.models.regression.error_correction import Ensemble, ErrorCorrection
+from earnet.models.regression.kernel_ridge import KernelRidge
+from earnet.models.regression.regressor import mean_correlation
+from earnet.models.regression.ridge import LeastSquares, Ridge
+from earnet.signal.embedding import DelayEmbedding
+from earnet.tensors import Fitted, shuffled
+
+REGRESSIONS = ("mlr", "rr", "krr", "er", "ecr")
+MIN_TRIALS = 4
+PAPER_DIMENSION = 1800
+PAPER_SHARE, DEFAULT_ROWS = 0.05, (1000, 7500)
+
+
+class ScalpEstimator(Fitted):
+    """All five regressions, fitted together on standardised channels.
+
+    Args:
+        tau: past samples in the embedding; a list is searched by validation correlation.
+        width: kernel widths for 1,800 dimensions; they scale with the actual dimension.
+        ridge, first_ridge: the ridges of `rr` and the corrector, and those of `krr`.
+        sample_share: the share of samples fitted. None is 5%, held to 1,000-7,500 a stage.
+        stride: estimates are worked out at every so many samples, and joined by straight lines.
+        solver, landmarks, search, max_gigabytes: passed to both `KernelRidge` stages.
+    """
+
+    tau: Tensor
+    ear_scale: Tensor  # (ear channels, 1), microvolts
+    scalp_scale: Tensor
+
+    def __init__(
+        self,
+        *,
+        tau: int | Sequence[int],
+        width: float | Sequence[float],
+        ridge: float | Sequence[float],
+        first_ridge: float | Sequence[float],
+        tolerance: float,
+        sample_share: float | None,
+        choose_on: str,
+        seed: int,
+        solver: str,
+        landmarks: int,
+        search: str,
+        max_gigabytes: float,
+        stride: int = 1,
+    ) -> None:
+        super().__init__()
+        self.taus = [whole_number("model.tau", t, minimum=0) for t in candidates("model.tau", tau)]
+        self.widths = positive_grid("model.width", width)
+        self.ridges = positive_grid("model.ridge", ridge)
+        self.first_ridges = positive_grid("model.ridge", first_ridge)
+        if sample_share is not None:
+            positive("model.sample_share", sample_share, at_most=1)
+        self.tolerance, self.sample_share = tolerance, sample_share
+        self.choose_on, self.seed = choose_on, seed
+        self.stride = whole_number("model.stride", stride, minimum=1)
+        self.kernel: dict[str, Any] = {
+            "solver": solver,
+            "landmarks": landmarks,
+            "search": search,
+            "max_gigabytes": max_gigabytes,
+        }
+        self.declare("tau", "ear_scale", "scalp_scale")
+        self.embedding, self.regression = self._unfitted(self.taus[0], n_ear=1)
+
+    def fit(self, trials: Sequence[Tensor], labels: Sequence[int], n_ear: int, n_lead: int) -> None:
+        """Each trial is band-passed `(ear + scalp channels, lead + times)`; dead channels are 0."""
+        alive = torch.stack([trial[n_ear:].any(1) for trial in trials])
+        targets = 2 * alive.sum(0) > alive.any(1).sum()  # channels alive in most scalp trials
+        complete = ((alive | ~targets).all(1) & alive.any(1)).tolist()
+        order = [i for i in shuffled(len(trials), self.seed, alive.device).tolist() if complete[i]]
+        if len(order) < MIN_TRIALS:
+            raise EarnetError(
+                f"Regression needs {MIN_TRIALS} training trials with working scalp channels, and "
+                f"has {len(order)}. Add trials, choose another split, or set model.method=ear."
+            )
+        dealt = [trials[i] for i in sorted(order, key=lambda i: labels[i])]
+        power = torch.stack([trial[:, n_lead:].square().mean(1) for trial in dealt]).mean(0)
+        self.ear_scale = power[:n_ear, None].sqrt()
+        self.scalp_scale = (power[n_ear:] * targets)[:, None].sqrt()
+        # Halves that are stratified by class; shuffled again so that any third of one is too.
+        training, validation = (
+            [half[i] for i in shuffled(len(half), self.seed, alive.device).tolist()]
+            for half in (dealt[::2], dealt[1::2])
+        )
+        fits = (self._fit_tau(tau, training, validation, n_lead) for tau in self.taus)
+        _, self.embedding, self.regression = max(fits, key=lambda fit: fit[0])
+        self.tau = torch.tensor(self.embedding.tau, device=alive.device)
+
+    def forward(self, ear: Tensor, n_lead: int) -> dict[str, Tensor]:
+        """Each regression's `(batch, scalp channels, times)` from `(batch, ear, lead + times)`."""
+        self.require_fit(self.tau)
+        lags = self.embedding.lags(_divide(ear[..., n_lead - self.embedding.tau :], self.ear_scale))
+        times = np.arange(lags.shape[1])
+        knots = np.union1d(times[self.stride - 1 :: self.stride], times[[0, -1]])
+        rows = torch.stack([self.embedding.project(trial[knots]) for trial in lags])
+        places = torch.as_tensor(np.interp(times, knots, np.arange(len(knots))), device=ear.device)
+        before, after, share = (
+            places.floor().long(),
+            places.ceil().long(),
+            (places % 1).to(ear.dtype),
+        )
+        return {
+            name: torch.lerp(y.mT[..., before], y.mT[..., after], share) * self.scalp_scale
+            for name, y in self.regression.estimates(rows).items()
+        }
+
+    def choices(self) -> dict[str, Any]:
+        """What the searches chose, in the units of the settings."""
+        chosen = {"first stage": self.regression.first_stage, "tau": self.embedding.tau}
+        scale = PAPER_DIMENSION / (len(self.ear_scale) * (self.embedding.tau + 1))
+        first: Any = self.regression.ensemble.members["krr"]
+        for name, stage in {"krr": first, "corrector": self.regression.corrector}.items():
+            chosen[f"{name} width"] = scale * float(stage.width)
+            chosen[f"{name} ridge"] = float(stage.ridge)
+        return chosen
+
+    def _fit_tau(
+        self, tau: int, training: list[Tensor], validation: list[Tensor], n_lead: int
+    ) -> tuple[float, DelayEmbedding, ErrorCorrection]:
+        n_ear = len(self.ear_scale)
+        embedding, regression = self._unfitted(tau, n_ear)
+        embedding.fit(_divide(trial[:n_ear, n_lead - tau :], self.ear_scale) for trial in training)
+        x, y, _ = self._sample(training, embedding, n_lead)
+        x_held, y_held, trial_of_row = self._sample(validation, embedding, n_lead)
+        regression.fit(x, y, (x_held, y_held), trial_of_row)
+        if len(self.taus) == 1:
+            return 0.0, embedding, regression
+        # The corrector has fitted the validation rows, so only the first stage can be judged there.
+        first = regression.ensemble.estimates(x_held)[regression.first_stage]
+        return float(mean_correlation(first, y_held)), embedding, regression
+
+    def _sample(
+        self, trials: list[Tensor], embedding: DelayEmbedding, n_lead: int
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Random samples as embedded ear rows, scalp targets and the number of their trial."""
+        lengths = [trial.shape[1] - n_lead for trial in trials]
+        total, n_ear, device = sum(lengths), len(self.ear_scale), self.ear_scale.device
+        if self.sample_share is None:
+            count = min(max(round(PAPER_SHARE * total), DEFAULT_ROWS[0]), DEFAULT_ROWS[1])
+        else:
+            count = max(round(self.sample_share * total), 4 * len(trials))
+        chosen = shuffled(total, self.seed, device) < count
+        x, y, numbers = [], [], []
+        for number, (trial, times) in enumerate(zip(trials, chosen.split(lengths), strict=True)):
+            ear = _divide(trial[:n_ear, n_lead - embedding.tau :], self.ear_scale)
+            x.append(embedding.project(embedding.lags(ear)[times]))
+            y.append(_divide(trial[n_ear:, n_lead:], self.scalp_scale).T[times])
+            numbers.append(torch.full((len(x[-1]),), number, device=device))
+        return torch.cat(x), torch.cat(y), torch.cat(numbers)
+
+    def _unfitted(self, tau: int, n_ear: int) -> tuple[DelayEmbedding, ErrorCorrection]:
+        widths = [width * n_ear * (tau + 1) / PAPER_DIMENSION for width in self.widths]
+        first, corrector = (
+            KernelRidge(widths, ridges, seed=self.seed, **self.kernel)
+            for ridges in (self.first_ridges, self.ridges)
+        )
+        ensemble = Ensemble({"mlr": LeastSquares(), "rr": Ridge(self.ridges), "krr": first})
+        regression = ErrorCorrection(ensemble, corrector, choose_on=self.choose_on)
+        device = self.ear_scale.device
+        return DelayEmbedding(tau, self.tolerance).to(device), regression.to(device)
+
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Tensor], prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+        self.embedding.tau = int(self.tau)
+
+
+def _divide(signal: Tensor, scale: Tensor) -> Tensor:
+    """A channel that was dead in training stays zero."""
+    return signal * torch.where(scale > 0, 1 / scale, 0)

@@ -1,0 +1,184 @@
+"""A leaky echo state reservoir, batched over random weights, settings and sequences."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.sparse.csgraph import connected_components
+from torch import Tensor, nn
+
+from earnet.accelerated.cpu.recurrence import run_sparse
+from earnet.accelerated.devices import numpy_can_take
+from earnet.errors import EarnetError, candidates, positive, whole_number
+from earnet.tensors import Fitted
+
+Values = float | Sequence[float]
+FEW_LINKS, SPARSE_CONNECTIVITY = 3000, 0.12  # up to either, the sparse loop is the faster
+LANES, SAMPLED_ROWS = 64, 32
+
+
+class Reservoir(Fitted):
+    """`x = (1 - leak) x + leak tanh(input_scale W_in u + radius W x)`, where W has radius 1.
+
+    Lists of `seed` and `connectivity` pair up, and give that many reservoirs. Lists of `leak`,
+    `radius` and `input_scale` pair up likewise into settings, and every reservoir runs every
+    setting. With `learnable`, those three get gradients.
+    """
+
+    recurrent: Tensor  # W, (reservoirs, units, units)
+    incoming: Tensor  # W_in, (reservoirs, units, inputs)
+
+    def __init__(
+        self,
+        n_inputs: int,
+        units: int = 100,
+        *,
+        leak: Values = 0.3,
+        radius: Values = 0.9,
+        input_scale: Values = 1.0,
+        connectivity: Values = 0.1,
+        seed: int | Sequence[int] = 0,
+        learnable: bool = False,
+    ) -> None:
+        super().__init__()
+        shape = whole_number("units", units, 1), whole_number("n_inputs", n_inputs, 1)
+        draws = _paired(
+            seed=[whole_number("seed", s) for s in candidates("seed", seed)],
+            connectivity=_numbers("connectivity", connectivity, at_most=1),
+        )
+        weights = [_draw(*shape, *draw) for draw in zip(*draws, strict=True)]
+        for name, matrices in zip(
+            ("recurrent", "incoming"), zip(*weights, strict=True), strict=True
+        ):
+            self.register_buffer(name, torch.from_numpy(np.stack(matrices)))
+        settings = _paired(
+            leak=_numbers("leak", leak, at_most=1),
+            radius=_numbers("radius", radius, or_zero=True),
+            input_scale=_numbers("input_scale", input_scale),
+        )
+        self.leak, self.radius, self.input_scale = (
+            nn.Parameter(self.recurrent.new_tensor(values), learnable) for values in settings
+        )
+
+    def forward(
+        self, inputs: Tensor, state: Tensor | None = None, lengths: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Run `inputs`, `(sequences, times, inputs)`, from `state` or from zero.
+
+        Returns all states `(reservoirs, settings, sequences, times, units)` and the last,
+        `(reservoirs, settings, sequences, units)`. A sequence's state stands still after its
+        length, so the last state is the one to go on from.
+        """
+        n_reservoirs, units, n_inputs = self.incoming.shape
+        if inputs.ndim != 3 or inputs.shape[2] != n_inputs or inputs.shape[1] == 0:
+            raise EarnetError(
+                f"Give inputs as (sequences, times, {n_inputs}), not {tuple(inputs.shape)}."
+            )
+        n_sequences, n_times, _ = inputs.shape
+        if lengths is None:
+            lengths = torch.full((n_sequences,), n_times, device=inputs.device)
+        lengths = torch.as_tensor(lengths, device=inputs.device)
+        if lengths.shape != (n_sequences,):
+            raise EarnetError(f"Give one length for each of the {n_sequences} sequences.")
+        running = torch.arange(n_times, device=inputs.device) < lengths[:, None]
+        # In float32, rounding would depend on the chunk's length, and chaos would blow that up.
+        inputs = torch.where(running[..., None], inputs.double(), 0)
+        drives = torch.einsum("bti,rui->rtub", inputs, self.incoming.double()).to(self.incoming)
+        shape = (n_reservoirs, len(self.leak), n_sequences, units)
+        x = drives.new_zeros(shape) if state is None else state.to(drives.dtype).expand(shape)
+        settings = torch.stack([self.leak, self.radius, self.input_scale])
+
+        if numpy_can_take(drives, x, settings) and x.dtype == torch.float32 and self._is_sparse():
+            states = self._run_sparse(x, drives, settings, lengths)
+        else:
+            states = self._run_dense(x, drives, settings, running)
+        return states, states[..., -1, :].clone()
+
+    def _run_dense(self, x: Tensor, drives: Tensor, settings: Tensor, running: Tensor) -> Tensor:
+        leak, radius, input_scale = settings[..., None, None]
+        states = []
+        for drive, moves in zip(drives.mT.contiguous().unbind(1), running.T, strict=True):
+            echo = torch.bmm(x.flatten(1, 2), self.recurrent.mT).view(x.shape)
+            target = torch.addcmul(radius * echo, input_scale, drive[:, None]).tanh()
+            x = torch.lerp(x, target, leak * moves[:, None])
+            states.append(x)
+        return torch.stack(states, dim=3)
+
+    def _run_sparse(self, x: Tensor, drives: Tensor, settings: Tensor, lengths: Tensor) -> Tensor:
+        _, n_settings, n_sequences, units = x.shape
+        side_by_side = max(1, min(n_settings, LANES // n_sequences))
+        states = x.new_empty(*x.shape[:3], drives.shape[1], units)
+        arguments = (
+            self.recurrent,
+            drives.repeat(1, 1, 1, side_by_side),
+            settings.repeat_interleave(n_sequences, dim=1),
+            lengths.long().repeat(n_settings),
+            x.flatten(1, 2),
+            states.flatten(1, 2),
+        )
+        run_sparse(*(tensor.contiguous().numpy() for tensor in arguments))
+        return states
+
+    def _is_sparse(self) -> bool:
+        sample = self.recurrent[:, :SAMPLED_ROWS].numpy()
+        share = int(np.count_nonzero(sample != 0)) / sample.size
+        return share <= max(FEW_LINKS / self.recurrent[0].numel(), SPARSE_CONNECTIVITY)
+
+    def split(self, most_units: int) -> Iterator["Reservoir"]:
+        """Parts of about `most_units` state variables, in the order of `forward`'s first axes."""
+        n_reservoirs, units, _ = self.incoming.shape
+        n_settings = min(len(self.leak), max(1, most_units // units))
+        n_together = (
+            max(1, most_units // (units * n_settings)) if n_settings == len(self.leak) else 1
+        )
+        for r, s in product(
+            range(0, n_reservoirs, n_together), range(0, len(self.leak), n_settings)
+        ):
+            part = copy.copy(self)
+            part._buffers = {k: v[r : r + n_together] for k, v in self.named_buffers()}
+            part._parameters = {
+                k: nn.Parameter(v[s : s + n_settings], False) for k, v in self.named_parameters()
+            }
+            yield part
+
+
+def _draw(units: int, n_inputs: int, seed: int, connectivity: float) -> tuple[np.ndarray, ...]:
+    """Uniform weights, each matrix from a random stream of its own."""
+    recurrent = _recurrent(units, seed, connectivity) / _radius(units, seed, connectivity)
+    incoming = np.random.default_rng([seed % 2**64, 0]).uniform(-1, 1, (units, n_inputs))
+    return recurrent.astype(np.float32), incoming.astype(np.float32)
+
+
+def _recurrent(units: int, seed: int, connectivity: float) -> np.ndarray:
+    rng = np.random.default_rng([seed % 2**64, 1])
+    weights = np.zeros((units, units))
+    links = rng.choice(units**2, max(1, round(connectivity * units**2)), replace=False)
+    weights.flat[links] = rng.uniform(-1, 1, len(links))
+    if not weights.diagonal().any() and _has_no_cycle(weights):
+        weights[0, 0] = 1  # the radius would be zero, and no scale could change it
+    return weights
+
+
+def _has_no_cycle(weights: np.ndarray) -> bool:
+    return connected_components(weights != 0, connection="strong")[0] == len(weights)
+
+
+@lru_cache(maxsize=4096)
+def _radius(units: int, seed: int, connectivity: float) -> float:
+    weights = torch.from_numpy(_recurrent(units, seed, connectivity))
+    return float(torch.linalg.eigvals(weights).abs().max())
+
+
+def _numbers(name: str, setting: Values, **bounds: Any) -> list[float]:
+    return [positive(name, value, **bounds) for value in candidates(name, setting)]
+
+
+def _paired(**lists: list[Any]) -> list[list[Any]]:
+    count = max(map(len, lists.values()))
+    if any(len(values) not in (1, count) for values in lists.values()):
+        raise EarnetError(f"Give {', '.join(lists)} as single values or as lists of one length.")
+    return [values * (count // len(values)) for values in lists.values()]

@@ -1,0 +1,76 @@
+"""Cross-validate many echo state networks at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from earnet.errors import EarnetError
+from earnet.models.reservoir.readout import held_out_outputs, signed_targets
+from earnet.models.reservoir.reservoir import Reservoir
+
+STATE_VALUES = 7_400_000  # held at once; the allocator reuses blocks under 32 MB
+
+
+@dataclass
+class Sequences:
+    """Rows in order of time, each with its class (-1: none), sequence and validation group."""
+
+    inputs: Tensor  # (rows, features)
+    labels: Tensor
+    sequence: Tensor
+    group: Tensor  # -1: never held out
+
+    def __len__(self) -> int:
+        return len(self.sequence.unique())
+
+    def take(self, rows: Tensor) -> "Sequences":
+        return Sequences(
+            self.inputs[rows], self.labels[rows], self.sequence[rows], self.group[rows]
+        )
+
+    def rows_of_each(self) -> list[Tensor]:
+        return [(self.sequence == number).nonzero()[:, 0] for number in self.sequence.unique()]
+
+    def rotated(self, shares: Sequence[float]) -> "Sequences":
+        """Each sequence starts that share of the way through, and wraps round to its beginning."""
+        pairs = zip(self.rows_of_each(), shares, strict=True)
+        return self.take(torch.cat([rows.roll(-round(share * len(rows))) for rows, share in pairs]))
+
+    def padded(self) -> tuple[Tensor, Tensor]:
+        """Inputs `(sequences, times, features)`, and each row's place in those two axes, flat."""
+        number = self.sequence.unique(return_inverse=True)[1]
+        lengths = number.bincount()
+        order = number.argsort(stable=True).argsort()
+        places = number * lengths.max() + order - (lengths.cumsum(0) - lengths)[number]
+        padded = self.inputs.new_zeros(len(lengths) * int(lengths.max()), self.inputs.shape[1])
+        return padded.index_copy(0, places, self.inputs).unflatten(0, (len(lengths), -1)), places
+
+
+def validate(
+    reservoir: Reservoir,
+    data: Sequences,
+    n_classes: int,
+    ridges: Sequence[float],
+) -> Tensor:
+    """Accuracy `(reservoirs, settings, ridges)` of readouts that leave each group out in turn."""
+    padded, places = data.padded()
+    labelled = data.labels >= 0
+    numbers = data.group[labelled].unique()
+    if len(numbers) < 2:
+        raise EarnetError("Choosing settings needs more windows. Add data, or pin each setting.")
+    groups, first_held = (
+        [places[labelled & (data.group == n)] for n in numbers],
+        int(numbers[0] < 0),
+    )
+    inputs = padded.flatten(0, 1)
+    labels = data.labels.new_zeros(len(inputs)).index_copy(0, places, data.labels.clamp(min=0))
+    targets, truth = signed_targets(labels, n_classes), labels[torch.cat(groups[first_held:])]
+
+    accuracies = []
+    for part in reservoir.split(STATE_VALUES // len(inputs)):
+        states = part(padded)[0].flatten(2, 3).flatten(0, 1)
+        outputs = held_out_outputs(inputs, states, targets, groups, ridges, first_held)
+        accuracies.append((outputs.max(-1).indices == truth).double().mean(-1))
+    return torch.cat(accuracies).unflatten(0, (len(reservoir.recurrent), -1))

@@ -1,0 +1,123 @@
+"""SSVEP decoders on sub-bands, `(batch, bands, channels, times)`: FBCCA, ensemble TRCA and TDCA.
+
+The last two match templates, so they need a response whose phase is locked to the marker.
+"""
+
+from collections.abc import Sequence
+from typing import Self
+
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize, one_hot, pad
+
+from earnet.models.ssvep.cca import CCA
+from earnet.tensors import Fitted
+
+
+def weigh_bands(scores: Tensor) -> Tensor:
+    """Sum `(batch, bands, classes)` with the weights of Chen et al. (2015)."""
+    numbers = torch.arange(1, scores.shape[1] + 1, dtype=scores.dtype, device=scores.device)
+    return (numbers**-1.25 + 0.25) @ scores
+
+
+def filter_bank_cca(cca: CCA, bands: Tensor) -> Tensor:
+    return weigh_bands(cca(bands).square())
+
+
+class EnsembleTrca(Fitted):
+    """Nakanishi et al. (2018): filters under which a class's trials agree best, used together."""
+
+    filters: Tensor  # (bands, classes, channels)
+    templates: Tensor  # (classes, bands, classes, times), filtered
+
+    def __init__(self, n_classes: int) -> None:
+        super().__init__()
+        self.n_classes = n_classes
+        self.declare("filters", "templates")
+
+    def measure(self, bands: Tensor) -> Tensor:
+        return bands - bands.mean(-1, keepdim=True)
+
+    def fit(self, x: Tensor, labels: Tensor) -> Self:
+        means = _class_means(x, labels, self.n_classes)
+        within = _class_means(x @ x.mT, labels, self.n_classes)
+        # The sum over pairs of trials is that of the means' product less `within`: the same axes.
+        filters = _strongest(means @ means.mT, within, 1)[..., 0, :]
+        self.filters = normalize(filters, dim=-1).transpose(0, 1).to(x.dtype)
+        self.templates = self.filters @ means
+        return self
+
+    def forward(self, x: Tensor) -> Tensor:
+        self.require_fit(self.filters)
+        templates = normalize(self.templates[..., : x.shape[-1]].flatten(2), dim=-1)
+        trials = normalize((self.filters @ x).flatten(2), dim=-1)
+        return weigh_bands(torch.einsum("nbv,kbv->nbk", trials, templates))
+
+
+class Tdca(Fitted):
+    """Liu et al. (2021): discriminant filters on delayed copies and their projection on sines."""
+
+    filters: Tensor  # (bands, components, delays * channels)
+    templates: Tensor  # (classes, bands, components, times), filtered
+
+    def __init__(
+        self, frequencies: Sequence[float], sfreq: float, harmonics: int, delays: int = 5
+    ) -> None:
+        super().__init__()
+        self.cca, self.delays = CCA(frequencies, sfreq, harmonics), delays
+        self.n_classes = len(frequencies)
+        self.declare("filters", "templates")
+
+    def measure(self, bands: Tensor) -> Tensor:
+        """Delays reach ahead, into zeros past the window's end."""
+        padded = pad(bands - bands.mean(-1, keepdim=True), (0, self.delays - 1))
+        return padded.unfold(-1, bands.shape[-1], 1).transpose(2, 3).flatten(2, 3)
+
+    def fit(self, x: Tensor, labels: Tensor) -> Self:
+        sines, counts = self._sines(x), one_hot(labels, self.n_classes).sum(0)
+        means = _class_means(x, labels, self.n_classes)
+        projected, mean_projected = x @ sines[labels, None], means @ sines[:, None]
+        total = (x @ x.mT + projected @ projected.mT).double().sum(0)
+        own = (means @ means.mT + mean_projected @ mean_projected.mT).double()
+        within = total - torch.einsum("k,kbcd->bcd", counts.double(), own)
+        augmented = torch.cat([means, mean_projected @ sines[:, None].mT], dim=-1)[counts > 0]
+        apart = augmented - augmented.mean(0)
+        components = min(x.shape[2], self.n_classes + 3)
+        self.filters = _strongest((apart @ apart.mT).sum(0), within, components).to(x.dtype)
+        self.templates = self.filters @ means
+        return self
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Cosines with the templates, in the space of a signal and its projection side by side."""
+        self.require_fit(self.filters)
+        sines, trials, templates = (
+            self._sines(x),
+            self.filters @ x,
+            self.templates[..., : x.shape[-1]],
+        )
+        projected = torch.einsum("nbct,kth->nkbch", trials, sines).flatten(3)
+        own = (templates @ sines[:, None]).flatten(2)
+        trials, templates = trials.flatten(2), templates.flatten(2)
+        products = torch.einsum("nbv,kbv->nkb", trials, templates) + (projected * own).sum(-1)
+        energy = trials.square().sum(-1)[:, None] + projected.square().sum(-1)
+        energy = energy * (templates.square().sum(-1) + own.square().sum(-1))
+        return weigh_bands((products / energy.sqrt().clamp(min=1e-30)).mT)
+
+    def _sines(self, x: Tensor) -> Tensor:
+        return self.cca.basis(x.shape[-1], x.device).mT.to(x.dtype)
+
+
+def _class_means(x: Tensor, labels: Tensor, n_classes: int) -> Tensor:
+    members = one_hot(labels, n_classes).T.to(x.dtype)
+    return (members / members.sum(1, keepdim=True).clamp(min=1) @ x.flatten(1)).unflatten(
+        1, x.shape[1:]
+    )
+
+
+def _strongest(signal: Tensor, noise: Tensor, count: int) -> Tensor:
+    """Rows that maximise the ratio of two scatters, within the span of `noise`."""
+    variances, axes = torch.linalg.eigh(noise.double())
+    spanned = variances > 1e-6 * variances[..., -1:]
+    whitener = axes * torch.where(spanned, variances.rsqrt(), 0)[..., None, :]
+    rotation = torch.linalg.eigh(whitener.mT @ signal.double() @ whitener).eigenvectors
+    return (whitener @ rotation[..., -count:]).mT

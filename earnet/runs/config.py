@@ -1,0 +1,81 @@
+"""From Hydra's command line to plain settings, and from those to a study's objects."""
+
+import os
+import sys
+from collections.abc import Callable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from earnet.console import plain_messages
+from earnet.data.source import StudySource
+from earnet.data.splits import Split
+from earnet.errors import EarnetError, call, one_of, suggest, whole_number
+from earnet.io.cards.card import require_card_path
+
+Settings = dict[str, Any]
+
+
+def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, rather than printing a traceback
+    OmegaConf.register_new_resolver("earnet.subjects", _subjects, replace=True)
+    # Hydra cannot parse -m between overrides.
+    sys.argv[1:] = sorted(sys.argv[1:], key=lambda word: word not in ("-m", "--multirun"))
+    with plain_messages(HydraException, OmegaConfBaseException):
+        try:
+            hydra.main("pkg://earnet.conf", config_name, version_base="1.3")(task)()
+        except MissingConfigException as error:
+            if not error.options or not error.missing_cfg_file:
+                raise
+            group, _, name = error.missing_cfg_file.rpartition("/")
+            raise EarnetError(
+                f"{group} cannot be '{name}'. {suggest(name, error.options)}"
+            ) from None
+
+
+def _subjects(*, _root_: DictConfig) -> str:
+    """The dataset's subjects, as the values of a sweep."""
+    settings = plain(OmegaConf.masked_copy(_root_, [str(key) for key in _root_ if key != "hydra"]))
+    names = build_data(settings).dataset.subjects
+    return ",".join(QuotedString(name, Quote.single).with_quotes() for name in names)
+
+
+def plain(config: DictConfig) -> Settings:
+    settings: Any = OmegaConf.to_container(config, resolve=True)
+    if "study" not in settings:
+        files = (resources.files("earnet.conf") / "experiment").iterdir()
+        names = sorted(file.name.removesuffix(".yaml") for file in files if ".yaml" in file.name)
+        raise EarnetError(f"Give +experiment=NAME. Choose from: {', '.join(names)}.")
+    whole_number("seed", settings["seed"])
+    return settings
+
+
+def check_early(settings: Settings) -> None:
+    """The mistakes that show without torch, and so at once."""
+    one_of("protocol", settings["protocol"], ["strict", "paper"])
+    one_of("logger.mode", settings["logger"]["mode"], ["offline", "online", "disabled"])
+    call(Split, **settings["split"])
+    if (path := settings["data"].get("path")) is not None:
+        require_card_path(Path(str(path)).expanduser())
+
+
+def compose(*overrides: str) -> Settings:
+    """The settings that these command-line words would give."""
+    with hydra.initialize_config_module("earnet.conf", version_base="1.3"):
+        return plain(hydra.compose("config", list(overrides)))
+
+
+def build(section: Mapping[str, Any], **more: Any) -> Any:
+    """Instantiate a section's `_target_`, with our own errors left unwrapped."""
+    arguments = {key: value for key, value in section.items() if key != "_target_"}
+    return call(hydra.utils.get_class(section["_target_"]), **arguments, **more)
+
+
+def build_data(settings: Settings) -> StudySource:
+    return build(settings["data"], size=settings["size"]["name"], seed=settings["seed"])

@@ -1,0 +1,53 @@
+"""Finished folds on disk, so that a run that was killed goes on where it stopped."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from earnet.data.splits import Fold
+from earnet.data.windows import Windows
+from earnet.evaluation.experiment import Outcome
+from earnet.files import write_text
+from earnet.version import code_version
+
+NOT_DECISIVE = ("logger", "threads", "cache", "cache_gb")
+
+
+class FinishedFolds:
+    """A fold is found again only if the settings, the data and the code are all the same."""
+
+    def __init__(self, folder: Path, settings: Mapping[str, Any], windows: Windows) -> None:
+        decisive = {k: v for k, v in settings.items() if k not in NOT_DECISIVE}
+        self.folder, self.key = folder, hashlib.sha256(repr((code_version(), decisive)).encode())
+        self.key.update(pd.util.hash_pandas_object(windows.table).to_numpy().data)
+        for signal in windows.signals:
+            self.key.update(signal.contiguous().numpy().data)
+
+    def load(self, fold: Fold, protocol: str) -> Outcome | None:
+        try:
+            stored = json.loads(self._path(fold, protocol).read_bytes())
+            return Outcome(_table(stored[0]), {name: _table(t) for name, t in stored[1].items()})
+        except (OSError, ValueError, LookupError, TypeError):
+            return None
+
+    def save(self, fold: Fold, protocol: str, outcome: Outcome) -> None:
+        stored = [_plain(outcome.decisions), {k: _plain(t) for k, t in outcome.details.items()}]
+        write_text(self._path(fold, protocol), json.dumps(stored, default=lambda n: n.item()))
+
+    def _path(self, fold: Fold, protocol: str) -> Path:
+        key = self.key.copy()
+        key.update(repr((protocol, fold.name, fold.train.tolist(), fold.test.tolist())).encode())
+        return self.folder / f"{key.hexdigest()[:32]}.json"
+
+
+def _plain(table: pd.DataFrame) -> list[Any]:
+    return [table.index.tolist(), [[k, str(v.dtype), v.tolist()] for k, v in table.items()]]
+
+
+def _table(stored: list[Any]) -> pd.DataFrame:
+    columns = {name: pd.Series(values, dtype=dtype) for name, dtype, values in stored[1]}
+    return pd.DataFrame(columns).set_axis(stored[0])

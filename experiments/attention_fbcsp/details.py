@@ -1,0 +1,92 @@
+"""What one fold's FBCSP learned and what it costs, as tidy tables for the report."""
+
+import numpy as np
+import pandas as pd
+import torch
+
+from earnet.data.windows import Windows
+from earnet.decoders.contract import ON_SCALP
+from earnet.decoders.kinds.filter_bank import FilterBankDecoder
+from earnet.models.spatial.fbcsp import Fbcsp
+
+SAMPLES_A_CLASS = 500
+TAPS_A_SECTION = 5
+
+
+def band_names(decoder: FilterBankDecoder) -> np.ndarray:
+    return np.array([f"{low:g}-{high:g}" for low, high in decoder.bank.bands])
+
+
+def chosen(decoder: FilterBankDecoder) -> pd.DataFrame:
+    rows = []
+    for name, model in _models(decoder).items():
+        bands = _bands(model)
+        for index, band in enumerate(band_names(decoder)):
+            found = {"used": index in bands, "first": index == bands[0]}
+            rows.append({"method": name, "band": band, **found, **model.chosen})
+    return pd.DataFrame(rows)
+
+
+def patterns(decoder: FilterBankDecoder) -> pd.DataFrame:
+    """The pattern of the most informative feature, scaled so that its greatest entry is 1."""
+    tables = []
+    for name, model in _models(decoder).items():
+        pattern = model.csp.patterns.flatten(0, 1)[model.selected[0]].cpu().numpy()
+        columns = {
+            "method": name,
+            "band": band_names(decoder)[_bands(model)[0]],
+            "channel": decoder.spec.scalp if name.endswith(ON_SCALP) else decoder.channels,
+            "weight": pattern / pattern[np.abs(pattern).argmax()],
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables)
+
+
+def before_and_after(decoder: FilterBankDecoder, windows: Windows) -> pd.DataFrame:
+    """Held-out samples of the best band: two ear channels, and the best pair of CSP filters."""
+    model, tables = decoder.classifiers["fbcsp"], []
+    best, band = int(model.selected[0]), _bands(model)[0]
+    pair = model.csp.filters.flatten(0, 1)[[best, best ^ 1]]
+    for label, rows in windows.table.groupby("label").indices.items():
+        signal = torch.stack([windows.signals[row] for row in rows[:: 1 + len(rows) // 8]])
+        ear = signal[:, : len(decoder.channels)].to(decoder.device)
+        filtered = decoder.bank(decoder.wide(ear))[:, band, :, decoder.spec.n_lead :]
+        x = filtered.transpose(0, 1).flatten(1).double()
+        x = x[:, :: 1 + x.shape[1] // SAMPLES_A_CLASS]
+        values = torch.cat([x[[0, -1]], pair @ x]).T.cpu().numpy()
+        table = pd.DataFrame(values, columns=["first", "last", "csp_1", "csp_2"])
+        tables.append(table.assign(label=label, band=band_names(decoder)[band]))
+    return pd.concat(tables)
+
+
+def cost(decoder: FilterBankDecoder) -> pd.DataFrame:
+    """Stored numbers and multiply-adds a decision, if only the chosen bands are filtered."""
+    n_times, rows = round(decoder.spec.duration * decoder.sfreq), []
+    taps_a_band = decoder.bank.coefficients.shape[1]
+    taps_a_band *= 1 if decoder.bank.design == "fir" else TAPS_A_SECTION
+    for name, model in _models(decoder).items():
+        (_, n_filters, n_channels), n_features = model.csp.filters.shape, len(model.selected)
+        n_spatial = n_filters * len(set(_bands(model))) if model.is_relative else n_features
+        taps = TAPS_A_SECTION * len(decoder.wide.sections) + taps_a_band * len(set(_bands(model)))
+        vectors, dual = map(model.svm.rule.get_buffer, ("vectors", "dual"))
+        svm = vectors.numel() + dual.numel()
+        rows.append(
+            {
+                "method": name,
+                "features": n_features,
+                "support vectors": len(vectors),
+                "stored numbers": taps + n_spatial * n_channels + 2 * n_features + svm,
+                "filtering": n_times * n_channels * taps,
+                "CSP and variance": n_times * n_spatial * (n_channels + 1),
+                "SVM": svm,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _models(decoder: FilterBankDecoder) -> dict[str, Fbcsp]:
+    return {name: model for name, model in decoder.classifiers.items() if isinstance(model, Fbcsp)}
+
+
+def _bands(model: Fbcsp) -> list[int]:
+    return (model.selected // model.csp.filters.shape[1]).tolist()

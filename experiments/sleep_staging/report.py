@@ -1,0 +1,171 @@
+"""The figures and tables of both sleep studies."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from earnet.evaluation.metrics import agreement, by_class, confusion
+from earnet.evaluation.results import Results
+from earnet.evaluation.section import Section
+from earnet.features import sleep
+from earnet.io.labels.stages import STAGES, UNSCORED, sleep_statistics
+from earnet.report.charts import ACCENT, REFERENCE, heat_map, panels, percent
+from earnet.report.sections import by_subject
+
+from .tasks import TASKS, task_name
+
+DEPTH = {"W": 0, "REM": -1, "N1": -2, "N2": -3, "N3": -4}
+COLOURS = dict(zip(STAGES, ["#d97706", "#0d9488", "#2563eb", "#1e1b4b", "#db2777"], strict=True))
+MOST_NIGHTS = 4
+
+
+def sections(results: Results) -> Iterator[Section]:
+    experiment: Any = results.experiment
+    table = experiment.data.windows.table
+    features = torch.stack([x.nanmean(0) for x in experiment.data.windows.signals]).numpy()
+    ours = results.decisions[results.decisions["method"] == experiment.method]
+    yield by_subject(results, [experiment.baseline, experiment.method])
+    yield _hypnograms(ours[ours["headline"]], table, features[:, sleep.SPECTRUM])
+    yield _confusions(ours, experiment.data.scorers)
+    if len(experiment.data.scorers) > 1:
+        yield _scorers(table, experiment.data.scorers)
+    yield _statistics(ours[ours["headline"]], experiment.data.epoch)
+    yield _confidence(ours[ours["headline"]])
+    yield _by_stage(table["label"].to_numpy(), features)
+
+
+def _hypnograms(decisions: pd.DataFrame, table: pd.DataFrame, spectra: np.ndarray) -> Section:
+    names = decisions["recording"].unique()[:MOST_NIGHTS]
+    figure, all_axes = panels(2 * len(names), height=2.5 * len(names))
+    for name, above, below in zip(names, all_axes[::2], all_axes[1::2], strict=True):
+        night = table[table["recording"] == name]
+        epoch, start = night["duration_s"].iloc[0], night["onset_s"].min()
+        places = ((night["onset_s"] - start) / epoch).round().astype(int)
+        minutes = (start + epoch * np.arange(places.max() + 2)) / 60
+        own = decisions[decisions["recording"] == name].drop_duplicates("onset_s")
+        for stages, look in (
+            (night.set_index("onset_s")["label"], {"color": REFERENCE, "label": "scored"}),
+            (own.set_index("onset_s")["predicted"], {"color": ACCENT, "label": "predicted"}),
+        ):
+            depths = stages.map(DEPTH).reindex(night["onset_s"]).set_axis(places)
+            depths = depths.reindex(range(len(minutes))) + 0.15 * (look["color"] == ACCENT)
+            above.step(minutes, depths, where="post", linewidth=0.9, **look)
+        above.set_yticks(list(DEPTH.values()), list(DEPTH))
+        above.set(title=name, xlim=minutes[[0, -1]], xticks=[], ylim=(-4.3, 0.4))
+        image = pd.DataFrame(spectra[night.index], places).reindex(range(len(minutes) - 1)).T
+        low, high = np.nanpercentile(image, [3, 98])
+        extent = minutes[0], minutes[-1], 0.25, 30.25
+        below.imshow(image, "magma", aspect="auto", origin="lower", extent=extent).set_clim(
+            low, high
+        )
+        below.set(ylabel="Hz")
+    all_axes[-1].set(xlabel="Time (min)")
+    figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return Section(
+        "Hypnograms",
+        f"The first {len(names)} recording(s), over the mean spectrogram of the ear channels. "
+        "Blanks were left out or not held out.",
+        figure,
+    )
+
+
+def _confusions(decisions: pd.DataFrame, scorers: list[str]) -> Section:
+    found = {
+        (task, scorer): rows
+        for scorer in scorers
+        for task in TASKS
+        if len(rows := decisions[decisions["task"] == task_name(task, scorer)])
+    }
+    columns = min(3, len(found))
+    n_rows = -(-len(found) // columns)
+    figure, all_axes = panels(n_rows, columns, height=2.9 * n_rows)
+    scores = []
+    for axes in all_axes[len(found) :]:
+        axes.set_axis_off()
+    for axes, ((task, scorer), rows) in zip(all_axes, found.items(), strict=False):
+        present = set(rows["label"]) | set(rows["predicted"])
+        classes = [name for name in dict.fromkeys(TASKS[task].values()) if name in present]
+        counts = confusion(rows["label"], rows["predicted"], classes)
+        shares = counts / counts.sum(1, keepdims=True).clip(min=1)
+        axes.imshow(shares, "Blues", vmin=0, vmax=1)
+        for (i, j), count in np.ndenumerate(counts):
+            colour = "white" if shares[i, j] > 0.6 else REFERENCE
+            axes.text(j, i, count, ha="center", va="center", color=colour, size=8)
+        axes.set_xticks(range(len(classes)), classes)
+        axes.set_yticks(range(len(classes)), classes)
+        axes.set(title=task, xlabel="Predicted", ylabel=f"Scored: {scorer}")
+        rates = zip(classes, *by_class(counts), strict=True)
+        each = ", ".join(f"{c} {100 * s:.0f} / {100 * p:.0f}" for c, s, p in rates)
+        row = {"Task": task, "Hypnogram": scorer} | _agreement(counts)
+        scores.append(row | {"Sensitivity / precision (%)": each.replace("nan", "-")})
+    return Section("Confusion matrices", "Held-out epochs.", figure, pd.DataFrame(scores))
+
+
+def _agreement(counts: np.ndarray) -> dict[str, Any]:
+    scores = agreement(counts)
+    return {"n": counts.sum(), "Accuracy": percent(scores["accuracy"])} | {
+        "Kappa": f"{scores['kappa']:.2f}"
+    }
+
+
+def _scorers(table: pd.DataFrame, scorers: list[str]) -> Section:
+    rows = []
+    for first, second in combinations(scorers, 2):
+        for task, classes in TASKS.items():
+            both = table[[f"stage_{first}", f"stage_{second}"]].map(classes.get).dropna()
+            if len(both):
+                counts = confusion(both.iloc[:, 0], both.iloc[:, 1], [*set(classes.values())])
+                rows.append({"Task": task, "Hypnograms": f"{first}, {second}"} | _agreement(counts))
+    return Section(
+        "Agreement of the hypnograms",
+        "On the usable epochs that both scored.",
+        table=pd.DataFrame(rows),
+    )
+
+
+def _statistics(decisions: pd.DataFrame, epoch: float) -> Section:
+    rows = []
+    for name, night in decisions.drop_duplicates(["recording", "onset_s"]).groupby("recording"):
+        places = ((night["onset_s"] - night["onset_s"].min()) / epoch).round().astype(int)
+        night = night.set_index(places).reindex(range(places.max() + 1))
+        scored, predicted = (
+            sleep_statistics(night[key].fillna(UNSCORED), epoch) for key in ("label", "predicted")
+        )
+        row = {"Recording": name}
+        for key in ("sleep_time_min", "efficiency", "latency_min", "wake_after_onset_min"):
+            form = "{:.1%}" if key == "efficiency" else "{:.1f}"
+            pair = " / ".join(form.format(values[key]) for values in (scored, predicted))
+            row[key.replace("_min", " (min)").replace("_", " ")] = pair.replace("nan", "-")
+        rows.append(row)
+    return Section("Sleep statistics", "Scored / predicted, held out.", table=pd.DataFrame(rows))
+
+
+def _confidence(decisions: pd.DataFrame) -> Section:
+    bins = pd.cut(decisions["confidence"], [0, 0.5, 0.7, 0.9, 1.001], right=False)
+    bins = bins.cat.rename_categories(["under 50%", "50-70%", "70-90%", "90% or more"])
+    groups = decisions.groupby(bins.rename("Confidence"), observed=True)
+    table = groups[["confidence", "correct"]].mean().map(percent)
+    table = table.set_axis(["Claimed", "Right"], axis=1).assign(Epochs=groups.size())
+    return Section("Confidence", "Can it be taken at its word?", table=table.reset_index())
+
+
+def _by_stage(labels: np.ndarray, features: np.ndarray) -> Section:
+    figure, (spectra, entropy, edges) = panels(1, 3, height=3.6, width_ratios=[1, 1, 1.2])
+    stages = [stage for stage in STAGES if stage in labels]
+    for stage in stages:
+        own, look = features[labels == stage], {"color": COLOURS[stage], "linewidth": 1.2}
+        spectra.plot(sleep.SPECTRUM_HERTZ, own[:, sleep.SPECTRUM].mean(0), label=stage, **look)
+        error = own[:, 15:30].std(0) / len(own) ** 0.5
+        entropy.errorbar(range(1, 16), own[:, 15:30].mean(0), error, **look)
+    z = pd.DataFrame(features[:, :15], columns=sleep.NAMES[:15])
+    z = ((z - z.mean()) / z.std()).groupby(labels).mean().loc[stages].T
+    heat_map(edges, z, "Mean z-score", cmap="RdBu_r", vmin=-2, vmax=2)
+    edges.tick_params(labelsize=7)
+    spectra.set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
+    entropy.set(xlabel="Scale", ylabel="Fuzzy entropy, with standard error")
+    spectra.legend()
+    return Section("Spectra and features by stage", "All scored epochs and ear channels.", figure)

@@ -1,0 +1,5 @@
+"""SSVEP with calibrated detectors."""
+
+from .methods import SsvepCalibrated
+
+__all__ = ["SsvepCalibrated"]

@@ -1,0 +1,90 @@
+"""The figures and tables of the calibrated SSVEP study."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from earnet.evaluation.results import Results
+from earnet.evaluation.section import Section
+from earnet.evaluation.statistics import mcnemar, paired_means, wilcoxon
+from earnet.models.ssvep.detectors import MEMBERS
+from earnet.report import charts
+from earnet.report.charts import ACCENT, BASELINE, p_value, panels, percent
+from earnet.report.sections import by_subject
+
+from ..ssvep_ecr.report import by_window
+
+DYNAMIC = "_dynamic"
+THRESHOLDS = (0, 0.5, 0.7, 0.8, 0.9, 0.95)
+
+
+def sections(results: Results) -> Iterator[Section]:
+    yield _ranking(results)
+    yield by_subject(results, ["ear", results.experiment.method, "scalp"])
+    yield by_window(results, [name for name in MEMBERS if name != "ear"])
+    if "calibration" in results.details:
+        yield _calibration(results)
+    yield _thresholds(results)
+
+
+def _ranking(results: Results) -> Section:
+    means, rows = paired_means(results.headline), []
+    correct = results.headline.set_index(["fold", "trial", "method"])["correct"].unstack()
+    shares = results.details["members"].groupby("member")["share"].mean()
+    for name, scores in sorted(results.methods.items(), key=lambda item: -item[1]["accuracy"]):
+        rival = name != "ear"
+        rows.append(
+            {
+                "Method": name,
+                "Accuracy": percent(scores["accuracy"]),
+                "95% interval": charts.interval(scores),
+                "Seconds": f"{scores['used_s']:.2f}",
+                "ITR (bit/min)": f"{scores['itr_bits_per_min']:.1f}",
+                f"p by {means.index.name}": p_value(wilcoxon(means[name], means["ear"])) * rival,
+                "p by trial": p_value(mcnemar(correct[name], correct["ear"])) * rival,
+                "In auto": f"{shares[name]:.0%}" if name in shares else "",
+            }
+        )
+    return Section(
+        "Ranking",
+        "Wilcoxon's and McNemar's tests are against ear, uncorrected; that by trial speaks of "
+        f"these subjects only. A {DYNAMIC} method stops once it is sure, and its ITR counts the "
+        "time used. The last column is the method's mean share of auto's weight.",
+        table=pd.DataFrame(rows),
+    )
+
+
+def _calibration(results: Results) -> Section:
+    accuracy = results.details["calibration"].groupby(["method", "trials"], sort=False)["correct"]
+    accuracy = accuracy.mean().unstack().sort_index(axis=1)
+    accuracy["all"] = [results.methods[name]["accuracy"] for name in accuracy.index]
+    figure, (axes,) = panels(height=3)
+    for index, (name, row) in enumerate(accuracy.iterrows()):
+        colour = ACCENT if name == "auto" else charts.MUTED
+        axes.plot(100 * row.to_numpy(), marker="os^v"[index], color=colour, label=name)
+    axes.axhline(100 * results.methods["ear"]["accuracy"], color=BASELINE, label="ear")
+    charts.chance_line(axes, results.methods["ear"]["chance"])
+    axes.set_xticks(range(accuracy.shape[1]), accuracy.columns)
+    axes.set(xlabel="Calibration trials of each class", ylabel="Accuracy (%)")
+    figure.legend(loc="outside right center")
+    return Section(
+        "Accuracy by calibration trials",
+        "Trained on the first trials of each class. Plain CCA, ear, needs none.",
+        figure,
+    )
+
+
+def _thresholds(results: Results) -> Section:
+    ours, rows = results.headline[results.headline["method"] == results.experiment.method], []
+    for threshold in THRESHOLDS:
+        kept = ours[ours["confidence"] >= threshold]
+        row = {"model.threshold": f"{threshold:g}", "Answered": percent(len(kept) / len(ours))}
+        if len(kept):
+            row["Claimed"], row["Right"] = map(percent, kept[["confidence", "correct"]].mean())
+        rows.append(row)
+    return Section(
+        "Answering only when sure",
+        "Below the threshold, a checkpoint answers 'no stimulus'. Every trial here had one, so "
+        "this shows the answers lost, and not the false alarms avoided.",
+        table=pd.DataFrame(rows),
+    )

@@ -1,0 +1,152 @@
+"""Scalp-from-ear regression for SSVEP (Kwak & Lee 2020)."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from earnet.data.splits import Fold, transfers
+from earnet.data.windows import Windows
+from earnet.decoders import Decoder
+from earnet.decoders.kinds.ssvep import METHODS, SsvepDecoder
+from earnet.errors import EarnetError, positive_grid
+from earnet.evaluation.experiment import Experiment, Outcome
+from earnet.evaluation.loop import evaluate
+from earnet.evaluation.metrics import mean_itr
+from earnet.evaluation.results import Results
+from earnet.evaluation.section import Section
+from earnet.models.regression.scalp_estimator import MIN_TRIALS, REGRESSIONS
+from earnet.tensors import correlation
+
+from .report import sections
+from .responses import Responses
+
+EMBEDDING_SECONDS = 0.2
+SAMPLES_A_CYCLE = 5  # of the band's upper edge, at which estimates are worked out
+
+
+class SsvepEcr(Experiment):
+    title = "SSVEP from the ear, by estimating the scalp"
+    setting = "window_s"
+    measures = ("correlation",)
+    baseline = "ear"
+    paper_protocol = (
+        "the first stage is chosen by training correlation. A transfer uses the best of three "
+        "models, each fitted on two thirds of the source. Subject transfer is on first sessions, "
+        "from the best and the worst subject, who are ranked on data that is later tested."
+    )
+
+    def __init__(self, windows: list[float], **shared: Any) -> None:
+        super().__init__(**shared)
+        self.window_lengths = positive_grid("study.windows", windows)
+        self.method = self.model["method"]
+        if self.method != "ear" and not self.data.card.scalp:
+            raise EarnetError(
+                "Regression needs scalp channels as its target. List them under scalp in the "
+                "card, or set model.method=ear for CCA on the ear channels alone."
+            )
+
+    def decoder(self, protocol: str) -> Decoder:
+        settings, spec, points = dict(self.model), self.data.spec, self.size["grid_points"]
+        method, harmonics = settings.pop("method"), settings.pop("harmonics")
+        pinned_ridge = settings["ridge"]
+        defaults = {
+            "tau": round(EMBEDDING_SECONDS * spec.sfreq) - 1,
+            "stride": max(1, int(spec.sfreq / (SAMPLES_A_CYCLE * spec.band[1]))),
+            "width": np.logspace(0, 4, points).tolist(),
+            "ridge": np.logspace(-5, -2, points).tolist(),
+        }
+        settings |= {key: value for key, value in defaults.items() if settings[key] is None}
+        coarse_ridges = np.logspace(-5, -2, points // 2).tolist()
+        settings["first_ridge"] = coarse_ridges if pinned_ridge is None else pinned_ridge
+        settings["choose_on"] = "training" if protocol == "paper" else "validation"
+        regression = None if method == "ear" else settings | {"seed": self.seed}
+        return SsvepDecoder(asdict(spec), method, harmonics, regression)
+
+    def can_train(self, rows: pd.DataFrame) -> bool:
+        return self.method == "ear" or rows["has_scalp"].sum() >= MIN_TRIALS
+
+    def assess(self, decoder: SsvepDecoder, windows: Windows, protocol: str) -> Outcome:
+        # Filled in place: a table for each batch would pin freed memory and grow with the data.
+        found: dict[tuple[str, float, bool], np.ndarray] = defaultdict(
+            lambda: np.full((len(windows), 2), np.nan)
+        )
+        responses = Responses(decoder)
+        for batch, rows in decoder.batches(windows):
+            signals = decoder.signals(batch)
+            for key, values in self._decide(decoder, signals):
+                found[key][rows] = values
+            responses.add(signals, windows.table.iloc[rows])
+        parts = [
+            pd.DataFrame(values, windows.table.index, ["predicted", "correlation"])
+            .dropna(subset="predicted")
+            .assign(method=method, window_s=seconds, headline=headline)
+            for (method, seconds, headline), values in found.items()
+        ]
+        return Outcome(pd.concat(parts).astype({"predicted": int}), responses.tables())
+
+    def _decide(
+        self, decoder: SsvepDecoder, signals: dict[str, Any]
+    ) -> Iterator[tuple[tuple[str, float, bool], np.ndarray]]:
+        """Each method's class and correlation by trial, whole and in each shorter window."""
+        whole = round(signals["ear"].shape[-1] / decoder.sfreq, 1)
+        lengths = [seconds for seconds in self.window_lengths if seconds < whole] + [whole]
+        has_scalp = signals["scalp"].flatten(1).any(1).cpu().numpy()
+        for method, needs in METHODS.items():
+            if not set(needs) <= set(signals) or ("scalp" in needs and not has_scalp.any()):
+                continue
+            for seconds in lengths:
+                n_times = None if seconds == whole else round(seconds * decoder.sfreq)
+                values = np.full((len(has_scalp), 2), np.nan)
+                values[:, 0] = decoder.scores(signals, method, n_times).argmax(1).cpu().numpy()
+                if "scalp" in needs:
+                    values[~has_scalp] = np.nan
+                if method in REGRESSIONS and seconds == whole:
+                    r = correlation(signals[method], signals["scalp"], dim=-1)
+                    alive = signals["scalp"].any(-1) & signals[method].any(-1)
+                    values[:, 1] = (r.sum(1) / alive.sum(1)).cpu().numpy()
+                yield (method, seconds, seconds == whole), values
+
+    def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
+        return {"itr_bits_per_min": mean_itr(decisions, "window_s", len(self.data.spec.classes))}
+
+    def sections(self, results: Results) -> Iterator[Section]:
+        return sections(results)
+
+    def fit(self, fold: Fold, protocol: str) -> Decoder:
+        """For a transfer, the paper keeps the source's fold model with the best correlation."""
+        is_transfer = self.split.name.endswith("_transfer") and len(fold.test) > 0
+        if protocol == "strict" or not is_transfer or self.method == "ear":
+            return super().fit(fold, protocol)
+        fits = []
+        for third in self._thirds(self.data.windows.table.loc[fold.train]):
+            decoder: Any = super().fit(third, protocol)
+            decisions = self.assess(decoder, self.data.windows.take(third.test), protocol).decisions
+            fits.append((decisions[decisions["method"] == "ecr"]["correlation"].mean(), decoder))
+        return max(fits, key=lambda fit: fit[0])[1]
+
+    def folds(self, protocol: str) -> list[Fold]:
+        """The paper transfers from its best and its worst subject to the others."""
+        if protocol == "strict" or self.split.name != "subject_transfer":
+            return super().folds(protocol)
+        table = self.data.windows.table
+        table = table[table["session"] == table.groupby("subject")["session"].transform("first")]
+        within = evaluate(self, "strict", folds=self._thirds(table)).headline
+        ranking = within[within["method"] == self.method].groupby("subject")["correct"].mean()
+        if len(ranking) < 3:
+            raise EarnetError(
+                "The paper's subject transfer needs 3 subjects to rank. Set protocol=strict."
+            )
+        sources = ranking.sort_values(kind="stable").index[[-1, 0]]
+        is_source = table["subject"].isin(sources)
+        return [
+            fold
+            for fold in transfers(table, "subject")
+            if is_source[fold.train[0]] and not is_source[fold.test[0]]
+        ]
+
+    def _thirds(self, rows: pd.DataFrame) -> list[Fold]:
+        return replace(self.split, name="trial_kfold", folds=3).divide(rows, self.can_train)

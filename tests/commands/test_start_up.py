@@ -1,0 +1,38 @@
+"""Light commands, and mistakes that can be seen at once, do not wait for torch."""
+
+import subprocess
+import sys
+
+from helpers import sine_recording
+
+PROBE = """
+import runpy, sys
+import earnet
+earnet.read_recording
+try:
+    for module, *words in map(str.split, sys.argv[1:]):
+        sys.argv = [module, *words]
+        try:
+            runpy.run_module(module, run_name="__main__", alter_sys=True)
+        except SystemExit as end:
+            print(end.code)
+finally:
+    print("heavy:", sorted({"torch", "lightning", "numba", "sklearn"} & set(sys.modules)))
+"""
+EXPECTED = {
+    "earnet.describe input=a.edf": "a.edf: 28.0 s at 128 Hz",
+    "earnet.fetch --help": "usage: python -m earnet.fetch",
+    "earnet.predict --help": "usage: python -m earnet.predict",
+    "earnet.stream --help": "usage: python -m earnet.stream",
+    "earnet.predict checkpoint=a.edf input=b.edf": "no recording at b.edf",
+    "earnet.stream checkpoint=c.ckpt source=a.edf": "no checkpoint at c.ckpt",
+    "earnet.train +experiment=ssvep_ecr data.path=typo": "nothing at data.path=typo",
+}
+
+
+def test_nothing_heavy_is_imported(tmp_path):
+    sine_recording().export(tmp_path / "a.edf", verbose="error")
+    words = [sys.executable, "-c", PROBE, *EXPECTED]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert [text for text in EXPECTED.values() if text not in done.stdout] == []
+    assert done.stdout.endswith("heavy: []\n")

@@ -1,0 +1,225 @@
+"""What every decoder promises. A new study adds one line to STUDIES."""
+
+import io
+import math
+import sys
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import assert_streams_as_it_predicts, changed, experiment, quick_command
+
+import earnet
+from earnet.data.cutter import Cutter
+from earnet.evaluation.loop import evaluate
+
+# Experiment -> overrides, with list-valued and non-default settings among them.
+STUDIES = {
+    "ssvep_ecr": [
+        "model.tau=[2,5]",
+        "model.ridge=[0.01,1]",
+        "model.width=[3000,30000]",
+        "model.harmonics=3",
+        "model.sample_share=0.1",
+    ],
+    "ssvep_calibrated": [
+        "model.lengths=[3]",
+        "model.harmonics=3",
+        "data.ear=[L2,L7,R3,R8]",
+        "study.regression=false",
+        "study.calibration=[]",
+    ],
+    "attention_esn": [
+        "model.units=[12,25]",
+        "model.connectivity=0.3",
+        "model.ridge=[1,100]",
+        "model.input_scale=[0.1,0.5]",
+        "study.baselines=[forest]",
+    ],
+    "attention_fbcsp": [
+        "model.k=[1,3]",
+        "model.bank.design=butterworth",
+        "model.bank.order=3",
+        "data.length=2",
+        "study.baselines=[lda]",
+        "study.few_shots=[]",
+    ],
+    "attention_fbnet": [
+        "model.k=4",
+        "model.pairs=1",
+        "model.epochs=2",
+        "model.members=2",
+        "model.relative=true",
+        "+model.arguments.filters=2",
+        "data.length=2",
+        "data.scalp=[]",
+    ],
+    "sleep_staging": ["data.band=[1,25]", "data.limit=500", "data.scorer=ear"],
+    "sleep_sequence": [
+        "model.method=sequence_causal",
+        "model.units=10",
+        "model.leak=[0.7,0.2]",
+        "model.c=[0.01,0.1]",
+    ],
+    "workload_tracking": ["model.classifiers=[lda,network]", "model.best=12", "model.clusters=4"],
+}
+
+
+@pytest.fixture(scope="module", params=STUDIES)
+def name(request):
+    return request.param
+
+
+def study(name, *overrides):
+    return experiment(*STUDIES[name], "split=leave_run_out", *overrides, name=name)
+
+
+@pytest.fixture(scope="module")
+def fitted(name):
+    """An experiment, its first fold, that fold's decoder, and the recording that it held out."""
+    built = study(name, "data.simulation.subjects=1")
+    fold = built.folds("strict")[0]
+    held_out = built.data.windows.table.loc[fold.test[0], "recording"]
+    recording = next(r for r in built.data.dataset.recordings if r.name == held_out)
+    return built, fold, built.fit(fold, "strict"), recording.load()
+
+
+def first_windows(decoder, raw):
+    spans = decoder.predict(raw)[:2]
+    return torch.stack(Cutter(raw, "it", decoder.spec, with_scalp=False).cut(spans)[0].signals)
+
+
+def assert_same_state(a, b):
+    torch.testing.assert_close(a.state_dict(), b.state_dict(), rtol=0, atol=0, equal_nan=True)
+
+
+def assert_same_decisions(a, b, tolerance=1e-4):
+    assert list(a["label"]) == list(b["label"])
+    np.testing.assert_allclose(a.filter(like="score_"), b.filter(like="score_"), atol=tolerance)
+
+
+def test_the_checkpoint_alone_predicts_the_same_in_a_new_process(fitted, tmp_path):
+    _, _, decoder, raw = fitted
+    decoder.save(tmp_path / "d.ckpt")
+    raw.save(tmp_path / "new, raw.fif", fmt="double", verbose="error")
+    done = quick_command("earnet.predict", "checkpoint=d.ckpt", "input=new, raw.fif", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "simulated" in done.stderr
+    table = pd.read_csv(io.StringIO(done.stdout), dtype={"label": str}).fillna({"label": ""})
+    assert list(table[:0]) == list(decoder.predict(raw))
+    assert_same_decisions(table, decoder.predict(raw), 1e-6)
+    assert_same_state(type(decoder).load_from_checkpoint(tmp_path / "d.ckpt"), decoder)
+
+
+def test_predict_gives_the_decisions_that_were_evaluated(fitted):
+    built, fold, decoder, raw = fitted
+    scored = evaluate(built, "strict", folds=[fold]).predictions()
+    scored = scored[scored["method"] == built.method]
+    both = scored.merge(decoder.predict(raw), on="onset_s")
+    assert len(both) == len(scored)
+    assert list(both["predicted"]) == list(both["label_y"])
+
+
+@pytest.mark.parametrize("split", ["leave_run_out", "pooled_kfold"])
+def test_held_out_samples_and_labels_do_not_reach_the_decoder(name, split):
+    built = study(name, "data.simulation.subjects=1", f"split={split}")
+    fold, windows = built.folds("strict")[0], built.data.windows
+    before = built.fit(fold, "strict")
+    for row in fold.test:
+        windows.signals[row] = 100 * torch.randn_like(windows.signals[row])
+    windows.table.loc[fold.test, ["label", "class_index"]] = [before.classes[0], 0]
+    assert_same_state(built.fit(fold, "strict"), before)
+
+
+def test_null_data_scores_chance(name):
+    results = evaluate(
+        study(name, "data.simulation.effect=0", "data.simulation.subjects=3"), "strict"
+    )
+    n_classes = len(results.experiment.data.spec.classes)
+    for scores in results.methods.values():
+        sigma = (scores["accuracy_high"] - scores["accuracy_low"]) / 3.92
+        assert abs(scores["balanced_accuracy"] - 1 / n_classes) < min(3 * sigma, 0.13)
+
+
+def test_a_decision_uses_no_later_sample(fitted):
+    _, _, decoder, raw = fitted
+    whole = decoder.predict(raw)
+    count = len(whole) // 2
+    end = math.ceil(whole[["onset_s", "duration_s"]].iloc[count - 1].sum() * raw.info["sfreq"])
+    spoiled = decoder.predict(
+        changed(raw, lambda x: np.c_[x[:, :end], np.roll(x[:, end:], 333, 1)])
+    )
+    assert_same_decisions(spoiled[:count], whole[:count], 1e-6)
+    assert not np.allclose(spoiled.filter(like="score_"), whole.filter(like="score_"))
+
+
+@pytest.mark.filterwarnings("ignore::earnet.EarnetWarning")
+@pytest.mark.parametrize("sfreq", [None, 173.0])
+def test_a_stream_in_chunks_of_any_size_decides_as_predict(fitted, sfreq):
+    _, _, decoder, raw = fitted
+    raw = raw.copy().resample(sfreq, verbose="error") if sfreq else raw.copy()
+    raw.reorder_channels(raw.ch_names[::-1])[:, 2000:2100] = np.nan
+    raw.crop(0, min(raw.times[-1], 12 * decoder.spec.duration))
+    assert_streams_as_it_predicts(decoder, raw, windows="sliding" if sfreq else "auto")
+
+
+def test_order_and_batch_size_change_nothing(fitted, monkeypatch):
+    _, _, decoder, raw = fitted
+    first = decoder.predict(raw)
+    decoder.predict(changed(raw, lambda x: x[:, ::-1]))
+    monkeypatch.setattr("earnet.data.windows.BATCH_VALUES", 1)
+    monkeypatch.setattr("earnet.decoders.recording.WINDOWS_AT_ONCE", 3)
+    assert_same_decisions(decoder.predict(raw), first)
+
+
+def test_a_huge_offset_changes_nothing(fitted):
+    _, _, decoder, raw = fitted
+    shifted = changed(raw, lambda x: x - 183_000)
+    assert_same_decisions(*(decoder.predict(r, windows="sliding") for r in (shifted, raw)))
+
+
+@contextmanager
+def as_on_a_gpu(monkeypatch):
+    """No NumPy short cuts, and a tensor made without naming its device lands on `meta`."""
+    with monkeypatch.context() as patch, torch.device("meta"):
+        for module in [m for key, m in sys.modules.items() if key.startswith("earnet")]:
+            if hasattr(module, "numpy_can_take"):
+                patch.setattr(module, "numpy_can_take", lambda *_: False)
+        yield
+
+
+def test_fitting_and_deciding_make_no_stray_tensor(fitted, monkeypatch):
+    built, fold, decoder, raw = fitted
+    built.data.fold = fold
+    batches, fresh = list(built.data.train_dataloader()), built.decoder("strict")
+    signal = first_windows(decoder, raw)
+    with as_on_a_gpu(monkeypatch):
+        fresh.solve([fresh.gather(batch) for batch in batches])
+        for learner in fresh.learners():
+            learner.training_step(learner.rows[:]).backward()
+            fresh.load_state_dict(decoder.state_dict(), strict=False)  # in place of training
+        encoded = fresh.eval().decide(fresh(signal))
+    assert {tensor.device.type for tensor in [encoded, *fresh.state_dict().values()]} == {"cpu"}
+    assert_same_decisions(fresh.predict(raw), decoder.predict(raw), 1e-2)
+
+
+def test_forward_follows_the_decoders_device(fitted, tmp_path):
+    _, _, decoder, raw = fitted
+    decoder.save(tmp_path / "d.ckpt")
+    signal = first_windows(decoder, raw)
+    moved = earnet.load(tmp_path / "d.ckpt").to("meta")(signal.to("meta"))
+    assert (moved.device.type, moved.shape) == ("meta", decoder(signal).shape)
+
+
+@pytest.mark.gpu
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+def test_cuda_agrees_with_the_cpu(name, fitted):
+    _, fold, _, raw = fitted
+    on_cpu, on_gpu = (
+        study(name, "data.simulation.subjects=1", f"trainer.accelerator={kind}").fit(fold, "strict")
+        for kind in ("cpu", "cuda")
+    )
+    assert on_gpu.device.type == "cuda"
+    assert_same_decisions(on_gpu.predict(raw), on_cpu.predict(raw), 1e-2)

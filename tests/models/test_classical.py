@@ -1,0 +1,48 @@
+import io
+
+import numpy as np
+import pytest
+import torch
+from sklearn.neural_network import MLPClassifier
+
+from earnet.models.classical.wrapper import RECIPES, Classical
+
+
+def blobs(n_classes, seed):
+    rng = np.random.default_rng(seed)
+    labels = np.arange(150) % n_classes
+    return torch.from_numpy(rng.standard_normal((150, 5)) + np.eye(5)[labels]), torch.tensor(labels)
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_saved_classifier_scores_as_scikit_learn(name, n_classes, monkeypatch):
+    fitted, export = [], RECIPES[name].rule.export
+    spy = staticmethod(lambda *a: fitted.append(a[0]) or export(*a))
+    monkeypatch.setattr(RECIPES[name].rule, "export", spy)
+    (x, labels), (new, _) = blobs(n_classes, 0), blobs(n_classes, 1)
+    file = io.BytesIO()
+    torch.save(
+        Classical(name, n_classes).fit(x, labels, torch.arange(150) // 25).state_dict(), file
+    )
+    loaded = Classical(name, n_classes)
+    loaded.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+
+    peer = fitted[-1]
+    if name == "network":  # scikit-learn's own, given our weights
+        layers, peer = peer.layers_, MLPClassifier(10, "tanh")
+        peer.coefs_, peer.intercepts_ = [w[:-1] for w in layers], [w[-1] for w in layers]
+        peer.n_layers_, peer.n_outputs_, peer.out_activation_ = 3, n_classes, "softmax"
+    by_margin = hasattr(peer, "decision_function") and name != "subspace"
+    expected = (peer.decision_function if by_margin else peer.predict_proba)(new.numpy())
+    expected = np.c_[-expected, expected] if expected.ndim == 1 else expected
+    np.testing.assert_allclose(loaded(new), expected, atol=1e-8)
+    assert loaded.to("meta")(new.to("meta")).shape == (150, n_classes)
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_class_missing_from_training_keeps_its_column_and_is_never_chosen(name):
+    x, labels = blobs(2, 0)
+    predicted = Classical(name, 3).fit(x, 2 * labels, torch.arange(150) // 25)(x).argmax(1)
+    assert set(predicted.tolist()) == {0, 2}
+    assert (predicted == 2 * labels).double().mean() > 0.7

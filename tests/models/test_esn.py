@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+import sklearn.linear_model
+import torch
+
+from earnet.models import Reservoir, readout
+from earnet.models.reservoir.esn import EchoStateNetwork
+from earnet.models.reservoir.search import Sequences, validate
+
+
+def runs(count, seed, effect=0.0, n_classes=2, length=60):
+    """Every run holds the classes in the same order."""
+    rng = np.random.default_rng(seed)
+    labels = np.tile(np.arange(length) * n_classes // length, count)
+    x = -0.5 + 0.3 * rng.standard_normal((len(labels), 6)) + effect * np.eye(6)[labels]
+    number = torch.arange(count).repeat_interleave(length)
+    return Sequences(torch.from_numpy(x).float(), torch.from_numpy(labels), number, number.clone())
+
+
+def network(n_classes=2, **settings):
+    defaults = {"leak": 0.3, "radius": 0.9, "input_scale": 0.5, "ridge": 0.1, "shapes": [(30, 0.2)]}
+    rest = {"seeds": 2, "rotate": True, "readout": "ridge", "seed": 0}
+    return EchoStateNetwork(6, n_classes, **(defaults | rest | settings))
+
+
+def accuracy(model, data):
+    scores = torch.cat([model(data.inputs[data.sequence == n]) for n in data.sequence.unique()])
+    return float((scores.argmax(1) == data.labels).double().mean())
+
+
+def peer_outputs(rows, targets, train, test, ridge):
+    return sklearn.linear_model.Ridge(ridge).fit(rows[train], targets[train]).predict(rows[test])
+
+
+ONE_RIDGE_EACH = {torch.float32: 0.02, torch.float64: 0}
+
+
+@pytest.mark.parametrize(
+    "pivots", [readout.LEAST_PIVOTS, ONE_RIDGE_EACH, {torch.float64: 0}, {}], ids=str
+)
+@pytest.mark.parametrize(("units", "first_held"), [(11, 0), (20, 1)])
+def test_left_out_outputs_match_scikit_learn(pivots, units, first_held, monkeypatch):
+    monkeypatch.setattr(readout, "LEAST_PIVOTS", pivots)
+    data, ridges = runs(4, 0, effect=0.3, n_classes=3), [1e-8, 3.0]
+    states = Reservoir(6, units, leak=[0.2, 0.5, 1], input_scale=2)(data.inputs[None])[0][0, :, 0]
+    targets, groups = (
+        readout.signed_targets(data.labels, 3),
+        torch.arange(230).split([50, 80, 30, 70]),
+    )
+    outputs = readout.held_out_outputs(data.inputs, states, targets, groups, ridges, first_held)
+    for cell, x in enumerate(states):
+        rows = torch.cat([data.inputs, x], 1).double().numpy()
+        for r, ridge in enumerate(ridges):
+            expected = [
+                peer_outputs(rows, targets.double().numpy(), np.setdiff1d(range(230), g), g, ridge)
+                for g in groups[first_held:]
+            ]
+            np.testing.assert_allclose(outputs[cell, r], np.vstack(expected), atol=2e-3)
+
+
+def test_singular_readouts_stay_finite():
+    data = runs(2, 0, length=10)
+    data.inputs[:, 0], data.inputs[:, 1] = 0, data.inputs[:, 2]
+    assert network(ridge=[1e-300, 1e-8]).fit(data)(data.inputs).isfinite().all()
+
+
+def test_validation_handles_unequal_runs_and_unlabelled_rows():
+    data, reservoir = runs(3, 0, effect=0.2), Reservoir(6, 15, leak=[0.3, 0.9], seed=[0, 1])
+    data.sequence[50:60], data.labels[5:15] = 1, -1
+    states = torch.cat([reservoir(data.inputs[data.sequence == n][None])[0] for n in range(3)], 3)
+    labels, group, expected = data.labels.numpy(), data.group.numpy(), []
+    for x in states.flatten(0, 2):
+        rows, known = torch.cat([data.inputs, x], 1).double().numpy(), labels >= 0
+        outputs = [
+            peer_outputs(rows, 2.0 * labels - 1, known & (group != g), known & (group == g), 1.0)
+            for g in range(3)
+        ]
+        expected.append(np.mean((np.concatenate(outputs) > 0) == labels[known]))
+    np.testing.assert_allclose(validate(reservoir, data, 2, [1.0]).flatten(), expected)
+
+
+@pytest.mark.parametrize("count", [2, 3, 7])
+def test_rotation_keeps_the_network_from_learning_the_clock(count):
+    grid = {"leak": [0.1, 0.3, 1], "radius": [0.5, 1, 1.5], "ridge": [1e-8, 1]}
+    plain, rotated = (
+        [
+            accuracy(network(**grid, rotate=rotate, seed=s).fit(runs(count, s)), runs(20, 99))
+            for s in range(8)
+        ]
+        for rotate in (False, True)
+    )
+    assert np.mean(plain) > 0.8
+    assert np.mean(rotated) == pytest.approx(0.5, abs=0.04)
+
+
+@pytest.mark.parametrize("kind", ["ridge", "kernel"])
+def test_both_readouts_learn_three_classes_and_survive_a_state_dict(kind):
+    settings = {"readout": kind, "leak": [0.2, 1], "shapes": [(30, 0.2), (10, 0.5)]}
+    model, new = network(3, **settings).fit(runs(5, 0, 0.5, 3)), runs(5, 1, 0.5, 3)
+    assert accuracy(model, new) > 0.85
+    assert model.chosen["leak"] == 0.2
+    loaded = network(3, **settings)
+    loaded.load_state_dict(model.state_dict())
+    assert loaded(new.inputs).equal(model(new.inputs))
+
+
+@pytest.mark.parametrize("forget", [0, 0.75, 1])
+def test_updating_equals_a_batch_fit_with_the_old_rows_discounted(forget):
+    old, new = runs(3, 0, 0.4), runs(2, 1, -0.4)
+    model = network(seeds=1, rotate=False).fit(old)
+    model.update(new, forget)
+    u = torch.cat([old.inputs, new.inputs])
+    rows = torch.cat([u, model.reservoir(u.view(5, 60, 6))[0].view(300, 30)], 1).double().numpy()
+    targets, weights = 2.0 * torch.cat([old.labels, new.labels]) - 1, [1 - forget] * 180 + [1] * 120
+    peer = sklearn.linear_model.Ridge(0.1).fit(rows, targets.numpy(), weights)
+    np.testing.assert_allclose(model(u[:60])[:, 1], peer.predict(rows[:60]), atol=1e-5)
+
+
+def test_with_rotation_too_updating_equals_learning_all_at_once():
+    everything, stepwise, at_once = (
+        runs(4, 0, 0.4),
+        network().fit(runs(2, 5)),
+        network().fit(runs(2, 5)),
+    )
+    at_once.update(everything)
+    for number in range(4):
+        stepwise.update(everything.take(everything.sequence == number))
+    torch.testing.assert_close(stepwise.state_dict(), at_once.state_dict())
+
+
+def test_a_long_sequence_goes_through_in_blocks(monkeypatch):
+    data = runs(3, 0, 0.4)
+    whole = network().fit(data)(data.inputs)
+    monkeypatch.setattr("earnet.models.reservoir.esn.BLOCK_STEPS", 7)
+    torch.testing.assert_close(network().fit(data)(data.inputs), whole, atol=1e-5, rtol=0)

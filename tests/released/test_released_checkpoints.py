@@ -1,0 +1,30 @@
+"""Checkpoints written by released versions, from simulated signals, must decide as they did."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import sine_recording
+
+import earnet
+from earnet.features import FeatureBank
+
+FOLDER = Path(__file__).parents[1] / "checkpoints"
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.ckpt")))
+def test_an_earlier_checkpoint_gives_its_stored_scores(name):
+    decoder = earnet.load(FOLDER / f"{name}.ckpt")
+    table = decoder.predict(sine_recording(seed=7, n_trials=3 if decoder.spec.labels else 30))
+    stored = pd.read_csv(FOLDER / f"{name}.csv", dtype={"label": str})
+    assert list(table["label"]) == list(stored["label"])
+    np.testing.assert_allclose(table.filter(like="score_"), stored.filter(like="score_"), atol=2e-3)
+
+
+def test_the_features_that_checkpoints_name_keep_their_values():
+    stored = pd.read_csv(FOLDER / "v1_features.csv")
+    x = torch.tensor(1e6 * sine_recording(seed=7, noise=8).get_data()[0, :1250])
+    found = FeatureBank(list(stored["name"]))(x)
+    np.testing.assert_allclose(found, stored["value"], rtol=1e-3, atol=1e-4)

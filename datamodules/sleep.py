@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from earnet.data.datamodule import StudyData
+from earnet.data.spans import label_runs
 from earnet.data.spec import Spec
 from earnet.errors import EarnetError, one_of, suggest, warn
 from earnet.io.cards.dataset import SIMULATED_FILES, Recording
@@ -106,7 +107,9 @@ class SleepData(StudyData):
 
     def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
         length = np.clip(len(trials) // BLOCKS, *BLOCK_EPOCHS)
-        return trials.assign(trial=trials["trial"] - np.arange(len(trials)) % length)
+        starts = label_runs(trials)  # a block ends only where the stage changes
+        blocks = (starts - starts.min()) // length
+        return trials.assign(trial=starts.groupby(blocks).transform("first"))
 
     def _hypnogram(self, recording: Recording, raw: mne.io.BaseRaw, scorer: str) -> pd.DataFrame:
         rows, source = markers(raw), recording.hypnograms.get(scorer)

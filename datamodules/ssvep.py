@@ -6,8 +6,10 @@ from typing import Any, ClassVar
 
 import mne
 import numpy as np
+import pandas as pd
 
 from earnet.data.datamodule import StudyData
+from earnet.data.spans import label_runs
 from earnet.data.spec import Spec
 from earnet.errors import EarnetError, positive
 from earnet.io.cards.dataset import SIMULATED_FILES, Recording
@@ -96,6 +98,15 @@ class WideSsvepData(SsvepData):
             low,
             max(high, min(WIDE_HARMONICS * fastest + 3, WIDE_TOP, 0.45 * sfreq)),
         ]
+
+    def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
+        """In a design of blocks, a calibrated decoder could learn a block's noise as its class.
+
+        A stimulus that repeats by the luck of a random order makes no block.
+        """
+        blocks = trials.assign(trial=label_runs(trials))
+        sizes, counts = blocks["trial"].value_counts(), blocks.groupby("label")["trial"].nunique()
+        return blocks if len(trials) and sizes.median() >= 3 and counts.min() > 1 else trials
 
     def plain_band(self) -> list[float]:
         return super().pass_band(self.spec.sfreq)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from earnet.data.datamodule import StudyData
+from earnet.data.spans import label_runs
 from earnet.errors import positive
 from earnet.io.cards.dataset import SIMULATED_FILES, Recording
 from earnet.io.labels.markers import marked_trials
@@ -58,10 +59,9 @@ class VigilanceData(StudyData):
         return self.band or [self.paper_band[0], min(self.paper_band[1], 0.45 * sfreq)]
 
     def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
-        block = trials["label"].ne(trials["label"].shift()).cumsum()
         return trials.assign(
             cue=trials["trial"],
-            trial=trials.groupby(block)["trial"].transform("first"),
+            trial=label_runs(trials),
             reaction_s=reaction_times(trials, marked_trials(raw, self.events, None)),
         )
 

@@ -7,9 +7,11 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 
 from earnet.data.datamodule import StudyData
 from earnet.data.feature_table import read_feature_table
+from earnet.data.spans import label_runs
 from earnet.data.spec import Spec
 from earnet.data.windows import Windows
 from earnet.errors import EarnetError, positive
@@ -30,7 +32,9 @@ COHORTS = {
 
 
 class WorkloadData(StudyData):
-    """A trial is a block. Its windows, with their leads, lie at least `trim` from both its ends.
+    """Windows, with their leads, lie at least `trim` from both ends of their marked trial.
+
+    Consecutive trials of one class form a block, and no strict fold divides a block.
 
     Args:
         features: a table of features that stands in for the recordings and the bank.
@@ -54,6 +58,9 @@ class WorkloadData(StudyData):
         """The bank's lags count samples, so faster recordings come down to the paper's rate."""
         rate = min(sfreq, max(PAPER_RATE, 2.5 * self.pass_band(sfreq)[1]))
         return replace(super().first_spec(rate), margins=[self.trim + self.lead, self.trim])
+
+    def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
+        return trials.assign(trial=label_runs(trials))
 
     def setup(self, stage: str | None = None) -> None:
         if self.features and not hasattr(self, "windows"):

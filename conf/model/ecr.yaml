@@ -1,5 +1,5 @@
 # For tau, width and ridge, one value is pinned and a list is searched on training data.
-method: ecr # the headline and the checkpoint's; ear needs no scalp channels
+method: ecr # leads the report and goes in the checkpoint; ear needs no scalp channels
 tau: null # past samples in the embedding; null: 0.2 s
 harmonics: 2
 width: null # of the kernel, at 1,800 dimensions; null: 1 to 1e4

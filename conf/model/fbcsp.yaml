@@ -1,4 +1,4 @@
-method: fbcsp # the headline and the checkpoint's; or one of study.baselines
+method: fbcsp # leads the report and goes in the checkpoint; or one of study.baselines
 
 bank: # arguments of earnet.signal.FilterBank
   bands: null # pairs in Hz; null: those of 4-8, 8-12 ... 36-40 that lie in data.band

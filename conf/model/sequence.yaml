@@ -1,4 +1,4 @@
-method: sequence # the headline and the checkpoint's; or sequence_causal, svm, lda
+method: sequence # leads the report and goes in the checkpoint; or sequence_causal, svm, lda
 
 units: 64 # in each reservoir
 leak: [1.0, 0.4, 0.12] # a reservoir each, remembering about 1, 2.5 and 8 epochs

@@ -1,1 +1,1 @@
-method: svm # the headline and the checkpoint's; or lda
+method: svm # leads the report and goes in the checkpoint; or lda

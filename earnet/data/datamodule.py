@@ -37,6 +37,7 @@ class StudyData(StudySource, LightningDataModule):
     windows: Windows
     tiling: tuple[float, float] | None = None  # length and step in seconds; None: a window a trial
     encoder: Callable[[Tensor], Tensor] | None = None  # if set, only windows' features are kept
+    n_unusable = 0  # labelled windows that the cutter refused
 
     def __init__(self, *, lead: float, band: Sequence[float] | None = None, **source: Any) -> None:
         LightningDataModule.__init__(self)
@@ -157,6 +158,7 @@ class StudyData(StudySource, LightningDataModule):
                 self.leave_out(recording.name, note)
             trials = tile(trials, *self.tiling, self.spec.margins)
         windows, reasons = cutter.cut(trials)
+        self.n_unusable += int((trials["label"][reasons.index] != "").sum())
         for reason, count in reasons.value_counts().items():
             self.leave_out(recording.name, f"{count} window(s) left out: {reason}.")
         for note in cutter.channel_notes():

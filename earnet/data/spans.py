@@ -69,3 +69,13 @@ def decision_spans(
             f"{spec.duration:g} s. Give a longer recording."
         )
     return spans
+
+
+def label_runs(trials: pd.DataFrame) -> pd.Series:
+    """For each of a recording's trials, the number of the first in its run of one label.
+
+    Such a run is one block. Its trials share their drift and noise, which would give their label
+    away if a fold divided them.
+    """
+    runs = trials["label"].ne(trials["label"].shift()).cumsum()
+    return trials["trial"].groupby(runs).transform("first")

@@ -37,6 +37,13 @@ class Split:
     def spans_subjects(self) -> bool:
         return self.name in ("pooled_kfold", "leave_subject_out", "subject_transfer")
 
+    @property
+    def shared(self) -> list[str]:
+        """The columns whose tested values are met in training too."""
+        if self.name.endswith("_kfold"):
+            return SESSION
+        return [] if self.spans_subjects else ["subject"]
+
     def divide(self, table: pd.DataFrame, can_train: Callable[[pd.DataFrame], bool]) -> list[Fold]:
         """The folds whose training rows `can_train` accepts."""
 
@@ -51,15 +58,45 @@ class Split:
             f"{len(table.drop_duplicates(keys))} {keys[-1]}(s)"
             for keys in (["subject"], SESSION, [*SESSION, "run"], ["trial"])
         )
-        others = [name for name in SPLITS if next(usable(name), None)]
+        others = [
+            f"{name} ({QUESTIONS[name]})"
+            for name in QUESTIONS
+            if (fold := next(usable(name), None)) and _is_fair(table, fold)
+        ]
         raise EarnetError(
             f"split={self.name} leaves nothing to train or test on in {counts}. "
-            + (f"Splits that would work: {', '.join(others)}." if others else "Add recordings.")
+            + (
+                f"Splits that would work: {', '.join(others)}. Each asks another question: does "
+                "it work on what stands in brackets? If that is not yours, add recordings."
+                if others
+                else "Add recordings, with each class in at least two."
+            )
         )
 
 
 SESSION = ["subject", "session"]
 MOST_GROUPS = 8
+# What each split tests on. pooled_kfold is never advised: it can pass a person off as a state.
+QUESTIONS = {
+    "trial_kfold": "other trials of the same session",
+    "holdout": "the same person's later data",
+    "leave_run_out": "another run of the same person",
+    "leave_session_out": "another session of the same person",
+    "session_transfer": "another session, after training on just one",
+    "leave_subject_out": "a new person",
+    "subject_transfer": "a new person, after training on just one",
+}
+
+
+def _is_fair(table: pd.DataFrame, fold: Fold) -> bool:
+    """Not if a tested class was never trained, or a file that gives its class away is divided."""
+    train, test = table.loc[fold.train], table.loc[fold.test]
+    if set(test["label"]) - {""} - set(train["label"]):
+        return False
+    if "recording" not in table:
+        return True
+    divided = table[table["recording"].isin(set(train["recording"]) & set(test["recording"]))]
+    return divided.empty or divided.groupby("recording")["label"].nunique().max() > 1
 
 
 def validation_groups(rows: pd.DataFrame) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -15,10 +16,12 @@ from earnet.data.datamodule import StudyData
 from earnet.data.splits import Fold, Split
 from earnet.data.windows import Windows
 from earnet.decoders import Decoder
+from earnet.decoders.contract import ON_SCALP
 from earnet.evaluation.section import Section
 from earnet.evaluation.trainer import fit_decoder
 from earnet.features.cache import FeatureCache
 from earnet.models.classical.wrapper import can_fit
+from earnet.version import source_digest
 
 
 @dataclass
@@ -42,6 +45,7 @@ class Experiment(ABC):
     measures: ClassVar[tuple[str, ...]] = ()  # columns of decisions that are averaged as metrics
     paper_protocol: ClassVar[str]  # a sentence on how protocol=paper differs
     encodes_once: ClassVar[bool] = False  # keep windows as `Decoder.precompute` gives them
+    legend: ClassVar[Mapping[str, str]] = {}  # what each method is, in a few words
     baseline: str
     method: str  # the one that the answer is about and the checkpoint runs
 
@@ -81,7 +85,7 @@ class Experiment(ABC):
     @torch.no_grad()
     def encode(self, windows: Tensor) -> Tensor:
         encoder = self._encoder
-        settings = encoder.kind, encoder.sfreq, encoder.spec.band, encoder.spec.lead
+        settings = encoder.kind, encoder.sfreq, encoder.spec.band, encoder.spec.lead, self._code
         return self.disk.get(
             lambda x: encoder.precompute(x.to(encoder.device)).cpu(), windows, settings
         )
@@ -89,6 +93,10 @@ class Experiment(ABC):
     @cached_property
     def _encoder(self) -> Decoder:
         return self.decoder("strict").to(accelerator(self.trainer))
+
+    @cached_property
+    def _code(self) -> str:
+        return source_digest(type(self._encoder))
 
     def folds(self, protocol: str) -> list[Fold]:
         return self.data.folds(self.split, self.can_train)
@@ -105,3 +113,23 @@ class Experiment(ABC):
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
         """Further metrics of one method's decisions."""
         return {}
+
+    def advice(self, results: Any) -> str:
+        """What the verdict should add, such as a better experiment to try."""
+        return ""
+
+    def explain(self, method: str) -> str:
+        if method not in self.legend and (plain := method.removesuffix(ON_SCALP)) in self.legend:
+            return f"{self.legend[plain]}, on the scalp channels"
+        return self.legend.get(method, "")
+
+    def whole_sequences(self, held_out: Windows) -> Iterator[tuple[Windows, np.ndarray]]:
+        """Each stretch of recording with held-out windows, whole, and a mask of those windows.
+
+        Memory and smoothing must run over all of it, as they do in `predict`. On the held-out
+        windows alone they would restart where the label changes, which flatters them.
+        """
+        rows_of = self.data.windows.table.groupby("sequence").indices
+        for sequence in held_out.table["sequence"].unique():
+            whole = self.data.windows.take(rows_of[sequence])
+            yield whole, whole.table.index.isin(held_out.table.index)

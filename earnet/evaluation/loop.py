@@ -53,7 +53,8 @@ def evaluate(
         for name, table in outcome.details.items():
             details[name].append(table.assign(fold=fold.name, fold_number=number))
 
-    table = pd.concat(decisions).sort_index(kind="stable", ignore_index=True)
+    table = pd.concat(decisions).sort_index(kind="stable").reset_index(names="window")
     table["correct"] = table["predicted"] == table["label"]
     tables = {name: pd.concat(parts, ignore_index=True) for name, parts in details.items()}
-    return Results(experiment, protocol, table, tables, beside)
+    trained, tested = (np.concatenate([getattr(f, k) for f in folds]) for k in ("train", "test"))
+    return Results(experiment, protocol, table, tables, beside, np.setdiff1d(trained, tested))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+import scipy.stats
 
 Z_95 = 1.959964
 
@@ -37,15 +38,30 @@ def by_class(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return counts.diagonal() / counts.sum(axis=1), counts.diagonal() / counts.sum(axis=0)
 
 
+def effective_count(correct: pd.Series, trial: pd.Series) -> float:
+    """How many independent decisions these are worth, given that those of one block agree.
+
+    It follows Korn and Graubard (1998). A few blocks can look alike by luck, so the spread
+    between blocks also counts one that was wholly right and one that was wholly wrong.
+    """
+    p, n = float(correct.mean()), len(correct)
+    blocks = (correct - p).groupby(trial).agg(["sum", "size"])
+    if (count := len(blocks)) == 1:
+        return 1.0
+    least = n**2 / float((blocks["size"] ** 2).sum())  # if each block were one decision
+    unseen = (n / least) ** 2 * (p**2 + (1 - p) ** 2)
+    variance = (float((blocks["sum"] ** 2).sum()) * count / (count - 1) + unseen) / n**2
+    caution = (Z_95 / scipy.stats.t.ppf(0.975, count - 1)) ** 2
+    return float(np.clip(caution * p * (1 - p) / variance, least, n))
+
+
 def accuracy_interval(correct: pd.Series, trial: pd.Series) -> tuple[float, float]:
-    """Wilson's 95% interval, widened as far as the decisions on one trial agree with each other."""
-    p, n = float(correct.mean()), float(len(correct))
-    by_trial = (correct - p).groupby(trial).sum()
-    variance = float((by_trial**2).sum()) / n**2
-    n = min(n, p * (1 - p) / variance) if variance > 0 else len(by_trial)
-    centre = (p + Z_95**2 / (2 * n)) / (1 + Z_95**2 / n)
-    margin = Z_95 * math.sqrt(p * (1 - p) / n + Z_95**2 / (4 * n**2)) / (1 + Z_95**2 / n)
-    return max(0.0, min(p, centre - margin)), min(1.0, max(p, centre + margin))
+    """Clopper and Pearson's 95% interval, on the `effective_count`."""
+    n = effective_count(correct, trial)
+    right = n * float(correct.mean())
+    low = scipy.stats.beta.ppf(0.025, right, n - right + 1) if correct.any() else 0.0
+    high = 1.0 if correct.all() else scipy.stats.beta.ppf(0.975, right + 1, n - right)
+    return float(low), float(high)
 
 
 def mean_itr(decisions: pd.DataFrame, seconds: str, n_classes: int) -> float:

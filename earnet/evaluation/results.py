@@ -1,13 +1,15 @@
 """Held-out decisions, and the tables and metrics of a run's folder that follow from them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from earnet.evaluation.evidence import against_baseline, against_chance, over_subjects
 from earnet.evaluation.experiment import Experiment
-from earnet.evaluation.metrics import accuracy_interval, agreement, confusion
+from earnet.evaluation.metrics import agreement, confusion
 
 
 @dataclass
@@ -17,6 +19,7 @@ class Results:
     decisions: pd.DataFrame
     details: dict[str, pd.DataFrame]
     strict: "Results | None" = None  # shown beside the paper's protocol
+    training_only: Collection[int] = ()  # rows that some fold learns from and none tests
 
     @cached_property
     def headline(self) -> pd.DataFrame:
@@ -25,15 +28,17 @@ class Results:
     @cached_property
     def methods(self) -> dict[str, dict[str, Any]]:
         """Each method's metrics, pooled over all its decisions at the headline setting."""
-        methods = {}
-        for method, rows in self.headline.groupby("method", sort=False):
-            low, high = accuracy_interval(rows["correct"], rows["trial"])
-            methods[str(method)] = self._score(rows) | {
-                "accuracy_low": low,
-                "accuracy_high": high,
-                "chance": float(rows["label"].value_counts(normalize=True).max()),
-            }
-        return methods
+        groups = {str(name): rows for name, rows in self.headline.groupby("method", sort=False)}
+        baseline = groups.get(self.experiment.baseline, self.headline[:0])
+        return {
+            method: self._score(rows)
+            | against_chance(rows, self.experiment.split.shared)
+            | over_subjects(rows)
+            | against_baseline(rows, baseline[:0] if rows is baseline else baseline)
+            | ({"gain": 0.0} if rows is baseline else {})
+            | {"left_out": self._left_out(rows)}
+            for method, rows in groups.items()
+        }
 
     def metrics(self) -> dict[str, Any]:
         card = self.experiment.data.card
@@ -61,6 +66,14 @@ class Results:
         ]
         table = self._labelled(pd.DataFrame(rows))
         return pd.concat([table, self.strict.by_fold()]) if self.strict else table
+
+    def _left_out(self, rows: pd.DataFrame) -> float:
+        """Of the labelled windows that are not kept for training alone."""
+        data = self.experiment.data
+        labelled = data.windows.table.index[data.windows.table["label"] != ""]
+        usable = len(labelled) / (len(labelled) + data.n_unusable)
+        decided = rows["window"].nunique() / len(labelled.difference(list(self.training_only)))
+        return float(1 - usable * min(1, decided))
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         run = {"split": self.experiment.split.name, "protocol": self.protocol}

@@ -8,10 +8,19 @@ import scipy.linalg
 import scipy.stats
 
 
+def spread(values: pd.Series) -> pd.DataFrame:
+    """The second level of the index as columns; rows and columns in their order of appearance."""
+    rows, columns = (values.index.unique(level) for level in (0, 1))
+    return values.unstack().reindex(index=rows, columns=columns)  # pandas 2 needs it to sort
+
+
 def paired_means(decisions: pd.DataFrame, column: str = "correct") -> pd.DataFrame:
-    """A column a method and a row a subject; with only one subject, a row a fold."""
-    unit = "subject" if decisions["subject"].nunique() > 1 else "fold"
-    return decisions.groupby([unit, "method"], sort=False)[column].mean().unstack(sort=False)
+    """A column a method and a row a subject; with one subject, a recording, or else a block.
+
+    Folds would not do: repeats and transfers test the same windows again.
+    """
+    units = [name for name in ("subject", "recording") if decisions[name].nunique() > 1]
+    return spread(decisions.groupby([[*units, "trial"][0], "method"], sort=False)[column].mean())
 
 
 def paired_t_test(a: pd.Series, b: pd.Series, comparisons: int = 1) -> float:
@@ -32,8 +41,13 @@ def wilcoxon(a: pd.Series, b: pd.Series) -> float:
 
 
 def mcnemar(a: pd.Series, b: pd.Series) -> float:
-    """The exact two-sided p-value for two methods' right and wrong decisions on the same trials."""
+    """The exact two-sided p-value for two methods' right and wrong decisions on the same trials.
+
+    Where the index has a level `trial`, all decisions on one trial count as one.
+    """
     differences = (a.astype(float) - b.astype(float)).dropna()
+    if "trial" in differences.index.names:
+        differences = differences.groupby(level="trial").sum()
     wins, unequal = int((differences > 0).sum()), int((differences != 0).sum())
     return float(scipy.stats.binomtest(wins, unequal).pvalue) if unequal else 1.0
 

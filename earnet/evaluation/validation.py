@@ -16,7 +16,8 @@ def validation_accuracy(experiment: Experiment) -> float:
     if len(untested) < 0.1 * len(table):
         raise EarnetError(
             f"split={experiment.split.name} tests nearly every window, which leaves none to tune "
-            "on. Set split=holdout."
+            "on. Only split=holdout does, and it tests the same person's later data. To keep "
+            "your split, give each setting as a list, which every fold searches by itself."
         )
     has_runs = untested.groupby("subject")[["session", "run"]].nunique().max(axis=1).min() > 1
     inner = replace(experiment.split, name="leave_run_out" if has_runs else "trial_kfold", folds=3)

@@ -95,5 +95,5 @@ def interval(scores: Mapping[str, float]) -> str:
     return f"{100 * scores['accuracy_low']:.1f}-{percent(scores['accuracy_high'])}"
 
 
-def p_value(p: float) -> str:
-    return "" if np.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
+def p_value(p: float | None) -> str:
+    return "" if p is None or np.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"

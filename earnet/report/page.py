@@ -35,7 +35,9 @@ def write_page(
     """Write `report.html`, and its figures again as files, whose paths are returned by name."""
     notices = [SIMULATED_NOTICE, *notices] if simulated else notices
     parts = [f"<h1>{escape(title)}</h1>", f'<p class="subtitle">{escape(subtitle)}</p>']
-    parts.append(f'<p class="answer">{escape(answer)}</p>')
+    first, *more = answer.split("\n")
+    parts.append(f'<p class="answer">{escape(first)}</p>')
+    parts += [f'<p class="evidence">{escape(line)}</p>' for line in more]
     parts += [f'<p class="notice">{escape(notice)}</p>' for notice in notices]
     figures = {}
     with matplotlib.rc_context(STYLE):  # sections are generated, and so drawn, inside this

@@ -12,8 +12,9 @@ import yaml
 from earnet.data.source import StudySource
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
-from earnet.report.charts import accuracy_bars, interval, percent
+from earnet.report.charts import accuracy_bars, interval, p_value, percent
 from earnet.report.page import write_page
+from earnet.report.verdict import verdict
 from earnet.version import VERSION
 
 LIBRARIES = ("torch", "lightning", "mne", "numpy", "scipy", "scikit-learn", "pandas", "hydra-core")
@@ -26,43 +27,29 @@ def write_report(results: Results, settings: Mapping[str, Any], folder: Path) ->
         title=experiment.title,
         subtitle=f"{card.name} · {results.decisions['subject'].nunique()} subject(s) · "
         f"split={experiment.split.name} · protocol={results.protocol}",
-        answer=answer(results),
+        answer=verdict(results),
         sections=_sections(results, settings),
         simulated=card.simulated,
         notices=[f"protocol=paper: {experiment.paper_protocol}"] if results.strict else [],
     )
 
 
-def answer(results: Results) -> str:
-    method, baseline = results.experiment.method, results.experiment.baseline
-    ours = results.methods[method]
-    origin = "simulated " if results.experiment.data.card.simulated else ""
-    sentences = [
-        f"{method} is right in {percent(ours['accuracy'])} of {ours['n']:,} held-out {origin}"
-        f"decisions (95% interval {interval(ours)}; chance {percent(ours['chance'])})."
-    ]
-    if baseline != method:
-        plain = results.methods[baseline]["accuracy"]
-        lead = round(round(100 * ours["accuracy"], 1) - round(100 * plain, 1), 1)
-        verdict = (
-            "the same" if lead == 0 else f"{abs(lead)} points {'less' if lead > 0 else 'more'}"
-        )
-        sentences.append(f"The plain baseline, {baseline}, scores {percent(plain)}, {verdict}.")
-    if results.strict:
-        strict = percent(results.strict.methods[method]["accuracy"])
-        sentences.append(f"That is the paper's protocol; under strict, {method} scores {strict}.")
-    return " ".join(sentences)
-
-
 def _sections(results: Results, settings: Mapping[str, Any]) -> Iterator[Section]:
     experiment = results.experiment
     yield Section(
         "All methods",
-        "Pooled over all held-out decisions. The interval is about these subjects, not about new "
-        "ones. Chance is the share of the commonest class.",
+        "Pooled over all held-out decisions, so the bars speak of these subjects. Chance is what "
+        "naming the commonest class reaches; where training saw the tested person, it is that "
+        "person's commonest. Gains are over the baseline, in points, and paired by subject. The "
+        "p-values are not corrected for the number of methods.",
         accuracy_bars(results.methods, experiment.method, experiment.baseline),
         _method_table(results),
     )
+    legend = pd.DataFrame(
+        {"Method": m, "What it is": experiment.explain(m)} for m in results.methods
+    )
+    if legend["What it is"].any():
+        yield Section("What the names mean", table=legend)
     yield from experiment.sections(results)
     spec = experiment.data.spec
     used = {"sfreq": spec.sfreq, "band": spec.band, "ear": spec.ear, "scalp": spec.scalp}
@@ -93,7 +80,15 @@ def _method_table(results: Results) -> pd.DataFrame:
             "Balanced": percent(scores["balanced_accuracy"]),
             "Kappa": f"{scores['kappa']:.2f}",
         }
+        row |= {"p against chance": p_value(scores["p_chance"]), "Gain": _gain(scores)}
+        row |= {"p of gain": p_value(scores["p_gain"]), "Left out": f"{scores['left_out']:.0%}"}
         if results.strict and method in results.strict.methods:
             row["Accuracy under strict"] = percent(results.strict.methods[method]["accuracy"])
         rows.append(row)
     return pd.DataFrame(rows)
+
+
+def _gain(scores: Mapping[str, Any]) -> str:
+    gain, low, high = (scores[key] for key in ("gain", "gain_low", "gain_high"))
+    span = "" if low is None else f" ({100 * low:+.1f} to {100 * high:+.1f})"
+    return "" if gain is None else f"{100 * gain:+.1f}{span}"

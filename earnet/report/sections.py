@@ -6,6 +6,7 @@ import numpy as np
 
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
+from earnet.evaluation.statistics import spread
 from earnet.report.charts import ACCENT, BASELINE, REFERENCE, chance_line, panels, percent
 
 
@@ -14,7 +15,7 @@ def by_subject(results: Results, methods: Sequence[str]) -> Section:
     method, baseline = results.experiment.method, results.experiment.baseline
     methods = [name for name in dict.fromkeys(methods) if name in results.methods]
     accuracy = results.headline.groupby(["subject", "method"], sort=False)["correct"].mean()
-    accuracy = accuracy.unstack(sort=False)[methods]
+    accuracy = spread(accuracy)[methods]
     figure, (axes,) = panels(height=2.8)
     places, width = np.arange(len(accuracy)), 0.8 / len(methods)
     for index, name in enumerate(methods):

@@ -12,6 +12,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from earnet.evaluation.section import Section
+from earnet.evaluation.statistics import spread
 from earnet.files import write_text
 from earnet.io.cards.pattern import natural_order
 from earnet.io.text.writing import as_csv
@@ -98,6 +99,4 @@ def _sections(table: pd.DataFrame, swept: list[str]) -> Iterator[Section]:
         axes.set(xlabel=", ".join(swept), ylabel=label)
     figure.legend(loc="outside right center")
     accuracy = table.groupby(["method", "setting"], sort=False)["accuracy"].mean().map(percent)
-    yield Section(
-        "Trend", "", figure, accuracy.unstack(sort=False).rename_axis(columns=None).reset_index()
-    )
+    yield Section("Trend", "", figure, spread(accuracy).rename_axis(columns=None).reset_index())

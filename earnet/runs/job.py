@@ -22,7 +22,8 @@ from earnet.features.cache import FeatureCache
 from earnet.files import file_name, write_text
 from earnet.io.text.writing import as_csv
 from earnet.report.page import write_page
-from earnet.report.run_report import answer, provenance, write_report
+from earnet.report.run_report import provenance, write_report
+from earnet.report.verdict import verdict
 from earnet.runs.config import Settings, build, build_data
 from earnet.runs.resume import FinishedFolds
 from earnet.runs.tracking import Tracker, tracked
@@ -64,7 +65,7 @@ def _run_experiment(settings: Settings, folder: Path, tracker: Tracker) -> tuple
     experiment.data.setup()
     validates = switch("validate", settings["validate"])
     validation = {"validation_accuracy": validation_accuracy(experiment)} if validates else {}
-    finished = FinishedFolds(folder / "folds", settings, experiment.data.windows)
+    finished = FinishedFolds(folder / "folds", settings, experiment)
     results = evaluate(experiment, "strict", finished=finished)
     if protocol == "paper":
         results = evaluate(experiment, "paper", beside=results, finished=finished)
@@ -74,7 +75,7 @@ def _run_experiment(settings: Settings, folder: Path, tracker: Tracker) -> tuple
     _write_results(folder, results.by_fold(), metrics)
     write_checkpoints(experiment, protocol, folder / "checkpoints")
     tracker.record(metrics, write_report(results, settings, folder))
-    return answer(results), metrics
+    return verdict(results), metrics
 
 
 def _run_survey(settings: Settings, folder: Path, tracker: Tracker) -> tuple[str, Settings]:

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from earnet.data.splits import Fold
-from earnet.data.windows import Windows
-from earnet.evaluation.experiment import Outcome
+from earnet.evaluation.experiment import Experiment, Outcome
 from earnet.files import write_text
-from earnet.version import code_version
+from earnet.models.networks.classifier import NetworkClassifier
+from earnet.version import code_version, source_digest
 
 NOT_DECISIVE = ("logger", "threads", "cache", "cache_gb")
 
@@ -20,9 +20,15 @@ NOT_DECISIVE = ("logger", "threads", "cache", "cache_gb")
 class FinishedFolds:
     """A fold is found again only if the settings, the data and the code are all the same."""
 
-    def __init__(self, folder: Path, settings: Mapping[str, Any], windows: Windows) -> None:
+    def __init__(self, folder: Path, settings: Mapping[str, Any], experiment: Experiment) -> None:
+        data, windows = experiment.data, experiment.data.windows
         decisive = {k: v for k, v in settings.items() if k not in NOT_DECISIVE}
-        self.folder, self.key = folder, hashlib.sha256(repr((code_version(), decisive)).encode())
+        parts = [experiment, data, *experiment.decoder("strict").modules()]
+        factories = [part.factory for part in parts if isinstance(part, NetworkClassifier)]
+        code = code_version(), source_digest(*{type(part) for part in parts}, *factories)
+        # The same samples can play other roles: the card and the spec say which.
+        key = repr((code, decisive, data.card, data.spec))
+        self.folder, self.key = folder, hashlib.sha256(key.encode())
         self.key.update(pd.util.hash_pandas_object(windows.table).to_numpy().data)
         for signal in windows.signals:
             self.key.update(signal.contiguous().numpy().data)

@@ -23,6 +23,7 @@ class Tracker:
             f"{method}/{name}": value
             for method, scores in metrics["methods"].items()
             for name, value in scores.items()
+            if value is not None
         }
         images = {f"figures/{name}": wandb.Image(str(path)) for name, path in figures.items()}
         self.run.log(

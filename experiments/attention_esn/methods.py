@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.evaluation.trainer import fit_decoder
 from earnet.features.cache import FeatureCache
+from earnet.models.classical.wrapper import WORDS
 from earnet.signal.smoothing import trailing_mean
 
 from .report import sections
@@ -57,29 +58,34 @@ GRIDS: dict[str, dict[str, Any]] = {
 class AttentionEsn(Experiment):
     title = "Attention from the ear, with an echo state network"
     setting = "smoothing"
-    baseline = "lda"
+    baseline = "lda_memory"
+    measures = ("training_accuracy",)
+    legend: ClassVar = {
+        "esn": "an echo state network on band features",
+        "lda_memory": "linear discriminant analysis on band features and their fading mean",
+        **{name: f"{words} on one window's band features" for name, words in WORDS.items()},
+    }
     paper_protocol = (
-        "features are scaled on all data, and the network's settings are those with the best mean "
-        "test accuracy. Training runs are not rotated, so the time since a run began can "
+        "features are scaled on all data, and the network's settings are those with the best "
+        "training accuracy. Training runs are not rotated, so the time since a run began can "
         "stand in for the task. K-fold splits deal out single windows, with states run over all."
     )
 
     def __init__(self, baselines: list[str], smoothings: list[int], **shared: Any) -> None:
         super().__init__(**shared)
         self.method = self.model["method"]
-        names = ["esn", self.baseline, *candidates("study.baselines", baselines or "lda")]
+        names = ["esn", self.baseline, "lda", *candidates("study.baselines", baselines or "lda")]
         self.rivals = [one_of("study.baselines", name, CLASSIFIERS) for name in names]
         counts = candidates("study.smoothings", smoothings)
-        self.smoothings = sorted({1, *(whole_number("study.smoothings", n, 1) for n in counts)})
+        own = whole_number("model.smoothing", self.model["smoothing"], minimum=1)
+        self.smoothings = sorted(
+            {1, own, *(whole_number("study.smoothings", n, 1) for n in counts)}
+        )
         self.cache = FeatureCache()
-        self.tuned_on_test: dict[bytes, AttentionDecoder] = {}
 
-    def decoder(self, protocol: str, rivals: Sequence[str] = (), **chosen: Any) -> AttentionDecoder:
-        """`chosen` pins the settings of networks, by name."""
+    def decoder(self, protocol: str, rivals: Sequence[str] = ()) -> AttentionDecoder:
         networks = {
-            name: self._network(protocol) | chosen.get(name, {})
-            for name in (self.method, *rivals)
-            if _is_network(name)
+            name: self._network(protocol) for name in (self.method, *rivals) if _is_network(name)
         }
         decoder = AttentionDecoder(
             asdict(self.data.spec),
@@ -106,7 +112,9 @@ class AttentionEsn(Experiment):
             )
         del settings["method"], settings["smoothing"]
         settings["shapes"] = [list(shape) for shape in dict.fromkeys(shapes)]
-        return settings | ({"rotate": False} if protocol == "paper" else {})
+        return settings | (
+            {"rotate": False, "choose_on": "training"} if protocol == "paper" else {}
+        )
 
     def folds(self, protocol: str) -> list[Fold]:
         if protocol == "paper" and self.split.name.endswith("_kfold"):
@@ -118,68 +126,42 @@ class AttentionEsn(Experiment):
         if protocol == "strict" or not len(fold.test):
             self.data.fold = fold
             return fit_decoder(self.decoder(protocol, rivals), self.data, self.trainer)
-        tuned = self._tune_on_test(fold, rivals)
-        networks = {name: tuned.classifiers[name] for name in tuned.settings["networks"]}
-        decoder = self.decoder(protocol, rivals, **{k: v.chosen for k, v in networks.items()})
         # Held-out windows come along without labels: they scale the features and drive the state.
         self.data.fold = replace(fold, test=fold.test[:0])
         training = self.data.training_windows().table
         windows = self.data.windows.take(np.union1d(fold.train, fold.test))
         numbers = training[["class_index", "group"]].reindex(windows.table.index, fill_value=-1)
-        fit_decoder(decoder, windows.assign(**numbers).loader(), self.trainer)
-        for name, network in networks.items():
-            decoder.classifiers[name].searched = network.searched
-        return decoder
+        decoder = self.decoder(protocol, rivals)
+        return fit_decoder(decoder, windows.assign(**numbers).loader(), self.trainer)
 
     def _rivals(self, fold: Fold) -> list[str]:
         with_scalp = self.data.windows.table.loc[fold.train].query("has_scalp")
-        on_scalp = self.rivals if self.size["name"] == "paper" else ["esn", self.baseline]
+        on_scalp = self.rivals if self.size["name"] == "paper" else ["esn", "lda"]
         return self.rivals + [name + ON_SCALP for name in on_scalp if self.can_train(with_scalp)]
 
-    def _tune_on_test(self, fold: Fold, rivals: Sequence[str]) -> AttentionDecoder:
-        """Search with the outer folds as the validation groups: the paper's best test mean."""
-        scope = np.union1d(fold.train, fold.test)
-        folds = [fold]
-        if not self.split.name.endswith("_transfer"):
-            folds = [f for f in self.folds("paper") if np.isin(f.test, scope).all()]
-        key = folds[0].train.tobytes() + folds[0].test.tobytes()
-        if key not in self.tuned_on_test:
-            group = pd.Series(-1, scope)
-            for number, other in enumerate(folds):
-                group[other.test] = number
-            decoder = self.decoder("paper", [name for name in rivals if _is_network(name)])
-            windows = self.data.windows.take(scope).assign(group=group)
-            fit_decoder(decoder, windows.loader(), self.trainer)
-            self.tuned_on_test = {key: decoder}
-        return self.tuned_on_test[key]
-
-    def _whole_runs(self, rows: np.ndarray) -> Windows:
-        sequence = self.data.windows.table["sequence"]
-        return self.data.windows.take(np.flatnonzero(sequence.isin(sequence[rows])))
-
     def assess(self, decoder: AttentionDecoder, windows: Windows, protocol: str) -> Outcome:
-        held_out = windows.table.index
-        if protocol == "paper":
-            windows = self._whole_runs(held_out.to_numpy())
         parts: list[pd.DataFrame] = []
         traces: list[pd.DataFrame] = []
-        for rows in windows.table.groupby("sequence").indices.values():
-            run = windows.take(rows)
+        for run, held_out in self.whole_sequences(windows):
             features = torch.cat([self.cache.get(decoder, x) for x, _ in decoder.batches(run)])
             for name in decoder.classifiers:
                 scores = decoder.scores(features, name).cpu()
                 smoothed = np.stack([trailing_mean(scores, n).numpy() for n in self.smoothings])
-                scored = run.table.index.isin(held_out)
+                scored = held_out.copy()
                 if name.endswith(ON_SCALP):
                     scored &= run.table["has_scalp"].to_numpy()
                 counts = np.repeat(self.smoothings, scored.sum())
                 predicted = smoothed.argmax(-1)[:, scored].ravel()
-                columns = {"smoothing": counts, "headline": counts == 1, "predicted": predicted}
+                columns: dict[str, Any] = {"smoothing": counts, "predicted": predicted}
+                columns["headline"] = counts == decoder.smoothing
+                if _is_network(name):
+                    columns["training_accuracy"] = decoder.classifiers[name].training_accuracy
                 index = np.tile(run.table.index[scored], len(self.smoothings))
                 parts.append(pd.DataFrame({"method": name, **columns}, index))
-                if name == self.method and len(traces) < 2:
+                if name == self.method and len(traces) < 2 and scored.any():
                     last_class = {"raw": smoothed[0, :, -1], "smoothed": smoothed[-1, :, -1]}
-                    traces.append(run.table[["recording", "onset_s", "label"]].assign(**last_class))
+                    trace = run.table[["recording", "onset_s", "label"]].assign(**last_class)
+                    traces.append(trace[scored])
         network = decoder.classifiers["esn"]
         details = {"traces": pd.concat(traces), "searched": pd.DataFrame(network.searched)}
         return Outcome(pd.concat(parts), details | {"chosen": pd.DataFrame([network.chosen])})

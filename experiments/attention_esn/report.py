@@ -40,8 +40,8 @@ def _comparison(results: Results) -> Section:
     return Section(
         "Comparison of methods",
         f"Mean accuracy over {len(means)} {means.index.name}(s), with paired t-tests against "
-        f"{method}, Bonferroni-corrected. A network remembers earlier windows and its rivals do "
-        "not, so the smoothed column is the fairer comparison.",
+        f"{method}, Bonferroni-corrected. The network and lda_memory remember earlier windows. "
+        "The others do not, so for them the smoothed column is the fairer one.",
         table=table,
     )
 
@@ -110,12 +110,14 @@ def _maps(results: Results, searched: pd.DataFrame) -> Section:
     data = (
         "validation accuracy within training data"
         if results.protocol == "strict"
-        else "test accuracy"
+        else "training accuracy"
     )
+    fitted = percent(results.methods["esn"]["training_accuracy"])
     return Section(
         "Leak by radius, size by connectivity",
         f"Mean {data} of single reservoirs on the ear channels; blank cells were not tried. The "
-        "table has the commonest choices.",
+        f"table has the commonest choices. The chosen networks are right on {fitted} of their "
+        "own training windows.",
         figure,
         charts.commonest(chosen),
     )

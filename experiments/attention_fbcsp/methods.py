@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 import torch
@@ -12,13 +12,14 @@ from earnet.data.splits import Fold
 from earnet.data.windows import Windows
 from earnet.decoders import Decoder
 from earnet.decoders.contract import ON_SCALP
-from earnet.decoders.kinds.filter_bank import METHODS, FilterBankDecoder, Views
+from earnet.decoders.kinds.filter_bank import METHODS, RAW_RECIPES, FilterBankDecoder, Views
 from earnet.errors import EarnetError, candidates, one_of, whole_number
 from earnet.evaluation.experiment import Experiment, Outcome
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.evaluation.trainer import fit_decoder
 from earnet.features.cache import FeatureCache
+from earnet.models.classical.wrapper import WORDS
 
 from . import details
 from .report import sections
@@ -31,6 +32,12 @@ class AttentionFbcsp(Experiment):
     title = "Attention from the ear, with filter-bank CSP"
     setting = "training_windows"  # of each class; 0 stands for all
     baseline = "lda"
+    legend: ClassVar = {
+        "fbcsp": "spatial filters in nine bands, and a support vector machine",
+        "fbnet": "a network that learns its bands and spatial filters",
+        "lda": "linear discriminant analysis on each channel's band powers",
+        **{name: f"{WORDS[recipe]} on raw samples" for name, recipe in RAW_RECIPES.items()},
+    }
     paper_protocol = "the paper chose nothing on test data, so this is the same as strict."
 
     def __init__(self, baselines: list[str], few_shots: list[int], **shared: Any) -> None:

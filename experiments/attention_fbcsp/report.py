@@ -9,6 +9,7 @@ from earnet.decoders.contract import ON_SCALP
 from earnet.evaluation.loop import FOLD_COLUMNS
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
+from earnet.evaluation.statistics import spread
 from earnet.report import charts
 from earnet.report.charts import ACCENT, BASELINE, REFERENCE, panels
 from earnet.report.sections import by_subject
@@ -56,7 +57,7 @@ def _patterns(patterns: pd.DataFrame) -> Section:
     first = first[first["subject"].isin(first["subject"].unique()[:12])]
     first = first.assign(row=first["subject"] + ": " + first["band"] + " Hz")
     tables = {
-        method: rows.set_index(["row", "channel"])["weight"].unstack(sort=False)
+        method: spread(rows.set_index(["row", "channel"])["weight"])
         for method, rows in first.groupby("method", sort=False)
     }
     widths = [6 + table.shape[1] for table in tables.values()]

@@ -30,6 +30,12 @@ class SleepStaging(Experiment):
     paper_protocol = (
         "k-fold splits deal out single epochs, so an epoch's neighbours are in the training data."
     )
+    legend: ClassVar = {
+        "svm": "a support vector machine on one epoch's spectral edges and entropies",
+        "lda": "linear discriminant analysis on one epoch's band shares",
+        "sequence": "logistic regression on each epoch and the night before and after it",
+        "sequence_causal": "logistic regression on each epoch and the night so far",
+    }
     rivals: ClassVar[Sequence[str]] = ("svm", "lda")
     fits_every_task: ClassVar = True
     data: Any
@@ -79,14 +85,14 @@ class SleepStaging(Experiment):
         return fit_decoder(self.decoder(protocol, classes=classes), training.loader(), self.trainer)
 
     def _decide(self, decoder: SleepDecoder, held_out: Windows) -> pd.DataFrame:
-        """A night sets its own scale, as in `predict`, but only held-out epochs give context."""
-        parts, table = [], self.data.windows.table
-        for sequence, rows in held_out.table.groupby("sequence").groups.items():
-            night = self.data.windows.take(np.flatnonzero(table["sequence"] == sequence))
-            features = torch.stack(night.signals).to(decoder.device)
+        parts = []
+        for night, scored in self.whole_sequences(held_out):
+            features, rows = (
+                torch.stack(night.signals).to(decoder.device),
+                night.table.index[scored],
+            )
             for name, stager in decoder.stagers.items():
-                prepared = stager.prepare(features)[night.table.index.get_indexer(rows)]
-                confidence, winner = stager(prepared).cpu().max(1)
+                confidence, winner = stager(stager.prepare(features)).cpu()[scored].max(1)
                 columns = {"method": name, "predicted": np.array(decoder.classes)[winner.numpy()]}
                 parts.append(pd.DataFrame(columns | {"confidence": confidence.numpy()}, rows))
         return pd.concat(parts)

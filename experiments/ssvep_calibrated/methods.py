@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,21 @@ class SsvepCalibrated(Experiment):
     measures = ("used_s",)
     baseline = "ear"
     paper_protocol = "no paper describes this study, so this is the same as strict."
+    legend: ClassVar = {
+        "auto": "a blend of six detectors, weighted by cross-validation",
+        "likelihood": "a likelihood ratio of the spectrum at each stimulus's harmonics",
+        "ear": "plain CCA on the ear channels",
+        "scalp": "plain CCA on the measured scalp channels",
+        "whitened_cca": "CCA after flattening the background spectrum",
+        "fbcca": "CCA in several bands",
+        "etrca": "templates of the response, by task-related component analysis",
+        "tdca": "templates of the response, by task-discriminant component analysis",
+        "response": "CCA on the scalp's response, as estimated by ridge regression",
+        "conv": "CCA on the scalp's response, as estimated by a small network",
+        "ecr_response": "as response, with its error corrected",
+        "ecr_conv": "as conv, with its error corrected",
+        **{name + DYNAMIC: f"as {name}, but it stops as soon as it is sure" for name in METHODS},
+    }
     data: Any
 
     def __init__(self, calibration: list[int], regression: bool, **shared: Any) -> None:

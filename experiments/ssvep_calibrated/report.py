@@ -6,7 +6,6 @@ import pandas as pd
 
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
-from earnet.evaluation.statistics import mcnemar, paired_means, wilcoxon
 from earnet.models.ssvep.detectors import MEMBERS
 from earnet.report import charts
 from earnet.report.charts import ACCENT, BASELINE, p_value, panels, percent
@@ -28,11 +27,9 @@ def sections(results: Results) -> Iterator[Section]:
 
 
 def _ranking(results: Results) -> Section:
-    means, rows = paired_means(results.headline), []
-    correct = results.headline.set_index(["fold", "trial", "method"])["correct"].unstack()
+    rows = []
     shares = results.details["members"].groupby("member")["share"].mean()
     for name, scores in sorted(results.methods.items(), key=lambda item: -item[1]["accuracy"]):
-        rival = name != "ear"
         rows.append(
             {
                 "Method": name,
@@ -40,14 +37,14 @@ def _ranking(results: Results) -> Section:
                 "95% interval": charts.interval(scores),
                 "Seconds": f"{scores['used_s']:.2f}",
                 "ITR (bit/min)": f"{scores['itr_bits_per_min']:.1f}",
-                f"p by {means.index.name}": p_value(wilcoxon(means[name], means["ear"])) * rival,
-                "p by trial": p_value(mcnemar(correct[name], correct["ear"])) * rival,
+                "p by subject": p_value(scores["p_gain"]),
+                "p by trial": p_value(scores["p_gain_blocks"]),
                 "In auto": f"{shares[name]:.0%}" if name in shares else "",
             }
         )
     return Section(
         "Ranking",
-        "Wilcoxon's and McNemar's tests are against ear, uncorrected; that by trial speaks of "
+        "The paired t-tests are against ear, and uncorrected; that by trial speaks of "
         f"these subjects only. A {DYNAMIC} method stops once it is sure, and its ITR counts the "
         "time used. The last column is the method's mean share of auto's weight.",
         table=pd.DataFrame(rows),

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,13 @@ from .responses import Responses
 
 EMBEDDING_SECONDS = 0.2
 SAMPLES_A_CYCLE = 5  # of the band's upper edge, at which estimates are worked out
+ESTIMATORS = {
+    "mlr": "least squares",
+    "rr": "ridge regression",
+    "krr": "kernel ridge regression",
+    "er": "the weighted mean of mlr, rr and krr",
+    "ecr": "error-correction regression",
+}
 
 
 class SsvepEcr(Experiment):
@@ -33,6 +40,13 @@ class SsvepEcr(Experiment):
     setting = "window_s"
     measures = ("correlation",)
     baseline = "ear"
+    legend: ClassVar = {
+        "ear": "plain CCA on the ear channels",
+        "scalp": "plain CCA on the measured scalp channels",
+        "ear_scalp": "plain CCA on the ear and scalp channels together",
+        **{name: f"CCA on the scalp as estimated by {how}" for name, how in ESTIMATORS.items()},
+        **{f"{name}_both": f"as {name}, together with the ear channels" for name in ESTIMATORS},
+    }
     paper_protocol = (
         "the first stage is chosen by training correlation. A transfer uses the best of three "
         "models, each fitted on two thirds of the source. Subject transfer is on first sessions, "
@@ -112,6 +126,14 @@ class SsvepEcr(Experiment):
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
         return {"itr_bits_per_min": mean_itr(decisions, "window_s", len(self.data.spec.classes))}
+
+    def advice(self, results: Results) -> str:
+        if results.methods["ear"]["accuracy"] <= results.methods[self.method]["accuracy"]:
+            return ""
+        return (
+            "Plain CCA scores higher than the regression here. Try +experiment=ssvep_calibrated, "
+            "which needs no scalp channels."
+        )
 
     def sections(self, results: Results) -> Iterator[Section]:
         return sections(results)

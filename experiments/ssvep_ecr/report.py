@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from earnet.evaluation.loop import FOLD_COLUMNS
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
-from earnet.evaluation.statistics import paired_means, wilcoxon
+from earnet.evaluation.statistics import paired_means, spread, wilcoxon
 from earnet.models.regression.scalp_estimator import REGRESSIONS
 from earnet.report import charts
 from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, p_value, panels, percent
@@ -76,7 +76,7 @@ def by_window(results: Results, others: Sequence[str]) -> Section:
 
 def _by_transfer(results: Results) -> Section:
     accuracy = results.headline.groupby(["fold", "method"], sort=False)["correct"].mean()
-    table = accuracy.unstack(sort=False)[_featured(results)].map(percent, na_action="ignore")
+    table = spread(accuracy)[_featured(results)].map(percent, na_action="ignore")
     return Section(
         "Accuracy by transfer",
         "scalp is empty where only the ear was recorded.",
@@ -211,7 +211,7 @@ def _courses(results: Results) -> Section:
     sources = courses.index.unique("source")
     figure, all_axes = panels(1, len(sources), height=3.2)
     for axes, source in zip(all_axes, sources, strict=True):
-        table = courses[source].unstack(sort=False).sort_index(axis=1)
+        table = spread(courses[source]).sort_index(axis=1)
         charts.heat_map(axes, table, "µV", most_columns=5)
         axes.set(title=source, xlabel="Window centre (s)")
     return Section(

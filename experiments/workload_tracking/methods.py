@@ -3,7 +3,8 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from typing import Any
+from itertools import product
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from earnet.evaluation.section import Section
 from earnet.evaluation.trainer import fit_decoder
 from earnet.features.selection import select_features
 from earnet.models.classical.panel import AVERAGED, Panel, Picks
+from earnet.models.classical.wrapper import WORDS
 
 from .report import inflation, sections
 
@@ -36,6 +38,12 @@ class WorkloadTracking(Experiment):
         "features are chosen on all data, and the classifier and threshold on the test fold. "
         "K-fold splits deal out single windows."
     )
+    legend: ClassVar = {
+        "auto": "the classifier that cross-validation chooses, on features picked from the bank",
+        SHARED: "as auto, on the features that suit the other subjects",
+        BAND_POWER: "linear discriminant analysis on the power in the classical bands",
+        **{name: f"{words} on features picked from the bank" for name, words in WORDS.items()},
+    }
     data: Any
 
     def __init__(self, repeats: int | None, inflation: bool, **shared: Any) -> None:
@@ -75,22 +83,28 @@ class WorkloadTracking(Experiment):
         return fit_decoder(decoder, training.loader(), self.trainer)
 
     def assess(self, decoder: WorkloadDecoder, windows: Windows, protocol: str) -> Outcome:
-        features, labels = (x.to(decoder.device) for x in self._stacked(windows))
-        runs = list(windows.table.groupby("sequence").indices.values())
+        runs = [
+            (*(x.to(decoder.device) for x in self._stacked(run)), run.table.index, held_out)
+            for run, held_out in self.whole_sequences(windows)
+        ]
         panels = {name: (decoder.panel, name) for name in ["auto", *decoder.panel.names]}
         panels |= self._rivals(decoder, windows.table["subject"].iloc[0]) if self.has_rivals else {}
         parts = []
-        for smoothed in (False, True)[: 1 if self.split.name.endswith("_kfold") else 2]:
+        # In k-fold, a block's neighbours were trained on, so only used smoothing is scored.
+        smooths = decoder.smoothing or not self.split.name.endswith("_kfold")
+        for smoothed in (False, True)[: 1 + smooths]:
             if protocol == "paper":
-                x = decoder.panel.picked(features)
-                hits = torch.stack([decoder.panel.hits(x[rows], labels[rows]) for rows in runs])
-                decoder.panel.choose(hits.sum(0), smoothed)
-            kept = slice(AVERAGED // 2, -(AVERAGED // 2)) if smoothed else slice(None)
-            for (method, (panel, name)), rows in ((p, r) for p in panels.items() for r in runs):
-                scores = panel(panel.picked(features[rows]), name, smoothed)[kept]
-                columns = {"method": method, "predicted": scores.argmax(1).cpu().numpy()}
-                columns |= {"smoothing": AVERAGED if smoothed else 1, "headline": not smoothed}
-                parts.append(pd.DataFrame(columns, windows.table.index[rows][kept]))
+                panel = decoder.panel
+                hits = [panel.hits(panel.picked(x[held]), y[held]) for x, y, _, held in runs]
+                panel.choose(torch.stack(hits).sum(0), smoothed)
+            for (method, (panel, name)), (x, _, rows, held) in product(panels.items(), runs):
+                kept = held.copy()
+                if smoothed and not decoder.smoothing:  # as the paper, without a run's ends
+                    kept[: AVERAGED // 2] = kept[-(AVERAGED // 2) :] = False
+                predicted = panel(panel.picked(x), name, smoothed).argmax(1).cpu().numpy()[kept]
+                columns = {"method": method, "smoothing": AVERAGED if smoothed else 1}
+                columns |= {"predicted": predicted, "headline": smoothed == decoder.smoothing}
+                parts.append(pd.DataFrame(columns, rows[kept]))
         chosen = pd.DataFrame(decoder.settings["chosen"], columns=["channel", "feature"])
         chosen["subject"] = windows.table["subject"].iloc[0]
         winner = int(decoder.panel.winner)

@@ -20,7 +20,7 @@ def sections(results: Results) -> Iterator[Section]:
     yield by_subject(results, [experiment.baseline, experiment.method])
     yield _features(results)
     yield _classifiers(results)
-    if not results.decisions["headline"].all():
+    if results.decisions["smoothing"].nunique() > 1:
         yield _over_time(results)
         yield from _runs(results)
     if "auto_shared" in results.methods:
@@ -119,7 +119,7 @@ def _over_time(results: Results) -> Section:
     figure, all_axes = panels(len(recordings), height=0.6 + 1.4 * len(recordings))
     for axes, recording in zip(all_axes, recordings, strict=True):
         rows = own[own["recording"] == recording].drop_duplicates(["smoothing", "onset_s"])
-        single, smoothed = rows[rows["headline"]], rows[~rows["headline"]]
+        single, smoothed = rows[rows["smoothing"] == 1], rows[rows["smoothing"] > 1]
         for part, column, shift, look in (
             (single, "label", 0, {"color": MUTED, "linewidth": 5, "label": "true"}),
             (
@@ -147,7 +147,9 @@ def _over_time(results: Results) -> Section:
 
 def _runs(results: Results) -> Iterator[Section]:
     decisions = results.decisions
-    own = decisions[(decisions["method"] == results.experiment.method) & ~decisions["headline"]]
+    own = decisions[
+        (decisions["method"] == results.experiment.method) & (decisions["smoothing"] > 1)
+    ]
     accuracy = own.groupby(["subject", "run"])["correct"].mean().unstack().dropna()
     if len(accuracy) and accuracy.shape[1] > 1:
         table = accuracy.mean().map(percent).rename("Smoothed accuracy").reset_index()

@@ -59,5 +59,11 @@ def test_holdout_of_one_run_is_its_last_trials():
 
 @pytest.mark.parametrize("name", sorted(set(SPLITS) - {"trial_kfold", "holdout", "pooled_kfold"}))
 def test_an_impossible_split_lists_those_that_work(name):
-    with pytest.raises(EarnetError, match=r"would work: trial_kfold, holdout, pooled_kfold\.$"):
+    with pytest.raises(EarnetError, match=r"would work: trial_kfold \(.*\), holdout \([^,]*\)\. "):
         divide(name, table("a", "1", "1"))
+
+
+def test_no_split_is_advised_that_would_divide_a_file_of_one_class():
+    rows = table("a", "1", "1").assign(recording=lambda rows: rows["label"])
+    with pytest.raises(EarnetError, match="Add recordings"):
+        divide("leave_subject_out", rows)

@@ -40,9 +40,9 @@ def test_agreement_matches_scikit_learn(seed):
 
 @pytest.mark.parametrize("right", [0, 13, 40])
 @pytest.mark.parametrize("repeats", [1, 7])
-def test_the_interval_is_wilsons_and_repeating_a_decision_does_not_narrow_it(right, repeats):
+def test_the_interval_is_the_exact_one_and_repeating_a_decision_does_not_narrow_it(right, repeats):
     trial = pd.Series(np.repeat(np.arange(40), repeats))
-    expected = scipy.stats.binomtest(right, 40).proportion_ci(method="wilson")
+    expected = scipy.stats.binomtest(right, 40).proportion_ci(method="exact")
     assert accuracy_interval(trial < right, trial) == pytest.approx(tuple(expected), abs=1e-6)
 
 

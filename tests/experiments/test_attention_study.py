@@ -2,7 +2,17 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import EAR, SCALP, as_raw, experiment, fit_on_all, train, write_study
+import torch
+from helpers import (
+    EAR,
+    SCALP,
+    as_raw,
+    assert_streams_as_it_predicts,
+    experiment,
+    fit_on_all,
+    train,
+    write_study,
+)
 
 import earnet
 from earnet import EarnetError
@@ -36,7 +46,7 @@ def study(folder, recordings=None, labels="abc"):
 
 def test_a_three_class_run_fills_its_folder(tmp_path):
     metrics = train(tmp_path, study(tmp_path / "study"), "protocol=paper", name="attention_esn")
-    rivals = "lda tree forest naive_bayes knn linear_svm gaussian_svm"
+    rivals = "lda_memory lda tree forest naive_bayes knn linear_svm gaussian_svm"
     assert list(metrics["methods"]) == ["esn", *rivals.split(), "esn_scalp", "lda_scalp"]
     for scores in (*metrics["methods"].values(), *metrics["strict"].values()):
         assert scores["n"] == 180
@@ -86,15 +96,27 @@ def test_random_labels_on_distinctive_blocks_fool_the_papers_kfold_and_not_the_s
     assert paper["accuracy"] > strict["accuracy"] + 0.05
 
 
-@pytest.mark.parametrize("split", ["holdout", "leave_subject_out", "subject_transfer"])
-def test_the_papers_protocol_takes_the_best_test_mean(split):
+@pytest.mark.parametrize("split", ["holdout", "leave_subject_out"])
+def test_the_papers_protocol_takes_the_best_training_accuracy(split):
     built = attention(f"split={split}", "model.units=20", "model.seeds=1", "data.simulation.runs=2")
     results = evaluate(built, "paper")
     cells = results.details["searched"]["accuracy"].to_numpy().reshape(2, 4)  # folds, grid
-    best = cells.max(1).mean()
-    assert best > cells.mean() + 0.01
-    by_subject = results.headline.query("method == 'esn'").groupby("subject")["correct"].mean()
-    assert by_subject.mean() == pytest.approx(best, abs=0.01)
+    best, found = cells.max(1).mean(), results.methods["esn"]
+    assert best > cells.mean() + 0.002 and best > found["accuracy"] + 0.03
+    assert found["training_accuracy"] == pytest.approx(best, abs=0.005)
+
+
+def test_lda_with_memory_reads_pandas_fading_mean_and_streams(tmp_path):
+    weak = {f"s1_run{run}": blocks(run, "aaaabbbb", amplitude=0.7) for run in (1, 2, 3)}
+    built = attention(study(tmp_path, weak, "ab"), "model.method=lda_memory")
+    found = evaluate(built, "strict").methods
+    assert found["lda_memory"]["accuracy"] > found["lda"]["accuracy"] + 0.05
+    fit_on_all(built).save(tmp_path / "d.ckpt")
+    decoder, x = earnet.load(tmp_path / "d.ckpt"), torch.randn(50, 3)
+    model = decoder.classifiers["lda_memory"]
+    expected = pd.DataFrame(x.numpy()).ewm(alpha=float(model.leak)).mean()
+    np.testing.assert_allclose(model._with_past(x, {})[:, 3:], expected, atol=1e-5)
+    assert_streams_as_it_predicts(decoder, blocks(9, "ab"))
 
 
 def test_false_starts_and_lapses_are_left_out(tmp_path):
@@ -153,7 +175,7 @@ def test_a_wrong_setting_names_the_cause(tmp_path, override, message):
 
 def test_real_near_ear_files_train_across_subjects_and_predict(real_data, tmp_path):
     source = [f"data.path={real_data / 'arithmetic'}", "data.files='s0{subject}_{label}.edf'"]
-    with pytest.raises(EarnetError, match="would work: pooled_kfold, leave_subject_out"):
+    with pytest.raises(EarnetError, match=r"would work: leave_subject_out"):
         attention(*source).folds("strict")
     metrics = train(tmp_path, *source, *QUICK, "split=leave_subject_out", name="attention_esn")
     assert metrics["methods"]["esn"]["n"] == 10 * 240

@@ -16,12 +16,14 @@ from earnet.features.bands import BandFeatures
 from earnet.features.cache import FeatureCache
 from earnet.features.scaling import RangeScaler
 from earnet.io.recording import Source
+from earnet.models.classical.memory import LdaWithMemory
 from earnet.models.classical.wrapper import RECIPES, Classical
 from earnet.models.reservoir.esn import EchoStateNetwork
 from earnet.models.reservoir.search import Sequences
 from earnet.signal.smoothing import trailing_mean
 
-CLASSIFIERS = ("esn", *RECIPES)
+WITH_MEMORY = ("esn", "lda_memory")
+CLASSIFIERS = (*WITH_MEMORY, *RECIPES)
 
 
 class AttentionDecoder(Decoder, kind="attention"):
@@ -59,6 +61,8 @@ class AttentionDecoder(Decoder, kind="attention"):
                 self.classifiers[name] = call(
                     EchoStateNetwork, **sizes, **networks[name], seed=seed
                 )
+            elif name.startswith("lda_memory"):
+                self.classifiers[name] = LdaWithMemory(len(self.classes), seed)
             else:
                 self.classifiers[name] = Classical(
                     name.removesuffix(ON_SCALP), len(self.classes), seed
@@ -78,6 +82,8 @@ class AttentionDecoder(Decoder, kind="attention"):
             x = self.scalers[name].fit(x)(x)
             if isinstance(classifier, EchoStateNetwork):
                 classifier.fit(Sequences(x, known, sequence, group))
+            elif isinstance(classifier, LdaWithMemory):
+                classifier.fit(x, known, sequence, group)
             else:
                 classifier.fit(x[known >= 0], known[known >= 0], group[known >= 0])
 
@@ -90,7 +96,8 @@ class AttentionDecoder(Decoder, kind="attention"):
 
     def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
         x = self.scalers[self.method](self._own(outputs, self.method))
-        scores = self.classifiers[self.method](x, *([memory] if self.method == "esn" else []))
+        past = [memory] if self.method in WITH_MEMORY else []
+        scores = self.classifiers[self.method](x, *past)
         scores = torch.cat([memory.get("scores", scores[:0]), scores])
         memory["scores"] = scores[-self.smoothing :]
         return trailing_mean(scores, self.smoothing)[-len(outputs) :]

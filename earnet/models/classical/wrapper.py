@@ -59,6 +59,18 @@ RECIPES = {
     ),
     "network": Recipe(Perceptron, {}, rules.HiddenLayer),
 }
+WORDS = {
+    "lda": "linear discriminant analysis",
+    "tree": "a decision tree",
+    "forest": "a random forest",
+    "naive_bayes": "naive Bayes",
+    "knn": "the five nearest neighbours",
+    "logistic": "logistic regression",
+    "linear_svm": "a linear support vector machine",
+    "gaussian_svm": "a Gaussian support vector machine",
+    "subspace": "linear discriminants in random subspaces",
+    "network": "a network with one hidden layer",
+}
 
 
 @cache

@@ -79,7 +79,7 @@ class NetworkClassifier(Fitted):
                 call(factory, **(taken | dict(arguments or {})))
                 for _ in range(whole_number("model.members", members, minimum=1))
             )
-        self.name = network
+        self.name, self.factory = network, factory
         self.declare("amplitude")
         self.histories: list[list[dict[str, float]]] = []
 

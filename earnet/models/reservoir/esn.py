@@ -1,5 +1,6 @@
 """An echo state network that classifies each step of a sequence (Jeong & Jeong 2020)."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from itertools import chain, product
@@ -31,6 +32,7 @@ class EchoStateNetwork(Fitted):
     Args:
         rotate: start training sequences part of the way through. A slow reservoir can tell how
             long it has run, and would otherwise "decode" a task that always comes first.
+        choose_on: `validation`, or `training` to choose settings by training accuracy.
     """
 
     n_sequences: Tensor  # learned so far
@@ -49,6 +51,7 @@ class EchoStateNetwork(Fitted):
         rotate: bool,
         readout: str,
         seed: int,
+        choose_on: str = "validation",
     ) -> None:
         super().__init__()
         self.n_inputs, self.n_classes, self.shapes, self.seed = n_inputs, n_classes, shapes, seed
@@ -62,14 +65,16 @@ class EchoStateNetwork(Fitted):
         self.ridges = positive_grid("model.ridge", ridge)
         self.seeds = [1000 * seed + k for k in range(whole_number("model.seeds", seeds, minimum=1))]
         self.rotate = switch("model.rotate", rotate)
+        self.on_training = one_of("choose_on", choose_on, ["validation", "training"]) == "training"
         is_kernel = one_of("model.readout", readout, ["ridge", "kernel"]) == "kernel"
         # A stand-in until fitted or loaded. It has the greatest values, to refuse any out of range.
         self.reservoir = self._reservoir(self.dynamics[-1:], units=1, connectivity=1)
         self.readout = Readout()
         self.kernels = nn.ModuleList(KernelRidge(1.0) for _ in self.seeds if is_kernel)
         self.declare("n_sequences")
-        self.searched: list[dict[str, Any]] = []  # every cell with its validation accuracy
+        self.searched: list[dict[str, Any]] = []  # every cell with its accuracy
         self.chosen: dict[str, Any] = {}
+        self.training_accuracy = math.nan  # for reports, and not saved
 
     def fit(self, data: Sequences) -> Self:
         self.n_sequences = data.labels.new_zeros(())
@@ -88,6 +93,9 @@ class EchoStateNetwork(Fitted):
         else:
             self.readout.reset(ridge, data.inputs.device)
             self.update(data)
+        runs = [data.take(rows) for rows in data.rows_of_each()]
+        hits = sum(int((self(run.inputs).argmax(1) == run.labels).sum()) for run in runs)
+        self.training_accuracy = hits / max(1, int((data.labels >= 0).sum()))
         return self
 
     def update(self, data: Sequences, forget: float = 0.0) -> None:
@@ -126,7 +134,7 @@ class EchoStateNetwork(Fitted):
         for shape in shapes:
             reservoir = self._reservoir(dynamics, *shape).to(data.inputs.device)
             began = time.perf_counter()
-            accuracies = validate(reservoir, data, self.n_classes, self.ridges)
+            accuracies = validate(reservoir, data, self.n_classes, self.ridges, self.on_training)
             means = accuracies.mean(0).flatten().tolist()
             seconds = (time.perf_counter() - began) / accuracies[..., 0].numel()
             for (setting, ridge), mean in zip(product(dynamics, self.ridges), means, strict=True):

@@ -53,17 +53,23 @@ def validate(
     data: Sequences,
     n_classes: int,
     ridges: Sequence[float],
+    on_training: bool = False,
 ) -> Tensor:
-    """Accuracy `(reservoirs, settings, ridges)` of readouts that leave each group out in turn."""
+    """Accuracy `(reservoirs, settings, ridges)` of readouts that leave each group out in turn.
+
+    With `on_training`, it is instead that of one readout on the rows that it was fitted to.
+    """
     padded, places = data.padded()
     labelled = data.labels >= 0
     numbers = data.group[labelled].unique()
-    if len(numbers) < 2:
+    if len(numbers) < 2 and not on_training:
         raise EarnetError("Choosing settings needs more windows. Add data, or pin each setting.")
     groups, first_held = (
         [places[labelled & (data.group == n)] for n in numbers],
         int(numbers[0] < 0),
     )
+    if on_training:  # leaving out a copy of the rows fits the rows themselves
+        groups, first_held = [places[labelled]] * 2, 1
     inputs = padded.flatten(0, 1)
     labels = data.labels.new_zeros(len(inputs)).index_copy(0, places, data.labels.clamp(min=0))
     targets, truth = signed_targets(labels, n_classes), labels[torch.cat(groups[first_held:])]

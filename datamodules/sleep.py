@@ -1,6 +1,7 @@
 """Scored sleep in epochs, and naps and nights simulated."""
 
 from dataclasses import replace
+from datetime import timedelta
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,6 +14,8 @@ from earnet.data.spans import label_runs
 from earnet.data.spec import Spec
 from earnet.errors import EarnetError, one_of, suggest, warn
 from earnet.io.cards.dataset import SIMULATED_FILES, Recording
+from earnet.io.labels.breaks import closed_breaks
+from earnet.io.labels.events import first_moment
 from earnet.io.labels.hypnogram import read_hypnogram, to_epochs
 from earnet.io.labels.markers import marked_trials, markers
 from earnet.io.labels.stages import STAGES, UNSCORED, stage_of
@@ -113,19 +116,26 @@ class SleepData(StudyData):
 
     def _hypnogram(self, recording: Recording, raw: mne.io.BaseRaw, scorer: str) -> pd.DataFrame:
         rows, source = markers(raw), recording.hypnograms.get(scorer)
+        seconds = raw.n_times / raw.info["sfreq"]
         if isinstance(source, list):
             onsets = EPOCH * np.arange(len(source))
             rows = pd.DataFrame({"onset_s": onsets, "duration_s": EPOCH, "text": source})
         elif source is not None:
-            epochs = read_hypnogram(source, self.epoch, self.labels, raw.info["meas_date"])
-            return epochs.assign(onset_s=epochs["onset_s"] + self._scoring_start(recording, raw))
+            start = self._scoring_start(recording, raw)
+            began = first_moment(raw)
+            began = began and began + timedelta(seconds=start)
+            epochs = read_hypnogram(source, self.epoch, self.labels, began, seconds - start)
+            if closed_breaks(raw):
+                warn("It was paused. Check that its hypnogram's times also skip the pause.")
+            return epochs.assign(onset_s=epochs["onset_s"] + start)
         elif self.card.hypnograms:
             warn(f"No hypnogram of scorer '{scorer}' matches it.")
             return NO_EPOCHS
         elif recording.label is not None:
-            seconds = raw.n_times / raw.info["sfreq"]
             rows = pd.DataFrame({"onset_s": [0.0], "duration_s": seconds, "text": recording.label})
-        return to_epochs(rows, recording.name, self.epoch, self.labels, only_stages=False)
+        return to_epochs(
+            rows, recording.name, self.epoch, self.labels, only_stages=False, lasts=seconds
+        )
 
     def _scoring_start(self, recording: Recording, raw: mne.io.BaseRaw) -> float:
         if not (marker := self.card.scoring_starts):

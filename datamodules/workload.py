@@ -44,6 +44,7 @@ class WorkloadData(StudyData):
         super().__init__(**shared)
         self.tiling = (positive("data.length", length),) * 2
         self.trim = positive("data.trim", trim, or_zero=True)
+        self._margins_are_open = True  # until the first trials show their length
         self.card = replace(self.card, scalp=[])
         self.features, self.columns = features, list[str]()
         if features and (shared.get("path") or shared.get("subjects")):
@@ -60,6 +61,12 @@ class WorkloadData(StudyData):
         return replace(super().first_spec(rate), margins=[self.trim + self.lead, self.trim])
 
     def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
+        longest, length = trials["duration_s"].max(), self.spec.step or 0
+        if self._margins_are_open and length <= longest + 1e-6 < length + 2 * self.trim + self.lead:
+            self.spec = replace(self.spec, margins=None)
+            note = f"They last {longest:g} s, too short for data.trim, and so are used whole."
+            self.leave_out("trials", note)
+        self._margins_are_open &= trials.empty
         return trials.assign(trial=label_runs(trials))
 
     def setup(self, stage: str | None = None) -> None:

@@ -1,5 +1,6 @@
 """What the command line shows: progress, one-line warnings and one-line errors."""
 
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -69,3 +70,30 @@ def require_files(arguments: Mapping[str, str], **kinds: str) -> None:
         if key in arguments and not Path(arguments[key]).expanduser().exists():
             cure = "Look in a run's checkpoints folder" if key == "checkpoint" else "Check the path"
             raise EarnetError(f"There is no {kind} at {arguments[key]}. {cure}.")
+
+
+def grouped(notes: Iterable[tuple[str, str]]) -> list[str]:
+    """From places and what was noted there, a line for each kind of note, with a count."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
+    for where, what in notes:
+        kinds.setdefault(re.sub(r"(?<![\w.])(?<!hannel )\d+(\.\d+)?(?= |%)", "#", what), []).append(
+            (where, what)
+        )
+    return [
+        f"{where}{f' and {len(more)} more, {len(more) + 1} in all' if more else ''}: {what}"
+        for (where, what), *more in kinds.values()
+    ]
+
+
+def channels_argument(arguments: Mapping[str, str]) -> dict[str, str] | list[str] | None:
+    """`a:b,c:d` as a mapping, or `a,c` as a list. Brackets and quotes around them do no harm."""
+    if "channels" not in arguments:
+        return None
+    text = arguments["channels"].strip()
+    text = text[1:-1] if text[:1] + text[-1:] in ("[]", "{}") else text
+    items = [[n.strip().strip("'\"") for n in re.split("[:=]", item)] for item in text.split(",")]
+    if all(len(item) == 1 for item in items):
+        return [item[0] for item in items]
+    if any(len(item) != 2 for item in items) or len({item[0] for item in items}) < len(items):
+        raise EarnetError("Give channels as pairs such as TP9:L1,TP10:R1, with each name once.")
+    return {item[0]: item[1] for item in items}

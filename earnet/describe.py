@@ -15,6 +15,7 @@ import sys
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +23,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from earnet.console import number_argument, parse_arguments, plain_messages
+from earnet.console import grouped, number_argument, parse_arguments, plain_messages
 from earnet.errors import EarnetError, EarnetWarning
 from earnet.io.cards.bids import find_bids, is_bids
 from earnet.io.cards.card import CARD_NAME, Card
@@ -32,9 +33,10 @@ from earnet.io.cards.montage import Montage
 from earnet.io.cards.pattern import find_files, natural_order
 from earnet.io.cards.presets import recognise
 from earnet.io.channels import find_channel, flat_and_railed
-from earnet.io.labels.hypnogram import read_hypnogram
+from earnet.io.labels.breaks import breaks
+from earnet.io.labels.hypnogram import MARKUP, read_hypnogram
 from earnet.io.labels.markers import class_of, marked_trials, markers
-from earnet.io.reading import Reading
+from earnet.io.reading import Reading, origin, true_rate
 from earnet.io.recording import SUFFIXES, read
 from earnet.io.units import typical_microvolts
 
@@ -50,6 +52,7 @@ class Seen:
     channels: list[list[str]] = field(default_factory=list)
     markers: list[pd.DataFrame] = field(default_factory=list)
     hypnograms: list[str] = field(default_factory=list)
+    problems: list[tuple[str, str]] = field(default_factory=list)
     classes: Counter[str] = field(default_factory=Counter)
 
 
@@ -59,13 +62,15 @@ def describe(path: Path, output: Path | None, reading: Reading) -> None:
     root, card, seen = path if path.is_dir() else path.parent, None, Seen()
     if (path / CARD_NAME).exists() or recognise(path) or path.suffix in (".yaml", ".yml"):
         dataset = Dataset.from_disk(path, {"unit": reading.unit, "sfreq": reading.sfreq})
-        card, recordings = dataset.card, dataset.recordings
+        card, recordings, seen.problems = dataset.card, dataset.recordings, [*dataset.orphans]
     else:
         bids = path.is_dir() and is_bids(path)
         names = list(find_bids(path, None, None)) if bids else _candidates(path)
         recordings = [Recording(name, partial(read, root / name, reading, bids)) for name in names]
     for recording in recordings:
         _show(root, recording, card, seen, alone=len(recordings) == 1)
+    for line in grouped(seen.problems):
+        print(f"problem: {line}")
     if not seen.names:
         raise EarnetError(
             f"No recording in {path} could be read. Give {', '.join(SUFFIXES)} files."
@@ -92,7 +97,9 @@ def _candidates(path: Path) -> list[str]:
     if path.is_file():
         return [path.name]
     files = [
-        f for f in path.rglob("*") if f.suffix.lower() in SUFFIXES and not SIDECAR.search(f.name)
+        f
+        for f in path.rglob("*")
+        if f.suffix.lower() in (*SUFFIXES, *MARKUP) and not SIDECAR.search(f.name)
     ]
     in_runs = ("outputs", "multirun")
     names = [
@@ -113,7 +120,8 @@ def _show(root: Path, recording: Recording, card: Card | None, seen: Seen, alone
                 print(f"{recording.name}: a hypnogram")
                 seen.hypnograms.append(recording.name)
                 return
-            print(f"{recording.name}\n  problem: {error}")
+            if Path(recording.name).suffix.lower() not in MARKUP:  # such as a BIDS sidecar
+                print(f"{recording.name}\n  problem: {error}")
             return
     sfreq, found, typical = raw.info["sfreq"], markers(raw), typical_microvolts(raw)
     channels = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, eeg=True, exclude=[])]
@@ -122,6 +130,10 @@ def _show(root: Path, recording: Recording, card: Card | None, seen: Seen, alone
     if not seen.channels or channels != seen.channels[-1]:
         print(f"  channels: {', '.join(channels)}")
     print(f"  markers: {_counted(Counter(found['text']))}")
+    if count := len(breaks(raw)):
+        print(f"  breaks in time: {count}")
+    if slow := [f"{c} at {true_rate(raw, c):g} Hz" for c in channels if c in origin(raw).slow]:
+        print(f"  slower channels: {', '.join(slow)}")
     problems = [str(w.message) for w in caught if w.category is EarnetWarning] + _faults(
         raw, channels
     )
@@ -132,8 +144,7 @@ def _show(root: Path, recording: Recording, card: Card | None, seen: Seen, alone
         seen.classes.update(
             filter(None, [class_of(recording.label, card.labels)] if recording.label else own)
         )
-    for problem in problems:
-        print(f"  problem: {problem}")
+    seen.problems += [(recording.name, p.split(f"{recording.name}: ", 1)[-1]) for p in problems]
     seen.names.append(recording.name)
     seen.channels.append(channels)
     seen.markers.append(found.assign(gap_s=-found["onset_s"].diff(-1)))
@@ -141,7 +152,12 @@ def _show(root: Path, recording: Recording, card: Card | None, seen: Seen, alone
 
 def _is_hypnogram(path: Path) -> bool:
     try:
-        return len(read_hypnogram(path, 30, dict.fromkeys("0123456789", "W"))) > 1
+        return (
+            len(
+                read_hypnogram(path, 30, dict.fromkeys("0123456789", "W"), datetime(2000, 1, 1, 12))
+            )
+            > 1
+        )
     except EarnetError:
         return False
 

@@ -13,7 +13,7 @@ from earnet.data.splits import Fold
 from earnet.errors import EarnetError
 from earnet.io.cards.card import Card
 from earnet.io.cards.dataset import Dataset, Recording
-from earnet.io.formats.through_mne import event_names, from_epochs
+from earnet.io.formats.epochs import event_names, from_epochs
 from earnet.io.units import VOLTS, unit_name, warn_if_implausible
 from earnet.runs.config import compose
 from earnet.runs.job import build_experiment

@@ -9,6 +9,7 @@ One person saw 20 and 30 Hz flicker while wearing a Muse headband, whose TP9 and
 the ears. From NeuroTechX's eeg-notebooks, copyright 2017 Alexandre Barachant, BSD-3-Clause.
 """
 
+import shlex
 import sys
 from pathlib import Path
 
@@ -71,7 +72,7 @@ def main() -> None:
     fetch(folder, arguments.get("source", SOURCE))
     print(
         f"Fetched {folder}. Next:\npython -m earnet.train +experiment=ssvep_calibrated "
-        f"data.path={folder} split=leave_run_out"
+        f"{shlex.quote(f'data.path={folder}')} split=leave_run_out"
     )
 
 

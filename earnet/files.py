@@ -27,9 +27,15 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise EarnetError(
-            f"Cannot write {path}: {error.strerror or error}. Free space or choose another path."
-        ) from error
+        raise cannot_write(path, error) from error
+
+
+def cannot_write(path: Path, error: OSError) -> EarnetError:
+    """Windows denies access to a file while another program, such as Excel, has it open."""
+    cure = "Free space or choose another path."
+    if isinstance(error, PermissionError):
+        cure = "If another program has it open, close that; otherwise choose another path."
+    return EarnetError(f"Cannot write {path}: {error.strerror or error}. {cure}")
 
 
 def write_text(path: Path, text: str) -> None:

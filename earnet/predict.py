@@ -11,6 +11,8 @@ usage: python -m earnet.predict checkpoint=PATH input=PATH [output=PATH] [key=va
   unit        V, mV, uV or nV, if the file states none or the wrong one
   sfreq       the sampling rate in Hz, likewise
   events      a table of markers beside the recording
+  channels    the file's channel names and the checkpoint's, as in TP9:L1,TP10:R1; or only the
+              file's, in the checkpoint's order
   device      cpu (default) or cuda
   network     the import path of your own module, if the checkpoint was trained with one
 """
@@ -22,6 +24,7 @@ from earnet.console import parse_arguments, plain_messages, require_files
 from earnet.errors import EarnetError
 
 OPTIONS = ["output", "windows", "step", "duration", "unit", "sfreq", "events", "device", "network"]
+OPTIONS += ["channels"]
 
 
 def main() -> None:

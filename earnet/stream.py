@@ -11,7 +11,7 @@ usage: python -m earnet.stream checkpoint=PATH source=lsl:NAME|PATH [key=value .
   speed     real (default) or full, for a recording
   max_lag   seconds that a window may wait before it is dropped (default 2)
   timeout   seconds that an LSL stream may be silent (default 10)
-  unit, sfreq, events, device, network   as for earnet.predict
+  unit, sfreq, events, channels, device, network   as for earnet.predict
 """
 
 import signal
@@ -22,7 +22,7 @@ from typing import Any
 from earnet.console import parse_arguments, plain_messages, require_files
 
 OPTIONS = ["output", "outlet", "markers", "windows", "step", "duration", "speed", "max_lag"]
-OPTIONS += ["timeout", "unit", "sfreq", "events", "device", "network"]
+OPTIONS += ["timeout", "unit", "sfreq", "events", "device", "network", "channels"]
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """Cut windows from a recording. Evaluation and prediction both see samples only through here."""
 
-import math
+from bisect import bisect_right
 from collections import Counter
 from fractions import Fraction
 
@@ -15,7 +15,9 @@ from earnet.data.spec import Spec
 from earnet.data.windows import Windows
 from earnet.errors import EarnetError
 from earnet.io.channels import find_channel, flat_and_railed, require_channels
+from earnet.io.labels.breaks import breaks, sample_at_time
 from earnet.io.labels.markers import annotated_as_bad
+from earnet.io.reading import true_rate
 
 OUTSIDE = "reaches outside the recording"
 NOISY_FACTOR = 10  # times the median of three or more ear electrodes, from sample to sample
@@ -36,16 +38,19 @@ class Cutter:
         self.absent = np.array([pick is None for pick in picks])
         if not spec.partial or self.absent[: self.n_ear].all():
             require_channels(self.montage.electrodes, raw.ch_names, name)
-        if self.sfreq <= 2 * spec.band[1]:
-            raise EarnetError(
-                f"{name} is sampled at {self.sfreq:g} Hz, too slowly for a band that reaches "
-                f"{spec.band[1]:g} Hz. Record faster, or train with a lower data.band."
-            )
+        for channel in (raw.ch_names[pick] for pick in picks if pick is not None):
+            if (rate := true_rate(raw, channel)) <= 2 * spec.band[1]:
+                what = name if rate == self.sfreq else f"Channel {channel} of {name}"
+                raise EarnetError(
+                    f"{what} is sampled at {rate:g} Hz, too slowly for a band that reaches "
+                    f"{spec.band[1]:g} Hz. Record faster, or train with a lower data.band."
+                )
         self.picks = [pick or 0 for pick in picks]
         self.volts = raw.get_data(self.picks)
         marked_bad = [raw.ch_names[pick] in raw.info["bads"] for pick in self.picks]
         self.volts[self.absent | marked_bad] = np.nan
         self.marked_bad = annotated_as_bad(raw)
+        self.breaks: list[int] = breaks(raw).tolist()
         self.first_sample = 0  # of `volts`; a live stream moves it on
         self.dead_channels: Counter[str] = Counter()  # windows in which each was dead
 
@@ -65,8 +70,12 @@ class Cutter:
         ]
 
     def samples(self, onset: float, duration: float) -> tuple[int, int]:
-        start = math.floor(onset * self.sfreq + 0.51)  # ties go one way, whatever the file rounded
+        start = sample_at_time(onset, self.sfreq)
         return start, start + round(duration * self.sfreq)
+
+    def stretch(self, onset: float) -> int:
+        """How many breaks lie before a window. Windows that differ in it share no past."""
+        return bisect_right(self.breaks, sample_at_time(onset, self.sfreq))
 
     def window(self, onset: float, duration: float, counted: bool = True) -> Tensor | str:
         """The window with its lead, or the reason why there is none."""
@@ -76,15 +85,19 @@ class Cutter:
             return OUTSIDE
         if stop - start < 2:
             return "has no duration"
+        stretch = self.stretch(onset)
         if self.marked_bad[start:stop].any():
             return "annotated as bad"
         dead = self._dead(self.volts[:, start:stop])
         if isinstance(dead, str):
             return dead
+        if stretch < len(self.breaks) and self.breaks[stretch] < stop + self.first_sample:
+            return "spans a break in time"
         if counted:
             self.dead_channels.update(self.channels[i] for i in np.flatnonzero(dead & ~self.absent))
 
-        reach = slice(max(0, start - n_lead), stop)
+        began = self.breaks[stretch - 1] - self.first_sample if stretch else 0
+        reach = slice(max(0, began, start - n_lead), stop)
         segment = np.where(dead[:, None], 0, self.volts[:, reach])
         broken = np.flatnonzero(~np.isfinite(segment[:n_ear]).all(axis=0) | self.marked_bad[reach])
         segment = segment[:, broken[-1] + 1 if len(broken) else 0 :]

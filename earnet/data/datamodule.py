@@ -69,7 +69,7 @@ class StudyData(StudySource, LightningDataModule):
         parts: list[Windows] = []
         channels: dict[str, None] = {}
         self._n_trials = 0
-        for recording in progress(self.dataset.recordings, "Reading", "file"):
+        for recording in self.each_recording():
             raw = self.load(recording)
             channels.update(dict.fromkeys(raw.ch_names))
             if not parts:
@@ -84,7 +84,7 @@ class StudyData(StudySource, LightningDataModule):
 
         table = pd.concat([part.table for part in parts if len(part)], ignore_index=True)
         table["class_index"] = pd.Index(self.spec.classes).get_indexer(table["label"])
-        table["sequence"] = table.groupby("recording", sort=False).ngroup()
+        table["sequence"] = table.groupby(["recording", "stretch"], sort=False).ngroup()
         if table["label"][table["class_index"] >= 0].nunique() < 2:
             only = table["label"].max()
             raise EarnetError(f"Every trial is of class '{only}'. {self.label_hint()}Check labels.")
@@ -154,7 +154,12 @@ class StudyData(StudySource, LightningDataModule):
         if self.tiling:
             least = self.tiling[0] + sum(self.spec.margins or [])
             if short := (trials["duration_s"] < least - 1e-6).sum():
-                note = f"{short} trial(s) left out: data.length needs them to last {least:g} s."
+                keys = (
+                    "data.length, with data.trim and data.lead,"
+                    if self.spec.margins
+                    else "data.length"
+                )
+                note = f"{short} trial(s) left out: {keys} needs them to last {least:g} s."
                 self.leave_out(recording.name, note)
             trials = tile(trials, *self.tiling, self.spec.margins)
         windows, reasons = cutter.cut(trials)
@@ -165,6 +170,7 @@ class StudyData(StudySource, LightningDataModule):
             self.leave_out(recording.name, note)
         n_ear = len(self.spec.ear)
         windows = windows.assign(has_scalp=[bool(x[n_ear:].any()) for x in windows.signals])
+        windows = windows.assign(stretch=windows.table["onset_s"].map(cutter.stretch))
         if self.encoder and len(windows):
             batches = progress(windows.loader(), "Features", "batch")
             features = [row for batch in batches for row in self.encoder(batch.signal)]

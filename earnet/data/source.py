@@ -13,6 +13,7 @@ from typing import Any
 import mne
 import pandas as pd
 
+from earnet.console import grouped, progress
 from earnet.data.spans import whole_recording
 from earnet.errors import EarnetError, EarnetWarning, call, positive, whole_number
 from earnet.io.cards.card import make_card
@@ -43,6 +44,8 @@ class StudySource(ABC):
         **card: Any,
     ) -> None:
         self.size, self.seed = size, seed
+        self.left_out: list[tuple[str, str]] = []  # where, and what and why
+        self._held: list[tuple[str, str]] | None = None  # warnings that wait for the last file
         if path is None:
             entries, recordings = call(self.simulate, **_checked(simulation or {}))
             self.dataset = Dataset(replace(make_card(entries, card), simulated=True), recordings)
@@ -53,7 +56,8 @@ class StudySource(ABC):
         self.dataset = self.dataset if subjects is None else self.dataset.of_subjects(subjects)
         self.card = self.dataset.card
         self.labels = self.class_names(self.card.labels)
-        self.left_out: list[tuple[str, str]] = []  # where, and what and why
+        for where, what in self.dataset.orphans if subjects is None else []:
+            self.leave_out(where, what)
         self.marker_texts: set[str] = set()  # of the recordings read so far
 
     @abstractmethod
@@ -78,7 +82,20 @@ class StudySource(ABC):
     def leave_out(self, where: str, what: str, quietly: bool = False) -> None:
         if (where, what) not in self.left_out:
             self.left_out.append((where, what))
-            log.log(logging.DEBUG if quietly else logging.WARNING, "%s: %s", where, what)
+            if self._held is not None and not quietly:
+                self._held.append((where, what))
+            else:
+                log.log(logging.DEBUG if quietly else logging.WARNING, "%s: %s", where, what)
+
+    def each_recording(self) -> Iterator[Recording]:
+        """With progress. A warning that holds for many of them is given once, at the end."""
+        self._held = held = []
+        try:
+            yield from progress(self.dataset.recordings, "Reading", "file")
+        finally:
+            self._held = None
+            for line in grouped(held):
+                log.warning("%s", line)
 
     def load(self, recording: Recording) -> mne.io.BaseRaw:
         with self.noting(recording):

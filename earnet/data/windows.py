@@ -19,7 +19,7 @@ NUMBERS = ["class_index", "sequence", "group"]
 class Batch(NamedTuple):
     signal: Tensor  # (batch, channels, lead + times), microvolts
     label: Tensor  # (batch,), index into the classes; -1 where unknown
-    sequence: Tensor  # (batch,), the number of the recording
+    sequence: Tensor  # (batch,), the number of the recording, or of its part between breaks
     group: Tensor  # (batch,), windows that tuning holds out together; -1: never held out
     row: Tensor  # (batch,), position in the table
 

@@ -16,6 +16,7 @@ from earnet.decoders.contract import Contract
 from earnet.decoders.recording import decide_on, encode, read_for
 from earnet.decoders.stream import Stream
 from earnet.errors import EarnetError
+from earnet.io.channels import Renaming
 from earnet.io.recording import Source
 from earnet.models.networks.classifier import Factory
 
@@ -55,6 +56,7 @@ class Decoder(Contract):
         unit: str | None = None,
         sfreq: float | None = None,
         events: str | os.PathLike[str] | None = None,
+        channels: Renaming | None = None,
     ) -> pd.DataFrame:
         """One row a window: `onset_s`, `duration_s`, `label`, `score_<class>`... and `reason`.
 
@@ -69,8 +71,9 @@ class Decoder(Contract):
             duration: seconds in a window, for SSVEP; by default as in training.
             unit, sfreq, events: as in `read_recording`. A file that states no unit is
                 taken to have that of the training card.
+            channels: the recording's names -> the decoder's, where they differ.
         """
-        raw, name = self.read(recording, unit, sfreq, events)
+        raw, name = self.read(recording, unit, sfreq, events, channels)
         spans = decision_spans(raw, name, with_duration(self.spec, duration), windows, step)
         return decide_on(self, raw, name, spans)
 
@@ -80,9 +83,10 @@ class Decoder(Contract):
         unit: str | None = None,
         sfreq: float | None = None,
         events: str | os.PathLike[str] | None = None,
+        channels: Renaming | None = None,
     ) -> tuple[mne.io.BaseRaw, str]:
         """The recording, and what to call it in messages."""
-        return read_for(self.spec, recording, unit, sfreq, events)
+        return read_for(self.spec, recording, unit, sfreq, events, channels)
 
     def encode(
         self, raw: mne.io.BaseRaw, name: str, spans: pd.DataFrame

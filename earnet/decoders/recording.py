@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import mne
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -14,8 +15,10 @@ from earnet.data.spec import Spec
 from earnet.decoders.contract import Contract
 from earnet.decoders.stopping import Stopper
 from earnet.errors import warn
+from earnet.io.channels import Renaming, renamed
+from earnet.io.labels.breaks import breaks, sample_at_time
 from earnet.io.labels.events import add_events
-from earnet.io.reading import Reading
+from earnet.io.reading import Reading, origin
 from earnet.io.recording import Source, read
 from earnet.io.units import warn_if_implausible
 
@@ -28,15 +31,25 @@ def read_for(
     unit: str | None,
     sfreq: float | None,
     events: str | os.PathLike[str] | None,
+    channels: Renaming | None,
 ) -> tuple[mne.io.BaseRaw, str]:
-    if isinstance(recording, mne.io.BaseRaw) and not (unit or sfreq or events):
+    if isinstance(recording, mne.io.BaseRaw) and not (unit or sfreq or events or channels):
         warn_if_implausible(recording, "the recording")
         return recording, "the recording"
     electrodes = spec.montage.electrodes
-    reading = Reading(unit, sfreq, spec.variables or {}, spec.stream, spec.unit, electrodes)
+    reading = Reading(
+        unit, sfreq, spec.variables or {}, spec.stream, spec.unit, () if channels else electrodes
+    )
     raw, is_path = read(recording, reading), isinstance(recording, str | os.PathLike)
     raw = add_events(raw, Path(events).expanduser()) if events else raw
-    return raw, str(recording) if is_path else "the recording"
+    name = str(recording) if is_path else "the recording"
+    if channels:
+        new = dict(
+            zip(raw.ch_names, renamed(raw.ch_names, channels, electrodes, name), strict=True)
+        )
+        slow = {new[old]: share for old, share in origin(raw).slow.items() if old in new}
+        raw.rename_channels(new).info["temp"] = origin(raw)._replace(slow=slow)
+    return raw, name
 
 
 def decide_on(
@@ -48,7 +61,15 @@ def decide_on(
         spans = spans.assign(duration_s=[stopper.length(*whole) for whole in wholes])
     outputs, reasons = encode(decoder, raw, name, spans)
     with torch.no_grad():
-        return decoder.as_table(spans, decoder.decide(outputs) if len(outputs) else None, reasons)
+        parts = outputs.split(stretch_sizes(raw, spans["onset_s"][reasons == ""]))
+        scores = [decoder.decide(part) for part in parts if len(part)]
+        return decoder.as_table(spans, torch.cat(scores) if scores else None, reasons)
+
+
+def stretch_sizes(raw: mne.io.BaseRaw, onsets: pd.Series) -> list[int]:
+    """How many of these windows, in order of time, lie between each two breaks."""
+    samples = [sample_at_time(onset, raw.info["sfreq"]) for onset in onsets]
+    return np.bincount(np.searchsorted(breaks(raw), samples, side="right"), minlength=1).tolist()
 
 
 def encode(

@@ -3,8 +3,11 @@
 import math
 import re
 import time
+from bisect import insort
 from collections import deque
 from collections.abc import Iterable, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import mne
@@ -18,6 +21,7 @@ from earnet.data.spans import trial_spans, with_duration
 from earnet.decoders.contract import Contract
 from earnet.decoders.stopping import Stopper
 from earnet.errors import EarnetError, one_of, positive
+from earnet.io.labels.breaks import is_break, sample_at_time
 from earnet.io.labels.markers import BAD_TEXT, apply_window, class_of
 from earnet.io.units import VOLTS, unit_name, warn_of_amplitude
 
@@ -61,7 +65,7 @@ class Stream:
         self._cut: deque[tuple[Span, str, float]] = deque()  # with a reason and the compute time
         self._outputs: list[Tensor] = []  # that a delayed decision looks at
         self._n_waiting, self._memory, self._ended = 0, dict[str, Any](), False
-        self._unit_checked = False
+        self._unit_checked, self._stretch = False, 0
         self._nothing = self._table([], [])
 
     def push(self, chunk: Any, markers: Iterable[Marker] = ()) -> pd.DataFrame:
@@ -86,7 +90,9 @@ class Stream:
         return self._decide()
 
     def _mark(self, onset: float, text: str, duration: float = 0.0) -> None:
-        if re.match(BAD_TEXT, text):
+        if is_break(text, duration):
+            insort(self.cutter.breaks, sample_at_time(onset, self.sfreq))
+        elif re.match(BAD_TEXT, text):
             start, stop = (round(seconds * self.sfreq) for seconds in (onset, onset + duration))
             self._bad.append((start, max(stop, start + 1)))
         if not self.slides and (label := class_of(text, self.spec.labels)) is not None:
@@ -145,7 +151,18 @@ class Stream:
             spreads, self._unit_checked = usable[0][:, -round(self.spec.sfreq) :].std(1), True
             warn_of_amplitude(float(spreads[spreads > 0].median()), "the stream")
         outputs = self.decoder.in_order(usable)
-        scores = self._scores(outputs)
+        onsets = [
+            span[0] for (span, _), cut in zip(spans, cuts, strict=True) if isinstance(cut, Tensor)
+        ]
+        scores = []
+        for stretch, pairs in groupby(
+            zip(map(self.cutter.stretch, onsets), outputs, strict=True), itemgetter(0)
+        ):
+            if stretch != self._stretch:  # what came before a break is decided, and forgotten
+                scores += self._scores([], is_last=True)
+                self._stretch, self._memory, self._outputs = stretch, {}, []
+            scores += self._scores([output for _, output in pairs], is_last=False)
+        scores += self._scores([], is_last=True) if self._ended else []
         seconds = (time.perf_counter() - began) / max(1, len(outputs))
         for (span, _), cut in zip(spans, cuts, strict=True):
             self._cut.append((span, cut, np.nan) if isinstance(cut, str) else (span, "", seconds))
@@ -155,14 +172,14 @@ class Stream:
             left -= not ready[-1][1]
         return self._table(ready, scores)
 
-    def _scores(self, outputs: list[Tensor]) -> list[Tensor]:
+    def _scores(self, outputs: list[Tensor], is_last: bool) -> list[Tensor]:
         """Those of the oldest windows that wait, as far as the decoder's delay allows."""
         if not self.decoder.delay:
             return list(self.decoder.advance(torch.stack(outputs), self._memory)) if outputs else []
         reach = round(min(self.decoder.delay / (self.spec.step or self.step), 1e9))
         self._outputs += outputs
         first = len(self._outputs) - len(outputs) - self._n_waiting
-        last = max(first, len(self._outputs) - (0 if self._ended else reach))
+        last = max(first, len(self._outputs) - (0 if is_last else reach))
         scores: Any = (
             self.decoder.decide(torch.stack(self._outputs))[first:last] if last > first else []
         )

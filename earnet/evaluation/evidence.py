@@ -22,9 +22,11 @@ def best_guess(rows: pd.DataFrame, known: Sequence[str]) -> pd.Series:
         known: the columns, such as the subject, whose values training and testing share. A
             decoder can learn which class each of them favours.
     """
-    places = rows.groupby(list(known)).ngroup() if known else pd.Series(0, rows.index)
-    favourites = pd.crosstab(places, rows["label"]).idxmax(axis=1)
-    return rows["label"] == places.map(favourites)
+    places = rows.groupby(list(known)).ngroup().to_numpy() if known else np.zeros(len(rows), int)
+    labels = pd.factorize(rows["label"], sort=True)[0]
+    counts = np.zeros((places.max() + 1, labels.max() + 1))
+    np.add.at(counts, (places, labels), 1)
+    return pd.Series(labels == counts.argmax(1)[places], rows.index)
 
 
 def against_chance(rows: pd.DataFrame, known: Sequence[str]) -> Figures:

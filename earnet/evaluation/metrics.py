@@ -45,12 +45,13 @@ def effective_count(correct: pd.Series, trial: pd.Series) -> float:
     between blocks also counts one that was wholly right and one that was wholly wrong.
     """
     p, n = float(correct.mean()), len(correct)
-    blocks = (correct - p).groupby(trial).agg(["sum", "size"])
-    if (count := len(blocks)) == 1:
+    blocks = pd.factorize(trial)[0]
+    sizes, excess = np.bincount(blocks), np.bincount(blocks, correct.to_numpy(float) - p)
+    if (count := len(sizes)) == 1:
         return 1.0
-    least = n**2 / float((blocks["size"] ** 2).sum())  # if each block were one decision
+    least = n**2 / float(sizes @ sizes)  # if each block were one decision
     unseen = (n / least) ** 2 * (p**2 + (1 - p) ** 2)
-    variance = (float((blocks["sum"] ** 2).sum()) * count / (count - 1) + unseen) / n**2
+    variance = (float(excess @ excess) * count / (count - 1) + unseen) / n**2
     caution = (Z_95 / scipy.stats.t.ppf(0.975, count - 1)) ** 2
     return float(np.clip(caution * p * (1 - p) / variance, least, n))
 

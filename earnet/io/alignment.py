@@ -5,8 +5,9 @@ import numpy as np
 import scipy  # its parts load on first use, and are slow to
 
 from earnet.errors import EarnetError, warn
+from earnet.io.labels.breaks import breaks, closed_breaks, mark_breaks
 from earnet.io.labels.markers import markers
-from earnet.io.reading import Clock, new_raw
+from earnet.io.reading import Origin, new_raw, origin, true_rate
 
 TOLERANCE = 0.15  # seconds within which two devices' markers are taken for the same
 FIRST_MARKERS = 30  # over which clocks cannot drift that far apart
@@ -15,15 +16,21 @@ MOST_DRIFT = 0.01
 
 def join(raw: mne.io.BaseRaw, other: mne.io.BaseRaw, name: str, other_name: str) -> mne.io.BaseRaw:
     """`raw` with the channels of `other` that it lacks, by shared markers or else by timestamps."""
-    sfreq, clocks = raw.info["sfreq"], [r.info.get("temp") for r in (raw, other)]
+    for recording, called in ((raw, name), (other, other_name)):
+        if len(closed_breaks(recording)):
+            raise EarnetError(
+                f"{called} was paused for an unknown time, so one line cannot align it with "
+                "another device. Split both files at the pause."
+            )
+    sfreq, clocks = raw.info["sfreq"], [origin(r).clock for r in (raw, other)]
     ours, theirs = _shared_markers(raw, other)
     if len(ours) >= 3:
         rate, offset = np.polyfit(ours, theirs, 1)
         errors = 1e3 * (theirs - offset - rate * ours)
         how = f"{len(ours)} shared markers"
         left = f"the residual is {errors.std():.2g} ms RMS, at most {np.abs(errors).max():.2g} ms"
-    elif all(isinstance(clock, Clock) for clock in clocks):
-        (start, period), (other_start, other_period) = clocks
+    elif clocks[0] and clocks[1]:
+        (start, period), (other_start, other_period) = clocks[0], clocks[1]
         other_second = other_period * other.info["sfreq"]
         rate, offset = period * sfreq / other_second, (start - other_start) / other_second
         how, left = "timestamps", "no marker could check the residual"
@@ -45,7 +52,9 @@ def join(raw: mne.io.BaseRaw, other: mne.io.BaseRaw, name: str, other_name: str)
     joined = new_raw(np.vstack([raw.get_data(), moved]), raw.ch_names + added, sfreq)
     joined.info["bads"] = raw.info["bads"] + [c for c in other.info["bads"] if c in added]
     joined.annotations.append(*(column.to_numpy() for _, column in markers(raw).items()))
-    return joined
+    slow = {c: true_rate(other, c) / sfreq for c in added} | dict(origin(raw).slow)
+    joined.info["temp"] = Origin(slow={c: share for c, share in slow.items() if share < 1})
+    return mark_breaks(joined, np.r_[breaks(raw), np.searchsorted(places, breaks(other))])
 
 
 def sample_at(signal: np.ndarray, places: np.ndarray, step: float) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What readers are told, what they may hold, and how they build a recording."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from earnet.errors import EarnetError
 
 MAX_CHANNELS = 1024
 MAX_BYTES = 16e9  # of a file that is read whole; 12 hours of 64 channels at 500 Hz as text are 14
+MAX_FILLED = 2**28  # values that may be made up as NaN, to fill gaps in time
 NOT_EEG = re.compile(
     r"acc(el|[_ ]?[xyz]).*|gyro.*|batt.*|"
     r"(sample|packet)[_ ]?(index|number|count(er)?)?|index|counter",
@@ -39,12 +40,34 @@ class Clock(NamedTuple):
     period: float
 
 
+class Origin(NamedTuple):
+    """What a reader knows that MNE has no field for. It travels in `info["temp"]`."""
+
+    clock: Clock | None = None
+    slow: Mapping[str, float] = {}  # channels that were recorded below the file's rate: their share
+
+
+def origin(raw: mne.io.BaseRaw) -> Origin:
+    found = raw.info.get("temp")
+    return found if isinstance(found, Origin) else Origin()
+
+
+def true_rate(raw: mne.io.BaseRaw, channel: str) -> float:
+    return origin(raw).slow.get(channel, 1) * raw.info["sfreq"]
+
+
 def new_raw(
-    volts: np.ndarray, names: Sequence[str], sfreq: float, clock: Clock | None = None
+    volts: np.ndarray,
+    names: Sequence[str],
+    sfreq: float,
+    clock: Clock | None = None,
+    eeg: Collection[str] | None = None,
 ) -> mne.io.RawArray:
-    kinds = ["misc" if NOT_EEG.fullmatch(name) else "eeg" for name in names]
+    """Channels that `eeg` does not list, or by default that are named as other things, are misc."""
+    eeg = [name for name in names if not NOT_EEG.fullmatch(name)] if eeg is None else eeg
+    kinds = ["eeg" if name in eeg else "misc" for name in names]
     raw = mne.io.RawArray(volts, mne.create_info(list(names), sfreq, kinds), verbose="error")
-    raw.info["temp"] = clock
+    raw.info["temp"] = Origin(clock)
     return raw
 
 
@@ -53,6 +76,8 @@ def on_grid(
 ) -> np.ndarray:
     """Each row's values, scaled, at their sample numbers; NaN between."""
     has_gaps = positions[-1] >= len(positions)
+    if (positions[-1] + 1 - len(positions)) * len(rows) > MAX_FILLED:
+        raise EarnetError("A recording's gaps in time are too long to fill. Split the file there.")
     volts = np.empty((len(rows), positions[-1] + 1))
     for target, values, scale in zip(volts, rows, scales, strict=True):
         if has_gaps:

@@ -10,7 +10,8 @@ import mne
 
 from earnet.errors import EarnetError, positive
 from earnet.io.formats import openbci
-from earnet.io.formats.through_mne import event_names, from_epochs, read_with_mne, restate_rate
+from earnet.io.formats.epochs import join_epochs
+from earnet.io.formats.through_mne import read_with_mne, restate_rate
 from earnet.io.formats.timestamped_csv import read_csv
 from earnet.io.labels.events import add_events
 from earnet.io.reading import Reading, refuse_if_huge
@@ -54,7 +55,7 @@ def read(source: Source, reading: Reading, bids: bool = False) -> mne.io.BaseRaw
         sfreq=None if reading.sfreq is None else positive("sfreq", reading.sfreq),
     )
     if isinstance(source, mne.BaseEpochs):
-        source = from_epochs(source.get_data(verbose="error"), source.info, event_names(source))
+        source = join_epochs(source)
     if isinstance(source, mne.io.BaseRaw):
         raw, name = source.copy().load_data(verbose="error"), "the recording"
         if reading.unit:

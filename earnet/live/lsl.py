@@ -9,6 +9,7 @@ import pandas as pd
 
 from earnet.decoders.stream import Marker
 from earnet.errors import EarnetError, warn
+from earnet.io.labels.breaks import BREAK
 from earnet.io.units import stated_unit
 from earnet.live.replay import Chunk
 
@@ -23,6 +24,7 @@ class LslSource:
         self.lsl, self.name, self.timeout = _pylsl(), name, timeout
         self.inlet = self._required(name)
         self.channels, self.sfreq, unit = self._described()
+        self.layout = self.channels, self.sfreq  # as announced; `channels` may be renamed
         if not self.sfreq or self.inlet.channel_format == self.lsl.cf_string:
             raise EarnetError(f"'{name}' is not a stream of regular samples. Name the EEG stream.")
         self.unit, self.marker_name = unit or default_unit, markers
@@ -57,7 +59,7 @@ class LslSource:
             self.inlet = None
         if self.inlet is None and not stamps:
             self.inlet, self.interrupted = self._open(self.name, 0.5), True
-            if self.inlet and self._described()[:2] != (self.channels, self.sfreq):
+            if self.inlet and self._described()[:2] != self.layout:
                 raise EarnetError(
                     f"'{self.name}' came back with other channels or rate. Start again."
                 )
@@ -71,9 +73,10 @@ class LslSource:
         places = np.arange(len(stamps)) + np.cumsum(lost).astype(int)
         samples = np.full((len(rows), places[-1] + 1), np.nan)
         samples[:, places] = rows
+        cuts = [((self.n_samples + place) / self.sfreq, BREAK) for place in places[broken]]
         self.n_samples += samples.shape[1]
         self.last_stamp, self.interrupted = stamps[-1], False
-        yield Chunk(samples, self._markers())
+        yield Chunk(samples, [*cuts, *self._markers()])
 
     def _markers(self) -> list[Marker]:
         if self.marker_name and self.marker_inlet is None:
@@ -138,8 +141,14 @@ class LslSink:
 def _pylsl() -> Any:
     try:
         import pylsl
-    except (ImportError, RuntimeError) as error:
+    except ImportError as error:
         raise EarnetError(
-            "LSL needs pylsl and its library. In earnet's checkout, run: pip install '.[live]'"
+            "LSL needs pylsl. In earnet's checkout, run: pip install '.[live]'"
+        ) from error
+    except (RuntimeError, OSError) as error:
+        raise EarnetError(
+            "pylsl is installed, but cannot load the liblsl library. Install that with 'conda "
+            "install -c conda-forge liblsl' or from github.com/sccn/liblsl/releases, or set "
+            "PYLSL_LIB to its path."
         ) from error
     return pylsl

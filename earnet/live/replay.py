@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
+import pandas as pd
 
 from earnet.decoders.stream import Marker
+from earnet.io.labels.breaks import BREAK, breaks
 from earnet.io.labels.markers import markers
 
 TICK, FULL_SPEED_CHUNK = 0.02, 10.0  # seconds
@@ -29,6 +31,12 @@ class Replay:
 
     def __iter__(self) -> Iterator[Chunk]:
         found, bad = markers(self.raw), np.isin(self.channels, self.raw.info["bads"])
+        cuts = pd.DataFrame(
+            {"onset_s": breaks(self.raw) / self.sfreq, "duration_s": 0.0, "text": BREAK}
+        )
+        found = (
+            pd.concat([found, cuts]).sort_values("onset_s", kind="stable") if len(cuts) else found
+        )
         notes = list(found[["onset_s", "text", "duration_s"]].itertuples(index=False, name=None))
         began, start, given = time.perf_counter(), 0, 0
         while start < self.raw.n_times:

@@ -1,13 +1,14 @@
 """Where live decisions go, and the tally of a session."""
 
+import contextlib
 import os
 from collections import Counter
 from pathlib import Path
 
 import pandas as pd
 
-from earnet.errors import EarnetError
 from earnet.evaluation.metrics import itr
+from earnet.files import cannot_write
 from earnet.io.text.writing import as_csv
 
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
@@ -33,8 +34,9 @@ class FileSink:
             with self.path.open("ab") as file:
                 file.write(text.encode())
         except OSError as error:
-            os.truncate(self.path, self.size)
-            raise EarnetError(f"Cannot write {self.path}: {error.strerror}. Free space.") from error
+            with contextlib.suppress(OSError):
+                os.truncate(self.path, self.size)
+            raise cannot_write(self.path, error) from error
         self.size += len(text.encode())
 
 

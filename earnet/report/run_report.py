@@ -58,6 +58,8 @@ def _sections(results: Results, settings: Mapping[str, Any]) -> Iterator[Section
 
 def provenance(data: StudySource, settings: Mapping[str, Any]) -> Iterator[Section]:
     left_out = pd.DataFrame(data.left_out, columns=["Where", "What and why"])
+    places = left_out.groupby("What and why", sort=False)["Where"]
+    left_out = places.agg(Count="size", Where=", ".join).reset_index()
     yield Section(
         "Data left out",
         "" if len(left_out) else "Nothing was left out.",

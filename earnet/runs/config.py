@@ -1,8 +1,9 @@
 """From Hydra's command line to plain settings, and from those to a study's objects."""
 
 import os
+import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -20,13 +21,15 @@ from earnet.errors import EarnetError, call, one_of, suggest, whole_number
 from earnet.io.cards.card import require_card_path
 
 Settings = dict[str, Any]
+MULTIRUN = ("-m", "--multirun")
+PATHS = ("data.path", "data.features", "cache", "output", "hydra.run.dir", "hydra.sweep.dir")
 
 
 def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, rather than printing a traceback
     OmegaConf.register_new_resolver("earnet.subjects", _subjects, replace=True)
     # Hydra cannot parse -m between overrides.
-    sys.argv[1:] = sorted(sys.argv[1:], key=lambda word: word not in ("-m", "--multirun"))
+    sys.argv[1:] = sorted(quoted(sys.argv[1:]), key=lambda word: word not in MULTIRUN)
     with plain_messages(HydraException, OmegaConfBaseException):
         try:
             hydra.main("pkg://earnet.conf", config_name, version_base="1.3")(task)()
@@ -37,6 +40,39 @@ def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
             raise EarnetError(
                 f"{group} cannot be '{name}'. {suggest(name, error.options)}"
             ) from None
+
+
+def quoted(words: Sequence[str]) -> list[str]:
+    """Hydra's grammar has no room for brackets or non-ASCII letters, so paths are quoted for it."""
+    return [_quoted(word, is_sweep=any(flag in words for flag in MULTIRUN)) for word in words]
+
+
+def _quoted(word: str, is_sweep: bool) -> str:
+    key, equals, value = word.partition("=")
+    is_path = key.lstrip("+") in PATHS
+    if (
+        not equals
+        or key[:1] == "-"
+        or value[:1] in ("'", '"', "")
+        or value.lower() in ("null", "false", "true")
+    ):
+        return word
+    if is_path and ("${" in value or Path(value).expanduser().exists() or not is_sweep):
+        parts = [value]
+    elif is_path:
+        parts = value.split(",")
+    elif value[0] in "[{" and value[-1] in "]}":  # only its bare words can need quotes
+        return key + equals + re.sub(r"""'[^']*'|"[^"]*"|[^\s,:\[\]{}][^,:\[\]{}]*""", _bare, value)
+    elif value.isascii():
+        return word
+    else:
+        parts = value.split(",") if is_sweep else [value]
+    return key + equals + ",".join(QuotedString(p, Quote.single).with_quotes() for p in parts)
+
+
+def _bare(match: re.Match[str]) -> str:
+    is_plain = match[0].isascii() or match[0][0] in "'\""
+    return match[0] if is_plain else QuotedString(match[0].strip(), Quote.single).with_quotes()
 
 
 def _subjects(*, _root_: DictConfig) -> str:
@@ -68,7 +104,7 @@ def check_early(settings: Settings) -> None:
 def compose(*overrides: str) -> Settings:
     """The settings that these command-line words would give."""
     with hydra.initialize_config_module("earnet.conf", version_base="1.3"):
-        return plain(hydra.compose("config", list(overrides)))
+        return plain(hydra.compose("config", quoted(overrides)))
 
 
 def build(section: Mapping[str, Any], **more: Any) -> Any:

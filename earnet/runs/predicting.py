@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from earnet.console import number_argument
+from earnet.console import channels_argument, number_argument
 from earnet.decoders import Decoder, load
 from earnet.errors import one_of
 from earnet.files import write_text
@@ -31,6 +31,7 @@ def run(arguments: Mapping[str, str]) -> None:
         unit=arguments.get("unit"),
         sfreq=number_argument(arguments, "sfreq"),
         events=arguments.get("events"),
+        channels=channels_argument(arguments),
     )
     if output:
         write_text(output, as_csv(table))

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earnet.console import number_argument
+from earnet.console import channels_argument, number_argument
+from earnet.data.cutter import Cutter
 from earnet.data.spans import decision_spans, with_duration
 from earnet.decoders import Decoder
 from earnet.errors import EarnetError, one_of, positive, warn
+from earnet.io.channels import renamed
 from earnet.live.lsl import LslSink, LslSource
 from earnet.live.replay import Replay
 from earnet.live.sinks import FileSink, Tally, TerminalSink
@@ -65,8 +67,11 @@ def _open(
     unit, sfreq = arguments.get("unit"), number_argument(arguments, "sfreq")
     if not name.startswith("lsl:"):
         speed = one_of("speed", arguments.get("speed", "real"), ["real", "full"])
-        raw, name = decoder.read(name, unit, sfreq, arguments.get("events"))
+        raw, name = decoder.read(
+            name, unit, sfreq, arguments.get("events"), channels_argument(arguments)
+        )
         marked = "label" in decision_spans(raw, name, spec, windows, step)
+        Cutter(raw, name, spec, with_scalp=False)  # refuses a channel that is too slow
         return Replay(raw, speed == "real"), "markers" if marked else "sliding"
     cued = windows == "markers" or (windows == "auto" and "markers" in arguments)
     if cued and ("markers" not in arguments or (spec.step and not spec.window)):
@@ -79,4 +84,6 @@ def _open(
     timeout = positive("timeout", number_argument(arguments, "timeout") or 10)
     source = LslSource(name.removeprefix("lsl:"), arguments.get("markers"), timeout, spec.unit)
     source.unit = unit or source.unit
+    if channels := channels_argument(arguments):
+        source.channels = renamed(source.channels, channels, spec.montage.electrodes, name)
     return source, "markers" if cued else "sliding"

@@ -8,7 +8,6 @@ import mne
 import numpy as np
 import pandas as pd
 
-from earnet.console import progress
 from earnet.datamodules.sensor import CLOSED, OPEN, SensorData, stimulus_hertz
 from earnet.errors import EarnetError, positive
 from earnet.evaluation.survey import Findings, Survey
@@ -17,7 +16,9 @@ from earnet.features.quality import Spectrogram
 from earnet.io.cards.dataset import Recording
 from earnet.io.cards.montage import Montage
 from earnet.io.channels import find_channel, require_channels
+from earnet.io.labels.breaks import breaks
 from earnet.io.labels.markers import annotated_as_bad
+from earnet.io.reading import true_rate
 
 from .report import sections
 
@@ -66,7 +67,7 @@ class SignalCheck(Survey):
                 note = f"Class '{name}' is not {OPEN}, {CLOSED} or a frequency, so tests nothing."
                 self.data.leave_out("labels", note)
         present: dict[str, None] = {}
-        for recording in progress(self.data.dataset.recordings, "Reading", "file"):
+        for recording in self.data.each_recording():
             raw = self.data.load(recording)
             present.update(dict.fromkeys(raw.ch_names))
             self._add(recording, raw)
@@ -88,6 +89,7 @@ class SignalCheck(Survey):
 
     def _add(self, recording: Recording, raw: mne.io.BaseRaw) -> None:
         card, sfreq, bad = self.data.card, raw.info["sfreq"], annotated_as_bad(raw)
+        bad[breaks(raw) - 1] = True  # so that no window or trial spans a break
         require_channels([] if card.partial else self.electrodes, raw.ch_names, recording.name)
         if raw.n_times < 2 * sfreq:
             self.data.leave_out(recording.name, "Shorter than 2 s.")
@@ -98,6 +100,11 @@ class SignalCheck(Survey):
         for name in self.electrodes + card.scalp:
             if (pick := find_channel(name, raw.ch_names)) is None:
                 continue
+            if (rate := true_rate(raw, raw.ch_names[pick])) < min(sfreq, 2 * HERTZ[-1]):
+                note = (
+                    f"{name} was recorded at {rate:g} Hz, and holds nothing over {rate / 2:g} Hz."
+                )
+                self.data.leave_out(recording.name, note)
             microvolts = np.where(bad, np.nan, 1e6 * raw.get_data([pick])[0])
             spectrogram = spectrograms[name] = Spectrogram.of(microvolts, sfreq)
             channel = self.channels[recording.subject, recording.session, name]

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from earnet import EarnetError, EarnetWarning, read_recording
+from earnet.io.labels.breaks import breaks
+from earnet.io.labels.markers import markers
 
 pytestmark = pytest.mark.filterwarnings("error::earnet.EarnetWarning")
 
@@ -99,7 +101,8 @@ def test_any_rate_burst_and_gap_put_rows_on_their_samples(tmp_path, seed):
     assert (raw.info["sfreq"], raw.n_times) == (rate, N + missing)
     np.testing.assert_allclose(1e6 * raw.get_data()[:, samples], MICROVOLTS, atol=1e-6)
     assert np.isnan(raw.get_data()[:, start : start + missing]).all()
-    np.testing.assert_allclose(raw.annotations.onset * rate, samples[list(MARKERS)], atol=1e-3)
+    np.testing.assert_allclose(markers(raw)["onset_s"] * rate, samples[list(MARKERS)], atol=1e-3)
+    assert list(breaks(raw)) == [start + missing]
 
 
 @pytest.mark.parametrize(("unit", "scale"), [("V", 1e-6), ("mV", 1e-3)])

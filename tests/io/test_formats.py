@@ -1,7 +1,5 @@
 """Each format as devices write it, and two devices at once."""
 
-import struct
-
 import hdf5storage
 import mne
 import numpy as np
@@ -9,6 +7,7 @@ import pandas as pd
 import pytest
 import scipy.io
 from helpers import as_raw, experiment, sine_recording, write_study
+from writers import write_xdf
 
 from earnet import EarnetError, EarnetWarning, read_recording
 from earnet.io.alignment import join
@@ -118,36 +117,6 @@ def test_damaged_text_is_read_rightly_or_refused(tmp_path, layout):
         assert np.isclose(SIGNAL[row, :, None], found[0]).any(0).sum() >= len(lines) - 6
         assert found.shape[1] < len(lines) + 256
     assert outcomes == {"read", "refused"}
-
-
-def write_xdf(path, streams):
-    """Each stream is a name, a nominal rate, labels, timestamps and rows."""
-
-    def chunk(tag, content):
-        return b"\x04" + struct.pack("<IH", len(content) + 2, tag) + content
-
-    content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
-    for number, (name, rate, labels, stamps, rows) in enumerate(streams):
-        own, kind = struct.pack("<I", number), "float32" if rate else "string"
-        described = "".join(f"<channel><label>{c}</label><unit>mV</unit></channel>" for c in labels)
-        header = (
-            f"<info><name>{name}</name><type>{'EEG' if rate else 'Any'}</type><channel_count>"
-            f"{len(labels)}</channel_count><nominal_srate>{rate}</nominal_srate><channel_format>"
-            f"{kind}</channel_format><desc><channels>{described}</channels></desc></info>"
-        )
-        if rate:
-            samples = np.zeros(
-                len(stamps), [("n", "u1"), ("t", "<f8"), ("x", "<f4", (len(labels),))]
-            )
-            samples["n"], samples["t"], samples["x"] = 8, stamps, rows
-            body = samples.tobytes()
-        else:
-            pairs = zip(stamps, rows, strict=True)
-            body = b"".join(struct.pack("<BdBB", 8, t, 1, len(x)) + x.encode() for t, x in pairs)
-        content += chunk(2, own + header.encode())
-        content += chunk(3, own + b"\x04" + struct.pack("<I", len(stamps)) + body)
-    path.write_bytes(content)
-    return path
 
 
 def test_an_xdf_marker_after_an_hour_of_drift_lands_on_its_sample(tmp_path):

@@ -12,7 +12,8 @@ assert [name for _, name in socket.if_nameindex()] == ["lo"], "LSL would reach t
 
 import pylsl  # noqa: E402
 
-from earnet import EarnetError, stream  # noqa: E402
+from earnet import EarnetError  # noqa: E402
+from earnet.runs import streaming  # noqa: E402
 
 SFREQ, found = 128, {}
 
@@ -26,7 +27,7 @@ def amplifier():
 
 def decode(**arguments):
     try:
-        stream.run({"checkpoint": sys.argv[1], "timeout": "3", **arguments}, threading.Event())
+        streaming.run({"checkpoint": sys.argv[1], "timeout": "3", **arguments}, threading.Event())
     except EarnetError as error:
         found[arguments["source"]] = str(error)
 

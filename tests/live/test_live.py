@@ -19,8 +19,9 @@ from helpers import (
 )
 
 import earnet
-from earnet import EarnetError, stream
+from earnet import EarnetError
 from earnet.evaluation.metrics import itr
+from earnet.runs import streaming
 
 LOOPBACK_ONLY = """
 [ports]
@@ -85,7 +86,7 @@ def test_the_buffer_stays_small_and_a_lagging_decoder_drops_old_windows(files):
 @pytest.mark.parametrize("name", ["out.csv", "out.jsonl"])
 def test_a_replay_writes_what_predict_gives_and_scores_its_cues(files, tmp_path, capsys, name):
     arguments = files | {"output": str(tmp_path / name), "speed": "full", "duration": "1.5"}
-    stream.run(arguments, threading.Event())
+    streaming.run(arguments, threading.Event())
     table = (
         pd.read_csv(tmp_path / name) if "csv" in name else pd.read_json(tmp_path / name, lines=True)
     )
@@ -98,7 +99,7 @@ def test_a_replay_writes_what_predict_gives_and_scores_its_cues(files, tmp_path,
         itr(1, 3, seconds), abs=0.01
     )
     with pytest.raises(EarnetError, match="exists"):
-        stream.run(arguments, threading.Event())
+        streaming.run(arguments, threading.Event())
 
 
 def test_ctrl_c_at_real_speed_leaves_a_whole_file(files, tmp_path):

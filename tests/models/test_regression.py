@@ -5,7 +5,7 @@ import sklearn.linear_model
 import torch
 from sklearn.kernel_approximation import Nystroem
 
-from earnet import EarnetError, tensors
+from earnet import EarnetError
 from earnet.models import (
     Ensemble,
     ErrorCorrection,
@@ -57,7 +57,7 @@ def test_least_squares_is_stable_on_duplicated_and_flat_columns():
 @pytest.mark.parametrize(("width", "ridge"), [(0.01, 1e-2), (5, 1e-2), (1e3, 1e-5)])
 def test_kernel_ridge_matches_scikit_learn(width, ridge, through_scipy, monkeypatch):
     if through_scipy:
-        monkeypatch.setattr(tensors, "LARGE_PRODUCT", 0)
+        monkeypatch.setattr("earnet.accelerated.algebra.LARGE_PRODUCT", 0)
     (x, y), (new, _) = problem(1100, 0), problem(1100, 1)
     peer = sklearn.kernel_ridge.KernelRidge(ridge, kernel="rbf", gamma=1 / width)
     expected = peer.fit(x.numpy(), y.numpy()).predict(new.numpy())

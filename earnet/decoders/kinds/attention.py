@@ -11,6 +11,7 @@ from earnet.data.spans import decision_spans
 from earnet.data.windows import Batch
 from earnet.decoders.contract import ON_SCALP
 from earnet.decoders.decoder import Decoder
+from earnet.decoders.recording import stretch_sizes
 from earnet.errors import EarnetError, call, one_of, positive, whole_number
 from earnet.features.bands import BandFeatures
 from earnet.features.cache import FeatureCache
@@ -132,7 +133,10 @@ class AttentionDecoder(Decoder, kind="attention"):
             )
         labels = torch.tensor(usable.map(self.classes.index).to_numpy(), device=self.device)
         x, same = self.scalers["esn"](features.flatten(1)), torch.zeros_like(labels)
-        self.classifiers["esn"].update(Sequences(x, labels, same, same), forget)
+        sizes = labels.new_tensor(stretch_sizes(raw, spans["onset_s"][reasons == ""]))
+        self.classifiers["esn"].update(
+            Sequences(x, labels, torch.repeat_interleave(sizes), same), forget
+        )
         return self
 
     def _own(self, features: Tensor, name: str) -> Tensor:

@@ -45,6 +45,7 @@ class Recording:
 class Dataset:
     card: Card
     recordings: list[Recording]
+    orphans: list[tuple[str, str]] = field(default_factory=list)  # labelled, but not recorded
 
     @classmethod
     def from_disk(cls, path: Path, overrides: Mapping[str, Any]) -> "Dataset":
@@ -64,7 +65,7 @@ class Dataset:
             load = partial(_load, card, root, name, *(files.get(name) for files in beside.values()))
             own = {scorer: root / files[name] for scorer, files in scored.items() if name in files}
             recordings.append(Recording(name, load, **fields, hypnograms=own))
-        return cls(card, recordings)
+        return cls(card, recordings, _orphans(card, root, {r.subject for r in recordings}))
 
     @property
     def subjects(self) -> list[str]:
@@ -91,6 +92,26 @@ class Dataset:
                 name = self.card.hypnograms[scorer].format(**vars(recording))
                 write_text(folder / name, "".join(f"{stage}\n" for stage in cast(list, stages)))
         write_text(folder / CARD_NAME, self.card.as_yaml())
+
+
+def _orphans(card: Card, root: Path, subjects: set[str]) -> list[tuple[str, str]]:
+    patterns = [*card.hypnograms.values(), *filter(None, [card.events])]
+    labels = {name: own for p in patterns for name, own in find_files(root, p).items()}
+    if not card.files:
+        for path in sorted(root.glob("sub-*/**/eeg/*_events.tsv")):
+            name = path.relative_to(root).as_posix()
+            if all(
+                f"{k}-{v}_" in name
+                for k, v in (("task", card.task), ("acq", card.acquisition))
+                if v
+            ):
+                labels[name] = {"subject": name.split("/")[0].removeprefix("sub-")}
+    alone = {own["subject"]: name for name, own in labels.items() if "subject" in own}
+    return [
+        (f"subject {subject}", f"It has labels in {name}, but no recording that can be read.")
+        for subject, name in alone.items()
+        if subject not in subjects
+    ]
 
 
 def _load(

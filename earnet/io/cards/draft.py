@@ -11,6 +11,7 @@ import pandas as pd
 import yaml
 
 from earnet.io.cards.montage import SCALP_NAME, ear_channels
+from earnet.io.channels import PREFIX
 from earnet.io.labels.markers import BAD_TEXT, SHORTEST_TRIAL
 from earnet.io.labels.stages import STAGES, stage_of
 
@@ -72,7 +73,7 @@ def draft_card(
     """`found` holds the markers of all files, each with `gap_s`, the time until the next."""
     ear = ear_channels(channels)
     scalp = [
-        name for name in channels if name not in ear and SCALP_NAME.fullmatch(name.split()[-1])
+        name for name in channels if name not in ear and SCALP_NAME.fullmatch(PREFIX.sub("", name))
     ]
     found = found[~found["text"].str.match(BAD_TEXT)]
     counts = Counter(found["text"])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from earnet.errors import EarnetError, suggest
+from earnet.io.channels import PREFIX
 
 # cEEGrid (L1-L10, L4A), in-ear (ELA, ERB1, LB, LE2, EL1), and the 10-20 sites around the ear.
 EAR_NAME = re.compile(r"(?:ceegrid)?([LR])\d\d?[AB]?|E([LR])(?:[A-Z]\d?|\d)|([LR])(?:[BTE]|E\d)?")
@@ -20,7 +21,7 @@ SCHEMES = ("average", "within_ear", "across_ears")
 
 def side_of(name: str) -> str | None:
     """`L` or `R` for the name of an electrode in, around or near an ear."""
-    plain = re.sub(r"^eeg[ _-]+|[ _-]", "", name.strip(), flags=re.IGNORECASE)
+    plain = re.sub(r"[ _-]", "", PREFIX.sub("", name.strip()))
     if match := re.fullmatch(EAR_NAME.pattern, plain, re.IGNORECASE) or SPELT_OUT.fullmatch(plain):
         return next(filter(None, match.groups())).upper()
     if match := NEAR_EAR.fullmatch(plain):

@@ -10,6 +10,7 @@ import numpy as np
 import pymatreader
 
 from earnet.errors import EarnetError, one_of, positive, suggest, warn
+from earnet.io.labels.triggers import trigger_markers
 from earnet.io.reading import Reading, new_raw, refuse_if_wide
 from earnet.io.units import VOLTS
 
@@ -49,7 +50,7 @@ def read_matlab(path: Path, reading: Reading) -> mne.io.BaseRaw:
         names = [str(number) for number in range(1, len(data) + 1)]
     raw = new_raw(data * np.float64(VOLTS[reading.unit or reading.default_unit]), names, sfreq)
     if "markers" in values:
-        samples, texts = _markers(path, values, data.shape[1])
+        samples, texts = _markers(path, values, data.shape[1], sfreq)
         raw.annotations.append(samples / sfreq, np.zeros(len(texts)), texts)
     return raw
 
@@ -88,7 +89,9 @@ def _guesses(path: Path, found: dict[str, Any], named: dict[str, str]) -> dict[s
     return guesses
 
 
-def _markers(path: Path, values: dict[str, Any], n_times: int) -> tuple[np.ndarray, list[str]]:
+def _markers(
+    path: Path, values: dict[str, Any], n_times: int, sfreq: float
+) -> tuple[np.ndarray, list[str]]:
     """A code for every sample, or for each of `marker_samples`, which count from 1."""
     codes = np.ravel(values["markers"])
     if "marker_samples" in values:
@@ -97,9 +100,7 @@ def _markers(path: Path, values: dict[str, Any], n_times: int) -> tuple[np.ndarr
         fits = fits and bool((samples % 1 == 0).all() and (samples >= 1).all())
         samples = samples.astype(float) - 1 if fits else samples
     elif fits := len(codes) == n_times and codes.dtype.kind in "fiub":
-        codes = np.nan_to_num(codes.astype(float))
-        samples = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
-        codes = codes[samples]
+        return trigger_markers(codes.astype(float), sfreq)
     if not fits:
         raise EarnetError(
             f"{path}: markers must have a code for each of the {n_times} samples, or one for each "

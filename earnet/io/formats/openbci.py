@@ -1,4 +1,4 @@
-"""Text from the OpenBCI GUI (versions 4, 5 and 6) and from BrainFlow."""
+"""Text from the OpenBCI GUI (up to version 6) and from BrainFlow."""
 
 import contextlib
 import re
@@ -9,13 +9,22 @@ import numpy as np
 
 from earnet.errors import EarnetError, warn
 from earnet.io.formats.timestamped_csv import add_markers
+from earnet.io.labels.breaks import after_gaps, mark_breaks
 from earnet.io.reading import Clock, Reading, new_raw, on_grid, refuse_if_wide
 from earnet.io.text.table import NUMBER, Table, head_lines, parse_rows, split_line
-from earnet.io.text.timestamps import UNIX_SECONDS, sample_positions, sampling_rate
+from earnet.io.text.timestamps import (
+    UNIX_SECONDS,
+    burst_period,
+    lost_samples,
+    sample_positions,
+    sampling_rate,
+    times_of_day,
+    usual_rate,
+)
 from earnet.io.units import VOLTS
 
 BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}  # by number of columns: Ganglion, Cyton, with Daisy
-BOARD_RATES = (125.0, 200.0, 250.0)
+BOARD_RATES = {4: 200.0, 8: 250.0, 16: 125.0}  # by channels; a Wi-Fi shield doubles them in steps
 SHORTEST_GAP = 0.03  # seconds; fewer lost samples than that are closed up, and spoil no window
 
 
@@ -31,17 +40,17 @@ def is_brainflow(text: str) -> bool:
 
 
 def read_openbci(path: Path, text: str, reading: Reading) -> mne.io.BaseRaw:
-    """Version 4 has no column names: the EEG follows the index, and a timestamp comes last."""
+    """Up to version 4 there are no column names: the index is first and the time last."""
     lines = head_lines(text)
     first = next((n for n, line in enumerate(lines) if re.match(r'\s*"?\d', line)), None)
     head = "\n".join(lines[:first])
     stated = re.search(r"channels\s*=\s*(\d+)", head), re.search(r"Rate\s*=\s*(\d+(\.\d+)?)", head)
-    if first is None or not stated[0] or not stated[1] or not float(stated[1][1]):
+    if first is None or not stated[1] or not float(stated[1][1]):
         raise EarnetError(
-            f"{path} lacks its channel count, its rate or its samples. Give the file as the "
-            "OpenBCI GUI wrote it."
+            f"{path} lacks its rate or its samples. Give the file as the OpenBCI GUI wrote it."
         )
-    n_channels, (delimiter, cells) = int(stated[0][1]), split_line(lines[first])
+    delimiter, cells = split_line(lines[first])
+    n_channels = int(stated[0][1]) if stated[0] else _channels_among(cells)
     refuse_if_wide(path, n_channels)
     header = next((split_line(line)[1] for line in lines[:first] if "EXG Channel" in line), [])
     names = [str(place) for place in range(len(header or cells))]
@@ -62,6 +71,12 @@ def read_brainflow(path: Path, text: str, reading: Reading) -> mne.io.BaseRaw:
     )
 
 
+def _channels_among(cells: list[str]) -> int:
+    """The largest board that fits between the index and the times. Three columns may be motion."""
+    numbers = [c for c in cells[1:] if NUMBER.fullmatch(c) and not re.fullmatch(r"\d{10,}\S*", c)]
+    return max([count for count in BOARD_RATES if count <= len(numbers)], default=len(cells))
+
+
 def _first_row(text: str) -> tuple[str, list[str]]:
     return split_line(next(filter(None, head_lines(text, 5)), "").rstrip("\t;, "))
 
@@ -78,19 +93,19 @@ def _board(
     columns = [row for row in rows if row is not None]
     if index is None or len(index) < 2 or len(columns) < n_channels or not np.isfinite(index).all():
         raise EarnetError(f"{table.path} lacks samples or their index. Give a whole recording.")
-    stamps = _unix_seconds(table.numbers(stamp))
-    lost = _lost_samples(table, index, stamps)
-    clock = None
+    stamps, clock = table.numbers(stamp), None
+    times = times_of_day(table.cells[stamp]) if stamps is None else None
+    stamps = _unix_seconds(stamps)
+    lost = _lost_samples(table, index, stamps if times is None else times)
+    counted = np.r_[0, np.cumsum(1 + lost)]
     if stamps is not None:
         every = slice(None, None, 1 + len(stamps) // 50_000)
-        counted = np.r_[0, np.cumsum(1 + lost)]
         period, start = np.polyfit(counted[every], stamps[every] - stamps[0], 1)
         clock = Clock(stamps[0] + start, period) if period > 0 else None
     if sfreq is None:
         if stamps is None or clock is None:
             raise EarnetError(f"{table.path} has no usable timestamps. Set sfreq.")
-        known = [rate for rate in BOARD_RATES if abs(rate * clock.period - 1) < 0.03]
-        sfreq = known[0] if known else sampling_rate(stamps, clock.period, 1)
+        sfreq = _board_rate(stamps, burst_period(stamps, counted), n_channels)
 
     filled = np.where(lost >= SHORTEST_GAP * sfreq, lost, 0)
     if lost.any():
@@ -101,7 +116,18 @@ def _board(
     volts = on_grid(columns, positions, [VOLTS[reading.unit or "uV"]] * n_channels)
     raw = new_raw(volts, [f"EXG Channel {n}" for n in range(n_channels)], sfreq, clock)
     add_markers(raw, table, [marker] if marker else [], positions)
-    return raw
+    return mark_breaks(raw, after_gaps(positions))
+
+
+def _board_rate(stamps: np.ndarray, period: float, n_channels: int) -> float:
+    """A board runs at one of a few rates, and bursts of timestamps need only tell which."""
+    if not period > 0:
+        return BOARD_RATES[n_channels]
+    doublings = np.clip(round(np.log2(1 / (period * BOARD_RATES[n_channels]))), 0, 7)
+    own = BOARD_RATES[n_channels] * 2.0**doublings
+    if abs(own * period - 1) > 0.01 and len(stamps) > 30 * own:  # another maker's board?
+        own = usual_rate(1 / period, 0.002) or own
+    return own if abs(own * period - 1) < 0.25 else sampling_rate(stamps, period, 1)
 
 
 def _unix_seconds(stamps: np.ndarray | None) -> np.ndarray | None:
@@ -117,10 +143,7 @@ def _unix_seconds(stamps: np.ndarray | None) -> np.ndarray | None:
 
 def _lost_samples(table: Table, index: np.ndarray, stamps: np.ndarray | None) -> np.ndarray:
     """After each row. The index counts exactly, but wraps; timestamps show the longer gaps."""
-    steps = np.diff(index) % (256 if index.max() > 200 else max(1, index.max() + 1))
-    lost = (steps // max(1, np.median(steps)) - 1).clip(min=0).astype(int)
-    # Otherwise it does not count samples: a Ganglion's, for one, numbers packets of two.
-    lost *= np.count_nonzero(lost | (steps == 0)) < 0.2 * len(lost)
+    lost = lost_samples(index)
     if stamps is not None and np.diff(stamps).max() > 0.5:
         with contextlib.suppress(EarnetError):
             by_time = np.diff(sample_positions(stamps, table.cells.index.to_numpy())[0]) - 1

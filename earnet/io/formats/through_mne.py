@@ -1,4 +1,4 @@
-"""The formats that MNE reads, BIDS recordings with their sidecars, and MNE's own objects."""
+"""The formats that MNE reads, and BIDS recordings with their sidecars."""
 
 import warnings
 from collections.abc import Callable
@@ -7,9 +7,14 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from earnet.errors import EarnetError, warn
+from earnet.errors import EarnetError, EarnetWarning, warn
 from earnet.io.channels import find_channel
-from earnet.io.reading import Reading, refuse_if_wide
+from earnet.io.formats import edf
+from earnet.io.formats.brainvision import usable_header
+from earnet.io.formats.epochs import join_epochs
+from earnet.io.labels.breaks import mark_breaks
+from earnet.io.labels.edf_annotations import read_header
+from earnet.io.reading import Reading, origin, refuse_if_wide
 from earnet.io.units import VOLTS
 
 HARMLESS = (
@@ -19,40 +24,27 @@ HARMLESS = (
     "Unable to map",
     "The unit for channel",
     "preloaded",
+    "'boundary' events",
 )
 
 
 def read_with_mne(path: Path, reading: Reading, bids: bool = False) -> mne.io.BaseRaw:
+    is_edf = path.suffix.lower() in (".edf", ".bdf")
+
     def read() -> mne.io.BaseRaw:
-        raw = _open_bids(path) if bids else mne.io.read_raw(path, verbose="warning")
+        raw = _open(path, bids, {"encoding": "latin1"} if is_edf else {})
         refuse_if_wide(path, len(raw.ch_names))
         if not raw.ch_names:
             raise EarnetError(f"{path} holds annotations and no signal. Give it under hypnograms.")
         found = {find_channel(name, raw.ch_names) for name in reading.wanted}
         if found and None not in found:  # otherwise a message will list all that are present
             raw.pick(np.union1d(mne.pick_types(raw.info, stim=True, exclude=[]), [*found]))
-        return raw.load_data(verbose="warning")
+        raw.load_data(verbose="warning")
+        if reading.unit:
+            _restate_unit(raw, path, reading.unit)
+        return edf.mend(raw, path, reading, bids) if is_edf else raw
 
-    raw = _explained(path, read)
-    if reading.unit:
-        _restate_unit(raw, path, reading.unit)
-    return restate_rate(raw, reading.sfreq)
-
-
-def from_epochs(data: np.ndarray, info: mne.Info, texts: list[str], gap: int = 1) -> mne.io.BaseRaw:
-    """Epochs one after another, each annotated, with `gap` NaN samples between them."""
-    (count, _, n_times), sfreq = data.shape, info["sfreq"]
-    padded = np.pad(data.astype(float), [(0, 0), (0, 0), (0, gap)], constant_values=np.nan)
-    raw = mne.io.RawArray(np.hstack(list(padded)), info, verbose="error")
-    raw.annotations.append(
-        (n_times + gap) * np.arange(count) / sfreq, [n_times / sfreq] * count, texts
-    )
-    return raw
-
-
-def event_names(epochs: mne.BaseEpochs) -> list[str]:
-    names = {code: name for name, code in epochs.event_id.items()}
-    return [names[code] for code in epochs.events[:, 2]]
+    return restate_rate(mark_breaks(_explained(path, read)), reading.sfreq)
 
 
 def restate_rate(raw: mne.io.BaseRaw, sfreq: float | None) -> mne.io.BaseRaw:
@@ -60,7 +52,8 @@ def restate_rate(raw: mne.io.BaseRaw, sfreq: float | None) -> mne.io.BaseRaw:
     if not sfreq or sfreq == raw.info["sfreq"]:
         return raw
     info = mne.create_info(raw.ch_names, sfreq, raw.get_channel_types())
-    info["bads"] = raw.info["bads"]
+    info["bads"], info["temp"] = raw.info["bads"], origin(raw)._replace(clock=None)
+    info.set_meas_date(raw.info["meas_date"])
     restated = mne.io.RawArray(raw.get_data(), info, verbose="error")
     stretch, notes = raw.info["sfreq"] / sfreq, raw.annotations
     restated.annotations.append(
@@ -69,18 +62,32 @@ def restate_rate(raw: mne.io.BaseRaw, sfreq: float | None) -> mne.io.BaseRaw:
     return restated
 
 
-def _open_bids(path: Path) -> mne.io.BaseRaw:
-    import mne_bids  # slow to import
+def _open(path: Path, bids: bool, options: dict[str, str]) -> mne.io.BaseRaw:
+    if options and not bids and read_header(path).has_gaps:
+        warnings.filterwarnings("ignore", "(Omitted|Limited) .* annotation")  # they are read again
+    if bids:
+        import mne_bids  # slow to import
 
-    return mne_bids.read_raw_bids(
-        mne_bids.get_bids_path_from_fname(path, check=False), verbose="warning"
-    )
+        place = mne_bids.get_bids_path_from_fname(path, check=False)
+        return mne_bids.read_raw_bids(place, options, verbose="warning")
+    if path.suffix.lower() == ".vhdr":
+        with usable_header(path) as header:
+            return mne.io.read_raw_brainvision(header, verbose="warning")
+    try:
+        return mne.io.read_raw(path, verbose="warning", **options)
+    except (TypeError, ValueError) as error:
+        if path.suffix.lower() == ".set" and "number of trials" in str(error):
+            return join_epochs(mne.read_epochs_eeglab(path, verbose="error"))
+        if ".fif" in path.name.lower() and "No raw data" in str(error):
+            return join_epochs(mne.read_epochs(path, verbose="error"))
+        raise
 
 
 def _explained(path: Path, read: Callable[[], mne.io.BaseRaw]) -> mne.io.BaseRaw:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
+            warnings.simplefilter("always", EarnetWarning)
             raw = read()
     except EarnetError:
         raise
@@ -91,6 +98,8 @@ def _explained(path: Path, read: Callable[[], mne.io.BaseRaw]) -> mne.io.BaseRaw
             "(.vhdr), EEGLAB (.set), XDF, MATLAB or CSV file."
         ) from error
     for warning in caught:
+        if warning.category is EarnetWarning:
+            warn(str(warning.message))
         if warning.category is RuntimeWarning and not any(
             h in str(warning.message) for h in HARMLESS
         ):
@@ -102,7 +111,7 @@ def _restate_unit(raw: mne.io.BaseRaw, path: Path, unit: str) -> None:
     """Undo the scale that MNE took from the header, which only private attributes record."""
     applied = np.full(len(raw.ch_names), 1e-6 if path.suffix.lower() == ".set" else 1.0)
     if path.suffix.lower() in (".edf", ".bdf", ".gdf"):
-        applied = np.asarray(raw._raw_extras[0]["units"])[raw._read_picks[0]]
+        applied = edf.applied_scales(raw)
     elif path.suffix.lower() == ".vhdr":
         applied = np.array([channel["range"] for channel in raw.info["chs"]])
     for index in mne.pick_types(raw.info, eeg=True, exclude=[]):

@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from earnet.errors import EarnetError, warn
+from earnet.io.formats import headsets
+from earnet.io.labels.breaks import after_gaps, mark_breaks
+from earnet.io.labels.triggers import trigger_runs
 from earnet.io.reading import Clock, Reading, new_raw, on_grid, refuse_if_wide
 from earnet.io.text.table import (
     MISSING,
@@ -18,7 +21,15 @@ from earnet.io.text.table import (
     parse_rows,
     split_line,
 )
-from earnet.io.text.timestamps import sample_positions, sampling_rate
+from earnet.io.text.timestamps import (
+    CONTEXT,
+    MAX_MISSING,
+    TIME_OF_DAY,
+    lost_samples,
+    sample_positions,
+    sampling_rate,
+    times_of_day,
+)
 from earnet.io.units import VOLTS, unit_name
 
 TIME = re.compile(
@@ -27,25 +38,37 @@ TIME = re.compile(
     re.IGNORECASE,
 )
 TICKS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-MARKER = re.compile(r"(marker|event|trigger|stim|annotation)s?[ _]?(\d*|channel)", re.IGNORECASE)
+MARKER = re.compile(
+    r"(marker|event|trigger|trig|stim|annotation)s?[ _]?(\d*|channel)|"
+    r"MarkerValueInt|EEG\.MarkerHardware",
+    re.IGNORECASE,
+)
+COUNTER = re.compile(r"(EEG\.)?counter|sample[_ ]?(index|number|count(er)?)", re.IGNORECASE)
 WITH_UNIT = re.compile(r"(.+?)\s*[(\[]([mun\u00b5\u03bc]?V)[)\]]", re.IGNORECASE)
 
 
 def read_csv(path: Path, text: str, reading: Reading) -> mne.io.BaseRaw:
     header_line, delimiter, names = _header(path, text, reading)
     refuse_if_wide(path, len(names))
-    table = parse_rows(path, text, header_line, delimiter, names)
+    table = headsets.without_event_rows(parse_rows(path, text, header_line, delimiter, names))
     names = list(table.cells.columns)
+    headset = headsets.recognise(names)
     time_names = [name for name in names if TIME.fullmatch(name)]
     marker_names = [name for name in names if MARKER.fullmatch(name)]
-    positions, sfreq, clock = _timing(table, time_names[0] if time_names else None, reading.sfreq)
+    known_rate = reading.sfreq or (headset.sfreq if headset else None)
+    positions, sfreq, clock = _timing(table, time_names[0] if time_names else None, known_rate)
+    positions = _with_skips(table, positions)
+    if gaps := len(after_gaps(positions)):
+        seconds = (positions[-1] + 1 - len(positions)) / sfreq
+        warn(f"{path}: {gaps} gap(s) in time, {seconds:.3g} s in all, were filled with NaN.")
 
     rows, scales = {}, []
     for name in names:
         if name in time_names + marker_names:
             continue
         if (values := table.numbers(name)) is None:
-            warn(f"{path}: column '{name}' holds no numbers and was left out.")
+            if not headset:
+                warn(f"{path}: column '{name}' holds no numbers and was left out.")
             continue
         match = WITH_UNIT.fullmatch(name)
         channel, stated = (match[1], unit_name(match[2])) if match else (name, reading.default_unit)
@@ -53,14 +76,34 @@ def read_csv(path: Path, text: str, reading: Reading) -> mne.io.BaseRaw:
         scales.append(VOLTS[reading.unit or stated])
     if not rows:
         raise EarnetError(f"{path} has no channel columns, only {', '.join(names)}. Add them.")
-    raw = new_raw(on_grid(list(rows.values()), positions, scales), list(rows), sfreq, clock)
+    eeg = [name for name in rows if re.fullmatch(headset.eeg, name)] if headset else None
+    raw = new_raw(on_grid(list(rows.values()), positions, scales), list(rows), sfreq, clock, eeg)
     add_markers(raw, table, marker_names, positions)
-    return raw
+    return mark_breaks(raw, after_gaps(positions))
+
+
+def _with_skips(table: Table, positions: np.ndarray) -> np.ndarray:
+    """A counter shows the losses that timestamps are too coarse for, unless it wrapped in one."""
+    name = next(filter(COUNTER.fullmatch, table.cells), None)
+    counter = table.numbers(name) if name else None
+    if counter is None or not (lost := lost_samples(counter)).any():
+        return positions
+    if lost.sum() > max(MAX_MISSING, len(lost)):
+        raise EarnetError(f"{table.path}: '{name}' jumps too far to fill. Split the file there.")
+    by_time = np.diff(positions) - 1
+    # Bursts can show a loss some rows away from where the counter does; it must count only once.
+    for row in np.flatnonzero(by_time):
+        near = slice(max(0, row - CONTEXT // 8), row + CONTEXT // 8)
+        if lost[near].any():
+            rest = by_time[row] - lost[near].sum()
+            by_time[row] = 0
+            lost[near.start + lost[near].argmax()] += rest if rest > np.ptp(counter) / 2 else 0
+    return np.r_[0, np.cumsum(1 + lost + by_time)]
 
 
 def add_markers(raw: mne.io.BaseRaw, table: Table, names: list[str], positions: np.ndarray) -> None:
     for name in names:
-        first, last, texts = _markers(table, name)
+        first, last, texts = _markers(table, name, raw.info["sfreq"])
         held = np.where(last > first, positions[last] + 1 - positions[first], 0)
         raw.annotations.append(
             positions[first] / raw.info["sfreq"], held / raw.info["sfreq"], texts
@@ -70,6 +113,8 @@ def add_markers(raw: mne.io.BaseRaw, table: Table, names: list[str], positions: 
 def _header(path: Path, text: str, reading: Reading) -> tuple[int, str, list[str]]:
     """Given the rate, a file of nothing but numbers has channels named from 1."""
     delimiter, cells = split_line(next(filter(None, head_lines(text)), ""))
+    if headsets.is_neurosity(cells):
+        return 0, delimiter, headsets.NEUROSITY
     if reading.sfreq and cells and all(map(NUMBER.fullmatch, cells)):
         return 0, delimiter, [str(number) for number in range(1, len(cells) + 1)]
     return find_header(path, text)
@@ -95,9 +140,6 @@ def _timing(
         sfreq = sfreq or sampling_rate(stamps, period, ticks)
     except EarnetError as error:
         raise EarnetError(f"{table.path}: {error}") from None
-    if gaps := np.count_nonzero(np.diff(positions) > 1):
-        seconds = (positions[-1] + 1 - len(positions)) / sfreq
-        warn(f"{table.path}: {gaps} gap(s) in time, {seconds:.3g} s in all, were filled with NaN.")
     ticks = ticks or 1000.0 ** round(np.log10(period * sfreq) / 3)
     start = origin + (stamps[0] + np.mean(stamps - stamps[0] - period * positions)) / ticks
     # Times that start at zero are the file's own, and say nothing of another device's.
@@ -109,7 +151,9 @@ def _stamps(table: Table, name: str) -> tuple[np.ndarray, float | None, float]:
     stated = TIME.fullmatch(name)
     ticks = TICKS[stated["unit"].lower()] if stated and stated["unit"] else None
     stamps, origin = table.numbers(name), 0.0
-    if stamps is None:
+    if stamps is None and TIME_OF_DAY.match(str(table.cells[name].iloc[0]).strip()):
+        stamps, ticks = times_of_day(table.cells[name]), 1.0
+    elif stamps is None:
         moments = pd.to_datetime(table.cells[name], format="ISO8601", errors="coerce", utc=True)
         stamps, ticks = (moments - moments.min()).dt.total_seconds().to_numpy(), 1.0
         origin = moments.min().timestamp() if moments.notna().any() else 0.0
@@ -117,13 +161,17 @@ def _stamps(table: Table, name: str) -> tuple[np.ndarray, float | None, float]:
         line = table.cells.index[~np.isfinite(stamps)][0]
         raise EarnetError(
             f"{table.path}, line {line}: column '{name}' has no readable time. "
-            "Write a number, or a date such as 2024-01-31 12:00:00.004."
+            "Write a number, or a time such as 12:00:00.004, with or without its date."
         )
     return stamps, ticks, origin
 
 
-def _markers(table: Table, name: str) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def _markers(table: Table, name: str, sfreq: float) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """First row, last row and text of each run of equal cells that are neither empty nor 0."""
+    if table.cells[name].dtype.kind in "fi":
+        numbers = np.nan_to_num(table.cells[name].to_numpy(float), posinf=0, neginf=0)
+        first, last = trigger_runs(numbers, sfreq)
+        return first, last, [f"{code:.15g}" for code in numbers[first]]
     codes, values = pd.factorize(table.cells[name])
     texts = np.array([*(_marker_text(value, table.decimal) for value in values), ""], dtype=object)
     text_codes, texts = pd.factorize(texts)

@@ -1,6 +1,8 @@
 """XDF, as LabRecorder writes it. All streams come onto the samples of one."""
 
 import logging
+import re
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -10,52 +12,102 @@ import pyxdf
 
 from earnet.errors import EarnetError, one_of, warn
 from earnet.io.alignment import sample_at
-from earnet.io.reading import Clock, Reading, new_raw, refuse_if_wide
+from earnet.io.labels.breaks import mark_breaks
+from earnet.io.labels.triggers import trigger_markers
+from earnet.io.reading import Clock, Origin, Reading, new_raw, refuse_if_wide
+from earnet.io.text.timestamps import usual_rate
 from earnet.io.units import VOLTS, stated_unit
 
 GAP_SECONDS, GAP_SAMPLES = 0.2, 30  # a pause longer than both is a gap, and not jitter
+MOST_DRIFT = 0.01  # of a clock; a greater difference from the declared rate has another cause
+EEG_TYPES = ("EEG", "EXG")
+MARKS = re.compile("marker|event|trigger|stim", re.IGNORECASE)
+TRIGGER = re.compile(r"(markers?|events?|trig(gers?)?|trg|stim?|status)[ _]?\d*", re.IGNORECASE)
 
 
 def read_xdf(path: Path, reading: Reading) -> mne.io.BaseRaw:
     streams = _load(path)
-    signals = [s for s in streams if _rate(s) > 0 and not _is_text(s) and len(s["time_stamps"]) > 1]
+    marking = [_is_marker_stream(s) for s in streams]
+    signals = [s for s, marks in zip(streams, marking, strict=True) if not marks and _is_regular(s)]
     if not signals:
         raise EarnetError(f"{path} has no stream of regular samples. Record the EEG stream too.")
-    eeg = [s for s in signals if _field(s, "type").upper() in ("EEG", "EXG")] or signals
+    eeg = [s for s in signals if _field(s, "type").upper() in EEG_TYPES] or signals
     main = max(eeg, key=lambda s: bool(set(reading.wanted[:1]) & set(_names(s))))
     if reading.stream:
-        names = [_field(s, "name") for s in signals]
-        main = signals[names.index(one_of("stream", reading.stream, names))]
-    stamps, sfreq = main["time_stamps"], reading.sfreq or _rate(main)
+        name = one_of("stream", reading.stream, dict.fromkeys(_field(s, "name") for s in signals))
+        main = next(s for s in eeg + signals if _field(s, "name") == name)
+    stamps, name = main["time_stamps"], _field(main, "name")
     if (np.diff(stamps) <= 0).any():
-        raise EarnetError(
-            f"{path}: time runs backwards in '{_field(main, 'name')}'. Split the file."
+        raise EarnetError(f"{path}: time runs backwards in '{name}'. Split the file.")
+    sfreq = reading.sfreq or _rate(main)
+    if not reading.sfreq and abs(_nominal(main) * _period(main) - 1) > MOST_DRIFT:
+        warn(
+            f"{path}: '{name}' declares {_nominal(main):g} Hz, and its timestamps show "
+            f"{1 / _period(main):.4g} Hz. It was read at {sfreq:g} Hz; set sfreq if that is wrong."
         )
 
-    channels = dict(zip(_names(main), _volts(path, main, reading), strict=True))
+    channels, slow = _volts(path, main, reading), {}
     for other in (s for s in eeg if s is not main):
-        moved = sample_at(
-            _volts(path, other, reading), _places(other, stamps), _rate(other) / sfreq
-        )
-        for name, values in zip(_names(other), moved, strict=True):
-            channels[f"{_field(other, 'name')} {name}" if name in channels else name] = values
+        own, share = _volts(path, other, reading), _rate(other) / sfreq
+        moved = sample_at(np.stack([*own.values()]), _places(other, stamps), share)
+        for label, values in zip(own, moved, strict=True):
+            label = f"{_field(other, 'name')} {label}" if label in channels else label
+            channels[label] = values
+            slow |= {label: share} if share < 1 else {}
         drift = 1e6 * (_period(other) * _rate(other) / (_period(main) * _rate(main)) - 1)
         warn(
-            f"{path}: '{_field(other, 'name')}' was aligned to '{_field(main, 'name')}' by their "
-            f"timestamps, correcting {drift:.0f} ppm of drift; {_residual(other):.2g} ms remain."
+            f"{path}: '{_field(other, 'name')}' was aligned to '{name}' by their timestamps, "
+            f"correcting {drift:.0f} ppm of drift; {_residual(other):.2g} ms remain."
         )
     gaps = _gaps(main)
-    clock = None if len(gaps) else Clock(stamps[0], _period(main))
-    raw = new_raw(np.stack(list(channels.values())), list(channels), sfreq, clock)
+    raw = new_raw(np.stack(list(channels.values())), list(channels), sfreq)
+    raw.info["temp"] = Origin(None if len(gaps) else Clock(stamps[0], _period(main)), slow)
     if len(gaps):
-        warn(f"{path}: {len(gaps)} gap(s) in time were closed up and annotated as bad.")
-        raw.annotations.append(gaps / sfreq, np.full(len(gaps), 2 / sfreq), ["BAD_gap"] * len(gaps))
-    for stream in streams:
-        if _is_text(stream) or (_rate(stream) == 0 and _field(stream, "channel_count") == "1"):
-            texts = [v[0] if _is_text(stream) else f"{v[0]:.15g}" for v in stream["time_series"]]
-            onsets = _places(main, stream["time_stamps"], in_gaps=True) / sfreq
+        warn(f"{path}: {len(gaps)} gap(s) in time were closed up and marked as breaks.")
+    for stream, marks in zip(streams, marking, strict=True):
+        columns = stream["time_series"][0] if marks else _is_trigger(stream)
+        for column in range(len(columns)) if marks else np.flatnonzero(columns):
+            rows, texts = _markers(stream, column)
+            onsets = _places(main, stream["time_stamps"][rows], in_gaps=True) / sfreq
             raw.annotations.append(onsets, np.zeros(len(texts)), texts)
-    return raw
+    return mark_breaks(raw, gaps + 1)
+
+
+def _is_regular(stream: Any) -> bool:
+    return _nominal(stream) > 0 and len(stream["time_stamps"]) > 1
+
+
+def _is_marker_stream(stream: Any) -> bool:
+    """By its format, its type or its name; failing those, if it holds whole codes and rests."""
+    if _is_text(stream) or MARKS.search(_field(stream, "type")) or _is_trigger(stream).all():
+        return True
+    values, is_eeg = stream["time_series"], _field(stream, "type").upper() in EEG_TYPES
+    if is_eeg and _nominal(stream):
+        return False
+    if MARKS.search(_field(stream, "name")) or (not _nominal(stream) and values.shape[1] == 1):
+        return True
+    rests = not _nominal(stream) or (values[1:] == values[:-1]).mean() > 0.8
+    return bool(rests and (values == 0).any() and (values % 1 == 0).all())
+
+
+def _is_trigger(stream: Any) -> np.ndarray:
+    """A mask of a stream's channels."""
+    described = zip(_described(stream, "label"), _described(stream, "type"), strict=True)
+    return np.array([bool(TRIGGER.fullmatch(a) or MARKS.search(b)) for a, b in described])
+
+
+def _markers(stream: Any, column: int) -> tuple[np.ndarray, list[str]]:
+    """Rows and texts. A regular stream holds each marker for a while, and nothing between them."""
+    if _is_text(stream):
+        texts = np.array([row[column].strip() for row in stream["time_series"]], dtype=object)
+        is_new = np.r_[True, texts[1:] != texts[:-1]] | (not _nominal(stream))
+        rows = np.flatnonzero(is_new & (texts != ""))
+        return rows, list(texts[rows])
+    values = stream["time_series"][:, column].astype(float)
+    if _nominal(stream):
+        return trigger_markers(values, _rate(stream))
+    rows = np.flatnonzero(np.isfinite(values) & ((values != 0) | (len(_names(stream)) == 1)))
+    return rows, [f"{code:.15g}" for code in values[rows]]
 
 
 def _load(path: Path) -> list[Any]:
@@ -103,11 +155,12 @@ def _residual(stream: Any) -> float:
     return 1e3 * float(np.std(offsets - np.polyval(np.polyfit(times, offsets, 1), times)))
 
 
-def _volts(path: Path, stream: Any, reading: Reading) -> np.ndarray:
+def _volts(path: Path, stream: Any, reading: Reading) -> dict[str, np.ndarray]:
     refuse_if_wide(path, stream["time_series"].shape[1])
     units = [stated_unit(text) or reading.default_unit for text in _described(stream, "unit")]
     scales = np.array([VOLTS[reading.unit or unit] for unit in units])
-    return stream["time_series"].T * scales[:, None]
+    rows = zip(_names(stream), stream["time_series"].T * scales[:, None], strict=True)
+    return dict(compress(rows, ~_is_trigger(stream)))
 
 
 def _names(stream: Any) -> list[str]:
@@ -117,7 +170,7 @@ def _names(stream: Any) -> list[str]:
 
 
 def _described(stream: Any, key: str) -> list[str]:
-    count = stream["time_series"].shape[1]
+    count = len(stream["time_series"][0])
     try:
         texts = [c[key][0] or "" for c in stream["info"]["desc"][0]["channels"][0]["channel"]]
     except (TypeError, IndexError, KeyError):
@@ -130,6 +183,17 @@ def _field(stream: Any, key: str) -> str:
 
 
 def _rate(stream: Any) -> float:
+    """The declared rate, unless the timestamps show another. Lost samples lower theirs a little."""
+    if len(stream["time_stamps"]) < 2 or _period(stream) <= 0:
+        return _nominal(stream)
+    shown = 1 / _period(stream)
+    error, usual = abs(shown / _nominal(stream) - 1), usual_rate(shown, 0.003)
+    if error > MOST_DRIFT and (usual or error > 10 * MOST_DRIFT):
+        return usual or shown
+    return _nominal(stream)
+
+
+def _nominal(stream: Any) -> float:
     return float(_field(stream, "nominal_srate") or 0)
 
 

@@ -1,14 +1,24 @@
 """Markers from a table beside the recording, such as a BIDS events file."""
 
 import re
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import mne
-import numpy as np
 import pandas as pd
 
 from earnet.errors import EarnetError, warn
-from earnet.io.text.small_table import DURATION, ONSET, TITLE_LINES, body, numbers, plain, text_rows
+from earnet.io.text.small_table import (
+    DURATION,
+    ONSET,
+    TITLE_LINES,
+    body,
+    numbers,
+    plain,
+    seconds,
+    small_text,
+    text_rows,
+)
 
 SAMPLE = r"samples?(index|number)?"
 TEXT = r"trialtype|value|labels?|markers?|events?|description|annotation|code|trigger|type|class"
@@ -38,8 +48,12 @@ def add_events(raw: mne.io.BaseRaw, path: Path) -> mne.io.BaseRaw:
     if not cells[matching(TEXT, header)].ne("").any(axis=None):
         warn(f"{path}: it lists no events.")
         return raw
-    onsets = numbers(path, cells[(times or matching(SAMPLE, header))[0]]) / (1 if times else sfreq)
-    durations = numbers(path, cells[lengths[0]], or_zero=True) if lengths else np.zeros(len(cells))
+    names, began = [plain(name) for name in rows[header]], first_moment(raw)
+    if times:
+        onsets = seconds(path, cells[times[0]], names[times[0]], began) + _mne_origin(path, began)
+    else:
+        onsets = numbers(path, cells[matching(SAMPLE, header)[0]]) / sfreq
+    durations = seconds(path, cells[lengths[0]], names[lengths[0]]) if lengths else 0 * onsets
     if late := int((onsets > raw.n_times / sfreq).sum()):
         warn(f"{path}: {late} event(s) lie after the recording. Check that onsets are in seconds.")
     events = pd.concat(
@@ -51,3 +65,16 @@ def add_events(raw: mne.io.BaseRaw, path: Path) -> mne.io.BaseRaw:
     events = events[~events["text"].isin(["", "n/a"])].drop_duplicates()
     raw.annotations.append(events["onset"], events["duration"], events["text"].tolist())
     return raw
+
+
+def first_moment(raw: mne.io.BaseRaw) -> datetime | None:
+    """When the first sample was taken, if the file says."""
+    date = raw.info["meas_date"]
+    return date and date.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
+
+
+def _mne_origin(path: Path, began: datetime | None) -> float:
+    """MNE's text counts from `orig_time`, which lies before the first sample of a cropped file."""
+    stated = re.search(r"^# orig_time : ([-\d]{10} [:.\d]{8,15})", small_text(path)[:500], re.M)
+    moment = pd.to_datetime(stated[1], errors="coerce") if stated and began else pd.NaT
+    return 0.0 if moment is pd.NaT else (moment - began).total_seconds()

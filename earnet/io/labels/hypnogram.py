@@ -1,46 +1,60 @@
-"""Hypnograms from EDF+ annotations, BIDS events and text, as a row an epoch."""
+"""Hypnograms from EDF+ annotations, BIDS events, text, XML and JSON, as a row an epoch."""
 
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 
-import mne
 import numpy as np
 import pandas as pd
 
 from earnet.errors import EarnetError, warn
+from earnet.io.labels.edf_annotations import read_annotations, read_header
+from earnet.io.labels.hypnogram_markup import read_json_rows, read_xml_rows
 from earnet.io.labels.hypnogram_text import read_stage_rows
 from earnet.io.labels.markers import class_of
 from earnet.io.labels.stages import STAGES, UNSCORED, stage_of
 from earnet.io.text.table import NUMBER
 
 LONGEST = 30 * 86_400  # seconds
+MARKUP = {".xml": read_xml_rows, ".json": read_json_rows}
 SLACK = 0.02  # of an epoch; onsets are often rounded
 
 
 def read_hypnogram(
-    path: Path, epoch: float, labels: Mapping[str, str], began: datetime | None = None
+    path: Path,
+    epoch: float,
+    labels: Mapping[str, str],
+    began: datetime | None = None,
+    lasts: float = 0.0,
 ) -> pd.DataFrame:
     """`onset_s`, `duration_s` and `label` of consecutive epochs; `UNSCORED` where there is none.
 
     Args:
         labels: codes -> stages, beside the usual spellings.
-        began: when the recording did; an EDF+ file's annotations count from its own start.
+        began: when the recording did; times of day and an EDF+ file's own start need it.
+        lasts: the recording's seconds, until which the last of a list of changes holds.
     """
+    if markup := MARKUP.get(path.suffix.lower()):
+        return to_epochs(markup(path, epoch), str(path), epoch, labels, only_stages=True)
     if path.suffix.lower() not in (".edf", ".bdf"):
-        rows, only_stages = read_stage_rows(path, epoch)
-        return to_epochs(rows, str(path), epoch, labels, only_stages)
+        rows, only_stages = read_stage_rows(path, epoch, began)
+        return to_epochs(rows, str(path), epoch, labels, only_stages, lasts)
     try:
-        notes = mne.read_annotations(path)
-    except Exception as error:  # MNE's parsers fail with every type of exception
+        notes = read_annotations(path, read_header(path))[1]
+    except (ValueError, IndexError, ZeroDivisionError) as error:
         raise EarnetError(f"{path} cannot be read: {error}. Give a whole EDF+ file.") from error
     columns = {"onset_s": notes.onset + _head_start(path, began), "duration_s": notes.duration}
-    rows = pd.DataFrame(columns | {"text": list(notes.description)})
-    return to_epochs(rows, str(path), epoch, labels, only_stages=False)
+    rows = pd.DataFrame(columns | {"text": pd.Series(list(notes.description), dtype=str)})
+    return to_epochs(rows, str(path), epoch, labels, only_stages=False, lasts=lasts)
 
 
 def to_epochs(
-    rows: pd.DataFrame, name: str, epoch: float, labels: Mapping[str, str], only_stages: bool
+    rows: pd.DataFrame,
+    name: str,
+    epoch: float,
+    labels: Mapping[str, str],
+    only_stages: bool,
+    lasts: float = 0.0,
 ) -> pd.DataFrame:
     """From rows of `onset_s`, `duration_s` and `text`. Unless `only_stages`, others are events."""
     stages = rows["text"].map({text: _stage(text, labels) for text in rows["text"].unique()})
@@ -66,7 +80,7 @@ def to_epochs(
     rows = rows.drop_duplicates(["onset_s", "label"]).sort_values("onset_s", kind="stable")
     if not rows["label"].isin(STAGES).any():
         raise EarnetError(f"{name} holds no sleep stage. Check hypnograms and labels in the card.")
-    return _on_a_grid(rows, name, epoch)
+    return _on_a_grid(rows, name, epoch, lasts)
 
 
 def _stage(text: str, labels: Mapping[str, str]) -> str | None:
@@ -74,16 +88,18 @@ def _stage(text: str, labels: Mapping[str, str]) -> str | None:
     return stage_of(text) if named is None else named
 
 
-def _on_a_grid(rows: pd.DataFrame, name: str, epoch: float) -> pd.DataFrame:
+def _on_a_grid(rows: pd.DataFrame, name: str, epoch: float, lasts: float) -> pd.DataFrame:
     onsets, durations, stages = (rows[key].to_numpy() for key in ("onset_s", "duration_s", "label"))
-    if (onsets + durations).max() - onsets[0] > LONGEST:
+    if max(lasts, (onsets + durations.clip(min=0)).max()) - onsets[0] > LONGEST:
         raise EarnetError(f"{name} spans more than 30 days. Give its times in seconds.")
-    places, lengths = (onsets - onsets[0]) / epoch, durations / epoch
+    places, lengths = (onsets - onsets[0]) / epoch, durations.clip(min=0) / epoch
     starts, counts = places.round().astype(int), np.floor(lengths + SLACK).astype(int).clip(min=1)
-    if (lengths < SLACK).all() and (stages[1:] != stages[:-1]).all():
-        counts[:-1] = np.diff(starts).clip(min=1)  # only changes are listed, and each one holds
+    steps, repeats = np.diff(starts), rows["text"].eq(rows["text"].shift())
+    if (lengths < SLACK).all() and (not repeats.any() or np.median(steps) > 1):
+        counts[:-1] = steps.clip(min=1)  # only changes are listed, and each one holds
+        counts[-1] = max(1, (lasts - onsets[-1]) / epoch + SLACK) if (steps != 1).any() else 1
     wrong = np.abs(places - starts) > SLACK
-    wrong[1:] |= np.diff(starts) < counts[:-1]
+    wrong[1:] |= steps < counts[:-1]
     if wrong.any():
         raise EarnetError(
             f"{name}: the stage at {onsets[wrong][0]:g} s overlaps another or is off the grid of "

@@ -1,7 +1,8 @@
 """The layouts of a hypnogram in text: a stage a line, or a table with times or epoch numbers."""
 
 import re
-from itertools import takewhile
+from datetime import datetime
+from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,17 @@ import pandas as pd
 
 from earnet.errors import EarnetError
 from earnet.io.labels.stages import stage_of
-from earnet.io.text.small_table import DURATION, ONSET, TITLE_LINES, body, numbers, plain, text_rows
-from earnet.io.text.table import NUMBER
+from earnet.io.text.small_table import (
+    DURATION,
+    ONSET,
+    body,
+    is_clock,
+    numbers,
+    plain,
+    seconds,
+    text_rows,
+)
+from earnet.io.text.table import HEAD_LINES, NUMBER
 
 # Column names in order of preference, with whether such a column holds nothing but stages.
 STAGE_COLUMNS = {
@@ -20,28 +30,65 @@ STAGE_COLUMNS = {
 COUNTER = r"epoch(s|number|no|nr|index)?|index"
 
 
-def read_stage_rows(path: Path, epoch: float) -> tuple[pd.DataFrame, bool]:
+def read_stage_rows(
+    path: Path, epoch: float, began: datetime | None = None
+) -> tuple[pd.DataFrame, bool]:
     """`onset_s`, `duration_s` and `text` by line number, and whether all must be stages."""
     rows = text_rows(path)
-    titles = takewhile(lambda n: not stage_of(rows[n][-1]), list(rows)[:TITLE_LINES])
-    header = next((n for n in titles if _stage_column(path, rows[n])), None)
-    names = [plain(name) for name in rows[header]] if header else []
-    cells = body(path, rows, header or 0)
+    header = _header_line(path, rows)
+    if not header:  # DOMINO has lines of `key: value` above its rows
+        titles = list(takewhile(lambda n: re.match(r"[^\W\d][^:]*:", rows[n][0]), rows))
+        rows = {n: row for n, row in rows.items() if n > max(titles, default=0)}
+    cells = body(path, rows, header)
     if cells.empty:
         raise EarnetError(f"{path} holds no sleep stage. Write one stage a line.")
     if header:
+        names = [plain(name) for name in rows[header]]
         column, only_stages = _stage_column(path, rows[header]) or (0, True)
+        cells = _only_epochs(cells, names) if only_stages else cells
     else:
         names, column, only_stages = _guess_names(path, cells, epoch), cells.shape[1] - 1, True
 
-    def column_of(pattern: str, default: np.ndarray) -> np.ndarray:
-        found = [i for i, name in enumerate(names) if re.fullmatch(pattern, name)]
-        return numbers(path, cells[found[0]], pattern == DURATION) if found else default
+    def first(pattern: str) -> int | None:
+        return next((i for i, name in enumerate(names) if re.fullmatch(pattern, name)), None)
 
-    counter = column_of(COUNTER, np.arange(len(cells)))
-    onsets = column_of(ONSET, epoch * (counter - min(1, counter[0])))
-    columns = {"onset_s": onsets, "duration_s": column_of(DURATION, np.zeros(len(cells)))}
-    return pd.DataFrame(columns | {"text": cells[column].astype(str)}), only_stages
+    clocks = (i for i in range(len(names)) if is_clock(cells[i].iloc[0]) and i != first(DURATION))
+    if (times := next(clocks, None) if first(ONSET) is None else first(ONSET)) is not None:
+        onsets = seconds(path, cells[times], names[times], began)
+    elif (counter := first(COUNTER)) is not None:
+        counted = numbers(path, cells[counter])
+        onsets = epoch * (counted - min(1, counted[0]))
+    elif (unknown := first(".*(time|onset|start|begin).*")) is not None:
+        raise EarnetError(
+            f"{path}: the unit or meaning of '{rows[header][unknown]}' is unclear. Name it "
+            "'onset' if it holds seconds from the start of the recording, or remove it."
+        )
+    else:
+        onsets = epoch * np.arange(len(cells))
+    lengths = first(DURATION)
+    durations = 0 * onsets if lengths is None else seconds(path, cells[lengths], names[lengths])
+    if times is None and first(COUNTER) is None and durations.all():  # a row for each run
+        onsets = np.cumsum(durations) - durations
+    columns = {"onset_s": onsets, "duration_s": durations, "text": cells[column].astype(str)}
+    return pd.DataFrame(columns), only_stages
+
+
+def _header_line(path: Path, rows: dict[int, list[str]]) -> int:
+    """0 if there is none. RemLogic lists the stages' names above its header."""
+    past_stages = False
+    for number, row in islice(rows.items(), HEAD_LINES):
+        if (len(row) > 1 or not past_stages) and _stage_column(path, row):
+            return number
+        past_stages |= bool(stage_of(row[-1]))
+    return 0
+
+
+def _only_epochs(cells: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """RemLogic also gives the stage during arousals and other events, which are no epochs."""
+    if "event" not in names:
+        return cells
+    is_epoch = cells[names.index("event")].str.match("(?i)sleep-")
+    return cells[is_epoch] if is_epoch.any() else cells
 
 
 def _stage_column(path: Path, row: list[str]) -> tuple[int, bool] | None:
@@ -63,7 +110,8 @@ def _guess_names(path: Path, cells: pd.DataFrame, epoch: float) -> list[str]:
     if cells.shape[1] == 1:
         return ["stage"]
     first = cells[0].iloc[0]
-    if cells.shape[1] <= 3 and stage_of(first) is None and re.fullmatch(r"[-+\d.,:]+", first):
+    is_time = is_clock(first) or re.fullmatch(r"[-+\d.,]+", first)
+    if cells.shape[1] <= 3 and stage_of(first) is None and is_time:
         steps = np.diff(numbers(path, cells[0]))
         if cells.shape[1] == 2 and (steps == 1).all():
             return ["epoch", "stage"]

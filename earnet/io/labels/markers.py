@@ -7,20 +7,24 @@ import mne
 import numpy as np
 import pandas as pd
 
-BAD_TEXT = "(?i)bad|boundary$"  # EEGLAB marks a cut in time with the second
+from earnet.io.labels.breaks import is_break
+from earnet.io.labels.triggers import trigger_markers
+
+BAD_TEXT = "(?i)bad"
 SHORTEST_TRIAL = 0.1  # seconds; formats give markers a duration of 0 or of one sample
 
 
 def markers(raw: mne.io.BaseRaw) -> pd.DataFrame:
-    """Annotations and trigger-channel steps: `onset_s`, `duration_s` and `text`, in order."""
+    """Annotations and trigger codes, but not breaks: `onset_s`, `duration_s` and `text`."""
     notes, sfreq = raw.annotations, raw.info["sfreq"]
     rows = list(zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True))
+    rows = [row for row in rows if not is_break(row[2], row[1])]
     for pick in mne.pick_types(raw.info, stim=True):
         codes = np.nan_to_num(raw.get_data(pick)[0]).astype(np.int64)
         if raw.ch_names[pick] == "Status":  # BioSemi keeps device state in the high bits
             codes &= 0xFFFF
-        steps = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
-        rows += [(step / sfreq, 0.0, str(codes[step])) for step in steps]
+        found = zip(*trigger_markers(codes, sfreq), strict=True)
+        rows += [(sample / sfreq, 0.0, text) for sample, text in found]
     table = pd.DataFrame(rows, columns=["onset_s", "duration_s", "text"])
     table = table.astype({"onset_s": float, "duration_s": float, "text": str})
     return table.sort_values("onset_s", kind="stable", ignore_index=True)

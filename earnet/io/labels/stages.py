@@ -8,15 +8,15 @@ import numpy as np
 STAGES = ("W", "N1", "N2", "N3", "REM")
 UNSCORED = ""
 
-_PREFIX = "(sleep)?(stage)?"
+_PREFIX = "(sleep)?(stage|stadium)?"
 _SPELLINGS = {
-    "W": f"{_PREFIX}(w|wk|wake|awake|wakefulness|s0)|(sleep)?stage0",
-    "N1": f"{_PREFIX}(n|s|nrem|nonrem)1|(sleep)?stage1",
-    "N2": f"{_PREFIX}(n|s|nrem|nonrem)2|(sleep)?stage2",
-    "N3": f"{_PREFIX}((n|s|nrem|nonrem)(3|4|3/4)|sws|deep)|(sleep)?stage(3|4|3/4)",
+    "W": f"{_PREFIX}(w|wk|wake|awake|wakefulness|wach|s0)|(sleep)?sta(ge|dium)0",
+    "N1": f"{_PREFIX}(n|s|nrem|nonrem)1|(sleep)?sta(ge|dium)1",
+    "N2": f"{_PREFIX}(n|s|nrem|nonrem)2|(sleep)?sta(ge|dium)2",
+    "N3": f"{_PREFIX}((n|s|nrem|nonrem)(3|4|3/4)|sws|deep)|(sleep)?sta(ge|dium)(3|4|3/4)",
     "REM": f"{_PREFIX}(r|rem|remsleep)",
     UNSCORED: f"{_PREFIX}(|\\?+|u|uns|unscored|notscored|unscorable|unknown|undefined|none|n/?a|nan"
-    "|a|art|arte?i?fact|m|mt|movement(time)?)",
+    "|a|art|arte?i?fact|m|mt|movement(time)?|artefakt|bewegung)",
 }
 
 

@@ -53,3 +53,11 @@ def _encodings(content: bytes) -> list[str]:
     if b"\0" in content[:2]:
         return ["utf-16-le" if content[0] else "utf-16-be"]
     return ["utf-8", "cp1252"]
+
+
+def decoded(text: bytes) -> str:
+    """For headers and annotations, where standards say UTF-8 and older programs write Latin-1."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")

@@ -205,6 +205,7 @@ def find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
                 return header[0], delimiter, _unique_names(path, header[1])
             if (
                 len(filled) >= 2
+                and not cells[0].startswith("title:")  # EmotivPRO's, which can have more cells
                 and not numeric
                 and len(filled) > sum(map(bool, header[1] if header else []))
             ):

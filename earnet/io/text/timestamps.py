@@ -1,6 +1,9 @@
 """From jittery timestamps to a sampling rate and the place of each row on a regular grid."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import scipy  # its parts load on first use, and are slow to
 
 from earnet.errors import EarnetError
@@ -10,6 +13,12 @@ TICKS_PER_SECOND = (1.0, 1e3, 1e6, 1e9)
 UNIX_SECONDS = (5e8, 5e9)
 CONTEXT = 256  # rows on each side of a jump; more than any burst holds
 MAX_MISSING = 5_000_000
+USUAL_RATES = np.array([rate * 2**k for rate in (50, 125, 64, 75, 220) for k in range(7)], float)
+DAY = 86_400
+TIME_OF_DAY = re.compile(
+    r"(?:^|[ T])([0-9]{1,2})[:.]([0-9]{2})[:.]([0-9]{2})(?:[.,:]([0-9]+))?"
+    r" ?(?:([AaPp])\.?[Mm]\.?)?$"
+)
 
 
 def sample_positions(stamps: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, float]:
@@ -34,12 +43,15 @@ def sample_positions(stamps: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray,
         )
     is_gap = (forward > 0.5) & (np.diff(lateness) > 0.5)
     stretch = np.concatenate([[0], np.cumsum(is_gap)])
-    fresh = np.diff(elapsed, prepend=-np.inf) != 0  # a burst's other rows repeat its stamp
+    fresh = np.diff(elapsed, append=np.inf) > period / 4  # of a burst, only the last row is
 
     def means(values: np.ndarray) -> np.ndarray:
         return np.bincount(stretch, values * fresh) / np.bincount(stretch, fresh)
 
     spread = (rows - means(rows)[stretch]) * fresh
+    if fresh.mean() < 0.1 and fresh[stretch == 0].sum() > 3:  # the first burst may have lain ready
+        fresh[fresh.argmax()] = False
+        spread = (rows - means(rows)[stretch]) * fresh
     if spread.any():  # the least-squares slope shared by all stretches between gaps
         period = float(spread @ elapsed / (spread @ spread))
     missing = np.maximum(np.diff(means(elapsed / period - rows)).round(), 0)
@@ -56,11 +68,59 @@ def sampling_rate(stamps: np.ndarray, period: float, ticks_per_second: float | N
         if RATE_RANGE[0] <= rate <= RATE_RANGE[1]:
             jitter = min(float(np.diff(stamps).std()) / period, 10)
             tolerance = 5e-4 + jitter / len(stamps)  # clocks disagree by a few hundred ppm
-            return float(round(rate)) if abs(round(rate) - rate) <= tolerance * rate else rate
+            whole = float(round(rate)) if abs(round(rate) - rate) <= tolerance * rate else rate
+            return usual_rate(rate, tolerance) or whole
     raise EarnetError(
         f"it has {(ticks_per_second or 1) / period:.3g} rows a second, which is not raw EEG "
         f"({RATE_RANGE[0]:g} to {RATE_RANGE[1]:g} Hz). Export the raw samples, or set sfreq."
     )
+
+
+def usual_rate(rate: float, tolerance: float) -> float | None:
+    """The rate of common amplifiers that this one is within the share `tolerance` of."""
+    nearest = USUAL_RATES[np.abs(USUAL_RATES / rate - 1).argmin()]
+    return float(nearest) if abs(nearest / rate - 1) <= tolerance else None
+
+
+def burst_period(stamps: np.ndarray, counted: np.ndarray) -> float:
+    """The period of counted samples that were stamped as they arrived; NaN with too few bursts.
+
+    Only a burst's last row is stamped on time, and the first burst may have lain in a buffer.
+    """
+    steps = np.diff(stamps, append=np.inf)
+    ends = np.flatnonzero(steps > (stamps[-1] - stamps[0]) / len(stamps) / 4)[1:-1]
+    if len(ends) < 3:
+        return np.nan
+    lag = max(1, min(len(ends) // 3, 20 * CONTEXT))
+    early, late = ends[:-lag], ends[lag:]
+    return float(np.median((stamps[late] - stamps[early]) / (counted[late] - counted[early])))
+
+
+def lost_samples(counter: np.ndarray) -> np.ndarray:
+    """After each row, by a counter that may wrap round. Zeros if it does not count samples."""
+    steps = np.diff(counter)
+    if not np.isfinite(steps).all() or np.abs(steps).max() > MAX_MISSING:
+        return np.zeros(len(steps), int)
+    least, most = counter.min(), counter.max()
+    wrap = 256 if 200 < most < 256 else 2**16 if 65_000 < most < 2**16 else most + 1 - min(1, least)
+    stride = max(1, np.median(steps))
+    steps = np.where(
+        steps >= 0, steps, steps % wrap if wrap <= 1024 or wrap == 2**16 else 2 * stride
+    )
+    lost = (steps // stride - 1).clip(min=0).astype(int)
+    # A Ganglion's, for one, numbers packets of two.
+    return lost * (np.count_nonzero(lost | (steps == 0)) < 0.2 * len(lost))
+
+
+def times_of_day(texts: pd.Series) -> np.ndarray:
+    """Seconds since the first day began, on past midnight; NaN where a text is no such time."""
+    parts = texts.astype(str).str.strip().str.extract(TIME_OF_DAY.pattern)
+    hours, minutes, seconds = (parts[k].astype(float).to_numpy() for k in range(3))
+    half = parts[4].fillna("").str.lower().to_numpy()
+    hours = np.where(half == "", hours, hours % 12 + 12 * (half == "p"))
+    total = 3600 * hours + 60 * minutes + seconds + ("0." + parts[3].fillna("0")).astype(float)
+    total = np.where((minutes < 60) & (seconds < 61), total, np.nan)
+    return total + DAY * np.cumsum(np.diff(total, prepend=total[:1]) < -DAY / 2)
 
 
 def _possible_units(stamps: np.ndarray, period: float) -> list[float]:

@@ -1,0 +1,38 @@
+"""BrainVision headers that MNE cannot follow: renamed files, and units in another spelling."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PureWindowsPath
+
+from earnet.errors import warn
+from earnet.io.text.decoding import decoded
+from earnet.io.units import stated_unit
+
+POINTER = re.compile(r"^(DataFile|MarkerFile)=(.*?)\s*$", re.MULTILINE)
+UNIT = re.compile(r"^(Ch\d+=(?:[^,\n]*,){3})([^,\r\n]+)", re.MULTILINE)
+
+
+@contextmanager
+def usable_header(path: Path) -> Iterator[Path]:
+    """The header itself, or a mended copy while it is read. The user's files stay as they are."""
+    text, found, stale = decoded(path.read_bytes()).replace("\r\n", "\n"), {}, []
+    for key, name in POINTER.findall(text):
+        named = PureWindowsPath(name)
+        # A file of the header's own name wins: the one it names may be another recording's.
+        twin = path.with_suffix(named.suffix or path.suffix)
+        is_renamed = bool(named.suffix) and twin.is_file() and twin.name != named.name
+        found[key] = (twin if is_renamed else path.parent / name).resolve()
+        stale += [name] if is_renamed else []
+    respelt = UNIT.sub(lambda m: m[1] + (stated_unit(m[2]) or m[2]).replace("uV", "\u00b5V"), text)
+    if not stale and respelt == text:
+        yield path
+        return
+    if stale:
+        warn(f"{path}: it points to files of another name. Those of its own name were read.")
+    mended = POINTER.sub(lambda m: f"{m[1]}={found[m[1]]}" if m[2] else m[0], respelt)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "header.vhdr"
+        copy.write_text(re.sub(r"(?m)^Codepage=.*", "Codepage=UTF-8", mended), "utf-8")
+        yield copy

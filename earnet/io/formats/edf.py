@@ -1,0 +1,73 @@
+"""What MNE misreads in EDF and BDF: units, slow channels, code pages, gaps and pauses."""
+
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from earnet.errors import EarnetError, warn
+from earnet.io.labels.breaks import after_gaps, mark_breaks
+from earnet.io.labels.edf_annotations import Header, read_annotations, read_header
+from earnet.io.reading import Origin, Reading, on_grid
+from earnet.io.text.decoding import decoded
+from earnet.io.units import VOLTS, stated_unit
+
+NEW_EPOCH = 1 << 16  # BioSemi's Status bit that rises when saving starts or resumes
+MOST_VOLTS = 0.002  # numbers that vary by less than this are not microvolts of EEG
+
+
+def mend(raw: mne.io.BaseRaw, path: Path, reading: Reading, bids: bool) -> mne.io.BaseRaw:
+    """`raw` is loaded, with its annotations read as Latin-1."""
+    header, signals = read_header(path), np.asarray(raw._raw_extras[0]["sel"])[raw._read_picks[0]]
+    if not reading.unit:
+        _mend_units(raw, [header.units[signal] for signal in signals], reading.default_unit)
+    if not bids:  # whose markers come from its events file
+        texts = {t: decoded(t.encode("latin-1")) for t in set(raw.annotations.description)}
+        raw.annotations.rename({old: new for old, new in texts.items() if old != new})
+    per_record = round(header.record_seconds * raw.info["sfreq"])
+    if header.has_gaps:
+        raw = _with_gaps(raw, path, header, per_record, bids)
+    if header.sample_bytes == 3 and "Status" in raw.ch_names:
+        starts = np.nan_to_num(raw.get_data(["Status"])[0]).astype(np.int64) & NEW_EPOCH
+        mark_breaks(raw, np.flatnonzero(np.diff(starts) > 0) + 1)
+    shares = dict(zip(raw.ch_names, header.counts[signals] / max(1, per_record), strict=True))
+    raw.info["temp"] = Origin(slow={name: share for name, share in shares.items() if share < 1})
+    return raw
+
+
+def applied_scales(raw: mne.io.BaseRaw) -> np.ndarray:
+    """What MNE took each channel's unit to be, which only private attributes record."""
+    return np.asarray(raw._raw_extras[0]["units"])[raw._read_picks[0]]
+
+
+def _mend_units(raw: mne.io.BaseRaw, units: list[str], default: str) -> None:
+    """MNE takes a blank unit, or one that it cannot spell, for volts."""
+    applied, eeg = applied_scales(raw), mne.pick_types(raw.info, eeg=True, exclude=[])
+    blank = [index for index in eeg if not units[index]]
+    if blank and 0 < np.median(raw._data[blank, :20_000].std(axis=1)) < MOST_VOLTS:
+        default = "V" if default == "uV" else default
+    for index in eeg:
+        unit = stated_unit(units[index]) if units[index] else default
+        if unit and VOLTS[unit] != applied[index]:
+            raw._data[index] *= VOLTS[unit] / applied[index]
+
+
+def _with_gaps(
+    raw: mne.io.BaseRaw, path: Path, header: Header, per_record: int, bids: bool
+) -> mne.io.BaseRaw:
+    """MNE joins the records of an EDF+D file, but leaves its annotations at their true times."""
+    (starts, notes), sfreq = read_annotations(path, header), raw.info["sfreq"]
+    steps = np.diff(starts[: raw.n_times // per_record]) * sfreq - per_record
+    if not np.isfinite(steps).all() or (steps < -0.5 - 0.001 * sfreq).any():
+        raise EarnetError(f"{path}: its records overlap or lack their times. Export it again.")
+    missing = np.where(steps > max(0.5, 0.001 * sfreq), steps.round(), 0).astype(int)
+    if not missing.any():
+        return raw
+    positions = np.arange(raw.n_times) + np.repeat(np.r_[0, np.cumsum(missing)], per_record)
+    volts = on_grid(list(raw.get_data()), positions, [1.0] * len(raw.ch_names))
+    filled = mne.io.RawArray(volts, raw.info, verbose="error")
+    notes = raw.annotations if bids else notes
+    filled.annotations.append(notes.onset, notes.duration, notes.description)
+    count, seconds = np.count_nonzero(missing), missing.sum() / sfreq
+    warn(f"{path}: {count} gap(s) in time, {seconds:.3g} s in all, were filled with NaN.")
+    return mark_breaks(filled, after_gaps(positions))

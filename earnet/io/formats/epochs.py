@@ -1,0 +1,31 @@
+"""Epochs, from MNE or EEGLAB, as one recording with a break between each two."""
+
+import mne
+import numpy as np
+
+from earnet.io.labels.breaks import mark_breaks
+
+
+def join_epochs(epochs: mne.BaseEpochs) -> mne.io.BaseRaw:
+    """Each epoch's marker lies on its event's sample, and lasts until the epoch ends."""
+    data = epochs.get_data(verbose="error")
+    event = -epochs.tmin if epochs.tmin <= 0 <= epochs.tmax else 0.0
+    raw = from_epochs(data, epochs.info, event_names(epochs), gap=0, event=event)
+    return mark_breaks(raw, data.shape[2] * np.arange(len(data)))
+
+
+def from_epochs(
+    data: np.ndarray, info: mne.Info, texts: list[str], gap: int = 1, event: float = 0.0
+) -> mne.io.BaseRaw:
+    """Epochs with `gap` NaN samples between them, each annotated from `event` seconds on."""
+    (count, _, n_times), sfreq = data.shape, info["sfreq"]
+    padded = np.pad(data.astype(float), [(0, 0), (0, 0), (0, gap)], constant_values=np.nan)
+    raw = mne.io.RawArray(np.hstack(list(padded)), info, verbose="error")
+    onsets = (n_times + gap) * np.arange(count) / sfreq + event
+    raw.annotations.append(onsets, [n_times / sfreq - event] * count, texts)
+    return raw
+
+
+def event_names(epochs: mne.BaseEpochs) -> list[str]:
+    names = {code: name for name, code in epochs.event_id.items()}
+    return [names[code] for code in epochs.events[:, 2]]

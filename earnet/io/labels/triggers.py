@@ -1,0 +1,31 @@
+"""Codes on a trigger line, which holds a value for every sample."""
+
+import numpy as np
+
+SETTLING = 0.0005  # seconds in which the bits of a port may change one after another
+
+
+def trigger_runs(values: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+    """The first and last sample of each code other than 0.
+
+    The bits of a port do not all change at once, so a code of one sample whose bits all belong
+    to the steady codes around it is the passage between those, and no marker.
+    """
+    values = np.nan_to_num(values)
+    first = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    lengths, codes = np.diff(first, append=len(values)), values[first]
+    steady = lengths > max(1, SETTLING * sfreq)
+    kept = codes != 0
+    if steady.any() and (codes % 1 == 0).all() and np.abs(codes).max() < 2**53:
+        bits, places = codes.astype(np.int64), np.arange(len(codes))
+        before = np.maximum.accumulate(np.where(steady, places, -1))
+        after = np.minimum.accumulate(np.where(steady, places, len(codes))[::-1])[::-1]
+        old, new = (np.append(bits, 0)[side] for side in (before, after))
+        kept &= steady | (bits & ~(old | new) != 0) | (old & new & ~bits != 0)
+    return first[kept], (first + lengths - 1)[kept]
+
+
+def trigger_markers(values: np.ndarray, sfreq: float) -> tuple[np.ndarray, list[str]]:
+    """The sample and text of each code."""
+    samples = trigger_runs(values, sfreq)[0]
+    return samples, [f"{code:.15g}" for code in values[samples]]

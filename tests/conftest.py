@@ -14,7 +14,8 @@ def pytest_collection_modifyitems(config, items):
     for item in items if config.pluginmanager.hasplugin("xdist") else []:
         study = getattr(item, "callspec", None) and item.callspec.params.get("name")
         is_contract = item.path.stem == "test_decoder_contract"
-        item.add_marker(pytest.mark.xdist_group(study if is_contract else item.path.stem))
+        if not item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.xdist_group(study if is_contract else item.path.stem))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -47,15 +47,21 @@ def against_chance(rows: pd.DataFrame, known: Sequence[str]) -> Figures:
 
 
 def over_subjects(rows: pd.DataFrame) -> Figures:
-    """Student's interval for the mean of people like these; no narrower than their blocks allow."""
+    """Student's interval for the mean of people like these; no narrower than their blocks allow.
+
+    Accuracies crowd under 100%, so it also holds the means that Wilson's interval would.
+    """
     means = rows["correct"].groupby(rows["subject"]).mean()
     if len(means) < 2:
         return {"subjects_low": None, "subjects_high": None}
     (low, high), pooled = accuracy_interval(rows["correct"], rows["trial"]), rows["correct"].mean()
-    margin = _t_test(means)[1]
+    mean, margin = float(means.mean()), _t_test(means)[1]
+    pull = margin**2 / max(mean * (1 - mean), 1e-12)
+    towards_half = (0.5 - mean) * pull / (1 + pull)
+    reach = (margin**2 + pull**2 / 4) ** 0.5 / (1 + pull)
     return {
-        "subjects_low": float(max(0, means.mean() - max(margin, pooled - low))),
-        "subjects_high": float(min(1, means.mean() + max(margin, high - pooled))),
+        "subjects_low": float(max(0, mean - max(margin, reach - towards_half, pooled - low))),
+        "subjects_high": float(min(1, mean + max(margin, reach + towards_half, high - pooled))),
     }
 
 

@@ -10,12 +10,11 @@ from earnet.simulate.head import EAR_CANAL, SCALP
 
 from .vigilance import Cohort, VigilanceData
 
-TRIAL_SECONDS = 6.0
 EAR_CHANNELS, SCALP_CHANNELS = list(EAR_CANAL), list(SCALP)[:25]
 
 
 class FlankerData(VigilanceData):
-    """Without a `length`, windows last 6 s, or less if the first recording's trials do."""
+    """Without a `length`, windows are the longest, or as short as the first recording's trials."""
 
     cohorts: ClassVar = {
         "tiny": Cohort(2, 4, 4, 125.0, EAR_CHANNELS[1:5], ["Fz", "T7", "T8"], (6, 6)),
@@ -23,15 +22,16 @@ class FlankerData(VigilanceData):
         "paper": Cohort(3, 8, 8, 500.0, EAR_CHANNELS, SCALP_CHANNELS, (6, 6)),
     }
     paper_band = (1.0, 58.0)
+    longest_window = 6.0
 
     def __init__(self, length: float | None, **shared: Any) -> None:
-        super().__init__(TRIAL_SECONDS if length is None else length, **shared)
+        super().__init__(self.longest_window if length is None else length, **shared)
         self._length_is_open = length is None
 
     def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
         if self._length_is_open and len(trials):
             shortest = round(trials["duration_s"].quantile(0.1, "lower"), 2) // 0.25 * 0.25
-            length = min(TRIAL_SECONDS, max(0.25, float(shortest)))
+            length = min(self.longest_window, max(0.25, float(shortest)))
             self.tiling, self.spec = (length, length), replace(self.spec, step=length)
             self._length_is_open = False
         return super().describe_trials(trials, raw)

@@ -10,9 +10,11 @@ import pandas as pd
 
 from earnet.data.datamodule import StudyData
 from earnet.data.spans import label_runs
-from earnet.data.spec import Spec
+from earnet.data.spec import IDLE, Spec
+from earnet.data.windows import Windows
 from earnet.errors import EarnetError, positive
 from earnet.io.cards.dataset import SIMULATED_FILES, Recording
+from earnet.signal.mains import WIDTH, on_mains
 from earnet.simulate.head import EAR_GRID, EAR_REFERENCE, direction
 from earnet.simulate.recording import Randomness, patch, record
 
@@ -30,26 +32,46 @@ WIDE_HARMONICS, WIDE_TOP, WIDE_RATE = 6, 100.0, 256.0
 
 class SsvepData(StudyData):
     cohorts: ClassVar = COHORTS
+    keeps_idle: ClassVar = False
 
     def class_names(self, labels: dict[str, str]) -> dict[str, str]:
-        hertz = {}
+        hertz, idle = {}, {key: IDLE for key, name in labels.items() if name.lower() == IDLE}
         for marker, name in labels.items():
+            if marker in idle:
+                continue
             try:
                 hertz[marker] = positive("A frequency", float(name))
             except ValueError:
                 raise EarnetError(
                     f"labels maps '{marker}' to '{name}'. For SSVEP the class is the stimulus "
-                    "frequency in Hz, as in {1: 10, 2: 8.57}."
+                    "frequency in Hz, or none for no stimulus, as in {1: 10, 2: 8.57, 3: none}."
                 ) from None
         if len(hertz) > 1 and set(hertz.values()) == set(range(1, len(hertz) + 1)):
             raise EarnetError(
                 f"labels gives the frequencies 1 to {len(hertz)} Hz, which look like marker codes. "
                 "Map each code to its stimulus frequency, as in {1: 10, 2: 8.57}."
             )
-        return {marker: f"{hertz[marker]:.10g}" for marker in sorted(hertz, key=hertz.__getitem__)}
+        return {key: f"{hertz[key]:.10g}" for key in sorted(hertz, key=hertz.__getitem__)} | idle
+
+    def classes(self) -> list[str]:
+        return [name for name in super().classes() if name != IDLE]
+
+    def trials(self, recording: Recording, raw: mne.io.BaseRaw) -> pd.DataFrame:
+        trials = super().trials(recording, raw)
+        return trials[self.keeps_idle | (trials["label"] != IDLE)].reset_index(drop=True)
+
+    def first_spec(self, sfreq: float) -> Spec:
+        for name in (name for name in self.classes() if on_mains(float(name), sfreq, WIDTH)):
+            self.leave_out(
+                "labels",
+                f"The {name} Hz stimulus lies on a mains frequency, so hum cannot be removed there "
+                "and would pass for it. Unless your mains has the other of 50 and 60 Hz, choose "
+                "another stimulus.",
+            )
+        return super().first_spec(sfreq)
 
     def pass_band(self, sfreq: float) -> list[float]:
-        stimuli = [float(name) for name in self.labels.values()]
+        stimuli = [float(name) for name in self.classes()]
         low, high = min(stimuli), max(stimuli)
         if high >= sfreq / 2:
             raise EarnetError(
@@ -91,9 +113,10 @@ class WideSsvepData(SsvepData):
     """The default band holds higher harmonics too, at a rate no higher than they need."""
 
     cohorts: ClassVar = COHORTS | {"demo": (2, 48, 250.0)}
+    keeps_idle: ClassVar = True
 
     def pass_band(self, sfreq: float) -> list[float]:
-        (low, high), fastest = super().pass_band(sfreq), max(map(float, self.labels.values()))
+        (low, high), fastest = super().pass_band(sfreq), max(map(float, self.classes()))
         return self.band or [
             low,
             max(high, min(WIDE_HARMONICS * fastest + 3, WIDE_TOP, 0.45 * sfreq)),
@@ -104,9 +127,15 @@ class WideSsvepData(SsvepData):
 
         A stimulus that repeats by the luck of a random order makes no block.
         """
-        blocks = trials.assign(trial=label_runs(trials))
+        shown = trials[trials["label"] != IDLE]
+        blocks = shown.assign(trial=label_runs(shown))
         sizes, counts = blocks["trial"].value_counts(), blocks.groupby("label")["trial"].nunique()
-        return blocks if len(trials) and sizes.median() >= 3 and counts.min() > 1 else trials
+        is_blocked = len(shown) and sizes.median() >= 3 and counts.min() > 1
+        return pd.concat([blocks, trials.drop(shown.index)]).sort_index() if is_blocked else trials
+
+    def training_windows(self) -> Windows:
+        windows = super().training_windows()
+        return windows.assign(sequence=pd.factorize(windows.table["subject"])[0])
 
     def plain_band(self) -> list[float]:
         return super().pass_band(self.spec.sfreq)

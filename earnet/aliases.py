@@ -53,7 +53,7 @@ MOVED = {
     "job": ["runs.job"],
     "live.online": ["decoders.stream"],
     "live.stopping": ["decoders.stopping"],
-    "models.blend": ["models.ssvep.blend"],
+    "models.blend": ["models.classical.blend"],
     "models.calibration": ["models.classical.calibration"],
     "models.cca": ["models.ssvep.cca"],
     "models.classical_rules": ["models.classical.rules"],

@@ -11,8 +11,10 @@ from typing import TypeVar
 from tqdm import tqdm
 
 from earnet.errors import EarnetError, suggest
+from earnet.shipped import NAMES
 
 Item = TypeVar("Item")
+RUNNING = "running"  # as the value of adapt
 
 
 def progress(items: Iterable[Item], task: str, unit: str) -> Iterable[Item]:
@@ -67,9 +69,22 @@ def number_argument(arguments: Mapping[str, str], key: str) -> float | None:
 def require_files(arguments: Mapping[str, str], **kinds: str) -> None:
     """Each keyword names an argument, and says what kind of file it should lead to."""
     for key, kind in kinds.items():
+        if key == "checkpoint" and arguments.get(key) in NAMES:
+            continue
         if key in arguments and not Path(arguments[key]).expanduser().exists():
             cure = "Look in a run's checkpoints folder" if key == "checkpoint" else "Check the path"
             raise EarnetError(f"There is no {kind} at {arguments[key]}. {cure}.")
+
+
+def adapt_paths(arguments: Mapping[str, str]) -> list[Path]:
+    """The recordings that `adapt` names: one, or several with commas between them."""
+    text = arguments.get("adapt", RUNNING)
+    names = (
+        [] if text == RUNNING else [text] if Path(text).expanduser().exists() else text.split(",")
+    )
+    for name in names:
+        require_files({"adapt": name}, adapt="recording to adapt to")
+    return [Path(name).expanduser() for name in names]
 
 
 def grouped(notes: Iterable[tuple[str, str]]) -> list[str]:

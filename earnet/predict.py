@@ -2,7 +2,7 @@
 
 usage: python -m earnet.predict checkpoint=PATH input=PATH [output=PATH] [key=value ...]
 
-  checkpoint  a file from a run's checkpoints folder
+  checkpoint  a file from a run's checkpoints folder, or sleep_starter
   input       a recording
   output      the CSV file to write; without it, the table is printed
   windows     auto (default), markers or sliding
@@ -12,26 +12,32 @@ usage: python -m earnet.predict checkpoint=PATH input=PATH [output=PATH] [key=va
   sfreq       the sampling rate in Hz, likewise
   events      a table of markers beside the recording
   channels    the file's channel names and the checkpoint's, as in TP9:L1,TP10:R1; or only the
-              file's, in the checkpoint's order
+              file's, in the checkpoint's order; for sleep_starter, those to use
+  adapt       a recording of this person to adapt to first, or several with commas between; or
+              running, to adapt to the input's own past
   device      cpu (default) or cuda
   network     the import path of your own module, if the checkpoint was trained with one
+
+For sleep, it also writes NAME_sleep.html and NAME_annotations.txt: beside the output and named
+after it, or else in this folder and named after the input.
 """
 
 import sys
 from pathlib import Path
 
-from earnet.console import parse_arguments, plain_messages, require_files
+from earnet.console import adapt_paths, parse_arguments, plain_messages, require_files
 from earnet.errors import EarnetError
 
 OPTIONS = ["output", "windows", "step", "duration", "unit", "sfreq", "events", "device", "network"]
-OPTIONS += ["channels"]
+OPTIONS += ["channels", "adapt"]
 
 
 def main() -> None:
     arguments = parse_arguments(sys.argv[1:], ["checkpoint", "input"], OPTIONS, __doc__)
     paths = {key: Path(arguments.get(key, "")).expanduser() for key in arguments}
     output = paths.get("output")
-    if output and output.resolve() in [paths[key].resolve() for key in paths if key != "output"]:
+    inputs = [*(path for key, path in paths.items() if key != "output"), *adapt_paths(arguments)]
+    if output and output.resolve() in [path.resolve() for path in inputs]:
         raise EarnetError(f"output={output} would overwrite an input. Choose another path.")
     require_files(arguments, checkpoint="checkpoint", input="recording", events="events file")
     from earnet.runs.predicting import run  # late, since torch takes seconds to import

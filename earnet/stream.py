@@ -11,7 +11,7 @@ usage: python -m earnet.stream checkpoint=PATH source=lsl:NAME|PATH [key=value .
   speed     real (default) or full, for a recording
   max_lag   seconds that a window may wait before it is dropped (default 2)
   timeout   seconds that an LSL stream may be silent (default 10)
-  unit, sfreq, events, channels, device, network   as for earnet.predict
+  unit, sfreq, events, channels, adapt, device, network   as for earnet.predict
 """
 
 import signal
@@ -19,15 +19,16 @@ import sys
 import threading
 from typing import Any
 
-from earnet.console import parse_arguments, plain_messages, require_files
+from earnet.console import adapt_paths, parse_arguments, plain_messages, require_files
 
 OPTIONS = ["output", "outlet", "markers", "windows", "step", "duration", "speed", "max_lag"]
-OPTIONS += ["timeout", "unit", "sfreq", "events", "device", "network", "channels"]
+OPTIONS += ["timeout", "unit", "sfreq", "events", "device", "network", "channels", "adapt"]
 
 
 def main() -> None:
     arguments = parse_arguments(sys.argv[1:], ["checkpoint", "source"], OPTIONS, __doc__)
     require_files(arguments, checkpoint="checkpoint", events="events file")
+    adapt_paths(arguments)
     if not arguments["source"].startswith("lsl:"):
         require_files(arguments, source="recording")
     from earnet.runs.streaming import run  # late, since torch takes seconds to import

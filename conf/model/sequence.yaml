@@ -1,4 +1,5 @@
-method: sequence # leads the report and goes in the checkpoint; or sequence_causal, svm, lda
+# Or sequence_causal, from_starter, from_starter_causal, svm, lda.
+method: sequence # leads the report and goes in the checkpoint
 
 units: 64 # in each reservoir
 leak: [1.0, 0.4, 0.12] # a reservoir each, remembering about 1, 2.5 and 8 epochs

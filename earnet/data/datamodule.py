@@ -95,7 +95,8 @@ class StudyData(StudySource, LightningDataModule):
                 not self.labels,
             )
         self.windows = Windows(table, [signal for part in parts for signal in part.signals])
-        self.spec = replace(self.spec, duration=float(table["duration_s"].median()))
+        durations = table["duration_s"][table["class_index"] >= 0]
+        self.spec = replace(self.spec, duration=float(durations.median()))
 
     def folds(self, split: Split, can_train: Callable[[pd.DataFrame], bool]) -> list[Fold]:
         table = self.windows.table
@@ -163,7 +164,7 @@ class StudyData(StudySource, LightningDataModule):
                 self.leave_out(recording.name, note)
             trials = tile(trials, *self.tiling, self.spec.margins)
         windows, reasons = cutter.cut(trials)
-        self.n_unusable += int((trials["label"][reasons.index] != "").sum())
+        self.n_unusable += int(trials["label"][reasons.index].isin(self.spec.classes).sum())
         for reason, count in reasons.value_counts().items():
             self.leave_out(recording.name, f"{count} window(s) left out: {reason}.")
         for note in cutter.channel_notes():

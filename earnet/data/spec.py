@@ -5,6 +5,8 @@ from functools import cached_property
 
 from earnet.io.cards.montage import Montage
 
+IDLE = "none"  # the label of SSVEP trials in which no stimulus is watched; it is no class
+
 
 @dataclass(frozen=True)
 class Spec:

@@ -44,6 +44,15 @@ class Split:
             return SESSION
         return [] if self.spans_subjects else ["subject"]
 
+    @property
+    def unit(self) -> list[str]:
+        """The columns that name what a fold holds out."""
+        if self.name.endswith("_kfold"):
+            return ["trial"]
+        if self.spans_subjects:
+            return ["subject"]
+        return SESSION if "session" in self.name else [*SESSION, "run"]
+
     def divide(self, table: pd.DataFrame, can_train: Callable[[pd.DataFrame], bool]) -> list[Fold]:
         """The folds whose training rows `can_train` accepts."""
 
@@ -99,12 +108,12 @@ def _is_fair(table: pd.DataFrame, fold: Fold) -> bool:
     return divided.empty or divided.groupby("recording")["label"].nunique().max() > 1
 
 
-def validation_groups(rows: pd.DataFrame) -> np.ndarray:
+def validation_groups(rows: pd.DataFrame, unit: list[str] | None = None) -> np.ndarray:
     """Groups for tuning within training data: the largest units that leave each class in two.
 
-    Failing subjects, runs and trials, they are the thirds of each trial.
+    `unit` is tried first. Failing subjects, runs and trials, they are the thirds of each trial.
     """
-    for keys in (["subject"], [*SESSION, "run"], ["trial"]):
+    for keys in (unit or ["subject"], ["subject"], [*SESSION, "run"], ["trial"]):
         groups = rows.groupby(keys, sort=False).ngroup() % MOST_GROUPS
         spread = groups.groupby(rows["label"].replace("", None)).nunique()
         if spread.min() > 1 or (spread > 1).sum() > 2:  # among many classes, one may be rare

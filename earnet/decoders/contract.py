@@ -30,6 +30,7 @@ class Contract(lightning.LightningModule):
     kind: ClassVar[str]
     has_learners = False
     gives_probabilities = False
+    adapts = False  # it defines `absorb` and `learn`, and heeds `settings["running"]`
     delay: float = 0  # seconds of later signal that a decision needs; inf: all of it
     stops: Sequence[float] = ()  # seconds into a window at which `is_sure` may end it
 
@@ -92,6 +93,14 @@ class Contract(lightning.LightningModule):
         """As `decide`, for the next few windows. A decoder with a past keeps it in `memory`."""
         return self.decide(outputs)
 
+    def absorb(self, windows: list[Tensor]) -> None:
+        """Adapt, in place, to a person's unlabelled windows."""
+        raise NotImplementedError
+
+    def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
+        """Add labelled windows, in place, after discounting a share of what was learned."""
+        raise NotImplementedError
+
     def is_sure(self, output: Tensor) -> bool:
         raise NotImplementedError
 
@@ -124,3 +133,7 @@ class Contract(lightning.LightningModule):
     def summary(self, table: pd.DataFrame) -> dict[str, float]:
         """Figures about a whole recording, from what `predict` gave; most decoders have none."""
         return {}
+
+    def cautions(self) -> list[str]:
+        """What must be said beside this decoder's decisions."""
+        return ["The decoder was trained on simulated data."] if self.spec.simulated else []

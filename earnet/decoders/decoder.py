@@ -1,5 +1,6 @@
 """A decoder holds everything between raw samples and a label."""
 
+import copy
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,17 +9,20 @@ from typing import Any, Self, cast
 import lightning
 import mne
 import pandas as pd
+import torch
 from torch import Tensor
 
 from earnet.data.spans import decision_spans, with_duration
+from earnet.decoders.adapting import labelled_spans, usable_windows
 from earnet.decoders.checkpoint import restore, stamp, write_checkpoint
 from earnet.decoders.contract import Contract
 from earnet.decoders.recording import decide_on, encode, read_for
 from earnet.decoders.stream import Stream
-from earnet.errors import EarnetError
+from earnet.errors import EarnetError, positive
 from earnet.io.channels import Renaming
 from earnet.io.recording import Source
 from earnet.models.networks.classifier import Factory
+from earnet.shipped import located
 
 
 class Decoder(Contract):
@@ -75,7 +79,70 @@ class Decoder(Contract):
         """
         raw, name = self.read(recording, unit, sfreq, events, channels)
         spans = decision_spans(raw, name, with_duration(self.spec, duration), windows, step)
-        return decide_on(self, raw, name, spans)
+        return decide_on(self.on_recording(raw), raw, name, spans)
+
+    def on_recording(self, raw: mne.io.BaseRaw) -> Self:
+        """The decoder for what `read` gave. Most need the channels of training, and stay the same."""
+        return self
+
+    @torch.no_grad()
+    def adapt(
+        self,
+        recording: Source | list[Source] | None = None,
+        *,
+        running: bool = False,
+        **reading: Any,
+    ) -> Self:
+        """A copy that is adapted to a person's unlabelled signal. It saves like any decoder.
+
+        Args:
+            recording: one or a list. Marked trials are used, without their labels; failing
+                those, all of it.
+            running: go on adapting while deciding, from each recording's or stream's past only.
+                A decoder that was running stays so.
+            reading: `unit`, `sfreq`, `events` and `channels`, as in `predict`.
+        """
+        self._require_adapting()
+        sources = [] if recording is None else recording
+        windows = []
+        for source in sources if isinstance(sources, list | tuple) else [sources]:
+            raw, name = self.read(source, **reading)
+            spans = decision_spans(raw, name, self.spec, "auto", None)
+            windows += usable_windows(raw, name, self.spec, spans)[1]
+        if not windows and not running:
+            raise EarnetError("Give a recording to adapt to, or running=True.")
+        adapted = copy.deepcopy(self)
+        if windows:
+            adapted.absorb(windows)
+        adapted.settings["running"] |= running
+        return adapted
+
+    @torch.no_grad()
+    def update(
+        self, recording: Source, label: str | None = None, *, forget: float = 0.0, **reading: Any
+    ) -> Self:
+        """Learn, in place, from a few labelled trials.
+
+        Args:
+            label: the class of the whole recording; by default its markers give the classes.
+            forget: the share of everything learned so far to discount first.
+            reading: as in `adapt`.
+        """
+        self._require_adapting()
+        forget = positive("forget", forget, or_zero=True, at_most=1)
+        raw, name = self.read(recording, **reading)
+        spans = labelled_spans(raw, name, self.spec, label)
+        table, windows = usable_windows(raw, name, self.spec, spans)
+        labels = pd.Index(self.classes).get_indexer(table["label"])
+        self.learn(windows, torch.tensor(labels, device=self.device), forget)
+        return self
+
+    def _require_adapting(self) -> None:
+        if not self.adapts:
+            raise EarnetError(
+                f"This '{self.kind}' decoder cannot adapt. Train one with +experiment=state_auto "
+                "or +experiment=ssvep_calibrated."
+            )
 
     def read(
         self,
@@ -118,6 +185,7 @@ def load(path: str | os.PathLike[str], *, network: Factory | str | None = None) 
     """The decoder in a checkpoint, on the CPU. Nothing in the file is executed or imported.
 
     Args:
+        path: a file, or `sleep_starter` or `sleep_starter_causal`, which come with earnet.
         network: the class, or its import path, if `model.network` was a module of your own.
     """
-    return cast(Decoder, restore(Path(path).expanduser(), network))
+    return cast(Decoder, restore(located(os.fspath(path)), network))

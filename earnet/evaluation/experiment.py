@@ -114,6 +114,14 @@ class Experiment(ABC):
         """Further metrics of one method's decisions."""
         return {}
 
+    def overall_metrics(self, results: Any) -> dict[str, Any]:
+        """Further keys of metrics.json, which belong to no one method."""
+        return {}
+
+    def baseline_of(self, method: str) -> str:
+        """A method that gets more than the others, such as adaptation, has a baseline that does."""
+        return self.baseline
+
     def advice(self, results: Any) -> str:
         """What the verdict should add, such as a better experiment to try."""
         return ""

@@ -29,16 +29,18 @@ class Results:
     def methods(self) -> dict[str, dict[str, Any]]:
         """Each method's metrics, pooled over all its decisions at the headline setting."""
         groups = {str(name): rows for name, rows in self.headline.groupby("method", sort=False)}
-        baseline = groups.get(self.experiment.baseline, self.headline[:0])
-        return {
-            method: self._score(rows)
-            | against_chance(rows, self.experiment.split.shared)
-            | over_subjects(rows)
-            | against_baseline(rows, baseline[:0] if rows is baseline else baseline)
-            | ({"gain": 0.0} if rows is baseline else {})
-            | {"left_out": self._left_out(rows)}
-            for method, rows in groups.items()
-        }
+        found = {}
+        for method, rows in groups.items():
+            baseline = groups.get(self.experiment.baseline_of(method), rows[:0])
+            found[method] = (
+                self._score(rows)
+                | against_chance(rows, self.experiment.split.shared)
+                | over_subjects(rows)
+                | against_baseline(rows, rows[:0] if rows is baseline else baseline)
+                | ({"gain": 0.0} if rows is baseline else {})
+                | {"left_out": self._left_out(rows)}
+            )
+        return found
 
     def metrics(self) -> dict[str, Any]:
         card = self.experiment.data.card
@@ -50,6 +52,7 @@ class Results:
             "method": self.experiment.method,
             "baseline": self.experiment.baseline,
             "methods": self.methods,
+            **self.experiment.overall_metrics(self),
         }
         return summary | ({"strict": self.strict.methods} if self.strict else {})
 
@@ -70,7 +73,7 @@ class Results:
     def _left_out(self, rows: pd.DataFrame) -> float:
         """Of the labelled windows that are not kept for training alone."""
         data = self.experiment.data
-        labelled = data.windows.table.index[data.windows.table["label"] != ""]
+        labelled = data.windows.table.index[data.windows.table["label"].isin(data.spec.classes)]
         usable = len(labelled) / (len(labelled) + data.n_unusable)
         decided = rows["window"].nunique() / len(labelled.difference(list(self.training_only)))
         return float(1 - usable * min(1, decided))

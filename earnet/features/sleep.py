@@ -23,7 +23,7 @@ NAMES = [
 ]
 # Columns of the features. All but the last of NAMES, and the spectrum, ignore the signal's gain.
 PAPER, SHARES, GAIN_FREE = slice(30), slice(30, 30 + len(POWER_BANDS)), slice(len(NAMES) - 1)
-NAMED, SPECTRUM = slice(len(NAMES)), slice(len(NAMES), None)
+NAMED, SPECTRUM = slice(len(NAMES)), slice(len(NAMES), len(NAMES) + len(SPECTRUM_HERTZ))
 
 
 def spectral_edge(hertz: Tensor, power: Tensor, band: Sequence[float], share: float) -> Tensor:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from earnet.data.spec import IDLE
 from earnet.evaluation.metrics import itr
 from earnet.files import cannot_write
 from earnet.io.text.writing import as_csv
@@ -57,7 +58,7 @@ class Tally:
 
     def write(self, table: pd.DataFrame) -> None:
         self.reasons.update(table["reason"])
-        cued = table[table["cue"] != ""]
+        cued = table[~table["cue"].isin(["", IDLE])]
         self.sums.update(
             cues=len(cued),
             right=(cued["label"] == cued["cue"]).sum(),

@@ -31,8 +31,12 @@ def write_page(
     sections: Iterable[Section],
     simulated: bool,
     notices: Sequence[str] = (),
+    name: str | None = None,
 ) -> dict[str, Path]:
-    """Write `report.html`, and its figures again as files, whose paths are returned by name."""
+    """Write `report.html`, and its figures again as files, whose paths are returned by name.
+
+    A page with another `name` is written alone.
+    """
     notices = [SIMULATED_NOTICE, *notices] if simulated else notices
     parts = [f"<h1>{escape(title)}</h1>", f'<p class="subtitle">{escape(subtitle)}</p>']
     first, *more = answer.split("\n")
@@ -44,10 +48,15 @@ def write_page(
         for section in sections:
             parts.append(f"<h2>{escape(section.title)}</h2><p>{escape(section.text)}</p>")
             if section.figure:
-                name = re.sub(r"\W+", "_", section.title.lower())
-                figures[name] = folder / "figures" / f"{name}.png"
-                image = base64.b64encode(_save(section.figure, figures[name], simulated)).decode()
-                alt = escape(section.title)
+                png, key = (
+                    _png(section.figure, simulated),
+                    re.sub(r"\W+", "_", section.title.lower()),
+                )
+                if name is None:
+                    figures[key] = folder / "figures" / f"{key}.png"
+                    with atomic(figures[key]) as file:
+                        file.write(png)
+                alt, image = escape(section.title), base64.b64encode(png).decode()
                 parts.append(f'<img alt="{alt}" src="data:image/png;base64,{image}">')
             if section.table is not None:
                 table = section.table.to_html(index=False, na_rep="", border=0, escape=True)
@@ -57,20 +66,18 @@ def write_page(
     style = (resources.files("earnet.report") / "style.css").read_text()
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
     write_text(
-        folder / "report.html",
+        folder / (name or "report.html"),
         f'<!doctype html>\n<html lang="en"><head>{head}<title>{escape(title)}</title>\n'
         f"<style>{style}</style></head><body>\n" + "\n".join(parts) + "\n</body></html>\n",
     )
     return figures
 
 
-def _save(figure: Figure, path: Path, simulated: bool) -> bytes:
+def _png(figure: Figure, simulated: bool) -> bytes:
     if simulated:
         figure.suptitle("Simulated data", x=0.995, ha="right", size=8, color="#8a6d00")
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
-    with atomic(path) as file:
-        file.write(image.getvalue())
     return image.getvalue()

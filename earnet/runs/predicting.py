@@ -1,14 +1,18 @@
 """What `earnet.predict` does once its arguments are checked."""
 
 import sys
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import mne
 import pandas as pd
 import torch
 
-from earnet.console import channels_argument, number_argument
+from earnet.console import RUNNING, adapt_paths, channels_argument, number_argument
 from earnet.decoders import Decoder, load
+from earnet.decoders.kinds.sleep import StagesSleep
 from earnet.errors import one_of
 from earnet.files import write_text
 from earnet.io.text.writing import as_csv
@@ -17,21 +21,37 @@ from earnet.io.text.writing import as_csv
 def load_for(arguments: Mapping[str, str]) -> Decoder:
     devices = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
     device = one_of("device", arguments.get("device", "cpu"), devices)
-    return load(arguments["checkpoint"], network=arguments.get("network")).to(device)
+    decoder = load(arguments["checkpoint"], network=arguments.get("network")).to(device)
+    if arguments.get("adapt") == RUNNING:
+        return decoder.adapt(running=True)
+    if "adapt" not in arguments:
+        return decoder
+    paths = adapt_paths(arguments)
+    same = "input" in arguments and paths == [Path(arguments["input"]).expanduser()]
+    return decoder.adapt(
+        list(paths),
+        unit=arguments.get("unit"),
+        sfreq=number_argument(arguments, "sfreq"),
+        events=arguments.get("events") if same else None,
+        channels=channels_argument(arguments),
+    )
 
 
 def run(arguments: Mapping[str, str]) -> None:
     output = Path(arguments["output"]).expanduser() if "output" in arguments else None
     decoder = load_for(arguments)
+    path = Path(arguments["input"]).expanduser()
+    reading: dict[str, Any] = {key: arguments.get(key) for key in ("unit", "events")}
+    reading |= {
+        "sfreq": number_argument(arguments, "sfreq"),
+        "channels": channels_argument(arguments),
+    }
     table = decoder.predict(
-        Path(arguments["input"]).expanduser(),
+        path,
         windows=arguments.get("windows", "auto"),
         step=number_argument(arguments, "step"),
         duration=number_argument(arguments, "duration"),
-        unit=arguments.get("unit"),
-        sfreq=number_argument(arguments, "sfreq"),
-        events=arguments.get("events"),
-        channels=channels_argument(arguments),
+        **reading,
     )
     if output:
         write_text(output, as_csv(table))
@@ -42,9 +62,28 @@ def run(arguments: Mapping[str, str]) -> None:
             *(f"{name}: {value:.4g}" for name, value in summary.items()), sep="\n", file=sys.stderr
         )
         if output:
+            cautions = table.filter(["caution"]).iloc[0].to_dict()
             write_text(
-                output.with_name(f"{output.stem}_summary.csv"), as_csv(pd.DataFrame([summary]))
+                output.with_name(f"{output.stem}_summary.csv"),
+                as_csv(pd.DataFrame([summary | cautions])),
             )
+    if isinstance(decoder, StagesSleep):
+        with warnings.catch_warnings(action="ignore"):  # predict has given them
+            raw, _ = decoder.read(path, **reading)
+        _write_night(decoder.on_recording(raw), raw, table, path.name, output or Path(path.name))
     unusable = int((table["reason"] != "").sum())
-    origin = " The decoder was trained on simulated data." if decoder.spec.simulated else ""
-    print(f"{len(table) - unusable} decisions, {unusable} unusable.{origin}", file=sys.stderr)
+    counts = f"{len(table) - unusable} decisions, {unusable} unusable."
+    print(counts, *decoder.cautions(), file=sys.stderr)
+
+
+def _write_night(
+    decoder: Decoder, raw: mne.io.BaseRaw, table: pd.DataFrame, name: str, beside: Path
+) -> None:
+    from earnet.report import night  # late, since Matplotlib is slow to import
+
+    page, notes = (
+        beside.with_name(beside.stem + end) for end in ("_sleep.html", "_annotations.txt")
+    )
+    night.write_night_page(page, name, decoder, raw, table)
+    write_text(notes, night.as_annotations(table, decoder.cautions()))
+    print(f"Staged from {', '.join(decoder.channels)}. See {page} and {notes}.", file=sys.stderr)

@@ -14,6 +14,7 @@ from earnet.console import channels_argument, number_argument
 from earnet.data.cutter import Cutter
 from earnet.data.spans import decision_spans, with_duration
 from earnet.decoders import Decoder
+from earnet.decoders.kinds.sleep_starter import StarterDecoder
 from earnet.errors import EarnetError, one_of, positive, warn
 from earnet.io.channels import renamed
 from earnet.live.lsl import LslSink, LslSource
@@ -30,10 +31,12 @@ def run(arguments: Mapping[str, str], stop: threading.Event) -> None:
         )
     decoder = load_for(arguments)
     numbers = {key: number_argument(arguments, key) for key in ("step", "duration", "max_lag")}
+    if isinstance(decoder, StarterDecoder):
+        decoder = decoder.causal()
     if math.isinf(decoder.delay):
         warn("This decoder needs the whole recording, and so answers only at the end.")
     sinks: list[Any] = [LslSink(arguments["outlet"])] if "outlet" in arguments else []
-    source, windows = _open(decoder, arguments, numbers["step"], numbers["duration"])
+    decoder, source, windows = _open(decoder, arguments, numbers["step"], numbers["duration"])
     numbers["max_lag"] = (
         (numbers["max_lag"] or 2.0) if getattr(source, "real_speed", True) else None
     )
@@ -54,14 +57,13 @@ def run(arguments: Mapping[str, str], stop: threading.Event) -> None:
                 break
     finally:
         deliver(stream.finish())
-        origin = ["The decoder was trained on simulated data."] if decoder.spec.simulated else []
-        print(tally, *stream.cutter.channel_notes(), *origin, sep="\n", file=sys.stderr)
+        print(tally, *stream.cutter.channel_notes(), *decoder.cautions(), sep="\n", file=sys.stderr)
 
 
 def _open(
     decoder: Decoder, arguments: Mapping[str, str], step: float | None, duration: float | None
-) -> tuple[Any, str]:
-    """The source, and whether windows slide or follow its markers."""
+) -> tuple[Decoder, Any, str]:
+    """The decoder for the source's channels, the source, and whether windows slide or follow its markers."""
     name, spec = arguments["source"], with_duration(decoder.spec, duration)
     windows = one_of("windows", arguments.get("windows", "auto"), ["auto", "markers", "sliding"])
     unit, sfreq = arguments.get("unit"), number_argument(arguments, "sfreq")
@@ -71,8 +73,9 @@ def _open(
             name, unit, sfreq, arguments.get("events"), channels_argument(arguments)
         )
         marked = "label" in decision_spans(raw, name, spec, windows, step)
-        Cutter(raw, name, spec, with_scalp=False)  # refuses a channel that is too slow
-        return Replay(raw, speed == "real"), "markers" if marked else "sliding"
+        decoder = decoder.on_recording(raw)
+        Cutter(raw, name, decoder.spec, with_scalp=False)  # refuses a channel that is too slow
+        return decoder, Replay(raw, speed == "real"), "markers" if marked else "sliding"
     cued = windows == "markers" or (windows == "auto" and "markers" in arguments)
     if cued and ("markers" not in arguments or (spec.step and not spec.window)):
         raise EarnetError(
@@ -86,4 +89,4 @@ def _open(
     source.unit = unit or source.unit
     if channels := channels_argument(arguments):
         source.channels = renamed(source.channels, channels, spec.montage.electrodes, name)
-    return source, "markers" if cued else "sliding"
+    return decoder, source, "markers" if cued else "sliding"

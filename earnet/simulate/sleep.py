@@ -8,22 +8,12 @@ import scipy.ndimage
 import scipy.signal
 from numpy.random import Generator
 
+from earnet.io.labels.stages import TRANSITIONS
 from earnet.simulate.head import EAR_REFERENCE, direction
 from earnet.simulate.recording import Dipoles, Randomness, patch, record
 from earnet.simulate.sources import bursts, rhythm
 
 EPOCH = 30.0
-# Rows and columns: W, N1, N2, N3, REM. Counted in 16 nights that experts scored for the EESM17,
-# EESM19, EESM23 and Surrey sets (OpenNeuro, CC0).
-TRANSITIONS = np.array(
-    [
-        [0.884, 0.095, 0.009, 0.000, 0.012],
-        [0.084, 0.549, 0.332, 0.002, 0.033],
-        [0.018, 0.045, 0.897, 0.026, 0.014],
-        [0.007, 0.013, 0.037, 0.943, 0.000],
-        [0.032, 0.008, 0.022, 0.000, 0.938],
-    ]
-)
 # Strength in nAm in each stage; for alertness, a factor on background alpha, blinks and jaw.
 LEVELS: dict[str, list[float]] = {
     "alertness": [1.6, 0.6, 0.25, 0.15, 0.45],

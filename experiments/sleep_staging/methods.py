@@ -1,4 +1,4 @@
-"""Sleep stages from the ear: by epoch (Nakamura et al. 2017), and in the context of a night."""
+"""Sleep stages from the ear, by epoch (Nakamura et al. 2017)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 import torch
+from torch import Tensor
 
 from earnet.data.splits import Fold
 from earnet.data.windows import Windows
@@ -37,17 +38,21 @@ class SleepStaging(Experiment):
         "sequence_causal": "logistic regression on each epoch and the night so far",
     }
     rivals: ClassVar[Sequence[str]] = ("svm", "lda")
+    methods: ClassVar[Sequence[str]] = METHODS
     fits_every_task: ClassVar = True
     data: Any
 
     def __init__(self, **shared: Any) -> None:
         super().__init__(**shared)
-        self.method = one_of("model.method", self.model["method"], METHODS)
+        self.method = one_of("model.method", self.model["method"], self.methods)
 
-    def decoder(self, protocol: str, rivals: Sequence[str] = (), **spec: Any) -> SleepDecoder:
+    def decoder(self, protocol: str, rivals: Sequence[str] = (), **spec: Any) -> Decoder:
+        return self._own_decoder(self.method, rivals, **spec)
+
+    def _own_decoder(self, method: str, rivals: Sequence[str] = (), **spec: Any) -> SleepDecoder:
         sequence = {key: value for key, value in self.model.items() if key != "method"}
         own_spec = asdict(replace(self.data.spec, **spec))
-        return SleepDecoder(own_spec, self.method, sequence, self.seed, rivals)
+        return SleepDecoder(own_spec, method, sequence, self.seed, rivals)
 
     def folds(self, protocol: str) -> list[Fold]:
         by_window = protocol == "paper" and self.split.name.endswith("_kfold")
@@ -57,7 +62,7 @@ class SleepStaging(Experiment):
         self.data.fold, rivals = fold, self.rivals if len(fold.test) else []
         return fit_decoder(self.decoder(protocol, rivals), self.data, self.trainer)
 
-    def assess(self, decoder: SleepDecoder, windows: Windows, protocol: str) -> Outcome:
+    def assess(self, decoder: Any, windows: Windows, protocol: str) -> Outcome:
         parts = []
         for scorer in self.data.scorers:
             for task in TASKS:
@@ -87,19 +92,14 @@ class SleepStaging(Experiment):
     def _decide(self, decoder: SleepDecoder, held_out: Windows) -> pd.DataFrame:
         parts = []
         for night, scored in self.whole_sequences(held_out):
-            features, rows = (
-                torch.stack(night.signals).to(decoder.device),
-                night.table.index[scored],
-            )
+            features = torch.stack(night.signals).to(decoder.device)
             for name, stager in decoder.stagers.items():
-                confidence, winner = stager(stager.prepare(features)).cpu()[scored].max(1)
-                columns = {"method": name, "predicted": np.array(decoder.classes)[winner.numpy()]}
-                parts.append(pd.DataFrame(columns | {"confidence": confidence.numpy()}, rows))
+                scores = stager(stager.prepare(features))
+                parts.append(staged(name, scores, decoder.classes, night.table.index)[scored])
         return pd.concat(parts)
 
 
-class SleepSequence(SleepStaging):
-    title = "Sleep stages from the ear, in the context of a whole night"
-    baseline = "svm"
-    rivals = METHODS
-    fits_every_task = False
+def staged(method: str, scores: Tensor, classes: Sequence[str], rows: pd.Index) -> pd.DataFrame:
+    confidence, winner = (part.cpu().numpy() for part in scores.max(1))
+    columns = {"method": method, "predicted": np.array(classes)[winner], "confidence": confidence}
+    return pd.DataFrame(columns, rows)

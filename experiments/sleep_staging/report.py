@@ -14,11 +14,11 @@ from earnet.evaluation.section import Section
 from earnet.features import sleep
 from earnet.io.labels.stages import STAGES, UNSCORED, sleep_statistics
 from earnet.report.charts import ACCENT, REFERENCE, heat_map, panels, percent
+from earnet.report.night import DEPTH
 from earnet.report.sections import by_subject
 
 from .tasks import TASKS, task_name
 
-DEPTH = {"W": 0, "REM": -1, "N1": -2, "N2": -3, "N3": -4}
 COLOURS = dict(zip(STAGES, ["#d97706", "#0d9488", "#2563eb", "#1e1b4b", "#db2777"], strict=True))
 MOST_NIGHTS = 4
 

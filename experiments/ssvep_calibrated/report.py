@@ -8,13 +8,12 @@ from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.models.ssvep.detectors import MEMBERS
 from earnet.report import charts
-from earnet.report.charts import ACCENT, BASELINE, p_value, panels, percent
+from earnet.report.charts import p_value, panels, percent
 from earnet.report.sections import by_subject
 
 from ..ssvep_ecr.report import by_window
 
 DYNAMIC = "_dynamic"
-THRESHOLDS = (0, 0.5, 0.7, 0.8, 0.9, 0.95)
 
 
 def sections(results: Results) -> Iterator[Section]:
@@ -23,7 +22,6 @@ def sections(results: Results) -> Iterator[Section]:
     yield by_window(results, [name for name in MEMBERS if name != "ear"])
     if "calibration" in results.details:
         yield _calibration(results)
-    yield _thresholds(results)
 
 
 def _ranking(results: Results) -> Section:
@@ -54,34 +52,21 @@ def _ranking(results: Results) -> Section:
 def _calibration(results: Results) -> Section:
     accuracy = results.details["calibration"].groupby(["method", "trials"], sort=False)["correct"]
     accuracy = accuracy.mean().unstack().sort_index(axis=1)
-    accuracy["all"] = [results.methods[name]["accuracy"] for name in accuracy.index]
+    text = "The group's decoder, updated with each person's first trials, on their later ones."
+    if not results.experiment.split.spans_subjects:
+        accuracy["all"] = [results.methods[name]["accuracy"] for name in accuracy.index]
+        text = "Trained on the first trials of each class."
     figure, (axes,) = panels(height=3)
     for index, (name, row) in enumerate(accuracy.iterrows()):
-        colour = ACCENT if name == "auto" else charts.MUTED
-        axes.plot(100 * row.to_numpy(), marker="os^v"[index], color=colour, label=name)
-    axes.axhline(100 * results.methods["ear"]["accuracy"], color=BASELINE, label="ear")
+        colour = charts.colour_of(name, "auto", "ear")
+        axes.plot(100 * row.to_numpy(), marker="osD^v"[index], color=colour, label=name)
     charts.chance_line(axes, results.methods["ear"]["chance"])
     axes.set_xticks(range(accuracy.shape[1]), accuracy.columns)
     axes.set(xlabel="Calibration trials of each class", ylabel="Accuracy (%)")
     figure.legend(loc="outside right center")
     return Section(
         "Accuracy by calibration trials",
-        "Trained on the first trials of each class. Plain CCA, ear, needs none.",
+        f"{text} Plain CCA, ear, needs none.",
         figure,
-    )
-
-
-def _thresholds(results: Results) -> Section:
-    ours, rows = results.headline[results.headline["method"] == results.experiment.method], []
-    for threshold in THRESHOLDS:
-        kept = ours[ours["confidence"] >= threshold]
-        row = {"model.threshold": f"{threshold:g}", "Answered": percent(len(kept) / len(ours))}
-        if len(kept):
-            row["Claimed"], row["Right"] = map(percent, kept[["confidence", "correct"]].mean())
-        rows.append(row)
-    return Section(
-        "Answering only when sure",
-        "Below the threshold, a checkpoint answers 'no stimulus'. Every trial here had one, so "
-        "this shows the answers lost, and not the false alarms avoided.",
-        table=pd.DataFrame(rows),
+        accuracy.map(percent).rename_axis(columns=None).reset_index(),
     )

@@ -21,7 +21,7 @@ from earnet.evaluation.section import Section
 from earnet.models.regression.scalp_estimator import MIN_TRIALS, REGRESSIONS
 from earnet.tensors import correlation
 
-from .report import sections
+from .report import mains, sections
 from .responses import Responses
 
 EMBEDDING_SECONDS = 0.2
@@ -78,7 +78,7 @@ class SsvepEcr(Experiment):
         settings["first_ridge"] = coarse_ridges if pinned_ridge is None else pinned_ridge
         settings["choose_on"] = "training" if protocol == "paper" else "validation"
         regression = None if method == "ear" else settings | {"seed": self.seed}
-        return SsvepDecoder(asdict(spec), method, harmonics, regression)
+        return SsvepDecoder(asdict(spec), method, harmonics, regression, avoid_mains=True)
 
     def can_train(self, rows: pd.DataFrame) -> bool:
         return self.method == "ear" or rows["has_scalp"].sum() >= MIN_TRIALS
@@ -136,7 +136,8 @@ class SsvepEcr(Experiment):
         )
 
     def sections(self, results: Results) -> Iterator[Section]:
-        return sections(results)
+        yield from sections(results)
+        yield mains(self.data.spec, self.model["harmonics"])
 
     def fit(self, fold: Fold, protocol: str) -> Decoder:
         """For a transfer, the paper keeps the source's fold model with the best correlation."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from earnet.data.spec import Spec
 from earnet.evaluation.loop import FOLD_COLUMNS
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
@@ -14,6 +15,7 @@ from earnet.models.regression.scalp_estimator import REGRESSIONS
 from earnet.report import charts
 from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, p_value, panels, percent
 from earnet.report.sections import by_subject
+from earnet.signal.mains import on_mains
 
 from .responses import pooled
 
@@ -219,4 +221,15 @@ def _courses(results: Results) -> Section:
         "Amplitude at the stimulus frequency in a sliding window of 2 s, or of half the trial if "
         "that is shorter, averaged over held-out trials.",
         figure,
+    )
+
+
+def mains(spec: Spec, harmonics: int) -> Section:
+    hertz = np.outer([float(name) for name in spec.classes], np.arange(1, harmonics + 1))
+    lost = np.argwhere(on_mains(hertz, spec.sfreq) & (hertz < spec.sfreq / 2))
+    names = [f"harmonic {h + 1} of {spec.classes[k]} Hz ({hertz[k, h]:g} Hz)" for k, h in lost if h]
+    return Section(
+        "Mains",
+        "Every method sees the signal without 50 and 60 Hz and their multiples. "
+        + (f"Left out for lying on them: {', '.join(names)}." if names else "No harmonic is lost."),
     )

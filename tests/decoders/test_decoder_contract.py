@@ -63,6 +63,7 @@ STUDIES = {
         "model.leak=[0.7,0.2]",
         "model.c=[0.01,0.1]",
     ],
+    "state_auto": ["model.ridge=[0.3,3]", "model.shrinkage=0.01", "data.length=2"],
     "workload_tracking": ["model.classifiers=[lda,network]", "model.best=12", "model.clusters=4"],
 }
 

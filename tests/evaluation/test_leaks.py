@@ -26,6 +26,7 @@ LEAN = {
         *("study.baselines=[lda]", "study.few_shots=[]"),
     ],
     "workload_tracking": ["model.classifiers=[lda]", "data.trim=0", "data.lead=0", "data.length=2"],
+    "state_auto": [],
     "sleep_staging": ["data.epoch=4", "model.method=lda"],
     "sleep_sequence": ["data.epoch=4", "model.units=8", "model.c=0.1"],
 }

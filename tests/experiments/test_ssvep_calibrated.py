@@ -23,7 +23,7 @@ from earnet.evaluation.loop import evaluate
 from earnet.evaluation.metrics import itr
 from earnet.evaluation.statistics import mcnemar
 from earnet.models import CCA
-from earnet.models.ssvep.blend import Blend
+from earnet.models.classical.blend import Blend
 from earnet.models.ssvep.likelihood import LikelihoodRatio
 from earnet.models.ssvep.templates import EnsembleTrca, Tdca, filter_bank_cca
 from earnet.signal.whitening import Whitener

@@ -27,7 +27,8 @@ def test_names_keep_their_arguments_in_order_and_new_ones_are_optional():
         if released is not None:
             now = list(inspect.signature(found).parameters.values())
             assert [p.name for p in now[: len(released)]] == released, name
-            assert all(p.default is not p.empty for p in now[len(released) :]), name
+            added = now[len(released) :]
+            assert all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in added), name
 
 
 @pytest.mark.parametrize("name", RELEASED["keys"])

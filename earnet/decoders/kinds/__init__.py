@@ -3,4 +3,14 @@
 May import: the rest of decoders, and all below it.
 """
 
-from earnet.decoders.kinds import attention, calibrated, filter_bank, sleep, ssvep, workload  # noqa: F401
+from earnet.decoders.kinds import (  # noqa: F401
+    adaptive_ssvep,
+    attention,
+    calibrated,
+    filter_bank,
+    sleep,
+    sleep_starter,
+    ssvep,
+    state,
+    workload,
+)

@@ -7,8 +7,8 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from earnet.data.spans import decision_spans
 from earnet.data.windows import Batch
+from earnet.decoders.adapting import labelled_spans
 from earnet.decoders.contract import ON_SCALP
 from earnet.decoders.decoder import Decoder
 from earnet.decoders.recording import stretch_sizes
@@ -104,7 +104,9 @@ class AttentionDecoder(Decoder, kind="attention"):
         return trailing_mean(scores, self.smoothing)[-len(outputs) :]
 
     @torch.no_grad()
-    def update(self, recording: Source, label: str | None = None, *, forget: float = 0.0) -> Self:
+    def update(
+        self, recording: Source, label: str | None = None, *, forget: float = 0.0, **reading: Any
+    ) -> Self:
         """Adapt the readout to a labelled recording; the scaler and reservoirs stay as they are.
 
         Args:
@@ -115,16 +117,8 @@ class AttentionDecoder(Decoder, kind="attention"):
         if self.method != "esn":
             raise EarnetError(f"{self.method} cannot be updated. Train with model.method=esn.")
         forget = positive("forget", forget, or_zero=True, at_most=1)
-        raw, name = self.read(recording)
-        if label is not None:
-            label = one_of("label", self.spec.labels.get(str(label), str(label)), self.classes)
-            spans = decision_spans(raw, name, self.spec, "sliding", None).assign(label=label)
-        else:
-            spans = decision_spans(raw, name, self.spec, "auto", None)
-        if "label" not in spans:
-            raise EarnetError(
-                f"{name} has no trial marked {', '.join(self.spec.labels)}. Pass label."
-            )
+        raw, name = self.read(recording, **reading)
+        spans = labelled_spans(raw, name, self.spec, label)
         features, reasons = self.encode(raw, name, spans)
         usable: pd.Series = spans["label"][reasons == ""]
         if usable.empty:

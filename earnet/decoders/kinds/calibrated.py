@@ -1,7 +1,7 @@
 """SSVEP with decoders that are calibrated on a person's own trials, and need no scalp channel."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 import torch
@@ -37,6 +37,7 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
     """
 
     gives_probabilities = True
+    detectors: ClassVar[type[Detectors]] = Detectors
 
     def __init__(
         self,
@@ -64,8 +65,9 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         )
         starts = [k * min(self.frequencies) - 1.5 for k in range(1, SUB_BANDS + 1)]
         bands = [(max(low, start), top) for start in starts if start < top - 4] or [(low, top)]
-        self.bank, self.cca = FilterBank(bands, self.sfreq), CCA(self.frequencies, self.sfreq)
-        self.notch = MainsNotch(self.sfreq, self.frequencies)
+        self.bank, thorough = FilterBank(bands, self.sfreq), self.detectors.avoids_mains
+        self.cca = CCA(self.frequencies, self.sfreq, avoid_mains=thorough)
+        self.notch = MainsNotch(self.sfreq, self.frequencies, multiples=thorough)
         self.whitener = Whitener(max(2, round(WHITENING_SECONDS * self.sfreq)))
         self.estimator, self.temperature = None, Temperature()
         self.has_learners = epochs is not None
@@ -84,7 +86,7 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         found["bands"] = self.bank(clean)
         return {name: signal[..., self.spec.n_lead :] for name, signal in found.items()}
 
-    def reached(self, n_times: int) -> list[Detectors]:
+    def reached(self, n_times: int) -> list[Any]:
         """The detectors of each length that a window holds, and at least the shortest's."""
         return [s for s in self.stages if SLACK * s.n_times <= n_times] or [self.stages[0]]
 
@@ -92,11 +94,11 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         return min(stage.n_times, signals["wide"].shape[-1]) / self.sfreq
 
     def probabilities(
-        self, signals: Signals, stage: Detectors, methods: Sequence[str]
+        self, signals: Signals, stage: Detectors, methods: Sequence[str], *follower: Any
     ) -> dict[str, Tensor]:
         """By each method, that a stimulus is on and is each class. They sum to less than 1."""
         members = [name for name in methods if name not in ESTIMATES]
-        found = stage(signals, members)
+        found = stage(signals, members, *follower)
         present = found.pop("present").clamp(min=1e-100)
         if self.estimator and len(members) < len(methods):
             estimates = self.estimator(signals["white"][..., : stage.n_times])
@@ -127,7 +129,10 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         return batch
 
     def solve(self, gathered: list[Batch]) -> None:
-        ordered = sorted(b.signal.shape[-1] - self.spec.n_lead for b in gathered for _ in b.label)
+        n_lead = self.spec.n_lead
+        ordered = sorted(
+            b.signal.shape[-1] - n_lead for b in gathered for _ in b.label[b.label >= 0]
+        )
         if len(ordered) < FEWEST_TRIALS:
             raise EarnetError(f"Calibration needs {FEWEST_TRIALS} training trials. Add some.")
         longest = ordered[min(len(ordered) // 2, len(ordered) - FEWEST_TRIALS)] / self.sfreq
@@ -136,13 +141,18 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         self.whitener.fit(self.notch(self.wide(shortest))[..., self.spec.n_lead :])
         for stage in self.stages:
             trials = self._lasting(gathered, stage.n_times)
-            stage.fit(self.signals(trials.signal), trials.label, trials.group)
+            self._fit_stage(stage, trials)
         if self.estimator:
-            self._learners = self._regress(self.estimator, trials)
+            self._learners = self._regress(
+                self.estimator, Batch(*(part[trials.label >= 0] for part in trials))
+            )
 
     def learners(self) -> Iterator[Learner]:
         yield from self._learners
         self._learners = iter(())
+
+    def _fit_stage(self, stage: Any, trials: Batch) -> None:
+        stage.fit(self.signals(trials.signal), trials.label, trials.group)
 
     def _regress(self, estimator: ResponseEstimator, trials: Batch) -> Iterator[Learner]:
         n_ear = len(self.channels)
@@ -171,7 +181,7 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
     def _build(self, lengths: list[float]) -> None:
         self.settings["lengths"], shared = lengths, (self.frequencies, self.sfreq, self.harmonics)
         self.stages: Any = nn.ModuleList(
-            Detectors(round(seconds * self.sfreq), *shared, self.spec.band[1])
+            self.detectors(round(seconds * self.sfreq), *shared, self.spec.band[1])
             for seconds in lengths
         )
         self.stops = lengths[:-1] if self.stop_at else []

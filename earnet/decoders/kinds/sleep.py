@@ -12,6 +12,7 @@ from earnet.data.windows import Batch
 from earnet.decoders.decoder import Decoder
 from earnet.errors import EarnetError, call, one_of
 from earnet.features import sleep
+from earnet.features.sleep_shapes import SleepShapes
 from earnet.io.labels.stages import sleep_statistics
 from earnet.models.classical.wrapper import Classical
 from earnet.models.sleep.stagers import EpochStager, SequenceStager
@@ -20,13 +21,27 @@ METHODS = ("svm", "lda", "sequence", "sequence_causal")
 SVM_EPOCHS = 8000  # the time of a fit grows with their square
 
 
-class SleepDecoder(Decoder, kind="sleep"):
+class StagesSleep(Decoder):
+    """What the sleep decoders share."""
+
+    gives_probabilities = True
+
+    def decide(self, outputs: Tensor) -> Tensor:
+        return self.advance(outputs, {})
+
+    def summary(self, table: pd.DataFrame) -> dict[str, float]:
+        """The usual sleep statistics of what `predict` gave."""
+        steps = table["onset_s"].diff().dropna()
+        return sleep_statistics(
+            table["label"], steps.median() if len(steps) else self.spec.duration
+        )
+
+
+class SleepDecoder(StagesSleep, kind="sleep"):
     """`method` decides, and `rivals` are fitted beside it. It trains on `forward`'s features.
 
     `sequence` holds the arguments of `SequenceStager`.
     """
-
-    gives_probabilities = True
 
     def __init__(
         self,
@@ -47,6 +62,10 @@ class SleepDecoder(Decoder, kind="sleep"):
     def forward(self, windows: Tensor) -> Tensor:
         return self.features(windows)
 
+    def precompute(self, windows: Tensor) -> Tensor:
+        """The starter's features follow, for its rows in the report."""
+        return torch.cat([self(windows), SleepShapes(self.sfreq)(windows)], dim=-1)
+
     def gather(self, batch: Batch) -> Batch:
         return batch._replace(signal=batch.signal[..., sleep.NAMED])
 
@@ -55,22 +74,12 @@ class SleepDecoder(Decoder, kind="sleep"):
         for stager in self.stagers.values():
             stager.fit(features, labels, nights, groups)
 
-    def decide(self, outputs: Tensor) -> Tensor:
-        return self.advance(outputs, {})
-
     def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
         stager, past = (
             self.stagers[self.method],
             [memory] if self.method == "sequence_causal" else [],
         )
         return stager(stager.prepare(outputs, *past), *past)
-
-    def summary(self, table: pd.DataFrame) -> dict[str, float]:
-        """The usual sleep statistics of what `predict` gave."""
-        steps = table["onset_s"].diff().dropna()
-        return sleep_statistics(
-            table["label"], steps.median() if len(steps) else self.spec.duration
-        )
 
     def _stager(self, name: str, seed: int) -> nn.Module:
         n_classes, sequence = len(self.classes), self.settings["sequence"]

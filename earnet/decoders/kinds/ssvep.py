@@ -3,7 +3,7 @@
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from earnet.data.windows import Batch
 from earnet.decoders.decoder import Decoder
@@ -11,6 +11,7 @@ from earnet.errors import EarnetError, call, one_of
 from earnet.models.regression.scalp_estimator import REGRESSIONS, ScalpEstimator
 from earnet.models.ssvep.cca import CCA
 from earnet.signal.bank import Bandpass
+from earnet.signal.mains import MainsNotch
 
 # The signals that each method hands to CCA.
 METHODS = {
@@ -26,13 +27,21 @@ class SsvepDecoder(Decoder, kind="ssvep"):
     """Scores are canonical correlations. `regression` holds the settings of `ScalpEstimator`."""
 
     def __init__(
-        self, spec: dict[str, Any], method: str, harmonics: int, regression: dict[str, Any] | None
+        self,
+        spec: dict[str, Any],
+        method: str,
+        harmonics: int,
+        regression: dict[str, Any] | None,
+        avoid_mains: bool = False,
     ) -> None:
-        super().__init__(spec, method=method, harmonics=harmonics, regression=regression)
+        super().__init__(
+            spec, method=method, harmonics=harmonics, regression=regression, avoid_mains=avoid_mains
+        )
         from_ear = [name for name, parts in METHODS.items() if "scalp" not in parts]
         self.method = one_of("model.method", method, from_ear)
-        self.bandpass = Bandpass(self.spec.band, self.sfreq)
-        self.cca = CCA([float(name) for name in self.classes], self.sfreq, harmonics)
+        self.cca = CCA([float(name) for name in self.classes], self.sfreq, harmonics, avoid_mains)
+        notches = [MainsNotch(self.sfreq, self.cca.frequencies, multiples=True)] * avoid_mains
+        self.bandpass = nn.Sequential(Bandpass(self.spec.band, self.sfreq), *notches)
         self.estimator = call(ScalpEstimator, **regression) if regression else None
         if self.estimator and max(self.estimator.taus) > self.spec.n_lead:
             needed = max(self.estimator.taus) / self.sfreq

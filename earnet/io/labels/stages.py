@@ -7,6 +7,17 @@ import numpy as np
 
 STAGES = ("W", "N1", "N2", "N3", "REM")
 UNSCORED = ""
+# From each stage to the next epoch's. Counted in 16 nights that experts scored for the EESM17,
+# EESM19, EESM23 and Surrey sets (OpenNeuro, CC0).
+TRANSITIONS = np.array(
+    [
+        [0.884, 0.095, 0.009, 0.000, 0.012],
+        [0.084, 0.549, 0.332, 0.002, 0.033],
+        [0.018, 0.045, 0.897, 0.026, 0.014],
+        [0.007, 0.013, 0.037, 0.943, 0.000],
+        [0.032, 0.008, 0.022, 0.000, 0.938],
+    ]
+)
 
 _PREFIX = "(sleep)?(stage|stadium)?"
 _SPELLINGS = {

@@ -1,4 +1,4 @@
-"""CCA, the likelihood detector, templates, their blend, and regression on the response.
+"""CCA, the likelihood detector, templates, and regression on the response.
 
 May import: the other models.
 """

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from earnet.errors import EarnetError, candidates, positive, whole_number
+from earnet.signal.mains import on_mains
 
 RANK_TOLERANCE = 1e-10  # of the largest variance; float32 rounding lies near 1e-14
 
@@ -15,9 +17,16 @@ class CCA(nn.Module):
 
     The references are sines and cosines at the frequency and its multiples up to `harmonics`,
     less those at or above the Nyquist frequency. Flat or linearly dependent channels add nothing.
+    With `avoid_mains`, harmonics on 50 or 60 Hz or their multiples are left out too.
     """
 
-    def __init__(self, frequencies: Sequence[float], sfreq: float, harmonics: int = 2) -> None:
+    def __init__(
+        self,
+        frequencies: Sequence[float],
+        sfreq: float,
+        harmonics: int = 2,
+        avoid_mains: bool = False,
+    ) -> None:
         super().__init__()
         self.sfreq = positive("sfreq", sfreq)
         self.frequencies = [
@@ -29,6 +38,9 @@ class CCA(nn.Module):
                 f"A rate of {sfreq:g} Hz cannot hold {max(self.frequencies):g} Hz. "
                 "Check sfreq, and that the labels give frequencies and not marker codes."
             )
+        self.hertz = np.outer(self.frequencies, np.arange(1, self.harmonics + 1))
+        self.usable = (self.hertz < sfreq / 2) & ~(avoid_mains & on_mains(self.hertz, sfreq))
+        self.usable[:, 0] = True
 
     def forward(self, signal: Tensor) -> Tensor:
         n_chans, n_times = signal.shape[-2:]
@@ -52,11 +64,11 @@ class CCA(nn.Module):
         return whitener @ references
 
     def _references(self, n_times: int, device: torch.device) -> Tensor:
-        multiples = [[k * f for k in range(1, self.harmonics + 1)] for f in self.frequencies]
-        hertz = torch.tensor(multiples, dtype=torch.float64, device=device)[..., None]
+        hertz, usable = (
+            torch.tensor(a, device=device)[..., None] for a in (self.hertz, self.usable)
+        )
         phase = 2 * torch.pi * hertz / self.sfreq * torch.arange(n_times, device=device)
-        below_nyquist = hertz < self.sfreq / 2
-        return torch.cat([phase.sin() * below_nyquist, phase.cos() * below_nyquist], dim=1)
+        return torch.cat([phase.sin() * usable, phase.cos() * usable], dim=1)
 
 
 def _centre(signal: Tensor) -> tuple[Tensor, Tensor]:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
 
-from earnet.models.ssvep.blend import Blend
+from earnet.models.classical.blend import PRIOR, Blend
 from earnet.models.ssvep.cca import CCA
 from earnet.models.ssvep.likelihood import LikelihoodRatio
 from earnet.models.ssvep.templates import EnsembleTrca, Tdca, filter_bank_cca
@@ -29,43 +29,50 @@ Signals = Mapping[str, Tensor]
 class Detectors(nn.Module):
     """`signals` are cut to `n_times`; with fewer samples, they are used as they are."""
 
+    avoids_mains: ClassVar = False
+    detector: ClassVar[Any] = LikelihoodRatio
+
     def __init__(
         self, n_times: int, frequencies: Sequence[float], sfreq: float, harmonics: int, top: float
     ) -> None:
         super().__init__()
         self.n_times, few = n_times, min(2, harmonics)
         several = max(few, min(harmonics, int(top / max(frequencies))))
-        self.cca, self.wide_cca = CCA(frequencies, sfreq, few), CCA(frequencies, sfreq, several)
+        self.cca, self.wide_cca = (
+            CCA(frequencies, sfreq, count, self.avoids_mains) for count in (few, several)
+        )
         self.trained: Any = nn.ModuleDict(
             {
-                "likelihood": LikelihoodRatio(frequencies, sfreq, harmonics, top),
+                "likelihood": self.detector(frequencies, sfreq, harmonics, top),
                 "etrca": EnsembleTrca(len(frequencies)),
-                "tdca": Tdca(frequencies, sfreq, several),
+                "tdca": Tdca(frequencies, sfreq, several, avoid_mains=self.avoids_mains),
             }
         )
         self.blends: Any = nn.ModuleDict({name: Blend() for name in ("auto", *MEMBERS)})
 
     def fit(self, signals: Signals, labels: Tensor, groups: Tensor) -> Self:
+        folds = tuning_folds(labels, groups)
+        self.fit_blends([self.held_out(signals, name, labels, folds) for name in MEMBERS], labels)
+        return self
+
+    def held_out(self, signals: Signals, name: str, labels: Tensor, folds: list[Tensor]) -> Tensor:
+        """Fit a member. Gives each trial's scores from a fit that did not see it."""
+        if name not in self.trained:
+            return self.scores(signals, name).double()
+        member = self.trained[name]
+        x = member.measure(signals[MEMBERS[name]][..., : self.n_times])
+        scores = labels.new_zeros(len(labels), len(self.cca.frequencies), dtype=torch.float64)
+        for held in folds:
+            scores[held] = member.fit(x[~held], labels[~held])(x[held]).double()
+        member.fit(x, labels)
+        return scores
+
+    def fit_blends(self, columns: list[Tensor], labels: Tensor, prior: float = PRIOR) -> None:
         """Each member also gets a blend of itself alone, which gives its probabilities."""
-        folds = [held for held in inner_folds(groups) if not held.all()]
-        folds = folds or inner_folds(torch.arange(len(labels), device=labels.device))
-        columns = []
-        for name in MEMBERS:
-            if name not in self.trained:
-                columns.append(self.scores(signals, name).double())
-                continue
-            member = self.trained[name]
-            x = member.measure(signals[MEMBERS[name]][..., : self.n_times])
-            scores = labels.new_zeros(len(labels), len(self.cca.frequencies), dtype=torch.float64)
-            for held in folds:
-                scores[held] = member.fit(x[~held], labels[~held])(x[held]).double()
-            member.fit(x, labels)
-            columns.append(scores)
         biased = [name not in self.trained for name in MEMBERS]
-        self.blends["auto"].fit(torch.stack(columns, dim=1), labels, biased)
+        self.blends["auto"].fit(torch.stack(columns, dim=1), labels, biased, prior)
         for name, scores in zip(MEMBERS, columns, strict=True):
             self.blends[name].fit(scores[:, None], labels, [False])
-        return self
 
     def scores(self, signals: Signals, name: str) -> Tensor:
         x = signals[MEMBERS[name]][..., : self.n_times]
@@ -82,3 +89,8 @@ class Detectors(nn.Module):
         evidence = scores["likelihood"].logsumexp(-1) - math.log(len(self.cca.frequencies))
         found = {name: self.blends[name](scores[name]) for name in methods}
         return found | {"present": (evidence + math.log(PRIOR_ODDS)).sigmoid()}
+
+
+def tuning_folds(labels: Tensor, groups: Tensor) -> list[Tensor]:
+    folds = [held for held in inner_folds(groups) if (labels[~held] >= 0).any()]
+    return folds or inner_folds(torch.arange(len(labels), device=labels.device))

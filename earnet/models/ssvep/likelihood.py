@@ -1,24 +1,19 @@
-"""An SSVEP detector that learns each frequency's background noise and spatial pattern."""
+"""The likelihood detector of `ssvep_calibrated` checkpoints that cannot adapt."""
 
 from collections.abc import Sequence
 from typing import Self
 
-import numpy as np
-import scipy.signal
 import torch
 from torch import Tensor
 
-from earnet.signal.mains import mains_frequencies
-from earnet.tensors import Fitted
+from earnet.models.ssvep.harmonics import HarmonicModel, deviance, trace
 
-NEIGHBOURHOOD = 2.5  # Hz on each side of a harmonic, in which noise is measured
-DETUNINGS = (-0.4, 0, 0.4)  # in bins; screens and amplifiers do not keep time exactly
 POOLED = 0.5  # the share of a response's covariance that comes from all stimuli together
 FLOOR = 0.2  # a response is expected this strong, in units of noise, in up to four directions
 PRIOR_TRIALS = 10  # that speak for a smooth noise spectrum
 
 
-class LikelihoodRatio(Fitted):
+class LikelihoodRatio(HarmonicModel):
     """Map `(batch, channels, times)` to each stimulus's log-likelihood ratio against none.
 
     The channels' Fourier coefficients at a harmonic are complex Gaussian, with the noise's
@@ -37,32 +32,12 @@ class LikelihoodRatio(Fitted):
     def __init__(
         self, frequencies: Sequence[float], sfreq: float, harmonics: int, top: float
     ) -> None:
-        super().__init__()
-        self.sfreq, self.hertz = sfreq, np.outer(frequencies, np.arange(1, harmonics + 1))
-        mains = mains_frequencies(sfreq)
-        self.usable = (self.hertz <= top) & (np.abs(self.hertz[..., None] - mains).min(-1) > 0.5)
-        self.usable[:, 0] = True
+        super().__init__(frequencies, sfreq, harmonics, top, multiples=False)
         self.declare("noise", "span", "rank", "peak", "line", "response")
-
-    def measure(self, signal: Tensor) -> Tensor:
-        """Spectra `(batch, stimuli, harmonics, 2, channels, channels)`: at and around harmonics."""
-        x = signal.diff()  # flattens the spectrum, so that little leaks from low frequencies
-        n_times, device = x.shape[-1], x.device
-        offsets = np.arange(2, 2 + max(3, int(NEIGHBOURHOOD * n_times / self.sfreq)))
-        cycles = self.hertz[..., None] / self.sfreq + np.r_[DETUNINGS, -offsets, offsets] / n_times
-        steps = torch.arange(n_times, device=device)[:, None]
-        phase = (2 * torch.pi * (steps * torch.as_tensor(cycles.ravel(), device=device) % 1)).to(x)
-        taper = torch.as_tensor(scipy.signal.windows.tukey(n_times, 0.1), device=device).to(x)
-        z = torch.complex(x * taper @ phase.cos(), x * taper @ phase.sin()).to(torch.complex128)
-        z = z.unflatten(-1, cycles.shape).movedim(1, -2) / n_times**0.5
-        at, around = z[..., : len(DETUNINGS)], z[..., len(DETUNINGS) :]
-        return torch.stack(
-            [at @ at.mH / at.shape[-1], (around @ around.mH).real / around.shape[-1]], dim=3
-        )
 
     def fit(self, spectra: Tensor, labels: Tensor) -> Self:
         at, around = spectra[:, :, :, 0], spectra[:, :, :, 1].real
-        noise = around / _trace(around)[..., None, None].clamp(min=1e-300)
+        noise = around / trace(around)[..., None, None].clamp(min=1e-300)
         variances, axes = torch.linalg.eigh(noise.mean(0))
         spanned = variances > 1e-5 * variances[..., -1:]
         self.rank = spanned.sum(-1).clamp(min=1)
@@ -101,7 +76,7 @@ class LikelihoodRatio(Fitted):
         )  # many channels need more than one trial's neighbours
         noise = torch.lerp(self.noise * self._loudness(around)[..., None, None], around, own_share)
         noise = noise * self.peak[..., None, None] + self.line
-        ratios = _deviance(noise, at) - _deviance(noise + self.response, at)
+        ratios = deviance(noise, at) - deviance(noise + self.response, at)
         return (ratios * torch.as_tensor(self.usable, device=at.device)).sum(-1)
 
     def _fit_background(self, white: Tensor, others: Tensor) -> Tensor:
@@ -119,16 +94,6 @@ class LikelihoodRatio(Fitted):
         return ((precision * around).sum((-2, -1)) / self.rank).clamp(min=1e-12)
 
 
-def _deviance(covariance: Tensor, outer: Tensor) -> Tensor:
-    root = torch.linalg.cholesky_ex(covariance).L
-    log_determinant = 2 * root.diagonal(dim1=-2, dim2=-1).real.log().sum(-1)
-    return log_determinant + _trace(torch.cholesky_solve(outer, root)).real
-
-
-def _trace(matrices: Tensor) -> Tensor:
-    return matrices.diagonal(dim1=-2, dim2=-1).sum(-1)
-
-
 def _regular(covariance: Tensor) -> Tensor:
     eye = torch.eye(covariance.shape[-1], dtype=covariance.dtype, device=covariance.device)
-    return covariance + eye * (1e-6 * _trace(covariance) + 1e-30)[..., None, None]
+    return covariance + eye * (1e-6 * trace(covariance) + 1e-30)[..., None, None]

@@ -61,10 +61,15 @@ class Tdca(Fitted):
     templates: Tensor  # (classes, bands, components, times), filtered
 
     def __init__(
-        self, frequencies: Sequence[float], sfreq: float, harmonics: int, delays: int = 5
+        self,
+        frequencies: Sequence[float],
+        sfreq: float,
+        harmonics: int,
+        delays: int = 5,
+        avoid_mains: bool = False,
     ) -> None:
         super().__init__()
-        self.cca, self.delays = CCA(frequencies, sfreq, harmonics), delays
+        self.cca, self.delays = CCA(frequencies, sfreq, harmonics, avoid_mains), delays
         self.n_classes = len(frequencies)
         self.declare("filters", "templates")
 

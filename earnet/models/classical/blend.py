@@ -30,14 +30,14 @@ class Blend(Fitted):
         self.declare("offsets", "weights")
         self.shares: list[float] = []  # of the standardised weight; for reports, and not saved
 
-    def fit(self, scores: Tensor, labels: Tensor, biased: list[bool]) -> Self:
+    def fit(self, scores: Tensor, labels: Tensor, biased: list[bool], prior: float = PRIOR) -> Self:
         x, y = scores.double().cpu().numpy(), labels.cpu().numpy()
         others = (y[:, None] != np.arange(x.shape[2]))[:, None]
         offsets = (x * others).sum(0) / others.sum(0).clip(min=1) * np.array(biased)[:, None]
         x = x - offsets
         x = x - x.mean(2, keepdims=True)
         scales = np.abs(x).mean((0, 2)).clip(min=1e-12)
-        weights = _conditional_logit(x / scales[:, None], y)
+        weights = _conditional_logit(x / scales[:, None], y, prior)
         self.shares = (weights / weights.sum()).tolist()
         self.offsets, self.weights = (
             torch.as_tensor(values, device=scores.device) for values in (offsets, weights / scales)
@@ -49,7 +49,7 @@ class Blend(Fitted):
         return (self.weights @ (scores.double() - self.offsets)).softmax(-1)
 
 
-def _conditional_logit(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _conditional_logit(x: np.ndarray, y: np.ndarray, prior: float) -> np.ndarray:
     """The first weight stays above zero, so that some member always decides."""
     targets, first = np.eye(x.shape[2])[y], np.eye(x.shape[1])[0]
 
@@ -57,8 +57,8 @@ def _conditional_logit(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         logs = scipy.special.log_softmax(np.einsum("m,nmk->nk", weights, x), axis=1)
         shares = weights / weights.sum()
         away = shares - first
-        value = PENALTY * weights @ weights + PRIOR * away @ away - (logs * targets).sum()
-        gradient = 2 * PENALTY * weights + 2 * PRIOR * (away - away @ shares) / weights.sum()
+        value = PENALTY * weights @ weights + prior * away @ away - (logs * targets).sum()
+        gradient = 2 * PENALTY * weights + 2 * prior * (away - away @ shares) / weights.sum()
         return value, gradient + np.einsum("nk,nmk->m", np.exp(logs) - targets, x)
 
     bounds = [(least, None) for least in 0.01 * first]

@@ -1,0 +1,153 @@
+"""The sleep stager that ships with earnet, and those that are tuned from it."""
+
+import copy
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import mne
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from earnet.data.windows import Batch
+from earnet.decoders.decoder import Decoder, load
+from earnet.decoders.kinds.sleep import StagesSleep
+from earnet.decoders.stream import Stream
+from earnet.errors import EarnetError
+from earnet.features.sleep_shapes import N_BANDS, N_FEATURES, SleepShapes
+from earnet.io.channels import Renaming, find_channel, require_channels
+from earnet.io.eeg_channels import eeg_channels
+from earnet.io.labels.events import add_events
+from earnet.io.reading import Reading, true_rate
+from earnet.io.recording import Source, read
+from earnet.models.sleep.portable import PortableStager
+from earnet.shipped import STARTER
+
+CAUTION = "Trained on two scalp nights, and not checked on the ear."
+TUNED = "Tuned from a starter that was trained on two scalp nights."
+TUNING_COLOURING = 0.4  # a user's nights share their electrodes with those to come
+RUN, MISMATCHES = 40, 1  # epochs of a fingerprint that identify a night
+
+
+class StarterDecoder(StagesSleep, kind="sleep_starter"):
+    """It takes any channels. Fitting tunes the shipped weights, and ties it to `spec`'s channels.
+
+    Args:
+        taught: the stages that training labels index; None for the starter as it ships.
+        nights: a `fingerprint` of each night that the starter learned from.
+    """
+
+    def __init__(
+        self,
+        spec: dict[str, Any],
+        causal: bool,
+        seed: int,
+        taught: Sequence[str] | None = None,
+        nights: Sequence[str] = (),
+    ) -> None:
+        super().__init__(spec, causal=causal, seed=seed, taught=taught, nights=[*nights])
+        self.features = SleepShapes(self.sfreq)
+        self.offline, self.live = PortableStager(causal=False), PortableStager(causal=True)
+        self.delay, self.takes_any = 0 if causal else math.inf, taught is None
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.features(windows)
+
+    def gather(self, batch: Batch) -> Batch:
+        numbers = [*map(self.classes.index, self.settings["taught"]), -1]
+        labels = batch.label.new_tensor(numbers)[batch.label]
+        return batch._replace(signal=batch.signal[..., -N_FEATURES:], label=labels)
+
+    def solve(self, gathered: list[Batch]) -> None:
+        features, labels, nights, _, _ = map(torch.cat, zip(*gathered, strict=True))
+        channels = [
+            (x, labels[nights == n])
+            for n in nights.unique()
+            for x in features[nights == n].unbind(1)
+        ]
+        self.load_state_dict(load(STARTER).state_dict())
+        for stager in (self.offline, self.live):
+            stager.to(features.device).fit(channels, TUNING_COLOURING, self.settings["seed"])
+
+    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
+        return self.offline(outputs) if self.delay else self.live(outputs, memory)
+
+    def causal(self) -> Self:
+        """The form that decides each epoch from the past alone. A stream always uses it."""
+        own = copy.copy(self)
+        own.delay, own.settings = 0, self.settings | {"causal": True}
+        return own
+
+    def for_channels(self, names: Sequence[str]) -> Self:
+        if not self.takes_any:
+            return self
+        own = copy.copy(self)
+        chosen = self.channels if {*self.channels} <= {*names} else eeg_channels(names)
+        own.spec, own.takes_any = replace(self.spec, ear=list(chosen or names)), False
+        return own
+
+    def read(
+        self,
+        recording: Source,
+        unit: str | None = None,
+        sfreq: float | None = None,
+        events: Any = None,
+        channels: Renaming | None = None,
+    ) -> tuple[mne.io.BaseRaw, str]:
+        """`channels` lists those to use; the others are dropped."""
+        if not self.takes_any:
+            return super().read(recording, unit, sfreq, events, channels)
+        wanted = [channels] if isinstance(channels, str) else [*(channels or [])]
+        raw = read(recording, Reading(unit, sfreq, wanted=wanted))
+        raw = add_events(raw, Path(events).expanduser()) if events else raw
+        name = str(recording) if isinstance(recording, str | os.PathLike) else "the recording"
+        require_channels(wanted, raw.ch_names, name)
+        picks = {raw.ch_names[find_channel(own, raw.ch_names) or 0]: None for own in wanted}
+        kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+        found = eeg_channels([own for own, kind in kinds if kind == "eeg"])
+        fast = [own for own in found if true_rate(raw, own) > 2 * self.spec.band[1]]
+        if not picks and not found:
+            present = ", ".join(raw.ch_names)
+            raise EarnetError(f"No channel of {name} looks like EEG. Set channels from: {present}.")
+        return raw.pick([*picks] or fast or found), name
+
+    def on_recording(self, raw: mne.io.BaseRaw) -> Self:
+        own = self.for_channels(raw.ch_names)
+        if self.takes_any:  # `read` has chosen
+            own.spec = replace(self.spec, ear=raw.ch_names)
+        return own
+
+    def stream(self, channels: Sequence[str] | None = None, *more: Any, **options: Any) -> Stream:
+        own = self.causal().for_channels(channels or self.channels)
+        return Decoder.stream(own, channels, *more, **options)
+
+    def as_table(self, *parts: Any, **named: Any) -> pd.DataFrame:
+        return super().as_table(*parts, **named).assign(caution=self._origin)
+
+    def cautions(self) -> list[str]:
+        return [*super().cautions(), self._origin]
+
+    def has_learned_from(self, features: Tensor) -> bool:
+        """Whether these `(epochs, channels, features)` are of a night that trained the starter."""
+        for own in map(fingerprint, features.unbind(1)):
+            runs = np.array([*own[: len(own) // RUN * RUN]]).reshape(-1, 1, RUN)
+            for night in (night for night in self.settings["nights"] if len(night) >= RUN):
+                known = np.lib.stride_tricks.sliding_window_view(np.array([*night]), RUN)
+                if len(runs) and (runs != known).sum(-1).min() <= MISMATCHES:
+                    return True
+        return False
+
+    @property
+    def _origin(self) -> str:
+        return CAUTION if self.settings["taught"] is None else TUNED
+
+
+def fingerprint(features: Tensor) -> str:
+    """Whether the spread of 6-8 Hz rises from each epoch to the next; gain and rate leave it."""
+    spreads = features[features[:, 0].isfinite(), N_BANDS + 4]
+    return "".join("01"[rises] for rises in (spreads.diff() > 0).tolist())

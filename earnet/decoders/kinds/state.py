@@ -1,0 +1,114 @@
+"""Any mental state from band spectra, as trained or centred on a new person's own signal."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from earnet.data.windows import Batch
+from earnet.decoders.decoder import Decoder
+from earnet.errors import EarnetError, one_of, positive, positive_grid
+from earnet.features.band_spectra import BandSpectra, bands_within
+from earnet.models.state.centre import VIEWS, Centre
+from earnet.models.state.readouts import METHODS, Readouts
+
+ADAPTED = "_adapted"
+RUNNING_WINDOWS = 120  # that a running centre remembers
+FEWEST_WINDOWS = 4  # to adapt to
+
+
+class StateDecoder(Decoder, kind="state"):
+    """It trains on `forward`'s spectra, whose `sequence` is their session.
+
+    `plain` readouts see windows about the training data's centre. `centred` ones learn from each
+    session about its own centre, and decide once the decoder is `adapted` or `running`.
+    """
+
+    gives_probabilities = True
+    adapts = True
+
+    def __init__(
+        self,
+        spec: dict[str, Any],
+        method: str,
+        shrinkage: float,
+        ridge: float | Sequence[float],
+        seed: int,
+        adapted: bool = False,
+        running: bool = False,
+    ) -> None:
+        ridges = positive_grid("model.ridge", ridge)
+        super().__init__(spec, method=method, shrinkage=shrinkage, ridge=ridges, seed=seed)
+        self.settings |= {"adapted": adapted, "running": running}
+        names = [name + suffix for suffix in ("", ADAPTED) for name in METHODS]
+        self.method = one_of("model.method", method, names).removesuffix(ADAPTED)
+        self.bands = bands_within(self.spec.band, self.spec.step or self.spec.duration)
+        self.shrinkage = positive("model.shrinkage", shrinkage, at_most=1)
+        self.spectra, self.centre = BandSpectra(self.bands, self.sfreq), self._new_centre()
+        self.plain, self.centred = (Readouts(len(self.classes), ridges, seed) for _ in range(2))
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.spectra(windows[..., self.spec.n_lead :])
+
+    def gather(self, batch: Batch) -> Batch:
+        return Batch(*(part[batch.label >= 0] for part in batch))
+
+    def solve(self, gathered: list[Batch]) -> None:
+        spectra, labels, sessions, groups, _ = map(torch.cat, zip(*gathered, strict=True))
+        self.plain.fit(self.centre.fit(spectra)(spectra), labels, groups)
+        order = sessions.argsort(stable=True)
+        parts = spectra[order].split(sessions.unique(return_counts=True)[1].tolist())
+        views = [self.centre_of(part)(part) for part in parts]
+        joined = {name: torch.cat([own[name] for own in views]) for name in VIEWS}
+        self.centred.fit(joined, labels[order], groups[order])
+
+    def centre_of(self, spectra: Tensor) -> Centre:
+        centre = self._new_centre().fit(spectra)
+        centre.course = centre.course.where(self.centre.course.isfinite(), torch.nan)
+        return centre
+
+    def decide(self, outputs: Tensor) -> Tensor:
+        return self.advance(outputs, {})
+
+    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
+        if self.settings["running"]:
+            return self.centred(self.running_views(outputs, memory), self.method)
+        return self._readouts(self.centre(outputs), self.method)
+
+    def running_views(self, spectra: Tensor, memory: dict[str, Any]) -> dict[str, Tensor]:
+        """Each window about the centre of those up to it. The decoder's own counts as a few."""
+        start = RUNNING_WINDOWS // 4 if self.settings["adapted"] else 1
+        centre, count, views = memory.get("centre", self.centre), memory.get("count", start), []
+        for window in spectra:
+            count = min(count + 1, RUNNING_WINDOWS)
+            centre = centre.moved(window, 1 / count)
+            views.append(centre(window[None]))
+        memory.update(centre=centre, count=count)
+        return {name: torch.cat([own[name] for own in views]) for name in VIEWS}
+
+    def absorb(self, windows: list[Tensor]) -> None:
+        if len(windows) < FEWEST_WINDOWS:
+            raise EarnetError(
+                f"Adapting needs {FEWEST_WINDOWS} usable windows of {self.spec.duration:g} s. Give "
+                "a longer recording, with every state in it."
+            )
+        self.centre = self.centre_of(torch.stack(self.in_order(windows)))
+        self.settings["adapted"] = True
+
+    def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
+        if self.method == "lda":
+            raise EarnetError("lda cannot be updated. Train with model.method=auto.")
+        self._readouts.update(self.centre(torch.stack(self.in_order(windows))), labels, forget)
+
+    def cautions(self) -> list[str]:
+        waits = self.settings["method"].endswith(ADAPTED) and self._readouts is self.plain
+        note = f"It is not adapted, and so decided as {self.method}. Give adapt=FILE."
+        return super().cautions() + [note] * waits
+
+    @property
+    def _readouts(self) -> Readouts:
+        return self.centred if self.settings["adapted"] or self.settings["running"] else self.plain
+
+    def _new_centre(self) -> Centre:
+        return Centre(self.bands, self.shrinkage)

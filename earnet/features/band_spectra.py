@@ -1,0 +1,69 @@
+"""What a window's spectrum holds in each of several bands. It needs no sample before the window."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import scipy.signal
+import torch
+from torch import Tensor, nn
+
+from earnet.errors import EarnetError
+
+EDGES = (1, 4, 6, 8, 10, 13, 16, 20, 26, 34, 45)  # Hz; the mains lies above them
+FRAME_SECONDS, TAPERED_SHARE = 1.0, 0.25
+POWER_FLOOR = 1e-4  # of a band's mean power, so that a frame of silence is no outlier
+
+
+def bands_within(band: Sequence[float], seconds: float) -> list[tuple[float, float]]:
+    """`EDGES`, cut or stretched to `band`, and thinned until a window resolves each band."""
+    low, high = band
+    edges, resolution = [low], 1 / min(seconds, FRAME_SECONDS)
+    for edge in EDGES:
+        if edges[-1] + resolution <= edge <= high - resolution:
+            edges.append(edge)
+    if high - low < resolution:
+        raise EarnetError(
+            f"Windows of {seconds:g} s cannot resolve {low:g}-{high:g} Hz. Widen data.band."
+        )
+    return list(pairwise([*edges, high]))
+
+
+class BandSpectra(nn.Module):
+    """Map `(batch, channels, times)` to `(batch, bands, channels, channels + 2)`.
+
+    The first columns are the band's covariance. The last two are its course: the mean and the SD
+    of its log power over frames of 1 s, in which a blink counts little. They are NaN if flat.
+    """
+
+    def __init__(self, bands: Sequence[Sequence[float]], sfreq: float) -> None:
+        super().__init__()
+        self.edges, self.sfreq = np.array([*(low for low, _ in bands), bands[-1][1]]), sfreq
+
+    def forward(self, signal: Tensor) -> Tensor:
+        return torch.cat([self.covariances(signal), self.course(signal)], dim=-1).float()
+
+    def covariances(self, signal: Tensor) -> Tensor:
+        parts = self._bins(signal, ("tukey", TAPERED_SHARE))
+        return torch.stack([part @ part.mT for part in parts], dim=1)
+
+    def course(self, signal: Tensor) -> Tensor:
+        length = min(signal.shape[-1], round(FRAME_SECONDS * self.sfreq))
+        parts = self._bins(signal.unfold(-1, length, length // 2), "hann")
+        power = torch.stack([part.square().sum(-1) for part in parts], dim=1)
+        logs = (power + POWER_FLOOR * power.mean(-1, keepdim=True)).log()
+        logs = logs.where(logs.isfinite(), torch.nan)
+        return torch.stack([logs.mean(-1), logs.std(-1, correction=0)], dim=-1)
+
+    def _bins(self, x: Tensor, window: str | tuple[str, float]) -> list[Tensor]:
+        """Each band's real and imaginary parts, whose squares sum to its variance."""
+        n_times = x.shape[-1]
+        taper = scipy.signal.get_window(window, n_times)
+        taper *= (2 / (n_times * (taper @ taper))) ** 0.5
+        trend = np.linalg.qr(np.vander(np.linspace(-1, 1, n_times), 2))[0].T
+        taper, trend = (torch.as_tensor(a, device=x.device).to(x.dtype) for a in (taper, trend))
+        rows = x.reshape(-1, n_times)
+        rows = torch.addmm(rows, rows @ trend.T, trend, alpha=-1).mul_(taper)
+        spectrum = torch.view_as_real(torch.fft.rfft(rows)).view(*x.shape[:-1], -1)
+        bounds = 2 * np.ceil(self.edges * n_times / self.sfreq - 1e-6).astype(int)
+        return [spectrum[..., start:stop] for start, stop in pairwise(bounds.tolist())]

@@ -1,0 +1,144 @@
+"""A sleep stager for any one channel, gain and length of recording.
+
+It is a logistic regression on `SleepShapes` and their moving means, followed by a hidden Markov
+model. The spectrum's shape depends on the electrode, so the longer a recording is, the more it is
+judged against its own mean. Training on stretches of many lengths teaches how far to trust each.
+"""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any, Self
+
+import numpy as np
+import scipy.optimize
+import scipy.special
+import torch
+from torch import Tensor
+
+from earnet.features.sleep_shapes import EDGES, EVENTS, MIDDLE, N_FEATURES, SHAPE
+from earnet.io.labels.stages import STAGES, TRANSITIONS
+from earnet.signal.sections import filter_chunk
+from earnet.tensors import Fitted
+
+HALF_TRUST = 50  # epochs, at which a recording's own mean counts half
+DECAYS = (0.5, 0.9)  # of the moving means, from epoch to epoch
+SHAPE_UNIT, LEVEL_UNIT, FARTHEST = 0.7, 0.5, 3.0  # in log power; in SDs
+EVIDENCE = 0.5  # the power of an epoch's probabilities in the chain, since its context overlaps
+LENGTHS = (10**6, 60, 400, 30, 10**6, 120, 8)  # of the training stretches, in epochs
+FIRMNESS = 1 / 800  # of the pull of the weights to their start, against the mean loss
+MOST_ROWS, JITTER = 60_000, 0.2
+Night = tuple[Tensor, Tensor]  # one channel's features `(epochs, features)`, and stages; -1: none
+
+
+class PortableStager(Fitted):
+    """Map `(epochs, channels, features)`, NaN where dead, to each stage's probability.
+
+    Each channel is read on its own, and their evidence is averaged. If `causal`, only the epochs
+    so far count, and a `memory` carries them from one call to the next.
+    """
+
+    centre: Tensor
+    spread: Tensor
+    weight: Tensor  # (inputs + 1, stages)
+
+    def __init__(self, causal: bool) -> None:
+        super().__init__()
+        self.causal = causal
+        self.declare("centre", "spread", "weight")
+
+    def fit(self, nights: Sequence[Night], colouring: float, seed: int) -> Self:
+        """A fitted stager is tuned: it keeps its scales, and is drawn to its weights.
+
+        Args:
+            colouring: the size of the random filters that each stretch is seen through.
+        """
+        rng, device = np.random.default_rng(seed % 2**64), nights[0][0].device
+        if not self.weight.numel():
+            features = torch.cat([x[x[:, 0].isfinite()] for x, _ in nights]).double()
+            self.centre, self.spread = features.mean(0), features.std(0)
+            self.spread[SHAPE], self.spread[-1] = SHAPE_UNIT, LEVEL_UNIT
+        rows, labels = [], []
+        rounds = int(np.clip(MOST_ROWS // sum(len(y) for _, y in nights), 1, len(LENGTHS)))
+        for (x, y), length in zip([n for n in nights for _ in range(rounds)], cycle(LENGTHS)):
+            for part, stages in zip(x.split(length), y.split(length), strict=True):
+                known = (stages >= 0) & part[:, 0].isfinite()
+                varied = part + self._variation(rng, colouring)
+                rows.append(self._inputs(varied[:, None], {})[known, 0].float())
+                labels.append(stages[known])
+        start = self.weight.cpu().numpy() if self.weight.numel() else None
+        weight = _logistic(torch.cat(rows).cpu().numpy(), torch.cat(labels).cpu().numpy(), start)
+        self.weight = torch.as_tensor(weight, device=device)
+        return self
+
+    def forward(self, features: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
+        self.require_fit(self.weight)
+        memory = {} if memory is None else memory
+        logits = self._inputs(features, memory) @ self.weight
+        logits = logits.where(features[..., :1].isfinite(), torch.nan).nanmean(1).nan_to_num()
+        found = _chain((EVIDENCE * logits).softmax(1).cpu().numpy(), self.causal, memory)
+        return torch.as_tensor(found, device=features.device)
+
+    def _inputs(self, features: Tensor, memory: dict[str, Any]) -> Tensor:
+        alive = features[..., :1].isfinite().double()
+        z = ((features - self.centre) / self.spread).nan_to_num()
+        totals = torch.cat([z, alive], dim=-1)
+        totals = totals.cumsum(0) + memory.get("totals", 0) if self.causal else totals.sum(0, True)
+        memory["totals"], count = totals[-1], totals[..., -1:]
+        own, trust = z - totals[..., :-1] / count.clamp(min=1), count / (count + HALF_TRUST)
+        columns = (1 - trust) * z[..., SHAPE], trust * own[..., SHAPE], own[..., -1:]
+        rows = torch.cat([*columns, z[..., EVENTS].clamp(-FARTHEST, FARTHEST), alive], -1) * alive
+        means, memory["means"] = _moving_means(rows, memory.get("means"))
+        if not self.causal:
+            means = (means + _moving_means(rows.flip(0), None)[0].flip(0)) / 2
+        return torch.cat([means, rows], dim=-1)
+
+    def _variation(self, rng: np.random.Generator, colouring: float) -> Tensor:
+        """Another electrode and person: a tilt and ripples of the spectrum, and other events."""
+        octaves = np.log(np.sqrt(np.multiply(EDGES[1:], EDGES[:-1])) / 5)
+        ripples = np.cos(np.outer([1.5, 3], octaves) + rng.uniform(0, 2 * np.pi, (2, 1)))
+        gains = rng.normal(0, [0.5, 0.7, 0.6]) @ np.vstack([octaves, ripples])
+        gains, change = gains + rng.normal(0, 0.4, len(gains)), np.zeros(N_FEATURES)
+        change[SHAPE] = (gains - gains[MIDDLE].mean()) / SHAPE_UNIT
+        change[EVENTS] = rng.normal(0, JITTER, len(change[EVENTS]))
+        return colouring * self.spread * self.spread.new_tensor(change)
+
+
+def _moving_means(rows: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
+    """Over the epochs so far, for each decay. The last column of `rows` is each one's weight."""
+    sections = rows.new_tensor([[[1, 0, 0, 1, -decay, 0]] for decay in DECAYS])
+    sums, state = filter_chunk(rows.permute(1, 2, 0)[:, None].contiguous(), sections, state)
+    means = sums[:, :, :-1] / sums[:, :, -1:].clamp(min=1e-12)
+    return means.flatten(1, 2).permute(2, 0, 1), state
+
+
+def _chain(evidence: np.ndarray, causal: bool, memory: dict[str, Any]) -> np.ndarray:
+    """The forward-backward algorithm, or its first half. No transition is impossible."""
+    moves = (TRANSITIONS + 0.002) / (TRANSITIONS + 0.002).sum(1, keepdims=True)
+    found, expected = np.empty_like(evidence), memory.get("expected", 1.0)
+    for epoch, own in enumerate(evidence):
+        found[epoch] = expected * own / (expected * own).sum()
+        memory["expected"] = expected = found[epoch] @ moves
+    later = np.ones(len(STAGES))
+    for epoch in [] if causal else range(len(evidence) - 1, 0, -1):
+        later = moves @ (later * evidence[epoch])
+        later /= later.sum()
+        found[epoch - 1] *= later
+    return found / found.sum(1, keepdims=True)
+
+
+def _logistic(x: np.ndarray, labels: np.ndarray, start: np.ndarray | None) -> np.ndarray:
+    """Rare stages weigh more, by the square root of their rarity."""
+    start = np.zeros((x.shape[1], len(STAGES))) if start is None else start
+    shares = np.bincount(labels)[labels, None] ** -0.5
+    shares, targets = shares / shares.sum(), np.eye(len(STAGES))[labels]
+
+    def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        change = flat.reshape(start.shape)
+        logs = scipy.special.log_softmax(x @ (start + change).astype(x.dtype), axis=1)
+        gradient = x.T @ (shares * (np.exp(logs) - targets)).astype(x.dtype) + FIRMNESS * change
+        return FIRMNESS * flat @ flat / 2 - (shares * targets * logs).sum(), gradient.ravel()
+
+    best = scipy.optimize.minimize(
+        loss, np.zeros(start.size), jac=True, method="L-BFGS-B", tol=1e-6
+    )
+    return start + best.x.reshape(start.shape)

@@ -1,0 +1,81 @@
+"""The geometry of covariances `(windows, bands, channels, channels)` (Barachant et al. 2012)."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from earnet.accelerated.cpu.matrix_logarithm import whitened_logarithms
+from earnet.accelerated.devices import numpy_can_take
+
+FUSED_CHANNELS = 32  # beyond it, LAPACK is as fast
+TOLERANCE, MOST_STEPS = 1e-8, 50
+
+
+def shrunk(covariances: Tensor, share: float) -> Tensor:
+    """Towards the mean variance, so that a deficient rank or a flat channel has a logarithm."""
+    found = (1 - share) * covariances.double()
+    variances = covariances.diagonal(dim1=-2, dim2=-1).double()
+    found.diagonal(dim1=-2, dim2=-1).add_(share * variances.mean(-1, keepdim=True) + 1e-20)
+    return found
+
+
+def tangent_vectors(covariances: Tensor, reference: Tensor) -> Tensor:
+    """`(windows, bands, channels (channels + 1) / 2)`; a vector's length is its distance."""
+    logarithms = _logarithms(covariances, _spectral(reference, torch.rsqrt))
+    n_chans = covariances.shape[-1]
+    rows, columns = torch.triu_indices(n_chans, n_chans, device=covariances.device)
+    weights = (1 + (rows != columns).double()).sqrt()
+    return logarithms.flatten(-2).index_select(-1, rows * n_chans + columns) * weights
+
+
+def riemannian_mean(covariances: Tensor, tolerance: float = TOLERANCE) -> Tensor:
+    """The matrix of each band at which the mean tangent vector is zero, by gradient descent.
+
+    Barzilai and Borwein's step lengths follow the curvature, and save most steps.
+    """
+    root = _spectral(covariances.mean(0), torch.sqrt)
+    rate, previous = torch.ones_like(root[:, :1, :1]), None
+    for _ in range(MOST_STEPS):
+        # Whitened by the carried root, successive gradients lie in one frame.
+        mean = root @ root.mT
+        whitener = _spectral(mean, torch.rsqrt)
+        turn = whitener @ root
+        gradient = turn.mT @ _logarithms(covariances, whitener).mean(0) @ turn
+        if not gradient.norm(dim=(1, 2)).max() > tolerance:
+            break
+        if previous is not None:
+            fall = (previous * (previous - gradient)).sum((1, 2), keepdim=True)
+            rate = rate * previous.square().sum((1, 2), keepdim=True) / fall
+            rate = rate.nan_to_num(1).clamp(0.1, 1)
+        root, previous = root @ _spectral(rate * gradient / 2, torch.exp), gradient
+    return mean
+
+
+def towards(start: Tensor, end: Tensor, share: float) -> Tensor:
+    """The point that share of the way along the geodesic."""
+    root, whitener = _spectral(start, torch.sqrt), _spectral(start, torch.rsqrt)
+    return root @ _spectral(whitener @ end @ whitener, lambda values: values**share) @ root
+
+
+def with_stand_ins(covariances: Tensor, dead: Tensor, reference: Tensor) -> Tensor:
+    """Each `dead` channel, `(windows, channels)`, as `reference` expects it given the others."""
+    if dead.is_meta or not (rows := dead.any(1)).any():
+        return covariances
+    lost = torch.diag_embed(dead[rows].double())[:, None]
+    kept, precision = torch.diag_embed((~dead[rows]).double())[:, None], reference.inverse()
+    residual = lost @ (lost @ precision @ lost + kept).inverse()
+    regression = kept - residual @ precision @ kept
+    return covariances.index_put((rows,), regression @ covariances[rows] @ regression.mT + residual)
+
+
+def _logarithms(covariances: Tensor, whitener: Tensor) -> Tensor:
+    if numpy_can_take(covariances, whitener) and covariances.shape[-1] <= FUSED_CHANNELS:
+        arrays = (tensor.contiguous().numpy() for tensor in (covariances, whitener))
+        return torch.from_numpy(whitened_logarithms(*arrays))
+    return _spectral(whitener @ covariances @ whitener, lambda values: values.clamp(1e-300).log())
+
+
+def _spectral(matrices: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+    values, axes = torch.linalg.eigh(matrices)
+    return axes * function(values)[..., None, :] @ axes.mT

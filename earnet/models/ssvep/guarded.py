@@ -1,0 +1,98 @@
+"""The detectors for one window length, proof against interference and able to adapt."""
+
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from earnet.models.classical.blend import PRIOR
+from earnet.models.ssvep.adaptive import AdaptiveLikelihood
+from earnet.models.ssvep.detectors import MEMBERS, Detectors, Signals, tuning_folds
+from earnet.models.ssvep.interference import LineGuard
+from earnet.models.ssvep.presence import Presence
+
+OTHERS = list(MEMBERS)[1:]  # than the likelihood detector
+
+
+class Readings(NamedTuple):
+    """All that a decision needs of some windows, whatever the person's past."""
+
+    spectra: Tensor  # for the likelihood detector
+    scores: Tensor  # (batch, other members, classes)
+    states: Tensor  # (batch,), for `Presence`
+
+
+class GuardedDetectors(Detectors):
+    avoids_mains: ClassVar = True
+    detector: ClassVar = AdaptiveLikelihood
+
+    def __init__(
+        self, n_times: int, frequencies: Sequence[float], sfreq: float, harmonics: int, top: float
+    ) -> None:
+        super().__init__(n_times, frequencies, sfreq, harmonics, top)
+        self.guard = LineGuard(self.likelihood.hertz, self.likelihood.usable, sfreq, top)
+        self.presence = Presence(n_times, sfreq, top)
+
+    @property
+    def likelihood(self) -> AdaptiveLikelihood:
+        return self.trained["likelihood"]
+
+    def calibrate(
+        self, signals: Signals, labels: Tensor, groups: Tensor, people: Tensor | None
+    ) -> None:
+        """With `people`, it is fitted for a new person, and tuned as it follows each of them."""
+        wide, shown = signals["wide"][..., : self.n_times], labels >= 0
+        self.guard.fit(wide, for_others=people is not None)
+        folds = tuning_folds(labels, groups)
+        if people is None:
+            ratios = self.held_out(signals, "likelihood", labels, folds)
+        else:
+            ratios = self._followed(self.likelihood.measure(wide), labels, folds, people)
+        self.presence.fit(wide, ratios, labels, groups)
+        trials = {name: signal[shown] for name, signal in signals.items()}
+        folds = tuning_folds(labels[shown], groups[shown])
+        others = [self.held_out(trials, name, labels[shown], folds) for name in OTHERS]
+        # For a new person the evidence is people, not their many trials.
+        prior = PRIOR if people is None else PRIOR * len(labels) / len(people.unique())
+        self.fit_blends([ratios[shown], *others], labels[shown], prior)
+
+    def read(self, signals: Signals, methods: Sequence[str]) -> Readings:
+        """Members that none of `methods` needs score zero."""
+        lines = self.guard(signals["wide"][..., : self.n_times])
+        clean = {k: self.guard.removed(x[..., : self.n_times], lines) for k, x in signals.items()}
+        spectra = self.likelihood.measure(clean["wide"]) * ~lines[..., None, None, None]
+        unused = spectra.real.new_zeros(lines.shape[:2])
+        scores = [
+            self.scores(clean, name).double() if {"auto", name} & {*methods} else unused
+            for name in OTHERS
+        ]
+        return Readings(spectra, torch.stack(scores, 1), self.presence.state(clean["wide"]))
+
+    def weigh(
+        self, readings: Readings, ratios: Tensor, methods: Sequence[str]
+    ) -> dict[str, Tensor]:
+        scores = torch.cat([ratios[:, None], readings.scores], dim=1)
+        own = dict(zip(MEMBERS, scores.split(1, dim=1), strict=True), auto=scores)
+        found = {name: self.blends[name](own[name]) for name in methods}
+        return found | {"present": self.presence(ratios, readings.states)}
+
+    def forward(
+        self, signals: Signals, methods: Sequence[str], follower: AdaptiveLikelihood | None = None
+    ) -> dict[str, Tensor]:
+        """A `follower` stands in for the likelihood detector, and learns as it goes."""
+        readings = self.read(signals, methods)
+        ratios = (follower.follow if follower else self.likelihood)(readings.spectra)
+        return self.weigh(readings, ratios, methods)
+
+    def _followed(
+        self, spectra: Tensor, labels: Tensor, folds: list[Tensor], people: Tensor
+    ) -> Tensor:
+        ratios = spectra.real.new_zeros(spectra.shape[:2])
+        for held in folds:
+            self.likelihood.fit_prior(spectra[~held], labels[~held], people[~held])
+            for person in people[held].unique():
+                own = held & (people == person)
+                ratios[own] = self.likelihood.forked().follow(spectra[own])
+        self.likelihood.fit_prior(spectra, labels, people)
+        return ratios

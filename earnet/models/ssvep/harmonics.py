@@ -1,0 +1,57 @@
+"""The channels' cross-spectra at each stimulus's harmonics, and beside them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.signal
+import torch
+from torch import Tensor
+
+from earnet.signal.mains import on_mains
+from earnet.tensors import Fitted
+
+NEIGHBOURHOOD = 2.5  # Hz on each side of a harmonic, in which noise is measured
+DETUNINGS = (-0.4, 0, 0.4)  # in bins; screens and amplifiers do not keep time exactly
+
+
+class HarmonicModel(Fitted):
+    """The harmonics that are `usable` lie up to `top` Hz, and off the mains or its `multiples`."""
+
+    def __init__(
+        self,
+        frequencies: Sequence[float],
+        sfreq: float,
+        harmonics: int,
+        top: float,
+        multiples: bool = True,
+    ) -> None:
+        super().__init__()
+        self.sfreq, self.hertz = sfreq, np.outer(frequencies, np.arange(1, harmonics + 1))
+        self.usable = (self.hertz <= top) & ~on_mains(self.hertz, sfreq, multiples=multiples)
+        self.usable[:, 0] = True
+
+    def measure(self, signal: Tensor) -> Tensor:
+        """Spectra `(batch, stimuli, harmonics, 2, channels, channels)`: at and around harmonics."""
+        x = signal.diff()  # flattens the spectrum, so that little leaks from low frequencies
+        n_times, device = x.shape[-1], x.device
+        offsets = np.arange(2, 2 + max(3, int(NEIGHBOURHOOD * n_times / self.sfreq)))
+        cycles = self.hertz[..., None] / self.sfreq + np.r_[DETUNINGS, -offsets, offsets] / n_times
+        steps = torch.arange(n_times, device=device)[:, None]
+        phase = (2 * torch.pi * (steps * torch.as_tensor(cycles.ravel(), device=device) % 1)).to(x)
+        taper = torch.as_tensor(scipy.signal.windows.tukey(n_times, 0.1), device=device).to(x)
+        z = torch.complex(x * taper @ phase.cos(), x * taper @ phase.sin()).to(torch.complex128)
+        z = z.unflatten(-1, cycles.shape).movedim(1, -2) / n_times**0.5
+        at, around = z[..., : len(DETUNINGS)], z[..., len(DETUNINGS) :]
+        return torch.stack(
+            [at @ at.mH / at.shape[-1], (around @ around.mH).real / around.shape[-1]], dim=3
+        )
+
+
+def deviance(covariance: Tensor, outer: Tensor) -> Tensor:
+    root = torch.linalg.cholesky_ex(covariance).L
+    log_determinant = 2 * root.diagonal(dim1=-2, dim2=-1).real.log().sum(-1)
+    return log_determinant + trace(torch.cholesky_solve(outer, root)).real
+
+
+def trace(matrices: Tensor) -> Tensor:
+    return matrices.diagonal(dim1=-2, dim2=-1).sum(-1)

@@ -1,0 +1,70 @@
+"""Find and remove lines at the stimuli's harmonics that are far stronger than any response."""
+
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from earnet.signal.spectra import amplitude_at
+from earnet.tensors import Fitted
+
+MARGIN = 2.0  # times the greatest amplitude at that harmonic in training
+NEW_PERSON = 30.0  # times the background: a fundamental that someone's brain may still reach
+
+
+class LineGuard(Fitted):
+    """Amplitudes count relative to the median of the window's spectrum, so gain does not matter.
+
+    Args:
+        hertz: `(stimuli, harmonics)`.
+    """
+
+    ceiling: Tensor  # (harmonics,)
+
+    def __init__(self, hertz: np.ndarray, usable: np.ndarray, sfreq: float, top: float) -> None:
+        super().__init__()
+        self.hertz, self.usable, self.sfreq, self.top = hertz, usable, sfreq, top
+        self.declare("ceiling")
+
+    def fit(self, signal: Tensor, for_others: bool) -> Self:
+        self.ceiling = MARGIN * self._heights(signal).amax((0, 1))
+        if for_others:
+            self.ceiling = self.ceiling * (NEW_PERSON / self.ceiling[0].clamp(min=1)).clamp(min=1)
+        return self
+
+    def allow(self, signal: Tensor) -> None:
+        self.ceiling = self.ceiling.maximum(MARGIN * self._heights(signal).amax((0, 1)))
+
+    def forward(self, signal: Tensor) -> Tensor:
+        """A mask `(batch, stimuli, harmonics)` of the lines."""
+        self.require_fit(self.ceiling)
+        return self._heights(signal) > self.ceiling
+
+    def removed(self, signal: Tensor, lines: Tensor) -> Tensor:
+        """`(batch, ..., times)` without them. A line may drift a little in size and frequency."""
+        if lines.is_meta or not lines.any():
+            return signal
+        n_times, found = signal.shape[-1], signal.clone()
+        envelopes = np.vander(np.linspace(-1, 1, n_times), 3)[:, None]
+        patterns, which = lines.flatten(1).unique(dim=0, return_inverse=True)
+        for number, pattern in enumerate(patterns.cpu().numpy()):
+            phase = (
+                2 * np.pi * np.outer(np.arange(n_times), self.hertz.ravel()[pattern]) / self.sfreq
+            )
+            waves = (np.c_[np.cos(phase), np.sin(phase)][..., None] * envelopes).reshape(
+                n_times, -1
+            )
+            axes, sizes, _ = np.linalg.svd(waves, full_matrices=False)
+            basis = signal.new_tensor(axes[:, sizes > 1e-3 * sizes.max(initial=0)])
+            found[which == number] -= signal[which == number] @ basis @ basis.T
+        return found
+
+    def _heights(self, signal: Tensor) -> Tensor:
+        x = signal.diff().double()
+        taper = torch.hann_window(x.shape[-1], dtype=x.dtype, device=x.device)
+        spectrum = torch.fft.rfft(x * 2 * taper / taper.sum()).abs()
+        background = spectrum[..., : int(self.top * x.shape[-1] / self.sfreq) + 2].median(-1).values
+        at = amplitude_at(x, x.new_tensor(self.hertz.ravel()), self.sfreq)
+        heights = (at / background[..., None].clamp(min=1e-30)).amax(1)
+        return heights.unflatten(1, self.hertz.shape) * x.new_tensor(self.usable)

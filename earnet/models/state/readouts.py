@@ -1,0 +1,125 @@
+"""Linear readouts of a window's views, and their blend, all tuned on held-out training groups."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from earnet.models.classical.blend import Blend
+from earnet.models.classical.wrapper import Classical, can_fit
+from earnet.models.state.centre import VIEWS
+from earnet.tensors import Fitted, inner_folds
+
+METHODS = ("auto", "tangent", "course", "lda")
+Views = Mapping[str, Tensor]
+FARTHEST = 4.0  # SDs, at which a feature is clipped
+PRIOR_WINDOWS = 20  # as which all that was learned counts against new labelled windows
+
+
+class BalancedRidge(Fitted):
+    """Ridge regression on one-hot classes, each of which weighs the same.
+
+    Args:
+        ridges: relative to the features' mean variance. The one whose held-out scores correlate
+            best with the classes is kept: accuracy would be a noisier guide.
+        standardise: each feature by its own SD, and not all by one.
+    """
+
+    scale: Tensor  # (features,)
+    weight: Tensor  # (features + 1, classes); the last row is the bias
+    ridge: Tensor
+
+    def __init__(self, n_classes: int, ridges: Sequence[float], standardise: bool) -> None:
+        super().__init__()
+        self.n_classes, self.ridges, self.standardise = n_classes, ridges, standardise
+        self.declare("scale", "weight", "ridge")
+
+    def fit(self, x: Tensor, labels: Tensor, folds: Sequence[Tensor]) -> Tensor:
+        """Gives each row's scores from the fit that held it out."""
+        variances = x.var(0, correction=0)
+        variances = variances if self.standardise else variances.mean().expand_as(variances)
+        self.scale = torch.where(variances > 1e-12, variances.rsqrt(), 0)
+        rows, ridges = self._rows(x), x.new_tensor(self.ridges)
+        scores = x.new_zeros(len(ridges), len(x), self.n_classes)
+        for held in folds:
+            scores[:, held] = rows[held] @ self._solve(rows[~held], labels[~held], ridges)
+        targets, shares = self._targets(labels)
+        agreement = (shares * scores * targets).sum((1, 2))
+        best = (agreement / (shares * scores.square()).sum((1, 2)).sqrt()).nan_to_num(-1).argmax()
+        self.ridge = ridges[best]
+        self.weight = self._solve(rows, labels, self.ridge[None])[0]
+        return scores[best]
+
+    def update(self, x: Tensor, labels: Tensor, forget: float) -> None:
+        """Fit what the weights miss on new rows, with the weights as the prior's mean."""
+        rows, (targets, shares), kept = self._rows(x), self._targets(labels), 1 - forget
+        rows, targets = rows * (len(x) * shares).sqrt(), targets * (len(x) * shares).sqrt()
+        firmness = PRIOR_WINDOWS * max(kept, 0.05)
+        variance = torch.cat([(1 / (1 + self.ridge)).expand(x.shape[1]), x.new_ones(1)]) / firmness
+        gram = rows * variance @ rows.T + torch.eye(len(x), device=x.device)
+        missed = torch.linalg.solve(gram, targets - kept * rows @ self.weight)
+        self.weight = kept * self.weight + (rows * variance).T @ missed
+
+    def forward(self, x: Tensor) -> Tensor:
+        self.require_fit(self.weight)
+        return self._rows(x) @ self.weight
+
+    def _rows(self, x: Tensor) -> Tensor:
+        return nn.functional.pad((x * self.scale).clamp(-FARTHEST, FARTHEST), (0, 1), value=1)
+
+    def _targets(self, labels: Tensor) -> tuple[Tensor, Tensor]:
+        """Centred targets, and each row's share of the loss."""
+        hot = nn.functional.one_hot(labels, self.n_classes).double()
+        shares = 1 / hot.sum(0)[labels, None]
+        return hot - 1 / self.n_classes, shares / shares.sum()
+
+    def _solve(self, rows: Tensor, labels: Tensor, ridges: Tensor) -> Tensor:
+        """`(ridges, features + 1, classes)`, from one eigenproblem of the shorter side."""
+        targets, shares = self._targets(labels)
+        mean, level = (shares * rows[:, :-1]).sum(0), (shares * targets).sum(0)
+        x, y = shares.sqrt() * (rows[:, :-1] - mean), shares.sqrt() * (targets - level)
+        is_wide = len(x) < x.shape[1]
+        values, axes = torch.linalg.eigh(x @ x.T if is_wide else x.T @ x)
+        solved = axes @ (
+            axes.T @ (y if is_wide else x.T @ y) / (values + ridges[:, None])[..., None]
+        )
+        weights = x.T @ solved if is_wide else solved
+        return torch.cat([weights, (level - mean @ weights)[:, None]], dim=1)
+
+
+class Readouts(nn.Module):
+    """Map a window's views to the class probabilities of each of `METHODS`."""
+
+    def __init__(self, n_classes: int, ridges: Sequence[float], seed: int) -> None:
+        super().__init__()
+        self.members: Any = nn.ModuleDict(
+            {name: BalancedRidge(n_classes, ridges, name != "tangent") for name in VIEWS}
+        )
+        self.blends: Any = nn.ModuleDict({name: Blend() for name in METHODS[:3]})
+        self.lda = Classical("lda", n_classes, seed)
+
+    def fit(self, views: Views, labels: Tensor, groups: Tensor) -> Self:
+        folds = [held for held in inner_folds(groups, most=8) if can_fit(labels[~held])]
+        folds = folds or inner_folds(torch.arange(len(labels), device=labels.device))
+        scores = {name: self.members[name].fit(views[name], labels, folds) for name in VIEWS}
+        for name, blend in self.blends.items():
+            own = self._stacked(scores, name)
+            blend.fit(own, labels, [False] * own.shape[1])
+        self.lda.fit(views["power"], labels, groups)
+        return self
+
+    def update(self, views: Views, labels: Tensor, forget: float) -> None:
+        for name, member in self.members.items():
+            member.update(views[name], labels, forget)
+
+    def forward(self, views: Views, method: str) -> Tensor:
+        if method == "lda":
+            logits = self.lda(views["power"])  # of two classes, it gives the margin both ways
+            return (logits / 2 if len(self.lda.seen) == 2 else logits).softmax(1)
+        scores = {name: member(views[name]) for name, member in self.members.items()}
+        return self.blends[method](self._stacked(scores, method))
+
+    @staticmethod
+    def _stacked(scores: Views, method: str) -> Tensor:
+        return torch.stack([scores[name] for name in VIEWS if method in ("auto", name)], dim=1)

@@ -1,0 +1,94 @@
+"""One staged night: its page, and its stages as annotations."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import scipy.signal
+
+from earnet.data.cutter import Cutter
+from earnet.decoders import Decoder
+from earnet.evaluation.section import Section
+from earnet.report.charts import ACCENT, BASELINE, REFERENCE, panels
+from earnet.report.page import write_page
+
+DEPTH = {"W": 0, "REM": -1, "N1": -2, "N2": -3, "N3": -4}
+STATISTICS = {
+    "recording_min": "Recording",
+    "unscored_min": "Not staged",
+    "sleep_time_min": "Sleep time",
+    "efficiency": "Sleep efficiency",
+    "latency_min": "Sleep latency",
+    "rem_latency_min": "REM latency, from sleep onset",
+    "wake_after_onset_min": "Wake after sleep onset",
+    **{f"share_{stage}": f"{stage}, of the sleep time" for stage in ("N1", "N2", "N3", "REM")},
+}
+
+
+def as_annotations(table: pd.DataFrame, cautions: Sequence[str]) -> str:
+    """The text that `mne.read_annotations` reads, in seconds from the first sample."""
+    rows = table[["onset_s", "duration_s", "label"]].itertuples(index=False)
+    lines = ["# MNE-Annotations", *(f"# {caution.replace(',', '')}" for caution in cautions)]
+    lines += ["# onset, duration, description"]
+    lines += [f"{onset:.10g},{length:.10g},{stage or 'unscored'}" for onset, length, stage in rows]
+    return "\n".join(lines) + "\n"
+
+
+def write_night_page(
+    path: Path, name: str, decoder: Decoder, raw: mne.io.BaseRaw, table: pd.DataFrame
+) -> None:
+    summary = decoder.summary(table)
+    write_page(
+        path.parent,
+        name=path.name,
+        title="Sleep stages",
+        subtitle=f"{name} · from {', '.join(decoder.channels)}",
+        answer=f"{summary['sleep_time_min']:.0f} minutes of sleep in a recording of "
+        f"{summary['recording_min']:.0f}, as staged by a model.",
+        sections=_sections(table, summary, _spectra(decoder, raw, table)),
+        simulated=False,
+        notices=decoder.cautions(),
+    )
+
+
+def _spectra(decoder: Decoder, raw: mne.io.BaseRaw, table: pd.DataFrame) -> np.ndarray:
+    """`(epochs, 0.5 to 30 Hz)` in dB, as the mean of the live channels."""
+    cutter, spectra = Cutter(raw, "it", decoder.spec, False), np.full((len(table), 60), np.nan)
+    for row, span in enumerate(table[["onset_s", "duration_s"]].to_numpy()):
+        if not isinstance(window := cutter.window(*span), str):
+            x = window[window.any(1)].numpy()
+            power = scipy.signal.welch(x, decoder.sfreq, nperseg=round(2 * decoder.sfreq))[1]
+            spectra[row] = 10 * np.log10(power[:, 1:61].mean(0) + 1e-20)
+    return spectra
+
+
+def _sections(
+    table: pd.DataFrame, summary: dict[str, float], spectra: np.ndarray
+) -> Iterator[Section]:
+    figure, (stages, image, sure) = panels(3, height=6, sharex=True, height_ratios=[3, 3, 1.5])
+    hours = np.r_[table["onset_s"], table["onset_s"].iloc[-1] + table["duration_s"].iloc[-1]] / 3600
+    depths = table["label"].map(DEPTH).to_numpy(float)
+    stages.stairs(depths, hours, baseline=None, color=REFERENCE)
+    stages.stairs(np.where(depths == -1, -1, np.nan), hours, baseline=None, color=ACCENT, lw=4)
+    stages.set_yticks(list(DEPTH.values()), list(DEPTH))
+    stages.set(ylim=(-4.3, 0.3))
+    if np.isfinite(spectra).any():
+        low, high = np.nanpercentile(spectra, [3, 98])
+        mesh = image.pcolormesh(hours, np.arange(0.25, 30.5, 0.5), spectra.T, cmap="magma")
+        mesh.set_clim(low, high)
+        figure.colorbar(mesh, ax=image, label="dB re 1 µV²/Hz", pad=0.01)
+    image.set(ylabel="Frequency (Hz)")
+    sure.stairs(100 * table["confidence"].fillna(0), hours, fill=True, color=BASELINE)
+    sure.set(ylabel="Confidence (%)", ylim=(0, 100), xlabel="Time (h)", xlim=hours[[0, -1]])
+    yield Section("Hypnogram, spectrogram and confidence", "Blanks could not be staged.", figure)
+    values = [
+        "none" if np.isnan(value) else f"{value:.1f} min" if "_min" in key else f"{value:.1%}"
+        for key, value in summary.items()
+    ]
+    yield Section(
+        "Statistics",
+        "Sleep latency counts from the start of the recording.",
+        table=pd.DataFrame({"Measure": [STATISTICS[key] for key in summary], "Value": values}),
+    )

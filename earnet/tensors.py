@@ -55,7 +55,8 @@ def inner_folds(groups: Tensor, most: int = 4) -> list[Tensor]:
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Seeds PyTorch for a while, and gives the caller's random state back."""
-    with torch.random.fork_rng(range(torch.cuda.device_count())):
+    gpus = [torch.cuda.current_device()] if torch.cuda.is_initialized() else []
+    with torch.random.fork_rng(gpus):
         torch.manual_seed(seed % 2**64)
         yield
 

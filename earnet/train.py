@@ -17,12 +17,17 @@ def train(config: DictConfig) -> float | None:
     folder = Path(hydra.runtime.output_dir)
     if hydra.mode == RunMode.MULTIRUN:
         sweep = Path(hydra.sweep.dir).resolve()
-        settings["logger"]["group"] = settings["logger"]["group"] or "/".join(sweep.parts[-2:])
+        if settings["logger"]["group"] is None:
+            settings["logger"]["group"] = "/".join(sweep.parts[-2:])
         settings["validate"] = settings["validate"] or "optuna" in hydra.sweeper["_target_"]
         settings["threads"] = settings["threads"] or _share_of_cores(hydra.launcher)
     check_early(settings)
-    from earnet.runs.job import run_job  # late, since torch takes seconds to import
+    # Late, since torch takes seconds to import.
+    from earnet.accelerated.devices import take_turn_at_gpus
+    from earnet.runs.job import run_job
 
+    if hydra.mode == RunMode.MULTIRUN and "basic" not in hydra.launcher["_target_"]:
+        take_turn_at_gpus(settings["trainer"], int(hydra.job.num))
     return run_job(settings, folder)
 
 

@@ -64,7 +64,10 @@ def write_study(folder, recordings=None, **card):
 
 
 def settings(*overrides, name="ssvep_ecr"):
-    return compose(f"+experiment={name}", "size=tiny", "logger.mode=disabled", *overrides)
+    words = ["size=tiny", "logger.mode=disabled"] + ["study.yasa=false"] * (
+        name == "sleep_sequence"
+    )
+    return compose(f"+experiment={name}", *words, *overrides)
 
 
 def experiment(*overrides, name="ssvep_ecr"):

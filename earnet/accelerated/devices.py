@@ -1,6 +1,8 @@
 """Choose a device and a number of threads."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numba
@@ -8,15 +10,56 @@ import threadpoolctl
 import torch
 from torch import Tensor
 
-from earnet.errors import one_of
+from earnet.errors import EarnetError, one_of, warn
+
+CURE = "Update the driver, or install the PyTorch that was built for it"
 
 
-def accelerator(options: Mapping[str, Any]) -> str:
-    name = options.get("accelerator", "auto")
+def accelerator(options: Mapping[str, Any], key: str = "trainer.accelerator") -> str:
+    """`cpu` or `cuda`. Asking for the CPU never touches a GPU."""
+    name = one_of(key, options.get("accelerator", "auto"), ["auto", "cpu", "cuda", "gpu", "mps"])
     if name in ("auto", "mps"):  # MPS has no float64
-        return "cuda" if torch.cuda.is_available() else "cpu"
-    usable = ["cpu", "cuda", "gpu"] if torch.cuda.is_available() else ["cpu"]
-    return one_of("trainer.accelerator", name, usable).replace("gpu", "cuda")
+        return "cuda" if torch.cuda.is_available() and _works_or_warns() else "cpu"
+    if name != "cpu" and (fault := _cuda_fault()):
+        raise EarnetError(f"{key} cannot be '{name}': {fault}. {CURE}, or set {key}=cpu.")
+    return name.replace("gpu", "cuda")
+
+
+@cache
+def _cuda_fault() -> str:
+    if not torch.cuda.is_available():
+        return "PyTorch finds no GPU that it can use"
+    try:
+        (torch.ones(1, device="cuda") + 1).item()
+    except (RuntimeError, AssertionError) as error:
+        cause = str(error).strip().partition("\n")[0]
+        return f"the GPU is listed but cannot compute ({cause})"
+    return ""
+
+
+@cache
+def _works_or_warns() -> bool:
+    if fault := _cuda_fault():
+        warn(f"The CPU is used, since {fault}. {CURE}.")
+    return not fault
+
+
+@contextmanager
+def only_on(name: str) -> Iterator[None]:
+    """Lightning and PyTorch's optimisers start any GPU that is listed, even for work on the CPU."""
+    is_available = torch.cuda.is_available
+    if name == "cpu":
+        torch.cuda.is_available = lambda: False
+    try:
+        yield
+    finally:
+        torch.cuda.is_available = is_available
+
+
+def take_turn_at_gpus(options: Mapping[str, Any], job: int) -> None:
+    """Parallel jobs of a sweep use the GPUs in turn."""
+    if accelerator(options) == "cuda":
+        torch.cuda.set_device(job % torch.cuda.device_count())
 
 
 def limit_threads(count: int) -> None:

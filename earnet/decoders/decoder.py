@@ -82,7 +82,7 @@ class Decoder(Contract):
         return decide_on(self.on_recording(raw), raw, name, spans)
 
     def on_recording(self, raw: mne.io.BaseRaw) -> Self:
-        """The decoder for what `read` gave. Most need the channels of training, and stay the same."""
+        """The decoder for what `read` gave. One that needs its own channels stays the same."""
         return self
 
     @torch.no_grad()

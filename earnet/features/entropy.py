@@ -5,9 +5,11 @@ from torch import Tensor
 
 from earnet.accelerated.cpu.fuzzy_entropy import pair_sums
 from earnet.accelerated.devices import numpy_can_take
+from earnet.accelerated.operators import fused_similarity
+from earnet.accelerated.references import total_similarity
 from earnet.errors import EarnetError, positive, whole_number
 
-EPOCHS_AT_ONCE, TILE_VALUES = 64, 2**22
+EPOCHS_AT_ONCE = 64
 FEWEST_SAMPLES = 11  # at the coarsest scale
 
 
@@ -46,18 +48,7 @@ def _entropy(z: Tensor) -> Tensor:
     if numpy_can_take(z):
         short, long = torch.from_numpy(pair_sums(steps.numpy(), low.numpy(), high.numpy())).T
     else:
-        short = _tiled_sum(steps[:, None].float())
-        long = _tiled_sum(torch.stack([low, -low - high, high], dim=1).float())
+        total = fused_similarity if z.is_cuda and not z.requires_grad else total_similarity
+        short = total(steps[:, None].float())
+        long = total(torch.stack([low, -low - high, high], dim=1).float())
     return short.clamp(min=1e-12).log() - long.clamp(min=1e-12).log()
-
-
-def _tiled_sum(templates: Tensor) -> Tensor:
-    """Over all pairs of `(epochs, samples, templates)`, a strip of the upper triangle at a time."""
-    n_epochs, _, count = templates.shape
-    step = max(1, TILE_VALUES // (n_epochs * count))
-    total = templates.new_zeros(n_epochs, dtype=torch.float64)
-    for start in range(0, count, step):
-        rows, later = templates[..., start : start + step, None], templates[..., None, start:]
-        similarity = (rows - later).abs().amax(1).square().clamp(max=80).neg().exp()
-        total = total + similarity.triu(1).sum(2).sum(1, dtype=torch.float64)
-    return total

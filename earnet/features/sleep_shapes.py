@@ -8,7 +8,8 @@ from torch import Tensor, nn
 EDGES = (0.5, 1.5, 2.5, 4, 6, 8, 10, 12, 15, 20, 25, 30.5)  # Hz
 N_BANDS, FRAME_SECONDS = len(EDGES) - 1, 2
 MIDDLE, ALPHA, SIGMA, BETA = slice(2, 9), 5, 7, 8  # bands: 2.5-20, 8-10, 12-15 and 15-20 Hz
-POWER_FLOOR = 1e-4  # of a band's mean power, so that a dropout is no outlier
+POWER_FLOOR = 1e-4  # of a band's mean power
+DROPOUT = 0.2  # of the median frame's power, below which that frame stands in
 # Columns: the spectrum's shape, what happens within the epoch, and its level.
 SHAPE, EVENTS, N_FEATURES = slice(N_BANDS), slice(N_BANDS, -1), 3 * N_BANDS + 5
 
@@ -29,6 +30,9 @@ class SleepShapes(nn.Module):
         x = signal - signal.mean(-1, keepdim=True)
         x = x / (spread := x.std(-1, keepdim=True))
         power = self._band_powers(x)  # (epochs, channels, bands, frames)
+        loudness = power[..., MIDDLE, :].sum(-2, keepdim=True)
+        is_dropout = loudness < DROPOUT * loudness.median(-1, keepdim=True).values
+        power = power.where(~is_dropout, power.median(-1, keepdim=True).values)
         logs = (power + POWER_FLOOR * power.mean(-1, keepdim=True)).log()
         means, sigma = logs.mean(-1), logs[..., SIGMA, :]
         level, beside = means[..., MIDDLE].mean(-1, True), logs[..., [ALPHA, BETA], :].mean(-2)

@@ -8,19 +8,17 @@ from typing import Any
 
 import mne
 import pandas as pd
-import torch
 
+from earnet.accelerated.devices import accelerator
 from earnet.console import RUNNING, adapt_paths, channels_argument, number_argument
 from earnet.decoders import Decoder, load
 from earnet.decoders.kinds.sleep import StagesSleep
-from earnet.errors import one_of
 from earnet.files import write_text
 from earnet.io.text.writing import as_csv
 
 
 def load_for(arguments: Mapping[str, str]) -> Decoder:
-    devices = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
-    device = one_of("device", arguments.get("device", "cpu"), devices)
+    device = accelerator({"accelerator": arguments.get("device", "cpu")}, key="device")
     decoder = load(arguments["checkpoint"], network=arguments.get("network")).to(device)
     if arguments.get("adapt") == RUNNING:
         return decoder.adapt(running=True)

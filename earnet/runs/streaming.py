@@ -63,7 +63,7 @@ def run(arguments: Mapping[str, str], stop: threading.Event) -> None:
 def _open(
     decoder: Decoder, arguments: Mapping[str, str], step: float | None, duration: float | None
 ) -> tuple[Decoder, Any, str]:
-    """The decoder for the source's channels, the source, and whether windows slide or follow its markers."""
+    """The decoder for its channels, the source, and whether windows slide or follow markers."""
     name, spec = arguments["source"], with_duration(decoder.spec, duration)
     windows = one_of("windows", arguments.get("windows", "auto"), ["auto", "markers", "sliding"])
     unit, sfreq = arguments.get("unit"), number_argument(arguments, "sfreq")

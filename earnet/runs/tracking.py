@@ -9,6 +9,8 @@ from typing import Any
 
 from earnet.errors import EarnetError, one_of
 
+NAMES = ("project", "entity", "group", "name", "id", "job_type")  # Hydra reads 5 as a number
+
 
 @dataclass
 class Tracker:
@@ -39,6 +41,7 @@ class Tracker:
 def tracked(settings: Mapping[str, Any], folder: Path) -> Iterator[Tracker]:
     """The run ends with the job, and is marked failed if the job fails."""
     options = dict(settings["logger"])
+    options |= {key: str(options[key]) for key in NAMES if options.get(key) is not None}
     mode = one_of("logger.mode", options["mode"], ["offline", "online", "disabled"])
     if mode == "disabled":
         yield Tracker()

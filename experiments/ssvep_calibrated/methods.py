@@ -146,7 +146,7 @@ class SsvepCalibrated(Experiment):
                     predicted=table["predicted"].where(alive, -1), probability=np.nan
                 )
         if not is_running:  # there, what is learned would depend on where each window stopped
-            stopped = _stop_early(torch.stack(ours), lengths, decoder.stop_at or STOP_AT)
+            stopped = _stop_early(torch.stack(ours), lengths, decoder)
             table = _decisions(self.method + DYNAMIC, stopped[:, :-1], lengths[-1], True)
             yield table.assign(used_s=stopped[:, -1].cpu().numpy())
 
@@ -198,8 +198,12 @@ def _decisions(method: str, scores: Tensor, seconds: float, headline: bool) -> p
     return table.assign(probability=confidence / scores.sum(1).cpu().numpy())
 
 
-def _stop_early(probabilities: Tensor, seconds: Sequence[float], level: float) -> Tensor:
-    """From `(lengths, batch, classes)`, the first that reach `level` or the last, with its time."""
+def _stop_early(
+    probabilities: Tensor, seconds: Sequence[float], decoder: AdaptiveSsvepDecoder
+) -> Tensor:
+    """From `(lengths, batch, classes)`, the first that are sure or the last, with its time."""
     times = probabilities.new_tensor(seconds)[:, None, None].expand(-1, probabilities.shape[1], 1)
-    waiting = (probabilities[:-1].amax(2) < level).cumprod(0).sum(0)
+    best, total = probabilities[:-1].amax(2), probabilities[:-1].sum(2)
+    unsure = (best < (decoder.stop_at or STOP_AT) * total) | (best < decoder.threshold)
+    waiting = unsure.cumprod(0).sum(0)
     return torch.cat([probabilities, times], dim=2).take_along_dim(waiting[None, :, None], 0)[0]

@@ -62,7 +62,9 @@ STUDIES = {
         "model.units=10",
         "model.leak=[0.7,0.2]",
         "model.c=[0.01,0.1]",
+        "study.starter=false",
     ],
+    "sleep_sequence/tuned": ["model.method=from_starter_causal", "model.units=5", "model.c=0.1"],
     "state_auto": ["model.ridge=[0.3,3]", "model.shrinkage=0.01", "data.length=2"],
     "workload_tracking": ["model.classifiers=[lda,network]", "model.best=12", "model.clusters=4"],
 }
@@ -74,7 +76,7 @@ def name(request):
 
 
 def study(name, *overrides):
-    return experiment(*STUDIES[name], "split=leave_run_out", *overrides, name=name)
+    return experiment(*STUDIES[name], "split=leave_run_out", *overrides, name=name.split("/")[0])
 
 
 @pytest.fixture(scope="module")

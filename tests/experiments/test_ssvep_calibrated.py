@@ -168,7 +168,7 @@ def test_every_method_is_ranked_and_stopping_counts_the_time_used(study, tmp_pat
 
 
 def test_a_checkpoint_stops_early_and_says_when_there_is_no_stimulus(study, tmp_path):
-    words = f"data.path={study}", "model.threshold=0.9", "model.lengths=[1]"
+    words = f"data.path={study}", "model.threshold=0.7", "model.lengths=[1]"
     fit_on_all(experiment(*words, "model.stop_at=0.95", name=NAME)).save(tmp_path / "d.ckpt")
     decoder, raw = earnet.load(tmp_path / "d.ckpt"), sine_recording(5, noise=15)
     table = decoder.predict(raw)

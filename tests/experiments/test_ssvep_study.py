@@ -48,7 +48,7 @@ def test_session_transfer_reaches_the_ear_only_session_under_both_protocols(tmp_
     assert metrics["strict"]["ecr"]["correlation"] != metrics["methods"]["ecr"]["correlation"]
     assert set(pd.read_csv(tmp_path / "results.csv")["protocol"]) == {"paper", "strict"}
     report = (tmp_path / "report.html").read_text()
-    assert "under strict, ecr scores" in report
+    assert "All that is under protocol=strict" in report
     assert "These recordings are simulated" in report
 
 

@@ -48,7 +48,9 @@ class AdaptiveSsvepDecoder(CalibratedDecoder, kind="ssvep_adaptive"):
         return torch.cat([x.reshape(len(x), -1) for x in (*parts, torch.view_as_real(spectra))], 1)
 
     def is_sure(self, output: Tensor) -> bool:
-        return super().is_sure(output[: len(self.classes)])
+        """Of which stimulus it is, and as sure that there is one as `threshold` asks."""
+        found = output[: len(self.classes)]
+        return super().is_sure(found / found.sum()) and bool(found.max() >= self.threshold)
 
     def decide(self, outputs: Tensor) -> Tensor:
         return self.advance(outputs, {})

@@ -94,7 +94,7 @@ class EchoStateNetwork(Fitted):
             self.readout.reset(ridge, data.inputs.device)
             self.update(data)
         runs = [data.take(rows) for rows in data.rows_of_each()]
-        hits = sum(int((self(run.inputs).argmax(1) == run.labels).sum()) for run in runs)
+        hits = int(sum((self(run.inputs).argmax(1) == run.labels).sum() for run in runs))
         self.training_accuracy = hits / max(1, int((data.labels >= 0).sum()))
         return self
 

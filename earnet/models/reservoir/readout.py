@@ -122,12 +122,10 @@ def _plain_weights(
     for s, x in zip(shared, own, strict=True):
         rows = torch.cat([s[:, :n_lead].expand(len(x), -1, -1), x], -1).double()
         statistics.append((rows.mT @ rows, rows.mT @ s[:, n_lead:].double()))
-    gram, cross = map(sum, zip(*statistics, strict=True))
-    folds = [
-        torch.cat([ridge_weights(gram - g, cross - c, ridge) for ridge in ridges], -1)
-        for g, c in statistics[first_held:]
-    ]
-    return torch.stack(folds, 1)
+    gram, cross = (torch.stack(each).sum(0) for each in zip(*statistics, strict=True))
+    grams, crosses = (torch.stack(each, 1) for each in zip(*statistics[first_held:], strict=True))
+    grams, crosses = gram[:, None] - grams, cross[:, None] - crosses
+    return torch.cat([ridge_weights(grams, crosses, ridge) for ridge in ridges], -1)
 
 
 def _fused_weights(

@@ -13,6 +13,8 @@ from torch import Tensor, nn
 
 from earnet.accelerated.cpu.recurrence import run_sparse
 from earnet.accelerated.devices import numpy_can_take
+from earnet.accelerated.operators import fused_recurrence
+from earnet.accelerated.references import recurrence
 from earnet.errors import EarnetError, candidates, positive, whole_number
 from earnet.tensors import Fitted
 
@@ -95,18 +97,11 @@ class Reservoir(Fitted):
         if numpy_can_take(drives, x, settings) and x.dtype == torch.float32 and self._is_sparse():
             states = self._run_sparse(x, drives, settings, lengths)
         else:
-            states = self._run_dense(x, drives, settings, running)
+            needs_gradient = any(part.requires_grad for part in (drives, x, settings))
+            fuses = x.is_cuda and x.dtype == torch.float32 and not needs_gradient
+            run = fused_recurrence if fuses else recurrence
+            states = run(self.recurrent, x, drives, settings, lengths)
         return states, states[..., -1, :].clone()
-
-    def _run_dense(self, x: Tensor, drives: Tensor, settings: Tensor, running: Tensor) -> Tensor:
-        leak, radius, input_scale = settings[..., None, None]
-        states = []
-        for drive, moves in zip(drives.mT.contiguous().unbind(1), running.T, strict=True):
-            echo = torch.bmm(x.flatten(1, 2), self.recurrent.mT).view(x.shape)
-            target = torch.addcmul(radius * echo, input_scale, drive[:, None]).tanh()
-            x = torch.lerp(x, target, leak * moves[:, None])
-            states.append(x)
-        return torch.stack(states, dim=3)
 
     def _run_sparse(self, x: Tensor, drives: Tensor, settings: Tensor, lengths: Tensor) -> Tensor:
         _, n_settings, n_sequences, units = x.shape

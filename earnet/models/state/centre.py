@@ -16,7 +16,7 @@ from earnet.models.spatial.tangent import (
 from earnet.tensors import Fitted
 
 CLASSIC_EDGES = (4, 8, 13, 26)  # Hz; they part delta, theta, alpha, beta and gamma
-VIEWS = ("tangent", "course", "power")
+VIEWS = ("tangent", "course", "power")  # the blend leans to the first
 PRECISION = 1e-4  # of the mean, in units of distance; windows lie about 1 from it
 
 

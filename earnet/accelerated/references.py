@@ -1,0 +1,37 @@
+"""The plain PyTorch form of each loop that is fused for both the CPU and CUDA."""
+
+import torch
+from torch import Tensor
+
+TILE_VALUES = 2**22
+
+
+def recurrence(
+    recurrent: Tensor, start: Tensor, drives: Tensor, settings: Tensor, lengths: Tensor
+) -> Tensor:
+    """States `(reservoirs, settings, sequences, times, units)`; each stands still after its length.
+
+    Args:
+        drives: `(reservoirs, times, units, sequences)`.
+        settings: the leak, radius and input scale, `(3, settings)`.
+    """
+    (leak, radius, input_scale), x, states = settings[..., None, None], start, []
+    running = torch.arange(drives.shape[1], device=drives.device)[:, None] < lengths
+    for drive, moves in zip(drives.mT.contiguous().unbind(1), running, strict=True):
+        echo = torch.bmm(x.flatten(1, 2), recurrent.mT).view(x.shape)
+        target = torch.addcmul(radius * echo, input_scale, drive[:, None]).tanh()
+        x = torch.lerp(x, target, leak * moves[:, None])
+        states.append(x)
+    return torch.stack(states, dim=3)
+
+
+def total_similarity(templates: Tensor) -> Tensor:
+    """Over all pairs of `(epochs, samples, templates)`, a strip of the upper triangle at a time."""
+    n_epochs, _, count = templates.shape
+    step = max(1, TILE_VALUES // (n_epochs * count))
+    total = templates.new_zeros(n_epochs, dtype=torch.float64)
+    for start in range(0, count, step):
+        rows, later = templates[..., start : start + step, None], templates[..., None, start:]
+        similarity = (rows - later).abs().amax(1).square().clamp(max=80).neg().exp()
+        total = total + similarity.triu(1).sum(2).sum(1, dtype=torch.float64)
+    return total

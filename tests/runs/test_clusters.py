@@ -1,0 +1,93 @@
+"""What goes wrong on shared machines."""
+
+import os
+import signal
+
+import hydra
+import pytest
+import torch
+from helpers import experiment, fit_on_all, settings, sine_recording, train, write_study
+
+from earnet import EarnetError, EarnetWarning
+from earnet.accelerated import devices
+from earnet.decoders.kinds.ssvep import SsvepDecoder
+from earnet.runs.tracking import tracked
+
+NETWORK = "model.epochs=1", "model.members=1", "model.k=2", "data.scalp=[]", "data.subjects=1"
+
+
+@pytest.fixture
+def words(tmp_path):
+    runs = {f"s1_run{run}": sine_recording(run) for run in (1, 2, 3)}
+    source = f"data.path={write_study(tmp_path / 'study', runs)}"
+    return source, "model.method=ear", "split=leave_run_out"
+
+
+@pytest.fixture
+def old_driver(monkeypatch):
+    def start():
+        raise RuntimeError("The NVIDIA driver on your system is too old")
+
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "_lazy_init", start)
+    monkeypatch.setattr(torch.cuda.random, "_lazy_init", start)
+    for name in ("_cuda_fault", "_works_or_warns"):
+        monkeypatch.setattr(devices, name, devices.cache(getattr(devices, name).__wrapped__))
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="a real GPU would work")
+def test_a_gpu_that_cannot_compute_stops_only_a_run_that_demands_it(old_driver, words):
+    assert fit_on_all(experiment(*NETWORK, "trainer.accelerator=cpu", name="attention_fbnet"))
+    with pytest.warns(EarnetWarning, match="CPU is used") as caught:
+        assert {fit_on_all(experiment(*words)).device.type for _ in range(2)} == {"cpu"}
+    assert sum(warning.category is EarnetWarning for warning in caught) == 1
+    with pytest.raises(EarnetError, match=r"listed but cannot compute.*Update the driver"):
+        fit_on_all(experiment(*words, "trainer.accelerator=cuda"))
+
+
+def test_sigterm_during_a_fit_fails_the_job_and_keeps_its_folds(words, tmp_path, monkeypatch):
+    fits = []
+
+    def solve(self, gathered):
+        fits.append(self)
+        if len(fits) == 2:
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    monkeypatch.setattr(SsvepDecoder, "solve", solve)
+    with pytest.raises(SystemExit) as stop:
+        train(tmp_path / "run", *words)
+    assert stop.value.code == 143 and len(list((tmp_path / "run/folds").iterdir())) == 1
+    assert train(tmp_path / "run", *words)["methods"]["ear"]["accuracy"] == 1
+    assert len(fits) == 2 + 2 + 1  # the two folds that were left, and the checkpoint
+
+
+def test_one_process_of_a_job_with_four_tasks_trains_as_usual(words, monkeypatch):
+    for name, value in {"NTASKS": "4", "JOB_NAME": "j", "JOB_ID": "1", "PROCID": "0"}.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert len(fit_on_all(experiment(*words)).predict(sine_recording())) == 9
+
+
+def test_parallel_jobs_take_the_gpus_in_turn(monkeypatch):
+    taken = []
+    monkeypatch.setattr(devices, "_cuda_fault", lambda: "")
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
+    monkeypatch.setattr(torch.cuda, "set_device", taken.append)
+    for job, name in enumerate(["cuda"] * 4 + ["cpu"]):
+        devices.take_turn_at_gpus({"accelerator": name}, job)
+    assert taken == [0, 1, 2, 0]
+
+
+def test_the_gpu_preset_asks_slurm_for_one():
+    with hydra.initialize_config_module("earnet.conf", version_base="1.3"):
+        words = ["+experiment=ssvep_ecr", "+launcher=slurm_gpu"]
+        config = hydra.compose("config", words, return_hydra_config=True)
+    launcher = config.hydra.launcher
+    assert (launcher.gres, launcher.mem_gb, config.trainer.accelerator) == ("gpu:1", 16, "cuda")
+
+
+def test_numbers_name_a_run_and_its_group(tmp_path):
+    with tracked(
+        settings("logger.mode=offline", "logger.name=5", "logger.group=2026"), tmp_path
+    ) as t:
+        assert (t.run.name, t.run.group) == ("5", "2026")

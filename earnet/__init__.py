@@ -4,7 +4,7 @@ import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from earnet import aliases
+from earnet import aliases, cores
 from earnet.errors import EarnetError, EarnetWarning
 from earnet.version import VERSION
 
@@ -29,6 +29,7 @@ _PACKAGES = ("signal", "features", "models", "decoders", "data", "io", "estimato
 if not (Path(__file__).parent / "conf").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 aliases.install()
+cores.share()
 
 
 def __getattr__(name: str) -> Any:

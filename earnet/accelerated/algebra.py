@@ -1,15 +1,15 @@
 """Products, sorts and solves by the fastest library for their device and size."""
 
 import numpy as np
-import scipy.linalg
 import torch
 from torch import Tensor
 
+from earnet.accelerated.cpu.lapack import factorise, solve_factorised
 from earnet.accelerated.devices import numpy_can_take
 
-# NumPy's BLAS is up to twice as fast as PyTorch's on AMD CPUs, but its threads then spin for a
-# while and slow PyTorch's down. Only products of this many multiplications repay that.
-LARGE_PRODUCT = 5e9
+# NumPy's BLAS halves the work of a symmetric product, and is the faster on some AMD CPUs. Products
+# of this many multiplications repay waking its threads.
+LARGE_PRODUCT = 5e7
 
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
@@ -25,12 +25,12 @@ def argsort(x: Tensor) -> Tensor:
 
 
 def solve_positive_definite(matrix: Tensor, targets: Tensor) -> Tensor | None:
-    """Solve by Cholesky, overwriting the float64 `matrix`. None if it is not positive definite."""
-    if len(matrix) ** 3 / 6 >= LARGE_PRODUCT and numpy_can_take(matrix, targets):
-        # The transpose is the same matrix in Fortran order, which LAPACK factorises in place.
-        _, solution, failed = scipy.linalg.lapack.dposv(
-            matrix.numpy().T, targets.numpy(), lower=True, overwrite_a=True
-        )
-        return None if failed else torch.from_numpy(np.ascontiguousarray(solution))
-    factor, failed = torch.linalg.cholesky_ex(matrix.mT)
-    return None if failed else torch.cholesky_solve(targets, factor)
+    """Solve by Cholesky from the upper triangle, overwriting it. None if not positive definite."""
+    if numpy_can_take(matrix, targets):
+        factor, solution = matrix.contiguous().numpy(), targets.numpy().T.copy()
+        if not factorise(factor):
+            return None
+        solve_factorised(factor, solution)
+        return torch.from_numpy(solution.T.copy())
+    lower, failed = torch.linalg.cholesky_ex(matrix.mT)
+    return None if failed else torch.cholesky_solve(targets, lower)

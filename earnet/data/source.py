@@ -89,7 +89,7 @@ class StudySource(ABC):
 
     def each_recording(self) -> Iterator[Recording]:
         """With progress. A warning that holds for many of them is given once, at the end."""
-        self._held = held = []
+        self._held = held = list[tuple[str, str]]()
         try:
             yield from progress(self.dataset.recordings, "Reading", "file")
         finally:

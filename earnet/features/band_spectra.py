@@ -61,9 +61,9 @@ class BandSpectra(nn.Module):
         taper = scipy.signal.get_window(window, n_times)
         taper *= (2 / (n_times * (taper @ taper))) ** 0.5
         trend = np.linalg.qr(np.vander(np.linspace(-1, 1, n_times), 2))[0].T
-        taper, trend = (torch.as_tensor(a, device=x.device).to(x.dtype) for a in (taper, trend))
+        weights, lines = (torch.as_tensor(a, device=x.device).to(x.dtype) for a in (taper, trend))
         rows = x.reshape(-1, n_times)
-        rows = torch.addmm(rows, rows @ trend.T, trend, alpha=-1).mul_(taper)
+        rows = torch.addmm(rows, rows @ lines.T, lines, alpha=-1).mul_(weights)
         spectrum = torch.view_as_real(torch.fft.rfft(rows)).view(*x.shape[:-1], -1)
         bounds = 2 * np.ceil(self.edges * n_times / self.sfreq - 1e-6).astype(int)
         return [spectrum[..., start:stop] for start, stop in pairwise(bounds.tolist())]

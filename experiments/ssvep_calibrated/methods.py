@@ -87,7 +87,7 @@ class SsvepCalibrated(Experiment):
         return fit_decoder(decoder, self.data, self.trainer)
 
     def assess(self, decoder: AdaptiveSsvepDecoder, windows: Windows, protocol: str) -> Outcome:
-        parts, curve = [], []
+        parts, curve = [], list[pd.DataFrame]()
         for places in windows.table.groupby("subject", sort=False).indices.values():
             person, followers = windows.take(places), dict[Any, Any]()
             parts += [

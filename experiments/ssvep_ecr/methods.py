@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from earnet.accelerated.threads import side_by_side
 from earnet.data.splits import Fold, transfers
 from earnet.data.windows import Windows
 from earnet.decoders import Decoder
@@ -109,20 +110,27 @@ class SsvepEcr(Experiment):
         whole = round(signals["ear"].shape[-1] / decoder.sfreq, 1)
         lengths = [seconds for seconds in self.window_lengths if seconds < whole] + [whole]
         has_scalp = signals["scalp"].flatten(1).any(1).cpu().numpy()
-        for method, needs in METHODS.items():
-            if not set(needs) <= set(signals) or ("scalp" in needs and not has_scalp.any()):
-                continue
-            for seconds in lengths:
-                n_times = None if seconds == whole else round(seconds * decoder.sfreq)
-                values = np.full((len(has_scalp), 2), np.nan)
-                values[:, 0] = decoder.scores(signals, method, n_times).argmax(1).cpu().numpy()
-                if "scalp" in needs:
-                    values[~has_scalp] = np.nan
-                if method in REGRESSIONS and seconds == whole:
-                    r = correlation(signals[method], signals["scalp"], dim=-1)
-                    alive = signals["scalp"].any(-1) & signals[method].any(-1)
-                    values[:, 1] = (r.sum(1) / alive.sum(1)).cpu().numpy()
-                yield (method, seconds, seconds == whole), values
+        cases = [
+            (method, seconds, seconds == whole)
+            for method, needs in METHODS.items()
+            if set(needs) <= set(signals) and ("scalp" not in needs or has_scalp.any())
+            for seconds in lengths
+        ]
+
+        def decide(case: tuple[str, float, bool]) -> np.ndarray:
+            method, seconds, is_whole = case
+            n_times = None if is_whole else round(seconds * decoder.sfreq)
+            values = np.full((len(has_scalp), 2), np.nan)
+            values[:, 0] = decoder.scores(signals, method, n_times).argmax(1).cpu().numpy()
+            if "scalp" in METHODS[method]:
+                values[~has_scalp] = np.nan
+            if method in REGRESSIONS and is_whole:
+                r = correlation(signals[method], signals["scalp"], dim=-1)
+                alive = signals["scalp"].any(-1) & signals[method].any(-1)
+                values[:, 1] = (r.sum(1) / alive.sum(1)).cpu().numpy()
+            return values
+
+        return zip(cases, side_by_side(decide, cases, signals["ear"]), strict=True)
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
         return {"itr_bits_per_min": mean_itr(decisions, "window_s", len(self.data.spec.classes))}

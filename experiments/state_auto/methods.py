@@ -53,7 +53,7 @@ class StateAuto(Experiment):
         return call(StateDecoder, spec=asdict(self.data.spec), **self.model, seed=self.seed)
 
     def assess(self, decoder: StateDecoder, windows: Windows, protocol: str) -> Outcome:
-        parts, live, patterns = [], [], []
+        parts, live, patterns = (list[pd.DataFrame]() for _ in range(3))
         for rows in windows.table.groupby(self.data.sessions(windows.table)).indices.values():
             session = windows.take(rows)
             spectra = torch.stack(session.signals).to(decoder.device)

@@ -98,7 +98,8 @@ def test_random_labels_on_distinctive_blocks_fool_the_papers_kfold_and_not_the_s
 
 @pytest.mark.parametrize("split", ["holdout", "leave_subject_out"])
 def test_the_papers_protocol_takes_the_best_training_accuracy(split):
-    built = attention(f"split={split}", "model.units=20", "model.seeds=1", "data.simulation.runs=2")
+    words = "model.units=20", "model.seeds=1", "model.ridge=30", "data.simulation.runs=2"
+    built = attention(f"split={split}", *words)  # with no ridge, every cell would fit perfectly
     results = evaluate(built, "paper")
     cells = results.details["searched"]["accuracy"].to_numpy().reshape(2, 4)  # folds, grid
     best, found = cells.max(1).mean(), results.methods["esn"]

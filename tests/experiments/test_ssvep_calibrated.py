@@ -5,6 +5,7 @@ import scipy.linalg
 import scipy.signal
 import torch
 from helpers import (
+    STIMULI,
     as_raw,
     assert_streams_as_it_predicts,
     changed,
@@ -173,7 +174,10 @@ def test_a_checkpoint_stops_early_and_says_when_there_is_no_stimulus(study, tmp_
     decoder, raw = earnet.load(tmp_path / "d.ckpt"), sine_recording(5, noise=15)
     table = decoder.predict(raw)
     np.testing.assert_allclose(table.filter(like="score_").sum(axis=1), 1)
-    assert (table["duration_s"] == 1).mean() > 0.5 > (table["label"] == "no stimulus").mean()
+    assert list(table["label"]) == [f"{STIMULI[int(c)]:g}" for c in raw.annotations.description]
+    # One second parts 12 Hz from the others, but hardly 9.25 from 10 Hz.
+    assert set(table.query("label == '12'")["duration_s"]) == {1}
+    assert table["confidence"].min() >= 0.7
     rest = as_raw(15 * np.random.default_rng(0).standard_normal((3, 8000)), raw.ch_names, 128)
     assert (decoder.predict(rest)["label"] == "no stimulus").mean() > 0.8
     assert set(decoder.predict(raw, duration=0.5)["duration_s"]) == {0.5}

@@ -58,6 +58,24 @@ def test_left_out_outputs_match_scikit_learn(pivots, units, first_held, monkeypa
             np.testing.assert_allclose(outputs[cell, r], np.vstack(expected), atol=2e-3)
 
 
+@pytest.mark.parametrize("first_held", [0, 1])
+def test_wide_readouts_by_leverages_equal_scikit_learns(first_held):
+    data, ridges = runs(5, 0, effect=0.3, n_classes=3, length=90), [1e-3, 1, 1e4]
+    states = Reservoir(6, 220, seed=[0, 1])(data.inputs[None])[0].flatten(0, 2)
+    targets = readout.signed_targets(data.labels, 3)
+    groups = torch.arange(450).split([60, 100, 90, 110, 90])
+    outputs = readout.held_out_outputs(data.inputs, states, targets, groups, ridges, first_held)
+    rows, y = torch.cat([data.inputs, states[1]], 1).double().numpy(), targets.double().numpy()
+    for ridge, found in zip(ridges, outputs[1], strict=True):
+        expected = [peer_outputs(rows, y, np.setdiff1d(range(450), g), g, ridge) for g in groups]
+        np.testing.assert_allclose(found, np.vstack(expected[first_held:]), atol=2e-3)
+
+
+def test_singular_wide_readouts_stay_finite():
+    accuracies = validate(Reservoir(6, 220), runs(3, 0, length=20), 2, [1e-300, 1e-8])
+    assert accuracies.isfinite().all()
+
+
 def test_singular_readouts_stay_finite():
     data = runs(2, 0, length=10)
     data.inputs[:, 0], data.inputs[:, 1] = 0, data.inputs[:, 2]

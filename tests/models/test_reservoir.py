@@ -82,6 +82,12 @@ def test_the_radius_is_exact_even_where_a_draw_has_no_cycle(units, connectivity)
     assert abs(weights.count_nonzero(dim=(1, 2)) - connectivity * units**2).max() <= 2
 
 
+@pytest.mark.parametrize(("units", "connectivity"), [(200, 0.01), (300, 0.01), (250, 0.1)])
+def test_the_iterated_radius_of_a_large_reservoir_equals_numpys(units, connectivity):
+    weights = Reservoir(1, units, connectivity=connectivity, seed=range(10)).recurrent
+    np.testing.assert_allclose(abs(np.linalg.eigvals(weights.double())).max(1), 1, rtol=1e-6)
+
+
 def test_a_seed_gives_the_same_weights_in_another_process():
     code = "from earnet.models import Reservoir as R; print(R(3, seed=5).recurrent.tolist())"
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout

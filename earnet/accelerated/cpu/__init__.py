@@ -1,4 +1,4 @@
-"""Loops fused by Numba, a module for each operation. They take NumPy arrays.
+"""Fused loops and LAPACK calls, a module for each operation. They take NumPy arrays.
 
 May import: nothing else of earnet.
 """

@@ -5,6 +5,8 @@ import numpy as np
 
 from earnet.accelerated.cpu import COMPILE
 
+NARROW = 8  # so few lanes are too short for SIMD loops, and are summed in registers
+
 
 @numba.njit(parallel=True, **COMPILE)
 def run_sparse(
@@ -33,16 +35,21 @@ def run_sparse(
             settings[1, own].copy(),
             settings[2, own].copy(),
         )
-        x, ends = start[r, own].T.copy(), lengths[own]
-        following, echo, width = np.empty_like(x), np.empty_like(leak), len(leak)
+        ends, width = lengths[own], len(leak)
+        x = np.zeros((units, max(width, NARROW)), start.dtype)
+        x[:, :width] = start[r, own].T
+        following, echo = x.copy(), np.empty_like(x[0])
         for t in range(n_times):
             leak[ends <= t] = 0
             for i in range(units):
-                echo[:] = 0
-                for link in range(bounds[i], bounds[i + 1]):
-                    weight, j = links[link], columns[link]
-                    for lane in range(width):
-                        echo[lane] += weight * x[j, lane]
+                if width <= NARROW:
+                    _narrow_echo(echo, x, links, columns, bounds[i], bounds[i + 1])
+                else:
+                    echo[:] = 0
+                    for link in range(bounds[i], bounds[i + 1]):
+                        weight, j = links[link], columns[link]
+                        for lane in range(width):
+                            echo[lane] += weight * x[j, lane]
                 for lane in range(width):
                     target = _tanh(radius[lane] * echo[lane] + scale[lane] * drives[r, t, i, lane])
                     following[i, lane] = x[i, lane] + leak[lane] * (target - x[i, lane])
@@ -51,6 +58,18 @@ def run_sparse(
                 state = states[r, first + lane, t]
                 for i in range(units):
                     state[i] = x[i, lane]
+
+
+@numba.njit(inline="always", **COMPILE)
+def _narrow_echo(
+    echo: np.ndarray, x: np.ndarray, links: np.ndarray, columns: np.ndarray, first: int, end: int
+) -> None:
+    a = b = c = d = e = f = g = h = np.float32(0)
+    for link in range(first, end):
+        w, j = links[link], columns[link]
+        a, b, c, d = a + w * x[j, 0], b + w * x[j, 1], c + w * x[j, 2], d + w * x[j, 3]
+        e, f, g, h = e + w * x[j, 4], f + w * x[j, 5], g + w * x[j, 6], h + w * x[j, 7]
+    echo[0], echo[1], echo[2], echo[3], echo[4], echo[5], echo[6], echo[7] = a, b, c, d, e, f, g, h
 
 
 @numba.njit(**COMPILE)

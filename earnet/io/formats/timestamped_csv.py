@@ -97,7 +97,7 @@ def _with_skips(table: Table, positions: np.ndarray) -> np.ndarray:
         if lost[near].any():
             rest = by_time[row] - lost[near].sum()
             by_time[row] = 0
-            lost[near.start + lost[near].argmax()] += rest if rest > np.ptp(counter) / 2 else 0
+            lost[near][lost[near].argmax()] += rest if rest > np.ptp(counter) / 2 else 0
     return np.r_[0, np.cumsum(1 + lost + by_time)]
 
 

@@ -46,7 +46,7 @@ def read_xdf(path: Path, reading: Reading) -> mne.io.BaseRaw:
             f"{1 / _period(main):.4g} Hz. It was read at {sfreq:g} Hz; set sfreq if that is wrong."
         )
 
-    channels, slow = _volts(path, main, reading), {}
+    channels, slow = _volts(path, main, reading), dict[str, float]()
     for other in (s for s in eeg if s is not main):
         own, share = _volts(path, other, reading), _rate(other) / sfreq
         moved = sample_at(np.stack([*own.values()]), _places(other, stamps), share)
@@ -66,7 +66,7 @@ def read_xdf(path: Path, reading: Reading) -> mne.io.BaseRaw:
         warn(f"{path}: {len(gaps)} gap(s) in time were closed up and marked as breaks.")
     for stream, marks in zip(streams, marking, strict=True):
         columns = stream["time_series"][0] if marks else _is_trigger(stream)
-        for column in range(len(columns)) if marks else np.flatnonzero(columns):
+        for column in range(len(columns)) if marks else np.flatnonzero(columns).tolist():
             rows, texts = _markers(stream, column)
             onsets = _places(main, stream["time_stamps"][rows], in_gaps=True) / sfreq
             raw.annotations.append(onsets, np.zeros(len(texts)), texts)

@@ -1,6 +1,7 @@
 """Ensemble regression and error-correction regression (Kwak & Lee 2020, Eq. 11-15)."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Self
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor, nn
 from earnet.errors import EarnetError, one_of
 from earnet.models.regression.kernel_ridge import KernelRidge
 from earnet.models.regression.regressor import Pair, Regressor, mean_correlation, require_validation
+from earnet.models.regression.ridge import LeastSquares, Moments, Ridge
 
 
 class Ensemble(Regressor):
@@ -29,10 +31,14 @@ class Ensemble(Regressor):
 
     def fit_and_estimate(self, x: Tensor, y: Tensor, validation: Pair) -> dict[str, Tensor]:
         """Fit, and hand back the `estimates` of the validation rows that weighting needed."""
-        estimates = {}
+        estimates, moments = {}, cache(lambda: Moments.of(x, y))
         for name, member in self.members.items():
             assert isinstance(member, Regressor)
-            estimates[name] = member.fit(x, y, validation)(validation[0])
+            if isinstance(member, Ridge) and type(member) in (Ridge, LeastSquares):
+                member.fit_moments(moments(), validation)
+            else:
+                member.fit(x, y, validation)
+            estimates[name] = member(validation[0])
         scores = mean_correlation(torch.stack(list(estimates.values())), validation[1])
         scores = scores.clamp(min=1e-12)
         self.weights = scores / scores.sum()

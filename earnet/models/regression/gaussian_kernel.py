@@ -1,5 +1,6 @@
 """The kernel `exp(-|a - b|^2 / width)`, in bounded memory."""
 
+import copy
 import math
 from collections.abc import Iterator
 
@@ -7,8 +8,10 @@ import torch
 from torch import Tensor
 
 from earnet.accelerated.algebra import matmul
+from earnet.accelerated.threads import side_by_side
 
 TILE = 1024  # a float32 tile stays in the CPU's cache between its three passes
+STRIP = 128  # rows of a float64 matrix that do likewise
 CACHED_DISTANCES = 2**26  # 512 MB
 # Kernel values stop at 2^-80: smaller ones change nothing and breed slow subnormal numbers.
 LOWEST_EXPONENT = -80.0
@@ -20,13 +23,23 @@ def squared_distances(a: Tensor, b: Tensor) -> Tensor:
     origin = b.mean(0, dtype=torch.float64)
     b = b - origin
     a = b if same else a - origin  # sharing memory lets the BLAS compute half of the product
-    distances = matmul(a, b.T).mul_(-2).add_(a.square().sum(1, keepdim=True))
-    return distances.add_(b.square().sum(1)).clamp_(min=0)
+    distances, norms = matmul(a, b.T), b.square().sum(1)
+    for block, own in zip(distances.split(STRIP), a.square().sum(1).split(STRIP), strict=True):
+        torch.add(norms, block, alpha=-2, out=block).add_(own[:, None]).clamp_(min=0)
+    return distances
 
 
 def kernel(distances: Tensor, width: float, out: Tensor | None = None) -> Tensor:
     exponent = torch.mul(distances, -math.log2(math.e) / width, out=out)
     return exponent.clamp_(min=LOWEST_EXPONENT).exp2_()
+
+
+def upper_kernel(distances: Tensor, width: float, out: Tensor) -> Tensor:
+    """Only the upper triangle is filled, since a Cholesky factorisation reads no more."""
+    step = max(STRIP, STRIP * TILE // len(distances))
+    for i in range(0, len(distances), step):
+        kernel(distances[i : i + step, i:], width, out=out[i : i + step, i:])
+    return out
 
 
 class KernelBlocks:
@@ -39,6 +52,12 @@ class KernelBlocks:
         self.blocks, self.centres = rows.split(TILE), centres
         fits = len(rows) * len(centres) <= CACHED_DISTANCES
         self.cached = squared_distances(rows, centres).split(TILE) if fits else None
+
+    def of_centres(self, chosen: Tensor) -> "KernelBlocks":
+        part = copy.copy(self)
+        part.centres = self.centres[chosen]
+        part.cached = self.cached and tuple(block[:, chosen] for block in self.cached)
+        return part
 
     def at(self, width: float) -> Iterator[Tensor]:
         """Each block is overwritten by the next."""
@@ -62,13 +81,13 @@ def kernel_product(
     right *= (math.log2(math.e) / width).to(origin.dtype)
     tiles = list(zip(right.split(TILE), dual.split(TILE), strict=True))
 
-    estimates = []
-    for block in rows.split(TILE):
+    def estimate_of(block: Tensor) -> Tensor:
         block = block.to(origin.dtype) - origin
         norms = block.square().sum(1, keepdim=True)
         left = torch.cat([block, norms, torch.ones_like(norms)], dim=1)
         estimate = dual.new_zeros(len(block), dual.shape[1])
         for tile, weights in tiles:
             estimate.addmm_((left @ tile.T).clamp_(min=LOWEST_EXPONENT).exp2_().double(), weights)
-        estimates.append(estimate)
-    return torch.cat(estimates)
+        return estimate
+
+    return torch.cat(side_by_side(estimate_of, rows.split(TILE // 2), rows, dual))

@@ -86,7 +86,8 @@ class KernelRidge(Regressor):
             grid.solve(grid.cells)
             return grid
         few = shuffled(len(x), self.seed, x.device)[:n_screen]
-        screen = Grid(ExactSolver(x[few], y[few]), self.widths, self.ridges, held_out, score)
+        held = grid.held_out.of_centres(few) if self.solver == "exact" else held_out
+        screen = Grid(ExactSolver(x[few], y[few]), self.widths, self.ridges, held, score)
         screen.solve(screen.cells)
         grid.climb(screen.ranking())
         return grid

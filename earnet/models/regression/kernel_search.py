@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
 
 import torch
 from torch import Tensor
 
+from earnet.accelerated.threads import side_by_side
 from earnet.models.regression.gaussian_kernel import KernelBlocks
 from earnet.models.regression.kernel_solvers import Solver
 
@@ -24,25 +26,35 @@ class Grid:
         solver: Solver,
         widths: Sequence[float],
         ridges: Sequence[float],
-        held_out: Tensor,
+        held_out: Tensor | KernelBlocks,
         score: Score,
     ) -> None:
         self.solver, self.widths, self.ridges, self.score = solver, widths, ridges, score
-        self.held_out = KernelBlocks(held_out, solver.centres)
+        self.held_out = (
+            KernelBlocks(held_out, solver.centres) if isinstance(held_out, Tensor) else held_out
+        )
         self.cells = [(w, r) for w in range(len(widths)) for r in range(len(ridges))]
         self.scores: dict[Cell, float] = {}
         self.duals: dict[Cell, Tensor] = {}
 
     def solve(self, cells: Iterable[Cell]) -> None:
         unsolved = sorted(set(cells) - set(self.scores))
-        for w in sorted({w for w, _ in unsolved}):
-            row = [cell for cell in unsolved if cell[0] == w]
-            duals = self.solver.solve(self.widths[w], [self.ridges[r] for _, r in row])
-            side_by_side = duals.transpose(0, 1).flatten(1)
-            estimates = torch.cat([k @ side_by_side for k in self.held_out.at(self.widths[w])])
-            scores = self.score(estimates.unflatten(1, (len(row), -1)).transpose(0, 1))
+        rows = [list(row) for _, row in groupby(unsolved, key=lambda cell: cell[0])]
+        if self.solver.is_shareable:
+            solved = side_by_side(self._solve_row, rows, self.solver.centres)
+        else:
+            solved = list(map(self._solve_row, rows))
+        for row, (scores, duals) in zip(rows, solved, strict=True):
             self.scores.update(zip(row, scores.tolist(), strict=True))
             self.duals.update(zip(row, duals, strict=True))
+
+    def _solve_row(self, row: list[Cell]) -> tuple[Tensor, Tensor]:
+        """The scores and duals of cells that share a width."""
+        width = self.widths[row[0][0]]
+        duals = self.solver.solve(width, [self.ridges[r] for _, r in row])
+        columns = duals.transpose(0, 1).flatten(1)
+        estimates = torch.cat([k @ columns for k in self.held_out.at(width)])
+        return self.score(estimates.unflatten(1, (len(row), -1)).transpose(0, 1)), duals
 
     def ranking(self) -> list[Cell]:
         """Solved cells, best first; ties go to the smoother model."""

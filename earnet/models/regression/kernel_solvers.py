@@ -1,18 +1,28 @@
 """Solvers for the dual weights of kernel ridge regression. Each shares work between grid cells."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from earnet.accelerated.algebra import matmul, solve_positive_definite
-from earnet.models.regression.gaussian_kernel import TILE, KernelBlocks, kernel, squared_distances
+from earnet.models.regression.gaussian_kernel import (
+    TILE,
+    KernelBlocks,
+    kernel,
+    squared_distances,
+    upper_kernel,
+)
 from earnet.tensors import shuffled
+
+SHAREABLE_ROWS = 4000  # beyond, one solve keeps all cores busy, and memory is dear
 
 
 class Solver(Protocol):
     centres: Tensor  # (centres, features)
+    is_shareable: bool  # whether several threads may solve at once
 
     def solve(self, width: float, ridges: Sequence[float]) -> Tensor:
         """Dual weights `(ridges, centres, targets)`."""
@@ -24,16 +34,18 @@ class ExactSolver:
     def __init__(self, x: Tensor, y: Tensor) -> None:
         self.centres, self.targets = x, y.double()
         self.distances = squared_distances(x, x).fill_diagonal_(0)
-        self.scratch = torch.empty_like(self.distances)
+        self.is_shareable = len(x) <= SHAREABLE_ROWS
 
     @staticmethod
     def gigabytes(n_rows: int) -> float:
         return 16 * n_rows**2 / 1e9
 
     def solve(self, width: float, ridges: Sequence[float]) -> Tensor:
-        def fresh_kernel() -> Tensor:
-            return kernel(self.distances, width, out=self.scratch)
-
+        fresh_kernel = partial(
+            upper_kernel, self.distances, width, torch.empty_like(self.distances)
+        )
+        if len(ridges) > 1 and self.is_shareable:
+            fresh_kernel = partial(torch.empty_like(self.distances).copy_, fresh_kernel())
         return torch.stack([_ridge_solve(fresh_kernel, ridge, self.targets) for ridge in ridges])
 
 
@@ -42,6 +54,8 @@ class NystromSolver:
 
     Time is linear in the rows and memory does not depend on them.
     """
+
+    is_shareable = False
 
     def __init__(self, x: Tensor, y: Tensor, landmarks: int, seed: int) -> None:
         self.centres, self.targets = x[shuffled(len(x), seed, x.device)[:landmarks]], y.double()

@@ -1,7 +1,7 @@
 """Linear regression, with and without a ridge."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -17,6 +17,30 @@ from earnet.models.regression.regressor import (
 )
 
 BLOCK_ROWS = 8192
+
+
+class Moments(NamedTuple):
+    """All that a ridge needs of its rows."""
+
+    x_mean: Tensor
+    y_mean: Tensor
+    variance: Tensor  # along each of the axes
+    axes: Tensor
+    cross: Tensor
+
+    @classmethod
+    def of(cls, x: Tensor, y: Tensor) -> Self:
+        check_pair(x, y)
+        x_mean, y_mean = x.mean(0, dtype=torch.float64), y.mean(0, dtype=torch.float64)
+        gram = x_mean.new_zeros(x.shape[1], x.shape[1])
+        cross = x_mean.new_zeros(x.shape[1], y.shape[1])
+        for rows, targets in zip(x.split(BLOCK_ROWS), y.split(BLOCK_ROWS), strict=True):
+            centred = rows - x_mean
+            gram += matmul(centred.T, centred)
+            cross += matmul(centred.T, targets - y_mean)
+        variance, axes = torch.linalg.eigh(gram)
+        real = variance > variance[-1] * len(variance) * torch.finfo(torch.float64).eps
+        return cls(x_mean, y_mean, variance[real], axes[:, real], cross)
 
 
 class Ridge(Regressor):
@@ -36,25 +60,19 @@ class Ridge(Regressor):
         self.declare("weight", "intercept", "ridge")
 
     def fit(self, x: Tensor, y: Tensor, validation: Pair | None = None) -> Self:
-        check_pair(x, y)
-        x_mean, y_mean = x.mean(0, dtype=torch.float64), y.mean(0, dtype=torch.float64)
-        gram = x_mean.new_zeros(x.shape[1], x.shape[1])
-        cross = x_mean.new_zeros(x.shape[1], y.shape[1])
-        for rows, targets in zip(x.split(BLOCK_ROWS), y.split(BLOCK_ROWS), strict=True):
-            centred = rows - x_mean
-            gram += matmul(centred.T, centred)
-            cross += matmul(centred.T, targets - y_mean)
+        return self.fit_moments(Moments.of(x, y), validation)
 
-        variance, axes = torch.linalg.eigh(gram)
-        real = variance > variance[-1] * len(variance) * torch.finfo(torch.float64).eps
-        variance, axes = variance[real], axes[:, real]
+    def fit_moments(self, moments: Moments, validation: Pair | None = None) -> Self:
+        x_mean, y_mean, variance, axes, cross = moments
         ridges = variance.new_tensor(self.ridges)
         weights = axes @ (axes.T @ cross / (variance + ridges[:, None])[..., None])
 
         best = 0
         if len(ridges) > 1:
             x_held, y_held = require_validation(validation, "Choosing a ridge")
-            estimates = torch.cat([rows.double() @ weights for rows in x_held.split(BLOCK_ROWS)], 1)
+            columns = weights.transpose(0, 1).flatten(1)
+            estimates = torch.cat([rows.double() @ columns for rows in x_held.split(BLOCK_ROWS)])
+            estimates = estimates.unflatten(1, (len(ridges), -1)).transpose(0, 1)
             best = int(mean_correlation(estimates, y_held).argmax())
         self.ridge, self.weight = ridges[best].clone(), weights[best].clone()
         self.intercept = y_mean - x_mean @ self.weight
@@ -62,7 +80,7 @@ class Ridge(Regressor):
 
     def forward(self, x: Tensor) -> Tensor:
         self.require_fit(self.weight)
-        blocks = x.reshape(-1, x.shape[-1]).split(BLOCK_ROWS)
+        blocks = x.reshape(-1, x.shape[-1]).split(BLOCK_ROWS // 16)
         estimate = torch.cat([rows.double() @ self.weight + self.intercept for rows in blocks])
         return estimate.to(x.dtype).reshape(*x.shape[:-1], self.weight.shape[1])
 

@@ -1,18 +1,24 @@
 """Ridge readouts from accumulated statistics. The first feature is a constant, never penalised."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from earnet.accelerated.cpu.leverages import left_out_outputs
 from earnet.accelerated.cpu.ridge_solves import solve_left_out
 from earnet.accelerated.devices import numpy_can_take
+from earnet.accelerated.threads import side_by_side
 from earnet.tensors import Fitted
 
 GRAM_VALUES = 2**19  # in the statistics that are solved at a time, for each thread
 # A precision will do if each state keeps this share of its variance, given the features before it.
 LEAST_PIVOTS = {torch.float32: 1e-5, torch.float64: 1e-13}
+TINY_RIDGE = 1e-4  # below it, the float32 attempt nearly always fails
+# Leverages are the faster way beyond so many features, and so many for each row of a group.
+WIDE, WIDE_FOR_GROUP = 200, 1.5
 
 
 def signed_targets(labels: Tensor, n_classes: int) -> Tensor:
@@ -89,6 +95,12 @@ def held_out_outputs(
     known = torch.cat(
         [nn.functional.pad(inputs - inputs[used].mean(0), (1, 0), value=1), targets], 1
     )
+    n_features = 1 + inputs.shape[1] + states.shape[2]
+    is_wide = n_features > max(WIDE, WIDE_FOR_GROUP * len(used) / len(groups))
+    if is_wide and numpy_can_take(states):
+        found = _by_leverages(known, states, groups, targets.shape[1], ridges, first_held)
+        if found is not None:
+            return found
     shared = [known[rows] for rows in groups]
     shared_grams = torch.stack([s.double().T @ s.double() for s in shared])
     n_lead, penalties = 1 + inputs.shape[1], shared_grams.new_tensor(ridges)
@@ -112,6 +124,26 @@ def held_out_outputs(
         ]
         outputs.append(torch.cat(parts, 2).to(states.dtype))
     return torch.cat(outputs).unflatten(1, (len(ridges), -1)).mT
+
+
+def _by_leverages(
+    known: Tensor,
+    states: Tensor,
+    groups: Sequence[Tensor],
+    n_classes: int,
+    ridges: Sequence[float],
+    first_held: int,
+) -> Tensor | None:
+    used, bounds = torch.cat(list(groups)), [0, *accumulate(map(len, groups))][first_held:]
+    lead, targets = np.split(known[used].double().numpy(), [-n_classes], axis=1)
+
+    def solve(cell: Tensor) -> np.ndarray | None:
+        own = cell[used]
+        rows = np.concatenate([lead, own.sub_(own.mean(0)).numpy()], axis=1)
+        return left_out_outputs(rows, targets, bounds, ridges)
+
+    outputs = [cell for cell in side_by_side(solve, states) if cell is not None]
+    return torch.from_numpy(np.stack(outputs)).to(states) if len(outputs) == len(states) else None
 
 
 def _plain_weights(
@@ -140,6 +172,8 @@ def _fused_weights(
     n_cells, _, n_units = own[0].shape
     solved: dict[int, np.ndarray] = {}
     for dtype, least_pivot in LEAST_PIVOTS.items():
+        if dtype == torch.float32 and ridges.min() < TINY_RIDGE:
+            continue
         xs = own[0].new_empty(len(own), n_cells, n_units, shared[0].shape[1], dtype=dtype)
         xx = own[0].new_empty(len(own), n_cells, n_units, n_units, dtype=dtype)
         for group, (s, x) in enumerate(zip(shared, (x.to(dtype) for x in own), strict=True)):

@@ -16,6 +16,7 @@ from earnet.accelerated.devices import numpy_can_take
 from earnet.accelerated.operators import fused_recurrence
 from earnet.accelerated.references import recurrence
 from earnet.errors import EarnetError, candidates, positive, whole_number
+from earnet.models.reservoir.radius import spectral_radius
 from earnet.tensors import Fitted
 
 Values = float | Sequence[float]
@@ -164,8 +165,7 @@ def _has_no_cycle(weights: np.ndarray) -> bool:
 
 @lru_cache(maxsize=4096)
 def _radius(units: int, seed: int, connectivity: float) -> float:
-    weights = torch.from_numpy(_recurrent(units, seed, connectivity))
-    return float(torch.linalg.eigvals(weights).abs().max())
+    return spectral_radius(_recurrent(units, seed, connectivity))
 
 
 def _numbers(name: str, setting: Values, **bounds: Any) -> list[float]:

@@ -10,6 +10,7 @@ from earnet.errors import EarnetError, candidates, positive, whole_number
 from earnet.signal.mains import on_mains
 
 RANK_TOLERANCE = 1e-10  # of the largest variance; float32 rounding lies near 1e-14
+KEPT_BASES = 16  # one for each length of window
 
 
 class CCA(nn.Module):
@@ -41,6 +42,7 @@ class CCA(nn.Module):
         self.hertz = np.outer(self.frequencies, np.arange(1, self.harmonics + 1))
         self.usable = (self.hertz < sfreq / 2) & ~(avoid_mains & on_mains(self.hertz, sfreq))
         self.usable[:, 0] = True
+        self._bases: dict[tuple[int, torch.device], Tensor] = {}
 
     def forward(self, signal: Tensor) -> Tensor:
         n_chans, n_times = signal.shape[-2:]
@@ -60,8 +62,12 @@ class CCA(nn.Module):
 
     def basis(self, n_times: int, device: torch.device) -> Tensor:
         """Orthonormal rows that span the references, `(frequencies, 2 * harmonics, times)`."""
-        references, whitener = _centre(self._references(n_times, device))
-        return whitener @ references
+        if (basis := self._bases.get((n_times, device))) is None:
+            references, whitener = _centre(self._references(n_times, device))
+            basis = whitener @ references
+            if len(self._bases) < KEPT_BASES and not basis.is_inference():
+                self._bases[n_times, device] = basis
+        return basis
 
     def _references(self, n_times: int, device: torch.device) -> Tensor:
         hertz, usable = (

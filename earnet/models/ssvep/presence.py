@@ -1,7 +1,7 @@
 """Is any stimulus being watched?"""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -14,7 +14,8 @@ from earnet.tensors import Fitted, inner_folds
 
 FEWEST_IDLE, SHORTEST = 6, 0.25  # windows without a stimulus, and their seconds, to learn from
 SHRINKAGE, RIDGES = 0.002, (0.3, 1, 3)
-SETTINGS = {"C": [10.0], "class_weight": ["balanced"]}  # even odds, whatever training held
+# Even odds, whatever training held.
+SETTINGS: dict[str, list[Any]] = {"C": [10.0], "class_weight": ["balanced"]}
 
 
 class Presence(Fitted):

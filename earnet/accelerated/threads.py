@@ -1,0 +1,48 @@
+"""Independent pieces of work side by side, each on one core.
+
+Below some thousands of rows, a factorisation gains little from a second thread, while two of them
+at once take the time of one.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+import threadpoolctl
+import torch
+
+from earnet.accelerated.devices import numpy_can_take
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+MOST_WORKERS = 8  # each holds matrices of its own
+
+
+def side_by_side(
+    work: Callable[[Item], Result], items: Iterable[Item], *tensors: torch.Tensor
+) -> list[Result]:
+    """`work` must spend its time outside Python, and must not call a parallel Numba loop.
+
+    The items go in turn if one of the `tensors` that they use is on a GPU, or needs a gradient.
+    """
+    items, threads = list(items), torch.get_num_threads()
+    if min(threads, len(items)) < 2 or not numpy_can_take(*tensors):
+        return [work(item) for item in items]
+    pool = ThreadPoolExecutor(min(threads, MOST_WORKERS), initializer=_use_one_thread)
+    try:
+        with _libraries().limit(limits=1, user_api="blas"):
+            return list(pool.map(torch.no_grad()(work), items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(threads)  # or threads started later would inherit the workers' one
+
+
+def _use_one_thread() -> None:
+    torch.get_num_threads()  # a thread's first call sets its count to the default
+    torch.set_num_threads(1)
+
+
+@cache
+def _libraries() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()

@@ -1,9 +1,10 @@
-"""Time earnet beside its peers: `python scripts/benchmark.py [NAME ...]`.
+"""Time earnet beside its peers: `python scripts/benchmark.py [--device cuda] [NAME ...]`.
 
 Needs `pip install -e ".[benchmark]"`. Inputs are simulated. Exits non-zero if results differ
 from the peer's; a missed speed target is printed, and is not an error.
 """
 
+import argparse
 import os
 import platform
 import sys
@@ -12,9 +13,13 @@ import sys
 os.environ.pop("OPENBLAS_CORETYPE", None)
 os.environ.pop("OPENBLAS_L2_SIZE", None)
 
+from earnet.accelerated.devices import accelerator  # first, as in a user's run: see earnet.cores
+from earnet.console import plain_messages
+
+# isort: split
 import threadpoolctl
 import torch
-from benchmarks import bank, esn, fbcsp, live, reading, sleep, ssvep
+from benchmarks import bank, commands, esn, fbcsp, live, measure, reading, sleep, ssvep, state
 
 BENCHMARKS = {
     function.__name__: function
@@ -27,16 +32,22 @@ BENCHMARKS = {
         esn.esn_grid,
         fbcsp.fbcsp,
         fbcsp.filter_bank,
+        state.tangent_space,
         sleep.fuzzy_entropy,
         sleep.sleep_night,
         bank.feature_bank,
         reading.read_text,
         live.live,
+        commands.start_up,
+        commands.ecr_run,
+        commands.esn_fold,
+        commands.busy_cores,
     )
 }
 
 
-def main(names: list[str]) -> None:
+def main(names: list[str], device: str) -> None:
+    os.environ[measure.DEVICE] = accelerator({"accelerator": device}, key="device")
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"Error: no benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
     pools = {
@@ -44,10 +55,16 @@ def main(names: list[str]) -> None:
         for pool in threadpoolctl.threadpool_info()
     }
     print(f"{platform.machine()}, {os.cpu_count()} cores, torch {torch.__version__}; {pools}")
+    if device == "cuda":
+        print(f"earnet runs on {torch.cuda.get_device_name()}, and its peers on the CPU.")
     for name in names or BENCHMARKS:
         print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
         BENCHMARKS[name]()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
+    with plain_messages():
+        main(**vars(parser.parse_intermixed_args()))

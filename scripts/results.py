@@ -2,82 +2,115 @@
 
 usage: python scripts/results.py DATA [RUNS]
 
-DATA holds muse-ssvep, mamem-ssvep, arithmetic and muse-assr, each with its card. Runs go to RUNS
+DATA holds muse-ssvep, mamem-ssvep, arithmetic and muse-assr, each with its cards. Runs go to RUNS
 (default outputs/results); one that has finished there is not run again.
 """
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/results.md"
 START, END = "<!-- table -->\n", "<!-- end of table -->\n"
-SPLITS = {
-    "muse-ssvep": "leave_run_out",
-    "mamem-ssvep": "leave_session_out",
-    "arithmetic": "leave_subject_out",
-}
-RUNS = [  # the data, the experiment and its further settings
-    ("muse-ssvep", "ssvep_calibrated", ""),
-    ("muse-ssvep", "ssvep_ecr", ""),
-    ("muse-ssvep", "ssvep_ecr", "data.band=[15,45] model.harmonics=1"),
-    ("mamem-ssvep", "ssvep_calibrated", ""),
-    ("mamem-ssvep", "ssvep_ecr", ""),
-    ("arithmetic", "attention_esn", ""),
-    ("arithmetic", "attention_fbcsp", ""),
-    ("arithmetic", "attention_fbnet", ""),
-    ("arithmetic", "workload_tracking", ""),
-    ("arithmetic", "workload_tracking", "data.band=[1,50]"),
-    ("muse-assr", "signal_check", ""),
+COLUMNS = (
+    "Data",
+    "Left out",
+    "Experiment",
+    "Ear (95% interval)",
+    "Over subjects",
+    "Halves",
+    "Baseline",
+    "Gain (95% interval)",
+    "Scalp",
+    "Chance",
+)
+
+
+class Run(NamedTuple):
+    data: str
+    left_out: str
+    experiment: str  # with any further settings
+    also: str = ""  # a second method to list
+
+
+RUNS = [
+    Run("mamem-ssvep/pauses.yaml", "session", "state_auto", "auto_adapted"),
+    Run("arithmetic", "subject", "state_auto", "auto_adapted"),
+    Run("arithmetic", "subject", "attention_esn"),
+    Run("arithmetic", "subject", "attention_fbcsp"),
+    Run("arithmetic", "subject", "attention_fbnet"),
+    Run("arithmetic", "subject", "workload_tracking"),
+    Run("muse-ssvep", "run", "ssvep_calibrated"),
+    Run("muse-ssvep", "run", "ssvep_ecr"),
+    Run("mamem-ssvep", "session", "ssvep_calibrated"),
+    Run("mamem-ssvep", "subject", "ssvep_calibrated"),
+    Run("mamem-ssvep/idle.yaml", "session", "ssvep_calibrated"),
+    Run("mamem-ssvep", "session", "ssvep_ecr"),
+    Run("muse-assr", "", "signal_check"),
 ]
 
 
-def run(data: Path, runs: Path, dataset: str, experiment: str, settings: str) -> Path:
-    folder = runs / "_".join([dataset, experiment, *(["other"] if settings else [])])
+def finish(run: Run, data: Path, runs: Path) -> Path:
+    folder = runs / re.sub(r"\W+", "_", " ".join(run[:3]))
     if not (folder / "report.html").exists():
-        words = [f"+experiment={experiment}", f"data.path='{data / dataset}'", *settings.split()]
-        words += [f"split={SPLITS[dataset]}"] if dataset in SPLITS else []
-        words += [f"hydra.run.dir='{folder}'", "logger.mode=disabled"]
+        words = [*f"+experiment={run.experiment}".split(), f"data.path={data / run.data}"]
+        words += [f"split=leave_{run.left_out}_out"] if run.left_out else []
+        words += [f"hydra.run.dir={folder}", "logger.mode=disabled"]
         subprocess.run([sys.executable, "-m", "earnet.train", *words], check=True)
     return folder
 
 
-def cells(folder: Path) -> list[str]:
+def cells(folder: Path, method: str = "") -> list[str]:
     metrics = json.loads((folder / "metrics.json").read_text())
     if not metrics["methods"]:
         snr = pd.DataFrame(metrics["channels"]).set_index("channel").filter(like="snr_db")
         found = ", ".join(f"{c} {r.min():.1f} to {r.max():.1f} dB" for c, r in snr.iterrows())
-        return ["", found, "", "", ""]
-    method, methods = metrics["method"], metrics["methods"]
-    ours, scalp = (
-        methods[method],
-        next((n for n in ("scalp", f"{method}_scalp") if n in methods), ""),
-    )
-    headline, baseline, on_scalp = (
-        f"`{name}` {methods[name]['accuracy']:.1%}" if name else ""
-        for name in (method, metrics["baseline"], scalp)
-    )
-    interval = f"{100 * ours['accuracy_low']:.0f}-{ours['accuracy_high']:.0%}"
+        return [found, *[""] * 6]
+    methods, method = metrics["methods"], method or metrics["method"]
+    ours, baseline = methods[method], metrics["baseline"] + "_adapted" * ("_adapted" in method)
+    scalp = next((name for name in ("scalp", f"{method}_scalp") if name in methods), "")
+
+    def named(name: str) -> str:
+        return f"`{name}` {100 * methods[name]['accuracy']:.1f}" if name else ""
+
+    def between(key: str, form: str) -> str:
+        if ours[f"{key}_low"] is None:
+            return ""
+        return " to ".join(format(100 * ours[f"{key}_{end}"], form) for end in ("low", "high"))
+
+    gain = "" if ours["gain"] is None else f"{100 * ours['gain']:+.1f}"
+    gain += f" ({between('gain', '+.0f')})" if between("gain", "") else ""
     return [
-        f"{ours['n']:,}",
-        f"{headline} ({interval})",
-        baseline,
-        on_scalp,
-        f"{ours['chance']:.1%}",
+        f"{named(method)} ({between('accuracy', '.0f')})",
+        between("subjects", ".0f"),
+        halves(folder, method),
+        named(baseline),
+        gain,
+        named(scalp),
+        f"{100 * ours['chance']:.1f}",
     ]
+
+
+def halves(folder: Path, method: str) -> str:
+    """The mean accuracy of the first half of the subjects, and of the second."""
+    table = pd.read_csv(folder / "predictions.csv", dtype=str).query("method == @method")
+    hits = (table["predicted"] == table["label"]).groupby(table["subject"]).mean().to_numpy()
+    parts = np.array_split(hits, 2) if len(hits) > 1 else []
+    return ", ".join(f"{100 * part.mean():.1f}" for part in parts)
 
 
 def main(data: Path, runs: Path = Path("outputs/results")) -> None:
-    rows = [
-        ["Data", "Experiment", "Decisions", "Ear (95% interval)", "Baseline", "Scalp", "Chance"]
-    ]
-    rows.append(["---"] * len(rows[0]))
-    for dataset, experiment, settings in RUNS:
-        folder = run(data.resolve(), runs.resolve(), dataset, experiment, settings)
-        rows.append([dataset, f"`{f'{experiment} {settings}'.strip()}`", *cells(folder)])
+    rows = [list(COLUMNS), ["---"] * len(COLUMNS)]
+    for run in RUNS:
+        folder = finish(run, data.resolve(), runs.resolve())
+        for method in dict.fromkeys(["", run.also]):
+            rows.append([run.data, run.left_out, f"`{run.experiment}`", *cells(folder, method)])
     page = PAGE.read_text("utf-8")
     table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
     PAGE.write_text(page[: page.index(START)] + START + table + page[page.index(END) :], "utf-8")

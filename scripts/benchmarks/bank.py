@@ -16,7 +16,7 @@ from earnet.features.scaling import RobustSigmoid
 from earnet.runs.config import build_data, compose
 from earnet.signal import FilterBank
 
-from .measure import peak_gigabytes, require_equal, show, speed_up, target, timed
+from .measure import peak_gigabytes, placed, require_equal, show, speed_up, target, timed
 
 WINDOWS = 208
 SAME = {  # the two banks differ, so these few features stand for their agreement
@@ -38,7 +38,7 @@ def windows(*overrides: str) -> Tensor:
 def feature_bank() -> None:
     """the whole bank beside tsfresh's EfficientFCParameters, per window"""
     x, bank = windows("data.simulation.subjects=1")[:WINDOWS].double(), FeatureBank()
-    seconds, ours = timed(bank, x)
+    seconds, ours = timed(placed(bank), placed(x))
     show("earnet", f"{1000 * seconds / WINDOWS:.1f} ms, {len(bank.names)} features")
     peers = []
     for how, processes, count in (
@@ -53,7 +53,9 @@ def feature_bank() -> None:
         peers.append(peer_seconds / count)
         show(f"tsfresh, {how}", f"{1000 * peers[-1]:.1f} ms, {theirs.shape[1]} features")
     difference = max(
-        np.abs(ours[:count, bank.names.index(name)].numpy() - theirs[f"x__{other}"] / factor).max()
+        np.abs(
+            ours[:count, bank.names.index(name)].cpu().numpy() - theirs[f"x__{other}"] / factor
+        ).max()
         for name, (other, factor) in SAME.items()
     )
     require_equal("features that both have", difference, 1e-5)
@@ -63,7 +65,7 @@ def feature_bank() -> None:
     held = 1800 * 4e-9 * (1250 + len(bank.names))
     text = f"{few:.2f} and {many:.2f} GB; input and output add {held:.2f}"
     target("peak for 200 and 2,000 windows", text, many - few < held + 0.05)
-    _count_distinct(bank)
+    _count_distinct(bank.cpu())
 
 
 def _tsfresh(x: np.ndarray) -> pd.DataFrame:

@@ -14,10 +14,11 @@ from earnet.models.reservoir.search import Sequences, validate
 from earnet.runs.config import compose
 from earnet.runs.job import build_experiment
 
-from .measure import peak_gigabytes, require_equal, show, speed_up, target, timed
+from .measure import peak_gigabytes, placed, require_equal, show, speed_up, target, timed
 
 RUNS, WINDOWS, RIDGE, INPUT_SCALE = 8, 192, 1e-8, 0.2
 CELLS = list(product(np.arange(1, 11) / 10, np.arange(1, 21) / 10))  # leak, radius
+TARGETS = {(100, "reservoirpy"): 20, (1000, "resdag"): 4}
 
 
 @cache
@@ -43,7 +44,8 @@ def reservoir(units: int, cells: list[Any], seeds: int = 1) -> Reservoir:
 
 
 def ours(units: int, cells: list[Any], seeds: int = 1) -> np.ndarray:
-    return validate(reservoir(units, cells, seeds), runs(), 2, [RIDGE])[0, :, 0].numpy()
+    data = Sequences(*map(placed, vars(runs()).values()))
+    return validate(placed(reservoir(units, cells, seeds)), data, 2, [RIDGE])[0, :, 0].cpu().numpy()
 
 
 def esn_grid() -> None:
@@ -51,7 +53,7 @@ def esn_grid() -> None:
     u = runs().inputs.view(RUNS, WINDOWS, -1).double().numpy()
     y = 2.0 * runs().labels.view(RUNS, WINDOWS, 1).numpy() - 1
     for units, cells in ((100, CELLS), (1000, CELLS[::27])):
-        ours(units, cells[:1])  # compiles the kernels, on a first run
+        ours(units, cells[:1])  # compiles the loops, on a first run
         seconds, accuracies = timed(ours, units, cells, repeats=5 if units == 100 else 2)
         show(f"{units} units, {len(cells)} cells", "")
         show("earnet", f"{seconds:.3f} s")
@@ -60,6 +62,7 @@ def esn_grid() -> None:
         stable = [radius <= 1 for _, radius in cells]
         for peer in (reservoirpy_cell, resdag_cell):
             name = peer.__name__.removesuffix("_cell")
+            times = []
             for processes in (1, 2):
                 with joblib.Parallel(processes) as pool:
                     jobs = [joblib.delayed(peer)(*weights, u, y, *cell) for cell in cells]
@@ -67,8 +70,9 @@ def esn_grid() -> None:
                     peer_seconds, theirs = timed(pool, jobs, repeats=2 if units == 100 else 1)
                 how = "one process, 2 threads" if processes == 1 else "two processes"
                 show(f"{name}, {how}", f"{peer_seconds:.2f} s, {peer_seconds / seconds:.1f} times")
-                if units == 100 and peer is reservoirpy_cell:
-                    speed_up(peer_seconds, seconds, at_least=20)
+                times.append(peer_seconds)
+            if (units, name) in TARGETS:
+                speed_up(min(times), seconds, TARGETS[units, name])
             require_equal(
                 "largest accuracy difference", abs(accuracies - theirs)[stable].max(), 0.004
             )

@@ -20,7 +20,7 @@ from earnet.runs.config import build_data, compose
 from earnet.signal import FilterBank
 from earnet.signal.bank import Bandpass
 
-from .measure import require_equal, show, speed_up, timed
+from .measure import placed, require_equal, show, speed_up, timed
 
 BANDS = [(low, low + 4) for low in range(4, 40, 4)]
 SFREQ, PAIRS, K, FOLDS = 500.0, 2, [2, 4, 8, 16], 4
@@ -38,7 +38,7 @@ def fbcsp() -> None:
     for n_channels in (3, 30):
         inputs = signal[:, :n_channels].contiguous(), labels, batch.sequence
         show(f"{n_channels} channels", "")
-        seconds, predicted = timed(our_fbcsp, *inputs, repeats=4)
+        seconds, predicted = timed(our_fbcsp, *map(placed, inputs), repeats=4)
         show("earnet", f"{seconds:.3f} s")
         peers = []
         for how, workers, backend in (("one process", 1, None), ("two processes", 2, "loky")):
@@ -52,12 +52,12 @@ def fbcsp() -> None:
 
 
 def our_fbcsp(signal: Tensor, labels: Tensor, runs: Tensor) -> np.ndarray:
-    covariances, predicted = band_covariances(BANK, signal), torch.empty_like(labels)
+    covariances, predicted = band_covariances(placed(BANK), signal), torch.empty_like(labels)
     for held in (runs % FOLDS == fold for fold in range(FOLDS)):
-        model = Fbcsp(2, pairs=PAIRS, k=K, shrinkage=0)
+        model = placed(Fbcsp(2, pairs=PAIRS, k=K, shrinkage=0))
         model.fit(covariances[~held], labels[~held], runs[~held])
         predicted[held] = model(covariances[held]).argmax(1)
-    return predicted.numpy()
+    return predicted.cpu().numpy()
 
 
 def peer_fbcsp(pool: Any, signal: np.ndarray, labels: np.ndarray, runs: np.ndarray) -> np.ndarray:
@@ -108,7 +108,7 @@ def filter_bank() -> None:
     signal = torch.randn(32, 8, 1000, generator=torch.Generator().manual_seed(0))
     weights = torch.randn(32, len(BANDS), 8, 1000, generator=torch.Generator().manual_seed(1))
 
-    def both_ways(bank: torch.nn.Module) -> tuple[Tensor, Tensor]:
+    def both_ways(bank: torch.nn.Module, signal: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         x = signal.clone().requires_grad_()
         out = bank(x)
         out.backward(weights)
@@ -125,9 +125,9 @@ def filter_bank() -> None:
     }
     for name, (bank, options) in contests.items():
         peer = FilterBankLayer(8, 250, BANDS, verbose=False, **options)
-        seconds, ours = timed(both_ways, bank, repeats=10)
-        peer_seconds, theirs = timed(both_ways, peer, repeats=10)
+        seconds, ours = timed(both_ways, placed(bank), placed(signal), placed(weights), repeats=10)
+        peer_seconds, theirs = timed(both_ways, peer, signal, weights, repeats=10)
         show(name, f"earnet {1000 * seconds:.1f} ms, braindecode {1000 * peer_seconds:.1f} ms")
-        error = max((a - b).norm() / b.norm() for a, b in zip(ours, theirs, strict=True))
+        error = max((a.cpu() - b).norm() / b.norm() for a, b in zip(ours, theirs, strict=True))
         require_equal("output and gradient, relative", error, 1e-4)
         speed_up(peer_seconds, seconds, 2)

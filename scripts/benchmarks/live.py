@@ -4,18 +4,19 @@ import logging
 import re
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from earnet import Decoder
+from earnet import Decoder, load
 from earnet.data.splits import Fold
 from earnet.runs.config import compose
 from earnet.runs.job import build_experiment
 
-from .measure import target
+from .measure import on_device, placed, target
 
 DECISIONS, HOURS = 200, 10
 CASES = {
@@ -27,13 +28,14 @@ CASES = {
     "sleep_staging": "",
     "sleep_sequence": "model.method=sequence_causal data.simulation.epochs=120",
     "workload_tracking": "",
+    "state_auto": "split=leave_run_out",
 }
 
 
 def fitted(name: str) -> tuple[Decoder, mne.io.BaseRaw]:
     """Trained on one subject's first session. Pinned settings only shorten the fit."""
     words = f"+experiment={name} size=paper data.simulation.subjects=1 cache=false {CASES[name]}"
-    experiment = build_experiment(compose(*words.split()))
+    experiment = build_experiment(compose(*words.split(), on_device()))
     experiment.data.dataset.recordings[:] = [
         recording for recording in experiment.data.dataset.recordings if recording.session == "1"
     ][:3]
@@ -44,12 +46,21 @@ def fitted(name: str) -> tuple[Decoder, mne.io.BaseRaw]:
     return decoder, experiment.data.dataset.recordings[0].load()
 
 
+def decoders() -> Iterator[tuple[str, Decoder, mne.io.BaseRaw]]:
+    for name in CASES:
+        decoder, raw = fitted(name)
+        yield name, decoder, raw
+        if name in ("ssvep_calibrated", "state_auto"):
+            yield f"{name}, adapt=running", decoder.adapt(running=True), raw
+        if name == "sleep_sequence":
+            yield "sleep_starter", placed(load("sleep_starter")), raw
+
+
 def live() -> None:
     """the time of a push that gives a decision, and memory over ten replayed hours"""
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    for name in CASES:
-        decoder, raw = fitted(name)
+    for name, decoder, raw in decoders():
         options: Any = {"duration": 2} if name.startswith("ssvep") else {}
         stream = decoder.stream(raw.ch_names, raw.info["sfreq"], unit="V", **options)
         signal, size, seconds = raw.get_data(), round(stream.step * stream.sfreq), list[float]()
@@ -58,7 +69,7 @@ def live() -> None:
             began = time.perf_counter()
             decided = (stream.push(chunk)["reason"] == "").any()
             seconds += [time.perf_counter() - began] if decided else []
-        median, worst = 1000 * np.percentile(seconds[1:], [50, 99])  # the first loads kernels
+        median, worst = 1000 * np.percentile(seconds[1:], [50, 99])  # the first loads the loops
         text = (
             f"median {median:.0f} ms, 99th percentile {worst:.0f} ms, limit {100 * stream.step:g}"
         )

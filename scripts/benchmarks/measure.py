@@ -1,15 +1,33 @@
 """Measure time and memory, and print the results."""
 
 import multiprocessing
+import os
 import re
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
+
+import torch
 
 Result = TypeVar("Result")
+Movable = TypeVar("Movable", bound=torch.Tensor | torch.nn.Module)
+DEVICE = "EARNET_BENCHMARK_DEVICE"  # in the environment, so that new processes have it too
+
+
+def device() -> str:
+    """Where earnet computes. Its peers stay on the CPU."""
+    return os.environ.get(DEVICE, "cpu")
+
+
+def placed(thing: Movable) -> Movable:
+    return cast(Movable, thing.to(device()))
+
+
+def on_device() -> str:
+    return f"trainer.accelerator={device()}"
 
 
 def timed(work: Callable[..., Result], *arguments: Any, repeats: int = 3) -> tuple[float, Result]:
@@ -19,6 +37,8 @@ def timed(work: Callable[..., Result], *arguments: Any, repeats: int = 3) -> tup
         time.sleep(0.3)
         start = time.perf_counter()
         result = work(*arguments)
+        if device() == "cuda":
+            torch.cuda.synchronize()
         seconds.append(time.perf_counter() - start)
     return min(seconds), result
 

@@ -19,7 +19,7 @@ from earnet.signal import FilterBank
 from earnet.simulate.recording import Randomness
 from earnet.simulate.sleep import hypnogram, record_sleep
 
-from .measure import peak_gigabytes, require_equal, show, speed_up, target, timed
+from .measure import on_device, peak_gigabytes, placed, require_equal, show, speed_up, target, timed
 
 SFREQ, PEER_EPOCHS = 200.0, 4
 
@@ -33,8 +33,8 @@ def fuzzy_entropy() -> None:
     """15 scales of 6,000-sample epochs, per epoch"""
     signal = torch.tensor(1e6 * night(128).get_data()).view(128, 1, -1)
     epochs = FilterBank([(0.5, 30)], SFREQ, zero_phase=True)(signal)[:, 0, 0]
-    multiscale_fuzzy_entropy(epochs[:2])  # compiles the kernel, on a first run
-    seconds, ours = timed(multiscale_fuzzy_entropy, epochs, repeats=5)
+    multiscale_fuzzy_entropy(placed(epochs[:2]))  # compiles the loop, on a first run
+    seconds, ours = timed(multiscale_fuzzy_entropy, placed(epochs), repeats=5)
     show("earnet", f"{1000 * seconds / len(epochs):.2f} ms")
     rows, peers = np.linspace(0, len(epochs) - 1, PEER_EPOCHS).astype(int), []
     for how, processes in (("one process", 1), ("two processes", 2)):
@@ -44,7 +44,7 @@ def fuzzy_entropy() -> None:
             peer_seconds, theirs = timed(pool, jobs, repeats=1)
         peers.append(peer_seconds / PEER_EPOCHS)
         show(f"EntropyHub, {how}", f"{peers[-1]:.2f} s, {peers[-1] / seconds * 128:.0f} times")
-    require_equal("greatest difference", np.abs(ours[rows].numpy() - theirs).max(), 1e-5)
+    require_equal("greatest difference", np.abs(ours.cpu()[rows].numpy() - theirs).max(), 1e-5)
     speed_up(min(peers), seconds / len(epochs), 500)
 
 
@@ -58,25 +58,29 @@ def _entropy_hub(epoch: np.ndarray) -> list[float]:
 
 def sleep_night() -> None:
     """one channel at 200 Hz, from an EDF file to stages; YASA runs its own features and model"""
-    words = "size=tiny", "data.ear=[LE]", "data.simulation.epochs=90"
+    words = "size=tiny", "data.ear=[LE]", "data.simulation.epochs=90", on_device()
     experiment = build_experiment(compose("+experiment=sleep_sequence", *words))
     experiment.data.setup()
     rows = experiment.data.windows.table.index.to_numpy()
     with tempfile.TemporaryDirectory() as name:
         checkpoint, raw = Path(name) / "d.ckpt", night(960)
         experiment.fit(Fold("all", rows, rows[:0]), "strict").save(checkpoint)
-        for hours in (2, 4, 8):
+        for hours in (2, 8):
             file = Path(name) / f"{hours}.edf"
             raw.copy().crop(0, 3600 * hours, include_tmax=False).export(file, verbose="error")
-            seconds, peer = timed(_stage, checkpoint, file)[0], timed(_yasa, file)[0]
-            show(f"{hours} hours", f"earnet {seconds:.2f} s, YASA {peer:.2f} s")
-        peak = peak_gigabytes(_stage, checkpoint, file)
-        target("peak memory, 8 hours", f"{peak:.2f} GB, target 2", peak < 2)
+            peer, theirs = timed(_yasa, file)
+            seconds, ours = timed(_stage, "sleep_starter", file)
+            require_equal("epochs not staged", len(theirs) - (ours["reason"] == "").sum(), 0)
+            text = f"starter {seconds:.2f} s, YASA {peer:.2f} s"
+            target(f"{hours} hours", text, seconds <= peer)
+        show("sequence, 8 hours", f"{timed(_stage, checkpoint, file)[0]:.2f} s")
+        peak = peak_gigabytes(_stage, "sleep_starter", file)
+        target("the starter's peak memory, 8 hours", f"{peak:.2f} GB, target 1.3", peak < 1.3)
 
 
-def _stage(checkpoint: Path, file: Path) -> Any:
+def _stage(checkpoint: Path | str, file: Path) -> Any:
     with warnings.catch_warnings(action="ignore"):
-        return earnet.load(checkpoint).predict(file)
+        return placed(earnet.load(checkpoint)).predict(file)
 
 
 def _yasa(file: Path) -> Any:

@@ -2,7 +2,7 @@
 
 import tempfile
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import sklearn.cross_decomposition
 import sklearn.kernel_ridge
+import sklearn.metrics
 import torch
 from torch import Tensor
 
@@ -23,7 +24,7 @@ from earnet.runs.job import build_experiment
 from earnet.signal import DelayEmbedding
 from earnet.signal.bank import Bandpass
 
-from .measure import peak_gigabytes, require_equal, show, speed_up, target, timed
+from .measure import on_device, peak_gigabytes, placed, require_equal, show, speed_up, target, timed
 
 ROWS, TAU, N_EAR, SFREQ = 7500, 99, 18, 500.0
 WIDTHS, RIDGES = np.logspace(0, 4, 10).tolist(), np.logspace(-5, -2, 10).tolist()
@@ -31,7 +32,9 @@ PRECISIONS = (np.float64, np.float32)
 
 
 def paper_experiment() -> Experiment:
-    settings = compose("+experiment=ssvep_ecr", "size=paper", "data.simulation.subjects=1")
+    settings = compose(
+        "+experiment=ssvep_ecr", "size=paper", "data.simulation.subjects=1", on_device()
+    )
     return build_experiment(settings)
 
 
@@ -56,7 +59,7 @@ def sample(third: int, count: int = ROWS) -> tuple[Tensor, Tensor]:
 
 
 def fitted_embedding() -> DelayEmbedding:
-    return DelayEmbedding(TAU).fit(trials()[:50, :N_EAR])
+    return placed(DelayEmbedding(TAU)).fit(placed(trials()[:50, :N_EAR]))
 
 
 def flat(lags: Tensor, precision: Any) -> np.ndarray:
@@ -68,11 +71,12 @@ def krr_search() -> None:
     (lags, y), (held_lags, y_held) = sample(0), sample(1)
 
     def score(estimates: Any) -> Tensor:
-        return mean_correlation(torch.as_tensor(estimates), y_held)
+        return mean_correlation(torch.as_tensor(estimates).cpu(), y_held)
 
     def ours() -> KernelRidge:
         project = fitted_embedding().project
-        return KernelRidge(WIDTHS, RIDGES).fit(project(lags), y, (project(held_lags), y_held))
+        held = project(placed(held_lags)), placed(y_held)
+        return KernelRidge(WIDTHS, RIDGES).fit(project(placed(lags)), placed(y), held)
 
     seconds, model = timed(ours, repeats=2)
     show("earnet, embedding included", f"{seconds:.1f} s")
@@ -93,6 +97,11 @@ def krr_search() -> None:
         )
     speed_up(min(loops), seconds, at_least=10)
 
+    shared = [_sharing_kernels(flat(lags, p), y.numpy(), flat(held_lags, p)) for p in PRECISIONS]
+    sharing = min(run[0] for run in shared)
+    show("scikit-learn, sharing its kernels", f"{sharing:.0f} s, {sharing / seconds:.1f} times")
+    require_equal("its score", abs(score(shared[0][1]) - peer_scores[np.float64][2]), 1e-6)
+
     def himalaya_width() -> Tensor:
         """By conjugate gradients, all ridges at once; its eigenvalue solver takes far longer."""
         from himalaya.kernel_ridge import rbf_kernel, solve_kernel_ridge_conjugate_gradient
@@ -110,7 +119,10 @@ def krr_search() -> None:
 
     reference = KernelRidge(WIDTHS, RIDGES, search="exhaustive")
     exhaustive, grid = timed(
-        reference.search_grid, lags.flatten(1), y, held_lags.flatten(1), score, repeats=1
+        reference.search_grid,
+        *map(placed, (lags.flatten(1), y, held_lags.flatten(1))),
+        score,
+        repeats=1,
     )
     show("earnet, exhaustive on all lags", f"{exhaustive:.0f} s")
     differences = np.subtract([grid.scores[cell] for cell in cells], peer_scores[np.float64])
@@ -124,12 +136,22 @@ def krr_search() -> None:
     require_equal("best minus chosen", best - chosen, 0.005)
 
 
+def _sharing_kernels(x: np.ndarray, y: np.ndarray, x_held: np.ndarray) -> tuple[float, np.ndarray]:
+    """The grid's time with distances computed once and a kernel once a width, from one cell."""
+    distances = partial(sklearn.metrics.euclidean_distances, Y=x, squared=True)
+    once, squares = timed(lambda: [distances(x), distances(x_held)], repeats=1)
+    width, (own, held) = timed(lambda: [np.exp(d / -WIDTHS[9]) for d in squares], repeats=1)
+    peer = sklearn.kernel_ridge.KernelRidge(RIDGES[9], kernel="precomputed")
+    cell, estimates = timed(lambda: peer.fit(own, y.astype(x.dtype)).predict(held), repeats=2)
+    return once + 10 * width + 100 * cell, estimates
+
+
 def krr_predict() -> None:
     """15,000 rows, from all 1,800 lags to the estimate"""
     (lags, y), (new_lags, _) = sample(0), sample(2, 15_000)
     embedding = fitted_embedding()
-    model = KernelRidge(WIDTHS[9], RIDGES[9]).fit(embedding.project(lags), y)
-    seconds, ours = timed(lambda: model(embedding.project(new_lags)).numpy())
+    model = KernelRidge(WIDTHS[9], RIDGES[9]).fit(embedding.project(placed(lags)), placed(y))
+    seconds, ours = timed(lambda: model(embedding.project(placed(new_lags))).cpu().numpy())
     show(f"earnet, {embedding.basis.shape[1]} components", f"{seconds:.2f} s")
     peers = []
     for precision in PRECISIONS:
@@ -145,7 +167,7 @@ def krr_predict() -> None:
 def cca() -> None:
     """150 trials of 18 channels and 6 s, 3 frequencies, 2 harmonics"""
     signals, frequencies = trials()[:, :N_EAR, TAU:].contiguous(), [7.5, 8.57, 10.0]
-    seconds, ours = timed(CCA(frequencies, SFREQ), signals, repeats=5)
+    seconds, ours = timed(CCA(frequencies, SFREQ), placed(signals), repeats=5)
     show("earnet", f"{seconds:.3f} s")
     phases = [2 * np.pi * np.outer(np.arange(3000) / SFREQ, [f, 2 * f]) for f in frequencies]
     references = [np.hstack([np.sin(phase), np.cos(phase)]) for phase in phases]
@@ -161,14 +183,14 @@ def cca() -> None:
         converged = loop(tol=1e-12, max_iter=20_000)
     show("scikit-learn, default tolerance", f"{peer_seconds:.2f} s")
     speed_up(peer_seconds, seconds, at_least=20)
-    require_equal("against converged scikit-learn", abs(ours.numpy() - converged).max(), 1e-4)
+    require_equal("against converged scikit-learn", abs(ours.cpu().numpy() - converged).max(), 1e-4)
 
 
 def nystrom() -> None:
     """one cell, fitted on 5% of the samples exactly, and on all of them with 2,000 landmarks"""
-    embedding, (held_lags, y_held) = fitted_embedding(), sample(1)
+    embedding, (held_lags, y_held) = fitted_embedding(), map(placed, sample(1))
     for solver, count in (("exact", ROWS), ("nystrom", 20 * ROWS)):
-        lags, y = sample(0, count)
+        lags, y = map(placed, sample(0, count))
         model = KernelRidge(WIDTHS[9], RIDGES[9], solver=solver)
         seconds, _ = timed(model.fit, embedding.project(lags), y, repeats=1)
         score = mean_correlation(model(embedding.project(held_lags)), y_held)

@@ -40,6 +40,13 @@ def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
             raise EarnetError(
                 f"{group} cannot be '{name}'. {suggest(name, error.options)}"
             ) from None
+        except RuntimeError as error:
+            if type(error).__name__ != "UncompletedJobError":  # submitit's, which is optional
+                raise
+            raise EarnetError(
+                f"{str(error).partition(' (')[0]} was cancelled or killed; its log is in the "
+                "sweep's .submitit folder. Run again with the same hydra.sweep.dir to go on."
+            ) from None
 
 
 def quoted(words: Sequence[str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -57,9 +57,10 @@ def tracked(settings: Mapping[str, Any], folder: Path) -> Iterator[Tracker]:
         raise EarnetError(
             f"W&B did not start: {error} Check the logger settings, or set logger.mode=disabled."
         ) from error
-    failed = True
     try:
         yield Tracker(run)
-        failed = False
-    finally:
-        run.finish(exit_code=int(failed))
+    except BaseException:
+        with suppress(Exception):  # SLURM's SIGTERM ends W&B's process too; keep the true cause
+            run.finish(exit_code=1)
+        raise
+    run.finish(exit_code=0)

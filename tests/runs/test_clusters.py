@@ -2,6 +2,8 @@
 
 import os
 import signal
+import sys
+from types import SimpleNamespace
 
 import hydra
 import pytest
@@ -60,6 +62,15 @@ def test_sigterm_during_a_fit_fails_the_job_and_keeps_its_folds(words, tmp_path,
     assert stop.value.code == 143 and len(list((tmp_path / "run/folds").iterdir())) == 1
     assert train(tmp_path / "run", *words)["methods"]["ear"]["accuracy"] == 1
     assert len(fits) == 2 + 2 + 1  # the two folds that were left, and the checkpoint
+
+
+def test_a_tracker_that_the_same_signal_killed_does_not_hide_the_exit(tmp_path, monkeypatch):
+    def finish(exit_code):
+        raise ConnectionResetError
+
+    monkeypatch.setattr("wandb.init", lambda **_: SimpleNamespace(finish=finish))
+    with pytest.raises(SystemExit, match="143"), tracked({"logger": {"mode": "offline"}}, tmp_path):
+        sys.exit(143)
 
 
 def test_one_process_of_a_job_with_four_tasks_trains_as_usual(words, monkeypatch):

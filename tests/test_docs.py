@@ -14,13 +14,13 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def test_the_api_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fit_on_all(experiment(f"data.path={write_study(tmp_path / 'study')}")).save("1.ckpt")
-    sine_recording().export("new.edf", verbose="error")
+    sine_recording(n_trials=12).export("new.edf", verbose="error")
     names = {}
     for example in re.findall(
         r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text("utf-8"), re.S
     ):
         exec(example, names)
-    assert len(names["table"]) == 9
+    assert len(names["table"]) == 12 and len(names["stages"]) == 1
     assert (names["estimate"] - names["y"][2000:]).abs().mean() < 0.05
     assert names["accuracies"].min() > 0.9 and names["learnable"].edges.grad.any()
     assert names["more"].shape[3] == 10

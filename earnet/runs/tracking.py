@@ -52,7 +52,7 @@ def tracked(settings: Mapping[str, Any], folder: Path) -> Iterator[Tracker]:
 
     private = wandb.Settings(silent=mode == "offline", console="off", disable_git=True)
     try:
-        run = wandb.init(config=dict(settings), dir=folder, settings=private, **options)
+        run = wandb.init(config=dict(settings), dir=str(folder), settings=private, **options)
     except (wandb.Error, TypeError) as error:
         raise EarnetError(
             f"W&B did not start: {error} Check the logger settings, or set logger.mode=disabled."

@@ -62,7 +62,7 @@ class AttentionEsn(Experiment):
     measures = ("training_accuracy",)
     legend: ClassVar = {
         "esn": "an echo state network on band features",
-        "lda_memory": "linear discriminant analysis on band features and their fading mean",
+        "lda_memory": "linear discriminant analysis on the fading mean of band features",
         **{name: f"{words} on one window's band features" for name, words in WORDS.items()},
     }
     paper_protocol = (

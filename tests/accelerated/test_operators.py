@@ -47,6 +47,7 @@ class Calls(TorchDispatchMode):
 
 @pytest.mark.skipif(not torch.backends.cuda.is_built(), reason="fake CUDA needs a CUDA build")
 @pytest.mark.parametrize("work", ["reservoir", "entropy"])
+@pytest.mark.skipif(torch.__version__ < "2.7", reason="its fake tensors need a CUDA driver")
 def test_device_calls_do_not_grow_with_the_length(work):
     reservoir, calls = Reservoir(3, 20, leak=[0.2, 1]), {}
     with FakeTensorMode(allow_non_fake_inputs=True):

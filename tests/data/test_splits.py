@@ -12,7 +12,7 @@ def table(subjects="abc", sessions="12", runs="123"):
     trials = pd.DataFrame(
         product(subjects, sessions, runs, "xyxyxy"), columns=["subject", "session", "run", "label"]
     )
-    return trials.rename_axis("trial").loc[trials.index.repeat(3)].reset_index()
+    return trials.loc[trials.index.repeat(3)].reset_index(names="trial")
 
 
 def divide(name, rows, **options):

@@ -113,10 +113,10 @@ def test_lda_with_memory_reads_pandas_fading_mean_and_streams(tmp_path):
     found = evaluate(built, "strict").methods
     assert found["lda_memory"]["accuracy"] > found["lda"]["accuracy"] + 0.05
     fit_on_all(built).save(tmp_path / "d.ckpt")
-    decoder, x = earnet.load(tmp_path / "d.ckpt"), torch.randn(50, 3)
+    decoder, x = earnet.load(tmp_path / "d.ckpt"), torch.randn(50, 60)
     model = decoder.classifiers["lda_memory"]
     expected = pd.DataFrame(x.numpy()).ewm(alpha=float(model.leak)).mean()
-    np.testing.assert_allclose(model._with_past(x, {})[:, 3:], expected, atol=1e-5)
+    np.testing.assert_allclose(model(x), model.lda(torch.tensor(expected.to_numpy())), atol=1e-3)
     assert_streams_as_it_predicts(decoder, blocks(9, "ab"))
 
 

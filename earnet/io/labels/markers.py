@@ -18,7 +18,7 @@ def markers(raw: mne.io.BaseRaw) -> pd.DataFrame:
     """Annotations and trigger codes, but not breaks: `onset_s`, `duration_s` and `text`."""
     notes, sfreq = raw.annotations, raw.info["sfreq"]
     rows = list(zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True))
-    rows = [row for row in rows if not is_break(row[2], row[1])]
+    rows = [(onset, span, str(text)) for onset, span, text in rows if not is_break(text, span)]
     for pick in mne.pick_types(raw.info, stim=True):
         codes = np.nan_to_num(raw.get_data(pick)[0]).astype(np.int64)
         if raw.ch_names[pick] == "Status":  # BioSemi keeps device state in the high bits

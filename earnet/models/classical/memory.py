@@ -5,15 +5,18 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from earnet.models.classical.wrapper import Classical
+from earnet.models.classical.wrapper import Classical, can_fit
 from earnet.signal.sections import filter_chunk
-from earnet.tensors import Fitted
+from earnet.tensors import Fitted, inner_folds
 
 LEAKS = (1.0, 0.3, 0.1, 0.03)  # the mean then spans about 1, 3, 10 and 30 windows
 
 
 class LdaWithMemory(Fitted):
-    """Reads a window's features beside their fading mean. Validation chooses how fast it fades."""
+    """Learns from single windows, and decides on their fading mean. Validation sets the fading.
+
+    Learning from the means too does worse, since few of them are independent.
+    """
 
     leak: Tensor
 
@@ -24,30 +27,31 @@ class LdaWithMemory(Fitted):
 
     def fit(self, x: Tensor, labels: Tensor, sequence: Tensor, groups: Tensor) -> Self:
         """Rows are in order of time; those labelled -1 only add to the mean."""
-        known, hits = labels >= 0, {}
-
-        def fit_with(leak: float) -> None:
-            self.leak, rows = x.new_tensor(leak, dtype=torch.float64), x.repeat(1, 2)
+        known, means = labels >= 0, x.repeat(len(LEAKS), 1, 1)
+        for leak, own in zip(LEAKS, means, strict=True):
             for number in sequence.unique():
-                rows[sequence == number] = self._with_past(x[sequence == number], {})
-            self.lda.fit(rows[known], labels[known], groups[known], validate=leak not in hits)
-
-        for leak in LEAKS:
-            fit_with(leak)
-            scores, truth = self.lda.held_out or (x[:0], labels[:0])
-            hits[leak] = int((scores.argmax(1) == truth).sum())
-        fit_with(max(hits, key=hits.__getitem__))
+                own[sequence == number] = _fading_mean(x[sequence == number], leak, {})
+        x, means, labels, groups = x[known], means[:, known], labels[known], groups[known]
+        hits = labels.new_zeros(len(LEAKS))
+        for held in (held for held in inner_folds(groups) if can_fit(labels[~held])):
+            self.lda.fit(x[~held], labels[~held], groups[~held])
+            hits += torch.stack(
+                [(self.lda(own[held]).argmax(1) == labels[held]).sum() for own in means]
+            )
+        self.leak = x.new_tensor(LEAKS, dtype=torch.float64)[hits.argmax()]
+        self.lda.fit(x, labels, groups)
         return self
 
     def forward(self, x: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
         """Scores of one sequence; with `memory`, it goes on from the previous call's."""
         self.require_fit(self.leak)
-        return self.lda(self._with_past(x, {} if memory is None else memory))
+        return self.lda(_fading_mean(x, self.leak, {} if memory is None else memory))
 
-    def _with_past(self, x: Tensor, memory: dict[str, Any]) -> Tensor:
-        """Dividing by the weights so far keeps the start of a file from looking like a class."""
-        section = self.leak.new_tensor([1, 0, 0, 1, -1, 0])
-        section[4] += self.leak
-        columns = torch.nn.functional.pad(x.double(), (0, 1), value=1).T[None, None]
-        sums, memory["state"] = filter_chunk(columns, section[None, None], memory.get("state"))
-        return torch.cat([x, (sums[0, 0, :-1] / sums[0, 0, -1]).T.to(x)], dim=1)
+
+def _fading_mean(x: Tensor, leak: Tensor | float, memory: dict[str, Any]) -> Tensor:
+    """Dividing by the weights so far keeps the start of a file from looking like a class."""
+    section = x.new_tensor([1, 0, 0, 1, -1, 0], dtype=torch.float64)
+    section[4] += leak
+    columns = torch.nn.functional.pad(x.double(), (0, 1), value=1).T[None, None]
+    sums, memory["state"] = filter_chunk(columns, section[None, None], memory.get("state"))
+    return (sums[0, 0, :-1] / sums[0, 0, -1]).T.to(x)

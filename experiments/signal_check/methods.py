@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from earnet.data.spec import IDLE
 from earnet.datamodules.sensor import CLOSED, OPEN, SensorData, stimulus_hertz
 from earnet.errors import EarnetError, positive
 from earnet.evaluation.survey import Findings, Survey
@@ -63,7 +64,7 @@ class SignalCheck(Survey):
 
     def measure(self) -> Findings:
         for name in dict.fromkeys(self.data.labels.values()):
-            if name not in (OPEN, CLOSED) and not stimulus_hertz(name):
+            if name not in (OPEN, CLOSED, IDLE) and not stimulus_hertz(name):
                 note = f"Class '{name}' is not {OPEN}, {CLOSED} or a frequency, so tests nothing."
                 self.data.leave_out("labels", note)
         present: dict[str, None] = {}

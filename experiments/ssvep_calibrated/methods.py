@@ -195,7 +195,7 @@ def _decisions(method: str, scores: Tensor, seconds: float, headline: bool) -> p
     confidence, predicted = (part.cpu().numpy() for part in scores.max(1))
     columns = {"method": method, "window_s": seconds, "used_s": seconds, "headline": headline}
     table = pd.DataFrame(columns | {"predicted": predicted, "confidence": confidence})
-    return table.assign(probability=confidence / scores.sum(1).cpu().numpy())
+    return table.assign(probability=(scores.amax(1) / scores.sum(1)).cpu().numpy())
 
 
 def _stop_early(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.linalg
 import sklearn.cross_decomposition
 import sklearn.kernel_ridge
 import sklearn.metrics
@@ -99,7 +100,7 @@ def krr_search() -> None:
 
     shared = [_sharing_kernels(flat(lags, p), y.numpy(), flat(held_lags, p)) for p in PRECISIONS]
     sharing = min(run[0] for run in shared)
-    show("scikit-learn, sharing its kernels", f"{sharing:.0f} s, {sharing / seconds:.1f} times")
+    show("SciPy, sharing its kernels", f"{sharing:.0f} s, {sharing / seconds:.1f} times")
     require_equal("its score", abs(score(shared[0][1]) - peer_scores[np.float64][2]), 1e-6)
 
     def himalaya_width() -> Tensor:
@@ -141,8 +142,14 @@ def _sharing_kernels(x: np.ndarray, y: np.ndarray, x_held: np.ndarray) -> tuple[
     distances = partial(sklearn.metrics.euclidean_distances, Y=x, squared=True)
     once, squares = timed(lambda: [distances(x), distances(x_held)], repeats=1)
     width, (own, held) = timed(lambda: [np.exp(d / -WIDTHS[9]) for d in squares], repeats=1)
-    peer = sklearn.kernel_ridge.KernelRidge(RIDGES[9], kernel="precomputed")
-    cell, estimates = timed(lambda: peer.fit(own, y.astype(x.dtype)).predict(held), repeats=2)
+
+    def one_cell() -> np.ndarray:
+        matrix = own.copy().T
+        matrix.flat[:: len(matrix) + 1] += RIDGES[9]
+        factor = scipy.linalg.cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
+        return held @ scipy.linalg.cho_solve(factor, y.astype(x.dtype), check_finite=False)
+
+    cell, estimates = timed(one_cell, repeats=2)
     return once + 10 * width + 100 * cell, estimates
 
 

@@ -189,3 +189,20 @@ def test_limits_are_refused_at_once(tmp_path, monkeypatch):
     monkeypatch.setattr("earnet.io.reading.MAX_BYTES", 100)
     with pytest.raises(EarnetError, match="Split it"):
         read(tmp_path, lines())
+
+
+def test_one_channel_between_a_clock_and_a_held_marker(tmp_path):
+    rows = "".join(f"12:00:00.{4 * n:03d},{n % 7}.5,go\n" for n in range(200))
+    (tmp_path / "a.csv").write_text("time,L1,event\n" + rows)
+    raw = read_recording(tmp_path / "a.csv")
+    assert (raw.n_times, raw.info["sfreq"], [*raw.annotations.description]) == (200, 250, ["go"])
+
+
+@pytest.mark.parametrize("last", [",elements", ""])
+def test_mind_monitors_event_rows_are_no_samples_after_a_spreadsheet(last, tmp_path):
+    end = "," * bool(last)
+    rows = [f"{1.7e9 + n / 256:.4f},{800 + n % 9},1,90{end}" for n in range(600)]
+    rows.insert(300, f"{1.7e9 + 299.5 / 256:.4f},,,{end}")
+    (tmp_path / "a.csv").write_text("\n".join([f"timestamp,Raw Tp9,Gyro,Battery{last}", *rows]))
+    raw = read_recording(tmp_path / "a.csv")
+    assert raw.get_data("eeg").shape == (1, 600) and raw.info["sfreq"] == 256

@@ -1,14 +1,15 @@
 """The CSV exports of consumer headsets, in which few of the columns are EEG."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from earnet.io.text.table import NUMBER, Table
+from earnet.io.text.small_table import plain
+from earnet.io.text.table import MISSING, NUMBER, Table
 
 
 class Headset(NamedTuple):
@@ -16,9 +17,13 @@ class Headset(NamedTuple):
     eeg: str  # a pattern for its EEG columns
     sfreq: float | None = None  # where the file has no times
 
+    def is_eeg(self, name: str) -> bool:
+        return re.fullmatch(self.eeg, name, re.IGNORECASE) is not None
 
+
+MIND_MONITOR = Headset("RAW_TP9", r"RAW[_ ].+")
 HEADSETS = {
-    "Mind Monitor": Headset("RAW_TP9", r"RAW_.+"),
+    "Mind Monitor": MIND_MONITOR,
     "EmotivPRO": Headset("EEG.Counter", r"EEG\.[A-Z][A-Za-z]{0,2}(\d\d?h?|z)"),
     "Unicorn": Headset("Validation Indicator", r"EEG ?\d", 250.0),
 }
@@ -27,28 +32,39 @@ NEUROSITY = ["counter", *map(str, range(1, 9)), "marker", "timestamp"]
 
 def recognise(names: Sequence[str]) -> Headset | None:
     for headset in HEADSETS.values():
-        if headset.telltale in names and any(re.fullmatch(headset.eeg, name) for name in names):
+        if _spelt(headset.telltale, names) and any(map(headset.is_eeg, names)):
             return headset
     return None
 
 
+def _spelt(name: str, names: Iterable[str]) -> str | None:
+    """That column's name, whatever a spreadsheet has made of its case and spaces."""
+    return next((own for own in names if plain(own) == plain(name)), None)
+
+
 def is_neurosity(cells: Sequence[str]) -> bool:
     """Its first row. The file has no header, and does not say where its electrodes lay."""
-    if len(cells) != len(NEUROSITY) or not all(map(NUMBER.fullmatch, cells[:9])):
+    if len(cells) < len(NEUROSITY) or any(cells[len(NEUROSITY) :]):
         return False
-    return cells[0].isdecimal() and re.fullmatch(r"\d{13}([.,]\d*)?", cells[-1]) is not None
+    are_numbers = all(NUMBER.fullmatch(cell) or cell in MISSING for cell in cells[1:9])
+    patterns = {0: r"\d+([.,]0*)?", 10: r"\d{13}([.,]\d*)?"}
+    return are_numbers and all(re.fullmatch(form, cells[n]) for n, form in patterns.items())
 
 
 def without_event_rows(table: Table) -> Table:
     """Mind Monitor gives each event a row. The user's own markers move to the next sample."""
-    cells = table.cells
-    if "Elements" not in cells or "RAW_TP9" not in cells:
+    cells, eeg = table.cells, [name for name in table.cells if MIND_MONITOR.is_eeg(str(name))]
+    if not _spelt(MIND_MONITOR.telltale, eeg):
         return table
-    is_event = (cells["Elements"].notna() & cells["RAW_TP9"].isna()).to_numpy()
-    samples, texts = (
-        cells[~is_event].drop(columns="Elements"),
-        cells["Elements"].dropna().astype(str),
-    )
+    elements = [name for name in [_spelt("Elements", cells)] if name]
+    samples = cells.drop(columns=elements)
+    texts = cells[elements[0]].dropna().astype(str) if elements else pd.Series([], dtype=str)
+    is_event = samples.index.isin(texts.index) & samples[eeg].isna().all(axis=1)
+    if len(samples.columns) > len(eeg) + 2:  # with other sensors, a bare time is an event too
+        is_event |= samples.notna().sum(axis=1) <= 1
+    samples = samples[~is_event]
+    if not elements:
+        return replace(table, cells=samples)
     texts = texts[~texts.str.startswith("/muse/")]  # blinks and jaw clenches, as the band saw them
     marker = np.full(len(samples) + 1, "", dtype=object)
     marker[np.searchsorted(samples.index, texts.index)] = texts.to_numpy()

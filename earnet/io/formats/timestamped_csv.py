@@ -76,7 +76,7 @@ def read_csv(path: Path, text: str, reading: Reading) -> mne.io.BaseRaw:
         scales.append(VOLTS[reading.unit or stated])
     if not rows:
         raise EarnetError(f"{path} has no channel columns, only {', '.join(names)}. Add them.")
-    eeg = [name for name in rows if re.fullmatch(headset.eeg, name)] if headset else None
+    eeg = [name for name in rows if headset.is_eeg(name)] if headset else None
     raw = new_raw(on_grid(list(rows.values()), positions, scales), list(rows), sfreq, clock, eeg)
     add_markers(raw, table, marker_names, positions)
     return mark_breaks(raw, after_gaps(positions))

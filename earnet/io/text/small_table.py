@@ -21,7 +21,7 @@ ONSET = rf"(onset|start|begin|clock|elapsed|time|seconds)(time|stamp|ofday)?{UNI
 DURATION = rf"duration{UNITS}"
 QUOTED = re.compile(r'"[^"]*"')
 END = "\ue000end of file"
-MNE_HEADER = re.compile(r"#\s*(?=onset, duration, description)")
+MNE_HEADER = re.compile(r"#\s*(?=onset\W+duration\W+description)", re.IGNORECASE)
 EARLIEST = 3 * 3600  # seconds before the recording's start at which a clock time may lie
 
 

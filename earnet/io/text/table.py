@@ -18,6 +18,7 @@ import pandas as pd
 
 from earnet.errors import EarnetError, warn
 from earnet.io.text.decoding import Start, read_text
+from earnet.io.text.timestamps import TIME_OF_DAY
 
 DELIMITERS = "\t;|,"  # the comma last: with any other delimiter it may be a decimal mark
 HEAD_LINES = 200
@@ -198,7 +199,7 @@ def find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
             if (
                 header
                 and numeric
-                and 2 * numeric >= len(filled)
+                and 2 * (numeric + bool(TIME_OF_DAY.search(cells[0]))) >= len(filled)
                 and len(cells) > 1
                 and len(cells) >= len(header[1]) - 1
             ):

@@ -3,7 +3,7 @@
 usage: python scripts/fuzz.py [TRIES] [SEED]
 
 It fails on any other exception, on a try that takes over 10 s, and at 4 GB of memory. Such inputs
-are kept in outputs/fuzz. It needs Linux or macOS; 100,000 tries take about a quarter of an hour.
+are kept in outputs/fuzz. It needs Linux or macOS; 100,000 tries take 5 to 15 minutes.
 """
 
 import random

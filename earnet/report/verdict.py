@@ -30,6 +30,8 @@ def verdict(results: Results) -> str:
         f"{'simulated ' * simulated}decisions (95% interval {interval(ours)}). Guessing reaches "
         f"{percent(ours['chance'])}{_p(ours['p_chance'])}.",
     ]
+    if (ours["p_chance"] or 0) >= LEVEL and ours["accuracy_low"] > ours["chance"]:
+        lines[-1] += " These people clear that, but they are too few to show it for new ones."
     if baseline != method:
         plain = percent(methods[baseline]["accuracy"])
         lines.append(f"The baseline, {_named(results, baseline)}, scores {plain}. {_gain(ours)}")

@@ -45,12 +45,19 @@ def test_the_wheel_simulates_trains_and_predicts_beside_a_users_own_folders(tmp_
             "input=study/s1/ses3_run1_eeg.fif",
             "output=labels.csv",
         ],
+        [
+            "earnet.predict",
+            "checkpoint=sleep_starter",
+            "input=study/s1/ses1_run1_eeg.fif",
+            "output=run/s.csv",
+        ],
     ):
         done = command(*words, cwd=home, env=os.environ | {"PYTHONPATH": str(site)})
         assert done.returncode == 0, done.stderr
     assert {path.name for path in home.iterdir()} == {*PACKAGES[1:], "study", "run", "labels.csv"}
     assert json.loads((home / "run/metrics.json").read_text())["simulated"] is True
     assert list(pd.read_csv(home / "labels.csv")["duration_s"]) == [3] * 4
+    assert "not checked on the ear" in (home / "run/s_sleep.html").read_text("utf-8")
 
 
 def wandb_records(job):

@@ -6,6 +6,7 @@ multiplied by `(I - H_gg)^-1`.
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def left_out_outputs(
     held = slice(bounds[0], bounds[-1])
     outputs = np.empty((len(ridges), *targets[held].shape))
     for ridge, output in zip(ridges, outputs, strict=True):
-        dtype = np.float32 if ridge > SAFE_RIDGE * gram.trace() else np.float64
+        dtype: Any = np.float32 if ridge > SAFE_RIDGE * gram.trace() else np.float64
         factor = gram.astype(dtype)
         factor.flat[len(gram) + 1 :: len(gram) + 1] += ridge
         if not factorise(factor):

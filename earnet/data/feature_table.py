@@ -81,7 +81,7 @@ def read_feature_table(path: Path, labelled: bool = True) -> FeatureTable:
 def _key(name: str) -> str:
     """However a time is spelt, it must not be taken for a feature: it would give the class away."""
     for key, spelling in zip(TIME_KEYS, (ONSET, DURATION), strict=True):
-        if re.fullmatch(spelling, plain(name)):
+        if re.fullmatch(spelling, plain(name.removesuffix(" (s)"))):  # a row of units adds that
             return key
     return plain(name)
 

@@ -17,6 +17,7 @@ from helpers import (
 import earnet
 from earnet import EarnetError
 from earnet.evaluation.loop import evaluate
+from earnet.models.classical.memory import _fading_mean
 
 RHYTHMS = {"a": 6, "b": 10, "c": 20}
 QUICK = ["study.baselines=[lda]", "study.smoothings=[1,4]"]
@@ -116,6 +117,7 @@ def test_lda_with_memory_reads_pandas_fading_mean_and_streams(tmp_path):
     decoder, x = earnet.load(tmp_path / "d.ckpt"), torch.randn(50, 60)
     model = decoder.classifiers["lda_memory"]
     expected = pd.DataFrame(x.numpy()).ewm(alpha=float(model.leak)).mean()
+    np.testing.assert_allclose(_fading_mean(x, model.leak, {}), expected, atol=1e-5)
     np.testing.assert_allclose(model(x), model.lda(torch.tensor(expected.to_numpy())), atol=1e-3)
     assert_streams_as_it_predicts(decoder, blocks(9, "ab"))
 

@@ -20,8 +20,9 @@ def test_an_earlier_checkpoint_gives_its_stored_scores(name):
     table = decoder.predict(sine_recording(seed=7, n_trials=3 if decoder.spec.labels else 30))
     stored = pd.read_csv(FOLDER / f"{name}.csv", dtype={"label": str})
     assert list(table["label"]) == list(stored["label"])
-    numbers = list(stored.filter(regex="^score_|^confidence"))
-    np.testing.assert_allclose(table[numbers], stored[numbers], rtol=1e-4, atol=2e-3)
+    rtol = 1e-4 if name == "v1_lda_memory" else 1e-7  # its scores run to hundreds
+    found, expected = (own.filter(regex="score_|confidence") for own in (table, stored))
+    np.testing.assert_allclose(found, expected, rtol=rtol, atol=2e-3)
 
 
 def test_the_features_that_checkpoints_name_keep_their_values():

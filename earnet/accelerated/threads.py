@@ -31,7 +31,7 @@ def side_by_side(
         return [work(item) for item in items]
     pool = ThreadPoolExecutor(min(threads, MOST_WORKERS), initializer=_use_one_thread)
     try:
-        with _libraries().limit(limits=1, user_api="blas"):
+        with blas_pools().limit(limits=1):
             return list(pool.map(torch.no_grad()(work), items))
     finally:
         pool.shutdown(cancel_futures=True)
@@ -44,5 +44,6 @@ def _use_one_thread() -> None:
 
 
 @cache
-def _libraries() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
+def blas_pools() -> threadpoolctl.ThreadpoolController:
+    """Kept, since finding the loaded libraries takes longer than a small fit."""
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")

@@ -2,7 +2,6 @@
 
 import io
 import os
-import shutil
 import subprocess
 import sys
 import tarfile
@@ -58,13 +57,10 @@ def release() -> Iterator[Path]:
 
 
 def train(code: Path, *words: str) -> pd.DataFrame:
-    folder = Path(tempfile.mkdtemp())
-    try:
+    with tempfile.TemporaryDirectory() as folder:
         settings = "+experiment=ssvep_ecr", f"hydra.run.dir={folder}", on_device(), *words
         python(code, "-m", "earnet.train", *settings)
-        return pd.read_csv(folder / "predictions.csv")
-    finally:
-        shutil.rmtree(folder)
+        return pd.read_csv(Path(folder) / "predictions.csv")
 
 
 def start_up() -> None:

@@ -56,15 +56,14 @@ def without_event_rows(table: Table) -> Table:
     cells, eeg = table.cells, [name for name in table.cells if MIND_MONITOR.is_eeg(str(name))]
     if not _spelt(MIND_MONITOR.telltale, eeg):
         return table
-    elements = [name for name in [_spelt("Elements", cells)] if name]
-    samples = cells.drop(columns=elements)
-    texts = cells[elements[0]].dropna().astype(str) if elements else pd.Series([], dtype=str)
-    is_event = samples.index.isin(texts.index) & samples[eeg].isna().all(axis=1)
+    elements = _spelt("Elements", cells)
+    samples = cells.drop(columns=elements or [])
     if len(samples.columns) > len(eeg) + 2:  # with other sensors, a bare time is an event too
-        is_event |= samples.notna().sum(axis=1) <= 1
-    samples = samples[~is_event]
+        samples = samples[samples.notna().sum(axis=1) > 1]
     if not elements:
         return replace(table, cells=samples)
+    texts = cells[elements].dropna().astype(str)
+    samples = samples[~samples.index.isin(texts.index) | samples[eeg].notna().any(axis=1)]
     texts = texts[~texts.str.startswith("/muse/")]  # blinks and jaw clenches, as the band saw them
     marker = np.full(len(samples) + 1, "", dtype=object)
     marker[np.searchsorted(samples.index, texts.index)] = texts.to_numpy()

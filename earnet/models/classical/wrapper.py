@@ -5,7 +5,7 @@ A checkpoint can then hold an SVM or a forest without pickling anything.
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,9 +18,9 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC, LinearSVC
 from sklearn.tree import DecisionTreeClassifier
-from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
+from earnet.accelerated.threads import blas_pools
 from earnet.errors import EarnetError, one_of
 from earnet.models.classical import rules
 from earnet.models.classical.perceptron import Perceptron
@@ -71,11 +71,6 @@ WORDS = {
     "subspace": "linear discriminants in random subspaces",
     "network": "a network with one hidden layer",
 }
-
-
-@cache
-def _pools() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
 
 
 def can_fit(labels: Tensor) -> bool:
@@ -137,7 +132,7 @@ class Classical(Fitted):
         threads = None if rows.size > FEW_VALUES else 1
         with (
             warnings.catch_warnings(action="ignore", category=UserWarning),
-            _pools().limit(limits=threads),
+            blas_pools().limit(limits=threads),
         ):
             estimator.fit(rows, classes)
         for name, array in self.rule.export(estimator, rows, classes).items():

@@ -34,6 +34,7 @@ class Ensemble(Regressor):
         estimates, moments = {}, cache(lambda: Moments.of(x, y))
         for name, member in self.members.items():
             assert isinstance(member, Regressor)
+            # Linear members share one eigendecomposition; a subclass may fit in its own way.
             if isinstance(member, Ridge) and type(member) in (Ridge, LeastSquares):
                 member.fit_moments(moments(), validation)
             else:

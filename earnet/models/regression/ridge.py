@@ -17,6 +17,7 @@ from earnet.models.regression.regressor import (
 )
 
 BLOCK_ROWS = 8192
+ESTIMATED_ROWS = 512  # at a time; their float64 copy stays in the cache
 
 
 class Moments(NamedTuple):
@@ -80,7 +81,7 @@ class Ridge(Regressor):
 
     def forward(self, x: Tensor) -> Tensor:
         self.require_fit(self.weight)
-        blocks = x.reshape(-1, x.shape[-1]).split(BLOCK_ROWS // 16)
+        blocks = x.reshape(-1, x.shape[-1]).split(ESTIMATED_ROWS)
         estimate = torch.cat([rows.double() @ self.weight + self.intercept for rows in blocks])
         return estimate.to(x.dtype).reshape(*x.shape[:-1], self.weight.shape[1])
 

@@ -72,7 +72,7 @@ MOVED = {
     "models.network_classifier": ["models.networks.classifier"],
     "models.panel": ["models.classical.panel"],
     "models.perceptron": ["models.classical.perceptron"],
-    "models.readout": ["models.reservoir.readout"],
+    "models.readout": ["models.reservoir.readout", "models.reservoir.left_out"],
     "models.regressor": ["models.regression.regressor"],
     "models.response": ["models.ssvep.response"],
     "models.ridge": ["models.regression.ridge"],

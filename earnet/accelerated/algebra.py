@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from earnet.accelerated.cpu.lapack import factorise, solve_factorised
+from earnet.accelerated.cpu.lapack import factorise
+from earnet.accelerated.cpu.substitution import solve_factorised
 from earnet.accelerated.devices import numpy_can_take
 
 # NumPy's BLAS halves the work of a symmetric product, and is the faster on some AMD CPUs. Products

@@ -20,22 +20,27 @@ MOST_WORKERS = 8  # each holds matrices of its own
 
 
 def side_by_side(
-    work: Callable[[Item], Result], items: Iterable[Item], *tensors: torch.Tensor
+    work: Callable[[Item], Result], items: Iterable[Item], *tensors: torch.Tensor, pays: bool = True
 ) -> list[Result]:
     """`work` must spend its time outside Python, and must not call a parallel Numba loop.
 
-    The items go in turn if one of the `tensors` that they use is on a GPU, or needs a gradient.
+    The items go in turn if one of the `tensors` that they use is on a GPU or needs a gradient, or
+    if the caller finds them too little work to pay for threads. Calls from within `work` do too.
     """
     items, threads = list(items), torch.get_num_threads()
-    if min(threads, len(items)) < 2 or not numpy_can_take(*tensors):
+    if not pays or min(n_workers(*tensors), len(items)) < 2:
         return [work(item) for item in items]
-    pool = ThreadPoolExecutor(min(threads, MOST_WORKERS), initializer=_use_one_thread)
+    pool = ThreadPoolExecutor(n_workers(), initializer=_use_one_thread)
     try:
         with blas_pools().limit(limits=1):
             return list(pool.map(torch.no_grad()(work), items))
     finally:
         pool.shutdown(cancel_futures=True)
         torch.set_num_threads(threads)  # or threads started later would inherit the workers' one
+
+
+def n_workers(*tensors: torch.Tensor) -> int:
+    return min(torch.get_num_threads(), MOST_WORKERS) if numpy_can_take(*tensors) else 1
 
 
 def _use_one_thread() -> None:

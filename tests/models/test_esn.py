@@ -3,7 +3,9 @@ import pytest
 import sklearn.linear_model
 import torch
 
-from earnet.models import Reservoir, readout
+from earnet.accelerated.cpu import leverages
+from earnet.models import Reservoir
+from earnet.models.reservoir import left_out
 from earnet.models.reservoir.esn import EchoStateNetwork
 from earnet.models.reservoir.search import Sequences, validate
 
@@ -32,43 +34,50 @@ def peer_outputs(rows, targets, train, test, ridge):
     return sklearn.linear_model.Ridge(ridge).fit(rows[train], targets[train]).predict(rows[test])
 
 
-ONE_RIDGE_EACH = {torch.float32: 0.02, torch.float64: 0}
-
-
-@pytest.mark.parametrize(
-    "pivots", [readout.LEAST_PIVOTS, ONE_RIDGE_EACH, {torch.float64: 0}, {}], ids=str
-)
-@pytest.mark.parametrize(("units", "first_held"), [(11, 0), (20, 1)])
-def test_left_out_outputs_match_scikit_learn(pivots, units, first_held, monkeypatch):
-    monkeypatch.setattr(readout, "LEAST_PIVOTS", pivots)
-    data, ridges = runs(4, 0, effect=0.3, n_classes=3), [1e-8, 3.0]
-    states = Reservoir(6, units, leak=[0.2, 0.5, 1], input_scale=2)(data.inputs[None])[0][0, :, 0]
-    targets, groups = (
-        readout.signed_targets(data.labels, 3),
-        torch.arange(230).split([50, 80, 30, 70]),
-    )
-    outputs = readout.held_out_outputs(data.inputs, states, targets, groups, ridges, first_held)
-    for cell, x in enumerate(states):
-        rows = torch.cat([data.inputs, x], 1).double().numpy()
-        for r, ridge in enumerate(ridges):
-            expected = [
-                peer_outputs(rows, targets.double().numpy(), np.setdiff1d(range(230), g), g, ridge)
-                for g in groups[first_held:]
-            ]
-            np.testing.assert_allclose(outputs[cell, r], np.vstack(expected), atol=2e-3)
-
-
+@pytest.mark.parametrize("way", ["_by_fused_loop", "_by_leverages", "_by_torch"])
 @pytest.mark.parametrize("first_held", [0, 1])
-def test_wide_readouts_by_leverages_equal_scikit_learns(first_held):
-    data, ridges = runs(5, 0, effect=0.3, n_classes=3, length=90), [1e-3, 1, 1e4]
-    states = Reservoir(6, 220, seed=[0, 1])(data.inputs[None])[0].flatten(0, 2)
-    targets = readout.signed_targets(data.labels, 3)
-    groups = torch.arange(450).split([60, 100, 90, 110, 90])
-    outputs = readout.held_out_outputs(data.inputs, states, targets, groups, ridges, first_held)
-    rows, y = torch.cat([data.inputs, states[1]], 1).double().numpy(), targets.double().numpy()
-    for ridge, found in zip(ridges, outputs[1], strict=True):
-        expected = [peer_outputs(rows, y, np.setdiff1d(range(450), g), g, ridge) for g in groups]
-        np.testing.assert_allclose(found, np.vstack(expected[first_held:]), atol=2e-3)
+@pytest.mark.parametrize(
+    ("n_inputs", "units", "sizes"),
+    [(6, 11, [50, 80, 30, 70]), (19, 20, [600, 1, 257]), (7, 220, [41] * 11), (1, 1, [9, 9, 9])],
+)
+def test_left_out_outputs_match_scikit_learn(way, first_held, n_inputs, units, sizes, monkeypatch):
+    chosen = getattr(left_out, way)
+
+    def only(*arguments):
+        return np.asarray(chosen(*arguments))
+
+    monkeypatch.setattr(left_out, "_by_fused_loop", only)
+    monkeypatch.setattr(left_out, "_by_leverages", only)
+    monkeypatch.delattr(left_out, "_by_torch")  # so that it cannot cover for a failure
+    rng, ridges = np.random.default_rng(0), [3.0, 1e-4, 1e4]
+    u, y = (
+        torch.from_numpy(rng.normal(0.5, 1, (sum(sizes) + 5, n))).float() for n in (n_inputs, 3)
+    )
+    states = Reservoir(n_inputs, units, leak=[0.2, 0.5, 1], input_scale=0.5)(u[None])[0][0, :, 0]
+    used = rng.permutation(len(u))[5:]
+    groups = torch.from_numpy(used).split(sizes)
+    outputs = left_out.held_out_outputs(u, states, y, groups, ridges, first_held)
+    for x, of_cell in zip(states, outputs, strict=True):
+        rows, targets = torch.cat([u, x], 1).double().numpy(), y.double().numpy()
+        for ridge, found in zip(ridges, of_cell, strict=True):
+            expected = [
+                peer_outputs(rows, targets, np.setdiff1d(used, g), g.tolist(), ridge)
+                for g in groups
+            ]
+            np.testing.assert_allclose(found, np.vstack(expected[first_held:]), atol=5e-4)
+
+
+@pytest.mark.parametrize(("steps", "whitened"), [(leverages.MOST_STEPS, 0), (1, 1)])
+def test_a_large_ridge_is_iterated_and_whitened_if_that_is_slow(steps, whitened, monkeypatch):
+    calls, whiten = [], leverages.whiten
+    monkeypatch.setattr(leverages, "MOST_STEPS", steps)
+    monkeypatch.setattr(leverages, "whiten", lambda *arguments: calls.append(whiten(*arguments)))
+    rng = np.random.default_rng(0)
+    rows, y = np.c_[np.ones(200), rng.standard_normal((200, 50))], rng.standard_normal((200, 1))
+    found = leverages.left_out_outputs(rows, y, [150, 200], [1.0])[0]
+    expected = peer_outputs(rows[:, 1:], y[:, 0], slice(150), slice(150, 200), 1.0)
+    np.testing.assert_allclose(found[:, 0], expected, atol=1e-4)
+    assert len(calls) == whitened
 
 
 def test_singular_wide_readouts_stay_finite():

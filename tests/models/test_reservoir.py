@@ -57,9 +57,10 @@ def test_a_short_sequence_ends_on_its_own_last_state(learnable):
 
 
 @pytest.mark.parametrize("most_units", [1, 80, 120, 10_000])
-def test_parts_cover_the_whole_in_order(most_units):
+@pytest.mark.parametrize("workers", [1, 2, 5])
+def test_parts_cover_the_whole_in_order(most_units, workers):
     u = inputs(2, 10, 5)
-    parts = [part(u)[0].flatten(0, 1) for part in batched().split(most_units)]
+    parts = [part(u)[0].flatten(0, 1) for part in batched().split(most_units, workers)]
     torch.testing.assert_close(torch.cat(parts), batched()(u)[0].flatten(0, 1))
 
 

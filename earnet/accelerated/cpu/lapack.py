@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy.linalg  # noqa: F401  # loads its BLAS now, so that limits on threads reach it
 from numba.extending import get_cython_function_address
 
 PREFIXES = {np.dtype(np.float32): "s", np.dtype(np.float64): "d"}
@@ -15,12 +16,6 @@ def factorise(matrix: np.ndarray) -> bool:
     failed = ctypes.c_int()
     _call("lapack", "potrf", b"L", len(matrix), matrix, len(matrix), failed)
     return not failed.value
-
-
-def solve_factorised(factor: np.ndarray, rows: np.ndarray) -> None:
-    """Overwrite each row `b` with `x` of `U'U x = b`."""
-    n = len(factor)
-    _call("lapack", "potrs", b"L", n, len(rows), factor, n, rows, n, ctypes.c_int())
 
 
 def whiten(factor: np.ndarray, rows: np.ndarray) -> None:

@@ -1,44 +1,100 @@
 """Leave-one-group-out ridge outputs from one factorisation for each ridge, for many features.
 
-With `H` the hat matrix of the fit on all rows, a group's held-out errors are its fitted errors
-multiplied by `(I - H_gg)^-1`.
+With `H` the hat matrix of the fit on all rows, a group's held-out errors `e` solve
+`(I - H_gg) e = its fitted errors`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from earnet.accelerated.cpu.lapack import factorise, solve_factorised, whiten
+from earnet.accelerated.cpu.lapack import factorise, whiten
+from earnet.accelerated.cpu.ridge_solves import SAFE_RIDGE
+from earnet.accelerated.cpu.substitution import solve_factorised
 
-SAFE_RIDGE = 1e-6  # of the Gram matrix's trace; from there on, float32 will do
+MOST_STEPS, SMALL_RESIDUAL = 30, 3e-5  # a root mean square, where targets are +-1
+# Where each feature keeps this share of its variance, float32 gives a useful rough inverse.
+ROUGH_PIVOT = 1e-9
+
+Solve = Callable[[np.ndarray], np.ndarray]  # from and to (held rows, classes)
 
 
 def left_out_outputs(
     rows: np.ndarray, targets: np.ndarray, bounds: Sequence[int], ridges: Sequence[float]
-) -> np.ndarray | None:
-    """`(ridges, held rows, classes)`, or None if a system is singular.
+) -> np.ndarray:
+    """`(ridges, held rows, classes)`, with NaN where a system is singular.
 
     `rows` are float64 and begin with the constant. The held groups lie between `bounds`.
     """
     gram, cross = rows.T @ rows, targets.T @ rows
-    held = slice(bounds[0], bounds[-1])
-    outputs = np.empty((len(ridges), *targets[held].shape))
+    rows, targets = (array[bounds[0] : bounds[-1]] for array in (rows, targets))
+    groups = [slice(a - bounds[0], b - bounds[0]) for a, b in pairwise(bounds)]
+    rounded, outputs = rows.astype(np.float32), np.empty((len(ridges), *targets.shape))
     for ridge, output in zip(ridges, outputs, strict=True):
-        dtype: Any = np.float32 if ridge > SAFE_RIDGE * gram.trace() else np.float64
-        factor = gram.astype(dtype)
+        own = rounded if ridge > SAFE_RIDGE * gram.trace() else rows
+        factor, weights = gram.astype(own.dtype), cross.astype(own.dtype)
         factor.flat[len(gram) + 1 :: len(gram) + 1] += ridge
         if not factorise(factor):
-            return None
-        white = np.concatenate([rows[held], cross], dtype=dtype)
-        whiten(factor, white)
-        errors = targets[held] - white[: len(output)] @ white[len(output) :].T
-        for own in (slice(a - bounds[0], b - bounds[0]) for a, b in pairwise(bounds)):
-            rest = np.eye(own.stop - own.start, dtype=dtype) - white[own] @ white[own].T
-            if not factorise(rest):
-                return None
-            grown = np.array(errors[own].T, dtype, order="C")
-            solve_factorised(rest, grown)
-            output[own] = targets[held][own] - grown.T
+            output[:] = np.nan
+            continue
+        solve_factorised(factor, weights)
+        fitted, errors = (targets - own @ weights.T).astype(own.dtype), None
+        if own is rounded:  # a large ridge leaves H small
+            errors = _by_iteration(factor, own, groups, fitted, np.copy)
+        elif (factor.diagonal() ** 2 > ROUGH_PIVOT * gram.diagonal()).all():
+            rough = _inverse(factor.astype(np.float32), rounded, groups)
+            errors = _by_iteration(factor, own, groups, fitted, rough)
+        output[:] = targets - (_inverse(factor, own, groups)(fitted) if errors is None else errors)
     return outputs
+
+
+def _inverse(factor: np.ndarray, rows: np.ndarray, groups: list[slice]) -> Solve:
+    """`(I - H_gg)^-1` for every group, in the rows' precision. It gives NaN where singular."""
+    white = rows.copy()
+    whiten(factor, white)
+    factors = [np.eye(len(white[g]), dtype=white.dtype) - white[g] @ white[g].T for g in groups]
+    for own in factors:
+        if not factorise(own):
+            own[:] = np.nan
+
+    def solve(values: np.ndarray) -> np.ndarray:
+        parts = [values[own].T.astype(rows.dtype, order="C") for own in groups]
+        for own, part in zip(factors, parts, strict=True):
+            solve_factorised(own, part)
+        return np.concatenate(parts, axis=1, dtype=values.dtype).T
+
+    return solve
+
+
+def _by_iteration(
+    factor: np.ndarray, rows: np.ndarray, groups: list[slice], fitted: np.ndarray, rough: Solve
+) -> np.ndarray | None:
+    """Conjugate gradients for all groups and classes at once. None if they do not converge."""
+    starts, sizes = [own.start for own in groups], np.array([len(rows[own]) for own in groups])
+
+    def mean_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Within each group, and repeated for its rows. Never zero, so that it can divide."""
+        return (
+            ((np.add.reduceat(a * b, starts) + 1e-30) / sizes[:, None])
+            .repeat(sizes, axis=0)
+            .astype(a.dtype)
+        )
+
+    def times_hat(values: np.ndarray) -> np.ndarray:
+        weights = np.stack([values[own].T @ rows[own] for own in groups])
+        solve_factorised(factor, weights.reshape(-1, len(factor)))
+        return np.concatenate([rows[own] @ w.T for own, w in zip(groups, weights, strict=True)])
+
+    errors, residual, direction = np.zeros_like(fitted), fitted, rough(fitted)
+    power = mean_product(residual, direction)
+    for _ in range(MOST_STEPS):
+        image = direction - times_hat(direction)
+        step = power / mean_product(direction, image)
+        errors, residual = errors + step * direction, residual - step * image
+        remainder = rough(residual)
+        if not (largest := mean_product(remainder, remainder).max()) > SMALL_RESIDUAL**2:
+            return None if np.isnan(largest) else errors + remainder
+        previous, power = power, mean_product(residual, remainder)
+        direction = remainder + power / previous * direction
+    return None

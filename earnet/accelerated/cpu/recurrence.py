@@ -1,14 +1,18 @@
 """The reservoir's whole recurrence in one fused loop, with sparse weights."""
 
+from typing import Any
+
 import numba
 import numpy as np
 
 from earnet.accelerated.cpu import COMPILE
+from earnet.accelerated.cpu.simd import LANES, at, clip, load, store, transpose, zeros
 
-NARROW = 8  # so few lanes are too short for SIMD loops, and are summed in registers
+BUNDLE = 4  # links that are summed apart, so that no sum waits for another
+UNIT_STARTS = LANES * np.arange(LANES)
 
 
-@numba.njit(parallel=True, **COMPILE)
+@numba.njit(nogil=True, **COMPILE)
 def run_sparse(
     weights: np.ndarray,
     drives: np.ndarray,
@@ -17,87 +21,105 @@ def run_sparse(
     start: np.ndarray,
     states: np.ndarray,
 ) -> None:
-    """Fill `states`, `(reservoirs, lanes, times, units)`, from `start`.
+    """Fill one reservoir's `states`, `(lanes, times, units)`, from `start`.
 
-    A lane is one sequence under one setting, and `settings` is its leak, radius and input scale,
-    `(3, lanes)`. Lanes run side by side in SIMD registers, in blocks that all have the same
-    `drives`, `(reservoirs, times, units, block)`.
+    A lane is one sequence under one setting, and the sequence changes fastest. `drives` is
+    `(sequences, times, units)`, and `settings` is leak, radius and input scale, `(3, settings)`.
+    Lanes run side by side in SIMD registers. There must be `LANES` units or more.
     """
-    n_reservoirs, n_lanes, n_times, units = states.shape
-    block = drives.shape[3]
-    n_blocks = (n_lanes + block - 1) // block
-    for job in numba.prange(n_reservoirs * n_blocks):
-        r, first = job // n_blocks, job % n_blocks * block
-        own = slice(first, min(first + block, n_lanes))
-        bounds, columns, links = _compressed_rows(weights[r])
-        leak, radius, scale = (
-            settings[0, own].copy(),
-            settings[1, own].copy(),
-            settings[2, own].copy(),
-        )
-        ends, width = lengths[own], len(leak)
-        x = np.zeros((units, max(width, NARROW)), start.dtype)
-        x[:, :width] = start[r, own].T
-        following, echo = x.copy(), np.empty_like(x[0])
+    n_lanes, n_times, units = states.shape
+    bounds, columns, links = _compressed_rows(weights)
+    x, following, drive = [np.zeros((units, LANES), np.float32) for _ in range(3)]
+    own = np.zeros((3, LANES), np.float32)
+    for first in range(0, n_lanes, LANES):
+        lanes = np.minimum(first + np.arange(LANES), n_lanes - 1)  # spare ones repeat the last
+        settings_of, sequences = np.divmod(lanes, len(lengths))
+        for lane, i in np.ndindex(LANES, 3):
+            own[i, lane] = settings[i, settings_of[lane]]
+        inputs, outputs = sequences * n_times * units, lanes * n_times * units
+        _into_lanes(start, lanes * units, 0, x)
         for t in range(n_times):
-            leak[ends <= t] = 0
-            for i in range(units):
-                if width <= NARROW:
-                    _narrow_echo(echo, x, links, columns, bounds[i], bounds[i + 1])
-                else:
-                    echo[:] = 0
-                    for link in range(bounds[i], bounds[i + 1]):
-                        weight, j = links[link], columns[link]
-                        for lane in range(width):
-                            echo[lane] += weight * x[j, lane]
-                for lane in range(width):
-                    target = _tanh(radius[lane] * echo[lane] + scale[lane] * drives[r, t, i, lane])
-                    following[i, lane] = x[i, lane] + leak[lane] * (target - x[i, lane])
+            for lane in range(LANES):
+                if t >= lengths[sequences[lane]]:
+                    own[0, lane] = 0
+            _into_lanes(drives, inputs, t * units, drive)
+            _step(bounds, columns, links, own, drive, x, following)
             x, following = following, x
-            for lane in range(width):
-                state = states[r, first + lane, t]
-                for i in range(units):
-                    state[i] = x[i, lane]
+            _out_of_lanes(x, states, outputs, t * units)
 
 
-@numba.njit(inline="always", **COMPILE)
-def _narrow_echo(
-    echo: np.ndarray, x: np.ndarray, links: np.ndarray, columns: np.ndarray, first: int, end: int
+@numba.njit(**COMPILE)
+def _into_lanes(source: np.ndarray, starts: np.ndarray, offset: int, x: np.ndarray) -> None:
+    for block in range(0, len(x), LANES):
+        i = min(block, len(x) - LANES)  # the last block overlaps the one before
+        transpose(source, starts, offset + i, x, UNIT_STARTS, i * LANES)
+
+
+@numba.njit(**COMPILE)
+def _out_of_lanes(x: np.ndarray, target: np.ndarray, starts: np.ndarray, offset: int) -> None:
+    for block in range(0, len(x), LANES):
+        i = min(block, len(x) - LANES)
+        transpose(x, UNIT_STARTS, i * LANES, target, starts, offset + i)
+
+
+@numba.njit(**COMPILE)
+def _step(
+    bounds: np.ndarray,
+    columns: np.ndarray,
+    links: np.ndarray,
+    settings: np.ndarray,
+    drive: np.ndarray,
+    x: np.ndarray,
+    following: np.ndarray,
 ) -> None:
-    a = b = c = d = e = f = g = h = np.float32(0)
-    for link in range(first, end):
-        w, j = links[link], columns[link]
-        a, b, c, d = a + w * x[j, 0], b + w * x[j, 1], c + w * x[j, 2], d + w * x[j, 3]
-        e, f, g, h = e + w * x[j, 4], f + w * x[j, 5], g + w * x[j, 6], h + w * x[j, 7]
-    echo[0], echo[1], echo[2], echo[3], echo[4], echo[5], echo[6], echo[7] = a, b, c, d, e, f, g, h
+    leak, radius, scale = (
+        load(settings, (0, 0), LANES),
+        load(settings, (1, 0), LANES),
+        load(settings, (2, 0), LANES),
+    )
+    for i in range(len(x)):
+        a = b = c = d = zeros(x, LANES)
+        for bundle in range(bounds[i], bounds[i + 1]):
+            k = BUNDLE * bundle
+            a = a + at(links, (k,)) * load(x, (columns[k], 0), LANES)
+            b = b + at(links, (k + 1,)) * load(x, (columns[k + 1], 0), LANES)
+            c = c + at(links, (k + 2,)) * load(x, (columns[k + 2], 0), LANES)
+            d = d + at(links, (k + 3,)) * load(x, (columns[k + 3], 0), LANES)
+        store(following, (i, 0), radius * ((a + b) + (c + d)) + scale * load(drive, (i, 0), LANES))
+    for i in range(len(x)):
+        state = load(x, (i, 0), LANES)
+        store(following, (i, 0), state + leak * (_tanh(load(following, (i, 0), LANES)) - state))
 
 
 @numba.njit(**COMPILE)
 def _compressed_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Without branches, because a live stream pays for this at every step."""
-    bounds, n = np.zeros(len(matrix) + 1, np.uint64), np.uint64(0)
+    """Bounds count bundles of links. Without branches, as a live stream pays at every step."""
+    bounds, n = np.zeros(len(matrix) + 1, np.uint32), np.uint64(0)
     # Pages that are never written cost no memory.
-    columns, links = np.empty(matrix.size, np.uint32), np.empty(matrix.size, matrix.dtype)
+    size = matrix.size + BUNDLE * len(matrix)
+    columns, links = np.empty(size, np.uint32), np.empty(size, matrix.dtype)
     for i in range(len(matrix)):
         bits = matrix[i].view(np.uint32)
         for j in range(len(bits)):
             columns[n] = j
             n += np.uint64(bits[j] != 0)
-        bounds[i + 1] = n
-        for link in range(bounds[i], n):
+        for link in range(BUNDLE * bounds[i], np.int64(n)):
             links[link] = matrix[i, columns[link]]
+        while n % np.uint64(BUNDLE):
+            columns[n], links[n] = i, 0
+            n += np.uint64(1)
+        bounds[i + 1] = n // np.uint64(BUNDLE)
     return bounds, columns, links
 
 
 @numba.njit(inline="always", **COMPILE)
-def _tanh(a: np.float32) -> np.float32:
+def _tanh(a: Any) -> Any:
     """To float32 precision, and unlike libm's it vectorises.
 
     `p / q` is Lambert's continued fraction for `tanh(a / 2)`, and the last line doubles the angle.
     """
-    f = np.float32
-    half = min(max(f(0.5) * a, f(-4.9)), f(4.9))
+    half = clip(0.5 * a, -4.9, 4.9)
     s = half * half
-    p = half * (f(135135) + s * (f(17325) + s * (f(378) + s)))
-    q = f(135135) + s * (f(62370) + s * (f(3150) + s * f(28)))
-    return f(2) * p * q / (p * p + q * q)
+    p = half * (135135 + s * (17325 + s * (378 + s)))
+    q = 135135 + s * (62370 + s * (3150 + s * 28))
+    return 2 * p * q / (p * p + q * q)

@@ -1,126 +1,133 @@
-"""Thousands of small ridge solves in one fused loop, several times faster than LAPACK."""
+"""Leave-one-group-out ridge outputs of many reservoirs in one fused loop, for few features.
+
+Each group's Gram matrix is worked out once, and a fold's is the total less its own.
+"""
 
 import numba
 import numpy as np
 
 from earnet.accelerated.cpu import COMPILE
+from earnet.accelerated.cpu.simd import LANES
+from earnet.accelerated.cpu.small_matrices import (
+    add_scaled,
+    back_substitute,
+    dot,
+    factorise,
+    gram_columns,
+    matrices,
+)
+
+BLOCK_ROWS = 256  # their float64 copy stays in the cache
+LEAST_PIVOT = 1e-13  # the share of its variance that a feature must keep, given those before it
+SAFE_RIDGE = 1e-6  # of the Gram matrix's trace; from there on, float32 will do
 
 
-@numba.njit(parallel=True, **COMPILE)
+@numba.njit(nogil=True, **COMPILE)
 def solve_left_out(
-    ss: np.ndarray, xs: np.ndarray, xx: np.ndarray, ridges: np.ndarray, n_lead: int, first_held: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's ridge weights with each group left out, from products by group.
+    lead: np.ndarray,
+    states: np.ndarray,
+    targets: np.ndarray,
+    places: np.ndarray,
+    bounds: np.ndarray,
+    first_held: int,
+    ridges: np.ndarray,
+) -> np.ndarray:
+    """`(cells, ridges, held rows, classes)`, with NaN where a system is singular.
 
-    `s` is `[1, u, targets]`, whose first `n_lead` columns are features, and `x` the states: `ss` is
-    `(groups, s, s)`, `xs` `(groups, cells, x, s)` and `xx` `(groups, cells, x, x)`. Returns weights
-    `(cells, held groups, features, ridges, classes)` and each system's smallest relative pivot,
-    `(cells, held groups, ridges)`.
+    Row `k` has the features `lead[k]`, of which the first is the constant, and
+    `states[cell, places[k]]`. The groups lie between `bounds`.
     """
-    n_groups, n_cells, n_units, n_shared = xs.shape
-    n_features, n_classes = n_lead + n_units, n_shared - n_lead
-    even = n_features + n_features % 2
-    size = (even + n_classes + 3) // 4 * 4
-    n_held = n_groups - first_held
-    totals = np.empty((n_cells, size, size))
-    for cell in numba.prange(n_cells):
-        totals[cell] = 0
-        for group in range(n_groups):
-            _add(totals[cell], 1.0, ss[group], xs[group, cell], xx[group, cell], n_lead, even)
-
-    weights = np.empty((n_cells, n_held, n_features, len(ridges), n_classes))
-    pivots = np.ones((n_cells, n_held, len(ridges)))
-    for job in numba.prange(n_cells * n_held):
-        cell, held = job // n_held, job % n_held
-        group, total, matrix = first_held + held, totals[cell], np.empty((size, size))
-        for r in range(len(ridges)):
-            for i in range(size):
-                _copy_row(matrix[i], total[i, : i + 4])
-            _add(matrix, -1.0, ss[group], xs[group, cell], xx[group, cell], n_lead, even)
-            for j in range(1, even):
-                matrix[j, j] += ridges[r] if j < n_features else 1.0
-            _factorise(matrix, even)
-            for j in range(n_features):
-                pivot = matrix[j, j] ** 2 / (total[j, j] + ridges[r])
-                if j >= n_lead or not pivot > 0:
-                    pivots[cell, held, r] = min(pivots[cell, held, r], pivot if pivot > 0 else 0.0)
-            for k in range(n_classes):
-                solution = _back_substitute(matrix, matrix[even + k], n_features)
-                weights[cell, held, :, r, k] = solution
-    return weights, pivots
-
-
-@numba.njit(inline="always", **COMPILE)
-def _copy_row(row: np.ndarray, values: np.ndarray) -> None:
-    for j in range(len(values)):
-        row[j] = values[j]
+    outputs = np.empty(
+        (len(states), len(ridges), bounds[-1] - bounds[first_held], targets.shape[1])
+    )
+    n_groups, n_lead, n = len(bounds) - 1, lead.shape[1], lead.shape[1] + states.shape[2]
+    size = (n + targets.shape[1] + LANES - 1) // LANES * LANES
+    grams, block = (
+        matrices(n_groups + 2, size, size, np.float64),
+        matrices(1, BLOCK_ROWS, size, np.float64)[0],
+    )
+    total, factor = grams[-2], grams[-1]
+    rounded, rounded_factor = [matrices(1, size, size, np.float32)[0] for _ in range(2)]
+    weights = np.empty((len(ridges), targets.shape[1], n))
+    for cell in range(len(states)):
+        x, origin = states[cell], _rough_mean(states[cell], places)
+        first = n_lead // LANES * LANES if cell else 0  # columns before it are the same in all
+        total[:, first:] = 0
+        for g in range(n_groups):
+            for start in range(bounds[g], bounds[g + 1], BLOCK_ROWS):
+                own = slice(start, min(start + BLOCK_ROWS, bounds[g + 1]))
+                rows = _gather(block, lead[own], x, places[own], origin, targets[own])
+                gram_columns(grams[g], rows, first, start > bounds[g])
+            add_scaled(total, total, 1.0, grams[g], first)
+        is_large = ridges > SAFE_RIDGE * np.trace(total)
+        for g in range(first_held, n_groups):
+            add_scaled(grams[g], total, -1.0, grams[g], first)
+            if is_large.any():
+                add_scaled(rounded, grams[g], 0.0, grams[g], 0)
+            for r in range(len(ridges)):
+                if is_large[r]:
+                    _solve(rounded, total, ridges[r], rounded_factor, weights[r])
+                else:
+                    _solve(grams[g], total, ridges[r], factor, weights[r])
+            for start in range(bounds[g], bounds[g + 1], BLOCK_ROWS):
+                own = slice(start, min(start + BLOCK_ROWS, bounds[g + 1]))
+                rows = _gather(block, lead[own], x, places[own], origin, targets[own])
+                _predict(rows, weights, outputs[cell], start - bounds[first_held])
+    return outputs
 
 
 @numba.njit(**COMPILE)
-def _add(
-    matrix: np.ndarray,
-    sign: float,
-    ss: np.ndarray,
-    xs: np.ndarray,
-    xx: np.ndarray,
-    n_lead: int,
-    first_target: int,
+def _rough_mean(x: np.ndarray, places: np.ndarray) -> np.ndarray:
+    sample, mean = places[:: 1 + len(places) // 32], np.zeros(x.shape[1])
+    for place in sample:
+        for j in range(len(mean)):
+            mean[j] += x[place, j] / len(sample)
+    return mean
+
+
+@numba.njit(**COMPILE)
+def _gather(
+    block: np.ndarray,
+    lead: np.ndarray,
+    x: np.ndarray,
+    places: np.ndarray,
+    origin: np.ndarray,
+    targets: np.ndarray,
+) -> np.ndarray:
+    """Rows `[lead, x - origin, targets]`, at the top of the block."""
+    for k in range(len(places)):
+        for j in range(lead.shape[1]):
+            block[k, j] = lead[k, j]
+        rest, state = block[k, lead.shape[1] :], x[places[k]]
+        for j in range(len(origin)):
+            rest[j] = state[j] - origin[j]
+        for j in range(targets.shape[1]):
+            rest[len(origin) + j] = targets[k, j]
+    return block[: len(places)]
+
+
+@numba.njit(**COMPILE)
+def _solve(
+    gram: np.ndarray, total: np.ndarray, ridge: float, factor: np.ndarray, weights: np.ndarray
 ) -> None:
-    """Add one group to the lower triangle of the Gram matrix, and to the targets' rows below it."""
-    for i in range(n_lead):
-        _add_row(matrix[i], sign, ss[i, : i + 1])
-    for i in range(len(xx)):
-        _add_row(matrix[n_lead + i], sign, xs[i, :n_lead])
-        _add_row(matrix[n_lead + i, n_lead:], sign, xx[i, : i + 1])
-    for k in range(len(ss) - n_lead):
-        _add_row(matrix[first_target + k], sign, ss[n_lead + k, :n_lead])
-        _add_row(matrix[first_target + k, n_lead:], sign, xs[:, n_lead + k])
-
-
-@numba.njit(inline="always", **COMPILE)
-def _add_row(row: np.ndarray, sign: float, values: np.ndarray) -> None:
-    for j in range(len(values)):
-        row[j] += sign * values[j]
-
-
-@numba.njit(**COMPILE)
-def _factorise(a: np.ndarray, n: int) -> None:
-    """Cholesky of `a[:n, :n]` in place; the rows below come out forward-substituted.
-
-    Four rows meet two columns at a time, so that each value loaded is used more than once.
-    """
-    for j in range(0, n, 2):
-        p, q = a[j, :j], a[j + 1, :j]
-        for i in range(j - j % 4, len(a), 4):
-            r0, r1, r2, r3 = a[i, :j], a[i + 1, :j], a[i + 2, :j], a[i + 3, :j]
-            p0 = p1 = p2 = p3 = q0 = q1 = q2 = q3 = 0.0
-            for k in range(j):
-                p0, p1, p2, p3 = (
-                    p0 + r0[k] * p[k],
-                    p1 + r1[k] * p[k],
-                    p2 + r2[k] * p[k],
-                    p3 + r3[k] * p[k],
-                )
-                q0, q1, q2, q3 = (
-                    q0 + r0[k] * q[k],
-                    q1 + r1[k] * q[k],
-                    q2 + r2[k] * q[k],
-                    q3 + r3[k] * q[k],
-                )
-            for row, (with_p, with_q) in enumerate(((p0, q0), (p1, q1), (p2, q2), (p3, q3))):
-                a[i + row, j] -= with_p
-                a[i + row, j + 1] -= with_q
-        first = 1 / np.sqrt(a[j, j])
-        between = a[j + 1, j] * first
-        second = 1 / np.sqrt(a[j + 1, j + 1] - between**2)
-        for i in range(j, len(a)):
-            a[i, j] *= first
-            a[i, j + 1] = (a[i, j + 1] - a[i, j] * between) * second
+    """Fill `weights`, `(classes, features)`."""
+    n, penalties, scales = (
+        weights.shape[1],
+        np.full(len(gram), ridge),
+        np.empty(len(gram), gram.dtype),
+    )
+    penalties[0] = 0
+    factorise(gram, penalties, n, factor, scales)
+    solution = np.empty(n, gram.dtype)
+    for c in range(len(weights)):
+        back_substitute(factor, scales, n + c, solution)
+        for j in range(n):
+            is_regular = (total[j, j] + penalties[j]) * scales[j] ** 2 < 1 / LEAST_PIVOT
+            weights[c, j] = solution[j] if is_regular else np.nan
 
 
 @numba.njit(**COMPILE)
-def _back_substitute(factor: np.ndarray, values: np.ndarray, n: int) -> np.ndarray:
-    for i in range(n - 1, -1, -1):
-        values[i] /= factor[i, i]
-        _add_row(values, -values[i], factor[i, :i])
-    return values[:n]
+def _predict(rows: np.ndarray, weights: np.ndarray, outputs: np.ndarray, first: int) -> None:
+    for r, c in np.ndindex(weights.shape[:2]):
+        for k in range(len(rows)):
+            outputs[r, first + k, c] = dot(weights[r, c], rows[k])

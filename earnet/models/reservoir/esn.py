@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, product
 from typing import Any, Self
 
@@ -20,6 +20,8 @@ from earnet.tensors import Fitted, every_third_group
 GOLDEN_RATIO = 0.618034  # its multiples spread evenly, however many there are
 BLOCK_STEPS = 2048
 EXACT_KERNEL_ROWS = 4000
+
+Block = tuple[Tensor, Tensor, Tensor]  # rows (reservoirs, times, features), their labels and groups
 
 
 class EchoStateNetwork(Fitted):
@@ -106,7 +108,7 @@ class EchoStateNetwork(Fitted):
         # Two starts, half a sequence apart, cancel the clock even in a single sequence.
         shares = GOLDEN_RATIO * (int(self.n_sequences) + np.arange(len(data)))
         passes = [data.rotated(list(shares + half)) for half in (0, 0.5)] if self.rotate else [data]
-        for rows, labels, _ in chain.from_iterable(map(self._labelled_rows, passes)):
+        for rows, labels, _ in _joined(chain.from_iterable(map(self._labelled_rows, passes))):
             self.readout.add(rows, signed_targets(labels, self.n_classes), 1 / len(passes))
         self.n_sequences += len(data)
         self.readout.solve()
@@ -145,8 +147,7 @@ class EchoStateNetwork(Fitted):
 
     def _fit_kernels(self, data: Sequences) -> None:
         """Width and ridge are tuned on every third group, and then all rows are fitted."""
-        blocks = zip(*self._labelled_rows(self._staggered(data)), strict=True)
-        rows, labels, groups = (torch.cat(b, dim) for b, dim in zip(blocks, (1, 0, 0), strict=True))
+        rows, labels, groups = _join(self._labelled_rows(self._staggered(data)))
         y = signed_targets(labels, self.n_classes)
         held = every_third_group(groups)
         solver = "exact" if len(y) <= EXACT_KERNEL_ROWS else "nystrom"
@@ -162,7 +163,7 @@ class EchoStateNetwork(Fitted):
         shares = (np.arange(len(data)) + 0.25) / len(data)
         return data.rotated(list(shares)) if self.rotate else data
 
-    def _labelled_rows(self, data: Sequences) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    def _labelled_rows(self, data: Sequences) -> Iterator[Block]:
         for own in map(data.take, data.rows_of_each()):
             labels, groups = own.labels.split(BLOCK_STEPS), own.group.split(BLOCK_STEPS)
             for rows, label, group in zip(self._rows(own.inputs), labels, groups, strict=True):
@@ -187,3 +188,20 @@ class EchoStateNetwork(Fitted):
             connectivity=connectivity,
             seed=self.seeds,
         )
+
+
+def _join(blocks: Iterable[Block]) -> Block:
+    rows, labels, groups = zip(*blocks, strict=True)
+    return torch.cat(rows, 1), torch.cat(labels), torch.cat(groups)
+
+
+def _joined(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Short blocks joined, since each costs a pass over the Gram matrices."""
+    waiting: list[Block] = []
+    for block in blocks:
+        waiting.append(block)
+        if sum(len(labels) for _, labels, _ in waiting) >= BLOCK_STEPS // 2:
+            yield _join(waiting)
+            waiting = []
+    if waiting:
+        yield _join(waiting)

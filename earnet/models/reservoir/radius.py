@@ -3,29 +3,28 @@
 import contextlib
 
 import numpy as np
-import scipy.sparse
+import torch
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from earnet.accelerated.cpu.sparse_power import sparse_power
+
 # Eigenvalues of random matrices crowd at the edge of a disc, and a power of the matrix parts them.
-POWER = 8
+POWER = 16
 FEWEST_UNITS, FEWEST_LINKS = 150, 3  # links a unit; with fewer, short cycles make eigenvalues tie
 
 
-def spectral_radius(weights: np.ndarray) -> float:
-    units = len(weights)
-    if units >= FEWEST_UNITS and np.count_nonzero(weights) >= FEWEST_LINKS * units:
+def spectral_radius(weights: csr_array) -> float:
+    units = weights.shape[0]
+    if units >= FEWEST_UNITS and weights.nnz >= FEWEST_LINKS * units:
         with contextlib.suppress(ArpackError):
-            return _by_iteration(scipy.sparse.csr_array(weights))
-    return float(np.abs(np.linalg.eigvals(weights)).max())
+            return _by_iteration(weights)
+    return float(torch.linalg.eigvals(torch.from_numpy(weights.toarray())).abs().max())
 
 
-def _by_iteration(weights: scipy.sparse.csr_array) -> float:
-    def power(x: np.ndarray) -> np.ndarray:
-        for _ in range(POWER):
-            x = weights @ x
-        return x
-
-    operator = LinearOperator(weights.shape, power, dtype=weights.dtype)
+def _by_iteration(weights: csr_array) -> float:
+    matrix = weights.indptr.astype(np.uint64), weights.indices.astype(np.uint32), weights.data
+    operator = LinearOperator(weights.shape, lambda x: sparse_power(*matrix, x, POWER), dtype=float)
     start = np.random.default_rng(0).standard_normal(weights.shape[0])
-    values = eigs(operator, 3, v0=start, ncv=30, maxiter=30, tol=1e-9)[0]
+    values = eigs(operator, 3, v0=start, ncv=30, maxiter=30, tol=1e-8, return_eigenvectors=False)
     return float(np.abs(values).max() ** (1 / POWER))

@@ -1,27 +1,29 @@
 """A leaky echo state reservoir, batched over random weights, settings and sequences."""
 
 import copy
+import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.sparse.csgraph import connected_components
 from torch import Tensor, nn
 
 from earnet.accelerated.cpu.recurrence import run_sparse
+from earnet.accelerated.cpu.simd import LANES
 from earnet.accelerated.devices import numpy_can_take
 from earnet.accelerated.operators import fused_recurrence
 from earnet.accelerated.references import recurrence
+from earnet.accelerated.threads import side_by_side
 from earnet.errors import EarnetError, candidates, positive, whole_number
-from earnet.models.reservoir.radius import spectral_radius
+from earnet.models.reservoir.weights import draw_weights
 from earnet.tensors import Fitted
 
 Values = float | Sequence[float]
-FEW_LINKS, SPARSE_CONNECTIVITY = 3000, 0.12  # up to either, the sparse loop is the faster
-LANES, SAMPLED_ROWS = 64, 32
+FEW_LINKS, SPARSE_CONNECTIVITY = 12_000, 0.12  # up to either, the sparse loop is the faster
+SAMPLED_ROWS = 32
+FEW_STATES = 200_000  # do not pay for threads
 
 
 class Reservoir(Fitted):
@@ -53,11 +55,9 @@ class Reservoir(Fitted):
             seed=[whole_number("seed", s) for s in candidates("seed", seed)],
             connectivity=_numbers("connectivity", connectivity, at_most=1),
         )
-        weights = [_draw(*shape, *draw) for draw in zip(*draws, strict=True)]
-        for name, matrices in zip(
-            ("recurrent", "incoming"), zip(*weights, strict=True), strict=True
-        ):
-            self.register_buffer(name, torch.from_numpy(np.stack(matrices)))
+        recurrent, incoming = draw_weights(*shape, *draws)
+        self.register_buffer("recurrent", torch.from_numpy(recurrent))
+        self.register_buffer("incoming", torch.from_numpy(incoming))
         settings = _paired(
             leak=_numbers("leak", leak, at_most=1),
             radius=_numbers("radius", radius, or_zero=True),
@@ -90,7 +90,9 @@ class Reservoir(Fitted):
         running = torch.arange(n_times, device=inputs.device) < lengths[:, None]
         # In float32, rounding would depend on the chunk's length, and chaos would blow that up.
         inputs = torch.where(running[..., None], inputs.double(), 0)
-        drives = torch.einsum("bti,rui->rtub", inputs, self.incoming.double()).to(self.incoming)
+        drives = self.incoming.new_empty(n_reservoirs, n_sequences, n_times, units)
+        for r, incoming in enumerate(self.incoming.double()):
+            drives[r] = inputs @ incoming.T
         shape = (n_reservoirs, len(self.leak), n_sequences, units)
         x = drives.new_zeros(shape) if state is None else state.to(drives.dtype).expand(shape)
         settings = torch.stack([self.leak, self.radius, self.input_scale])
@@ -101,71 +103,47 @@ class Reservoir(Fitted):
             needs_gradient = any(part.requires_grad for part in (drives, x, settings))
             fuses = x.is_cuda and x.dtype == torch.float32 and not needs_gradient
             run = fused_recurrence if fuses else recurrence
-            states = run(self.recurrent, x, drives, settings, lengths)
+            states = run(self.recurrent, x, drives.movedim(1, -1), settings, lengths)
         return states, states[..., -1, :].clone()
 
     def _run_sparse(self, x: Tensor, drives: Tensor, settings: Tensor, lengths: Tensor) -> Tensor:
-        _, n_settings, n_sequences, units = x.shape
-        side_by_side = max(1, min(n_settings, LANES // n_sequences))
-        states = x.new_empty(*x.shape[:3], drives.shape[1], units)
-        arguments = (
-            self.recurrent,
-            drives.repeat(1, 1, 1, side_by_side),
-            settings.repeat_interleave(n_sequences, dim=1),
-            lengths.long().repeat(n_settings),
-            x.flatten(1, 2),
-            states.flatten(1, 2),
-        )
-        run_sparse(*(tensor.contiguous().numpy() for tensor in arguments))
+        states = x.new_empty(*x.shape[:3], *drives.shape[2:])
+        start, lanes = x.flatten(1, 2), states.flatten(1, 2)
+
+        def run(r: int) -> None:
+            arguments = self.recurrent[r], drives[r], settings, lengths.long(), start[r], lanes[r]
+            run_sparse(*(tensor.contiguous().numpy() for tensor in arguments))
+
+        side_by_side(run, range(len(x)), pays=states.numel() >= FEW_STATES)
         return states
 
     def _is_sparse(self) -> bool:
         sample = self.recurrent[:, :SAMPLED_ROWS].numpy()
         share = int(np.count_nonzero(sample != 0)) / sample.size
-        return share <= max(FEW_LINKS / self.recurrent[0].numel(), SPARSE_CONNECTIVITY)
+        units = sample.shape[2]
+        return units >= LANES and share <= max(FEW_LINKS / units**2, SPARSE_CONNECTIVITY)
 
-    def split(self, most_units: int) -> Iterator["Reservoir"]:
-        """Parts of about `most_units` state variables, in the order of `forward`'s first axes."""
+    def split(self, most_units: int, workers: int = 1) -> Iterator["Reservoir"]:
+        """Parts of about `most_units` state variables, in the order of `forward`'s first axes.
+
+        They are as even as may be, for that many workers to share.
+        """
         n_reservoirs, units, _ = self.incoming.shape
-        n_settings = min(len(self.leak), max(1, most_units // units))
-        n_together = (
-            max(1, most_units // (units * n_settings)) if n_settings == len(self.leak) else 1
-        )
+        n_settings, most_cells = len(self.leak), max(1, most_units // units)
+        count = workers * math.ceil(n_reservoirs * n_settings / (workers * most_cells))
         for r, s in product(
-            range(0, n_reservoirs, n_together), range(0, len(self.leak), n_settings)
+            _even_slices(n_reservoirs, count),
+            _even_slices(n_settings, math.ceil(count / n_reservoirs)),
         ):
             part = copy.copy(self)
-            part._buffers = {k: v[r : r + n_together] for k, v in self.named_buffers()}
-            part._parameters = {
-                k: nn.Parameter(v[s : s + n_settings], False) for k, v in self.named_parameters()
-            }
+            part._buffers = {k: v[r] for k, v in self.named_buffers()}
+            part._parameters = {k: nn.Parameter(v[s], False) for k, v in self.named_parameters()}
             yield part
 
 
-def _draw(units: int, n_inputs: int, seed: int, connectivity: float) -> tuple[np.ndarray, ...]:
-    """Uniform weights, each matrix from a random stream of its own."""
-    recurrent = _recurrent(units, seed, connectivity) / _radius(units, seed, connectivity)
-    incoming = np.random.default_rng([seed % 2**64, 0]).uniform(-1, 1, (units, n_inputs))
-    return recurrent.astype(np.float32), incoming.astype(np.float32)
-
-
-def _recurrent(units: int, seed: int, connectivity: float) -> np.ndarray:
-    rng = np.random.default_rng([seed % 2**64, 1])
-    weights = np.zeros((units, units))
-    links = rng.choice(units**2, max(1, round(connectivity * units**2)), replace=False)
-    weights.flat[links] = rng.uniform(-1, 1, len(links))
-    if not weights.diagonal().any() and _has_no_cycle(weights):
-        weights[0, 0] = 1  # the radius would be zero, and no scale could change it
-    return weights
-
-
-def _has_no_cycle(weights: np.ndarray) -> bool:
-    return connected_components(weights != 0, connection="strong")[0] == len(weights)
-
-
-@lru_cache(maxsize=4096)
-def _radius(units: int, seed: int, connectivity: float) -> float:
-    return spectral_radius(_recurrent(units, seed, connectivity))
+def _even_slices(length: int, most: int) -> list[slice]:
+    count = min(length, most)
+    return [slice(k * length // count, (k + 1) * length // count) for k in range(count)]
 
 
 def _numbers(name: str, setting: Values, **bounds: Any) -> list[float]:

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from earnet.accelerated.threads import n_workers, side_by_side
 from earnet.errors import EarnetError
-from earnet.models.reservoir.readout import held_out_outputs, signed_targets
+from earnet.models.reservoir.left_out import held_out_outputs
+from earnet.models.reservoir.readout import signed_targets
 from earnet.models.reservoir.reservoir import Reservoir
 
-STATE_VALUES = 7_400_000  # held at once; the allocator reuses blocks under 32 MB
+STATE_VALUES = 4_000_000  # that a worker holds at once
 
 
 @dataclass
@@ -74,9 +76,14 @@ def validate(
     labels = data.labels.new_zeros(len(inputs)).index_copy(0, places, data.labels.clamp(min=0))
     targets, truth = signed_targets(labels, n_classes), labels[torch.cat(groups[first_held:])]
 
-    accuracies = []
-    for part in reservoir.split(STATE_VALUES // len(inputs)):
+    def accuracy_of(part: Reservoir) -> Tensor:
         states = part(padded)[0].flatten(2, 3).flatten(0, 1)
-        outputs = held_out_outputs(inputs, states, targets, groups, ridges, first_held)
-        accuracies.append((outputs.max(-1).indices == truth).double().mean(-1))
-    return torch.cat(accuracies).unflatten(0, (len(reservoir.recurrent), -1))
+        # A row's outputs add up as its targets do, so the last class needs no solve of its own.
+        outputs = held_out_outputs(inputs, states, targets[:, :-1], groups, ridges, first_held)
+        outputs = torch.cat([outputs, 2 - n_classes - outputs.sum(-1, keepdim=True)], -1)
+        return (outputs.max(-1).indices == truth).double().mean(-1)
+
+    parts = reservoir.split(STATE_VALUES // len(inputs), n_workers(inputs))
+    return torch.cat(side_by_side(accuracy_of, parts, inputs)).unflatten(
+        0, (len(reservoir.recurrent), -1)
+    )

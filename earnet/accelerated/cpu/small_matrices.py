@@ -1,0 +1,97 @@
+"""Gram products and Cholesky solves inside Numba loops, for some hundreds of columns.
+
+At that size LAPACK spends most of its time on rearranging. Everything here is one step, `_tile`,
+whose sums stay in registers. Matrices come from `matrices`, and only upper triangles count.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+from earnet.accelerated.cpu import COMPILE
+from earnet.accelerated.cpu.simd import LANES, LINE_BYTES, at, line, load, store, zeros
+
+TILE_ROWS = 4
+
+
+@numba.njit(**COMPILE)
+def matrices(count: int, n_rows: int, n_columns: int, dtype: Any) -> np.ndarray:
+    """Zeros, with rows padded to an odd number of cache lines, so that a column stays cached."""
+    lanes = line(np.zeros(0, dtype))
+    width = lanes * ((n_columns + lanes - 1) // lanes | 1)
+    memory = np.zeros(count * n_rows * width + lanes, dtype)
+    first = -np.int64(memory.ctypes.data) % LINE_BYTES // memory.itemsize
+    return memory[first : first + count * n_rows * width].reshape(count, n_rows, width)
+
+
+@numba.njit(inline="always", **COMPILE)
+def _tile(a: np.ndarray, i: int, j: int, n_rows: int) -> tuple:
+    """`TILE_ROWS` rows of `a[:n_rows].T @ a[:n_rows]`, from `(i, j)` and a cache line wide."""
+    s0 = s1 = s2 = s3 = zeros(a, line(a))
+    for k in range(n_rows):
+        row = load(a, (k, j), line(a))
+        s0 = s0 + at(a, (k, i)) * row
+        s1 = s1 + at(a, (k, i + 1)) * row
+        s2 = s2 + at(a, (k, i + 2)) * row
+        s3 = s3 + at(a, (k, i + 3)) * row
+    return s0, s1, s2, s3
+
+
+@numba.njit(**COMPILE)
+def gram_columns(gram: np.ndarray, rows: np.ndarray, first: int, adds: bool) -> None:
+    """Write, or add, the float64 `rows.T @ rows` from the column `first` on."""
+    for j in range(first, len(gram), LANES):
+        for i in range(0, j + LANES, TILE_ROWS):
+            sums = _tile(rows, i, j, len(rows))
+            for r in range(TILE_ROWS):
+                store(
+                    gram, (i + r, j), load(gram, (i + r, j), LANES) + sums[r] if adds else sums[r]
+                )
+
+
+@numba.njit(**COMPILE)
+def add_scaled(out: np.ndarray, a: np.ndarray, scale: float, b: np.ndarray, first: int) -> None:
+    """`out = a + scale * b`, from the column `first` on."""
+    for i in range(len(out)):
+        for j in range(max(first, i - i % LANES), len(out), LANES):
+            store(out, (i, j), load(a, (i, j), LANES) + scale * load(b, (i, j), LANES))
+
+
+@numba.njit(**COMPILE)
+def factorise(
+    gram: np.ndarray, ridges: np.ndarray, n: int, factor: np.ndarray, scales: np.ndarray
+) -> None:
+    """`U'U = gram + diag(ridges)` in `n` rows, with `U` in `factor` and `1 / diag(U)` in `scales`.
+
+    Columns beyond `n` are right-hand sides, and come out as `U^-T b`. All arguments are as long as
+    `gram`, a multiple of `LANES`.
+    """
+    lanes = line(gram)
+    for i in range(0, n, TILE_ROWS):
+        for j in range(i - i % lanes, len(gram), lanes):
+            sums = _tile(factor, i, j, i)
+            for r in range(TILE_ROWS):
+                row = load(gram, (i + r, j), lanes) - sums[r]
+                for k in range(i, i + r):
+                    row = row - at(factor, (k, i + r)) * load(factor, (k, j), lanes)
+                if j <= i:
+                    store(factor, (i + r, j), row)
+                    scales[i + r] = 1 / np.sqrt(factor[i + r, i + r] + ridges[i + r])
+                store(factor, (i + r, j), row * at(scales, (i + r,)))
+
+
+@numba.njit(**COMPILE)
+def back_substitute(factor: np.ndarray, scales: np.ndarray, column: int, out: np.ndarray) -> None:
+    """The solution for one of `factorise`'s right-hand sides."""
+    for i in range(len(out) - 1, -1, -1):
+        out[i] = (factor[i, column] - dot(factor[i, i + 1 : len(out)], out[i + 1 :])) * scales[i]
+
+
+@numba.njit(inline="always", **COMPILE)
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """In the precision of `b`."""
+    total = b.dtype.type(0)
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total

@@ -1,0 +1,97 @@
+"""What ridge readouts give for each group of rows, after fitting all the other groups."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from earnet.accelerated.cpu.leverages import left_out_outputs
+from earnet.accelerated.cpu.ridge_solves import solve_left_out
+from earnet.accelerated.devices import numpy_can_take
+from earnet.models.reservoir.readout import ridge_weights
+
+GRAM_VALUES = 2**22  # in the statistics that PyTorch solves at a time
+# Leverages are the faster way beyond so many features, and so many for each row of a group.
+WIDE, WIDE_FOR_GROUP = 200, 2.5
+
+
+class Folds(NamedTuple):
+    """What all reservoirs share, in order of group."""
+
+    lead: Tensor  # [1, u], float64
+    targets: Tensor
+    places: Tensor  # of each row among the states
+    bounds: list[int]  # between the groups
+    first_held: int
+
+
+def held_out_outputs(
+    inputs: Tensor,
+    states: Tensor,
+    targets: Tensor,
+    groups: Sequence[Tensor],
+    ridges: Sequence[float],
+    first_held: int = 0,
+) -> Tensor:
+    """The outputs `(cells, ridges, held rows, classes)` of readouts on `[1, u, x]`.
+
+    Args:
+        inputs, states, targets: `(rows, inputs)`, `(cells, rows, units)` and `(rows, classes)`.
+        groups: the rows of each. Those before `first_held` are fitted but never held out.
+    """
+    places, bounds = torch.cat(list(groups)), [0, *accumulate(map(len, groups))]
+    # Centring changes nothing but rounding, because the constant is not penalised.
+    u = inputs[places].double()
+    lead = nn.functional.pad(u - u.mean(0), (1, 0), value=1)
+    folds = Folds(lead, targets[places].double(), places, bounds, first_held)
+    if not numpy_can_take(states):
+        return _by_torch(folds, states, ridges)
+    n_features = lead.shape[1] + states.shape[2]
+    is_wide = n_features > max(WIDE, WIDE_FOR_GROUP * len(places) / len(groups))
+    outputs = (_by_leverages if is_wide else _by_fused_loop)(folds, states, ridges)
+    singular = torch.from_numpy(~np.isfinite(outputs).all((1, 2, 3)))
+    if singular.any():
+        outputs[singular.numpy()] = _by_torch(folds, states[singular], ridges).numpy()
+    return torch.from_numpy(outputs)
+
+
+def _by_fused_loop(folds: Folds, states: Tensor, ridges: Sequence[float]) -> np.ndarray:
+    arrays = (t.contiguous().numpy() for t in (folds.lead, states, folds.targets, folds.places))
+    return solve_left_out(
+        *arrays, np.array(folds.bounds), folds.first_held, np.array(ridges, float)
+    )
+
+
+def _by_leverages(folds: Folds, states: Tensor, ridges: Sequence[float]) -> np.ndarray:
+    targets, bounds = folds.targets.numpy(), folds.bounds[folds.first_held :]
+    rows = (_features(folds, cell).numpy() for cell in states)
+    return np.stack([left_out_outputs(own, targets, bounds, ridges) for own in rows])
+
+
+def _by_torch(folds: Folds, states: Tensor, ridges: Sequence[float]) -> Tensor:
+    """The reference, for any device. It raises a ridge that leaves its system singular."""
+    starts, held = folds.bounds[1:-1], slice(folds.first_held, None)
+    targets, outputs = folds.targets.tensor_split(starts), []
+    values = len(targets) * (folds.lead.shape[1] + states.shape[2]) ** 2
+    for cells in states.split(max(1, GRAM_VALUES // values)):
+        rows = _features(folds, cells).tensor_split(starts, dim=1)
+        grams = torch.stack([x.mT @ x for x in rows])
+        crosses = torch.stack([x.mT @ y for x, y in zip(rows, targets, strict=True)])
+        grams, crosses = grams.sum(0) - grams[held], crosses.sum(0) - crosses[held]
+        weights = torch.stack(
+            [ridge_weights(grams, crosses, r) for r in grams.new_tensor(ridges)], 2
+        )
+        outputs.append(
+            torch.cat([x[:, None] @ w for x, w in zip(rows[held], weights, strict=True)], 2)
+        )
+    return torch.cat(outputs)
+
+
+def _features(folds: Folds, states: Tensor) -> Tensor:
+    x = states.index_select(-2, folds.places)
+    rows = torch.cat([folds.lead.expand(*x.shape[:-1], -1), x], -1)
+    rows[..., folds.lead.shape[1] :].sub_(x.mean(-2, keepdim=True))
+    return rows

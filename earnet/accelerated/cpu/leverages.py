@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from earnet.accelerated.cpu.lapack import factorise, whiten
-from earnet.accelerated.cpu.ridge_solves import SAFE_RIDGE
 from earnet.accelerated.cpu.substitution import solve_factorised
 
+SAFE_RIDGE = 1e-6  # of the Gram matrix's trace; from there on, float32 will do
 MOST_STEPS, SMALL_RESIDUAL = 30, 3e-5  # a root mean square, where targets are +-1
 # Where each feature keeps this share of its variance, float32 gives a useful rough inverse.
 ROUGH_PIVOT = 1e-9

@@ -7,8 +7,9 @@ import numba
 import numpy as np
 
 from earnet.accelerated.cpu import COMPILE
-from earnet.accelerated.cpu.simd import LANES
+from earnet.accelerated.cpu.simd import line
 from earnet.accelerated.cpu.small_matrices import (
+    TILE_ROWS,
     add_scaled,
     back_substitute,
     dot,
@@ -17,9 +18,7 @@ from earnet.accelerated.cpu.small_matrices import (
     matrices,
 )
 
-BLOCK_ROWS = 256  # their float64 copy stays in the cache
-LEAST_PIVOT = 1e-13  # the share of its variance that a feature must keep, given those before it
-SAFE_RIDGE = 1e-6  # of the Gram matrix's trace; from there on, float32 will do
+BLOCK_ROWS = 256  # their copy stays in the cache
 
 
 @numba.njit(nogil=True, **COMPILE)
@@ -31,44 +30,35 @@ def solve_left_out(
     bounds: np.ndarray,
     first_held: int,
     ridges: np.ndarray,
+    least_pivot: float,
 ) -> np.ndarray:
-    """`(cells, ridges, held rows, classes)`, with NaN where a system is singular.
+    """`(cells, ridges, held rows, classes)`, worked out in the precision of `lead`.
 
     Row `k` has the features `lead[k]`, of which the first is the constant, and
-    `states[cell, places[k]]`. The groups lie between `bounds`.
+    `states[cell, places[k]]`. The groups lie between `bounds`. A ridge gives NaN if it leaves a
+    feature under the share `least_pivot` of its variance, given the features before it.
     """
-    outputs = np.empty(
-        (len(states), len(ridges), bounds[-1] - bounds[first_held], targets.shape[1])
-    )
-    n_groups, n_lead, n = len(bounds) - 1, lead.shape[1], lead.shape[1] + states.shape[2]
-    size = (n + targets.shape[1] + LANES - 1) // LANES * LANES
-    grams, block = (
-        matrices(n_groups + 2, size, size, np.float64),
-        matrices(1, BLOCK_ROWS, size, np.float64)[0],
-    )
-    total, factor = grams[-2], grams[-1]
-    rounded, rounded_factor = [matrices(1, size, size, np.float32)[0] for _ in range(2)]
-    weights = np.empty((len(ridges), targets.shape[1], n))
+    n_groups, n_lead, n_classes = len(bounds) - 1, lead.shape[1], targets.shape[1]
+    n = n_lead + states.shape[2]
+    size = (n + n_classes + TILE_ROWS - 1) // TILE_ROWS * TILE_ROWS
+    grams = matrices(n_groups + 2, size, size, lead.dtype)
+    total, factor, block = grams[-2], grams[-1], matrices(1, BLOCK_ROWS, size, lead.dtype)[0]
+    outputs = np.empty((len(states), len(ridges), bounds[-1] - bounds[first_held], n_classes))
     for cell in range(len(states)):
-        x, origin = states[cell], _rough_mean(states[cell], places)
-        first = n_lead // LANES * LANES if cell else 0  # columns before it are the same in all
-        total[:, first:] = 0
+        x, origin = states[cell], _rough_mean(states[cell], places).astype(lead.dtype)
+        first = n_lead - n_lead % line(lead) if cell else 0  # columns before it are the same in all
         for g in range(n_groups):
             for start in range(bounds[g], bounds[g + 1], BLOCK_ROWS):
                 own = slice(start, min(start + BLOCK_ROWS, bounds[g + 1]))
                 rows = _gather(block, lead[own], x, places[own], origin, targets[own])
                 gram_columns(grams[g], rows, first, start > bounds[g])
-            add_scaled(total, total, 1.0, grams[g], first)
-        is_large = ridges > SAFE_RIDGE * np.trace(total)
+            add_scaled(total, grams[g], min(g, 1), total if g else grams[g], first)
+        weights = np.zeros((len(ridges), n_classes, block.shape[1]), lead.dtype)
         for g in range(first_held, n_groups):
-            add_scaled(grams[g], total, -1.0, grams[g], first)
-            if is_large.any():
-                add_scaled(rounded, grams[g], 0.0, grams[g], 0)
+            add_scaled(grams[g], total, -1, grams[g], first)
             for r in range(len(ridges)):
-                if is_large[r]:
-                    _solve(rounded, total, ridges[r], rounded_factor, weights[r])
-                else:
-                    _solve(grams[g], total, ridges[r], factor, weights[r])
+                if not np.isnan(weights[r]).any():
+                    _solve(grams[g], total, ridges[r], least_pivot, factor, weights[r], n)
             for start in range(bounds[g], bounds[g + 1], BLOCK_ROWS):
                 own = slice(start, min(start + BLOCK_ROWS, bounds[g + 1]))
                 rows = _gather(block, lead[own], x, places[own], origin, targets[own])
@@ -108,22 +98,23 @@ def _gather(
 
 @numba.njit(**COMPILE)
 def _solve(
-    gram: np.ndarray, total: np.ndarray, ridge: float, factor: np.ndarray, weights: np.ndarray
+    gram: np.ndarray,
+    total: np.ndarray,
+    ridge: float,
+    least_pivot: float,
+    factor: np.ndarray,
+    weights: np.ndarray,
+    n: int,
 ) -> None:
-    """Fill `weights`, `(classes, features)`."""
-    n, penalties, scales = (
-        weights.shape[1],
-        np.full(len(gram), ridge),
-        np.empty(len(gram), gram.dtype),
-    )
+    """Fill the first `n` of each class's `weights`."""
+    penalties, scales = np.full(len(gram), ridge), np.empty(len(gram), gram.dtype)
     penalties[0] = 0
     factorise(gram, penalties, n, factor, scales)
-    solution = np.empty(n, gram.dtype)
     for c in range(len(weights)):
-        back_substitute(factor, scales, n + c, solution)
-        for j in range(n):
-            is_regular = (total[j, j] + penalties[j]) * scales[j] ** 2 < 1 / LEAST_PIVOT
-            weights[c, j] = solution[j] if is_regular else np.nan
+        back_substitute(factor, scales, n + c, weights[c, :n])
+    for j in range(n):
+        if not (total[j, j] + penalties[j]) * scales[j] ** 2 < 1 / least_pivot:
+            weights[:, j] = np.nan
 
 
 @numba.njit(**COMPILE)

@@ -65,15 +65,11 @@ def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """A float64 vector is rounded for a float32 array."""
-
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, array, index, *values[:2])
-        stored = context.get_value_type(Vector(array.dtype, vector.lanes))
-        value = values[2] if vector.dtype == array.dtype else builder.fptrunc(values[2], stored)
-        builder.store(value, _to_vector(builder, address, vector.lanes), align=1)
+        builder.store(values[2], _to_vector(builder, address, vector.lanes), align=1)
 
-    return types.void(array, index, vector), generate
+    return types.void(array, index, Vector(array.dtype, vector.lanes)), generate
 
 
 @intrinsic(prefer_literal=True)

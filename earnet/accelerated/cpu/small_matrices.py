@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from earnet.accelerated.cpu import COMPILE
-from earnet.accelerated.cpu.simd import LANES, LINE_BYTES, at, line, load, store, zeros
+from earnet.accelerated.cpu.simd import LINE_BYTES, at, line, load, store, zeros
 
 TILE_ROWS = 4
 
@@ -40,22 +40,24 @@ def _tile(a: np.ndarray, i: int, j: int, n_rows: int) -> tuple:
 
 @numba.njit(**COMPILE)
 def gram_columns(gram: np.ndarray, rows: np.ndarray, first: int, adds: bool) -> None:
-    """Write, or add, the float64 `rows.T @ rows` from the column `first` on."""
-    for j in range(first, len(gram), LANES):
-        for i in range(0, j + LANES, TILE_ROWS):
+    """Write, or add, `rows.T @ rows` from the column `first` on."""
+    lanes = line(gram)
+    for j in range(first, len(gram), lanes):
+        for i in range(0, min(j + lanes, len(gram)), TILE_ROWS):
             sums = _tile(rows, i, j, len(rows))
             for r in range(TILE_ROWS):
                 store(
-                    gram, (i + r, j), load(gram, (i + r, j), LANES) + sums[r] if adds else sums[r]
+                    gram, (i + r, j), load(gram, (i + r, j), lanes) + sums[r] if adds else sums[r]
                 )
 
 
 @numba.njit(**COMPILE)
 def add_scaled(out: np.ndarray, a: np.ndarray, scale: float, b: np.ndarray, first: int) -> None:
     """`out = a + scale * b`, from the column `first` on."""
+    lanes = line(out)
     for i in range(len(out)):
-        for j in range(max(first, i - i % LANES), len(out), LANES):
-            store(out, (i, j), load(a, (i, j), LANES) + scale * load(b, (i, j), LANES))
+        for j in range(max(first, i - i % lanes), len(out), lanes):
+            store(out, (i, j), load(a, (i, j), lanes) + scale * load(b, (i, j), lanes))
 
 
 @numba.njit(**COMPILE)
@@ -65,7 +67,7 @@ def factorise(
     """`U'U = gram + diag(ridges)` in `n` rows, with `U` in `factor` and `1 / diag(U)` in `scales`.
 
     Columns beyond `n` are right-hand sides, and come out as `U^-T b`. All arguments are as long as
-    `gram`, a multiple of `LANES`.
+    `gram`, a multiple of `TILE_ROWS`.
     """
     lanes = line(gram)
     for i in range(0, n, TILE_ROWS):

@@ -14,8 +14,11 @@ from earnet.accelerated.devices import numpy_can_take
 from earnet.models.reservoir.readout import ridge_weights
 
 GRAM_VALUES = 2**22  # in the statistics that PyTorch solves at a time
+# A precision will do if each feature keeps this share of its variance, given those before it.
+# The outputs from float32 are then good to about 1e-3.
+LEAST_PIVOTS = {torch.float32: 3e-4, torch.float64: 1e-13}
 # Leverages are the faster way beyond so many features, and so many for each row of a group.
-WIDE, WIDE_FOR_GROUP = 200, 2.5
+WIDE, WIDE_FOR_GROUP = 200, 3
 
 
 class Folds(NamedTuple):
@@ -59,10 +62,21 @@ def held_out_outputs(
 
 
 def _by_fused_loop(folds: Folds, states: Tensor, ridges: Sequence[float]) -> np.ndarray:
-    arrays = (t.contiguous().numpy() for t in (folds.lead, states, folds.targets, folds.places))
-    return solve_left_out(
-        *arrays, np.array(folds.bounds), folds.first_held, np.array(ridges, float)
-    )
+    def solve(dtype: torch.dtype, cells: Tensor, own: np.ndarray) -> np.ndarray:
+        tensors = folds.lead.to(dtype), cells, folds.targets.to(dtype), folds.places
+        arrays = (tensor.contiguous().numpy() for tensor in tensors)
+        return solve_left_out(
+            *arrays, np.array(folds.bounds), folds.first_held, own, LEAST_PIVOTS[dtype]
+        )
+
+    penalties = np.array(ridges, float)
+    outputs = solve(torch.float32, states, penalties)
+    unsure = np.isnan(outputs).any((2, 3))
+    for cell in np.flatnonzero(unsure.any(1)):
+        outputs[cell, unsure[cell]] = solve(
+            torch.float64, states[cell, None], penalties[unsure[cell]]
+        )[0]
+    return outputs
 
 
 def _by_leverages(folds: Folds, states: Tensor, ridges: Sequence[float]) -> np.ndarray:

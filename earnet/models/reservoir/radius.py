@@ -10,7 +10,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from earnet.accelerated.cpu.sparse_power import sparse_power
 
 # Eigenvalues of random matrices crowd at the edge of a disc, and a power of the matrix parts them.
-POWER = 16
+POWER = 8
 FEWEST_UNITS, FEWEST_LINKS = 150, 3  # links a unit; with fewer, short cycles make eigenvalues tie
 
 
@@ -26,5 +26,5 @@ def _by_iteration(weights: csr_array) -> float:
     matrix = weights.indptr.astype(np.uint64), weights.indices.astype(np.uint32), weights.data
     operator = LinearOperator(weights.shape, lambda x: sparse_power(*matrix, x, POWER), dtype=float)
     start = np.random.default_rng(0).standard_normal(weights.shape[0])
-    values = eigs(operator, 3, v0=start, ncv=30, maxiter=30, tol=1e-8, return_eigenvectors=False)
+    values = eigs(operator, 3, v0=start, ncv=30, maxiter=30, tol=1e-6, return_eigenvectors=False)
     return float(np.abs(values).max() ** (1 / POWER))

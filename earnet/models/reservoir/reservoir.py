@@ -36,6 +36,8 @@ class Reservoir(Fitted):
 
     recurrent: Tensor  # W, (reservoirs, units, units)
     incoming: Tensor  # W_in, (reservoirs, units, inputs)
+    # In float32, the rounding of W_in u depends on the chunk's length, and chaos blows that up.
+    drive_dtype = torch.float64
 
     def __init__(
         self,
@@ -88,10 +90,9 @@ class Reservoir(Fitted):
         if lengths.shape != (n_sequences,):
             raise EarnetError(f"Give one length for each of the {n_sequences} sequences.")
         running = torch.arange(n_times, device=inputs.device) < lengths[:, None]
-        # In float32, rounding would depend on the chunk's length, and chaos would blow that up.
-        inputs = torch.where(running[..., None], inputs.double(), 0)
+        inputs = torch.where(running[..., None], inputs.to(self.drive_dtype), 0)
         drives = self.incoming.new_empty(n_reservoirs, n_sequences, n_times, units)
-        for r, incoming in enumerate(self.incoming.double()):
+        for r, incoming in enumerate(self.incoming.to(self.drive_dtype)):
             drives[r] = inputs @ incoming.T
         shape = (n_reservoirs, len(self.leak), n_sequences, units)
         x = drives.new_zeros(shape) if state is None else state.to(drives.dtype).expand(shape)

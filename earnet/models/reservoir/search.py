@@ -77,6 +77,7 @@ def validate(
     targets, truth = signed_targets(labels, n_classes), labels[torch.cat(groups[first_held:])]
 
     def accuracy_of(part: Reservoir) -> Tensor:
+        part.drive_dtype = part.incoming.dtype  # these sequences never come in chunks
         states = part(padded)[0].flatten(2, 3).flatten(0, 1)
         # A row's outputs add up as its targets do, so the last class needs no solve of its own.
         outputs = held_out_outputs(inputs, states, targets[:, :-1], groups, ridges, first_held)

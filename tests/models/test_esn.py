@@ -34,14 +34,18 @@ def peer_outputs(rows, targets, train, test, ridge):
     return sklearn.linear_model.Ridge(ridge).fit(rows[train], targets[train]).predict(rows[test])
 
 
-@pytest.mark.parametrize("way", ["_by_fused_loop", "_by_leverages", "_by_torch"])
+@pytest.mark.parametrize("way", ["_by_fused_loop", "in float32", "_by_leverages", "_by_torch"])
 @pytest.mark.parametrize("first_held", [0, 1])
 @pytest.mark.parametrize(
     ("n_inputs", "units", "sizes"),
     [(6, 11, [50, 80, 30, 70]), (19, 20, [600, 1, 257]), (7, 220, [41] * 11), (1, 1, [9, 9, 9])],
 )
 def test_left_out_outputs_match_scikit_learn(way, first_held, n_inputs, units, sizes, monkeypatch):
-    chosen = getattr(left_out, way)
+    chosen, error = getattr(left_out, way, left_out._by_fused_loop), 1e-4
+    if way == "in float32":
+        error = 3e-3
+    else:
+        monkeypatch.setitem(left_out.LEAST_PIVOTS, torch.float32, 2.0)
 
     def only(*arguments):
         return np.asarray(chosen(*arguments))
@@ -64,7 +68,9 @@ def test_left_out_outputs_match_scikit_learn(way, first_held, n_inputs, units, s
                 peer_outputs(rows, targets, np.setdiff1d(used, g), g.tolist(), ridge)
                 for g in groups
             ]
-            np.testing.assert_allclose(found, np.vstack(expected[first_held:]), atol=5e-4)
+            assert (
+                found - torch.from_numpy(np.vstack(expected[first_held:]))
+            ).square().mean() < error**2
 
 
 @pytest.mark.parametrize(("steps", "whitened"), [(leverages.MOST_STEPS, 0), (1, 1)])

@@ -15,7 +15,7 @@ from earnet.models.reservoir.readout import ridge_weights
 
 GRAM_VALUES = 2**22  # in the statistics that PyTorch solves at a time
 # A precision will do if each feature keeps this share of its variance, given those before it.
-# The outputs from float32 are then good to about 1e-3.
+# The outputs from float32 are then good to a few thousandths.
 LEAST_PIVOTS = {torch.float32: 3e-4, torch.float64: 1e-13}
 # Leverages are the faster way beyond so many features, and so many for each row of a group.
 WIDE, WIDE_FOR_GROUP = 200, 3

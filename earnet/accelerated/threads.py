@@ -4,10 +4,11 @@ Below some thousands of rows, a factorisation gains little from a second thread,
 at once take the time of one.
 """
 
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import threadpoolctl
 import torch
@@ -52,3 +53,14 @@ def _use_one_thread() -> None:
 def blas_pools() -> threadpoolctl.ThreadpoolController:
     """Kept, since finding the loaded libraries takes longer than a small fit."""
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+def once(make: Callable[[Item], Result]) -> Callable[[Item], Result]:
+    """`functools.cache` for work side by side: a second caller waits for the first one's result."""
+    lock, cached = threading.Lock(), cache(make)
+
+    def get(key: Any) -> Result:
+        with lock:
+            return cached(key)
+
+    return get

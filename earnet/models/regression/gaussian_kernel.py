@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from earnet.accelerated.algebra import matmul
-from earnet.accelerated.threads import side_by_side
+from earnet.accelerated.threads import once, side_by_side
 
 TILE = 1024  # a float32 tile stays in the CPU's cache between its three passes
 STRIP = 128  # rows of a float64 matrix that do likewise
@@ -17,28 +17,33 @@ CACHED_DISTANCES = 2**26  # 512 MB
 LOWEST_EXPONENT = -80.0
 
 
-def squared_distances(a: Tensor, b: Tensor) -> Tensor:
-    """`(len(a), len(b))`, in float64."""
+def squared_distances(a: Tensor, b: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
+    """`(len(a), len(b))`, worked out in `dtype`."""
     same = a is b
-    origin = b.mean(0, dtype=torch.float64)
-    b = b - origin
-    a = b if same else a - origin  # sharing memory lets the BLAS compute half of the product
+    origin = b.mean(0, dtype=dtype)
+    b = b.to(dtype) - origin
+    a = (
+        b if same else a.to(dtype) - origin
+    )  # sharing memory lets the BLAS compute half of the product
     distances, norms = matmul(a, b.T), b.square().sum(1)
     for block, own in zip(distances.split(STRIP), a.square().sum(1).split(STRIP), strict=True):
         torch.add(norms, block, alpha=-2, out=block).add_(own[:, None]).clamp_(min=0)
     return distances
 
 
-def kernel(distances: Tensor, width: float, out: Tensor | None = None) -> Tensor:
+def kernel(
+    distances: Tensor, width: float, out: Tensor | None = None, lowest: float = LOWEST_EXPONENT
+) -> Tensor:
     exponent = torch.mul(distances, -math.log2(math.e) / width, out=out)
-    return exponent.clamp_(min=LOWEST_EXPONENT).exp2_()
+    return exponent.clamp_(min=lowest).exp2_()
 
 
 def upper_kernel(distances: Tensor, width: float, out: Tensor) -> Tensor:
     """Only the upper triangle is filled, since a Cholesky factorisation reads no more."""
     step = max(STRIP, STRIP * TILE // len(distances))
+    lowest = LOWEST_EXPONENT / (2 if out.dtype == torch.float32 else 1)  # it multiplies pairs
     for i in range(0, len(distances), step):
-        kernel(distances[i : i + step, i:], width, out=out[i : i + step, i:])
+        kernel(distances[i : i + step, i:], width, out[i : i + step, i:], lowest)
     return out
 
 
@@ -48,21 +53,27 @@ class KernelBlocks:
     All widths share the distances where those fit in memory.
     """
 
-    def __init__(self, rows: Tensor, centres: Tensor) -> None:
+    def __init__(self, rows: Tensor, centres: Tensor, dtype: torch.dtype = torch.float64) -> None:
         self.blocks, self.centres = rows.split(TILE), centres
         fits = len(rows) * len(centres) <= CACHED_DISTANCES
-        self.cached = squared_distances(rows, centres).split(TILE) if fits else None
+        self.cached = once(
+            lambda dtype: squared_distances(rows, centres, dtype).split(TILE) if fits else ()
+        )
+        self.cached(dtype)  # now, while all cores can help
 
     def of_centres(self, chosen: Tensor) -> "KernelBlocks":
         part = copy.copy(self)
         part.centres = self.centres[chosen]
-        part.cached = self.cached and tuple(block[:, chosen] for block in self.cached)
+        part.cached = once(
+            lambda dtype: tuple(d.index_select(1, chosen) for d in self.cached(dtype))
+        )
         return part
 
-    def at(self, width: float) -> Iterator[Tensor]:
+    def at(self, width: float, dtype: torch.dtype = torch.float64) -> Iterator[Tensor]:
         """Each block is overwritten by the next."""
-        scratch = self.centres.new_empty(TILE, len(self.centres), dtype=torch.float64)
-        for distances in self.cached or (squared_distances(b, self.centres) for b in self.blocks):
+        scratch = self.centres.new_empty(TILE, len(self.centres), dtype=dtype)
+        afresh = (squared_distances(block, self.centres, dtype) for block in self.blocks)
+        for distances in self.cached(dtype) or afresh:
             yield kernel(distances, width, out=scratch[: len(distances)])
 
 

@@ -31,7 +31,8 @@ class KernelRidge(Regressor):
         width, ridge: one value, or a list to search.
         solver: `exact`, or `nystrom` to fit any number of rows on `landmarks` of them.
         search: `screen` ranks the grid on a fifth of the rows and solves only the best cells and
-            their neighbours on all rows; `exhaustive` solves every cell on all rows.
+            their neighbours on all rows; `exhaustive` solves every cell on all rows, and never
+            in float32.
         max_gigabytes: a fit whose matrices need more is refused before it allocates them.
     """
 
@@ -87,7 +88,9 @@ class KernelRidge(Regressor):
             return grid
         few = shuffled(len(x), self.seed, x.device)[:n_screen]
         held = grid.held_out.of_centres(few) if self.solver == "exact" else held_out
-        screen = Grid(ExactSolver(x[few], y[few]), self.widths, self.ridges, held, score)
+        screen = Grid(
+            ExactSolver(x[few], y[few], grid.solver.dtype), self.widths, self.ridges, held, score
+        )
         screen.solve(screen.cells)
         grid.climb(screen.ranking())
         return grid
@@ -112,11 +115,14 @@ class KernelRidge(Regressor):
 
     def _solver(self, x: Tensor, y: Tensor) -> Solver:
         if self.solver == "exact":
-            return ExactSolver(x, y)
+            has_room = ExactSolver.gigabytes(len(x), torch.float32) <= self.max_gigabytes
+            is_rough = x.dtype == torch.float32 and self.search == "screen" and has_room
+            return ExactSolver(x, y, torch.float32 if is_rough else torch.float64)
         return NystromSolver(x, y, self.landmarks, self.seed)
 
     def _keep(self, centres: Tensor, dual: Tensor, width: float, ridge: float) -> Self:
-        self.centres, self.dual = centres.clone(), dual.clone()
+        dual = dual.to(torch.float64, copy=True)
+        self.centres, self.dual = centres.clone(), dual
         self.width, self.ridge = dual.new_tensor(width), dual.new_tensor(ridge)
         self.origin = centres.mean(0, dtype=torch.float64)
         if centres.dtype == torch.float32:

@@ -31,7 +31,9 @@ class Grid:
     ) -> None:
         self.solver, self.widths, self.ridges, self.score = solver, widths, ridges, score
         self.held_out = (
-            KernelBlocks(held_out, solver.centres) if isinstance(held_out, Tensor) else held_out
+            KernelBlocks(held_out, solver.centres, solver.dtype)
+            if isinstance(held_out, Tensor)
+            else held_out
         )
         self.cells = [(w, r) for w in range(len(widths)) for r in range(len(ridges))]
         self.scores: dict[Cell, float] = {}
@@ -53,7 +55,7 @@ class Grid:
         width = self.widths[row[0][0]]
         duals = self.solver.solve(width, [self.ridges[r] for _, r in row])
         columns = duals.transpose(0, 1).flatten(1)
-        estimates = torch.cat([k @ columns for k in self.held_out.at(width)])
+        estimates = torch.cat([k @ columns for k in self.held_out.at(width, duals.dtype)])
         return self.score(estimates.unflatten(1, (len(row), -1)).transpose(0, 1)), duals
 
     def ranking(self) -> list[Cell]:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from earnet.accelerated.algebra import matmul, solve_positive_definite
+from earnet.accelerated.threads import once
 from earnet.models.regression.gaussian_kernel import (
     TILE,
     KernelBlocks,
@@ -18,10 +19,12 @@ from earnet.models.regression.gaussian_kernel import (
 from earnet.tensors import shuffled
 
 SHAREABLE_ROWS = 4000  # beyond, one solve keeps all cores busy, and memory is dear
+PROBE_ROWS, TARGET_ERROR = 48, 3e-3  # a root mean square, as a share of each target's deviation
 
 
 class Solver(Protocol):
     centres: Tensor  # (centres, features)
+    dtype: torch.dtype  # the precision that it tries first
     is_shareable: bool  # whether several threads may solve at once
 
     def solve(self, width: float, ridges: Sequence[float]) -> Tensor:
@@ -29,24 +32,62 @@ class Solver(Protocol):
 
 
 class ExactSolver:
-    """`dual = (K + ridge I)^-1 Y` by Cholesky factorisation."""
+    """`dual = (K + ridge I)^-1 Y` by Cholesky factorisation.
 
-    def __init__(self, x: Tensor, y: Tensor) -> None:
-        self.centres, self.targets = x, y.double()
-        self.distances = squared_distances(x, x).fill_diagonal_(0)
+    With a `dtype` of float32, that is tried first. Its solution is kept if, in float64, it fits a
+    sample of the targets to within `TARGET_ERROR`.
+    """
+
+    def __init__(self, x: Tensor, y: Tensor, dtype: torch.dtype = torch.float64) -> None:
+        self.centres, self.targets, self.dtype = x, y.double(), dtype
+        self.distances = once(lambda dtype: squared_distances(x, x, dtype).fill_diagonal_(0))
+        self.distances(dtype)  # now, while all cores can help
         self.is_shareable = len(x) <= SHAREABLE_ROWS
+        self.probe = slice(None, None, max(1, len(x) // PROBE_ROWS))
+        self.probe_distances = squared_distances(x[self.probe], x)
+        self.allowed = TARGET_ERROR**2 * self.targets.var(0, correction=0)
 
     @staticmethod
-    def gigabytes(n_rows: int) -> float:
-        return 16 * n_rows**2 / 1e9
+    def gigabytes(n_rows: int, dtype: torch.dtype = torch.float64) -> float:
+        return (20 if dtype == torch.float32 else 16) * n_rows**2 / 1e9
 
     def solve(self, width: float, ridges: Sequence[float]) -> Tensor:
-        fresh_kernel = partial(
-            upper_kernel, self.distances, width, torch.empty_like(self.distances)
+        """In float32 if that did for every ridge."""
+        duals, is_good = (
+            self.targets.new_empty(len(ridges), *self.targets.shape),
+            [False] * len(ridges),
         )
-        if len(ridges) > 1 and self.is_shareable:
-            fresh_kernel = partial(torch.empty_like(self.distances).copy_, fresh_kernel())
-        return torch.stack([_ridge_solve(fresh_kernel, ridge, self.targets) for ridge in ridges])
+        if self.dtype == torch.float32:
+            rough = self._solve_roughly(width, ridges)
+            duals = rough.double()
+            if all(is_good := self._fit_the_probe(width, ridges, duals)):
+                return rough
+        fresh_kernel = self._kernels(width, torch.float64, is_good.count(False))
+        for r in (r for r, good in enumerate(is_good) if not good):
+            duals[r] = _ridge_solve(fresh_kernel, ridges[r], self.targets)
+        return duals
+
+    def _solve_roughly(self, width: float, ridges: Sequence[float]) -> Tensor:
+        fresh_kernel, targets = (
+            self._kernels(width, torch.float32, len(ridges)),
+            self.targets.float(),
+        )
+        duals = (_attempt(fresh_kernel(), ridge, targets) for ridge in ridges)
+        return torch.stack([targets * torch.nan if dual is None else dual for dual in duals])
+
+    def _fit_the_probe(self, width: float, ridges: Sequence[float], duals: Tensor) -> list[bool]:
+        fitted = kernel(self.probe_distances, width) @ duals
+        fitted += duals.new_tensor(ridges)[:, None, None] * duals[:, self.probe]
+        errors = (fitted - self.targets[self.probe]).square().mean(1)
+        return (errors <= self.allowed).all(1).tolist()
+
+    def _kernels(self, width: float, dtype: torch.dtype, count: int) -> Callable[[], Tensor]:
+        """Gives the kernel matrix anew for each of `count` solves to overwrite."""
+        distances = self.distances(dtype)
+        fresh_kernel = partial(upper_kernel, distances, width, torch.empty_like(distances))
+        if count > 1 and self.is_shareable:
+            return partial(torch.empty_like(distances).copy_, fresh_kernel())
+        return fresh_kernel
 
 
 class NystromSolver:
@@ -55,7 +96,7 @@ class NystromSolver:
     Time is linear in the rows and memory does not depend on them.
     """
 
-    is_shareable = False
+    dtype, is_shareable = torch.float64, False
 
     def __init__(self, x: Tensor, y: Tensor, landmarks: int, seed: int) -> None:
         self.centres, self.targets = x[shuffled(len(x), seed, x.device)[:landmarks]], y.double()
@@ -92,10 +133,11 @@ class NystromSolver:
 
 def _ridge_solve(fresh_matrix: Callable[[], Tensor], ridge: float, targets: Tensor) -> Tensor:
     """A ridge below the matrix's rounding error is raised until the factorisation holds."""
-    while True:
-        matrix = fresh_matrix()
-        matrix.diagonal().add_(ridge)
-        solution = solve_positive_definite(matrix, targets)
-        if solution is not None:
-            return solution
-        ridge = max(10 * ridge, 1e-15 * len(matrix))
+    while (solution := _attempt(fresh_matrix(), ridge, targets)) is None:
+        ridge = max(10 * ridge, 1e-15 * len(targets))
+    return solution
+
+
+def _attempt(matrix: Tensor, ridge: float, targets: Tensor) -> Tensor | None:
+    matrix.diagonal().add_(ridge)
+    return solve_positive_definite(matrix, targets)

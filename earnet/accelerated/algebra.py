@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from earnet.accelerated.cpu.few_columns import times_columns
 from earnet.accelerated.cpu.lapack import factorise
 from earnet.accelerated.cpu.substitution import solve_factorised
 from earnet.accelerated.devices import numpy_can_take
@@ -11,6 +12,8 @@ from earnet.accelerated.devices import numpy_can_take
 # NumPy's BLAS halves the work of a symmetric product, and is the faster on some AMD CPUs. Products
 # of this many multiplications repay waking its threads.
 LARGE_PRODUCT = 5e7
+FEW_COLUMNS = 16
+CONVERTED_ROWS = 2048  # at a time
 
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
@@ -18,6 +21,14 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
     if a.numel() * b.shape[1] >= LARGE_PRODUCT and numpy_can_take(a, b):
         return torch.from_numpy(np.matmul(a.numpy(), b.numpy()))
     return a @ b
+
+
+def matmul_in_float64(a: Tensor, b: Tensor) -> Tensor:
+    """`a.double() @ b`, without a float64 copy of all of `a`."""
+    is_plain = a.dtype == torch.float32 and a.shape[1] == len(b) and numpy_can_take(a, b)
+    if is_plain and b.shape[1] <= FEW_COLUMNS:
+        return torch.from_numpy(times_columns(a.contiguous().numpy(), b.T.contiguous().numpy()))
+    return torch.cat([rows.double() @ b for rows in a.split(CONVERTED_ROWS)])
 
 
 def argsort(x: Tensor) -> Tensor:

@@ -13,5 +13,6 @@ def amplitude_at(signal: Tensor, frequencies: Tensor, sfreq: float) -> Tensor:
     taper = torch.hann_window(n_times, dtype=torch.float64, device=signal.device)
     seconds = torch.arange(n_times, dtype=torch.float64, device=signal.device) / sfreq
     phase = 2 * torch.pi * seconds[:, None] * frequencies.to(seconds)
-    tapered = signal.double() * (2 * taper / taper.sum())
-    return torch.hypot(tapered @ phase.cos(), tapered @ phase.sin())
+    waves = torch.stack([phase.cos(), phase.sin()], 1) * (2 * taper / taper.sum())[:, None, None]
+    rows = signal.contiguous().double()
+    return torch.hypot(*(rows @ waves.flatten(1)).tensor_split(2, -1))

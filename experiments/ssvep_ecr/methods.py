@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from torch import Tensor
 
 from earnet.accelerated.threads import side_by_side
 from earnet.data.splits import Fold, transfers
@@ -95,13 +97,13 @@ class SsvepEcr(Experiment):
             for key, values in self._decide(decoder, signals):
                 found[key][rows] = values
             responses.add(signals, windows.table.iloc[rows])
-        parts = [
-            pd.DataFrame(values, windows.table.index, ["predicted", "correlation"])
-            .dropna(subset="predicted")
-            .assign(method=method, window_s=seconds, headline=headline)
-            for (method, seconds, headline), values in found.items()
-        ]
-        return Outcome(pd.concat(parts).astype({"predicted": int}), responses.tables())
+        cases = pd.DataFrame(list(found), columns=["method", "window_s", "headline"])
+        table = pd.DataFrame(
+            np.concatenate(list(found.values())), columns=["predicted", "correlation"]
+        )
+        table = table.join(cases.iloc[table.index // len(windows)].reset_index(drop=True))
+        table = table.set_axis(np.tile(windows.table.index, len(cases))).dropna(subset="predicted")
+        return Outcome(table.astype({"predicted": int}), responses.tables())
 
     def _decide(
         self, decoder: SsvepDecoder, signals: dict[str, Any]
@@ -110,27 +112,27 @@ class SsvepEcr(Experiment):
         whole = round(signals["ear"].shape[-1] / decoder.sfreq, 1)
         lengths = [seconds for seconds in self.window_lengths if seconds < whole] + [whole]
         has_scalp = signals["scalp"].flatten(1).any(1).cpu().numpy()
-        cases = [
-            (method, seconds, seconds == whole)
+        methods = [
+            method
             for method, needs in METHODS.items()
             if set(needs) <= set(signals) and ("scalp" not in needs or has_scalp.any())
-            for seconds in lengths
         ]
 
-        def decide(case: tuple[str, float, bool]) -> np.ndarray:
-            method, seconds, is_whole = case
-            n_times = None if is_whole else round(seconds * decoder.sfreq)
+        def score(seconds: float) -> dict[str, Tensor]:
+            n_times = None if seconds == whole else round(seconds * decoder.sfreq)
+            return decoder.scores_of_each(signals, methods, n_times)
+
+        scores = dict(zip(lengths, side_by_side(score, lengths, signals["ear"]), strict=True))
+        for method, seconds in product(methods, lengths):
             values = np.full((len(has_scalp), 2), np.nan)
-            values[:, 0] = decoder.scores(signals, method, n_times).argmax(1).cpu().numpy()
+            values[:, 0] = scores[seconds][method].argmax(1).cpu().numpy()
             if "scalp" in METHODS[method]:
                 values[~has_scalp] = np.nan
-            if method in REGRESSIONS and is_whole:
+            if method in REGRESSIONS and seconds == whole:
                 r = correlation(signals[method], signals["scalp"], dim=-1)
                 alive = signals["scalp"].any(-1) & signals[method].any(-1)
                 values[:, 1] = (r.sum(1) / alive.sum(1)).cpu().numpy()
-            return values
-
-        return zip(cases, side_by_side(decide, cases, signals["ear"]), strict=True)
+            yield (method, seconds, seconds == whole), values
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
         return {"itr_bits_per_min": mean_itr(decisions, "window_s", len(self.data.spec.classes))}

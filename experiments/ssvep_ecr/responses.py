@@ -31,12 +31,14 @@ class Responses:
         self.sums: dict[tuple[Any, ...], list[np.ndarray]] = {}
 
     def add(self, signals: dict[str, Tensor], trials: pd.DataFrame) -> None:
-        for place, rows in trials.groupby(PLACE).indices.items():
-            for source in self.channels:
-                signal = signals[source][rows]
-                signal = signal[signal.flatten(1).any(1)]
-                if len(signal):
-                    new = self._summarise(signal, stimulus=float(place[-1]))
+        places, hertz = trials.groupby(PLACE).indices, torch.as_tensor(self.hertz)
+        for source in self.channels:
+            signal = signals[source]
+            spectra = amplitude_at(signal, hertz, self.decoder.sfreq)
+            is_alive = signal.flatten(1).any(1).cpu().numpy()
+            for place, rows in places.items():
+                if len(alive := rows[is_alive[rows]]):
+                    new = self._summarise(signal[alive], spectra[alive], float(place[-1]))
                     key = (*place, source, signal.shape[-1])
                     totals = self.sums.setdefault(key, [np.zeros_like(part) for part in new])
                     for total, part in zip(totals, new, strict=True):
@@ -58,10 +60,9 @@ class Responses:
         sfreq = self.decoder.sfreq
         return min(round(SLIDING_SECONDS * sfreq), n_times // 2), round(SLIDING_STEP * sfreq)
 
-    def _summarise(self, signal: Tensor, stimulus: float) -> list[np.ndarray]:
+    def _summarise(self, signal: Tensor, spectra: Tensor, stimulus: float) -> list[np.ndarray]:
         """The count of trials, and their summed spectra and amplitude over time, by channel."""
         sfreq, sliding = self.decoder.sfreq, signal.unfold(-1, *self._sliding(signal.shape[-1]))
-        spectra = amplitude_at(signal, torch.as_tensor(self.hertz), sfreq)
         course = amplitude_at(sliding, torch.tensor([stimulus]), sfreq)[..., 0]
         return [np.array(len(signal)), spectra.sum(0).cpu().numpy(), course.sum(0).cpu().numpy()]
 

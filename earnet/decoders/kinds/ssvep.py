@@ -1,7 +1,10 @@
 """SSVEP by CCA, on the ear channels or on scalp channels estimated from them."""
 
+from collections.abc import Sequence
+from itertools import chain, groupby
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -68,9 +71,26 @@ class SsvepDecoder(Decoder, kind="ssvep"):
 
     def scores(self, signals: dict[str, Tensor], method: str, n_times: int | None = None) -> Tensor:
         """Every step is causal, so the first `n_times` samples are a window of that length."""
+        return self.scores_of_each(signals, [method], n_times)[method]
+
+    def scores_of_each(
+        self, signals: dict[str, Tensor], methods: Sequence[str], n_times: int | None = None
+    ) -> dict[str, Tensor]:
+        """Methods that take windows of one length share a pass over them."""
+        scores = {}
+        for length, group in groupby(methods, lambda method: self._usable(n_times, method)):
+            parts = {method: METHODS[method] for method in group}
+            stacked = {part: signals[part][..., :length] for part in chain(*parts.values())}
+            owners = np.repeat(list(stacked), [x.shape[1] for x in stacked.values()])
+            subsets = [np.flatnonzero(np.isin(owners, own)) for own in parts.values()]
+            found = self.cca.of_subsets(torch.cat(list(stacked.values()), 1), subsets)
+            scores.update(zip(parts, found, strict=True))
+        return scores
+
+    def _usable(self, n_times: int | None, method: str) -> int | None:
         if n_times and self.estimator and METHODS[method][0] in REGRESSIONS:
-            n_times -= n_times % self.estimator.stride  # later ones lean on the next estimate
-        return self.cca(torch.cat([signals[part][..., :n_times] for part in METHODS[method]], 1))
+            return n_times - n_times % self.estimator.stride  # later ones lean on the next estimate
+        return n_times
 
     def forward(self, windows: Tensor) -> Tensor:
         return self.scores(self.signals(windows, estimate=self.method != "ear"), self.method)

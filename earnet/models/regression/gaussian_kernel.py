@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from earnet.accelerated.algebra import matmul
+from earnet.accelerated.algebra import matmul, matmul_in_float64
 from earnet.accelerated.threads import once, side_by_side
 
 TILE = 1024  # a float32 tile stays in the CPU's cache between its three passes
@@ -98,7 +98,9 @@ def kernel_product(
         left = torch.cat([block, norms, torch.ones_like(norms)], dim=1)
         estimate = dual.new_zeros(len(block), dual.shape[1])
         for tile, weights in tiles:
-            estimate.addmm_((left @ tile.T).clamp_(min=LOWEST_EXPONENT).exp2_().double(), weights)
+            estimate += matmul_in_float64(
+                (left @ tile.T).clamp_(min=LOWEST_EXPONENT).exp2_(), weights
+            )
         return estimate
 
     return torch.cat(side_by_side(estimate_of, rows.split(TILE // 2), rows, dual))

@@ -29,7 +29,7 @@ def check_pair(x: Tensor, y: Tensor) -> None:
             "Give x as (samples, features) and y as (samples, targets), "
             f"not {tuple(x.shape)} and {tuple(y.shape)}."
         )
-    if not (torch.isfinite(x).all() and torch.isfinite(y).all()):
+    if not all(torch.stack(each.aminmax()).isfinite().all() for each in (x, y) if each.numel()):
         raise EarnetError("x or y holds NaN or infinity. Leave those rows out.")
 
 

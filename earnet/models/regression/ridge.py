@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from earnet.accelerated.algebra import matmul
+from earnet.accelerated.algebra import matmul, matmul_in_float64
 from earnet.errors import positive_grid
 from earnet.models.regression.regressor import (
     Pair,
@@ -17,7 +17,6 @@ from earnet.models.regression.regressor import (
 )
 
 BLOCK_ROWS = 8192
-ESTIMATED_ROWS = 512  # at a time; their float64 copy stays in the cache
 
 
 class Moments(NamedTuple):
@@ -72,7 +71,7 @@ class Ridge(Regressor):
         if len(ridges) > 1:
             x_held, y_held = require_validation(validation, "Choosing a ridge")
             columns = weights.transpose(0, 1).flatten(1)
-            estimates = torch.cat([rows.double() @ columns for rows in x_held.split(BLOCK_ROWS)])
+            estimates = matmul_in_float64(x_held, columns)
             estimates = estimates.unflatten(1, (len(ridges), -1)).transpose(0, 1)
             best = int(mean_correlation(estimates, y_held).argmax())
         self.ridge, self.weight = ridges[best].clone(), weights[best].clone()
@@ -81,8 +80,7 @@ class Ridge(Regressor):
 
     def forward(self, x: Tensor) -> Tensor:
         self.require_fit(self.weight)
-        blocks = x.reshape(-1, x.shape[-1]).split(ESTIMATED_ROWS)
-        estimate = torch.cat([rows.double() @ self.weight + self.intercept for rows in blocks])
+        estimate = matmul_in_float64(x.reshape(-1, x.shape[-1]), self.weight) + self.intercept
         return estimate.to(x.dtype).reshape(*x.shape[:-1], self.weight.shape[1])
 
 

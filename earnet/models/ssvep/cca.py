@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from earnet.accelerated.devices import numpy_can_take
 from earnet.errors import EarnetError, candidates, positive, whole_number
 from earnet.signal.mains import on_mains
 
@@ -45,7 +46,11 @@ class CCA(nn.Module):
         self._bases: dict[tuple[int, torch.device], Tensor] = {}
 
     def forward(self, signal: Tensor) -> Tensor:
-        n_chans, n_times = signal.shape[-2:]
+        return self.of_subsets(signal, [np.arange(signal.shape[-2])])[0]
+
+    def of_subsets(self, signal: Tensor, subsets: Sequence[np.ndarray]) -> list[Tensor]:
+        """The correlations of each subset of the channels, from one pass over the samples."""
+        n_chans, n_times = max(map(len, subsets)), signal.shape[-1]
         shortest = n_chans + 2 * self.harmonics + 1
         if n_times < shortest:
             raise EarnetError(
@@ -54,17 +59,22 @@ class CCA(nn.Module):
                 f"samples ({shortest / self.sfreq:.3g} s)."
             )
         references = self.basis(n_times, signal.device)
-        centred, whitener = _centre(signal)
-        cross = whitener @ (centred @ references.flatten(0, 1).T)
-        cross = cross.unflatten(-1, references.shape[:2]).transpose(-3, -2)
-        largest = torch.linalg.eigvalsh(cross.mT @ cross)[..., -1]
-        return largest.clamp(0, 1).sqrt().to(signal.dtype)
+        centred = _centred(signal)
+        scatter, products = centred @ centred.mT, centred @ references.flatten(0, 1).T
+        correlations = []
+        for own in (torch.as_tensor(subset, device=signal.device) for subset in subsets):
+            whitener = _whitener(scatter.index_select(-1, own).index_select(-2, own))
+            cross = whitener @ products.index_select(-2, own)
+            cross = cross.unflatten(-1, references.shape[:2]).transpose(-3, -2)
+            largest = torch.linalg.eigvalsh(cross.mT @ cross)[..., -1]
+            correlations.append(largest.clamp(0, 1).sqrt().to(signal.dtype))
+        return correlations
 
     def basis(self, n_times: int, device: torch.device) -> Tensor:
         """Orthonormal rows that span the references, `(frequencies, 2 * harmonics, times)`."""
         if (basis := self._bases.get((n_times, device))) is None:
-            references, whitener = _centre(self._references(n_times, device))
-            basis = whitener @ references
+            references = _centred(self._references(n_times, device))
+            basis = _whitener_of_any_rank(references @ references.mT) @ references
             if len(self._bases) < KEPT_BASES and not basis.is_inference():
                 self._bases[n_times, device] = basis
         return basis
@@ -77,14 +87,33 @@ class CCA(nn.Module):
         return torch.cat([phase.sin() * usable, phase.cos() * usable], dim=1)
 
 
-def _centre(signal: Tensor) -> tuple[Tensor, Tensor]:
-    """The centred rows, and the matrix that makes them orthonormal (zero beyond their rank)."""
+def _centred(signal: Tensor) -> Tensor:
     centred = signal.to(torch.float64, copy=True)
-    centred -= signal[..., :1]  # makes a flat row exactly zero, which its mean might not
-    centred -= centred.mean(-1, keepdim=True)
-    scatter = centred @ centred.mT
-    power = scatter.diagonal(dim1=-2, dim2=-1)
+    centred -= centred[..., :1].clone()  # makes a flat row exactly zero, which its mean might not
+    return centred.sub_(centred.mean(-1, keepdim=True))
+
+
+def _whitener(scatter: Tensor) -> Tensor:
+    """The matrix that makes the rows orthonormal. Cholesky's is the faster, at full rank."""
+    if numpy_can_take(scatter):  # a GPU would have to wait for the answer
+        factor, failed = torch.linalg.cholesky_ex(scatter)
+        identity = torch.eye(scatter.shape[-1], dtype=scatter.dtype)
+        inverse = torch.linalg.solve_triangular(factor, identity, upper=False)
+        # At least the ratio of the largest variance to the smallest, with rows of equal power.
+        spread = len(identity) * (inverse.square().sum(-2) * _power(scatter)).sum(-1)
+        if not failed.any() and (spread < 1 / RANK_TOLERANCE).all():
+            return inverse
+    return _whitener_of_any_rank(scatter)
+
+
+def _whitener_of_any_rank(scatter: Tensor) -> Tensor:
+    """Zero beyond the rank."""
+    power = _power(scatter)
     unit = torch.where(power > 0, power.rsqrt(), 0)  # so that rank does not depend on scale
     variance, axes = torch.linalg.eigh(unit[..., :, None] * scatter * unit[..., None, :])
     gain = torch.where(variance > RANK_TOLERANCE * variance[..., -1:], variance.rsqrt(), 0)
-    return centred, gain[..., :, None] * axes.mT * unit[..., None, :]
+    return gain[..., :, None] * axes.mT * unit[..., None, :]
+
+
+def _power(scatter: Tensor) -> Tensor:
+    return scatter.diagonal(dim1=-2, dim2=-1)

@@ -43,16 +43,16 @@ class Ensemble(Regressor):
         scores = mean_correlation(torch.stack(list(estimates.values())), validation[1])
         scores = scores.clamp(min=1e-12)
         self.weights = scores / scores.sum()
-        return self._with_mean(estimates)
+        return self.with_mean(estimates)
 
     def estimates(self, x: Tensor) -> dict[str, Tensor]:
         """Each member's estimate by name, and their weighted mean as `er`."""
-        return self._with_mean({name: member(x) for name, member in self.members.items()})
+        return self.with_mean({name: member(x) for name, member in self.members.items()})
 
     def forward(self, x: Tensor) -> Tensor:
         return self.estimates(x)["er"]
 
-    def _with_mean(self, estimates: dict[str, Tensor]) -> dict[str, Tensor]:
+    def with_mean(self, estimates: dict[str, Tensor]) -> dict[str, Tensor]:
         stacked = torch.stack(list(estimates.values()), dim=-1)
         return {**estimates, "er": stacked @ self.weights.to(stacked.dtype)}
 
@@ -104,9 +104,11 @@ class ErrorCorrection(Regressor):
 
     def estimates(self, x: Tensor) -> dict[str, Tensor]:
         """The ensemble's estimates, and the corrected one as `ecr`."""
-        estimates = self.ensemble.estimates(x)
+        return self.corrected(self.ensemble.estimates(x), self.corrector(x))
+
+    def corrected(self, estimates: dict[str, Tensor], error: Tensor) -> dict[str, Tensor]:
         stacked = torch.stack(list(estimates.values()), dim=-1)
-        return {**estimates, "ecr": stacked @ self.choice.to(stacked.dtype) - self.corrector(x)}
+        return {**estimates, "ecr": stacked @ self.choice.to(stacked.dtype) - error}
 
     def forward(self, x: Tensor) -> Tensor:
         return self.estimates(x)["ecr"]

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from earnet.accelerated.algebra import matmul, matmul_in_float64
+from earnet.accelerated.algebra import matmul_in_float64
 from earnet.accelerated.threads import once, side_by_side
 
 TILE = 1024  # a float32 tile stays in the CPU's cache between its three passes
-STRIP = 128  # rows of a float64 matrix that do likewise
+STRIP = 256  # rows of a triangle that are filled at a time
 CACHED_DISTANCES = 2**26  # 512 MB
 # Kernel values stop at 2^-80: smaller ones change nothing and breed slow subnormal numbers.
 LOWEST_EXPONENT = -80.0
@@ -19,16 +19,30 @@ LOWEST_EXPONENT = -80.0
 
 def squared_distances(a: Tensor, b: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
     """`(len(a), len(b))`, worked out in `dtype`."""
-    same = a is b
     origin = b.mean(0, dtype=dtype)
-    b = b.to(dtype) - origin
-    a = (
-        b if same else a.to(dtype) - origin
-    )  # sharing memory lets the BLAS compute half of the product
-    distances, norms = matmul(a, b.T), b.square().sum(1)
-    for block, own in zip(distances.split(STRIP), a.square().sum(1).split(STRIP), strict=True):
-        torch.add(norms, block, alpha=-2, out=block).add_(own[:, None]).clamp_(min=0)
-    return distances
+    return (_left(a, origin) @ _right(b, origin).T).clamp_(min=0)
+
+
+def upper_distances(x: Tensor, dtype: torch.dtype) -> Tensor:
+    """Those between the rows of `x`, where `upper_kernel` reads them."""
+    origin = x.mean(0, dtype=dtype)
+    left, right, distances = _left(x, origin), _right(x, origin), origin.new_empty(len(x), len(x))
+    for i in range(0, len(x), STRIP):
+        torch.mm(left[i : i + STRIP], right[i:].T, out=distances[i : i + STRIP, i:]).clamp_(min=0)
+    return distances.fill_diagonal_(0)
+
+
+def _left(a: Tensor, origin: Tensor) -> Tensor:
+    """With two more columns on each side, one product gives `|a|^2 + |b|^2 - 2 a.b`."""
+    a = a.to(origin.dtype) - origin
+    norms = a.square().sum(1, keepdim=True)
+    return torch.cat([a, norms, torch.ones_like(norms)], dim=1)
+
+
+def _right(b: Tensor, origin: Tensor, scale: float | Tensor = 1.0) -> Tensor:
+    b = b.to(origin.dtype) - origin
+    norms = b.square().sum(1, keepdim=True)
+    return torch.cat([b, -torch.ones_like(norms) / 2, -norms / 2], dim=1).mul_(-2 * scale)
 
 
 def kernel(
@@ -40,10 +54,9 @@ def kernel(
 
 def upper_kernel(distances: Tensor, width: float, out: Tensor) -> Tensor:
     """Only the upper triangle is filled, since a Cholesky factorisation reads no more."""
-    step = max(STRIP, STRIP * TILE // len(distances))
     lowest = LOWEST_EXPONENT / (2 if out.dtype == torch.float32 else 1)  # it multiplies pairs
-    for i in range(0, len(distances), step):
-        kernel(distances[i : i + step, i:], width, out[i : i + step, i:], lowest)
+    for i in range(0, len(distances), STRIP):
+        kernel(distances[i : i + STRIP, i:], width, out[i : i + STRIP, i:], lowest)
     return out
 
 
@@ -85,17 +98,11 @@ def kernel_product(
     The kernel is worked out around `origin` and in its precision. The sum over centres is always
     float64, because large dual weights cancel.
     """
-    centres = centres.to(origin.dtype) - origin
-    # With two more columns, one product gives the whole exponent: 2 a.b - |a|^2 - |b|^2.
-    norms = centres.square().sum(1, keepdim=True)
-    right = torch.cat([2 * centres, -torch.ones_like(norms), -norms], dim=1)
-    right *= (math.log2(math.e) / width).to(origin.dtype)
+    right = _right(centres, origin, -math.log2(math.e) / width)
     tiles = list(zip(right.split(TILE), dual.split(TILE), strict=True))
 
     def estimate_of(block: Tensor) -> Tensor:
-        block = block.to(origin.dtype) - origin
-        norms = block.square().sum(1, keepdim=True)
-        left = torch.cat([block, norms, torch.ones_like(norms)], dim=1)
+        left = _left(block, origin)
         estimate = dual.new_zeros(len(block), dual.shape[1])
         for tile, weights in tiles:
             estimate += matmul_in_float64(

@@ -72,12 +72,12 @@ class KernelRidge(Regressor):
         x_held, y_held = require_validation(validation, "Choosing a width and ridge")
         grid = self.search_grid(x, y, x_held, lambda estimates: mean_correlation(estimates, y_held))
         w, r = grid.ranking()[0]
-        return self._keep(grid.solver.centres, grid.duals[w, r], self.widths[w], self.ridges[r])
+        return self._keep(grid.solver, grid.duals[w, r], self.widths[w], self.ridges[r])
 
     def fit_cell(self, x: Tensor, y: Tensor, width: float, ridge: float) -> Self:
         self.check_fit(x, y)
         solver = self._solver(x, y)
-        return self._keep(solver.centres, solver.solve(width, [ridge])[0], width, ridge)
+        return self._keep(solver, solver.solve(width, [ridge])[0], width, ridge)
 
     def search_grid(self, x: Tensor, y: Tensor, held_out: Tensor, score: Score) -> Grid:
         self.check_fit(x, y)
@@ -120,8 +120,8 @@ class KernelRidge(Regressor):
             return ExactSolver(x, y, torch.float32 if is_rough else torch.float64)
         return NystromSolver(x, y, self.landmarks, self.seed)
 
-    def _keep(self, centres: Tensor, dual: Tensor, width: float, ridge: float) -> Self:
-        dual = dual.to(torch.float64, copy=True)
+    def _keep(self, solver: Solver, dual: Tensor, width: float, ridge: float) -> Self:
+        centres, dual = solver.centres, solver.final(width, ridge, dual)
         self.centres, self.dual = centres.clone(), dual
         self.width, self.ridge = dual.new_tensor(width), dual.new_tensor(ridge)
         self.origin = centres.mean(0, dtype=torch.float64)

@@ -14,12 +14,15 @@ from earnet.models.regression.gaussian_kernel import (
     KernelBlocks,
     kernel,
     squared_distances,
+    upper_distances,
     upper_kernel,
 )
 from earnet.tensors import shuffled
 
 SHAREABLE_ROWS = 4000  # beyond, one solve keeps all cores busy, and memory is dear
-PROBE_ROWS, TARGET_ERROR = 48, 3e-3  # a root mean square, as a share of each target's deviation
+PROBE_ROWS = 48
+# Root mean squares, as shares of each target's deviation: to rank a cell, and to keep it.
+RANKING_ERROR, FINAL_ERROR = 2e-2, 2e-3
 
 
 class Solver(Protocol):
@@ -28,24 +31,27 @@ class Solver(Protocol):
     is_shareable: bool  # whether several threads may solve at once
 
     def solve(self, width: float, ridges: Sequence[float]) -> Tensor:
-        """Dual weights `(ridges, centres, targets)`."""
+        """Dual weights `(ridges, centres, targets)`, good enough to rank the cells."""
+
+    def final(self, width: float, ridge: float, dual: Tensor) -> Tensor:
+        """A cell's weights in float64, solved again if `solve` left them too rough to keep."""
 
 
 class ExactSolver:
     """`dual = (K + ridge I)^-1 Y` by Cholesky factorisation.
 
     With a `dtype` of float32, that is tried first. Its solution is kept if, in float64, it fits a
-    sample of the targets to within `TARGET_ERROR`.
+    sample of the targets closely enough.
     """
 
     def __init__(self, x: Tensor, y: Tensor, dtype: torch.dtype = torch.float64) -> None:
         self.centres, self.targets, self.dtype = x, y.double(), dtype
-        self.distances = once(lambda dtype: squared_distances(x, x, dtype).fill_diagonal_(0))
+        self.distances = once(lambda dtype: upper_distances(x, dtype))
         self.distances(dtype)  # now, while all cores can help
         self.is_shareable = len(x) <= SHAREABLE_ROWS
         self.probe = slice(None, None, max(1, len(x) // PROBE_ROWS))
         self.probe_distances = squared_distances(x[self.probe], x)
-        self.allowed = TARGET_ERROR**2 * self.targets.var(0, correction=0)
+        self.variance = self.targets.var(0, correction=0)
 
     @staticmethod
     def gigabytes(n_rows: int, dtype: torch.dtype = torch.float64) -> float:
@@ -60,12 +66,21 @@ class ExactSolver:
         if self.dtype == torch.float32:
             rough = self._solve_roughly(width, ridges)
             duals = rough.double()
-            if all(is_good := self._fit_the_probe(width, ridges, duals)):
+            if all(is_good := self._fit_the_probe(width, ridges, duals, RANKING_ERROR)):
                 return rough
         fresh_kernel = self._kernels(width, torch.float64, is_good.count(False))
         for r in (r for r, good in enumerate(is_good) if not good):
             duals[r] = _ridge_solve(fresh_kernel, ridges[r], self.targets)
         return duals
+
+    def final(self, width: float, ridge: float, dual: Tensor) -> Tensor:
+        dual = dual.to(torch.float64, copy=True)
+        if (
+            self.dtype == torch.float64
+            or self._fit_the_probe(width, [ridge], dual[None], FINAL_ERROR)[0]
+        ):
+            return dual
+        return _ridge_solve(self._kernels(width, torch.float64, 1), ridge, self.targets)
 
     def _solve_roughly(self, width: float, ridges: Sequence[float]) -> Tensor:
         fresh_kernel, targets = (
@@ -75,11 +90,13 @@ class ExactSolver:
         duals = (_attempt(fresh_kernel(), ridge, targets) for ridge in ridges)
         return torch.stack([targets * torch.nan if dual is None else dual for dual in duals])
 
-    def _fit_the_probe(self, width: float, ridges: Sequence[float], duals: Tensor) -> list[bool]:
+    def _fit_the_probe(
+        self, width: float, ridges: Sequence[float], duals: Tensor, error: float
+    ) -> list[bool]:
         fitted = kernel(self.probe_distances, width) @ duals
         fitted += duals.new_tensor(ridges)[:, None, None] * duals[:, self.probe]
         errors = (fitted - self.targets[self.probe]).square().mean(1)
-        return (errors <= self.allowed).all(1).tolist()
+        return (errors <= error**2 * self.variance).all(1).tolist()
 
     def _kernels(self, width: float, dtype: torch.dtype, count: int) -> Callable[[], Tensor]:
         """Gives the kernel matrix anew for each of `count` solves to overwrite."""
@@ -115,6 +132,9 @@ class NystromSolver:
             self.statistics[width] = self._gather(width)
         whitener, gram, cross = self.statistics[width]
         return whitener @ torch.stack([_ridge_solve(gram.clone, ridge, cross) for ridge in ridges])
+
+    def final(self, width: float, ridge: float, dual: Tensor) -> Tensor:
+        return dual.clone()
 
     def _gather(self, width: float) -> tuple[Tensor, Tensor, Tensor]:
         """Whiten before squaring: `K_mn K_nm` itself is too ill-conditioned for float64."""

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from earnet.errors import EarnetError, candidates, positive, positive_grid, whole_number
 from earnet.models.regression.error_correction import Ensemble, ErrorCorrection
 from earnet.models.regression.kernel_ridge import KernelRidge
 from earnet.models.regression.regressor import mean_correlation
 from earnet.models.regression.ridge import LeastSquares, Ridge
+from earnet.models.regression.sliding_kernel import SlidingKernel
 from earnet.signal.embedding import DelayEmbedding
 from earnet.tensors import Fitted, shuffled
 
@@ -100,10 +101,9 @@ class ScalpEstimator(Fitted):
     def forward(self, ear: Tensor, n_lead: int) -> dict[str, Tensor]:
         """Each regression's `(batch, scalp channels, times)` from `(batch, ear, lead + times)`."""
         self.require_fit(self.tau)
-        lags = self.embedding.lags(_divide(ear[..., n_lead - self.embedding.tau :], self.ear_scale))
-        times = np.arange(lags.shape[1])
+        scaled = _divide(ear[..., n_lead - self.embedding.tau :], self.ear_scale)
+        times = np.arange(self.embedding.lags(scaled).shape[1])
         knots = np.union1d(times[self.stride - 1 :: self.stride], times[[0, -1]])
-        rows = torch.stack([self.embedding.project(trial[knots]) for trial in lags])
         places = torch.as_tensor(np.interp(times, knots, np.arange(len(knots))), device=ear.device)
         before, after, share = (
             places.floor().long(),
@@ -112,8 +112,31 @@ class ScalpEstimator(Fitted):
         )
         return {
             name: torch.lerp(y.mT[..., before], y.mT[..., after], share) * self.scalp_scale
-            for name, y in self.regression.estimates(rows).items()
+            for name, y in self._estimates(scaled, knots).items()
         }
+
+    def _estimates(self, ear: Tensor, knots: np.ndarray) -> dict[str, Tensor]:
+        """At the knots, which but for the first and last are the ends of strides."""
+        embedding, regression, stride = self.embedding, self.regression, self.stride
+        rows = torch.stack([embedding.project(trial[knots]) for trial in embedding.lags(ear)])
+        first, count = int(stride > 1), (knots[-1] + 1) // stride
+        even, last = slice(first, first + count), slice(first + count, None)
+        sliding = SlidingKernel(ear[..., stride - 1 :], stride, embedding.basis, rows[:, even])
+        if not (count and sliding.pays):
+            return regression.estimates(rows)
+
+        def estimate(model: nn.Module) -> Tensor:
+            if not isinstance(model, KernelRidge):
+                return model(rows)
+            ends = model(torch.cat([rows[:, :first], rows[:, last]], 1))
+            return torch.cat(
+                [ends[:, :first], sliding.estimate(model).to(ends), ends[:, first:]], 1
+            )
+
+        members = {name: estimate(model) for name, model in regression.ensemble.members.items()}
+        return regression.corrected(
+            regression.ensemble.with_mean(members), estimate(regression.corrector)
+        )
 
     def choices(self) -> dict[str, Any]:
         """What the searches chose, in the units of the settings."""

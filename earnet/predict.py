@@ -27,6 +27,7 @@ from pathlib import Path
 
 from earnet.console import adapt_paths, parse_arguments, plain_messages, require_files
 from earnet.errors import EarnetError
+from earnet.startup import heavy_imports
 
 OPTIONS = ["output", "windows", "step", "duration", "unit", "sfreq", "events", "device", "network"]
 OPTIONS += ["channels", "adapt"]
@@ -40,7 +41,8 @@ def main() -> None:
     if output and output.resolve() in [path.resolve() for path in inputs]:
         raise EarnetError(f"output={output} would overwrite an input. Choose another path.")
     require_files(arguments, checkpoint="checkpoint", input="recording", events="events file")
-    from earnet.runs.predicting import run  # late, since torch takes seconds to import
+    with heavy_imports():  # late, since torch takes seconds to import
+        from earnet.runs.predicting import run
 
     run(arguments)
 

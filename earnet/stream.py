@@ -20,6 +20,7 @@ import threading
 from typing import Any
 
 from earnet.console import adapt_paths, parse_arguments, plain_messages, require_files
+from earnet.startup import heavy_imports
 
 OPTIONS = ["output", "outlet", "markers", "windows", "step", "duration", "speed", "max_lag"]
 OPTIONS += ["timeout", "unit", "sfreq", "events", "device", "network", "channels", "adapt"]
@@ -31,7 +32,8 @@ def main() -> None:
     adapt_paths(arguments)
     if not arguments["source"].startswith("lsl:"):
         require_files(arguments, source="recording")
-    from earnet.runs.streaming import run  # late, since torch takes seconds to import
+    with heavy_imports():  # late, since torch takes seconds to import
+        from earnet.runs.streaming import run
 
     stop = threading.Event()
 

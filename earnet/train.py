@@ -9,6 +9,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from earnet.runs.config import check_early, launch, plain
+from earnet.startup import heavy_imports
 
 
 def train(config: DictConfig) -> float | None:
@@ -22,9 +23,9 @@ def train(config: DictConfig) -> float | None:
         settings["validate"] = settings["validate"] or "optuna" in hydra.sweeper["_target_"]
         settings["threads"] = settings["threads"] or _share_of_cores(hydra.launcher)
     check_early(settings)
-    # Late, since torch takes seconds to import.
-    from earnet.accelerated.devices import take_turn_at_gpus
-    from earnet.runs.job import run_job
+    with heavy_imports():  # late, since torch takes seconds to import
+        from earnet.accelerated.devices import take_turn_at_gpus
+        from earnet.runs.job import run_job
 
     if hydra.mode == RunMode.MULTIRUN and "basic" not in hydra.launcher["_target_"]:
         take_turn_at_gpus(settings["trainer"], int(hydra.job.num))

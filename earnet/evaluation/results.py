@@ -63,9 +63,11 @@ class Results:
 
     def by_fold(self) -> pd.DataFrame:
         keys = ["method", "subject", "fold", self.experiment.setting, "headline"]
+        # Arrow's strings are slow to take apart into thousands of groups.
+        plain = self.decisions.astype(dict.fromkeys(self.decisions.select_dtypes("string"), object))
         rows = [
             dict(zip(keys, values, strict=True)) | self._score(group)
-            for values, group in self.decisions.groupby(keys, sort=False)
+            for values, group in plain.groupby(keys, sort=False)
         ]
         table = self._labelled(pd.DataFrame(rows))
         return pd.concat([table, self.strict.by_fold()]) if self.strict else table

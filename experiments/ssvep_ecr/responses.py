@@ -27,7 +27,7 @@ class Responses:
         self.channels.setdefault(self.regression, spec.scalp)
         stimuli = np.array(spec.classes, dtype=float)
         self.hertz = np.union1d(np.linspace(spec.band[0], spec.band[1], SPECTRUM_POINTS), stimuli)
-        self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self.parts: dict[str, list[dict[str, np.ndarray]]] = defaultdict(list)
         self.sums: dict[tuple[Any, ...], list[np.ndarray]] = {}
 
     def add(self, signals: dict[str, Tensor], trials: pd.DataFrame) -> None:
@@ -50,7 +50,7 @@ class Responses:
         while self.sums:
             key = next(iter(self.sums))
             self._tabulate(key, *self.sums.pop(key))
-        tables = {name: pd.concat(parts) for name, parts in self.parts.items() if parts}
+        tables = {name: _table(parts) for name, parts in self.parts.items() if parts}
         if self.decoder.estimator:
             tables["choices"] = pd.DataFrame([self.decoder.estimator.choices()])
         return tables
@@ -99,8 +99,13 @@ class Responses:
             **{k: signals[v][row, channel, :n_times].cpu().numpy() for k, v in sources.items()},
         )
 
-    def _append(self, name: str, place: dict[str, object], **columns: object) -> None:
-        self.parts[name].append(pd.DataFrame(columns | place))
+    def _append(self, name: str, place: dict[str, Any], **columns: Any) -> None:
+        named = columns | place
+        self.parts[name].append(dict(zip(named, np.broadcast_arrays(*named.values()), strict=True)))
+
+
+def _table(parts: list[dict[str, np.ndarray]]) -> pd.DataFrame:
+    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
 def pooled(table: pd.DataFrame, keys: list[str]) -> pd.Series:

@@ -9,13 +9,13 @@ import numpy as np
 from earnet.accelerated.cpu import COMPILE
 from earnet.accelerated.cpu.simd import line
 from earnet.accelerated.cpu.small_matrices import (
-    TILE_ROWS,
     add_scaled,
     back_substitute,
     dot,
     factorise,
     gram_columns,
     matrices,
+    whole_tiles,
 )
 
 BLOCK_ROWS = 256  # their copy stays in the cache
@@ -40,7 +40,7 @@ def solve_left_out(
     """
     n_groups, n_lead, n_classes = len(bounds) - 1, lead.shape[1], targets.shape[1]
     n = n_lead + states.shape[2]
-    size = (n + n_classes + TILE_ROWS - 1) // TILE_ROWS * TILE_ROWS
+    size = whole_tiles(n + n_classes)
     grams = matrices(n_groups + 2, size, size, lead.dtype)
     total, factor, block = grams[-2], grams[-1], matrices(1, BLOCK_ROWS, size, lead.dtype)[0]
     outputs = np.empty((len(states), len(ridges), bounds[-1] - bounds[first_held], n_classes))

@@ -16,6 +16,11 @@ TILE_ROWS = 4
 
 
 @numba.njit(**COMPILE)
+def whole_tiles(n: int) -> int:
+    return (n + TILE_ROWS - 1) // TILE_ROWS * TILE_ROWS
+
+
+@numba.njit(**COMPILE)
 def matrices(count: int, n_rows: int, n_columns: int, dtype: Any) -> np.ndarray:
     """Zeros, with rows padded to an odd number of cache lines, so that a column stays cached."""
     lanes = line(np.zeros(0, dtype))
@@ -67,7 +72,7 @@ def factorise(
     """`U'U = gram + diag(ridges)` in `n` rows, with `U` in `factor` and `1 / diag(U)` in `scales`.
 
     Columns beyond `n` are right-hand sides, and come out as `U^-T b`. All arguments are as long as
-    `gram`, a multiple of `TILE_ROWS`.
+    `gram`, which is `whole_tiles`.
     """
     lanes = line(gram)
     for i in range(0, n, TILE_ROWS):
@@ -81,6 +86,8 @@ def factorise(
                     store(factor, (i + r, j), row)
                     scales[i + r] = 1 / np.sqrt(factor[i + r, i + r] + ridges[i + r])
                 store(factor, (i + r, j), row * at(scales, (i + r,)))
+    for i in range(n):
+        factor[i, i] = 1 / scales[i]
 
 
 @numba.njit(**COMPILE)

@@ -16,14 +16,14 @@ def solve_factorised(factor: np.ndarray, rows: np.ndarray) -> None:
         own, x = rows[first : first + LANES], np.zeros((len(factor), LANES), factor.dtype)
         for lane, i in np.ndindex(own.shape):
             x[i, lane] = own[lane, i]
-        _forward(factor, x)
-        _backward(factor, x)
+        _substitute_forward(factor, x)
+        substitute_backward(factor, x)
         for lane, i in np.ndindex(own.shape):
             own[lane, i] = x[i, lane]
 
 
 @numba.njit(**COMPILE)
-def _forward(u: np.ndarray, x: np.ndarray) -> None:
+def _substitute_forward(u: np.ndarray, x: np.ndarray) -> None:
     for i in range(0, len(u), STEP):
         for j in range(i, min(i + STEP, len(u))):
             value = load(x, (j, 0), LANES)
@@ -43,7 +43,8 @@ def _forward(u: np.ndarray, x: np.ndarray) -> None:
 
 
 @numba.njit(**COMPILE)
-def _backward(u: np.ndarray, x: np.ndarray) -> None:
+def substitute_backward(u: np.ndarray, x: np.ndarray) -> None:
+    """Overwrite `x`, `(rows, LANES)`, with `U^-1 x`."""
     for i in range((len(u) - 1) // STEP * STEP, -1, -STEP):
         a = b = c = d = zeros(x, LANES)
         for j in range(i + STEP, len(u)):

@@ -34,15 +34,18 @@ def upper_distances(x: Tensor, dtype: torch.dtype) -> Tensor:
 
 def _left(a: Tensor, origin: Tensor) -> Tensor:
     """With two more columns on each side, one product gives `|a|^2 + |b|^2 - 2 a.b`."""
-    a = a.to(origin.dtype) - origin
-    norms = a.square().sum(1, keepdim=True)
-    return torch.cat([a, norms, torch.ones_like(norms)], dim=1)
+    centred, norms = _centred(a, origin)
+    return torch.cat([centred, norms, torch.ones_like(norms)], dim=1)
 
 
 def _right(b: Tensor, origin: Tensor, scale: float | Tensor = 1.0) -> Tensor:
-    b = b.to(origin.dtype) - origin
-    norms = b.square().sum(1, keepdim=True)
-    return torch.cat([b, -torch.ones_like(norms) / 2, -norms / 2], dim=1).mul_(-2 * scale)
+    centred, norms = _centred(b, origin)
+    return torch.cat([centred, -torch.ones_like(norms) / 2, -norms / 2], dim=1).mul_(-2 * scale)
+
+
+def _centred(rows: Tensor, origin: Tensor) -> tuple[Tensor, Tensor]:
+    centred = rows.to(origin.dtype) - origin
+    return centred, torch.linalg.vector_norm(centred, dim=1, keepdim=True).square()
 
 
 def kernel(

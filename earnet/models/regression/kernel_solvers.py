@@ -4,10 +4,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from earnet.accelerated.algebra import matmul, solve_positive_definite
+from earnet.accelerated.cpu.small_solves import solve_each_ridge
+from earnet.accelerated.devices import numpy_can_take
 from earnet.accelerated.threads import once
 from earnet.models.regression.gaussian_kernel import (
     TILE,
@@ -20,6 +23,7 @@ from earnet.models.regression.gaussian_kernel import (
 from earnet.tensors import shuffled
 
 SHAREABLE_ROWS = 4000  # beyond, one solve keeps all cores busy, and memory is dear
+SMALL_ROWS = 750  # up to here, the fused loop is faster than LAPACK
 PROBE_ROWS = 48
 # Root mean squares, as shares of each target's deviation: to rank a cell, and to keep it.
 RANKING_ERROR, FINAL_ERROR = 2e-2, 2e-3
@@ -50,7 +54,7 @@ class ExactSolver:
         self.distances(dtype)  # now, while all cores can help
         self.is_shareable = len(x) <= SHAREABLE_ROWS
         self.probe = slice(None, None, max(1, len(x) // PROBE_ROWS))
-        self.probe_distances = squared_distances(x[self.probe], x)
+        self.probe_distances = torch.cdist(x[self.probe].double(), x.double()).square_()
         self.variance = self.targets.var(0, correction=0)
 
     @staticmethod
@@ -83,10 +87,14 @@ class ExactSolver:
         return _ridge_solve(self._kernels(width, torch.float64, 1), ridge, self.targets)
 
     def _solve_roughly(self, width: float, ridges: Sequence[float]) -> Tensor:
-        fresh_kernel, targets = (
-            self._kernels(width, torch.float32, len(ridges)),
-            self.targets.float(),
-        )
+        """NaN where the factorisation fails."""
+        targets = self.targets.float()
+        if len(targets) <= SMALL_ROWS and numpy_can_take(self.centres, targets):
+            matrix = self._kernels(width, torch.float32, 1)().numpy()
+            return torch.from_numpy(
+                solve_each_ridge(matrix, np.array(ridges, float), targets.contiguous().numpy())
+            )
+        fresh_kernel = self._kernels(width, torch.float32, len(ridges))
         duals = (_attempt(fresh_kernel(), ridge, targets) for ridge in ridges)
         return torch.stack([targets * torch.nan if dual is None else dual for dual in duals])
 

@@ -5,8 +5,9 @@ at once take the time of one.
 """
 
 import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -28,16 +29,48 @@ def side_by_side(
     The items go in turn if one of the `tensors` that they use is on a GPU or needs a gradient, or
     if the caller finds them too little work to pay for threads. Calls from within `work` do too.
     """
-    items, threads = list(items), torch.get_num_threads()
+    items = list(items)
     if not pays or min(n_workers(*tensors), len(items)) < 2:
         return [work(item) for item in items]
-    pool = ThreadPoolExecutor(n_workers(), initializer=_use_one_thread)
-    try:
-        with blas_pools().limit(limits=1):
-            return list(pool.map(torch.no_grad()(work), items))
-    finally:
-        pool.shutdown(cancel_futures=True)
-        torch.set_num_threads(threads)  # or threads started later would inherit the workers' one
+    with _one_thread_each() as pool:
+        return list(pool.map(torch.no_grad()(work), items))
+
+
+def as_they_come(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """As `side_by_side`, for items that this thread makes meanwhile, one ahead of the workers.
+
+    If making one fails, the work in hand is finished first.
+    """
+    futures: list[Future[Result]] = []
+    waiting: set[Future[Result]] = set()
+    workers = n_workers()
+    with _one_thread_each() as pool:
+        try:
+            for item in items:
+                if len(waiting) == workers:
+                    done, waiting = wait(waiting, return_when=FIRST_COMPLETED)
+                    for future in done:
+                        future.result()  # raises what it raised
+                futures.append(pool.submit(torch.no_grad()(work), item))
+                waiting.add(futures[-1])
+        finally:
+            wait(waiting)
+    return [future.result() for future in futures]
+
+
+@contextmanager
+def _one_thread_each() -> Iterator[ThreadPoolExecutor]:
+    threads, pool = (
+        torch.get_num_threads(),
+        ThreadPoolExecutor(n_workers(), initializer=_use_one_thread),
+    )
+    with blas_pools().limit(limits=1):
+        try:
+            torch.set_num_threads(1)
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+            torch.set_num_threads(threads)
 
 
 def n_workers(*tensors: torch.Tensor) -> int:

@@ -29,6 +29,7 @@ class Contract(lightning.LightningModule):
 
     kind: ClassVar[str]
     has_learners = False
+    postpones = False  # the Trainer only gathers, and another thread calls `finish`
     gives_probabilities = False
     adapts = False  # it defines `absorb` and `learn`, and heeds `settings["running"]`
     delay: float = 0  # seconds of later signal that a decision needs; inf: all of it
@@ -74,6 +75,10 @@ class Contract(lightning.LightningModule):
         self._gathered.append(self.gather(batch))
 
     def on_train_epoch_end(self) -> None:
+        if not self.postpones:
+            self.finish()
+
+    def finish(self) -> None:
         gathered, self._gathered = self._gathered, []
         self.solve(gathered)
 

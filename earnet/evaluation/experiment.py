@@ -1,7 +1,7 @@
 """What a study defines; the fold loop and the report do the rest."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -48,6 +48,7 @@ class Experiment(ABC):
     legend: ClassVar[Mapping[str, str]] = {}  # what each method is, in a few words
     baseline: str
     method: str  # the one that the answer is about and the checkpoint runs
+    postpones = False  # set while folds run side by side
 
     def __init__(
         self,
@@ -108,7 +109,16 @@ class Experiment(ABC):
 
     def fit(self, fold: Fold, protocol: str) -> Decoder:
         self.data.fold = fold
-        return fit_decoder(self.decoder(protocol), self.data, self.trainer)
+        decoder = self.decoder(protocol)
+        decoder.postpones = self.postpones
+        return fit_decoder(decoder, self.data, self.trainer)
+
+    def most_at_once(self, folds: Sequence[Fold], protocol: str) -> int:
+        """How many of these folds may be solved and assessed at once, each on a thread of its own.
+
+        More than one needs a `fit` that does not use its decoder, which is solved only later.
+        """
+        return 1
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
         """Further metrics of one method's decisions."""

@@ -6,11 +6,12 @@ from typing import Protocol
 
 import numpy as np
 import pandas as pd
-import torch
 
 from earnet.console import progress
 from earnet.data.splits import Fold
+from earnet.decoders import Decoder
 from earnet.evaluation.experiment import Experiment, Outcome
+from earnet.evaluation.fitting import fits_at_once, with_each_fit
 from earnet.evaluation.results import Results
 
 DESCRIPTION = ["subject", "session", "run", "recording", "trial", "onset_s", "duration_s", "label"]
@@ -34,15 +35,8 @@ def evaluate(
     windows, classes = experiment.data.windows, np.array(experiment.data.spec.classes)
     folds = experiment.folds(protocol) if folds is None else folds
     decisions, details = [], defaultdict(list)
-    fitted_on = np.empty(0)
-    for number, fold in enumerate(progress(folds, f"Folds ({protocol})", "fold")):
-        if (outcome := finished.load(fold, protocol) if finished else None) is None:
-            if not np.array_equal(fold.train, fitted_on):  # transfers test one decoder many times
-                decoder, fitted_on = experiment.fit(fold, protocol), fold.train
-            with torch.no_grad():
-                outcome = experiment.assess(decoder, windows.take(fold.test), protocol)
-            if finished:
-                finished.save(fold, protocol, outcome)
+    outcomes = _outcomes(experiment, protocol, folds, finished)
+    for number, (fold, outcome) in enumerate(zip(folds, outcomes, strict=True)):
         scored = outcome.decisions[
             windows.table["class_index"].to_numpy()[outcome.decisions.index] >= 0
         ]
@@ -58,3 +52,20 @@ def evaluate(
     tables = {name: pd.concat(parts, ignore_index=True) for name, parts in details.items()}
     trained, tested = (np.concatenate([getattr(f, k) for f in folds]) for k in ("train", "test"))
     return Results(experiment, protocol, table, tables, beside, np.setdiff1d(trained, tested))
+
+
+def _outcomes(
+    experiment: Experiment, protocol: str, folds: Sequence[Fold], finished: FoldStore | None
+) -> list[Outcome]:
+    def assess(fold: Fold, decoder: Decoder) -> Outcome:
+        outcome = experiment.assess(decoder, experiment.data.windows.take(fold.test), protocol)
+        if finished:
+            finished.save(fold, protocol, outcome)
+        return outcome
+
+    stored = [finished.load(fold, protocol) if finished else None for fold in folds]
+    left = [fold for fold, outcome in zip(folds, stored, strict=True) if outcome is None]
+    at_once = fits_at_once(experiment, protocol, folds)  # of all, so that resuming rounds alike
+    shown = progress(left, f"Folds ({protocol})", "fold")
+    new = iter(with_each_fit(experiment, protocol, shown, assess, at_once))
+    return [outcome or next(new) for outcome in stored]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from earnet.evaluation.evidence import against_baseline, against_chance, over_subjects
@@ -63,11 +64,9 @@ class Results:
 
     def by_fold(self) -> pd.DataFrame:
         keys = ["method", "subject", "fold", self.experiment.setting, "headline"]
-        # Arrow's strings are slow to take apart into thousands of groups.
-        plain = self.decisions.astype(dict.fromkeys(self.decisions.select_dtypes("string"), object))
         rows = [
             dict(zip(keys, values, strict=True)) | self._score(group)
-            for values, group in plain.groupby(keys, sort=False)
+            for values, group in self.decisions.groupby(keys, sort=False)
         ]
         table = self._labelled(pd.DataFrame(rows))
         return pd.concat([table, self.strict.by_fold()]) if self.strict else table
@@ -86,9 +85,10 @@ class Results:
         return table[[*run, *table.columns.drop(list(run))]]
 
     def _score(self, rows: pd.DataFrame) -> dict[str, Any]:
-        classes = sorted({*rows["label"].unique(), *rows["predicted"].unique()})
+        labels, predicted = (np.asarray(rows[name]) for name in ("label", "predicted"))
+        classes = sorted({*labels, *predicted})
         scores: dict[str, Any] = {"n": len(rows)}
-        scores |= agreement(confusion(rows["label"], rows["predicted"], classes))
+        scores |= agreement(confusion(labels, predicted, classes))
         for name in self.experiment.measures:
             if name in rows and pd.notna(mean := rows[name].mean()):
                 scores[name] = float(mean)

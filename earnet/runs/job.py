@@ -15,6 +15,7 @@ from earnet.console import progress
 from earnet.data.splits import Fold, Split
 from earnet.errors import call, one_of, switch, whole_number
 from earnet.evaluation.experiment import Experiment
+from earnet.evaluation.fitting import fits_at_once, with_each_fit
 from earnet.evaluation.loop import evaluate
 from earnet.evaluation.survey import Survey
 from earnet.evaluation.validation import validation_accuracy
@@ -110,9 +111,16 @@ def write_checkpoints(experiment: Experiment, protocol: str, folder: Path) -> No
     )
     if split.spans_subjects:
         groups["all"] = table
-    for name in progress(groups, "Checkpoints", "decoder"):
-        if not experiment.can_train(groups[name]):
+    folds = []
+    for name, rows in groups.items():
+        if experiment.can_train(rows):
+            folds.append(Fold(name, rows.index.to_numpy(), table.index[:0].to_numpy()))
+        else:
             experiment.data.leave_out(f"subject {name}", "No checkpoint: too little to train on.")
-            continue
-        everything = Fold(name, groups[name].index.to_numpy(), table.index[:0].to_numpy())
-        experiment.fit(everything, protocol).save(folder / f"{file_name(name)}.ckpt")
+    with_each_fit(
+        experiment,
+        protocol,
+        progress(folds, "Checkpoints", "decoder"),
+        lambda fold, decoder: decoder.save(folder / f"{file_name(fold.name)}.ckpt"),
+        fits_at_once(experiment, protocol, folds),
+    )

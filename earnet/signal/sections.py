@@ -58,7 +58,8 @@ def _at_rest(signal: Tensor, sections: Tensor) -> Tensor:
 def _with_numba(
     signal: Tensor, sections: Tensor, state: Tensor, reverse: bool
 ) -> tuple[Tensor, Tensor]:
-    out, after = run_sections(signal.numpy(), sections.numpy(), state.numpy(), reverse)
+    arrays = signal.numpy(), sections.numpy(), state.numpy()
+    out, after = run_sections(*arrays, reverse, parallel=torch.get_num_threads() > 1)
     return torch.from_numpy(out), torch.from_numpy(after)
 
 

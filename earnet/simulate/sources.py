@@ -18,7 +18,8 @@ def shaped_noise(
     n_fft = scipy.fft.next_fast_len(shape[1], real=True)
     gain = amplitude(scipy.fft.rfftfreq(n_fft, 1 / sfreq)).astype(np.float32)
     spectrum = rng.standard_normal((shape[0], 2 * len(gain)), np.float32).view(np.complex64)
-    noise = scipy.fft.irfft(spectrum * gain, n_fft)[:, : shape[1]]
+    spectrum *= gain
+    noise = scipy.fft.irfft(spectrum, n_fft, overwrite_x=True)[:, : shape[1]]
     return noise / noise.std(axis=1, keepdims=True)
 
 

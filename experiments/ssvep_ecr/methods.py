@@ -1,7 +1,7 @@
 """Scalp-from-ear regression for SSVEP (Kwak & Lee 2020)."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from itertools import product
 from typing import Any, ClassVar
@@ -160,6 +160,15 @@ class SsvepEcr(Experiment):
             decisions = self.assess(decoder, self.data.windows.take(third.test), protocol).decisions
             fits.append((decisions[decisions["method"] == "ecr"]["correlation"].mean(), decoder))
         return max(fits, key=lambda fit: fit[0])[1]
+
+    def most_at_once(self, folds: Sequence[Fold], protocol: str) -> int:
+        """As many as fit in `max_gigabytes`, if one alone is too small to keep the cores busy."""
+        if self.method == "ear" or protocol == "paper" or type(self).fit is not SsvepEcr.fit:
+            return 1
+        estimator: Any = self.decoder(protocol).estimator
+        seconds = self.data.windows.table["duration_s"]
+        longest = max(seconds.loc[fold.train].sum() for fold in folds)
+        return estimator.most_at_once(round(longest * self.data.spec.sfreq))
 
     def folds(self, protocol: str) -> list[Fold]:
         """The paper transfers from its best and its worst subject to the others."""

@@ -9,7 +9,7 @@ LANES, TILE = 32, 64  # a tile of float64 stays in the first-level cache
 
 
 def run_sections(
-    signal: np.ndarray, sections: np.ndarray, state: np.ndarray, reverse: bool
+    signal: np.ndarray, sections: np.ndarray, state: np.ndarray, reverse: bool, parallel: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The output and the next state, in the shapes that `earnet.signal.sections` describes."""
     shape, n_times = state.shape[:3], signal.shape[-1]
@@ -24,7 +24,8 @@ def run_sections(
 
     taps, memory = in_lanes(sections[None, :, None]), in_lanes(state)
     out = np.empty((len(source_of), n_times), signal.dtype)
-    _run(np.ascontiguousarray(signal).reshape(-1, n_times), source_of, taps, memory, out, reverse)
+    run = _run if parallel else _run.py_func  # which several threads may call at once
+    run(np.ascontiguousarray(signal).reshape(-1, n_times), source_of, taps, memory, out, reverse)
     memory = memory.transpose(0, 3, 1, 2).reshape(-1, *state.shape[3:])[: len(out)]
     return out.reshape(*shape, n_times), memory.reshape(state.shape)
 
@@ -44,7 +45,7 @@ def _run(
         _run_block(sources, source_of[rows], taps[block], memory[block], out[rows], reverse)
 
 
-@numba.njit(**COMPILE)
+@numba.njit(nogil=True, **COMPILE)
 def _run_block(
     sources: np.ndarray,
     source_of: np.ndarray,

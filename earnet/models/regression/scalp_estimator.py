@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from earnet.errors import EarnetError, candidates, positive, positive_grid, whole_number
 from earnet.models.regression.error_correction import Ensemble, ErrorCorrection
 from earnet.models.regression.kernel_ridge import KernelRidge
+from earnet.models.regression.kernel_solvers import SHAREABLE_ROWS, ExactSolver
 from earnet.models.regression.regressor import mean_correlation
 from earnet.models.regression.ridge import LeastSquares, Ridge
 from earnet.models.regression.sliding_kernel import SlidingKernel
@@ -137,6 +138,14 @@ class ScalpEstimator(Fitted):
         return regression.corrected(
             regression.ensemble.with_mean(members), estimate(regression.corrector)
         )
+
+    def most_at_once(self, n_samples: int) -> int:
+        """How many fits on so many samples are best run side by side."""
+        share = max(self.sample_share or 0, PAPER_SHARE)  # the samples take memory too
+        n_rows = max(round(share * n_samples / 2), DEFAULT_ROWS[0])
+        if self.kernel["solver"] != "exact" or n_rows > SHAREABLE_ROWS:
+            return 1
+        return int(self.kernel["max_gigabytes"] / ExactSolver.gigabytes(n_rows, torch.float32))
 
     def choices(self) -> dict[str, Any]:
         """What the searches chose, in the units of the settings."""

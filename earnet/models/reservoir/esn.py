@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from earnet.accelerated.threads import n_workers, side_by_side
 from earnet.errors import EarnetError, one_of, positive_grid, switch, whole_number
 from earnet.models.regression.kernel_ridge import KernelRidge
 from earnet.models.reservoir.readout import Readout, signed_targets
@@ -20,6 +21,7 @@ from earnet.tensors import Fitted, every_third_group
 GOLDEN_RATIO = 0.618034  # its multiples spread evenly, however many there are
 BLOCK_STEPS = 2048
 EXACT_KERNEL_ROWS = 4000
+MANY_SHAPES = 8  # for each core
 
 Block = tuple[Tensor, Tensor, Tensor]  # rows (reservoirs, times, features), their labels and groups
 
@@ -133,12 +135,18 @@ class EchoStateNetwork(Fitted):
     ) -> Any:
         data = self._staggered(data)
         cells, names = {}, ("leak", "radius", "input_scale", "units", "connectivity", "ridge")
-        for shape in shapes:
+
+        def try_shape(shape: tuple[int, float]) -> tuple[list[float], float]:
             reservoir = self._reservoir(dynamics, *shape).to(data.inputs.device)
             began = time.perf_counter()
             accuracies = validate(reservoir, data, self.n_classes, self.ridges, self.on_training)
             means = accuracies.mean(0).flatten().tolist()
-            seconds = (time.perf_counter() - began) / accuracies[..., 0].numel()
+            return means, (time.perf_counter() - began) / accuracies[..., 0].numel()
+
+        # Many shapes take a core each, from the last, which is usually the largest.
+        are_many = len(shapes) >= MANY_SHAPES * n_workers()
+        tried = side_by_side(try_shape, reversed(shapes), data.inputs, pays=are_many)
+        for shape, (means, seconds) in zip(shapes, reversed(tried), strict=True):
             for (setting, ridge), mean in zip(product(dynamics, self.ridges), means, strict=True):
                 cells[setting, tuple(shape), ridge] = mean
                 cell = dict(zip(names, (*setting, *shape, ridge), strict=True))

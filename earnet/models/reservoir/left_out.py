@@ -18,7 +18,7 @@ GRAM_VALUES = 2**22  # in the statistics that PyTorch solves at a time
 # The outputs from float32 are then good to a few thousandths.
 LEAST_PIVOTS = {torch.float32: 3e-4, torch.float64: 1e-13}
 # Leverages are the faster way beyond so many features, and so many for each row of a group.
-WIDE, WIDE_FOR_GROUP = 200, 3
+WIDE, WIDE_FOR_GROUP = 200, 2.2
 
 
 class Folds(NamedTuple):

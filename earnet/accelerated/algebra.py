@@ -23,6 +23,13 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
     return a @ b
 
 
+def scatter_of(x: Tensor) -> Tensor:
+    """`x @ x.mT` for a stack of long rows."""
+    if x.numel() * x.shape[-2] >= LARGE_PRODUCT / 10 and numpy_can_take(x):
+        return torch.from_numpy(x.numpy() @ x.numpy().swapaxes(-1, -2))
+    return x @ x.mT
+
+
 def matmul_in_float64(a: Tensor, b: Tensor) -> Tensor:
     """`a.double() @ b`, without a float64 copy of all of `a`."""
     is_plain = a.dtype == torch.float32 and a.shape[1] == len(b) and numpy_can_take(a, b)

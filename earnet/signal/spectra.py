@@ -4,7 +4,9 @@ import torch
 from torch import Tensor
 
 
-def amplitude_at(signal: Tensor, frequencies: Tensor, sfreq: float) -> Tensor:
+def amplitude_at(
+    signal: Tensor, frequencies: Tensor, sfreq: float, dtype: torch.dtype = torch.float64
+) -> Tensor:
     """Hann-windowed amplitude `(..., frequencies)` of `(..., times)`, at any frequencies in Hz.
 
     A sine of amplitude A reads A at its own frequency, whether or not that is an FFT bin.
@@ -14,5 +16,5 @@ def amplitude_at(signal: Tensor, frequencies: Tensor, sfreq: float) -> Tensor:
     seconds = torch.arange(n_times, dtype=torch.float64, device=signal.device) / sfreq
     phase = 2 * torch.pi * seconds[:, None] * frequencies.to(seconds)
     waves = torch.stack([phase.cos(), phase.sin()], 1) * (2 * taper / taper.sum())[:, None, None]
-    rows = signal.contiguous().double()
-    return torch.hypot(*(rows @ waves.flatten(1)).tensor_split(2, -1))
+    products = signal.contiguous().to(dtype) @ waves.flatten(1).to(dtype)
+    return torch.hypot(*products.tensor_split(2, -1))

@@ -130,4 +130,5 @@ def _cost(shapes: pd.DataFrame) -> Section:
         axes.plot(milliseconds, marker=".", label=f"{connectivity:g}")
     axes.set(xlabel="Units", ylabel="Time (ms)", ylim=(0, None))
     figure.legend(loc="outside right center", title="Connectivity")
-    return Section("Cost by size", "Median time to run and cross-validate one reservoir.", figure)
+    text = "Median time to run and cross-validate one reservoir; in a large grid, on one core."
+    return Section("Cost by size", text, figure)

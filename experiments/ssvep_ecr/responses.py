@@ -32,9 +32,11 @@ class Responses:
 
     def add(self, signals: dict[str, Tensor], trials: pd.DataFrame) -> None:
         places, hertz = trials.groupby(PLACE).indices, torch.as_tensor(self.hertz)
-        for source in self.channels:
+        stacked = torch.cat([signals[source] for source in self.channels], 1)
+        amplitudes = amplitude_at(stacked, hertz, self.decoder.sfreq, stacked.dtype).double()
+        counts = [signals[source].shape[1] for source in self.channels]
+        for source, spectra in zip(self.channels, amplitudes.split(counts, 1), strict=True):
             signal = signals[source]
-            spectra = amplitude_at(signal, hertz, self.decoder.sfreq)
             is_alive = signal.flatten(1).any(1).cpu().numpy()
             for place, rows in places.items():
                 if len(alive := rows[is_alive[rows]]):
@@ -63,7 +65,9 @@ class Responses:
     def _summarise(self, signal: Tensor, spectra: Tensor, stimulus: float) -> list[np.ndarray]:
         """The count of trials, and their summed spectra and amplitude over time, by channel."""
         sfreq, sliding = self.decoder.sfreq, signal.unfold(-1, *self._sliding(signal.shape[-1]))
-        course = amplitude_at(sliding, torch.tensor([stimulus]), sfreq)[..., 0]
+        course = amplitude_at(sliding, torch.tensor([stimulus]), sfreq, signal.dtype)[
+            ..., 0
+        ].double()
         return [np.array(len(signal)), spectra.sum(0).cpu().numpy(), course.sum(0).cpu().numpy()]
 
     def _tabulate(

@@ -65,16 +65,17 @@ class Ridge(Regressor):
     def fit_moments(self, moments: Moments, validation: Pair | None = None) -> Self:
         x_mean, y_mean, variance, axes, cross = moments
         ridges = variance.new_tensor(self.ridges)
-        weights = axes @ (axes.T @ cross / (variance + ridges[:, None])[..., None])
+        scaled = (axes.T @ cross)[:, None] / (variance[:, None] + ridges)[..., None]
+        columns = axes @ scaled.flatten(1)
+        weights = columns.unflatten(1, (len(ridges), -1)).transpose(0, 1)
 
         best = 0
         if len(ridges) > 1:
             x_held, y_held = require_validation(validation, "Choosing a ridge")
-            columns = weights.transpose(0, 1).flatten(1)
             estimates = matmul_in_float64(x_held, columns)
             estimates = estimates.unflatten(1, (len(ridges), -1)).transpose(0, 1)
             best = int(mean_correlation(estimates, y_held).argmax())
-        self.ridge, self.weight = ridges[best].clone(), weights[best].clone()
+        self.ridge, self.weight = ridges[best].clone(), weights[best].contiguous()
         self.intercept = y_mean - x_mean @ self.weight
         return self
 

@@ -119,7 +119,8 @@ class ScalpEstimator(Fitted):
     def _estimates(self, ear: Tensor, knots: np.ndarray) -> dict[str, Tensor]:
         """At the knots, which but for the first and last are the ends of strides."""
         embedding, regression, stride = self.embedding, self.regression, self.stride
-        rows = torch.stack([embedding.project(trial[knots]) for trial in embedding.lags(ear)])
+        places, lags = torch.as_tensor(knots, device=ear.device), embedding.lags(ear)
+        rows = torch.stack([embedding.project(trial.index_select(0, places)) for trial in lags])
         first, count = int(stride > 1), (knots[-1] + 1) // stride
         even, last = slice(first, first + count), slice(first + count, None)
         sliding = SlidingKernel(ear[..., stride - 1 :], stride, embedding.basis, rows[:, even])

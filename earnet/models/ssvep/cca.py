@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from earnet.accelerated.algebra import scatter_of
 from earnet.accelerated.devices import numpy_can_take
 from earnet.errors import EarnetError, candidates, positive, whole_number
 from earnet.signal.mains import on_mains
@@ -60,7 +61,7 @@ class CCA(nn.Module):
             )
         references = self.basis(n_times, signal.device)
         centred = _centred(signal)
-        scatter, products = centred @ centred.mT, centred @ references.flatten(0, 1).T
+        scatter, products = scatter_of(centred), centred @ references.flatten(0, 1).T
         correlations = []
         for own in (torch.as_tensor(subset, device=signal.device) for subset in subsets):
             whitener = _whitener(scatter.index_select(-1, own).index_select(-2, own))

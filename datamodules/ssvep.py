@@ -1,7 +1,6 @@
 """SSVEP trials, whose class is the stimulus frequency, and Kwak & Lee's protocol simulated."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -9,7 +8,6 @@ import mne
 import numpy as np
 import pandas as pd
 
-from earnet.accelerated.threads import side_by_side
 from earnet.data.datamodule import StudyData
 from earnet.data.spans import label_runs
 from earnet.data.spec import IDLE, Spec
@@ -95,7 +93,7 @@ class SsvepData(StudyData):
         self, effect: float = 1.0, subjects: int | None = None, trials: int | None = None
     ) -> tuple[dict[str, Any], list[Recording]]:
         n_subjects, n_trials, sfreq = self.cohorts[self.size]
-        simulate = _by_session(partial(simulate_run, self.seed, trials or n_trials, sfreq, effect))
+        simulate = partial(simulate_run, self.seed, trials or n_trials, sfreq, effect)
         card = {
             "name": "simulated SSVEP",
             "files": SIMULATED_FILES,
@@ -144,20 +142,6 @@ class WideSsvepData(SsvepData):
 
     def first_spec(self, sfreq: float) -> Spec:
         return super().first_spec(min(sfreq, max(WIDE_RATE, 2.5 * self.pass_band(sfreq)[1])))
-
-
-def _by_session(simulate: Callable[..., mne.io.BaseRaw]) -> Callable[..., mne.io.BaseRaw]:
-    """A session's runs are simulated side by side, and each is handed out once."""
-    ready: dict[tuple[int, int, int], mne.io.BaseRaw] = {}
-
-    def load(subject: int, session: int, run: int) -> mne.io.BaseRaw:
-        if (subject, session, run) not in ready:
-            places = [(subject, session, own) for own in range(run, RUNS + 1)]
-            ready.clear()
-            ready.update(zip(places, side_by_side(lambda p: simulate(*p), places), strict=True))
-        return ready.pop((subject, session, run))
-
-    return load
 
 
 def simulate_run(

@@ -1,6 +1,5 @@
 """One simulated recording: a study's own dipoles on top of background activity and artefacts."""
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,7 +14,6 @@ N_BACKGROUND, N_ALPHA = 60, 4
 BACKGROUND_NAM, ALPHA_NAM, BLINK_NAM = 12.0, 18.0, 250.0
 SENSOR_UV, MAINS_UV, JAW_UV, OFFSET_UV = 1.5, 3.0, 15.0, 500.0
 MAINS_HZ = 60.0
-_mne_logging = threading.Lock()  # `verbose` sets and restores one level for all threads
 
 
 @dataclass(frozen=True)
@@ -59,21 +57,19 @@ def record(
     """`alertness` scales alpha, blinks and jaw bursts. Fewer background dipoles are stronger."""
     n_times = effect[0].waveforms.shape[1]
     groups = [*effect, *_background(n_times, sfreq, random, n_background, alertness)]
-    with _mne_logging:
-        gains = lead_field(
-            channels,
-            np.concatenate([group.positions for group in groups]),
-            np.concatenate([group.moments for group in groups]),
-            slip=0.03 * random.day.standard_normal((3, 3)),
-            scalp_reference=scalp_reference,
-        )
+    gains = lead_field(
+        channels,
+        np.concatenate([group.positions for group in groups]),
+        np.concatenate([group.moments for group in groups]),
+        slip=0.03 * random.day.standard_normal((3, 3)),
+        scalp_reference=scalp_reference,
+    )
     gains *= random.day.lognormal(0, 0.05, (len(channels), 1))
     waveforms = np.concatenate([group.waveforms for group in groups], dtype=np.float32)
     microvolts = gains.astype(np.float32) @ waveforms
     microvolts = microvolts + _noise(channels, n_times, sfreq, random, alertness)
-    volts, info = 1e-6 * microvolts, mne.create_info(list(channels), sfreq, "eeg")
-    with _mne_logging:
-        return mne.io.RawArray(volts, info, verbose="error")
+    info = mne.create_info(list(channels), sfreq, "eeg")
+    return mne.io.RawArray(1e-6 * microvolts, info, verbose="error")
 
 
 def _background(

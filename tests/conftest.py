@@ -30,3 +30,13 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real recordings are absent; name their folder in EARNET_TEST_DATA")
     return folder
+
+
+@pytest.fixture
+def two_threads():
+    import torch  # late, since it reads the variables above
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(before)

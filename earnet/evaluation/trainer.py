@@ -2,8 +2,6 @@
 
 import contextlib
 import logging
-import signal
-import sys
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -17,6 +15,7 @@ from torch.utils.data import DataLoader
 from earnet.accelerated.devices import accelerator, only_on
 from earnet.decoders import Decoder
 from earnet.errors import EarnetError
+from earnet.evaluation.termination import exit_terminated
 from earnet.tensors import seeded
 
 Data = LightningDataModule | DataLoader
@@ -60,7 +59,6 @@ def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any])
         with contextlib.suppress(SIGTERMException):  # it would exit with 0, as if all were done
             trainer.fit(module, data)
     if trainer.received_sigterm:
-        print("Terminated. Run again with the same hydra.run.dir to go on.", file=sys.stderr)
-        sys.exit(128 + signal.SIGTERM)
+        exit_terminated()
     module.trainer = None  # or it would keep the whole dataset alive
     return trainer.strategy.root_device

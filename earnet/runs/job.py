@@ -18,6 +18,7 @@ from earnet.evaluation.experiment import Experiment
 from earnet.evaluation.fitting import fits_at_once, with_each_fit
 from earnet.evaluation.loop import evaluate
 from earnet.evaluation.survey import Survey
+from earnet.evaluation.termination import exits_on_sigterm
 from earnet.evaluation.validation import validation_accuracy
 from earnet.features.cache import FeatureCache
 from earnet.files import file_name, write_text
@@ -51,7 +52,7 @@ def run_job(settings: Settings, folder: Path) -> float | None:
     """Gives the validation accuracy, if `validate` asks for it."""
     if settings["threads"] is not None:
         limit_threads(whole_number("threads", settings["threads"], minimum=1))
-    with tracked(settings, folder) as tracker:
+    with exits_on_sigterm(), tracked(settings, folder) as tracker:
         is_survey = issubclass(hydra.utils.get_class(settings["study"]["_target_"]), Survey)
         headline, metrics = (_run_survey if is_survey else _run_experiment)(
             settings, folder, tracker

@@ -7,16 +7,8 @@ import numpy as np
 import pytest
 import torch
 
-from earnet.accelerated.threads import side_by_side
+from earnet.accelerated.threads import as_they_come, side_by_side
 from earnet.models import KernelRidge
-
-
-@pytest.fixture
-def two_threads():
-    before = torch.get_num_threads()
-    torch.set_num_threads(2)
-    yield
-    torch.set_num_threads(before)
 
 
 def test_items_run_at_once_on_a_thread_each_and_come_back_in_order(two_threads):
@@ -50,3 +42,34 @@ def test_a_limit_on_openmp_survives_numbas_loops():
     )
     env = {k: v for k, v in os.environ.items() if "THREADS" not in k} | {"OMP_NUM_THREADS": "1"}
     assert subprocess.check_output([sys.executable, "-c", code], env=env).strip() == b"1"
+
+
+def test_items_are_made_here_one_ahead_and_a_failure_keeps_the_work_in_hand(two_threads):
+    meeting, makers, done = threading.Barrier(2, timeout=30), set(), []
+
+    def items(count):
+        for item in range(count):
+            assert item <= len(done) + 2
+            makers.add(threading.current_thread())
+            yield item
+        if count == 2:
+            raise KeyboardInterrupt
+
+    def work(item):
+        meeting.wait()
+        done.append(item)
+        return item, torch.get_num_threads()
+
+    assert as_they_come(work, items(6)) == [(item, 1) for item in range(6)]
+    assert makers == {threading.current_thread()}
+    done.clear()
+    with pytest.raises(KeyboardInterrupt):
+        as_they_come(work, items(2))
+    assert sorted(done) == [0, 1] and torch.get_num_threads() == 2
+
+
+def test_a_failure_in_the_work_stops_the_making_of_items(two_threads):
+    items = iter(range(100))
+    with pytest.raises(ZeroDivisionError):
+        as_they_come(lambda item: item / 0, items)
+    assert next(items) < 5

@@ -36,3 +36,17 @@ def test_nothing_heavy_is_imported(tmp_path):
     done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert [text for text in EXPECTED.values() if text not in done.stdout] == []
     assert done.stdout.endswith("heavy: []\n")
+
+
+def test_only_the_first_heavy_imports_are_spared_the_garbage_collector():
+    code = """
+import gc
+from earnet.startup import heavy_imports
+for _ in range(2):
+    with heavy_imports():
+        import torch
+        print(gc.isenabled())
+print(gc.isenabled(), gc.get_freeze_count() > 10_000)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert printed.split() == ["False", "True", "True", "True"]

@@ -62,3 +62,10 @@ def test_harmonics_beyond_nyquist_are_left_out_rather_than_aliased():
 def test_too_short_a_window_names_the_shortest_usable_one():
     with pytest.raises(EarnetError, match="shortest usable window is 9 samples"):
         CCA(FREQUENCIES, SFREQ)(signals()[..., :8])
+
+
+def test_subsets_score_as_they_do_alone_whether_or_not_they_have_full_rank():
+    x, cca = signals(), CCA(FREQUENCIES, SFREQ)
+    stacked = torch.cat([x, x[:, :1] - 2 * x[:, 1:2], 0 * x[:, :1]], 1)
+    found = cca.of_subsets(stacked, [np.array([2, 3]), np.array([0, 1, 4, 5]), np.arange(6)])
+    torch.testing.assert_close(found, [cca(x[:, 2:]), cca(x[:, :2]), cca(x)])

@@ -14,6 +14,7 @@ from earnet.models import (
     Ridge,
     gaussian_kernel,
 )
+from earnet.models.regression.kernel_solvers import ExactSolver
 from earnet.models.regression.regressor import mean_correlation
 
 
@@ -156,3 +157,25 @@ def test_choosing_on_training_rows_prefers_the_overfitted_stage(choose_on, overf
     model = ErrorCorrection(ensemble, KernelRidge(10), choose_on=choose_on)
     model.fit(*problem(200, 0), problem(200, 1))
     assert (model.first_stage == "krr") == overfits
+
+
+@pytest.mark.parametrize("n_rows", [200, 900])
+@pytest.mark.parametrize(
+    ("width", "ridge", "spread", "is_rough"),
+    [(5, 0.1, 1, True), (1e3, 1e-5, 1, False), (1, 0.01, 3000, False)],
+)
+def test_a_float32_solve_is_kept_only_if_it_fits(n_rows, width, ridge, spread, is_rough):
+    x, y = (part.float() for part in problem(n_rows, 0))
+    x[:, 0] += spread * (torch.arange(n_rows) % 2)  # far clusters, whose distances lose digits
+    dual = ExactSolver(x, y, torch.float32).solve(width, [ridge])[0]
+    assert (dual.dtype == torch.float32) == is_rough
+    peer = sklearn.kernel_ridge.KernelRidge(ridge, kernel="rbf", gamma=1 / width)
+    expected = peer.fit(x.double().numpy(), y.double().numpy()).predict(x.double().numpy())
+    np.testing.assert_allclose(KernelRidge(width, ridge).fit(x, y)(x), expected, atol=1e-3)
+
+
+def test_weights_that_were_good_enough_to_rank_are_solved_again_to_be_kept():
+    x, y = (part.float() for part in problem(300, 0))
+    solver, exact = ExactSolver(x, y, torch.float32), ExactSolver(x, y).solve(5, [0.1])[0]
+    assert solver.final(5, 0.1, 1.0001 * exact).equal(1.0001 * exact)
+    torch.testing.assert_close(solver.final(5, 0.1, 1.01 * exact), exact)

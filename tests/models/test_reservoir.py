@@ -118,3 +118,13 @@ def test_a_chaotic_reservoir_goes_the_same_way_in_any_chunks(connectivity):
     for chunk in u.split([1, 2, 3, 34] * 10, dim=1):
         state = reservoir(chunk, state)[1]
     torch.testing.assert_close(state, whole)
+
+
+@pytest.mark.parametrize("units", [7, 8, 9, 23])
+def test_the_fused_loop_equals_pytorch_at_sizes_that_fill_no_whole_vector(units):
+    u, lengths, start = inputs(3, 20, 4), torch.tensor([20, 0, 7]), inputs(1, 3, 3, units)
+    fused, plain = (
+        Reservoir(4, units, leak=[0.2, 0.5, 1], connectivity=0.3, learnable=learnable)
+        for learnable in (False, True)
+    )
+    torch.testing.assert_close(fused(u, start, lengths), plain(u, start, lengths))

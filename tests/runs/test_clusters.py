@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 from types import SimpleNamespace
 
 import hydra
@@ -62,6 +63,24 @@ def test_sigterm_during_a_fit_fails_the_job_and_keeps_its_folds(words, tmp_path,
     assert stop.value.code == 143 and len(list((tmp_path / "run/folds").iterdir())) == 1
     assert train(tmp_path / "run", *words)["methods"]["ear"]["accuracy"] == 1
     assert len(fits) == 2 + 2 + 1  # the two folds that were left, and the checkpoint
+
+
+def test_sigterm_while_folds_run_side_by_side_keeps_those_in_hand(
+    words, tmp_path, monkeypatch, two_threads
+):
+    meeting, solve = threading.Barrier(2, timeout=60), SsvepDecoder.solve
+    words = *words, "model.method=ecr", "model.tau=2"
+
+    def terminated(self, gathered):
+        if meeting.wait() == 0:
+            os.kill(os.getpid(), signal.SIGTERM)
+        solve(self, gathered)
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit, match="143"):
+        patch.setattr(SsvepDecoder, "solve", terminated)
+        train(tmp_path / "run", *words)
+    assert len(list((tmp_path / "run/folds").iterdir())) == 2
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
 def test_a_tracker_that_the_same_signal_killed_does_not_hide_the_exit(tmp_path, monkeypatch):

@@ -60,10 +60,8 @@ def as_they_come(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
 
 @contextmanager
 def _one_thread_each() -> Iterator[ThreadPoolExecutor]:
-    threads, pool = (
-        torch.get_num_threads(),
-        ThreadPoolExecutor(n_workers(), initializer=_use_one_thread),
-    )
+    threads = torch.get_num_threads()
+    pool = ThreadPoolExecutor(n_workers(), initializer=_use_one_thread)
     with blas_pools().limit(limits=1):
         try:
             torch.set_num_threads(1)
@@ -88,7 +86,7 @@ def blas_pools() -> threadpoolctl.ThreadpoolController:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
-def once(make: Callable[[Item], Result]) -> Callable[[Item], Result]:
+def once(make: Callable[[Any], Result]) -> Callable[[Any], Result]:
     """`functools.cache` for work side by side: a second caller waits for the first one's result."""
     lock, cached = threading.Lock(), cache(make)
 

@@ -46,11 +46,10 @@ def with_each_fit(
 def _fits(
     experiment: Experiment, protocol: str, folds: Iterable[Fold]
 ) -> Iterator[tuple[Fold, Callable[[], Decoder]]]:
+    """Transfers test one decoder on many folds in a row, and it is fitted once."""
     fitted_on = None
     for fold in folds:
-        if fitted_on is None or not np.array_equal(
-            fold.train, fitted_on
-        ):  # transfers test one decoder many times
+        if fitted_on is None or not np.array_equal(fold.train, fitted_on):
             solved, fitted_on = partial(once(_solved), experiment.fit(fold, protocol)), fold.train
         yield fold, solved
 

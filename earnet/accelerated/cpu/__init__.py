@@ -1,5 +1,8 @@
 """Fused loops and LAPACK calls, a module for each operation. They take NumPy arrays.
 
+Numba does not notice that a cached loop's helper in another file has changed. After editing one,
+delete this folder's `__pycache__`.
+
 May import: nothing else of earnet.
 """
 

@@ -70,16 +70,16 @@ def _inverse(factor: np.ndarray, rows: np.ndarray, groups: list[slice]) -> Solve
 def _by_iteration(
     factor: np.ndarray, rows: np.ndarray, groups: list[slice], fitted: np.ndarray, rough: Solve
 ) -> np.ndarray | None:
-    """Conjugate gradients for all groups and classes at once. None if they do not converge."""
+    """Conjugate gradients for all groups and classes at once. None if they do not converge.
+
+    `rough` is the preconditioner, an approximate `_inverse`.
+    """
     starts, sizes = [own.start for own in groups], np.array([len(rows[own]) for own in groups])
 
     def mean_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Within each group, and repeated for its rows. Never zero, so that it can divide."""
-        return (
-            ((np.add.reduceat(a * b, starts) + 1e-30) / sizes[:, None])
-            .repeat(sizes, axis=0)
-            .astype(a.dtype)
-        )
+        means = np.add.reduceat(a * b, starts) / sizes[:, None] + 1e-30
+        return means.astype(a.dtype).repeat(sizes, axis=0)
 
     def times_hat(values: np.ndarray) -> np.ndarray:
         weights = np.stack([values[own].T @ rows[own] for own in groups])

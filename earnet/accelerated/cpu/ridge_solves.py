@@ -52,7 +52,10 @@ def solve_left_out(
                 own = slice(start, min(start + BLOCK_ROWS, bounds[g + 1]))
                 rows = _gather(block, lead[own], x, places[own], origin, targets[own])
                 gram_columns(grams[g], rows, first, start > bounds[g])
-            add_scaled(total, grams[g], min(g, 1), total if g else grams[g], first)
+            if g:
+                add_scaled(total, total, 1, grams[g], first)
+            else:  # a copy
+                add_scaled(total, grams[g], 0, grams[g], first)
         weights = np.zeros((len(ridges), n_classes, block.shape[1]), lead.dtype)
         for g in range(first_held, n_groups):
             add_scaled(grams[g], total, -1, grams[g], first)

@@ -7,9 +7,12 @@ with scalars. Arrays are C-contiguous. An index is a tuple, and is never checked
 import operator
 from typing import Any
 
+import numba.extending
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+intrinsic: Any = numba.extending.intrinsic  # whose types expect callers to pass `typing` too
 
 LANES = 8
 LINE_BYTES = 64
@@ -58,7 +61,7 @@ def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, array, index, *values[:2])
-        return builder.load(_to_vector(builder, address, vector.lanes), align=1)
+        return builder.load(_to_vector(context, builder, address, vector), align=1)
 
     return vector(array, index, lanes), generate
 
@@ -67,7 +70,7 @@ def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, array, index, *values[:2])
-        builder.store(values[2], _to_vector(builder, address, vector.lanes), align=1)
+        builder.store(values[2], _to_vector(context, builder, address, vector), align=1)
 
     return types.void(array, index, Vector(array.dtype, vector.lanes)), generate
 
@@ -82,6 +85,7 @@ def zeros(typing: Any, array: Any, lanes: Any) -> Any:
 @intrinsic
 def transpose(typing: Any, source: Any, rows: Any, i: Any, target: Any, places: Any, j: Any) -> Any:
     """`target[places[b] + j + a] = source[rows[a] + i + b]` in flat arrays, for `LANES` a and b."""
+    vector = Vector(source.dtype, LANES)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         def addresses(first: int) -> list[Any]:
@@ -91,7 +95,7 @@ def transpose(typing: Any, source: Any, rows: Any, i: Any, target: Any, places: 
             )
             origin = builder.gep(array, [values[first + 2]])
             offsets = (builder.load(cgutils.gep(builder, starts, k)) for k in range(LANES))
-            return [_to_vector(builder, builder.gep(origin, [k]), LANES) for k in offsets]
+            return [_to_vector(context, builder, builder.gep(origin, [k]), vector) for k in offsets]
 
         block = [builder.load(address, align=1) for address in addresses(0)]
         for size in (1, 2, 4):  # swap the off-diagonal squares of each size
@@ -103,8 +107,8 @@ def transpose(typing: Any, source: Any, rows: Any, i: Any, target: Any, places: 
                 builder.shuffle_vector(block[a & ~size], block[a | size], masks[bool(a & size)])
                 for a in range(LANES)
             ]
-        for vector, address in zip(block, addresses(3), strict=True):
-            builder.store(vector, address, align=1)
+        for column, address in zip(block, addresses(3), strict=True):
+            builder.store(column, address, align=1)
 
     return types.void(source, rows, types.intp, target, places, types.intp), generate
 
@@ -147,8 +151,8 @@ def _address(context: Any, builder: Any, array: Any, index: Any, value: Any, pla
     return cgutils.get_item_pointer(context, builder, array, view, indices)
 
 
-def _to_vector(builder: Any, address: Any, lanes: int) -> Any:
-    return builder.bitcast(address, ir.VectorType(address.type.pointee, lanes).as_pointer())
+def _to_vector(context: Any, builder: Any, address: Any, vector: Vector) -> Any:
+    return builder.bitcast(address, context.get_value_type(vector).as_pointer())
 
 
 def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:

@@ -77,7 +77,7 @@ class SsvepDecoder(Decoder, kind="ssvep"):
         self, signals: dict[str, Tensor], methods: Sequence[str], n_times: int | None = None
     ) -> dict[str, Tensor]:
         """Methods that take windows of one length share a pass over them."""
-        scores = {}
+        scores: dict[str, Tensor] = {}
         for length, group in groupby(methods, lambda method: self._usable(n_times, method)):
             parts = {method: METHODS[method] for method in group}
             stacked = {part: signals[part][..., :length] for part in chain(*parts.values())}

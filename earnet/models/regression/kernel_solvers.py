@@ -63,10 +63,8 @@ class ExactSolver:
 
     def solve(self, width: float, ridges: Sequence[float]) -> Tensor:
         """In float32 if that did for every ridge."""
-        duals, is_good = (
-            self.targets.new_empty(len(ridges), *self.targets.shape),
-            [False] * len(ridges),
-        )
+        duals = self.targets.new_empty(len(ridges), *self.targets.shape)
+        is_good = [False] * len(ridges)
         if self.dtype == torch.float32:
             rough = self._solve_roughly(width, ridges)
             duals = rough.double()
@@ -79,10 +77,8 @@ class ExactSolver:
 
     def final(self, width: float, ridge: float, dual: Tensor) -> Tensor:
         dual = dual.to(torch.float64, copy=True)
-        if (
-            self.dtype == torch.float64
-            or self._fit_the_probe(width, [ridge], dual[None], FINAL_ERROR)[0]
-        ):
+        is_exact = self.dtype == torch.float64
+        if is_exact or all(self._fit_the_probe(width, [ridge], dual[None], FINAL_ERROR)):
             return dual
         return _ridge_solve(self._kernels(width, torch.float64, 1), ridge, self.targets)
 
@@ -91,9 +87,8 @@ class ExactSolver:
         targets = self.targets.float()
         if len(targets) <= SMALL_ROWS and numpy_can_take(self.centres, targets):
             matrix = self._kernels(width, torch.float32, 1)().numpy()
-            return torch.from_numpy(
-                solve_each_ridge(matrix, np.array(ridges, float), targets.contiguous().numpy())
-            )
+            arrays = matrix, np.array(ridges, float), targets.contiguous().numpy()
+            return torch.from_numpy(solve_each_ridge(*arrays))
         fresh_kernel = self._kernels(width, torch.float32, len(ridges))
         duals = (_attempt(fresh_kernel(), ridge, targets) for ridge in ridges)
         return torch.stack([targets * torch.nan if dual is None else dual for dual in duals])

@@ -121,24 +121,21 @@ class ScalpEstimator(Fitted):
         embedding, regression, stride = self.embedding, self.regression, self.stride
         places, lags = torch.as_tensor(knots, device=ear.device), embedding.lags(ear)
         rows = torch.stack([embedding.project(trial.index_select(0, places)) for trial in lags])
-        first, count = int(stride > 1), (knots[-1] + 1) // stride
-        even, last = slice(first, first + count), slice(first + count, None)
-        sliding = SlidingKernel(ear[..., stride - 1 :], stride, embedding.basis, rows[:, even])
+        first, count = int(stride > 1), int(knots[-1] + 1) // stride
+        head, even, tail = rows.tensor_split([first, first + count], dim=1)
+        sliding = SlidingKernel(ear[..., stride - 1 :], stride, embedding.basis, even)
         if not (count and sliding.pays):
             return regression.estimates(rows)
 
         def estimate(model: nn.Module) -> Tensor:
             if not isinstance(model, KernelRidge):
                 return model(rows)
-            ends = model(torch.cat([rows[:, :first], rows[:, last]], 1))
-            return torch.cat(
-                [ends[:, :first], sliding.estimate(model).to(ends), ends[:, first:]], 1
-            )
+            before, after = model(torch.cat([head, tail], 1)).tensor_split([first], dim=1)
+            return torch.cat([before, sliding.estimate(model).to(rows), after], 1)
 
         members = {name: estimate(model) for name, model in regression.ensemble.members.items()}
-        return regression.corrected(
-            regression.ensemble.with_mean(members), estimate(regression.corrector)
-        )
+        first_stages = regression.ensemble.with_mean(members)
+        return regression.corrected(first_stages, estimate(regression.corrector))
 
     def most_at_once(self, n_samples: int) -> int:
         """How many fits on so many samples are best run side by side."""

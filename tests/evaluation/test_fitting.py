@@ -5,6 +5,7 @@ import pytest
 import torch
 from helpers import experiment
 
+from earnet.accelerated.threads import blas_pools
 from earnet.evaluation.fitting import fits_at_once, with_each_fit
 from earnet.evaluation.loop import evaluate
 
@@ -15,7 +16,8 @@ def test_folds_side_by_side_give_what_they_give_in_turn(split, two_threads):
     assert fits_at_once(study, "strict", study.folds("strict"))
     at_once = evaluate(study, "strict")
     torch.set_num_threads(1)
-    in_turn = evaluate(study, "strict")
+    with blas_pools().limit(limits=1):  # a second thread would round float32 differently
+        in_turn = evaluate(study, "strict")
     pd.testing.assert_frame_equal(at_once.decisions, in_turn.decisions)
     for name, table in in_turn.details.items():
         pd.testing.assert_frame_equal(at_once.details[name], table)

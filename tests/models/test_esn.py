@@ -7,6 +7,7 @@ from earnet.accelerated.cpu import leverages
 from earnet.models import Reservoir
 from earnet.models.reservoir import left_out
 from earnet.models.reservoir.esn import EchoStateNetwork
+from earnet.models.reservoir.readout import signed_targets
 from earnet.models.reservoir.search import Sequences, validate
 
 
@@ -84,6 +85,30 @@ def test_a_large_ridge_is_iterated_and_whitened_if_that_is_slow(steps, whitened,
     expected = peer_outputs(rows[:, 1:], y[:, 0], slice(150), slice(150, 200), 1.0)
     np.testing.assert_allclose(found[:, 0], expected, atol=1e-4)
     assert len(calls) == whitened
+
+
+@pytest.mark.parametrize("first_held", [0, 1])
+@pytest.mark.parametrize(
+    ("shape", "dynamics", "sizes", "ridges"),
+    [
+        ((4, 60, 11), {"leak": [0.2, 0.5, 1], "input_scale": 2}, [50, 80, 30, 70], [1e-8, 3.0]),
+        ((4, 60, 20), {"leak": [0.2, 0.5, 1], "input_scale": 2}, [50, 80, 30, 70], [1e-8, 3.0]),
+        ((5, 90, 220), {"seed": [0, 1]}, [60, 100, 90, 110, 90], [1e-3, 1, 1e4]),
+    ],
+)
+def test_the_route_that_is_chosen_matches_scikit_learn_in_every_output(
+    first_held, shape, dynamics, sizes, ridges
+):
+    count, length, units = shape
+    data, used = runs(count, 0, effect=0.3, n_classes=3, length=length), range(sum(sizes))
+    states = Reservoir(6, units, **dynamics)(data.inputs[None])[0].flatten(0, 2)
+    targets, groups = signed_targets(data.labels, 3), torch.tensor(used).split(sizes)
+    outputs = left_out.held_out_outputs(data.inputs, states, targets, groups, ridges, first_held)
+    for x, of_cell in zip(states, outputs, strict=True):
+        rows, y = torch.cat([data.inputs, x], 1).double().numpy(), targets.double().numpy()
+        for ridge, found in zip(ridges, of_cell, strict=True):
+            expected = [peer_outputs(rows, y, np.setdiff1d(used, g), g, ridge) for g in groups]
+            np.testing.assert_allclose(found, np.vstack(expected[first_held:]), atol=2e-3)
 
 
 def test_singular_wide_readouts_stay_finite():

@@ -9,7 +9,7 @@ from torch import Tensor
 from earnet.errors import EarnetError, one_of, positive, positive_grid, whole_number
 from earnet.models.regression.gaussian_kernel import kernel_product
 from earnet.models.regression.kernel_search import Grid, Score
-from earnet.models.regression.kernel_solvers import PROBE_ROWS, ExactSolver, NystromSolver, Solver
+from earnet.models.regression.kernel_solvers import ExactSolver, NystromSolver, Solver
 from earnet.models.regression.regressor import (
     Pair,
     Regressor,
@@ -127,7 +127,7 @@ class KernelRidge(Regressor):
         self.origin = centres.mean(0, dtype=torch.float64)
         if centres.dtype == torch.float32:
             # Float32 is twice as fast, but the huge weights of a small ridge magnify its error.
-            probe = centres[:: max(1, len(centres) // PROBE_ROWS)]
+            probe = centres[:: max(1, len(centres) // 128)]
             exact, fast = (
                 kernel_product(probe, centres, origin, self.width, dual)
                 for origin in (self.origin, self.origin.float())

@@ -53,9 +53,10 @@ class ExactSolver:
         self.distances = once(lambda dtype: upper_distances(x, dtype))
         self.distances(dtype)  # now, while all cores can help
         self.is_shareable = len(x) <= SHAREABLE_ROWS
-        self.probe = slice(None, None, max(1, len(x) // PROBE_ROWS))
-        self.probe_distances = torch.cdist(x[self.probe].double(), x.double()).square_()
-        self.variance = self.targets.var(0, correction=0)
+        if dtype == torch.float32:
+            self.probe = slice(None, None, max(1, len(x) // PROBE_ROWS))
+            self.probe_distances = torch.cdist(x[self.probe].double(), x.double()).square_()
+            self.variance = self.targets.var(0, correction=0)
 
     @staticmethod
     def gigabytes(n_rows: int, dtype: torch.dtype = torch.float64) -> float:

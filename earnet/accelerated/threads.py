@@ -45,6 +45,9 @@ def as_they_come(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
     waiting: set[Future[Result]] = set()
     workers = n_workers()
     with _one_thread_each() as pool:
+        # Start every thread now: the pool would not wait for one whose start a signal interrupts.
+        started = threading.Barrier(workers, timeout=1)
+        wait([pool.submit(started.wait) for _ in range(workers)])
         try:
             for item in items:
                 if len(waiting) == workers:

@@ -8,6 +8,8 @@ defaults:
   - logger: wandb
 
 protocol: strict # or paper
+task: null # null: the study's own; detection judges two classes by their AUC
+methods: {} # your own, as in +methods.mine._target_=my_module.make
 seed: 0
 validate: false # also cross-validate within what is never tested; the Optuna sweeper sets it
 threads: null # null: all cores, or a parallel job's share

@@ -33,6 +33,7 @@ WIDE_HARMONICS, WIDE_TOP, WIDE_RATE = 6, 100.0, 256.0
 class SsvepData(StudyData):
     cohorts: ClassVar = COHORTS
     keeps_idle: ClassVar = False
+    classes_are_hertz: ClassVar = True
 
     def class_names(self, labels: dict[str, str]) -> dict[str, str]:
         hertz, idle = {}, {key: IDLE for key, name in labels.items() if name.lower() == IDLE}

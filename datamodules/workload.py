@@ -13,7 +13,7 @@ from earnet.data.datamodule import StudyData
 from earnet.data.feature_table import read_feature_table
 from earnet.data.spans import label_runs
 from earnet.data.spec import Spec
-from earnet.data.windows import Windows
+from earnet.data.windows import FeatureWindows
 from earnet.errors import EarnetError, positive
 from earnet.io.cards.card import Card
 from earnet.io.cards.dataset import SIMULATED_FILES, Recording
@@ -90,7 +90,7 @@ class WorkloadData(StudyData):
             sequence=rows.groupby("recording", sort=False).ngroup(),
             has_scalp=False,
         )
-        self.windows = Windows(rows, list(found.values))
+        self.windows = FeatureWindows(rows, list(found.values))
 
     def simulate(
         self, effect: float = 1.0, subjects: int | None = None

@@ -1,33 +1,59 @@
 """earnet decodes brain state from ear-EEG. docs/architecture.md shows how its packages fit."""
 
 import importlib
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from earnet import aliases, cores
+from earnet import checkout, cores
+from earnet.compat import aliases
 from earnet.errors import EarnetError, EarnetWarning
 from earnet.version import VERSION
 
 if TYPE_CHECKING:
+    from earnet.data.continuous import ContinuousData
+    from earnet.data.datamodule import StudyData
     from earnet.decoders import Decoder, load
     from earnet.estimator import Classifier
+    from earnet.evaluation.method import Method
+    from earnet.evaluation.section import Section
     from earnet.io.recording import read_recording
+    from earnet.runs.from_python import run
+    from earnet.studies.experiment import Experiment
+    from earnet.studies.study import Run
 
-__all__ = ["Classifier", "Decoder", "EarnetError", "EarnetWarning", "load", "read_recording"]
+__all__ = [
+    "Classifier",
+    "ContinuousData",
+    "Decoder",
+    "EarnetError",
+    "EarnetWarning",
+    "Experiment",
+    "Method",
+    "Run",
+    "Section",
+    "StudyData",
+    "load",
+    "read_recording",
+    "run",
+]
 __version__ = VERSION
 
 # Loaded on first use, since torch takes seconds to import.
 _HOMES = {
     "Classifier": "estimator",
+    "ContinuousData": "data.continuous",
     "Decoder": "decoders",
+    "Experiment": "studies.experiment",
+    "Method": "evaluation.method",
+    "Run": "studies.study",
+    "Section": "evaluation.section",
+    "StudyData": "data.datamodule",
     "load": "decoders",
     "read_recording": "io.recording",
+    "run": "runs.from_python",
 }
 _PACKAGES = ("signal", "features", "models", "decoders", "data", "io", "estimator")
 
-# In a checkout, conf, datamodules and experiments lie beside this folder; installed, inside it.
-if not (Path(__file__).parent / "conf").is_dir():
-    __path__.append(str(Path(__file__).parent.parent))
+checkout.install()
 aliases.install()
 cores.share()
 

@@ -11,6 +11,7 @@ from typing import TypeVar
 from tqdm import tqdm
 
 from earnet.errors import EarnetError, suggest
+from earnet.outside import is_users_fault
 from earnet.shipped import NAMES
 
 Item = TypeVar("Item")
@@ -24,7 +25,7 @@ def progress(items: Iterable[Item], task: str, unit: str) -> Iterable[Item]:
 
 @contextmanager
 def plain_messages(*expected: type[Exception]) -> Iterator[None]:
-    """Bad input ends the program with one message and no traceback."""
+    """Bad input ends the program with one message. The user's own code keeps its traceback."""
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     known: tuple[type[Exception], ...] = (EarnetError, OSError, *expected)
     try:
@@ -32,6 +33,8 @@ def plain_messages(*expected: type[Exception]) -> Iterator[None]:
     except BrokenPipeError:
         sys.exit(1)
     except known as error:
+        if is_users_fault(error):
+            raise
         sys.exit(f"Error: {str(error).strip()}")
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

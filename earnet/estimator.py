@@ -6,6 +6,7 @@ from typing import Any, Self
 import mne
 import numpy as np
 import pandas as pd
+import scipy.special
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -15,7 +16,9 @@ from earnet.io.cards.card import Card
 from earnet.io.cards.dataset import Dataset, Recording
 from earnet.io.formats.epochs import event_names, from_epochs
 from earnet.io.units import VOLTS, unit_name, warn_if_implausible
-from earnet.runs.config import compose
+from earnet.runs.config import Settings, target_of
+from earnet.runs.from_python import settings_for
+from earnet.runs.in_memory import ear_channels, fit_to_epochs
 from earnet.runs.job import build_experiment
 
 
@@ -28,21 +31,23 @@ class Classifier(ClassifierMixin, BaseEstimator):
         sfreq, unit: of an array.
         labels: each value of `y` -> its class, which for SSVEP is in Hz and for sleep a stage. By
             default it is the value itself; for a number, the event's name in `Epochs`.
+        settings: the same keys as a dict, such as `{"model.k": 4}`, as `earnet.run` takes them.
     """
 
     def __init__(
         self,
         experiment: str = "attention_fbcsp",
-        overrides: Sequence[str] = (),
+        overrides: Sequence[str] | Mapping[str, Any] = (),
         sfreq: float | None = None,
         unit: str = "uV",
         labels: Mapping[Any, Any] | None = None,
+        settings: Mapping[str, Any] | None = None,
     ) -> None:
         self.experiment, self.overrides, self.labels = experiment, overrides, labels
-        self.sfreq, self.unit = sfreq, unit
+        self.sfreq, self.unit, self.settings = sfreq, unit, settings
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        volts, info, events = self._unpack(X)
+        settings, (volts, info, events) = self._settings(), self._unpack(X)
         y = np.asarray(events if y is None else y)
         if y.shape != (len(volts),):
             raise EarnetError(f"Give y as one label for each of the {len(volts)} epochs.")
@@ -54,22 +59,16 @@ class Classifier(ClassifierMixin, BaseEstimator):
             f"class {n}": str(names.get(value, value)) for n, value in enumerate(self.classes_)
         }
 
-        settings = compose(f"+experiment={self.experiment}", "cache=false", *self.overrides)
-        data, seconds = settings["data"], volts.shape[2] / info["sfreq"]
-        whole = {"epoch": seconds} if "scorer" in data else {}
-        if "trim" in data:
-            whole = {"trim": 0, "lead": 0, "length": min(seconds, data["length"])}
-        data |= whole
-        self._gap = int(bool(data.get("lead")))  # so that no epoch is taken for another's lead
+        data = settings["data"]
+        self._require_classes(y, settings)
+        self._gap = fit_to_epochs(data, volts.shape[2] / info["sfreq"])
         raw = from_epochs(volts, info, [f"class {n}" for n in numbers], self._gap)
         warn_if_implausible(raw, "X")
-        ear = [info.ch_names[pick] for pick in mne.pick_types(info, eeg=True)]
-        card = Card(
-            "epochs", "", [name for name in ear if name not in (data["scalp"] or [])], marks
-        )
+        card = Card("epochs", "", ear_channels(info, data), marks)
         data["path"] = Dataset(card, [Recording("epochs", lambda: raw)])
         built = build_experiment(settings)
-        built.data.setup()
+        built.read_data()
+        built.check_methods()
         rows = built.data.windows.table.index.to_numpy()
         self.decoder_ = built.fit(Fold("all", rows, rows[:0]), "strict")
         self._columns = [built.data.labels[mark] for mark in marks]
@@ -83,6 +82,47 @@ class Classifier(ClassifierMixin, BaseEstimator):
     def predict(self, X: Any) -> np.ndarray:
         scores = self._scores(X)
         return self.classes_[scores.argmax(1)]
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """`(epochs, classes)`, in the order of `classes_`.
+
+        For a decoder whose scores are no probabilities, such as `fbcsp`, these are their softmax.
+        That ranks the epochs rightly, but is not calibrated.
+        """
+        scores = self._scores(X)
+        shares = np.where(np.isneginf(scores), 0, scores)
+        if self.decoder_.gives_probabilities or (
+            (shares >= 0).all() and np.allclose(shares.sum(1), 1)
+        ):
+            shares = shares.clip(min=1e-300)
+            return shares / shares.sum(1, keepdims=True)
+        return scipy.special.softmax(scores, axis=1)
+
+    def _settings(self) -> Settings:
+        words, given = self.overrides, self.settings or {}
+        if isinstance(words, Mapping):
+            given = {**words, **given}
+            words = ()
+        words = [words] if isinstance(words, str) else words
+        settings = settings_for(self.experiment, given, ["cache=false", *words])
+        if not hasattr(target_of(settings["study"], "study")[0], "fit"):
+            raise EarnetError(
+                f"{self.experiment} trains no decoder. Use earnet.run for it, or give Classifier "
+                "an experiment such as state_auto."
+            )
+        return settings
+
+    def _require_classes(self, y: np.ndarray, settings: Settings) -> None:
+        """Fractions are classes only as frequencies, or where `labels` names them."""
+        if y.dtype.kind != "f" or self.labels:
+            return
+        are_hertz = getattr(target_of(settings["data"], "data")[0], "classes_are_hertz", False)
+        are_few = 2 * len(self.classes_) <= len(y) if are_hertz else len(self.classes_) <= 2
+        if not np.isfinite(y).all() or ((y % 1).any() and not are_few):
+            raise EarnetError(
+                "y holds real numbers, and Classifier needs classes. Bin them, or name each "
+                "value's class in labels."
+            )
 
     def _scores(self, X: Any) -> np.ndarray:
         """The mean over an epoch's windows."""
@@ -107,7 +147,14 @@ class Classifier(ClassifierMixin, BaseEstimator):
         if isinstance(parts, list) and parts and isinstance(parts[0], mne.BaseEpochs):
             volts = np.concatenate([part.get_data(verbose="error") for part in parts])
             return volts, parts[0].info, [name for part in parts for name in event_names(part)]
-        array = np.asarray(X, float)
+        if isinstance(X, mne.io.BaseRaw):
+            raise EarnetError(
+                "Classifier takes epochs. Cut the Raw with mne.Epochs, or use earnet.run."
+            )
+        try:
+            array = np.asarray(X, float)
+        except (TypeError, ValueError):
+            array = np.empty(0)
         if array.ndim != 3 or not self.sfreq:
             raise EarnetError("Give MNE Epochs, or an array (epochs, channels, times) and sfreq.")
         names = [str(number) for number in range(1, array.shape[1] + 1)]

@@ -17,6 +17,7 @@ usage: python -m earnet.predict checkpoint=PATH input=PATH [output=PATH] [key=va
               running, to adapt to the input's own past
   device      cpu (default) or cuda
   network     the import path of your own module, if the checkpoint was trained with one
+  plugin      the module that defines your own Decoder, or several with commas between
 
 For sleep, it also writes NAME_sleep.html and NAME_annotations.txt: beside the output and named
 after it, or else in this folder and named after the input.
@@ -30,7 +31,7 @@ from earnet.errors import EarnetError
 from earnet.startup import heavy_imports
 
 OPTIONS = ["output", "windows", "step", "duration", "unit", "sfreq", "events", "device", "network"]
-OPTIONS += ["channels", "adapt"]
+OPTIONS += ["channels", "adapt", "plugin"]
 
 
 def main() -> None:

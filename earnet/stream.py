@@ -11,7 +11,7 @@ usage: python -m earnet.stream checkpoint=PATH source=lsl:NAME|PATH [key=value .
   speed     real (default) or full, for a recording
   max_lag   seconds that a window may wait before it is dropped (default 2)
   timeout   seconds that an LSL stream may be silent (default 10)
-  unit, sfreq, events, channels, adapt, device, network   as for earnet.predict
+  unit, sfreq, events, channels, adapt, device, network, plugin   as for earnet.predict
 """
 
 import signal
@@ -23,7 +23,17 @@ from earnet.console import adapt_paths, parse_arguments, plain_messages, require
 from earnet.startup import heavy_imports
 
 OPTIONS = ["output", "outlet", "markers", "windows", "step", "duration", "speed", "max_lag"]
-OPTIONS += ["timeout", "unit", "sfreq", "events", "device", "network", "channels", "adapt"]
+OPTIONS += [
+    "timeout",
+    "unit",
+    "sfreq",
+    "events",
+    "device",
+    "network",
+    "channels",
+    "adapt",
+    "plugin",
+]
 
 
 def main() -> None:

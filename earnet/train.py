@@ -13,7 +13,7 @@ from earnet.startup import heavy_imports
 
 
 def train(config: DictConfig) -> float | None:
-    """Gives a sweeper the validation accuracy, and never a held-out one."""
+    """Gives a sweeper the validation score, and never a held-out one."""
     settings, hydra = plain(config), HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
     if hydra.mode == RunMode.MULTIRUN:

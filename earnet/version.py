@@ -4,13 +4,14 @@ import ast
 import hashlib
 import inspect
 import sys
-import sysconfig
 from collections.abc import Iterator
 from functools import cache
 from importlib import resources
 from importlib.util import resolve_name
 from pathlib import Path
 from types import ModuleType
+
+from earnet.outside import is_installed
 
 VERSION = "0.2.0"
 STUDY_CODE = ("earnet.datamodules", "earnet.experiments")
@@ -40,6 +41,12 @@ def source_digest(*things: object) -> str:
     return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()
 
 
+def has_source(thing: object) -> bool:
+    """Whether `source_digest` would notice a change of it. A closure holds values of its own."""
+    file = getattr(inspect.getmodule(thing), "__file__", None)
+    return bool(file) and not getattr(thing, "__closure__", None)
+
+
 def _imports(source: bytes, package: str | None) -> Iterator[str]:
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
@@ -51,5 +58,4 @@ def _imports(source: bytes, package: str | None) -> Iterator[str]:
 
 def _is_users(module: ModuleType | None) -> bool:
     file = Path(getattr(module, "__file__", None) or "")
-    places = (sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-    return file.is_file() and not any(map(file.is_relative_to, places))
+    return file.is_file() and not is_installed(file)

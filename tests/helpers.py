@@ -81,6 +81,12 @@ def fit_on_all(built):
     return built.fit(Fold("all", rows, rows[:0]), "strict")
 
 
+def unfitted(built, protocol="strict"):
+    """The leading method's decoder, as its checkpoint would begin."""
+    methods = [m for m in built.all_methods(protocol) if m.name == built.leader and m.headline]
+    return built.unfitted(methods)[0].decoder
+
+
 def train(folder, *overrides, name="ssvep_ecr"):
     run_job(settings(*overrides, name=name), folder)
     return json.loads((folder / "metrics.json").read_text())

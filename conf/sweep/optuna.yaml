@@ -1,5 +1,5 @@
 # @package _global_
-# Search on validation accuracy. Give ranges on the command line, as in 'model.leak=interval(0.1,1)'.
+# Search on the validation score. Give ranges on the command line, as in 'model.leak=interval(0.1,1)'.
 defaults:
   - override /hydra/sweeper: optuna
 

@@ -1,7 +1,6 @@
 """Choose a device and a number of threads."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -42,18 +41,6 @@ def _works_or_warns() -> bool:
     if fault := _cuda_fault():
         warn(f"The CPU is used, since {fault}. {CURE}.")
     return not fault
-
-
-@contextmanager
-def only_on(name: str) -> Iterator[None]:
-    """Lightning and PyTorch's optimisers start any GPU that is listed, even for work on the CPU."""
-    is_available = torch.cuda.is_available
-    if name == "cpu":
-        torch.cuda.is_available = lambda: False
-    try:
-        yield
-    finally:
-        torch.cuda.is_available = is_available
 
 
 def take_turn_at_gpus(options: Mapping[str, Any], job: int) -> None:

@@ -1,24 +1,23 @@
 """The base of every study's datamodule: it cuts windows and serves them by fold."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import mne
 import numpy as np
 import pandas as pd
 from lightning import LightningDataModule
-from torch import Tensor
 from torch.utils.data import DataLoader
 
-from earnet.console import progress
 from earnet.data.cutter import Cutter
 from earnet.data.source import StudySource
 from earnet.data.spans import tile
 from earnet.data.spec import Spec
 from earnet.data.splits import Fold, Split, validation_groups
-from earnet.data.windows import Batch, Windows
+from earnet.data.windows import Batch, FeatureWindows, Windows
 from earnet.errors import EarnetError, positive
 from earnet.io.cards.dataset import Recording
 from earnet.io.channels import require_channels
@@ -27,7 +26,7 @@ FROM_CARD = ("simulated", "limit", "reference", "bipolar", "partial", "variables
 
 
 class StudyData(StudySource, LightningDataModule):
-    """After `setup`, holds all of a dataset's windows and serves those of the current fold.
+    """After `setup`, holds all of a dataset's windows. `for_fold` serves a fold's training set.
 
     Args:
         lead: seconds kept before each window, in which filters settle.
@@ -36,21 +35,20 @@ class StudyData(StudySource, LightningDataModule):
     spec: Spec
     windows: Windows
     tiling: tuple[float, float] | None = None  # length and step in seconds; None: a window a trial
-    encoder: Callable[[Tensor], Tensor] | None = None  # if set, only windows' features are kept
+    fold: Fold  # only on what `for_fold` gives
     n_unusable = 0  # labelled windows that the cutter refused
 
     def __init__(self, *, lead: float, band: Sequence[float] | None = None, **source: Any) -> None:
         LightningDataModule.__init__(self)
         StudySource.__init__(self, **source)
-        if len(self.classes()) < 2:
-            raise EarnetError("labels must name two classes or more. Add them to the card.")
+        self.check_labels()
         self.lead = positive("data.lead", lead, or_zero=True, at_most=60)
         if band is not None and (not isinstance(band, list | tuple) or len(band) != 2):
             raise EarnetError(f"data.band must be [low,high] in Hz, not {band}.")
         self.band = None if band is None else [positive("data.band", edge) for edge in band]
         if self.band and self.band[0] >= self.band[1]:
             raise EarnetError(f"data.band must be [low,high] with low below high, not {band}.")
-        self.fold: Fold  # set before each fit
+        self._shrink: Callable[[Windows], Windows] = lambda windows: windows
 
     @abstractmethod
     def pass_band(self, sfreq: float) -> list[float]:
@@ -58,6 +56,14 @@ class StudyData(StudySource, LightningDataModule):
 
     def classes(self) -> list[str]:
         return list(dict.fromkeys(self.labels.values()))
+
+    def check_labels(self) -> None:
+        if len(self.classes()) < 2:
+            raise EarnetError("labels must name two classes or more. Add them to the card.")
+
+    def shrink_with(self, shrink: Callable[[Windows], Windows]) -> None:
+        """Keep what `shrink` makes of each recording's windows, so that a cohort fits in memory."""
+        self._shrink = shrink
 
     def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
         """A chance to add columns to one recording's trials, or to give several one number."""
@@ -83,26 +89,34 @@ class StudyData(StudySource, LightningDataModule):
             )
 
         table = pd.concat([part.table for part in parts if len(part)], ignore_index=True)
-        table["class_index"] = pd.Index(self.spec.classes).get_indexer(table["label"])
+        table["class_index"] = self.class_indices(table)
         table["sequence"] = table.groupby(["recording", "stretch"], sort=False).ngroup()
-        if table["label"][table["class_index"] >= 0].nunique() < 2:
+        self.windows = type(parts[0])(table, [signal for part in parts for signal in part.signals])
+        durations = table["duration_s"][table["class_index"] >= 0]
+        self.spec = replace(self.spec, duration=float(durations.median()))
+
+    def class_indices(self, table: pd.DataFrame) -> np.ndarray:
+        """Each window's place among the classes; -1 for one that is neither learned nor scored."""
+        indices = pd.Index(self.spec.classes).get_indexer(table["label"])
+        if table["label"][indices >= 0].nunique() < 2:
             only = table["label"].max()
             raise EarnetError(f"Every trial is of class '{only}'. {self.label_hint()}Check labels.")
         if unseen := [name for name in self.spec.classes if name not in set(table["label"])]:
-            self.leave_out(
-                "labels",
-                f"No trial is of class {', '.join(unseen)}. {self.label_hint()}",
-                not self.labels,
-            )
-        self.windows = Windows(table, [signal for part in parts for signal in part.signals])
-        durations = table["duration_s"][table["class_index"] >= 0]
-        self.spec = replace(self.spec, duration=float(durations.median()))
+            note = f"No trial is of class {', '.join(unseen)}. {self.label_hint()}"
+            self.leave_out("labels", note, not self.labels)
+        return indices
+
+    def has_target(self, trials: pd.DataFrame) -> pd.Series:
+        return trials["label"].isin(self.spec.classes)
 
     def folds(self, split: Split, can_train: Callable[[pd.DataFrame], bool]) -> list[Fold]:
         table = self.windows.table
         folds = split.divide(table, can_train)
-        tested = table.index.isin(np.concatenate([fold.test for fold in folds]))
-        used = tested | table.index.isin(np.concatenate([fold.train for fold in folds]))
+        tested, trained, planned = (
+            table.index.isin(np.concatenate([getattr(fold, part) for fold in own]))
+            for own, part in ((folds, "test"), (folds, "train"), (split.planned(table), "test"))
+        )
+        used = tested | (trained & ~planned)
         for (subject, session), rows in table[~used].groupby(["subject", "session"], sort=False):
             kind = "ear-only " if self.card.scalp and not rows["has_scalp"].any() else ""
             self.leave_out(
@@ -113,10 +127,16 @@ class StudyData(StudySource, LightningDataModule):
             )
         return folds
 
+    def for_fold(self, fold: Fold) -> Self:
+        """A view of the same windows, which trains on one fold and never changes."""
+        view = copy.copy(self)
+        view.fold = fold
+        return view
+
     def training_windows(self) -> Windows:
         held_out = self.windows.table.loc[self.fold.test]
         windows = self.windows.take(self.fold.train)
-        windows = windows.apart_from(held_out, self.spec, blank=self.encoder is None)
+        windows = windows.apart_from(held_out, self.spec, not isinstance(windows, FeatureWindows))
         if not len(windows):
             raise EarnetError("Every training window overlaps a held-out one. Shorten window.")
         return windows.assign(group=validation_groups(windows.table))
@@ -164,16 +184,11 @@ class StudyData(StudySource, LightningDataModule):
                 self.leave_out(recording.name, note)
             trials = tile(trials, *self.tiling, self.spec.margins)
         windows, reasons = cutter.cut(trials)
-        self.n_unusable += int(trials["label"][reasons.index].isin(self.spec.classes).sum())
+        self.n_unusable += int(self.has_target(trials.loc[reasons.index]).sum())
         for reason, count in reasons.value_counts().items():
             self.leave_out(recording.name, f"{count} window(s) left out: {reason}.")
         for note in cutter.channel_notes():
             self.leave_out(recording.name, note)
         n_ear = len(self.spec.ear)
         windows = windows.assign(has_scalp=[bool(x[n_ear:].any()) for x in windows.signals])
-        windows = windows.assign(stretch=windows.table["onset_s"].map(cutter.stretch))
-        if self.encoder and len(windows):
-            batches = progress(windows.loader(), "Features", "batch")
-            features = [row for batch in batches for row in self.encoder(batch.signal)]
-            windows = Windows(windows.table, features)
-        return windows
+        return self._shrink(windows.assign(stretch=windows.table["onset_s"].map(cutter.stretch)))

@@ -9,7 +9,9 @@ import pandas as pd
 
 from earnet.data.spec import Spec
 from earnet.errors import EarnetError, one_of, positive
+from earnet.io.labels.breaks import breaks
 from earnet.io.labels.markers import SHORTEST_TRIAL, marked_trials
+from earnet.io.reading import origin
 
 
 def whole_recording(raw: mne.io.BaseRaw) -> pd.DataFrame:
@@ -37,6 +39,27 @@ def trial_spans(trials: pd.DataFrame, spec: Spec, step: float | None) -> pd.Data
     return trials.assign(duration_s=trials["duration_s"].mask(instant, spec.duration))
 
 
+def between_breaks(raw: mne.io.BaseRaw) -> pd.DataFrame:
+    edges = np.r_[0, breaks(raw), raw.n_times] / raw.info["sfreq"]
+    return pd.DataFrame({"onset_s": edges[:-1], "duration_s": np.diff(edges).round(9)})
+
+
+def epoch_trials(
+    epochs: pd.DataFrame, tmin: float, window: Sequence[float] | None, marked: pd.DataFrame
+) -> pd.DataFrame:
+    """The epochs whose event is among the `marked` trials, or else all.
+
+    A trial is the card's `window` about the event, as far as the epoch holds it.
+    """
+    (start, stop), seconds = window or (0.0, np.inf), epochs["duration_s"].max()
+    first, last = max(0, start - tmin), min(seconds, stop - tmin)
+    first, last = (first, last) if last - first >= SHORTEST_TRIAL else (0, seconds)
+    if len(marked):
+        numbers = epochs["onset_s"].searchsorted(marked["onset_s"] - start + 1e-4) - 1
+        epochs = epochs.iloc[numbers].set_axis(marked.index).assign(label=marked["label"])
+    return epochs.assign(onset_s=epochs["onset_s"] + first, duration_s=last - first)
+
+
 def with_duration(spec: Spec, duration: float | None) -> Spec:
     """Windows of another length, which start where those of training did."""
     if duration is None:
@@ -54,18 +77,22 @@ def decision_spans(
     one_of("windows", windows, ["auto", "markers", "sliding"])
     if step is not None:
         step = max(positive("step", step), 1 / raw.info["sfreq"])
+    tmin = origin(raw).tmin
+    wholes = whole_recording(raw) if tmin is None else between_breaks(raw)
     if windows == "markers" or (windows == "auto" and step is None):
-        trials = trial_spans(marked_trials(raw, spec.labels, spec.window), spec, step)
-        if len(trials):
+        trials = marked_trials(raw, spec.labels, spec.window)
+        trials = trials if tmin is None else epoch_trials(wholes, tmin, spec.window, trials)
+        if len(trials := trial_spans(trials, spec, step)):
             return trials
         if windows == "markers":
             raise EarnetError(
                 f"{name} has no trial marked {', '.join(spec.labels)}. Set windows=sliding."
             )
-    spans = tile(whole_recording(raw), spec.duration, step or spec.step or spec.duration)
+    spans = tile(wholes, spec.duration, step or spec.step or spec.duration)
     if spans.empty:
+        what = name if tmin is None else f"Each epoch of {name}"
         raise EarnetError(
-            f"{name} lasts {raw.n_times / raw.info['sfreq']:.3g} s, and a decision needs "
+            f"{what} lasts {wholes['duration_s'].max():.3g} s, and a decision needs "
             f"{spec.duration:g} s. Give a longer recording."
         )
     return spans

@@ -14,7 +14,7 @@ class Spec:
     scalp: list[str]  # further channels, seen only in training and evaluation
     sfreq: float
     band: list[float]  # Hz
-    classes: list[str]
+    classes: list[str]  # none, for a continuous target
     labels: dict[str, str]  # marker -> class
     window: list[float] | None  # seconds from a marker; None: the annotation's duration
     duration: float  # seconds in a typical window

@@ -1,7 +1,7 @@
 """Named ways to divide a table of windows into folds. None of them divides a trial."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
@@ -23,6 +23,7 @@ class Split:
     folds: int = 5
     test_share: float = 0.15
     seed: int = 0
+    strata: str = "label"  # the column that k-fold splits stratify by
 
     def __post_init__(self) -> None:
         one_of("split", self.name, SPLITS)
@@ -38,27 +39,39 @@ class Split:
         return self.name in ("pooled_kfold", "leave_subject_out", "subject_transfer")
 
     @property
+    def is_kfold(self) -> bool:
+        return self.name in ("trial_kfold", "pooled_kfold")
+
+    @property
+    def is_transfer(self) -> bool:
+        return self.name in ("session_transfer", "subject_transfer")
+
+    @property
     def shared(self) -> list[str]:
         """The columns whose tested values are met in training too."""
-        if self.name.endswith("_kfold"):
+        if self.is_kfold:
             return SESSION
         return [] if self.spans_subjects else ["subject"]
 
     @property
     def unit(self) -> list[str]:
         """The columns that name what a fold holds out."""
-        if self.name.endswith("_kfold"):
+        if self.is_kfold:
             return ["trial"]
         if self.spans_subjects:
             return ["subject"]
         return SESSION if "session" in self.name else [*SESSION, "run"]
 
+    def planned(self, table: pd.DataFrame) -> Iterator[Fold]:
+        """Every fold that has windows to test, whether or not it can be trained."""
+        return (fold for fold in SPLITS[self.name](table, self) if len(fold.test))
+
     def divide(self, table: pd.DataFrame, can_train: Callable[[pd.DataFrame], bool]) -> list[Fold]:
         """The folds whose training rows `can_train` accepts."""
 
         def usable(name: str) -> Iterator[Fold]:
-            for fold in SPLITS[name](table, self):
-                if len(fold.test) and len(fold.train) and can_train(table.loc[fold.train]):
+            for fold in replace(self, name=name).planned(table):
+                if len(fold.train) and can_train(table.loc[fold.train]):
                     yield fold
 
         if folds := list(usable(self.name)):
@@ -127,10 +140,10 @@ def _fold(name: str, rows: pd.DataFrame, held: np.ndarray | pd.Series) -> Fold:
 
 
 def _kfold(rows: pd.DataFrame, split: Split, prefix: str) -> Iterator[Fold]:
-    """Trials are shuffled, sorted by class and dealt out, so that folds are stratified."""
+    """Trials are shuffled, sorted by target and dealt out, so that folds are stratified."""
     trials = rows.drop_duplicates("trial")
     order = np.random.default_rng(split.seed % 2**64).permutation(len(trials))
-    dealt = trials.iloc[order].sort_values("label", kind="stable")["trial"]
+    dealt = trials.iloc[order].sort_values(split.strata, kind="stable")["trial"]
     for k in range(split.folds):
         yield _fold(f"{prefix}fold {k + 1}", rows, rows["trial"].isin(dealt.iloc[k :: split.folds]))
 

@@ -1,8 +1,8 @@
 """Windows of signal with a table that describes them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,19 @@ from earnet.data.spec import Spec
 
 BATCH_VALUES = 2**20
 NUMBERS = ["class_index", "sequence", "group"]
+TARGET = "target_value"  # the column of a continuous task; NaN where unknown
 
 
 class Batch(NamedTuple):
     signal: Tensor  # (batch, channels, lead + times), microvolts
-    label: Tensor  # (batch,), index into the classes; -1 where unknown
+    label: Tensor  # (batch,), index into the classes, -1 where unknown; or a continuous target
     sequence: Tensor  # (batch,), the number of the recording, or of its part between breaks
     group: Tensor  # (batch,), windows that tuning holds out together; -1: never held out
     row: Tensor  # (batch,), position in the table
+
+
+class FeatureBatch(Batch):
+    """A batch whose `signal` holds what its decoder's `precompute` gave."""
 
 
 def batch_rows(signals: Sequence[Tensor]) -> list[list[int]]:
@@ -44,20 +49,22 @@ class Windows(Dataset[Batch]):
 
     table: pd.DataFrame
     signals: list[Tensor]
+    batch: ClassVar[type[Batch]] = Batch
 
     def __len__(self) -> int:
         return len(self.signals)
 
     def __getitem__(self, rows: list[int]) -> Batch:
-        numbers = self.table.iloc[rows].reindex(columns=NUMBERS, fill_value=-1).to_numpy().T
-        signal = torch.stack([self.signals[row] for row in rows])
-        return Batch(signal, *(torch.tensor(n, device=signal.device) for n in (*numbers, rows)))
+        table, signal = self.table.iloc[rows], torch.stack([self.signals[row] for row in rows])
+        label, *others = table.reindex(columns=NUMBERS, fill_value=-1).to_numpy().T
+        numbers = table[TARGET].to_numpy() if TARGET in table else label, *others, rows
+        return self.batch(signal, *(torch.tensor(n, device=signal.device) for n in numbers))
 
-    def take(self, rows: Sequence[int] | np.ndarray) -> "Windows":
-        return Windows(self.table.iloc[rows], [self.signals[row] for row in rows])
+    def take(self, rows: Sequence[int] | np.ndarray) -> Self:
+        return type(self)(self.table.iloc[rows], [self.signals[row] for row in rows])
 
-    def assign(self, **columns: Any) -> "Windows":
-        return Windows(self.table.assign(**columns), self.signals)
+    def assign(self, **columns: Any) -> Self:
+        return replace(self, table=self.table.assign(**columns))
 
     def first_of_each_class(self, counts: Sequence[int]) -> Iterator[tuple[int, "Windows"]]:
         """What shorter calibrations would have given, for each count that is fewer than all."""
@@ -70,7 +77,7 @@ class Windows(Dataset[Batch]):
     def loader(self) -> DataLoader[Batch]:
         return DataLoader(self, sampler=batch_rows(self.signals), batch_size=None)
 
-    def apart_from(self, held_out: pd.DataFrame, spec: Spec, blank: bool = True) -> "Windows":
+    def apart_from(self, held_out: pd.DataFrame, spec: Spec, blank: bool = True) -> Self:
         """Without any held-out sample: overlapping windows go, and overlapping leads are blanked.
 
         Without `blank`, a window whose lead overlaps goes too.
@@ -86,8 +93,14 @@ class Windows(Dataset[Batch]):
             clearances = onsets[rows] - ends[begun]
             keep[rows] = clearances > (0 if blank else spec.lead) - slack
             for row, clearance in zip(rows, clearances, strict=True):
-                if blank and keep[row] and clearance < spec.lead:
+                if blank and spec.n_lead and keep[row] and clearance < spec.lead:
                     first = min(spec.n_lead, spec.n_lead + 1 - round(clearance * spec.sfreq))
                     signals[row] = signals[row].clone()
                     signals[row][:, :first] = signals[row][:, first, None].clone()
-        return Windows(self.table, signals).take(np.flatnonzero(keep))
+        return replace(self, signals=signals).take(np.flatnonzero(keep))
+
+
+class FeatureWindows(Windows):
+    """Windows whose `signals` are what a decoder's `precompute` gave."""
+
+    batch = FeatureBatch

@@ -1,4 +1,6 @@
-"""The windows that a trained decoder adapts to, or learns from."""
+"""What a decoder defines to adapt or to learn on, and the windows that it gets."""
+
+from typing import Protocol, runtime_checkable
 
 import mne
 import pandas as pd
@@ -8,6 +10,27 @@ from earnet.data.cutter import Cutter
 from earnet.data.spans import decision_spans
 from earnet.data.spec import Spec
 from earnet.errors import EarnetError, one_of
+
+
+@runtime_checkable
+class Adapts(Protocol):
+    """If it has a `feature_key`, it also defines `absorb_features`, which takes them stacked."""
+
+    def absorb(self, windows: list[Tensor]) -> None:
+        """Adapt, in place, to a person's unlabelled windows."""
+
+
+@runtime_checkable
+class Learns(Protocol):
+    def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
+        """Add labelled windows, in place, after discounting a share of what was learned."""
+
+
+def cannot_adapt(decoder: object) -> EarnetError:
+    return EarnetError(
+        f"This '{getattr(decoder, 'kind', type(decoder).__name__)}' decoder cannot adapt. Train "
+        "one with +experiment=state_auto or +experiment=ssvep_calibrated."
+    )
 
 
 def labelled_spans(raw: mne.io.BaseRaw, name: str, spec: Spec, label: str | None) -> pd.DataFrame:

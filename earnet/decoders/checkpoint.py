@@ -2,19 +2,24 @@
 
 import io
 import pickle
+import pkgutil
 import warnings
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from earnet.decoders.contract import KINDS, Contract
+from earnet.decoders.contract import Contract
+from earnet.decoders.registry import ENTRY_POINTS, find
 from earnet.errors import EarnetError
 from earnet.files import atomic
 from earnet.models.networks.classifier import Factory, UntrustedNetworkError, trusting
+from earnet.outside import is_users_fault
 
 FORMAT, VERSION = "earnet", 1
+UPGRADE = "earnet.compat.checkpoints:upgraded"  # by name, since it lies above this package
 
 
 def stamp(kind: str) -> dict[str, Any]:
@@ -22,6 +27,11 @@ def stamp(kind: str) -> dict[str, Any]:
 
 
 def write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
+    if (wrong := _not_plain(checkpoint["hyper_parameters"])) is not None:
+        raise EarnetError(
+            f"The decoder's settings hold a {type(wrong).__name__}, which a checkpoint cannot. "
+            "Pass only numbers, text, lists, dicts and tensors to Decoder.__init__."
+        )
     archive = io.BytesIO()  # torch.save would hide a full disk behind an error of its own
     torch.save(checkpoint, archive)
     with atomic(path) as file:
@@ -57,20 +67,38 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     return checkpoint
 
 
-def restore(path: Path, network: Factory | str | None) -> Contract:
-    checkpoint = read_checkpoint(path)
+def restore(
+    path: Path, network: Factory | str | None, plugin: str | Sequence[str] | None
+) -> Contract:
+    checkpoint = pkgutil.resolve_name(UPGRADE)(read_checkpoint(path))
     kind = str(checkpoint.get("decoder"))
-    if kind not in KINDS:
-        raise EarnetError(f"{path} holds a decoder of the unknown kind '{kind}'. Upgrade earnet.")
+    if (build := find(kind, plugin)) is None:
+        raise EarnetError(
+            f"{path} holds a decoder of the unknown kind '{kind}'. Give the module that defines it "
+            f"as plugin=my_module, or install a package with an '{ENTRY_POINTS}' entry point for "
+            "it. If it is one of earnet's own, a later release wrote it."
+        )
+    is_ours = build.__module__.startswith("earnet.")
     with trusting(network):
         try:
-            decoder = KINDS[kind](**checkpoint["hyper_parameters"])
+            decoder = build(**checkpoint["hyper_parameters"])
             decoder.load_state_dict(checkpoint["state_dict"])
-        except UntrustedNetworkError:
-            raise
         except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+            if isinstance(error, UntrustedNetworkError) or is_users_fault(error):
+                raise
             cure = "Check network" if network else "Upgrade earnet"
+            if not is_ours:
+                cure = f"{' '.join(str(error).split()).rstrip('.')}. Use the code that trained it"
             raise EarnetError(
                 f"{path} does not hold a whole '{kind}' decoder. {cure}, or train again."
             ) from error
     return decoder.eval()
+
+
+def _not_plain(value: Any) -> Any:
+    """The first part of a value that `weights_only` would refuse to load, or None."""
+    if type(value) in (dict, list, tuple, set):
+        parts = value.items() if isinstance(value, dict) else value
+        return next((wrong for wrong in map(_not_plain, parts) if wrong is not None), None)
+    is_plain = type(value) in (bool, int, float, complex, str, bytes, torch.Size, torch.dtype)
+    return None if is_plain or isinstance(value, torch.Tensor) else value

@@ -1,7 +1,9 @@
 """What each kind of decoder defines, and what evaluation and streams may ask of it."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+import copy
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import asdict
+from typing import Any, ClassVar, Self
 
 import lightning
 import numpy as np
@@ -10,11 +12,13 @@ import torch
 from torch import Tensor
 
 from earnet.data.spec import Spec
-from earnet.data.windows import Batch, Windows, batch_rows
+from earnet.data.windows import Batch, FeatureBatch, Windows, batch_rows
+from earnet.decoders.registry import register
 from earnet.models.networks.learner import Learner
+from earnet.tasks import task_of
 
-KINDS: dict[str, type["Contract"]] = {}
 ON_SCALP = "_scalp"  # ends the name of a method that runs on the scalp channels, for comparison
+Observer = Callable[[Any, list[int]], None]  # gets a batch's `shared_work`, and its positions
 
 
 class Contract(lightning.LightningModule):
@@ -24,23 +28,22 @@ class Contract(lightning.LightningModule):
     `(batch, ear channels, lead + times)` to scores `(batch, classes)` in `forward`; or to features,
     if it needs context, which it then turns into scores in `decide`. It is fitted in closed
     form: `gather` keeps what each batch contributes and `solve` finishes. Any `learners` that
-    `solve` prepared are then trained by gradients.
+    `solve` prepared are then trained by gradients. All else is optional.
     """
 
     kind: ClassVar[str]
-    has_learners = False
-    postpones = False  # the Trainer only gathers, and another thread calls `finish`
     gives_probabilities = False
-    adapts = False  # it defines `absorb` and `learn`, and heeds `settings["running"]`
     delay: float = 0  # seconds of later signal that a decision needs; inf: all of it
     stops: Sequence[float] = ()  # seconds into a window at which `is_sure` may end it
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if kind:
-            cls.kind, KINDS[kind] = kind, cls
+            register(kind, cls)
+            cls.kind = kind
 
-    def __init__(self, spec: dict[str, Any], **settings: Any) -> None:
+    def __init__(self, spec: dict[str, Any] | Spec, **settings: Any) -> None:
         super().__init__()
+        spec = asdict(spec) if isinstance(spec, Spec) else spec
         self.spec = Spec(**spec)
         self.settings = {"spec": spec, **settings}
         self.automatic_optimization = False
@@ -58,15 +61,13 @@ class Contract(lightning.LightningModule):
     def sfreq(self) -> float:
         return self.spec.sfreq
 
-    def precompute(self, windows: Tensor) -> Tensor:
-        """What `gather` gets in place of windows, if the experiment `encodes_once`."""
-        return self(windows)
+    # Fitting
 
     def gather(self, batch: Batch) -> Any:
-        raise NotImplementedError
+        return batch
 
     def solve(self, gathered: list[Any]) -> None:
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define solve(gathered).")
 
     def learners(self) -> Iterator[Learner]:
         return iter(())
@@ -75,20 +76,51 @@ class Contract(lightning.LightningModule):
         self._gathered.append(self.gather(batch))
 
     def on_train_epoch_end(self) -> None:
-        if not self.postpones:
-            self.finish()
-
-    def finish(self) -> None:
         gathered, self._gathered = self._gathered, []
         self.solve(gathered)
 
     def configure_optimizers(self) -> Any:
         return None
 
-    def batches(self, windows: Windows) -> Iterator[tuple[Tensor, np.ndarray]]:
-        """Signals on this decoder's device, with their positions in the table."""
-        for batch in windows.loader():
-            yield batch.signal.to(self.device), batch.row.numpy()
+    # Features that need no fit, and so serve every fold
+
+    def feature_key(self) -> Hashable | None:
+        """All that `precompute` depends on beside the window; None if it is not worth keeping."""
+        return None
+
+    def precompute(self, windows: Tensor) -> Tensor:
+        return self(windows)
+
+    def from_features(self, features: Tensor) -> Tensor:
+        """What `forward` gives for the windows that `precompute` made these features of."""
+        return features
+
+    def with_features(self, batch: Batch) -> Batch:
+        """For `gather`, which gets features from the fold loop and may get windows elsewhere."""
+        if isinstance(batch, FeatureBatch):
+            return batch
+        return batch._replace(signal=self.precompute(batch.signal))
+
+    # Variants, which share one fit
+
+    def as_variant(self, **changes: Any) -> Self:
+        """A copy that shares the fitted parts, with other values of some settings or attributes."""
+        own = copy.copy(self)
+        vars(own).update({k: v for k, v in changes.items() if not callable(getattr(self, k, None))})
+        own.settings = self.settings | {k: v for k, v in changes.items() if k in self.settings}
+        return own
+
+    def shared_work(self, windows: Tensor) -> Any:
+        """The part of `forward` that all variants have in common."""
+        return windows
+
+    def forward_each(self, work: Any, variants: Sequence[Self]) -> list[Tensor]:
+        return [variant(work) for variant in variants]
+
+    def decide_each(self, outputs: Sequence[Tensor], variants: Sequence[Self]) -> list[Tensor]:
+        return [variant.decide(own) for variant, own in zip(variants, outputs, strict=True)]
+
+    # Deciding. The fold loop and `predict` both run `outputs_of`, `scores_of`, `output_columns`.
 
     def decide(self, outputs: Tensor) -> Tensor:
         """Scores from what `forward` gave for one recording's usable windows, in order of time."""
@@ -98,41 +130,57 @@ class Contract(lightning.LightningModule):
         """As `decide`, for the next few windows. A decoder with a past keeps it in `memory`."""
         return self.decide(outputs)
 
-    def absorb(self, windows: list[Tensor]) -> None:
-        """Adapt, in place, to a person's unlabelled windows."""
-        raise NotImplementedError
-
-    def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
-        """Add labelled windows, in place, after discounting a share of what was learned."""
-        raise NotImplementedError
-
     def is_sure(self, output: Tensor) -> bool:
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} has stops, and must define is_sure.")
 
     @torch.no_grad()
-    def in_order(self, windows: list[Tensor]) -> list[Tensor]:
-        """What `forward` gives for each window; their lengths may differ."""
-        outputs: dict[int, Tensor] = {}
+    def outputs_of(
+        self, windows: list[Tensor], variants: Sequence[Self], observer: Observer | None = None
+    ) -> list[Tensor]:
+        """What each variant's `forward` gives for the windows, whose lengths may differ."""
+        outputs: list[Tensor] = []  # filled in place: many small tensors would pin freed memory
         for rows in batch_rows(windows):
-            batch = torch.stack([windows[row] for row in rows]).to(self.device)
-            outputs.update(zip(rows, self(batch), strict=True))
-        return [outputs[row] for row in range(len(windows))]
+            work = self.shared_work(torch.stack([windows[row] for row in rows]).to(self.device))
+            found = self.forward_each(work, variants)
+            outputs = outputs or [own.new_empty(len(windows), *own.shape[1:]) for own in found]
+            for whole, own in zip(outputs, found, strict=True):
+                whole[rows] = own
+            if observer:
+                observer(work, rows)
+        return outputs
+
+    @torch.no_grad()
+    def scores_of(
+        self, outputs: Sequence[Tensor], variants: Sequence[Self], stretches: list[int]
+    ) -> list[Tensor]:
+        """Each variant's scores. Memory starts afresh in each stretch of so many windows."""
+        parts = zip(*(own.split([n for n in stretches if n]) for own in outputs), strict=True)
+        scores = [self.decide_each(part, variants) for part in parts]
+        return [torch.cat(own) for own in zip(*scores, strict=True)]
+
+    def output_columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns of `predict` for scores, which are NaN for an unusable window."""
+        confidence = {"confidence": scores.max(1)} if self.gives_probabilities else {}
+        return task_of(self.spec).columns(scores) | confidence
+
+    def in_order(self, windows: list[Tensor]) -> list[Tensor]:
+        """What `forward` gives for each window."""
+        return list(self.outputs_of(windows, [self])[0]) if windows else []
+
+    def batches(self, windows: Windows) -> Iterator[tuple[Tensor, np.ndarray]]:
+        """Signals on this decoder's device, with their positions in the table."""
+        for batch in windows.loader():
+            yield batch.signal.to(self.device), batch.row.numpy()
 
     def as_table(
         self, spans: pd.DataFrame, found: Tensor | None, reasons: pd.Series
     ) -> pd.DataFrame:
         """`found` has the scores of the spans that have no reason against them."""
-        usable, scores = (
-            (reasons == "").to_numpy(),
-            np.full((len(spans), len(self.classes)), np.nan),
-        )
+        scores = np.full((len(spans), len(self.classes) or 1), np.nan)
         if found is not None:
-            scores[usable] = found.cpu().numpy()
+            scores[(reasons == "").to_numpy()] = found.cpu().numpy()
         columns = {name: spans[name].to_numpy() for name in ("onset_s", "duration_s")}
-        columns["label"] = np.where(usable, np.array(self.classes)[scores.argmax(1)], "")
-        columns |= {f"score_{label}": scores[:, k] for k, label in enumerate(self.classes)}
-        if self.gives_probabilities:
-            columns["confidence"] = scores.max(1)
+        columns |= self.output_columns(scores)
         return pd.DataFrame(columns | {"reason": reasons.array}, spans.index)
 
     def summary(self, table: pd.DataFrame) -> dict[str, float]:

@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 
 from earnet.data.spans import decision_spans, with_duration
-from earnet.decoders.adapting import labelled_spans, usable_windows
+from earnet.decoders.adapting import Adapts, Learns, cannot_adapt, labelled_spans, usable_windows
 from earnet.decoders.checkpoint import restore, stamp, write_checkpoint
 from earnet.decoders.contract import Contract
-from earnet.decoders.recording import decide_on, encode, read_for
+from earnet.decoders.recording import Samples, decide_on, encode, read_for
 from earnet.decoders.stream import Stream
 from earnet.errors import EarnetError, positive
 from earnet.io.channels import Renaming
@@ -52,7 +52,7 @@ class Decoder(Contract):
 
     def predict(
         self,
-        recording: Source,
+        recording: Source | Samples,
         *,
         windows: str = "auto",
         step: float | None = None,
@@ -67,6 +67,9 @@ class Decoder(Contract):
         A window that cannot be used has an empty label, NaN scores and a reason.
 
         Args:
+            recording: a path, an MNE `Raw` or `Epochs`, or an array in microvolts. An array is
+                `(channels, times)` or `(epochs, channels, times)`, by default with the decoder's
+                electrodes in order and at its rate. Each epoch is a trial, whatever its event.
             windows: `markers` decides on the trials that markers known from training begin;
                 `sliding` on windows through the whole recording; `auto` on markers, if there
                 are any and no `step` is given.
@@ -83,6 +86,10 @@ class Decoder(Contract):
 
     def on_recording(self, raw: mne.io.BaseRaw) -> Self:
         """The decoder for what `read` gave. One that needs its own channels stays the same."""
+        return self
+
+    def for_streams(self) -> Self:
+        """The form that a stream runs, if there is one that needs less of the later signal."""
         return self
 
     @torch.no_grad()
@@ -102,7 +109,8 @@ class Decoder(Contract):
                 A decoder that was running stays so.
             reading: `unit`, `sfreq`, `events` and `channels`, as in `predict`.
         """
-        self._require_adapting()
+        if not isinstance(self, Adapts):
+            raise cannot_adapt(self)
         sources = [] if recording is None else recording
         windows = []
         for source in sources if isinstance(sources, list | tuple) else [sources]:
@@ -114,7 +122,10 @@ class Decoder(Contract):
         adapted = copy.deepcopy(self)
         if windows:
             adapted.absorb(windows)
-        adapted.settings["running"] |= running
+        if running and "running" not in self.settings:
+            raise EarnetError("This decoder cannot go on adapting. Give a recording to adapt to.")
+        if running:
+            adapted.settings["running"] = True
         return adapted
 
     @torch.no_grad()
@@ -128,7 +139,8 @@ class Decoder(Contract):
             forget: the share of everything learned so far to discount first.
             reading: as in `adapt`.
         """
-        self._require_adapting()
+        if not isinstance(self, Learns):
+            raise cannot_adapt(self)
         forget = positive("forget", forget, or_zero=True, at_most=1)
         raw, name = self.read(recording, **reading)
         spans = labelled_spans(raw, name, self.spec, label)
@@ -137,16 +149,9 @@ class Decoder(Contract):
         self.learn(windows, torch.tensor(labels, device=self.device), forget)
         return self
 
-    def _require_adapting(self) -> None:
-        if not self.adapts:
-            raise EarnetError(
-                f"This '{self.kind}' decoder cannot adapt. Train one with +experiment=state_auto "
-                "or +experiment=ssvep_calibrated."
-            )
-
     def read(
         self,
-        recording: Source,
+        recording: Source | Samples,
         unit: str | None = None,
         sfreq: float | None = None,
         events: str | os.PathLike[str] | None = None,
@@ -164,7 +169,16 @@ class Decoder(Contract):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(stamp(self.kind), hyper_parameters=self.settings)
 
+    def why_no_checkpoint(self) -> str:
+        """Empty, if `save` can store it."""
+        if hasattr(self, "kind"):
+            return ""
+        name = type(self).__name__
+        return f"{name} names no kind. Define it as: class {name}(Decoder, kind='my_kind')."
+
     def save(self, path: str | os.PathLike[str]) -> None:
+        if reason := self.why_no_checkpoint():
+            raise EarnetError(reason)
         state = {name: tensor.cpu() for name, tensor in self.state_dict().items()}
         checkpoint = {"state_dict": state, "pytorch-lightning_version": lightning.__version__}
         self.on_save_checkpoint(checkpoint)
@@ -175,17 +189,23 @@ class Decoder(Contract):
         cls, checkpoint_path: str | os.PathLike[str], map_location: Any = None, **options: Any
     ) -> Self:
         """As `earnet.load`. Lightning's own loader would import whatever the file names."""
-        decoder = load(checkpoint_path, network=options.get("network"))
+        decoder = load(checkpoint_path, **{k: options.get(k) for k in ("network", "plugin")})
         if not isinstance(decoder, cls):
             raise EarnetError(f"{checkpoint_path} holds another kind of decoder. Use earnet.load.")
         return decoder if map_location is None else decoder.to(map_location)
 
 
-def load(path: str | os.PathLike[str], *, network: Factory | str | None = None) -> Decoder:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    network: Factory | str | None = None,
+    plugin: str | Sequence[str] | None = None,
+) -> Decoder:
     """The decoder in a checkpoint, on the CPU. Nothing in the file is executed or imported.
 
     Args:
         path: a file, or `sleep_starter` or `sleep_starter_causal`, which come with earnet.
         network: the class, or its import path, if `model.network` was a module of your own.
+        plugin: the module that defines a `Decoder` of your own, unless it is imported already.
     """
-    return cast(Decoder, restore(located(os.fspath(path)), network))
+    return cast(Decoder, restore(located(os.fspath(path)), network, plugin))

@@ -1,7 +1,9 @@
 """Decide on a whole recording."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -14,25 +16,48 @@ from earnet.data.cutter import Cutter
 from earnet.data.spec import Spec
 from earnet.decoders.contract import Contract
 from earnet.decoders.stopping import Stopper
-from earnet.errors import warn
+from earnet.errors import EarnetError, positive, warn
 from earnet.io.channels import Renaming, renamed
 from earnet.io.labels.breaks import breaks, sample_at_time
 from earnet.io.labels.events import add_events
 from earnet.io.reading import Reading, origin
 from earnet.io.recording import Source, read
-from earnet.io.units import warn_if_implausible
+from earnet.io.units import VOLTS, unit_name, warn_if_implausible
 
 WINDOWS_AT_ONCE = 64
+Samples: TypeAlias = np.ndarray | Tensor
+
+
+def from_samples(
+    samples: Samples, spec: Spec, names: list[str], unit: str | None, sfreq: float | None
+) -> mne.io.BaseRaw | mne.BaseEpochs:
+    """An epoch starts where the windows of training did."""
+    x = np.asarray(samples.detach().cpu() if isinstance(samples, Tensor) else samples)
+    if x.dtype.kind not in "fiu" or x.ndim not in (2, 3) or x.shape[-2] != len(names) or not x.size:
+        raise EarnetError(
+            f"Give numbers as ({len(names)}, times) or (epochs, {len(names)}, times), for the "
+            f"channels {', '.join(names)}; not {x.dtype} as {x.shape}."
+        )
+    info = mne.create_info(names, spec.sfreq if sfreq is None else positive("sfreq", sfreq), "eeg")
+    volts = x.astype(float) * VOLTS[unit_name(unit or "uV")]
+    if x.ndim == 2:
+        return mne.io.RawArray(volts, info, verbose="error")
+    start = spec.window[0] if spec.window else 0.0
+    return mne.EpochsArray(volts, info, tmin=start, event_id={"epoch": 1}, verbose="error")
 
 
 def read_for(
     spec: Spec,
-    recording: Source,
+    recording: Source | Samples,
     unit: str | None,
     sfreq: float | None,
     events: str | os.PathLike[str] | None,
     channels: Renaming | None,
 ) -> tuple[mne.io.BaseRaw, str]:
+    if isinstance(recording, Samples):  # `channels` then names its rows
+        names = [*channels] if channels else spec.montage.electrodes
+        recording, unit, sfreq = from_samples(recording, spec, names, unit, sfreq), None, None
+        channels = channels if isinstance(channels, Mapping) else None
     if isinstance(recording, mne.io.BaseRaw) and not (unit or sfreq or events or channels):
         warn_if_implausible(recording, "the recording")
         return recording, "the recording"
@@ -60,10 +85,9 @@ def decide_on(
         wholes = progress(spans[["onset_s", "duration_s"]].to_numpy(), "Stopping", "window")
         spans = spans.assign(duration_s=[stopper.length(*whole) for whole in wholes])
     outputs, reasons = encode(decoder, raw, name, spans)
-    with torch.no_grad():
-        parts = outputs.split(stretch_sizes(raw, spans["onset_s"][reasons == ""]))
-        scores = [decoder.decide(part) for part in parts if len(part)]
-        return decoder.as_table(spans, torch.cat(scores) if scores else None, reasons)
+    sizes = stretch_sizes(raw, spans["onset_s"][reasons == ""])
+    scores = decoder.scores_of([outputs], [decoder], sizes)[0] if len(outputs) else None
+    return decoder.as_table(spans, scores, reasons)
 
 
 def stretch_sizes(raw: mne.io.BaseRaw, onsets: pd.Series) -> list[int]:

@@ -1,7 +1,22 @@
 """Dynamic stopping: a window ends at the first length that makes its decoder sure."""
 
+from torch import Tensor
+
 from earnet.data.cutter import OUTSIDE, Cutter
 from earnet.decoders.contract import Contract
+
+
+def stopped(decoder: Contract, windows: list[Tensor]) -> list[Tensor]:
+    """Windows that were cut whole, each ended where a `Stopper` would have ended it."""
+    windows = list(windows)
+    for seconds in decoder.stops:
+        end = decoder.spec.n_lead + round(seconds * decoder.sfreq)
+        longer = [row for row, window in enumerate(windows) if window.shape[-1] > end]
+        outputs = decoder.in_order([windows[row][:, :end] for row in longer])
+        for row, output in zip(longer, outputs, strict=True):
+            if decoder.is_sure(output):
+                windows[row] = windows[row][:, :end]
+    return windows
 
 
 class Stopper:

@@ -1,4 +1,4 @@
-"""The fold loop, metrics and statistics that all studies share.
+"""The fold loop, which fits a study's methods and scores them as `predict` would.
 
 May import: decoders and all below it.
 """

@@ -1,7 +1,7 @@
 """The fold loop."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -9,12 +9,13 @@ import pandas as pd
 
 from earnet.console import progress
 from earnet.data.splits import Fold
-from earnet.decoders import Decoder
-from earnet.evaluation.experiment import Experiment, Outcome
+from earnet.errors import EarnetError, one_of
+from earnet.evaluation.comparison import Comparison
 from earnet.evaluation.fitting import fits_at_once, with_each_fit
+from earnet.evaluation.fold_run import FoldRun, Outcome
 from earnet.evaluation.results import Results
 
-DESCRIPTION = ["subject", "session", "run", "recording", "trial", "onset_s", "duration_s", "label"]
+DESCRIPTION = ["subject", "session", "run", "recording", "trial", "onset_s", "duration_s"]
 FOLD_COLUMNS = ["fold", "fold_number"]  # added to details; subjects' folds can share a name
 
 
@@ -25,47 +26,78 @@ class FoldStore(Protocol):
 
 
 def evaluate(
-    experiment: Experiment,
+    experiment: Comparison,
     protocol: str,
     *,
     folds: Sequence[Fold] | None = None,
     beside: Results | None = None,
     finished: FoldStore | None = None,
+    only: Collection[str] | None = None,
 ) -> Results:
-    windows, classes = experiment.data.windows, np.array(experiment.data.spec.classes)
+    """Fit and test the methods on each fold.
+
+    Args:
+        folds: by default those of the experiment's split.
+        beside: the strict results, for the paper's protocol.
+        finished: keeps each fold, and gives back those of an earlier attempt.
+        only: the methods to score, without the study's details; by default all.
+    """
+    table, task = experiment.data.windows.table, experiment.judging_task()
+    planned = experiment.stratified_split.planned(table) if folds is None else []
     folds = experiment.folds(protocol) if folds is None else folds
     decisions, details = [], defaultdict(list)
-    outcomes = _outcomes(experiment, protocol, folds, finished)
+    outcomes = _outcomes(experiment, protocol, folds, finished, only)
     for number, (fold, outcome) in enumerate(zip(folds, outcomes, strict=True)):
-        scored = outcome.decisions[
-            windows.table["class_index"].to_numpy()[outcome.decisions.index] >= 0
-        ]
-        if "label" not in scored:
-            scored = scored.assign(predicted=classes[scored["predicted"]])
-        description = windows.table[[name for name in DESCRIPTION if name not in scored]]
+        scored = outcome.decisions[table["class_index"].to_numpy()[outcome.decisions.index] >= 0]
+        description = table[[name for name in DESCRIPTION if name not in scored]]
         decisions.append(scored.assign(fold=fold.name).join(description))
-        for name, table in outcome.details.items():
-            details[name].append(table.assign(fold=fold.name, fold_number=number))
+        for name, part in outcome.details.items():
+            details[name].append(part.assign(fold=fold.name, fold_number=number))
 
-    table = pd.concat(decisions).sort_index(kind="stable").reset_index(names="window")
-    table["correct"] = table["predicted"] == table["label"]
+    rows = task.marked(pd.concat(decisions).sort_index(kind="stable").reset_index(names="window"))
     tables = {name: pd.concat(parts, ignore_index=True) for name, parts in details.items()}
-    trained, tested = (np.concatenate([getattr(f, k) for f in folds]) for k in ("train", "test"))
-    return Results(experiment, protocol, table, tables, beside, np.setdiff1d(trained, tested))
+    tested = _union(fold.test for fold in folds)
+    failed = (f for f in planned if not (len(f.train) and experiment.can_train(table.loc[f.train])))
+    untrained = np.setdiff1d(_union(fold.test for fold in failed), tested)
+    training_only = np.setdiff1d(_union(fold.train for fold in folds), np.r_[tested, untrained])
+    results = Results(experiment, protocol, rows, tables, beside, training_only, folds, untrained)
+    if only is None:
+        _require_leader(results)
+    return results
 
 
 def _outcomes(
-    experiment: Experiment, protocol: str, folds: Sequence[Fold], finished: FoldStore | None
+    study: Comparison,
+    protocol: str,
+    folds: Sequence[Fold],
+    finished: FoldStore | None,
+    only: Collection[str] | None,
 ) -> list[Outcome]:
-    def assess(fold: Fold, decoder: Decoder) -> Outcome:
-        outcome = experiment.assess(decoder, experiment.data.windows.take(fold.test), protocol)
+    def score(run: FoldRun) -> Outcome:
+        outcome = study.outcome(run, protocol, is_whole=only is None)
         if finished:
-            finished.save(fold, protocol, outcome)
+            finished.save(run.fold, protocol, outcome)
         return outcome
 
+    study.check_methods()
+    methods = [own for own in study.all_methods(protocol) if only is None or own.name in only]
     stored = [finished.load(fold, protocol) if finished else None for fold in folds]
     left = [fold for fold, outcome in zip(folds, stored, strict=True) if outcome is None]
-    at_once = fits_at_once(experiment, protocol, folds)  # of all, so that resuming rounds alike
+    at_once = fits_at_once(study, protocol, folds, methods)  # of all, so that resuming rounds alike
     shown = progress(left, f"Folds ({protocol})", "fold")
-    new = iter(with_each_fit(experiment, protocol, shown, assess, at_once))
+    new = iter(with_each_fit(study, protocol, shown, methods, score, at_once))
     return [outcome or next(new) for outcome in stored]
+
+
+def _require_leader(results: Results) -> None:
+    names = results.headline["method"].unique()
+    if results.method not in names:
+        raise EarnetError(
+            f"{results.method} decided no held-out window: it lacked training windows or "
+            "channels, or its scores were NaN. Check it, or choose another model.method."
+        )
+    one_of("The baseline", results.baseline, names)
+
+
+def _union(parts: Iterable[np.ndarray]) -> np.ndarray:
+    return np.unique(np.concatenate([np.zeros(0, int), *parts]))

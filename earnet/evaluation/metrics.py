@@ -1,68 +1,20 @@
-"""Accuracy and its relatives."""
+"""Figures that studies add to those of their task."""
 
 import math
-from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
-import scipy.stats
 
-Z_95 = 1.959964
+from earnet.tasks.classes import agreement, by_class, confusion
+from earnet.tasks.shares import effective_count, of_share
 
-
-def confusion(
-    labels: Iterable[str], predicted: Iterable[str], classes: Sequence[str]
-) -> np.ndarray:
-    """Counts `(true class, predicted class)`."""
-    index = {name: i for i, name in enumerate(classes)}
-    pairs = zip(np.asarray(labels), np.asarray(predicted), strict=True)
-    cells = [len(classes) * index[label] + index[guess] for label, guess in pairs]
-    return np.bincount(cells, minlength=len(classes) ** 2).reshape(len(classes), -1)
-
-
-def agreement(counts: np.ndarray) -> dict[str, float]:
-    """Balanced accuracy is over the classes present. Kappa is 0 where it is undefined."""
-    actual, total = counts.sum(axis=1), counts.sum()
-    accuracy = counts.trace() / total
-    by_luck = actual @ counts.sum(axis=0) / total**2
-    return {
-        "accuracy": float(accuracy),
-        "balanced_accuracy": float(np.mean(counts.diagonal()[actual > 0] / actual[actual > 0])),
-        "kappa": float((accuracy - by_luck) / (1 - by_luck)) if by_luck < 1 else 0.0,
-    }
-
-
-def by_class(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each class's sensitivity and precision; NaN if it never occurs or is never predicted."""
-    with np.errstate(invalid="ignore"):
-        return counts.diagonal() / counts.sum(axis=1), counts.diagonal() / counts.sum(axis=0)
-
-
-def effective_count(correct: pd.Series, trial: pd.Series) -> float:
-    """How many independent decisions these are worth, given that those of one block agree.
-
-    It follows Korn and Graubard (1998). A few blocks can look alike by luck, so the spread
-    between blocks also counts one that was wholly right and one that was wholly wrong.
-    """
-    p, n = float(correct.mean()), len(correct)
-    blocks = pd.factorize(trial)[0]
-    sizes, excess = np.bincount(blocks), np.bincount(blocks, correct.to_numpy(float) - p)
-    if (count := len(sizes)) == 1:
-        return 1.0
-    least = n**2 / float(sizes @ sizes)  # if each block were one decision
-    unseen = (n / least) ** 2 * (p**2 + (1 - p) ** 2)
-    variance = (float(excess @ excess) * count / (count - 1) + unseen) / n**2
-    caution = (Z_95 / scipy.stats.t.ppf(0.975, count - 1)) ** 2
-    return float(np.clip(caution * p * (1 - p) / variance, least, n))
+__all__ = ["accuracy_interval", "agreement", "by_class", "confusion", "itr", "mean_itr"]
 
 
 def accuracy_interval(correct: pd.Series, trial: pd.Series) -> tuple[float, float]:
-    """Clopper and Pearson's 95% interval, on the `effective_count`."""
-    n = effective_count(correct, trial)
-    right = n * float(correct.mean())
-    low = scipy.stats.beta.ppf(0.025, right, n - right + 1) if correct.any() else 0.0
-    high = 1.0 if correct.all() else scipy.stats.beta.ppf(0.975, right + 1, n - right)
-    return float(low), float(high)
+    """The 95% interval of a share of right decisions, each with the number of its block."""
+    right = correct.to_numpy(float)
+    return of_share(right.mean(), effective_count(right, trial.to_numpy()))[:2]
 
 
 def mean_itr(decisions: pd.DataFrame, seconds: str, n_classes: int) -> float:

@@ -1,30 +1,59 @@
 """Held-out decisions, and the tables and metrics of a run's folder that follow from them."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from earnet.evaluation.evidence import against_baseline, against_chance, over_subjects
-from earnet.evaluation.experiment import Experiment
-from earnet.evaluation.metrics import agreement, confusion
+from earnet.data.splits import Fold
+from earnet.data.units import confounded_level, evidence_units
+from earnet.evaluation.comparison import Caution, Comparison
+from earnet.tasks import Task
+from earnet.tasks.evidence import LEVEL, evidence
+from earnet.tasks.task import Metric
+
+MUCH_LEFT_OUT = 0.05
 
 
 @dataclass
 class Results:
-    experiment: Experiment
+    experiment: Comparison
     protocol: str
     decisions: pd.DataFrame
     details: dict[str, pd.DataFrame]
     strict: "Results | None" = None  # shown beside the paper's protocol
-    training_only: Collection[int] = ()  # rows that some fold learns from and none tests
+    training_only: Collection[int] = ()  # rows that the split only ever meant to learn from
+    folds: Sequence[Fold] = ()
+    untrained: Collection[int] = ()  # rows that are not tested, since their fold cannot be trained
+
+    @cached_property
+    def task(self) -> Task:
+        return self.experiment.judging_task()
 
     @cached_property
     def headline(self) -> pd.DataFrame:
-        return self.decisions[self.decisions["headline"]]
+        """The decisions at the setting that counts, with their units of evidence."""
+        units = evidence_units(self.experiment.data.windows.table, self._targets, self.folds)
+        rows = self.decisions[self.decisions["headline"]]
+        return rows.assign(**{k: own.to_numpy()[rows["window"]] for k, own in units.items()})
+
+    @cached_property
+    def method(self) -> str:
+        """The one that the verdict is about."""
+        return self.experiment.leader
+
+    @property
+    def baseline(self) -> str:
+        return self.experiment.baseline_of(self.method)
+
+    @cached_property
+    def metric(self) -> Metric:
+        return self.task.metric(self.of(self.method))
+
+    def of(self, method: str) -> pd.DataFrame:
+        return self.headline[self.headline["method"] == method]
 
     @cached_property
     def methods(self) -> dict[str, dict[str, Any]]:
@@ -34,47 +63,96 @@ class Results:
         for method, rows in groups.items():
             baseline = groups.get(self.experiment.baseline_of(method), rows[:0])
             found[method] = (
-                self._score(rows)
-                | against_chance(rows, self.experiment.split.shared)
-                | over_subjects(rows)
-                | against_baseline(rows, rows[:0] if rows is baseline else baseline)
-                | ({"gain": 0.0} if rows is baseline else {})
+                self._figures(rows)
+                | self.task.further_evidence(rows, baseline)
                 | {"left_out": self._left_out(rows)}
+                | evidence(self.metric, rows, baseline)
             )
         return found
 
+    @cached_property
+    def own(self) -> "Results":
+        """Without the methods that the user added, for the study's own hooks."""
+        if not (added := [method.name for method in self.experiment.added]):
+            return self
+        rows = self.decisions[~self.decisions["method"].isin(added)]
+        own = replace(self, decisions=rows, strict=self.strict and self.strict.own)
+        own.method, own.metric = self.experiment.method, self.metric
+        return own
+
+    def is_above_chance(self, method: str) -> bool:
+        p = self.methods[method]["p_score"]
+        return p is not None and p < LEVEL
+
+    def cautions(self) -> list[Caution]:
+        """Reasons to doubt the verdict."""
+        table, noun, found = self.experiment.data.windows.table, self.task.noun, []
+        tested = self.of(self.method)
+        if level := confounded_level(table, self._targets, self.folds, tested["window"].to_numpy()):
+            text = (
+                f"Each tested {level.name} holds one {noun}, so {noun} and {level.name} cannot be "
+                f"told apart. Record more than one {noun} within each {level.name}."
+            )
+            found.append(Caution(level.name, text))
+        if tested["label"].nunique() < 2:
+            text = f"Every tested window has the same {noun}, which shows nothing. Change split."
+            found.append(Caution("one_target", text))
+        share = self.methods[self.method]["left_out"]
+        text = f"{share:.0%} of the windows got no decision; see Data left out."
+        if count := self._targets[list(self.untrained)].count():
+            text += (
+                f" {count} of {self._targets.count()} windows lie in folds that could not be "
+                "trained: add recordings, or choose a split that trains on more."
+            )
+            found.append(Caution("untrained", text))
+        elif share >= MUCH_LEFT_OUT:
+            found.append(Caution("left_out", text))
+        return [*found, *self.experiment.own_cautions(self.own)]
+
     def metrics(self) -> dict[str, Any]:
-        card = self.experiment.data.card
+        card, judged = self.experiment.data.card, self.strict or self
         summary = {
             "simulated": card.simulated,
             "dataset": card.name,
             "split": self.experiment.split.name,
             "protocol": self.protocol,
-            "method": self.experiment.method,
-            "baseline": self.experiment.baseline,
+            "method": self.method,
+            "baseline": self.baseline,
+            "metric": self.metric.name,
+            "above_chance": judged.is_above_chance(self.method),
             "methods": self.methods,
-            **self.experiment.overall_metrics(self),
+            **self.experiment.overall_metrics(self.own),
         }
         return summary | ({"strict": self.strict.methods} if self.strict else {})
 
     def predictions(self) -> pd.DataFrame:
         first = ["method", "subject", "session", "run", "recording", "fold", "trial", "onset_s"]
-        table = self.headline[[*first, "duration_s", "label", "predicted", "correct"]]
-        return self._labelled(table.sort_values(["method", "trial", "onset_s"], kind="stable"))
+        table = self.headline.filter([*first, "duration_s", "label", "predicted", "correct"])
+        table = self._labelled(table).join(
+            self.headline.filter(regex="^score_").dropna(axis=1, how="all")
+        )
+        return table.sort_values(["method", "trial", "onset_s"], kind="stable")
 
     def by_fold(self) -> pd.DataFrame:
         keys = ["method", "subject", "fold", self.experiment.setting, "headline"]
-        rows = [
-            dict(zip(keys, values, strict=True)) | self._score(group)
-            for values, group in self.decisions.groupby(keys, sort=False)
-        ]
+        known = self.headline.groupby("window")["known"].first()
+        groups = self.decisions.assign(known=self.decisions["window"].map(known)).groupby(
+            keys, sort=False
+        )
+        rows = [dict(zip(keys, place, strict=True)) | self._figures(own) for place, own in groups]
         table = self._labelled(pd.DataFrame(rows))
+        table["score"] = table[self.metric.name]
         return pd.concat([table, self.strict.by_fold()]) if self.strict else table
 
+    @cached_property
+    def _targets(self) -> pd.Series:
+        table = self.experiment.data.windows.table
+        return table[self.task.target].where(table["class_index"] >= 0)
+
     def _left_out(self, rows: pd.DataFrame) -> float:
-        """Of the labelled windows that are not kept for training alone."""
+        """The share of labelled windows, but for those meant for training, with no decision."""
         data = self.experiment.data
-        labelled = data.windows.table.index[data.windows.table["label"].isin(data.spec.classes)]
+        labelled = data.windows.table.index[data.has_target(data.windows.table)]
         usable = len(labelled) / (len(labelled) + data.n_unusable)
         decided = rows["window"].nunique() / len(labelled.difference(list(self.training_only)))
         return float(1 - usable * min(1, decided))
@@ -84,12 +162,11 @@ class Results:
         table = table.assign(**run, simulated=self.experiment.data.card.simulated)
         return table[[*run, *table.columns.drop(list(run))]]
 
-    def _score(self, rows: pd.DataFrame) -> dict[str, Any]:
-        labels, predicted = (np.asarray(rows[name]) for name in ("label", "predicted"))
-        classes = sorted({*labels, *predicted})
-        scores: dict[str, Any] = {"n": len(rows)}
-        scores |= agreement(confusion(labels, predicted, classes))
+    def _figures(self, rows: pd.DataFrame) -> dict[str, Any]:
+        found = {"n": len(rows)} | self.task.describe(rows)
         for name in self.experiment.measures:
             if name in rows and pd.notna(mean := rows[name].mean()):
-                scores[name] = float(mean)
-        return scores | self.experiment.derived_metrics(rows)
+                found[name] = float(mean)
+        found |= self.experiment.derived_metrics(rows)
+        # JSON has no NaN, which alone differs from itself.
+        return {name: value if value == value else None for name, value in found.items()}

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,26 +11,70 @@ import torch
 from lightning import LightningDataModule, LightningModule, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
+from lightning.pytorch.utilities.seed import isolate_rng
 from torch.utils.data import DataLoader
 
-from earnet.accelerated.devices import accelerator, only_on
+from earnet.accelerated.devices import accelerator
+from earnet.data.windows import Batch
 from earnet.decoders import Decoder
 from earnet.errors import EarnetError
 from earnet.evaluation.termination import exit_terminated
 from earnet.tensors import seeded
 
 Data = LightningDataModule | DataLoader
+# A closed-form fit takes every batch once, whatever the networks beside it are told.
+FOR_GRADIENTS = re.compile(
+    r"(max|min)_(epochs|steps|time)|gradient_clip.*|.*_batches|precision|callbacks|fast_dev_run"
+)
 
 
 def fit_decoder(decoder: Decoder, data: Data, options: Mapping[str, Any]) -> Decoder:
     """The fitted decoder, left on the device that fitted it."""
-    placement = {key: options[key] for key in ("accelerator", "devices") if key in options}
-    with only_on(accelerator(options)):
-        device = _fit(decoder, data, placement if decoder.has_learners else options)
-        for learner in decoder.learners():
-            with seeded(decoder.settings["seed"]):
-                _fit(learner, None, {"max_epochs": learner.epochs, **options})
+    is_closed_form = type(decoder).configure_optimizers is Decoder.configure_optimizers
+    device = _fit(decoder, data, _for_one_pass(options) if is_closed_form else options)
+    for learner in decoder.learners():
+        with seeded(decoder.settings.get("seed", 0)):
+            _fit(learner, None, {"max_epochs": learner.epochs, **options})
     return decoder.to(device).eval()
+
+
+def gather(decoder: Decoder, data: Data, options: Mapping[str, Any]) -> list[Any]:
+    """What the decoder's `solve` takes, so that another thread can call it."""
+    _fit(gatherer := _Gatherer(decoder), data, _for_one_pass(options))
+    return gatherer.gathered
+
+
+class _Gatherer(LightningModule):
+    def __init__(self, decoder: Decoder) -> None:
+        super().__init__()
+        self.decoder, self.gathered, self.automatic_optimization = decoder, list[Any](), False
+
+    def training_step(self, batch: Batch) -> None:
+        self.gathered.append(self.decoder.gather(batch))
+
+    def configure_optimizers(self) -> Any:
+        return None
+
+
+class _CpuTrainer(Trainer):
+    """Lightning and PyTorch's optimisers start any GPU that is listed, even for work on the CPU.
+
+    One saves its random state, and the others ask whether it records a graph. This does neither.
+    """
+
+    def _run_stage(self) -> None:
+        for optimizer in self.optimizers:
+            for kind in ("accelerator", "cuda"):
+                setattr(optimizer, f"_{kind}_graph_capture_health_check", lambda: None)
+        self.lightning_module.zero_grad()
+        with isolate_rng(include_cuda=False):
+            self._run_sanity_check()
+        with torch.autograd.set_detect_anomaly(self._detect_anomaly):
+            self.fit_loop.run()
+
+
+def _for_one_pass(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if not FOR_GRADIENTS.fullmatch(key)}
 
 
 def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any]) -> torch.device:
@@ -51,7 +96,7 @@ def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any])
         warnings.filterwarnings("ignore", module="lightning")
         warnings.filterwarnings("ignore", message=".*LeafSpec")
         try:
-            trainer = Trainer(**arguments)
+            trainer = (_CpuTrainer if arguments["accelerator"] == "cpu" else Trainer)(**arguments)
         except Exception as error:  # Lightning raises several types for a wrong option
             raise EarnetError(f"The trainer settings do not work here: {error}") from error
         if trainer.world_size > 1:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from earnet.errors import EarnetError
-from earnet.evaluation.experiment import Experiment
+from earnet.evaluation.comparison import Comparison
 from earnet.evaluation.loop import evaluate
 
 
-def validation_accuracy(experiment: Experiment) -> float:
+def validation_scores(experiment: Comparison) -> dict[str, float]:
     """Cross-validated within the windows that no fold tests: by run if possible, else by trial."""
     table = experiment.data.windows.table
     untested = table.drop(np.concatenate([fold.test for fold in experiment.folds("strict")]))
@@ -20,6 +20,9 @@ def validation_accuracy(experiment: Experiment) -> float:
             "your split, give each setting as a list, which every fold searches by itself."
         )
     has_runs = untested.groupby("subject")[["session", "run"]].nunique().max(axis=1).min() > 1
-    inner = replace(experiment.split, name="leave_run_out" if has_runs else "trial_kfold", folds=3)
-    results = evaluate(experiment, "strict", folds=inner.divide(untested, experiment.can_train))
-    return float(results.methods[experiment.method]["accuracy"])
+    name = "leave_run_out" if has_runs else "trial_kfold"
+    inner = replace(experiment.stratified_split, name=name, folds=3)
+    folds = inner.divide(untested, experiment.can_train)
+    results = evaluate(experiment, "strict", folds=folds, only=[experiment.leader])
+    found = results.methods[experiment.leader]
+    return {f"validation_{key}": found[key] for key in ("accuracy", "score") if key in found}

@@ -45,6 +45,7 @@ class Origin(NamedTuple):
 
     clock: Clock | None = None
     slow: Mapping[str, float] = {}  # channels that were recorded below the file's rate: their share
+    tmin: float | None = None  # if it is epochs between breaks: their start, from their event
 
 
 def origin(raw: mne.io.BaseRaw) -> Origin:

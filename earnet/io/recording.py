@@ -61,6 +61,8 @@ def read(source: Source, reading: Reading, bids: bool = False) -> mne.io.BaseRaw
         if reading.unit:
             raw.apply_function(lambda x: x * VOLTS[str(reading.unit)], verbose="error")
         raw = restate_rate(raw, reading.sfreq)
+    elif not isinstance(source, str | os.PathLike):
+        raise EarnetError(f"Give a path, an MNE Raw or Epochs; not a {type(source).__name__}.")
     else:
         name = str(Path(source).expanduser())
         raw = _read_file(Path(name), reading, bids)

@@ -12,6 +12,7 @@ from earnet.errors import EarnetError, warn
 from earnet.io.labels.breaks import BREAK
 from earnet.io.units import stated_unit
 from earnet.live.replay import Chunk
+from earnet.live.sinks import answers
 
 TICK, MOST_AT_ONCE = 0.02, 4096
 SHORTEST_GAP, LONGEST_GAP = 0.2, 3600.0  # seconds; a smaller jump in timestamps is jitter
@@ -134,7 +135,7 @@ class LslSink:
         )
 
     def write(self, table: pd.DataFrame) -> None:
-        for label in filter(None, table["label"]):
+        for label in filter(None, answers(table)):
             self.outlet.push_sample([label])
 
 

@@ -15,6 +15,13 @@ from earnet.io.text.writing import as_csv
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 
 
+def answers(table: pd.DataFrame) -> list[str]:
+    """Each decision as text: its label, or its estimate. An unusable window's is empty."""
+    if "label" in table:
+        return list(table["label"])
+    return [f"{value:.6g}" if pd.notna(value) else "" for value in table["estimate"]]
+
+
 class FileSink:
     """CSV or JSON lines. The file holds whole lines at all times, even if the disk fills."""
 
@@ -43,9 +50,9 @@ class FileSink:
 
 class TerminalSink:
     def write(self, table: pd.DataFrame) -> None:
-        for row in table.to_dict("records"):
-            answer = row["label"] or f"({row['reason']})"
-            sure = f"  {row['confidence']:.0%}" if "confidence" in row and row["label"] else ""
+        for row, text in zip(table.to_dict("records"), answers(table), strict=True):
+            answer = text or f"({row['reason']})"
+            sure = f"  {row['confidence']:.0%}" if "confidence" in row and text else ""
             cue = f"  cue {row['cue']}" if row["cue"] else ""
             print(f"{row['onset_s']:10.2f} s  {answer}{sure}{cue}", flush=True)
 
@@ -58,6 +65,8 @@ class Tally:
 
     def write(self, table: pd.DataFrame) -> None:
         self.reasons.update(table["reason"])
+        if "label" not in table:
+            return
         cued = table[~table["cue"].isin(["", IDLE])]
         self.sums.update(
             cues=len(cued),

@@ -1,6 +1,6 @@
 """Charts that any study can use."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.cluster import hierarchy
+
+from earnet.tasks.task import Metric
 
 STYLE: Any = {
     "font.size": 9,
@@ -18,6 +20,7 @@ STYLE: Any = {
     "text.parse_math": False,  # a $ in a user's label is a dollar
 }
 ACCENT, BASELINE, REFERENCE, MUTED = "#c2410c", "#2563eb", "#111827", "#a3acb9"
+MOST_COUNTED = 12  # classes whose confusion matrix has room for its counts
 
 
 def panels(
@@ -32,21 +35,44 @@ def colour_of(name: str, method: str, baseline: str) -> str:
     return {baseline: BASELINE, method: ACCENT}.get(name, MUTED)
 
 
-def chance_line(axes: Axes, chance: float, vertical: bool = False) -> None:
-    line = axes.axvline if vertical else axes.axhline
-    line(100 * chance, color=REFERENCE, linestyle=":", linewidth=1, label="chance")
+def chance_line(
+    axes: Axes, chance: float | None, vertical: bool = False, scale: float = 100
+) -> None:
+    if chance is not None:
+        line = axes.axvline if vertical else axes.axhline
+        line(scale * chance, color=REFERENCE, linestyle=":", linewidth=1, label="chance")
 
 
-def accuracy_bars(methods: Mapping[str, Mapping[str, float]], method: str, baseline: str) -> Figure:
-    scores = pd.DataFrame(methods).T.sort_values("accuracy", kind="stable")
-    accuracy, low, high = 100 * scores[["accuracy", "accuracy_low", "accuracy_high"]].to_numpy().T
-    figure, (axes,) = panels(height=1 + 0.22 * len(scores))
-    colours = [colour_of(name, method, baseline) for name in scores.index]
-    axes.barh(scores.index, accuracy, xerr=[accuracy - low, high - accuracy], color=colours)
-    chance_line(axes, methods[method]["chance"], vertical=True)
-    axes.set(xlim=(0, 100), xlabel="Accuracy (%), with 95% interval; the dotted line is chance")
+def axis_label(metric: Metric) -> str:
+    return metric.title + (metric.unit and f" ({metric.unit})")
+
+
+def score_bars(
+    methods: Mapping[str, Mapping[str, float]], metric: Metric, method: str, baseline: str
+) -> Figure:
+    table = pd.DataFrame(methods).loc[["score", "score_low", "score_high"]].astype(float).T
+    table = metric.scale * table.sort_values("score", kind="stable")
+    score, low, high = table.to_numpy().T
+    figure, (axes,) = panels(height=1 + 0.22 * len(table))
+    colours = [colour_of(name, method, baseline) for name in table.index]
+    axes.barh(table.index, score, xerr=np.abs([score - low, high - score]), color=colours)
+    chance_line(axes, methods[method]["score_chance"], vertical=True, scale=metric.scale)
+    axes.set_xlim(np.nanmin([0, *low]), metric.scale)
+    axes.set_xlabel(f"{axis_label(metric)}, with 95% interval; the dotted line is chance")
     axes.margins(y=0.02)
     return figure
+
+
+def confusion_matrix(axes: Axes, counts: np.ndarray, classes: Sequence[str]) -> None:
+    shares = counts / counts.sum(1, keepdims=True).clip(min=1)
+    axes.imshow(shares, "Blues", vmin=0, vmax=1)
+    for (i, j), count in np.ndenumerate(counts) if len(classes) <= MOST_COUNTED else []:
+        colour = "white" if shares[i, j] > 0.6 else REFERENCE
+        axes.text(j, i, str(count), ha="center", va="center", color=colour, size=8)
+    names, size = [name[:24] for name in classes], min(9, 200 / len(classes))
+    axes.set_xticks(range(len(names)), names, size=size, rotation=90 * (len("".join(names)) > 20))
+    axes.set_yticks(range(len(names)), names, size=size)
+    axes.set(xlabel="Predicted")
 
 
 def heat_map(

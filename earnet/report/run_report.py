@@ -1,7 +1,8 @@
 """The report of one run: the answer, the study's figures, what was left out, and provenance."""
 
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,22 +13,32 @@ import yaml
 from earnet.data.source import StudySource
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
-from earnet.report.charts import accuracy_bars, interval, p_value, percent
+from earnet.report.charts import p_value, percent, score_bars
 from earnet.report.page import write_page
-from earnet.report.verdict import verdict
+from earnet.report.sections import against_truth, by_subject
+from earnet.tasks.task import Metric
 from earnet.version import VERSION
 
 LIBRARIES = ("torch", "lightning", "mne", "numpy", "scipy", "scikit-learn", "pandas", "hydra-core")
+# Beside the metric that judges, where the task has them.
+OTHER_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "accuracy": ("Accuracy", percent),
+    "balanced_accuracy": ("Balanced", percent),
+    "kappa": ("Kappa", "{:.2f}".format),
+    "rmse": ("RMSE", "{:.3g}".format),
+}
 
 
-def write_report(results: Results, settings: Mapping[str, Any], folder: Path) -> dict[str, Path]:
+def write_report(
+    results: Results, verdict: str, settings: Mapping[str, Any], folder: Path
+) -> dict[str, Path]:
     experiment, card = results.experiment, results.experiment.data.card
     return write_page(
         folder,
         title=experiment.title,
         subtitle=f"{card.name} · {results.decisions['subject'].nunique()} subject(s) · "
         f"split={experiment.split.name} · protocol={results.protocol}",
-        answer=verdict(results),
+        answer=verdict,
         sections=_sections(results, settings),
         simulated=card.simulated,
         notices=[f"protocol=paper: {experiment.paper_protocol}"] if results.strict else [],
@@ -39,10 +50,10 @@ def _sections(results: Results, settings: Mapping[str, Any]) -> Iterator[Section
     yield Section(
         "All methods",
         "Pooled over all held-out decisions, so the bars speak of these subjects. Chance is what "
-        "naming the commonest class reaches; where training saw the tested person, it is that "
-        "person's commonest. Gains are over the baseline, in points, and paired by subject. The "
-        "p-values are not corrected for the number of methods.",
-        accuracy_bars(results.methods, experiment.method, experiment.baseline),
+        "could be reached with no signal, by knowing the subject, session or run wherever training "
+        "saw it. Gains are over the baseline, and paired by subject. The p-values are not "
+        "corrected for the number of methods.",
+        score_bars(results.methods, results.metric, results.method, results.baseline),
         _method_table(results),
     )
     legend = pd.DataFrame(
@@ -50,7 +61,11 @@ def _sections(results: Results, settings: Mapping[str, Any]) -> Iterator[Section
     )
     if legend["What it is"].any():
         yield Section("What the names mean", table=legend)
-    yield from experiment.sections(results)
+    yield from against_truth(results)
+    if added := [own.name for own in experiment.added]:
+        section = by_subject(results, [results.baseline, results.method, *added])
+        yield replace(section, title="Added methods by subject")
+    yield from experiment.sections(results.own)
     spec = experiment.data.spec
     used = {"sfreq": spec.sfreq, "band": spec.band, "ear": spec.ear, "scalp": spec.scalp}
     yield from provenance(experiment.data, {**settings, "as used": used})
@@ -74,23 +89,27 @@ def provenance(data: StudySource, settings: Mapping[str, Any]) -> Iterator[Secti
 
 
 def _method_table(results: Results) -> pd.DataFrame:
-    rows = []
+    rows, metric = [], results.metric
     for method, scores in results.methods.items():
-        row = {"Method": method, "n": scores["n"], "Accuracy": percent(scores["accuracy"])}
+        row = {"Method": method, "n": scores["n"]}
+        if scores["score"] is not None:
+            row[metric.title] = metric.show(scores["score"])
+            row["95% interval"] = metric.show_span(scores["score_low"], scores["score_high"])
+        for key, (title, show) in OTHER_COLUMNS.items():
+            if key in scores and key != metric.name:
+                row[title] = show(scores[key])
+        row |= {"p against chance": p_value(scores["p_score"]), "Gain": _gain(scores, metric)}
         row |= {
-            "95% interval": interval(scores),
-            "Balanced": percent(scores["balanced_accuracy"]),
-            "Kappa": f"{scores['kappa']:.2f}",
+            "p of gain": p_value(scores["p_score_gain"]),
+            "Left out": f"{scores['left_out']:.0%}",
         }
-        row |= {"p against chance": p_value(scores["p_chance"]), "Gain": _gain(scores)}
-        row |= {"p of gain": p_value(scores["p_gain"]), "Left out": f"{scores['left_out']:.0%}"}
         if results.strict and method in results.strict.methods:
-            row["Accuracy under strict"] = percent(results.strict.methods[method]["accuracy"])
+            row["Under strict"] = metric.show(results.strict.methods[method][metric.name])
         rows.append(row)
     return pd.DataFrame(rows)
 
 
-def _gain(scores: Mapping[str, Any]) -> str:
-    gain, low, high = (scores[key] for key in ("gain", "gain_low", "gain_high"))
-    span = "" if low is None else f" ({100 * low:+.1f} to {100 * high:+.1f})"
-    return "" if gain is None else f"{100 * gain:+.1f}{span}"
+def _gain(scores: Mapping[str, Any], metric: Metric) -> str:
+    gain, low, high = (scores[f"score_gain{end}"] for end in ("", "_low", "_high"))
+    span = "" if low is None else f" ({metric.show_gain(low)} to {metric.show_gain(high)})"
+    return "" if gain is None else metric.show_gain(gain) + span

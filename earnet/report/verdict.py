@@ -1,77 +1,93 @@
 """A run's result in words: above chance or not, better than the baseline or not, and how sure."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from earnet.data.units import NEW
+from earnet.evaluation.comparison import Caution
 from earnet.evaluation.results import Results
-from earnet.report.charts import interval, p_value, percent
+from earnet.report.charts import p_value, percent
+from earnet.tasks.evidence import LEVEL
+from earnet.tasks.task import Metric
 
-LEVEL = 0.05
 Scores = Mapping[str, Any]
 
 
-def verdict(results: Results) -> str:
+def verdict(results: Results, cautions: Sequence[Caution] | None = None) -> str:
     """The verdict on a line of its own, and then a line for each part of the evidence."""
-    experiment, methods = results.experiment, results.methods
-    method, baseline = experiment.method, experiment.baseline
+    method, baseline, metric = results.method, results.baseline, results.metric
+    ours, simulated = results.methods[method], results.experiment.data.card.simulated
     if results.strict:  # the paper's protocol may use test data, so it supports no verdict
-        ours, fitted = methods[method], methods[method].get("training_accuracy")
-        training = "" if fitted is None else f", and {percent(fitted)} on its training data"
-        return (
-            f"{verdict(results.strict)}\nAll that is under protocol=strict. Under the paper's "
-            f"protocol, {method} scores {percent(ours['accuracy'])}{training}."
+        fitted = ours.get("training_accuracy")
+        training = (
+            "" if fitted is None else f", and is right in {percent(fitted)} of its training data"
         )
-    ours, simulated = methods[method], experiment.data.card.simulated
-    n_subjects = results.headline["subject"].nunique()
+        return (
+            f"{verdict(results.strict, cautions)}\nAll that is under protocol=strict. Under the "
+            f"paper's protocol, {method} scores {metric.show(ours['score'])}{training}."
+        )
     lines = [
-        f"Verdict{' on simulated data' * simulated}: {_named(results, method)} "
-        f"{_summary(ours, method == baseline)}.",
-        f"{method} is right in {percent(ours['accuracy'])} of {ours['n']:,} held-out "
-        f"{'simulated ' * simulated}decisions (95% interval {interval(ours)}). Guessing reaches "
-        f"{percent(ours['chance'])}{_p(ours['p_chance'])}.",
+        f"Verdict{' on simulated data' * simulated}: {_named(results, method)} {_summary(results)}."
     ]
-    if (ours["p_chance"] or 0) >= LEVEL and ours["accuracy_low"] > ours["chance"]:
-        lines[-1] += " These people clear that, but they are too few to show it for new ones."
-    if baseline != method:
-        plain = percent(methods[baseline]["accuracy"])
-        lines.append(f"The baseline, {_named(results, baseline)}, scores {plain}. {_gain(ours)}")
-    lines.append(_people(ours, n_subjects, is_new=not experiment.split.shared))
-    if ours["left_out"] >= 0.05:
-        lines.append(f"{ours['left_out']:.0%} of the windows got no decision; see Data left out.")
-    return "\n".join(filter(None, [*lines, experiment.advice(results)]))
+    if ours["score"] is not None:
+        lines.append(_score(results, f"{ours['n']:,} held-out {'simulated ' * simulated}decisions"))
+        if baseline != method:
+            plain = metric.show(results.methods[baseline]["score"])
+            lines.append(
+                f"The baseline, {_named(results, baseline)}, scores {plain}. {_gain(ours, metric)}"
+            )
+        lines.append(_people(results))
+    lines += [
+        f"Caution: {own.text}" for own in (results.cautions() if cautions is None else cautions)
+    ]
+    return "\n".join(filter(None, [*lines, results.experiment.advice(results.own)]))
 
 
-def _summary(ours: Scores, is_baseline: bool) -> str:
-    is_above = ours["p_chance"] is not None and ours["p_chance"] < LEVEL
+def _summary(results: Results) -> str:
+    ours, is_above = results.methods[results.method], results.is_above_chance(results.method)
     chance = "is above chance" if is_above else "is not shown to be above chance"
-    if is_baseline:
+    if results.method == results.baseline:
         return chance
-    p = ours["p_gain_blocks"] if ours["subjects_low"] is None else ours["p_gain"]
+    p = ours["p_score_gain_blocks" if ours["score_subjects_low"] is None else "p_score_gain"]
     if p is None or p >= LEVEL:
         return f"{chance}, {'but not' if is_above else 'nor'} clearly different from the baseline"
-    if ours["gain"] > 0:
+    if ours["score_gain"] > 0:
         return f"{chance}, {'and' if is_above else 'though it is'} better than the baseline"
     return f"{chance}, {'but' if is_above else 'and is'} worse than the baseline"
 
 
-def _gain(ours: Scores) -> str:
-    if ours["gain"] is None:
+def _score(results: Results, decisions: str) -> str:
+    ours, metric = results.methods[results.method], results.metric
+    claim = metric.sentence.format(score=metric.show(ours["score"]), decisions=decisions)
+    span = metric.show_span(ours["score_low"], ours["score_high"])
+    chance = metric.show(ours["score_chance"]) + _p(ours["p_score"])
+    text = f"{results.method} {claim} (95% interval {span}). Guessing reaches {chance}."
+    if (ours["p_score"] or 0) >= LEVEL and ours["score_low"] > ours["score_chance"]:
+        return f"{text} These people clear that, but they are too few to show it for new ones."
+    return text
+
+
+def _gain(ours: Scores, metric: Metric) -> str:
+    if ours["score_gain"] is None:
         return ""
-    gain = f"The gain over it is {100 * ours['gain']:+.1f} points"
-    if ours["p_gain"] is None:
-        return f"{gain}{_p(ours['p_gain_blocks'], 'paired by block, ')}."
-    span = f"95% interval {100 * ours['gain_low']:+.1f} to {100 * ours['gain_high']:+.1f}, "
-    return f"{gain} in the average subject{_p(ours['p_gain'], span)}."
+    gain = f"The gain over it is {metric.show_gain(ours['score_gain'])}{metric.gain_unit}"
+    if ours["p_score_gain"] is None:
+        return f"{gain}{_p(ours['p_score_gain_blocks'], 'paired by block, ')}."
+    low, high = (metric.show_gain(ours[f"score_gain_{end}"]) for end in ("low", "high"))
+    span = f"95% interval {low} to {high}, "
+    return f"{gain} in the average subject{_p(ours['p_score_gain'], span)}."
 
 
-def _people(ours: Scores, n_subjects: int, is_new: bool) -> str:
-    if ours["subjects_low"] is None:
+def _people(results: Results) -> str:
+    ours, rows = results.methods[results.method], results.of(results.method)
+    if ours["score_subjects_low"] is None:
         return "One subject cannot show how it will do for other people."
+    is_new = (rows["known"] == NEW).all()
     how = "with no training data of theirs" if is_new else "each trained on their own data"
-    span = f"{100 * ours['subjects_low']:.0f}-{ours['subjects_high']:.0%}"
+    span = results.metric.show_span(ours["score_subjects_low"], ours["score_subjects_high"])
     return (
-        f"For other people like these {n_subjects}, {how}, expect an average of {span} "
-        "(95% interval). One person can lie well outside that."
+        f"For other people like these {rows['subject'].nunique()}, {how}, expect an average of "
+        f"{span} (95% interval). One person can lie well outside that."
     )
 
 

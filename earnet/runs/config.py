@@ -3,14 +3,18 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -19,6 +23,7 @@ from earnet.data.source import StudySource
 from earnet.data.splits import Split
 from earnet.errors import EarnetError, call, one_of, suggest, whole_number
 from earnet.io.cards.card import require_card_path
+from earnet.outside import imported
 
 Settings = dict[str, Any]
 MULTIRUN = ("-m", "--multirun")
@@ -32,14 +37,8 @@ def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
     sys.argv[1:] = sorted(quoted(sys.argv[1:]), key=lambda word: word not in MULTIRUN)
     with plain_messages(HydraException, OmegaConfBaseException):
         try:
-            hydra.main("pkg://earnet.conf", config_name, version_base="1.3")(task)()
-        except MissingConfigException as error:
-            if not error.options or not error.missing_cfg_file:
-                raise
-            group, _, name = error.missing_cfg_file.rpartition("/")
-            raise EarnetError(
-                f"{group} cannot be '{name}'. {suggest(name, error.options)}"
-            ) from None
+            with _naming_choices():
+                hydra.main("pkg://earnet.conf", config_name, version_base="1.3")(task)()
         except RuntimeError as error:
             if type(error).__name__ != "UncompletedJobError":  # submitit's, which is optional
                 raise
@@ -47,6 +46,17 @@ def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
                 f"{str(error).partition(' (')[0]} was cancelled or killed; its log is in the "
                 "sweep's .submitit folder. Run again with the same hydra.sweep.dir to go on."
             ) from None
+
+
+@contextmanager
+def _naming_choices() -> Iterator[None]:
+    try:
+        yield
+    except MissingConfigException as error:
+        if not error.options or not error.missing_cfg_file:
+            raise
+        group, _, name = error.missing_cfg_file.rpartition("/")
+        raise EarnetError(f"{group} cannot be '{name}'. {suggest(name, error.options)}") from None
 
 
 def quoted(words: Sequence[str]) -> list[str]:
@@ -109,16 +119,25 @@ def check_early(settings: Settings) -> None:
 
 
 def compose(*overrides: str) -> Settings:
-    """The settings that these command-line words would give."""
-    with hydra.initialize_config_module("earnet.conf", version_base="1.3"):
-        return plain(hydra.compose("config", quoted(overrides)))
+    """The settings that these command-line words would give.
+
+    It leaves Hydra's global state alone, and so works within the user's own Hydra app.
+    """
+    loader = ConfigLoaderImpl(create_config_search_path("pkg://earnet.conf"))
+    try:
+        with _naming_choices():
+            config = loader.load_configuration("config", quoted(overrides), RunMode.RUN, False)
+    except HydraException as error:
+        raise EarnetError(str(error).strip()) from None
+    return plain(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]))
 
 
-def build(section: Mapping[str, Any], **more: Any) -> Any:
-    """Instantiate a section's `_target_`, with our own errors left unwrapped."""
+def target_of(section: Mapping[str, Any], name: str) -> tuple[Any, Settings]:
+    """What a section's `_target_` names, and the section's other keys."""
     arguments = {key: value for key, value in section.items() if key != "_target_"}
-    return call(hydra.utils.get_class(section["_target_"]), **arguments, **more)
+    return imported(section["_target_"], f"{name}._target_"), arguments
 
 
 def build_data(settings: Settings) -> StudySource:
-    return build(settings["data"], size=settings["size"]["name"], seed=settings["seed"])
+    kind, arguments = target_of(settings["data"], "data")
+    return call(kind, **arguments, size=settings["size"]["name"], seed=settings["seed"])

@@ -12,14 +12,15 @@ import pandas as pd
 from earnet.accelerated.devices import accelerator
 from earnet.console import RUNNING, adapt_paths, channels_argument, number_argument
 from earnet.decoders import Decoder, load
-from earnet.decoders.kinds.sleep import StagesSleep
 from earnet.files import write_text
 from earnet.io.text.writing import as_csv
 
 
 def load_for(arguments: Mapping[str, str]) -> Decoder:
     device = accelerator({"accelerator": arguments.get("device", "cpu")}, key="device")
-    decoder = load(arguments["checkpoint"], network=arguments.get("network")).to(device)
+    decoder = load(
+        arguments["checkpoint"], **{key: arguments.get(key) for key in ("network", "plugin")}
+    ).to(device)
     if arguments.get("adapt") == RUNNING:
         return decoder.adapt(running=True)
     if "adapt" not in arguments:
@@ -65,7 +66,7 @@ def run(arguments: Mapping[str, str]) -> None:
                 output.with_name(f"{output.stem}_summary.csv"),
                 as_csv(pd.DataFrame([summary | cautions])),
             )
-    if isinstance(decoder, StagesSleep):
+    if "sleep_time_min" in summary:
         with warnings.catch_warnings(action="ignore"):  # predict has given them
             raw, _ = decoder.read(path, **reading)
         _write_night(decoder.on_recording(raw), raw, table, path.name, output or Path(path.name))

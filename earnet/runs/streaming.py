@@ -14,7 +14,6 @@ from earnet.console import channels_argument, number_argument
 from earnet.data.cutter import Cutter
 from earnet.data.spans import decision_spans, with_duration
 from earnet.decoders import Decoder
-from earnet.decoders.kinds.sleep_starter import StarterDecoder
 from earnet.errors import EarnetError, one_of, positive, warn
 from earnet.io.channels import renamed
 from earnet.live.lsl import LslSink, LslSource
@@ -29,10 +28,8 @@ def run(arguments: Mapping[str, str], stop: threading.Event) -> None:
         raise EarnetError(
             f"{output} exists, and live decisions cannot be made again. Choose another."
         )
-    decoder = load_for(arguments)
+    decoder = load_for(arguments).for_streams()
     numbers = {key: number_argument(arguments, key) for key in ("step", "duration", "max_lag")}
-    if isinstance(decoder, StarterDecoder):
-        decoder = decoder.causal()
     if math.isinf(decoder.delay):
         warn("This decoder needs the whole recording, and so answers only at the end.")
     sinks: list[Any] = [LslSink(arguments["outlet"])] if "outlet" in arguments else []

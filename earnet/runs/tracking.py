@@ -10,6 +10,7 @@ from typing import Any
 from earnet.errors import EarnetError, one_of
 
 NAMES = ("project", "entity", "group", "name", "id", "job_type")  # Hydra reads 5 as a number
+OVERALL = ("simulated", "above_chance", "validation_accuracy", "validation_score")
 
 
 @dataclass
@@ -30,7 +31,7 @@ class Tracker:
         images = {f"figures/{name}": wandb.Image(str(path)) for name, path in figures.items()}
         self.run.log(
             {
-                **{k: metrics[k] for k in ("simulated", "validation_accuracy") if k in metrics},
+                **{k: metrics[k] for k in OVERALL if k in metrics},
                 **values,
                 **images,
             }

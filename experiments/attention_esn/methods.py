@@ -1,27 +1,23 @@
 """Attention from in-ear EEG with an echo state network (Jeong & Jeong 2020)."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 
 from earnet.data.splits import Fold
-from earnet.data.windows import Windows
 from earnet.decoders import Decoder
-from earnet.decoders.contract import ON_SCALP
 from earnet.decoders.kinds.attention import CLASSIFIERS, AttentionDecoder
 from earnet.errors import candidates, one_of, positive, whole_number
-from earnet.evaluation.experiment import Experiment, Outcome
+from earnet.evaluation.fold_run import Fit, FoldRun
+from earnet.evaluation.method import Method
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
-from earnet.evaluation.trainer import fit_decoder
-from earnet.features.cache import FeatureCache
 from earnet.models.classical.wrapper import WORDS
-from earnet.signal.smoothing import trailing_mean
+from earnet.studies.experiment import Experiment
 
 from .report import sections
 
@@ -55,16 +51,18 @@ GRIDS: dict[str, dict[str, Any]] = {
 }
 
 
+LEGEND = {
+    "esn": "an echo state network on band features",
+    "lda_memory": "linear discriminant analysis on the fading mean of band features",
+    **{name: f"{words} on one window's band features" for name, words in WORDS.items()},
+}
+
+
 class AttentionEsn(Experiment):
     title = "Attention from the ear, with an echo state network"
-    setting = "smoothing"
-    baseline = "lda_memory"
+    method, baseline = "esn", "lda_memory"
+    setting, plain_setting = "smoothing", 1
     measures = ("training_accuracy",)
-    legend: ClassVar = {
-        "esn": "an echo state network on band features",
-        "lda_memory": "linear discriminant analysis on the fading mean of band features",
-        **{name: f"{words} on one window's band features" for name, words in WORDS.items()},
-    }
     paper_protocol = (
         "features are scaled on all data, and the network's settings are those with the best "
         "training accuracy. Training runs are not rotated, so the time since a run began can "
@@ -73,30 +71,38 @@ class AttentionEsn(Experiment):
 
     def __init__(self, baselines: list[str], smoothings: list[int], **shared: Any) -> None:
         super().__init__(**shared)
-        self.method = self.model["method"]
-        names = ["esn", self.baseline, "lda", *candidates("study.baselines", baselines or "lda")]
-        self.rivals = [one_of("study.baselines", name, CLASSIFIERS) for name in names]
-        counts = candidates("study.smoothings", smoothings)
-        own = whole_number("model.smoothing", self.model["smoothing"], minimum=1)
-        self.smoothings = sorted(
-            {1, own, *(whole_number("study.smoothings", n, 1) for n in counts)}
+        one_of("model.method", self.method, CLASSIFIERS)
+        named = [
+            one_of("study.baselines", n, CLASSIFIERS)
+            for n in candidates("study.baselines", baselines or "lda")
+        ]
+        self.names = list(dict.fromkeys([self.method, "esn", self.baseline, "lda", *named]))
+        self.smoothing = whole_number("model.smoothing", self.model["smoothing"], minimum=1)
+        counts = (
+            whole_number("study.smoothings", n, 1)
+            for n in candidates("study.smoothings", smoothings)
         )
-        self.cache = FeatureCache()
+        self.smoothings = sorted({1, self.smoothing, *counts})
 
-    def decoder(self, protocol: str, rivals: Sequence[str] = ()) -> AttentionDecoder:
-        networks = {
-            name: self._network(protocol) for name in (self.method, *rivals) if _is_network(name)
-        }
-        decoder = AttentionDecoder(
-            asdict(self.data.spec),
-            self.method,
-            networks,
-            self.model["smoothing"],
-            self.seed,
-            rivals,
-        )
-        decoder.cache = self.cache
-        return decoder
+    def methods(self, protocol: str) -> list[Method]:
+        def decoder(spec: dict[str, Any], variants: list[dict[str, Any]]) -> AttentionDecoder:
+            first, *rivals = dict.fromkeys(own["method"] for own in variants)
+            networks = {"esn": self._network(protocol)} if "esn" in (first, *rivals) else {}
+            return AttentionDecoder(spec, first, networks, self.smoothing, self.seed, rivals)
+
+        ear = [
+            Method(
+                name,
+                decoder,
+                LEGEND[name],
+                variant={"method": name, "smoothing": count},
+                setting=count,
+                headline=count == self.smoothing,
+            )
+            for name, count in product(self.names, self.smoothings)
+        ]
+        on_scalp = self.names if self.size["name"] == "paper" else ["esn", "lda"]
+        return ear + [own.on_scalp() for own in ear if own.name in on_scalp]
 
     def _network(self, protocol: str) -> dict[str, Any]:
         given = {k: v for k, v in self.model.items() if v is not None}
@@ -117,58 +123,44 @@ class AttentionEsn(Experiment):
         )
 
     def folds(self, protocol: str) -> list[Fold]:
-        if protocol == "paper" and self.split.name.endswith("_kfold"):
+        if protocol == "paper" and self.split.is_kfold:
             return self.folds_of_windows()
         return super().folds(protocol)
 
-    def fit(self, fold: Fold, protocol: str) -> Decoder:
-        rivals = self._rivals(fold) if len(fold.test) else []
-        if protocol == "strict" or not len(fold.test):
-            self.data.fold = fold
-            return fit_decoder(self.decoder(protocol, rivals), self.data, self.trainer)
-        # Held-out windows come along without labels: they scale the features and drive the state.
-        self.data.fold = replace(fold, test=fold.test[:0])
-        training = self.data.training_windows().table
-        windows = self.data.windows.take(np.union1d(fold.train, fold.test))
-        numbers = training[["class_index", "group"]].reindex(windows.table.index, fill_value=-1)
-        decoder = self.decoder(protocol, rivals)
-        return fit_decoder(decoder, windows.assign(**numbers).loader(), self.trainer)
+    def fit_as_published(self, run: FoldRun, fit: Fit) -> Decoder:
+        """Held-out windows come along unlabelled: they scale the features and drive the state."""
+        training = self.data.for_fold(replace(run.fold, test=run.fold.test[:0])).training_windows()
+        rows = np.union1d(run.fold.train, run.fold.test)
+        windows = self.data.windows.take(rows[run.with_channels(fit.methods[0])[rows]])
+        numbers = training.table[["class_index", "group"]].reindex(
+            windows.table.index, fill_value=-1
+        )
+        return run.train(replace(fit, windows=windows.assign(**numbers)))
 
-    def _rivals(self, fold: Fold) -> list[str]:
-        with_scalp = self.data.windows.table.loc[fold.train].query("has_scalp")
-        on_scalp = self.rivals if self.size["name"] == "paper" else ["esn", "lda"]
-        return self.rivals + [name + ON_SCALP for name in on_scalp if self.can_train(with_scalp)]
+    def measured(self, run: FoldRun) -> dict[str, pd.Series]:
+        networks = {
+            n: run.decoder(n).classifiers["esn"] for n in ("esn", "esn_scalp") if n in run.names
+        }
+        accuracies = {name: own.training_accuracy for name, own in networks.items()}
+        return {"training_accuracy": run.decisions["method"].map(accuracies)}
 
-    def assess(self, decoder: AttentionDecoder, windows: Windows, protocol: str) -> Outcome:
-        parts: list[pd.DataFrame] = []
-        traces: list[pd.DataFrame] = []
-        for run, held_out in self.whole_sequences(windows):
-            features = torch.cat([self.cache.get(decoder, x) for x, _ in decoder.batches(run)])
-            for name in decoder.classifiers:
-                scores = decoder.scores(features, name).cpu()
-                smoothed = np.stack([trailing_mean(scores, n).numpy() for n in self.smoothings])
-                scored = held_out.copy()
-                if name.endswith(ON_SCALP):
-                    scored &= run.table["has_scalp"].to_numpy()
-                counts = np.repeat(self.smoothings, scored.sum())
-                predicted = smoothed.argmax(-1)[:, scored].ravel()
-                columns: dict[str, Any] = {"smoothing": counts, "predicted": predicted}
-                columns["headline"] = counts == decoder.smoothing
-                if _is_network(name):
-                    columns["training_accuracy"] = decoder.classifiers[name].training_accuracy
-                index = np.tile(run.table.index[scored], len(self.smoothings))
-                parts.append(pd.DataFrame({"method": name, **columns}, index))
-                if name == self.method and len(traces) < 2 and scored.any():
-                    last_class = {"raw": smoothed[0, :, -1], "smoothed": smoothed[-1, :, -1]}
-                    trace = run.table[["recording", "onset_s", "label"]].assign(**last_class)
-                    traces.append(trace[scored])
-        network = decoder.classifiers["esn"]
-        details = {"traces": pd.concat(traces), "searched": pd.DataFrame(network.searched)}
-        return Outcome(pd.concat(parts), details | {"chosen": pd.DataFrame([network.chosen])})
+    def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
+        rows, network = (
+            run.decisions[run.decisions["method"] == self.method],
+            run.decoder("esn").classifiers["esn"],
+        )
+        raw, smoothed = (
+            rows[f"score_{self.data.spec.classes[-1]}"][rows["smoothing"] == count]
+            for count in (1, self.smoothings[-1])
+        )
+        traces = run.held_out.table[["recording", "onset_s", "label"]].assign(
+            raw=raw, smoothed=smoothed
+        )
+        return {
+            "traces": traces[traces["recording"].isin(traces["recording"].unique()[:2])],
+            "searched": pd.DataFrame(network.searched),
+            "chosen": pd.DataFrame([network.chosen]),
+        }
 
     def sections(self, results: Results) -> Iterator[Section]:
         return sections(results)
-
-
-def _is_network(method: str) -> bool:
-    return method.removesuffix(ON_SCALP) == "esn"

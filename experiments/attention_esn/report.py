@@ -51,15 +51,14 @@ def _smoothing(results: Results) -> Section:
     accuracy = results.decisions.groupby(["method", "smoothing"], sort=False)["correct"].mean()
     figure, (axes,) = panels(height=3.4)
     for index, name in enumerate(results.methods):
-        colour = charts.colour_of(
-            name.removesuffix(ON_SCALP), experiment.method, experiment.baseline
-        )
+        own = experiment.listed[name]
+        colour = charts.colour_of(own.variant["method"], experiment.method, experiment.baseline)
         look = {
             "marker": "osv^D<>x"[index % 8],
             "markersize": 3,
             "linewidth": 1 if colour == MUTED else 2,
         }
-        dashes = "--" if name.endswith(ON_SCALP) else "-"
+        dashes = "--" if own.channels == "scalp" else "-"
         axes.plot(100 * accuracy[name], color=colour, linestyle=dashes, label=name, **look)
     charts.chance_line(axes, results.methods[experiment.method]["chance"])
     seconds = experiment.data.spec.duration

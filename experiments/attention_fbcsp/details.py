@@ -5,7 +5,6 @@ import pandas as pd
 import torch
 
 from earnet.data.windows import Windows
-from earnet.decoders.contract import ON_SCALP
 from earnet.decoders.kinds.filter_bank import FilterBankDecoder
 from earnet.models.spatial.fbcsp import Fbcsp
 
@@ -18,28 +17,17 @@ def band_names(decoder: FilterBankDecoder) -> np.ndarray:
 
 
 def chosen(decoder: FilterBankDecoder) -> pd.DataFrame:
-    rows = []
-    for name, model in _models(decoder).items():
-        bands = _bands(model)
-        for index, band in enumerate(band_names(decoder)):
-            found = {"used": index in bands, "first": index == bands[0]}
-            rows.append({"method": name, "band": band, **found, **model.chosen})
-    return pd.DataFrame(rows)
+    model, numbers = decoder.classifiers["fbcsp"], np.arange(len(decoder.bank.bands))
+    found = {"used": np.isin(numbers, _bands(model)), "first": numbers == _bands(model)[0]}
+    return pd.DataFrame({"band": band_names(decoder), **found, **model.chosen})
 
 
 def patterns(decoder: FilterBankDecoder) -> pd.DataFrame:
     """The pattern of the most informative feature, scaled so that its greatest entry is 1."""
-    tables = []
-    for name, model in _models(decoder).items():
-        pattern = model.csp.patterns.flatten(0, 1)[model.selected[0]].cpu().numpy()
-        columns = {
-            "method": name,
-            "band": band_names(decoder)[_bands(model)[0]],
-            "channel": decoder.spec.scalp if name.endswith(ON_SCALP) else decoder.channels,
-            "weight": pattern / pattern[np.abs(pattern).argmax()],
-        }
-        tables.append(pd.DataFrame(columns))
-    return pd.concat(tables)
+    model = decoder.classifiers["fbcsp"]
+    pattern = model.csp.patterns.flatten(0, 1)[model.selected[0]].cpu().numpy()
+    place = {"band": band_names(decoder)[_bands(model)[0]], "channel": decoder.channels}
+    return pd.DataFrame(place | {"weight": pattern / pattern[np.abs(pattern).argmax()]})
 
 
 def before_and_after(decoder: FilterBankDecoder, windows: Windows) -> pd.DataFrame:
@@ -61,31 +49,23 @@ def before_and_after(decoder: FilterBankDecoder, windows: Windows) -> pd.DataFra
 
 def cost(decoder: FilterBankDecoder) -> pd.DataFrame:
     """Stored numbers and multiply-adds a decision, if only the chosen bands are filtered."""
-    n_times, rows = round(decoder.spec.duration * decoder.sfreq), []
+    n_times, model = round(decoder.spec.duration * decoder.sfreq), decoder.classifiers["fbcsp"]
     taps_a_band = decoder.bank.coefficients.shape[1]
     taps_a_band *= 1 if decoder.bank.design == "fir" else TAPS_A_SECTION
-    for name, model in _models(decoder).items():
-        (_, n_filters, n_channels), n_features = model.csp.filters.shape, len(model.selected)
-        n_spatial = n_filters * len(set(_bands(model))) if model.is_relative else n_features
-        taps = TAPS_A_SECTION * len(decoder.wide.sections) + taps_a_band * len(set(_bands(model)))
-        vectors, dual = map(model.svm.rule.get_buffer, ("vectors", "dual"))
-        svm = vectors.numel() + dual.numel()
-        rows.append(
-            {
-                "method": name,
-                "features": n_features,
-                "support vectors": len(vectors),
-                "stored numbers": taps + n_spatial * n_channels + 2 * n_features + svm,
-                "filtering": n_times * n_channels * taps,
-                "CSP and variance": n_times * n_spatial * (n_channels + 1),
-                "SVM": svm,
-            }
-        )
-    return pd.DataFrame(rows)
-
-
-def _models(decoder: FilterBankDecoder) -> dict[str, Fbcsp]:
-    return {name: model for name, model in decoder.classifiers.items() if isinstance(model, Fbcsp)}
+    (_, n_filters, n_channels), n_features = model.csp.filters.shape, len(model.selected)
+    n_spatial = n_filters * len(set(_bands(model))) if model.is_relative else n_features
+    taps = TAPS_A_SECTION * len(decoder.wide.sections) + taps_a_band * len(set(_bands(model)))
+    vectors, dual = map(model.svm.rule.get_buffer, ("vectors", "dual"))
+    svm = vectors.numel() + dual.numel()
+    counts = {
+        "features": n_features,
+        "support vectors": len(vectors),
+        "stored numbers": taps + n_spatial * n_channels + 2 * n_features + svm,
+        "filtering": n_times * n_channels * taps,
+        "CSP and variance": n_times * n_spatial * (n_channels + 1),
+        "SVM": svm,
+    }
+    return pd.DataFrame([counts])
 
 
 def _bands(model: Fbcsp) -> list[int]:

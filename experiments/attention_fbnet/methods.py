@@ -1,13 +1,14 @@
 """Attention from a network that learns its bands, beside filter-bank CSP."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
-from earnet.data.windows import Windows
 from earnet.decoders.kinds.filter_bank import FilterBankDecoder
+from earnet.evaluation.fold_run import FoldRun
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.models.networks.classifier import trusting
@@ -19,15 +20,19 @@ from .report import sections
 
 class AttentionFbnet(AttentionFbcsp):
     title = "Attention from the ear, with a network that learns its bands"
+    method = "fbnet"
     paper_protocol = "no paper describes this network, so this is the same as strict."
 
-    def decoder(self, protocol: str, rivals: Sequence[str] = ()) -> FilterBankDecoder:
+    def decoder(
+        self, spec: dict[str, Any], variants: list[dict[str, Any]], **pinned: Any
+    ) -> FilterBankDecoder:
         with trusting(str(self.model["network"])):
-            return super().decoder(protocol, rivals)
+            return super().decoder(spec, variants, **pinned)
 
-    def details(self, decoder: FilterBankDecoder, windows: Windows) -> dict[str, pd.DataFrame]:
-        if "fbnet" not in decoder.classifiers:
+    def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
+        if "fbnet" not in run.names:
             return {}
+        decoder = run.decoder("fbnet")
         classifier = decoder.classifiers["fbnet"]
         found = {
             "losses": pd.concat(

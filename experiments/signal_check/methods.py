@@ -11,7 +11,6 @@ import pandas as pd
 from earnet.data.spec import IDLE
 from earnet.datamodules.sensor import CLOSED, OPEN, SensorData, stimulus_hertz
 from earnet.errors import EarnetError, positive
-from earnet.evaluation.survey import Findings, Survey
 from earnet.features import quality
 from earnet.features.quality import Spectrogram
 from earnet.io.cards.dataset import Recording
@@ -20,6 +19,7 @@ from earnet.io.channels import find_channel, require_channels
 from earnet.io.labels.breaks import breaks
 from earnet.io.labels.markers import annotated_as_bad
 from earnet.io.reading import true_rate
+from earnet.studies.survey import Findings, Survey
 
 from .report import sections
 

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import torch
 
+from earnet.data.windows import Windows
 from earnet.evaluation.metrics import agreement, by_class, confusion
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.features import sleep
 from earnet.io.labels.stages import STAGES, UNSCORED, sleep_statistics
-from earnet.report.charts import ACCENT, REFERENCE, heat_map, panels, percent
+from earnet.report.charts import ACCENT, REFERENCE, confusion_matrix, heat_map, panels, percent
 from earnet.report.night import DEPTH
 from earnet.report.sections import by_subject
 
@@ -23,14 +24,15 @@ COLOURS = dict(zip(STAGES, ["#d97706", "#0d9488", "#2563eb", "#1e1b4b", "#db2777
 MOST_NIGHTS = 4
 
 
-def sections(results: Results) -> Iterator[Section]:
+def sections(results: Results, encoded: Windows) -> Iterator[Section]:
     experiment: Any = results.experiment
     table = experiment.data.windows.table
-    features = torch.stack([x.nanmean(0) for x in experiment.data.windows.signals]).numpy()
+    features = torch.stack([x.nanmean(0) for x in encoded.signals]).numpy()
     ours = results.decisions[results.decisions["method"] == experiment.method]
     yield by_subject(results, [experiment.baseline, experiment.method])
     yield _hypnograms(ours[ours["headline"]], table, features[:, sleep.SPECTRUM])
-    yield _confusions(ours, experiment.data.scorers)
+    if not ours["headline"].all():
+        yield _confusions(ours, experiment.data.scorers)
     if len(experiment.data.scorers) > 1:
         yield _scorers(table, experiment.data.scorers)
     yield _statistics(ours[ours["headline"]], experiment.data.epoch)
@@ -90,19 +92,13 @@ def _confusions(decisions: pd.DataFrame, scorers: list[str]) -> Section:
         present = set(rows["label"]) | set(rows["predicted"])
         classes = [name for name in dict.fromkeys(TASKS[task].values()) if name in present]
         counts = confusion(rows["label"], rows["predicted"], classes)
-        shares = counts / counts.sum(1, keepdims=True).clip(min=1)
-        axes.imshow(shares, "Blues", vmin=0, vmax=1)
-        for (i, j), count in np.ndenumerate(counts):
-            colour = "white" if shares[i, j] > 0.6 else REFERENCE
-            axes.text(j, i, count, ha="center", va="center", color=colour, size=8)
-        axes.set_xticks(range(len(classes)), classes)
-        axes.set_yticks(range(len(classes)), classes)
-        axes.set(title=task, xlabel="Predicted", ylabel=f"Scored: {scorer}")
+        confusion_matrix(axes, counts, classes)
+        axes.set(title=task, ylabel=f"Scored: {scorer}")
         rates = zip(classes, *by_class(counts), strict=True)
         each = ", ".join(f"{c} {100 * s:.0f} / {100 * p:.0f}" for c, s, p in rates)
         row = {"Task": task, "Hypnogram": scorer} | _agreement(counts)
         scores.append(row | {"Sensitivity / precision (%)": each.replace("nan", "-")})
-    return Section("Confusion matrices", "Held-out epochs.", figure, pd.DataFrame(scores))
+    return Section("Confusion matrices by task", "Held-out epochs.", figure, pd.DataFrame(scores))
 
 
 def _agreement(counts: np.ndarray) -> dict[str, Any]:

@@ -1,28 +1,26 @@
 """Scalp-from-ear regression for SSVEP (Kwak & Lee 2020)."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import asdict, replace
-from itertools import product
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from torch import Tensor
 
-from earnet.accelerated.threads import side_by_side
 from earnet.data.splits import Fold, transfers
-from earnet.data.windows import Windows
 from earnet.decoders import Decoder
 from earnet.decoders.kinds.ssvep import METHODS, SsvepDecoder
-from earnet.errors import EarnetError, positive_grid
-from earnet.evaluation.experiment import Experiment, Outcome
+from earnet.errors import EarnetError, one_of, positive_grid
+from earnet.evaluation.fitting import with_each_fit
+from earnet.evaluation.fold_run import Fit, FoldRun
 from earnet.evaluation.loop import evaluate
+from earnet.evaluation.method import Method
 from earnet.evaluation.metrics import mean_itr
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
-from earnet.models.regression.scalp_estimator import MIN_TRIALS, REGRESSIONS
-from earnet.tensors import correlation
+from earnet.models.regression.scalp_estimator import MIN_TRIALS
+from earnet.studies.experiment import Experiment
 
 from .report import mains, sections
 from .responses import Responses
@@ -36,20 +34,21 @@ ESTIMATORS = {
     "er": "the weighted mean of mlr, rr and krr",
     "ecr": "error-correction regression",
 }
+LEGEND = {
+    "ear": "plain CCA on the ear channels",
+    **{name: f"CCA on the scalp as estimated by {how}" for name, how in ESTIMATORS.items()},
+    **{f"{name}_both": f"as {name}, together with the ear channels" for name in ESTIMATORS},
+}
+MEASURED = {
+    "scalp": ("scalp", "plain CCA on the measured scalp channels"),
+    "ear_scalp": ("both", "plain CCA on the ear and scalp channels together"),
+}
 
 
 class SsvepEcr(Experiment):
     title = "SSVEP from the ear, by estimating the scalp"
-    setting = "window_s"
+    method, baseline = "ecr", "ear"
     measures = ("correlation",)
-    baseline = "ear"
-    legend: ClassVar = {
-        "ear": "plain CCA on the ear channels",
-        "scalp": "plain CCA on the measured scalp channels",
-        "ear_scalp": "plain CCA on the ear and scalp channels together",
-        **{name: f"CCA on the scalp as estimated by {how}" for name, how in ESTIMATORS.items()},
-        **{f"{name}_both": f"as {name}, together with the ear channels" for name in ESTIMATORS},
-    }
     paper_protocol = (
         "the first stage is chosen by training correlation. A transfer uses the best of three "
         "models, each fitted on two thirds of the source. Subject transfer is on first sessions, "
@@ -59,12 +58,35 @@ class SsvepEcr(Experiment):
     def __init__(self, windows: list[float], **shared: Any) -> None:
         super().__init__(**shared)
         self.window_lengths = positive_grid("study.windows", windows)
-        self.method = self.model["method"]
+        one_of("model.method", self.method, METHODS)
+        self._published: tuple[bytes, Decoder] | None = None  # of the latest source of a transfer
         if self.method != "ear" and not self.data.card.scalp:
             raise EarnetError(
                 "Regression needs scalp channels as its target. List them under scalp in the "
                 "card, or set model.method=ear for CCA on the ear channels alone."
             )
+
+    @classmethod
+    def usual_method(cls, data: Any) -> str:
+        return cls.method if data.card.scalp else "ear"
+
+    def methods(self, protocol: str) -> Iterator[Method]:
+        """Each on whole trials, and on their first seconds."""
+        decoder, plain = partial(self.decoder, protocol), self.plain_cca
+        ear, *estimates = (
+            Method(name, decoder, LEGEND[name], variant={"method": name}, learns_from_scalp=True)
+            for name in (["ear"] if self.method == "ear" else METHODS)
+        )
+        measured = [
+            Method(name, plain, words, channels, trains_on=None)
+            for name, (channels, words) in MEASURED.items()
+        ]
+        for own in (ear, *measured, *estimates):
+            yield from (own.shortened(n, partial(_outlasts, n)) for n in self.window_lengths)
+            yield replace(own, observer=Responses) if own is ear else own
+
+    def plain_cca(self, spec: dict[str, Any]) -> Decoder:
+        return SsvepDecoder(spec, "ear", self.model["harmonics"], None, avoid_mains=True)
 
     def decoder(self, protocol: str) -> Decoder:
         settings, spec, points = dict(self.model), self.data.spec, self.size["grid_points"]
@@ -86,53 +108,13 @@ class SsvepEcr(Experiment):
     def can_train(self, rows: pd.DataFrame) -> bool:
         return self.method == "ear" or rows["has_scalp"].sum() >= MIN_TRIALS
 
-    def assess(self, decoder: SsvepDecoder, windows: Windows, protocol: str) -> Outcome:
-        # Filled in place: a table for each batch would pin freed memory and grow with the data.
-        found: dict[tuple[str, float, bool], np.ndarray] = defaultdict(
-            lambda: np.full((len(windows), 2), np.nan)
-        )
-        responses = Responses(decoder)
-        for batch, rows in decoder.batches(windows):
-            signals = decoder.signals(batch)
-            for key, values in self._decide(decoder, signals):
-                found[key][rows] = values
-            responses.add(signals, windows.table.iloc[rows])
-        cases = pd.DataFrame(list(found), columns=["method", "window_s", "headline"])
-        table = pd.DataFrame(
-            np.concatenate(list(found.values())), columns=["predicted", "correlation"]
-        )
-        table = table.join(cases.iloc[table.index // len(windows)].reset_index(drop=True))
-        table = table.set_axis(np.tile(windows.table.index, len(cases))).dropna(subset="predicted")
-        return Outcome(table.astype({"predicted": int}), responses.tables())
+    def measured(self, run: FoldRun) -> dict[str, np.ndarray]:
+        rows, found = run.decisions, run.observers["ear"].correlations
+        keys = zip(rows["method"], rows.index, rows["headline"], strict=True)
+        return {"correlation": np.array([found.get(key, np.nan) for key in keys])}
 
-    def _decide(
-        self, decoder: SsvepDecoder, signals: dict[str, Any]
-    ) -> Iterator[tuple[tuple[str, float, bool], np.ndarray]]:
-        """Each method's class and correlation by trial, whole and in each shorter window."""
-        whole = round(signals["ear"].shape[-1] / decoder.sfreq, 1)
-        lengths = [seconds for seconds in self.window_lengths if seconds < whole] + [whole]
-        has_scalp = signals["scalp"].flatten(1).any(1).cpu().numpy()
-        methods = [
-            method
-            for method, needs in METHODS.items()
-            if set(needs) <= set(signals) and ("scalp" not in needs or has_scalp.any())
-        ]
-
-        def score(seconds: float) -> dict[str, Tensor]:
-            n_times = None if seconds == whole else round(seconds * decoder.sfreq)
-            return decoder.scores_of_each(signals, methods, n_times)
-
-        scores = dict(zip(lengths, side_by_side(score, lengths, signals["ear"]), strict=True))
-        for method, seconds in product(methods, lengths):
-            values = np.full((len(has_scalp), 2), np.nan)
-            values[:, 0] = scores[seconds][method].argmax(1).cpu().numpy()
-            if "scalp" in METHODS[method]:
-                values[~has_scalp] = np.nan
-            if method in REGRESSIONS and seconds == whole:
-                r = correlation(signals[method], signals["scalp"], dim=-1)
-                alive = signals["scalp"].any(-1) & signals[method].any(-1)
-                values[:, 1] = (r.sum(1) / alive.sum(1)).cpu().numpy()
-            yield (method, seconds, seconds == whole), values
+    def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
+        return run.observers["ear"].tables()
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
         return {"itr_bits_per_min": mean_itr(decisions, "window_s", len(self.data.spec.classes))}
@@ -149,26 +131,23 @@ class SsvepEcr(Experiment):
         yield from sections(results)
         yield mains(self.data.spec, self.model["harmonics"])
 
-    def fit(self, fold: Fold, protocol: str) -> Decoder:
+    def fit_as_published(self, run: FoldRun, fit: Fit) -> Decoder:
         """For a transfer, the paper keeps the source's fold model with the best correlation."""
-        is_transfer = self.split.name.endswith("_transfer") and len(fold.test) > 0
-        if protocol == "strict" or not is_transfer or self.method == "ear":
-            return super().fit(fold, protocol)
-        fits = []
-        for third in self._thirds(self.data.windows.table.loc[fold.train]):
-            decoder: Any = super().fit(third, protocol)
-            decisions = self.assess(decoder, self.data.windows.take(third.test), protocol).decisions
-            fits.append((decisions[decisions["method"] == "ecr"]["correlation"].mean(), decoder))
-        return max(fits, key=lambda fit: fit[0])[1]
+        if not self.split.is_transfer or self.method == "ear":
+            return run.train(fit)
 
-    def most_at_once(self, folds: Sequence[Fold], protocol: str) -> int:
-        """As many as fit in `max_gigabytes`, if one alone is too small to keep the cores busy."""
-        if self.method == "ear" or protocol == "paper" or type(self).fit is not SsvepEcr.fit:
-            return 1
-        estimator: Any = self.decoder(protocol).estimator
-        seconds = self.data.windows.table["duration_s"]
-        longest = max(seconds.loc[fold.train].sum() for fold in folds)
-        return estimator.most_at_once(round(longest * self.data.spec.sfreq))
+        def correlation(third: FoldRun) -> tuple[float, Decoder]:
+            rows = third.decisions.assign(**self.measured(third))
+            return rows[rows["method"] == "ecr"]["correlation"].mean(), third.fits[0].decoder
+
+        if not self._published or self._published[0] != run.fold.train.tobytes():
+            thirds, methods = (
+                self._thirds(run.table.loc[run.fold.train]),
+                [m for m in fit.methods if m.headline],
+            )
+            fits = with_each_fit(self, "strict", thirds, methods, correlation)
+            self._published = run.fold.train.tobytes(), max(fits, key=lambda own: own[0])[1]
+        return self._published[1]
 
     def folds(self, protocol: str) -> list[Fold]:
         """The paper transfers from its best and its worst subject to the others."""
@@ -176,8 +155,8 @@ class SsvepEcr(Experiment):
             return super().folds(protocol)
         table = self.data.windows.table
         table = table[table["session"] == table.groupby("subject")["session"].transform("first")]
-        within = evaluate(self, "strict", folds=self._thirds(table)).headline
-        ranking = within[within["method"] == self.method].groupby("subject")["correct"].mean()
+        within = evaluate(self, "strict", folds=self._thirds(table), only=[self.method]).headline
+        ranking = within.groupby("subject")["correct"].mean()
         if len(ranking) < 3:
             raise EarnetError(
                 "The paper's subject transfer needs 3 subjects to rank. Set protocol=strict."
@@ -192,3 +171,7 @@ class SsvepEcr(Experiment):
 
     def _thirds(self, rows: pd.DataFrame) -> list[Fold]:
         return replace(self.split, name="trial_kfold", folds=3).divide(rows, self.can_train)
+
+
+def _outlasts(seconds: float, run: FoldRun) -> np.ndarray:
+    return run.table["duration_s"].to_numpy().round(1) > seconds

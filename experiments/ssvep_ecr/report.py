@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from earnet.data.spec import Spec
+from earnet.decoders.kinds.ssvep import METHODS
 from earnet.evaluation.loop import FOLD_COLUMNS
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
@@ -26,7 +27,7 @@ def sections(results: Results) -> Iterator[Section]:
     regresses = "choices" in results.details
     yield by_window(results, REGRESSIONS)
     yield by_subject(results, _featured(results))
-    if results.experiment.split.name.endswith("_transfer"):
+    if results.experiment.split.is_transfer:
         yield _by_transfer(results)
     if regresses:
         yield _tests(results)
@@ -110,7 +111,7 @@ def _tests(results: Results) -> Section:
 
 def _correlation(results: Results) -> Section:
     means = paired_means(results.headline, "correlation")[list(REGRESSIONS)].dropna()
-    regression = results.experiment.method.removesuffix("_both")
+    regression = METHODS[results.method][0]
     figure, (axes,) = panels(height=2.6)
     axes.plot(means.columns, means.T, color=MUTED, marker=".", linewidth=0.8)
     axes.plot(means.columns, means.mean(), color=ACCENT, marker="o")
@@ -142,7 +143,7 @@ def _traces(results: Results) -> Section:
     figure, (axes,) = panels(height=2.6)
     axes.plot("seconds", "scalp", data=trace, color=REFERENCE, linewidth=1, label="measured")
     axes.plot("seconds", "first stage", data=trace, color=MUTED, linewidth=1)
-    label = results.experiment.method.removesuffix("_both")
+    label = METHODS[results.method][0]
     axes.plot("seconds", "estimate", data=trace, color=ACCENT, linewidth=1.2, label=label)
     axes.set(xlabel="Time (s)", ylabel=f"{first['channel']} (µV)")
     figure.legend(loc="outside right center")

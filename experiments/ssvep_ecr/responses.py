@@ -8,8 +8,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from earnet.decoders.kinds.ssvep import SsvepDecoder
+from earnet.data.windows import Windows
+from earnet.decoders.kinds.ssvep import METHODS, SsvepDecoder
 from earnet.signal.spectra import amplitude_at
+from earnet.tensors import correlation
 
 PLACE = ["subject", "session", "label"]
 SPECTRUM_POINTS = 200
@@ -22,15 +24,30 @@ class Responses:
 
     def __init__(self, decoder: SsvepDecoder) -> None:
         self.decoder, spec = decoder, decoder.spec
-        self.channels = {"ear": spec.ear, "scalp": spec.scalp}
-        self.regression = decoder.method.removesuffix("_both")
+        self.channels = {"ear": spec.ear} | ({"scalp": spec.scalp} if spec.scalp else {})
+        self.regression = METHODS[decoder.method][0]
         self.channels.setdefault(self.regression, spec.scalp)
         stimuli = np.array(spec.classes, dtype=float)
         self.hertz = np.union1d(np.linspace(spec.band[0], spec.band[1], SPECTRUM_POINTS), stimuli)
         self.parts: dict[str, list[dict[str, np.ndarray]]] = defaultdict(list)
         self.sums: dict[tuple[Any, ...], list[np.ndarray]] = {}
+        # With the measured scalp, by regression, trial, and whether the trial is whole.
+        self.correlations: dict[tuple[str, int, bool], float] = {}
 
-    def add(self, signals: dict[str, Tensor], trials: pd.DataFrame) -> None:
+    def add(self, signals: dict[str, Tensor], windows: Windows) -> None:
+        spec, trials = self.decoder.spec, windows.table
+        scalp = torch.stack([x[len(spec.ear) :] for x in windows.signals]).to(self.decoder.device)
+        signals = (
+            signals | {"scalp": self.decoder.bandpass(scalp)[..., spec.n_lead :]}
+            if spec.scalp
+            else signals
+        )
+        for name in signals.keys() - {"ear", "scalp"}:
+            alive = signals["scalp"].any(-1) & signals[name].any(-1)
+            r = correlation(signals[name], signals["scalp"], dim=-1).sum(1) / alive.sum(1)
+            self.correlations.update(
+                zip([(name, row, True) for row in trials.index], r.tolist(), strict=True)
+            )
         places, hertz = trials.groupby(PLACE).indices, torch.as_tensor(self.hertz)
         stacked = torch.cat([signals[source] for source in self.channels], 1)
         amplitudes = amplitude_at(stacked, hertz, self.decoder.sfreq, stacked.dtype).double()

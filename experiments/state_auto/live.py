@@ -1,5 +1,6 @@
-"""What centring gives when it cannot see all the tested windows, or their states are unequal."""
+"""What centring gives when it cannot see the whole session, or their states are unequal."""
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,46 +8,44 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from earnet.data.windows import Windows
 from earnet.decoders.kinds.state import StateDecoder
 
 FIRST_SHARE, MAJORITY = 0.25, 4  # 4 windows to 1 is 80:20
 
 
 def live_decisions(
-    decoder: StateDecoder, spectra: Tensor, table: pd.DataFrame
+    decoder: StateDecoder, session: Windows, tested: np.ndarray
 ) -> Iterator[pd.DataFrame]:
-    """For one session. Labels only choose the windows that stand for each case."""
+    """For one session's `tested` windows. Labels only choose those that stand for each case."""
+    table, spectra = session.table, torch.stack(session.signals).to(decoder.device)
     labels = table["class_index"].to_numpy()
 
-    def rows(
-        case: str, scored: np.ndarray, views: dict[str, Tensor], readouts: str
-    ) -> pd.DataFrame:
-        columns = {
-            name: getattr(decoder, readouts)(views, own).argmax(1).cpu().numpy() == labels[scored]
-            for name, own in {"ours": decoder.method, "lda": "lda"}.items()
-        }
-        return pd.DataFrame({"case": case, "label": labels[scored], **columns}).query("label >= 0")
+    def among(mask: np.ndarray) -> Tensor:
+        return spectra[torch.tensor(mask, device=spectra.device)]
 
-    everything = np.ones(len(labels), bool)
-    yield rows("Not centred", everything, decoder.centre(spectra), "plain")
+    def rows(case: str, own: StateDecoder, seen: np.ndarray) -> pd.DataFrame:
+        variants = [own, own.as_variant(method="lda")]
+        scores = own.scores_of([among(seen)] * 2, variants, [int(seen.sum())])
+        ours, lda = (found.argmax(1).cpu().numpy() == labels[seen] for found in scores)
+        found = pd.DataFrame({"case": case, "label": labels[seen], "ours": ours, "lda": lda})
+        return found[(tested & (labels >= 0))[seen]]
+
+    yield rows("Not centred", decoder, tested)
     for case, seen, scored in _cases(labels, decoder.classes):
-        if seen.any() and scored.any():
-            own, tested = (
-                spectra[torch.as_tensor(m, device=spectra.device)] for m in (seen, scored)
-            )
-            yield rows(case, scored, decoder.centre_of(own)(tested), "centred")
-    for sequence in table["sequence"].unique():
-        scored = (table["sequence"] == sequence).to_numpy()
-        own = spectra[torch.tensor(scored, device=spectra.device)]
-        yield rows(
-            "Running, from each file's start", scored, decoder.running_views(own, {}), "centred"
-        )
+        if seen.any() and (scored & tested).any():
+            adapted = copy.deepcopy(decoder)
+            adapted.absorb_features(among(seen))
+            yield rows(case, adapted, scored & tested)
+    for sequence in table["sequence"][tested].unique():
+        whole = (table["sequence"] == sequence).to_numpy()
+        yield rows("Running, from each file's start", decoder.as_variant(running=True), whole)
 
 
 def _cases(labels: np.ndarray, classes: list[str]) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Each with the windows to centre on, and those to score."""
     everything, members = np.ones(len(labels), bool), labels == np.arange(len(classes))[:, None]
-    yield "All tested windows (looks ahead)", everything, everything
+    yield "The whole session (looks ahead)", everything, everything
     first = np.arange(len(labels)) < FIRST_SHARE * len(labels)
     yield "The first quarter, in the files' order", first, ~first
     rest = next((k for k, name in enumerate(classes) if "rest" in name.lower()), 0)

@@ -2,25 +2,28 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
-from earnet.data.windows import Windows
+from earnet.decoders import Decoder
 from earnet.decoders.kinds.state import ADAPTED, StateDecoder
 from earnet.errors import call, one_of
-from earnet.evaluation.experiment import Experiment, Outcome
+from earnet.evaluation.comparison import Caution
+from earnet.evaluation.fold_run import FoldRun
+from earnet.evaluation.method import Method
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.models.state.centre import VIEWS
-from earnet.models.state.readouts import METHODS
+from earnet.studies.experiment import Experiment
 from earnet.tensors import correlation
 
 from .live import live_decisions
-from .report import artefact_warning, sections
+from .report import artefact_cautions, sections
 
 WORDS = {
     "auto": "a blend of tangent, course and band power, weighted by cross-validation",
@@ -32,56 +35,61 @@ WORDS = {
 
 class StateAuto(Experiment):
     title = "Mental states from the ear"
-    setting = "window_s"
-    encodes_once = True
-    paper_protocol = "no paper describes this study, so this is the same as strict."
-    legend: ClassVar = WORDS | {
-        name + ADAPTED: f"as {name}, centred on all the tested windows, without their labels"
-        for name in WORDS
-    }
+    method, baseline = "auto", "lda"
     data: Any
 
     def __init__(self, **shared: Any) -> None:
         super().__init__(**shared)
-        self.method = one_of("model.method", self.model["method"], self.legend)
-        self.baseline, self.data.tuning_unit = self.baseline_of(self.method), self.split.unit
+        one_of("model.method", self.method, [*WORDS, *ADAPTED])
+        self.data.tuning_unit = self.split.unit
 
-    def baseline_of(self, method: str) -> str:
-        return "lda" + ADAPTED * method.endswith(ADAPTED)
+    def methods(self, protocol: str) -> Iterator[Method]:
+        listed = partial(Method, setting=self.data.spec.duration, context=sessions)
+        for name, words in WORDS.items():
+            yield listed(name, self.decoder, words, variant={"method": name})
+        adapted = partial(listed, adapts=True, baseline="lda_adapted")
+        for name, plain in ADAPTED.items():
+            words = f"as {plain}, centred on all the windows of the session, without their labels"
+            yield adapted(name, self.decoder, words, variant={"method": name})
 
-    def decoder(self, protocol: str) -> StateDecoder:
-        return call(StateDecoder, spec=asdict(self.data.spec), **self.model, seed=self.seed)
+    def decoder(self, spec: dict[str, Any]) -> StateDecoder:
+        return call(StateDecoder, spec=spec, **self.model, seed=self.seed)
 
-    def assess(self, decoder: StateDecoder, windows: Windows, protocol: str) -> Outcome:
-        parts, live, patterns = (list[pd.DataFrame]() for _ in range(3))
-        for rows in windows.table.groupby(self.data.sessions(windows.table)).indices.values():
-            session = windows.take(rows)
-            spectra = torch.stack(session.signals).to(decoder.device)
-            plain, centred = decoder.centre(spectra), decoder.centre_of(spectra)(spectra)
-            scores = {name: decoder.plain(plain, name) for name in METHODS}
-            scores |= {name + ADAPTED: decoder.centred(centred, name) for name in METHODS}
-            for name, found in scores.items():
-                columns = {"method": name, "predicted": found.argmax(1).cpu().numpy()}
-                parts.append(pd.DataFrame(columns, session.table.index))
-            live += live_decisions(decoder, spectra, session.table)
-            patterns.append(_pattern(decoder, spectra, scores[self.method]))
+    def encoders(self) -> list[Decoder]:
+        return [self.decoder(asdict(self.data.spec))]
+
+    def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
+        decoder, live, patterns = run.decoder(self.method), list[pd.DataFrame](), []
+        rows = run.decisions[run.decisions["method"] == self.method]
+        for session in sessions(run):
+            windows = run.inputs(decoder, self.data.windows.take(session))
+            tested = np.isin(session, run.fold.test)
+            live += live_decisions(decoder, windows, tested)
+            scores = rows.loc[session[tested], [f"score_{name}" for name in decoder.classes]]
+            spectra = torch.stack(windows.take(np.flatnonzero(tested)).signals)
+            patterns.append(_pattern(decoder, spectra, torch.tensor(scores.to_numpy())))
         shares = pd.DataFrame({"view": VIEWS, "share": decoder.plain.blends["auto"].shares})
-        return Outcome(
-            pd.concat(parts).assign(window_s=decoder.spec.duration, headline=True),
-            {"live": pd.concat(live), "patterns": pd.concat(patterns), "shares": shares},
-        )
+        return {"live": pd.concat(live), "patterns": pd.concat(patterns), "shares": shares}
 
     def advice(self, results: Results) -> str:
-        adapted = results.methods["auto" + ADAPTED]["accuracy"]
-        lines = [
-            f"auto{ADAPTED} scores {adapted:.1%}. It looks ahead, and assumes that the states are "
-            "about equally common; the report shows what adapting gives live.",
-            artefact_warning(results),
-        ]
-        return "\n".join(filter(None, lines))
+        score = results.metric.show(results.methods["auto_adapted"]["score"])
+        return (
+            f"auto_adapted scores {score}. It looks ahead, and assumes that the states are about "
+            "equally common; the report shows what adapting gives live."
+        )
+
+    def own_cautions(self, results: Results) -> Iterator[Caution]:
+        return artefact_cautions(results)
 
     def sections(self, results: Results) -> Iterator[Section]:
         return sections(results)
+
+
+def sessions(run: FoldRun) -> list[np.ndarray]:
+    """Each tested session, whole: its user would adapt to all of it, and not to one fold."""
+    data: Any = run.data.for_fold(run.fold)
+    numbers = data.sessions(run.table)
+    return [np.flatnonzero(numbers == own) for own in pd.unique(numbers[run.fold.test])]
 
 
 def _pattern(decoder: StateDecoder, spectra: Tensor, scores: Tensor) -> pd.DataFrame:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from earnet.decoders.kinds.state import ADAPTED
+from earnet.evaluation.comparison import Caution
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.evaluation.statistics import spread
@@ -11,33 +13,31 @@ from earnet.report.charts import heat_map, panels, percent
 from earnet.report.sections import by_subject
 
 BLINKS_BELOW, MUSCLE_FROM = 4, 26  # Hz
+EYES, MUSCLE = ("eyes", "blinks or eye movements", "4,45"), ("muscle", "jaw muscle", "1,20")
 
 
 def sections(results: Results) -> Iterator[Section]:
-    experiment = results.experiment
-    yield by_subject(results, [experiment.baseline, experiment.method, "auto_adapted"])
+    yield by_subject(results, [results.baseline, results.method, "auto_adapted"])
     yield _live(results)
     yield _carriers(results)
 
 
-def artefact_warning(results: Results) -> str:
+def artefact_cautions(results: Results) -> Iterator[Caution]:
     """Only where there is skill to explain."""
-    p = results.methods[results.experiment.method]["p_chance"]
     bands = results.details["patterns"].groupby(["low", "high"])["explained"].mean()
     low, high = bands.idxmax()
-    if p is None or p >= 0.05 or (high > BLINKS_BELOW and low < MUSCLE_FROM):
-        return ""
-    cause, band = (
-        ("blinks or eye movements", "4,45") if low < MUSCLE_FROM else ("jaw muscle", "1,20")
-    )
-    return (
-        f"Warning: the decision follows {low:g}-{high:g} Hz most, as it would if {cause} told the "
-        f"states apart. Run again with data.band=[{band}] to see what is left without that band."
-    )
+    if results.is_above_chance(results.method) and (high <= BLINKS_BELOW or low >= MUSCLE_FROM):
+        kind, cause, band = EYES if low < MUSCLE_FROM else MUSCLE
+        yield Caution(
+            kind,
+            f"The decisions of {results.method} follow {low:g}-{high:g} Hz most, as they would if "
+            f"{cause} told the states apart. Run again with data.band=[{band}] to see what is "
+            "left without that band.",
+        )
 
 
 def _live(results: Results) -> Section:
-    decisions, method = results.details["live"], results.experiment.method.split("_")[0]
+    decisions, method = results.details["live"], ADAPTED.get(results.method, results.method)
     recalls = decisions.groupby(["case", "label"], sort=False)[["ours", "lda"]].mean()
     table = recalls.groupby("case", sort=False).mean().map(percent)
     table = table.set_axis([method, "baseline (lda)"], axis=1)
@@ -45,7 +45,7 @@ def _live(results: Results) -> Section:
     return Section(
         "Adapting, as it would go live",
         "Balanced accuracy, by the windows that the centre was taken from. The _adapted methods "
-        "use all the tested windows of a session: that looks ahead, and assumes that the states "
+        "use all the windows of a session: that looks ahead, and assumes that the states "
         "are about equally common. The first quarter and the single state are scored on the other "
         "windows. A running centre is causal, but it takes a state that lasts for the normal one.",
         table=table.rename_axis("Centred on").reset_index(),
@@ -67,7 +67,7 @@ def _carriers(results: Results) -> Section:
         "What carries the decision",
         "The share of the decision's variance that each band's log power explains, within the "
         f"tested sessions. Blinks show below {BLINKS_BELOW} Hz, and jaw muscle above {MUSCLE_FROM} "
-        f"Hz. {artefact_warning(results)} The mean shares of auto's weight are: "
+        "Hz. The mean shares of auto's weight are: "
         + ", ".join(f"{view} {share:.0%}" for view, share in shares.items())
         + ".",
         figure,

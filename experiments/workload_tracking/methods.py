@@ -3,8 +3,7 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from itertools import product
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,54 +14,77 @@ from earnet.data.splits import Fold
 from earnet.data.windows import Windows
 from earnet.decoders import Decoder
 from earnet.decoders.kinds.workload import WorkloadDecoder
-from earnet.errors import call, candidates, switch, whole_number
-from earnet.evaluation.experiment import Experiment, Outcome
+from earnet.errors import call, candidates, one_of, switch, whole_number
+from earnet.evaluation.fold_run import Fit, FoldRun
 from earnet.evaluation.loop import evaluate
+from earnet.evaluation.method import Method, whole_recordings
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
-from earnet.evaluation.trainer import fit_decoder
 from earnet.features.selection import select_features
-from earnet.models.classical.panel import AVERAGED, Panel, Picks
+from earnet.models.classical.panel import AVERAGED, CLASSIFIERS, Picks
 from earnet.models.classical.wrapper import WORDS
+from earnet.studies.experiment import Experiment
 
+from .decoders import AsPublished, OnBandPowers, OnGivenPicks
 from .report import inflation, sections
 
 SHARED, BAND_POWER = "auto_shared", "band_power"
+LEGEND = {
+    "auto": "the classifier that cross-validation chooses, on features picked from the bank",
+    SHARED: "as auto, on the features that suit the other subjects",
+    BAND_POWER: "linear discriminant analysis on the power in the classical bands",
+    **{name: f"{words} on features picked from the bank" for name, words in WORDS.items()},
+}
 
 
 class WorkloadTracking(Experiment):
     title = "Workload from the ear, with a bank of time-series features"
-    setting = "smoothing"
-    encodes_once = True
+    method, baseline = "auto", BAND_POWER
+    setting, plain_setting = "smoothing", 1
     paper_protocol = (
         "features are chosen on all data, and the classifier and threshold on the test fold. "
         "K-fold splits deal out single windows."
     )
-    legend: ClassVar = {
-        "auto": "the classifier that cross-validation chooses, on features picked from the bank",
-        SHARED: "as auto, on the features that suit the other subjects",
-        BAND_POWER: "linear discriminant analysis on the power in the classical bands",
-        **{name: f"{words} on features picked from the bank" for name, words in WORDS.items()},
-    }
     data: Any
 
     def __init__(self, repeats: int | None, inflation: bool, **shared: Any) -> None:
         super().__init__(**shared)
-        self.method, self.baseline = self.model["method"], BAND_POWER
+        one_of("model.method", self.method, ["auto", *CLASSIFIERS])
         self.model = {**self.model, "classifiers": candidates("model", self.model["classifiers"])}
         if self.data.features:
             self.baseline = self.model["classifiers"][0]
         default = 10 if self.size["name"] == "paper" else 1
         self.repeats = whole_number("study.repeats", default if repeats is None else repeats, 1)
-        self.shows_inflation, self.has_rivals = switch("study.inflation", inflation), True
+        self.shows_inflation = switch("study.inflation", inflation)
         self.shared_picks: dict[str, Picks] = {}
 
-    def decoder(self, protocol: str) -> WorkloadDecoder:
-        fixed = {"spec": asdict(self.data.spec), "columns": self.data.columns or None}
-        return call(WorkloadDecoder, **self.model, **fixed, seed=self.seed)
+    def methods(self, protocol: str) -> Iterator[Method]:
+        own = self.decoder(asdict(self.data.spec))
+        ours = [
+            Method(n, self.decoder, LEGEND[n], variant={"method": n})
+            for n in ("auto", *own.panel.names)
+        ]
+        if not self.data.columns:
+            ours.append(Method(BAND_POWER, self._on_band_powers, LEGEND[BAND_POWER]))
+        if not self.split.spans_subjects and self.data.windows.table["subject"].nunique() > 1:
+            ours.append(Method(SHARED, self._on_others_picks, LEGEND[SHARED]))
+        # In k-fold, a block's neighbours were trained on, so only used smoothing is scored.
+        for smooths in (False, True) if own.smoothing or not self.split.is_kfold else (False,):
+            for method in ours:
+                yield replace(
+                    method,
+                    variant={**method.variant, "smoothing": smooths},
+                    setting=AVERAGED if smooths else 1,
+                    headline=smooths == own.smoothing,
+                    scored=_within_runs if smooths and not own.smoothing else None,
+                )
+
+    def decoder(self, spec: dict[str, Any], kind: Any = WorkloadDecoder, **changed: Any) -> Any:
+        settings = {**self.model, "columns": self.data.columns or None, **changed}
+        return call(kind, spec=spec, **settings, seed=self.seed)
 
     def folds(self, protocol: str) -> list[Fold]:
-        if not self.split.name.endswith("_kfold"):
+        if not self.split.is_kfold:
             return super().folds(protocol)
         table, folds = self.data.windows.table, []
         table = table.assign(trial=table.index) if protocol == "paper" else table
@@ -72,88 +94,63 @@ class WorkloadTracking(Experiment):
             folds += [replace(f, name=named + f.name) for f in split.divide(table, self.can_train)]
         return folds
 
-    def fit(self, fold: Fold, protocol: str) -> Decoder:
-        self.data.fold, decoder = fold, self.decoder(protocol)
-        if protocol == "strict" or not len(fold.test):
-            return fit_decoder(decoder, self.data, self.trainer)
-        features, labels = self._stacked(self.data.windows.take(np.union1d(fold.train, fold.test)))
-        decoder.fixed_picks = decoder.select(features[..., : len(decoder.names)], labels)
-        decoder.validates = False
-        training = self.data.windows.take(fold.train)
-        return fit_decoder(decoder, training.loader(), self.trainer)
+    def fit_as_published(self, run: FoldRun, fit: Fit) -> Decoder:
+        """Band powers and the other subjects' features are not the paper's, and stay strict."""
+        if fit.methods[0].name in (BAND_POWER, SHARED):
+            return run.train(fit)
+        everything = self._stacked(run, fit.decoder, np.union1d(run.fold.train, run.fold.test))
+        held = (rows[np.isin(rows, run.fold.test)] for rows in whole_recordings(run))
+        tested = [self._stacked(run, fit.decoder, rows) for rows in held]
+        decoder = AsPublished(everything, tested, **fit.decoder.settings)
+        return run.train(Fit(fit.methods, decoder, self.data.windows.take(run.fold.train)))
 
-    def assess(self, decoder: WorkloadDecoder, windows: Windows, protocol: str) -> Outcome:
-        runs = [
-            (*(x.to(decoder.device) for x in self._stacked(run)), run.table.index, held_out)
-            for run, held_out in self.whole_sequences(windows)
-        ]
-        panels = {name: (decoder.panel, name) for name in ["auto", *decoder.panel.names]}
-        panels |= self._rivals(decoder, windows.table["subject"].iloc[0]) if self.has_rivals else {}
-        parts = []
-        # In k-fold, a block's neighbours were trained on, so only used smoothing is scored.
-        smooths = decoder.smoothing or not self.split.name.endswith("_kfold")
-        for smoothed in (False, True)[: 1 + smooths]:
-            if protocol == "paper":
-                panel = decoder.panel
-                hits = [panel.hits(panel.picked(x[held]), y[held]) for x, y, _, held in runs]
-                panel.choose(torch.stack(hits).sum(0), smoothed)
-            for (method, (panel, name)), (x, _, rows, held) in product(panels.items(), runs):
-                kept = held.copy()
-                if smoothed and not decoder.smoothing:  # as the paper, without a run's ends
-                    kept[: AVERAGED // 2] = kept[-(AVERAGED // 2) :] = False
-                predicted = panel(panel.picked(x), name, smoothed).argmax(1).cpu().numpy()[kept]
-                columns = {"method": method, "smoothing": AVERAGED if smoothed else 1}
-                columns |= {"predicted": predicted, "headline": smoothed == decoder.smoothing}
-                parts.append(pd.DataFrame(columns, rows[kept]))
+    def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
+        decoder = run.decoder("auto").as_variant(smoothing=run.decisions["smoothing"].max() > 1)
         chosen = pd.DataFrame(decoder.settings["chosen"], columns=["channel", "feature"])
-        chosen["subject"] = windows.table["subject"].iloc[0]
+        chosen["subject"] = run.held_out.table["subject"].iloc[0]
         winner = int(decoder.panel.winner)
         choice = {"classifier": decoder.panel.names[winner]}
         choice["threshold"] = f"{decoder.panel.thresholds[winner]:g}"
-        return Outcome(pd.concat(parts), {"chosen": chosen, "choices": pd.DataFrame([choice])})
+        return {"chosen": chosen, "choices": pd.DataFrame([choice])}
 
     def sections(self, results: Results) -> Iterator[Section]:
         yield from sections(results)
         if self.shows_inflation:
-            plain, null = copy.copy(self), copy.copy(self)
-            plain.has_rivals = null.has_rivals = False
+            null, only = copy.copy(self), [self.method]
             null.data = copy.copy(self.data)
             null.data.windows = shuffle_blocks(self.data.windows, self.seed)
-            paper = results if results.strict else evaluate(plain, "paper")
-            shuffled = [evaluate(null, protocol) for protocol in ("strict", "paper")]
+            paper = results if results.strict else evaluate(self, "paper", only=only)
+            shuffled = [evaluate(null, protocol, only=only) for protocol in ("strict", "paper")]
             yield inflation([results.strict or results, paper], shuffled)
 
-    def _rivals(self, decoder: WorkloadDecoder, subject: str) -> dict[str, tuple[Panel, str]]:
-        """Band powers, and the features that suit the other subjects. Both are always strict."""
-        n_bank, picks = len(decoder.names), {}
-        training = self.data.training_windows()
-        batch = training[list(range(len(training)))]
-        features, labels, runs, groups, _ = (tensor.to(decoder.device) for tensor in batch)
-        if not self.data.columns:
-            channels, columns = range(features.shape[1]), range(n_bank, features.shape[2])
-            picks[BAND_POWER] = [(channel, column) for channel in channels for column in columns]
-        if not self.split.spans_subjects and self.data.windows.table["subject"].nunique() > 1:
-            picks[SHARED] = self._picks_of_others(decoder, subject)
-        rivals = {}
-        for method, own in picks.items():
-            names = ["lda"] if method == BAND_POWER else decoder.panel.names
-            panel = Panel(names, len(decoder.classes), self.seed)
-            rivals[method] = panel.fit(features, labels, groups, runs, lambda *_, p=own: p), "auto"
-        return rivals
+    def _on_band_powers(self, spec: dict[str, Any]) -> Decoder:
+        return self.decoder(spec, OnBandPowers, method="auto", classifiers=["lda"])
 
-    def _picks_of_others(self, decoder: WorkloadDecoder, subject: str) -> Picks:
-        if subject not in self.shared_picks:
-            others = self.data.windows.table.groupby("subject").indices
-            stacks = [
-                self._stacked(self.data.windows.take(others[s])) for s in others if s != subject
-            ]
-            parts = [(x[..., : len(decoder.names)], labels) for x, labels in stacks]
-            self.shared_picks[subject] = select_features(parts, decoder.best, decoder.clusters)
-        return self.shared_picks[subject]
+    def _on_others_picks(self, spec: dict[str, Any], run: FoldRun) -> Decoder:
+        def picks(decoder: WorkloadDecoder) -> Picks:
+            subject = run.table["subject"][run.fold.train[0]]
+            if subject not in self.shared_picks:
+                others = (
+                    rows for s, rows in run.table.groupby("subject").indices.items() if s != subject
+                )
+                parts = [self._stacked(run, decoder, rows) for rows in others]
+                self.shared_picks[subject] = select_features(parts, decoder.best, decoder.clusters)
+            return self.shared_picks[subject]
 
-    @staticmethod
-    def _stacked(windows: Windows) -> tuple[Tensor, Tensor]:
-        return torch.stack(windows.signals), torch.tensor(windows.table["class_index"].to_numpy())
+        settings = self.decoder(spec).settings | {"method": "auto"}
+        return OnGivenPicks(picks, **settings)
+
+    def _stacked(self, run: FoldRun, decoder: Any, rows: np.ndarray) -> tuple[Tensor, Tensor]:
+        """Some windows' features from the bank, and their labels."""
+        windows = run.inputs(decoder, self.data.windows.take(rows))
+        labels = torch.tensor(windows.table["class_index"].to_numpy())
+        return torch.stack(windows.signals)[..., : len(decoder.names)], labels
+
+
+def _within_runs(run: FoldRun) -> pd.Series:
+    """As in the paper, a mean that the end of a run cuts short is not scored."""
+    runs = run.table.groupby("sequence")
+    return np.minimum(runs.cumcount(), runs.cumcount(ascending=False)) >= AVERAGED // 2
 
 
 def shuffle_blocks(windows: Windows, seed: int) -> Windows:

@@ -1,4 +1,4 @@
-"""Whole commands in new processes: start-up, beside release 0.1, and beside busy programs."""
+"""Whole commands in new processes: start-up, beside earlier releases, and beside busy programs."""
 
 import io
 import os
@@ -6,29 +6,30 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .measure import on_device, require_equal, show, speed_up, target, timed
 from .sleep import night
 
-ROOT, RELEASE = Path(__file__).resolve().parents[2], "8310ebd"
+ROOT, (FIRST, LATEST) = Path(__file__).resolve().parents[2], ("8310ebd", "ed9b859")
 READ_WITH_MNE = "import sys, mne, pandas; mne.io.read_raw_edf(sys.argv[1], preload=True)"
 ONE_FOLD = """
-import sys, time, torch
+import sys, time
 from earnet.config import compose
+from earnet.evaluation.loop import evaluate
 from earnet.job import build_experiment
 study = build_experiment(compose("+experiment=attention_esn", "cache=false", *sys.argv[1:]))
 study.data.setup()
-fold, began = study.folds("strict")[0], time.perf_counter()
-decoder = study.fit(fold, "strict")
-with torch.no_grad():
-    found = study.assess(decoder, study.data.windows.take(fold.test), "strict").decisions
-print(time.perf_counter() - began, *found.query("method == 'esn' and smoothing == 1")["predicted"])
+folds, began = study.folds("strict")[:1], time.perf_counter()
+found = evaluate(study, "strict", folds=folds).decisions.query("method == 'esn' and smoothing == 1")
+print(time.perf_counter() - began, *found["predicted"].map(study.data.spec.classes.index))
 """
 
 
@@ -44,12 +45,10 @@ def python(code: Path, *words: object) -> str:
 
 
 @contextmanager
-def release() -> Iterator[Path]:
-    archive = subprocess.run(
-        ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False
-    )
+def release(commit: str) -> Iterator[Path]:
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=False)
     if archive.returncode:
-        sys.exit(f"Error: commit {RELEASE} is not here. Use a clone with the whole history.")
+        sys.exit(f"Error: commit {commit} is not here. Use a clone with the whole history.")
     with tempfile.TemporaryDirectory() as name:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(name, filter="data")
@@ -76,30 +75,42 @@ def start_up() -> None:
             target(command, text, seconds <= 2 * peer)
 
 
+def beside_releases(work: Callable[[Path], tuple[float, Any]], allowed: float, aim: float) -> None:
+    """`work` gives its seconds and its decisions. The best of two alternating turns counts."""
+    with release(FIRST) as first, release(LATEST) as latest:
+        found: dict[Path, list[tuple[float, Any]]] = {first: [], latest: [], ROOT: []}
+        for code in (first, latest, ROOT, latest, ROOT):
+            found[code].append(work(code))
+    oldest, before, seconds = (min(own[0] for own in turns) for turns in found.values())
+    show(f"at {FIRST}, {LATEST} and now", f"{oldest:.1f} s, {before:.1f} s and {seconds:.1f} s")
+    for commit, code in ((FIRST, first), (LATEST, latest)):
+        differ = np.mean(np.array(found[code][0][1]) != np.array(found[ROOT][0][1]))
+        require_equal(f"decisions unlike {commit}'s", differ, allowed)
+    speed_up(oldest, seconds, aim)
+    target(f"beside {LATEST}", f"{seconds / before:.2f} times as long", seconds <= before)
+
+
 def ecr_run() -> None:
     """the default ssvep_ecr run, from the command to its report"""
-    with release() as old:
-        for code in (old, ROOT):
-            train(code, "size=tiny")  # compiles its loops
-        (before, theirs), (seconds, ours) = (timed(train, code, repeats=1) for code in (old, ROOT))
-    show(f"at {RELEASE}, and now", f"{before:.0f} s and {seconds:.0f} s")
-    # Only the newer one notches the mains, which moves a few near ties.
-    differ = (ours["predicted"] != theirs["predicted"]).mean()
-    require_equal("share of decisions that differ", differ, 0.03)
-    speed_up(before, seconds, 2)
+
+    def work(code: Path) -> tuple[float, Any]:
+        train(code, "size=tiny")  # compiles its loops
+        seconds, table = timed(train, code, repeats=1)
+        return seconds, table["predicted"]
+
+    beside_releases(work, 0.03, 2)  # the first release had no mains notch, which moves near ties
 
 
 def esn_fold() -> None:
     """fitting and testing the first fold of attention_esn size=paper, with its spectral radii"""
-    words, printed = ("-c", ONE_FOLD, "data.simulation.subjects=1", on_device()), []
-    with release() as old:
-        for code in (old, ROOT):
-            python(code, *words, "size=tiny")  # compiles its loops
-            printed.append(python(code, *words, "size=paper").split())
-    (before, *theirs), (seconds, *ours) = (map(float, own) for own in printed)
-    show(f"at {RELEASE}, and now", f"{before:.0f} s and {seconds:.0f} s")
-    require_equal("share of decisions that differ", pd.Series(ours).ne(theirs).mean(), 0.02)
-    speed_up(before, seconds, 5)
+
+    def work(code: Path) -> tuple[float, Any]:
+        words = "-c", ONE_FOLD, "data.simulation.subjects=1", on_device()
+        python(code, *words, "size=tiny")  # compiles its loops
+        seconds, *decisions = python(code, *words, "size=paper").split()
+        return float(seconds), decisions
+
+    beside_releases(work, 0.02, 5)
 
 
 def busy_cores() -> None:

@@ -8,6 +8,7 @@ import joblib
 import numpy as np
 import torch
 
+from earnet.features import BandFeatures
 from earnet.features.scaling import RangeScaler
 from earnet.models import Reservoir
 from earnet.models.reservoir.search import Sequences, validate
@@ -27,10 +28,11 @@ def runs() -> Sequences:
     settings = compose("+experiment=attention_esn", "size=paper", "data.simulation.subjects=1")
     experiment = build_experiment(settings)
     experiment.data.setup()
-    decoder, table = experiment.decoder("strict"), experiment.data.windows.table
+    spec, table = experiment.data.spec, experiment.data.windows.table
     rows = [np.resize(own, WINDOWS) for own in table.groupby("sequence").indices.values()]
     windows = experiment.data.windows.take(np.concatenate(rows))
-    features = torch.cat([decoder(x[:, :2]) for x, _ in decoder.batches(windows)]).flatten(1)
+    bands = BandFeatures(spec.sfreq, spec.band, spec.n_lead)
+    features = torch.cat([bands(batch.signal[:, :2]) for batch in windows.loader()]).flatten(1)
     labels = torch.tensor((windows.table["label"] == "task").to_numpy()).long()
     run = torch.arange(RUNS).repeat_interleave(WINDOWS)
     return Sequences(RangeScaler().fit(features)(features), labels, run, run)

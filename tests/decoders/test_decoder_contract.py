@@ -123,6 +123,8 @@ def test_predict_gives_the_decisions_that_were_evaluated(fitted):
     both = scored.merge(decoder.predict(raw), on="onset_s")
     assert len(both) == len(scored)
     assert list(both["predicted"]) == list(both["label_y"])
+    ours, theirs = (both[[f"score_{c}_{side}" for c in decoder.classes]] for side in "xy")
+    np.testing.assert_allclose(ours, theirs, atol=1e-4)
 
 
 @pytest.mark.parametrize("split", ["leave_run_out", "pooled_kfold"])
@@ -195,8 +197,10 @@ def as_on_a_gpu(monkeypatch):
 
 def test_fitting_and_deciding_make_no_stray_tensor(fitted, monkeypatch):
     built, fold, decoder, raw = fitted
-    built.data.fold = fold
-    batches, fresh = list(built.data.train_dataloader()), built.decoder("strict")
+    run = built.start(fold, [built.listed[built.leader]])
+    (fit,) = run.build()
+    batches, fresh = list(run.training_inputs(fit).loader()), fit.decoder
+    fresh = fresh.as_variant(**fit.methods[0].variant)
     signal = first_windows(decoder, raw)
     with as_on_a_gpu(monkeypatch):
         fresh.solve([fresh.gather(batch) for batch in batches])

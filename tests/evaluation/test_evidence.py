@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 import scipy.stats
 
-from earnet.evaluation.evidence import against_baseline, against_chance, over_subjects
+from earnet.data.units import NEW
 from earnet.evaluation.statistics import mcnemar, paired_means, spread
+from earnet.tasks import evidence
+from earnet.tasks.classes import ACCURACY_KEYS, Accuracy
 
 # Subjects, blocks each, windows a block, repeats, the share of class a, and how far a block's
 # windows agree with each other.
@@ -22,6 +24,29 @@ DESIGNS = {
     "6 subjects": (6, 40, 1, 1, 0.5, 0.3),
     "18 subjects": (18, 2, 12, 1, 0.5, 0.6),
 }
+
+
+def as_decisions(table, known=("subject",)):
+    other = table["label"].map({"a": "b", "b": "a"})
+    units = table["subject"] if known else NEW
+    predicted = table["label"].where(table["correct"], other)
+    return table.assign(predicted=predicted, block=table["trial"], known=units, alike=units)
+
+
+def of_accuracy(test, *tables):
+    return {ACCURACY_KEYS.get(k, k): v for k, v in test(Accuracy(), *tables).items()}
+
+
+def against_chance(table, known):
+    return of_accuracy(evidence.against_chance, as_decisions(table, known))
+
+
+def over_subjects(table):
+    return of_accuracy(evidence.over_subjects, as_decisions(table))
+
+
+def against_baseline(*tables):
+    return of_accuracy(evidence.against_baseline, *map(as_decisions, tables))
 
 
 def layout(rng, n_subjects, n_blocks, n_windows, repeats, share, _):

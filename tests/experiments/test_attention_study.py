@@ -11,6 +11,7 @@ from helpers import (
     experiment,
     fit_on_all,
     train,
+    unfitted,
     write_study,
 )
 
@@ -53,7 +54,7 @@ def test_a_three_class_run_fills_its_folder(tmp_path):
         assert scores["n"] == 180
         assert scores["accuracy"] > 0.75
     assert set(pd.read_csv(tmp_path / "results.csv")["smoothing"]) == set(range(1, 13))
-    assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 6
+    assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 7
     table = earnet.load(tmp_path / "checkpoints/1.ckpt").predict(blocks(9))
     assert (table["label"] == list(np.repeat(list("abcabc"), 10))).mean() > 0.85
 
@@ -148,11 +149,8 @@ def test_false_starts_and_lapses_are_left_out(tmp_path):
 
 
 def test_the_paper_size_has_all_three_grids():
-    network = (
-        attention("size=paper", "data.simulation.subjects=1", "data.simulation.runs=1")
-        .decoder("paper")
-        .classifiers["esn"]
-    )
+    built = attention("size=paper", "data.simulation.subjects=1", "data.simulation.runs=1")
+    network = unfitted(built, "paper").classifiers["esn"]
     assert (len(network.dynamics), len(network.seeds), network.ridges) == (200, 10, [1e-8])
     assert len(network.shapes) == 110 + 20 - 2  # 100 units stand in both grids
 

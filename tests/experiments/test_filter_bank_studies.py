@@ -7,10 +7,12 @@ from helpers import as_raw, experiment, fit_on_all, train, write_study
 
 import earnet
 from earnet import EarnetError
+from earnet.data.splits import Fold
 from earnet.evaluation.loop import evaluate
 from earnet.experiments.attention_fbcsp.details import cost
 from earnet.models.networks.filter_bank import FilterBankNet, FilterBankReservoir
 from earnet.simulate.sources import rhythm
+from earnet.tasks.classes import class_weights
 
 ONE = ["data.simulation.subjects=1", "data.scalp=[]", "++model.members=1"]
 NARROW = [*ONE, "data.simulation.rhythm=22", "data.simulation.effect=2", "data.length=2"]
@@ -45,13 +47,14 @@ def test_the_network_starts_from_the_fbcsp_solution():
 def test_training_stops_early_and_keeps_the_best_weights():
     words = "data.simulation.effect=0", "model.patience=3", "model.learning_rate=0.05"
     built = experiment(*ONE, *words, name="attention_fbnet")
-    classifier = fit_on_all(built).classifiers["fbnet"]
+    decoder = fit_on_all(built)
+    classifier, rows = decoder.classifiers["fbnet"], built.data.windows.table.index.to_numpy()
     losses = [row["validation"] for row in classifier.histories[0]]
     assert len(losses) < 30 and losses[-1] > min(losses)
-    windows = built.data.training_windows()
+    windows = built.data.for_fold(Fold("all", rows, rows[:0])).training_windows()
     batch = windows[list(np.flatnonzero(windows.table.eval("group % 4 == 0 and class_index >= 0")))]
-    scores = classifier(built.decoder("strict").views(batch.signal).signal)
-    loss = torch.nn.functional.nll_loss(scores.log(), batch.label).item()
+    weights = class_weights(torch.tensor(windows.table["class_index"].to_numpy())).float()
+    loss = torch.nn.functional.nll_loss(decoder(batch.signal).log(), batch.label, weights).item()
     assert loss == pytest.approx(min(losses), abs=1e-4)
 
 
@@ -93,9 +96,7 @@ def test_a_braindecode_model_trains_and_loads_only_when_the_user_names_it(tmp_pa
     fold = built.folds("strict")[0]
     decoder, raw = built.fit(fold, "strict"), built.data.dataset.recordings[-1].load()
     assert decoder.classifiers["fbnet"].networks[0].n_filters_time == 8
-    outcome = built.assess(decoder, built.data.windows.take(fold.test), "strict").decisions
-    predicted = outcome["predicted"][outcome["method"] == "fbnet"]
-    assert (predicted == built.data.windows.table["class_index"][fold.test]).mean() > 0.8
+    assert evaluate(built, "strict", folds=[fold]).methods["fbnet"]["accuracy"] > 0.8
     decoder.save(tmp_path / "d.ckpt")
     with pytest.raises(EarnetError, match="imports nothing"):
         earnet.load(tmp_path / "d.ckpt")

@@ -25,7 +25,7 @@ from earnet.evaluation.metrics import itr
 from earnet.evaluation.statistics import mcnemar
 from earnet.models import CCA
 from earnet.models.classical.blend import Blend
-from earnet.models.ssvep.likelihood import LikelihoodRatio
+from earnet.models.ssvep.adaptive import AdaptiveLikelihood
 from earnet.models.ssvep.templates import EnsembleTrca, Tdca, filter_bank_cca
 from earnet.signal.whitening import Whitener
 
@@ -101,7 +101,7 @@ def test_the_likelihood_ratio_needs_no_locked_phase_and_learns_the_background(fa
         signal[:, 3] *= fault != "flat"
         signal -= signal.mean(1, keepdim=True) * (fault == "average reference")
     new[:, 3] += 9 * (fault == "flat") * trials(seed=2, count=150)[0][:, 3]  # it comes alive
-    detector, matcher = LikelihoodRatio(HERTZ, SFREQ, 2, 45), EnsembleTrca(3)
+    detector, matcher = AdaptiveLikelihood(HERTZ, SFREQ, 2, 45), EnsembleTrca(3)
     ratios = detector.fit(detector.measure(x), labels)(detector.measure(new))
     matched = matcher.fit(x[:, None], labels)(new[:, None])
     accuracies = [(scores.argmax(1) == truth).double().mean() for scores in (ratios, matched)]
@@ -232,5 +232,5 @@ def test_mains_that_is_a_harmonic_of_a_stimulus_misleads_no_member(tmp_path):
 
 
 def test_harmonics_at_the_mains_or_its_alias_are_not_used():
-    assert LikelihoodRatio([10], 100, 4, 45).usable.tolist() == [[True, True, True, False]]
-    assert LikelihoodRatio([20], 256, 4, 100).usable.tolist() == [[True, True, False, True]]
+    assert AdaptiveLikelihood([10], 100, 4, 45).usable.tolist() == [[True, True, True, False]]
+    assert AdaptiveLikelihood([20], 256, 4, 100).usable.tolist() == [[True, True, False, True]]

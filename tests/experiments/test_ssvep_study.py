@@ -6,9 +6,10 @@ from helpers import changed, experiment, fit_on_all, sine_recording, train, writ
 
 import earnet
 from earnet import EarnetError
-from earnet.decoders.kinds.ssvep import METHODS
 from earnet.evaluation.loop import evaluate
 
+REGRESSIONS = ["mlr", "rr", "krr", "er", "ecr"]
+METHODS = ["ear", "scalp", "ear_scalp", *REGRESSIONS, *(f"{name}_both" for name in REGRESSIONS)]
 QUICK = ["model.width=1e4", "model.ridge=0.01", "model.tau=4", "study.windows=[2]"]
 
 
@@ -32,7 +33,7 @@ def test_a_run_fills_its_folder_and_codes_are_not_frequencies(tmp_path):
     assert (
         len(results.drop_duplicates(["method", "fold", "window_s"])) == len(results) == 13 * 2 * 2
     )
-    assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 9
+    assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 10
     assert earnet.load(tmp_path / "checkpoints/1.ckpt").classes == ["9.25", "10", "12"]
 
 
@@ -70,11 +71,13 @@ def test_a_shorter_window_is_scored_as_if_the_trial_ended_there(tmp_path):
     built = on_files(tmp_path, recordings=recordings)
     fold = built.folds("strict")[0]
     decoder, windows = built.fit(fold, "strict"), built.data.windows.take(fold.test)
-    decisions = built.assess(decoder, windows, "strict").decisions.query(
+    decisions = evaluate(built, "strict", folds=[fold]).decisions.query(
         "method == 'ecr' and window_s == 1"
     )
     truncated = torch.stack(windows.signals)[:, :2, : decoder.spec.n_lead + 128]
-    assert list(decisions["predicted"]) == decoder(truncated).argmax(1).tolist()
+    assert list(decisions["predicted"]) == [
+        decoder.classes[k] for k in decoder(truncated).argmax(1)
+    ]
 
 
 def test_training_leads_hold_no_sample_of_an_adjacent_held_out_trial(tmp_path):
@@ -95,9 +98,9 @@ def test_training_trials_that_overlap_held_out_ones_are_dropped(tmp_path):
     built = on_files(
         tmp_path, "split=holdout", recordings={"s1_run1": sine_recording()}, window=[-1, 3]
     )
-    built.data.fold = built.folds("strict")[0]
-    assert list(built.data.fold.test) == [8]
-    assert list(built.data.training_windows().table.index) == list(range(7))
+    fold = built.folds("strict")[0]
+    assert list(fold.test) == [8]
+    assert list(built.data.for_fold(fold).training_windows().table.index) == list(range(7))
 
 
 def test_the_default_band_widens_to_hold_a_30_hz_stimulus(tmp_path):
@@ -218,8 +221,8 @@ def test_real_near_ear_data_gives_the_scipy_baselines(real_data, folder, overrid
 def test_a_stride_keeps_the_exact_estimates_at_its_samples_and_is_close_between():
     built = experiment("data.simulation.subjects=1", "model.tau=4", "data.band=[3,12]")
     decoder, windows = fit_on_all(built), built.data.windows[[0, 1]].signal
-    exact = decoder.signals(windows)["ecr"]
+    exact = decoder.shared_work(windows)["ecr"]
     decoder.estimator.stride = 2
-    strided = decoder.signals(windows)["ecr"]
+    strided = decoder.shared_work(windows)["ecr"]
     np.testing.assert_allclose(strided[..., 1::2], exact[..., 1::2], atol=1e-3)
     assert 0 < (strided - exact).norm() < 0.2 * exact.norm()

@@ -18,6 +18,7 @@ from helpers import (
 
 import earnet
 from earnet.evaluation.loop import evaluate
+from earnet.report.verdict import verdict
 
 NAME, SFREQ, TRUTH = "state_auto", 128, ["rest", "task"] * 8
 
@@ -107,8 +108,11 @@ def test_one_channel_a_flat_one_or_a_deficient_rank_do_no_harm(fault, decoder, t
 @pytest.mark.parametrize(("band", "cause"), [((1, 3), "blinks"), ((35, 44), "jaw"), ((9, 12), "")])
 def test_the_verdict_warns_of_a_decision_that_looks_like_an_artefact(band, cause, tmp_path):
     built = experiment(study(tmp_path, band=band), name=NAME)
-    advice = built.advice(evaluate(built, "strict"))
-    assert ("Warning" in advice) == bool(cause) and cause in advice
+    results = evaluate(built, "strict")
+    assert [own.kind for own in results.cautions()] == {"blinks": ["eyes"], "jaw": ["muscle"]}.get(
+        cause, []
+    )
+    assert ("Caution" in verdict(results)) == bool(cause) and cause in verdict(results)
 
 
 def test_the_report_shows_live_adaptation_and_gains_are_over_an_adapted_baseline(tmp_path):
@@ -126,8 +130,7 @@ def test_tuning_holds_out_what_the_split_does():
         ("pooled_kfold", "trial"),
     ):
         built = experiment(f"split={split}", name=NAME)
-        built.data.fold = built.folds("strict")[0]
-        table = built.data.training_windows().table
+        table = built.data.for_fold(built.folds("strict")[0]).training_windows().table
         assert table.groupby(["subject", unit])["group"].nunique().max() == 1
         assert table["group"].nunique() == min(8, table.groupby(["subject", unit]).ngroups)
 

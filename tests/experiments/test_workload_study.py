@@ -74,8 +74,9 @@ def test_a_feature_table_stands_in_for_the_bank(tmp_path):
 def test_on_noise_the_papers_protocol_finds_an_effect_and_strict_does_not(tmp_path):
     table = write_table(tmp_path / "t.csv", effect=0, windows=5)
     built = experiment(f"data.features={table}", QUICK, name=NAME)
-    built.has_rivals = False
-    strict, paper = (evaluate(built, p).methods["auto"]["accuracy"] for p in ("strict", "paper"))
+    strict, paper = (
+        evaluate(built, p, only=["auto"]).methods["auto"]["accuracy"] for p in ("strict", "paper")
+    )
     assert abs(strict - 0.5) < 0.08 and paper > 0.7
 
 

@@ -9,8 +9,8 @@ import yaml
 from helpers import command, experiment, quick_command, sine_recording, train, write_study
 
 from earnet import EarnetError
-from earnet.evaluation.experiment import Experiment
-from earnet.evaluation.validation import validation_accuracy
+from earnet.evaluation.fold_run import FoldRun
+from earnet.evaluation.validation import validation_scores
 from earnet.runs.config import plain
 from earnet.runs.job import build_experiment
 
@@ -93,26 +93,26 @@ def test_optuna_searches_on_the_validation_score(study, tmp_path):
 
 def test_the_validation_score_ignores_held_out_data(study):
     built = experiment(f"data.path={study}", "model.method=ear", "split=holdout")
-    before = validation_accuracy(built)
+    before = validation_scores(built)["validation_accuracy"]
     for row in (row for fold in built.folds("strict") for row in fold.test):
         built.data.windows.signals[row] = torch.randn_like(built.data.windows.signals[row])
-    assert validation_accuracy(built) == before > 0.5
+    assert validation_scores(built)["validation_accuracy"] == before > 0.5
     with pytest.raises(EarnetError, match="split=holdout"):
-        validation_accuracy(experiment(f"data.path={study}", "model.method=ear"))
+        validation_scores(experiment(f"data.path={study}", "model.method=ear"))
 
 
 def test_a_killed_run_resumes_with_the_same_results(study, tmp_path, monkeypatch):
     words = f"data.path={study}", "split=leave_run_out", "data.subjects=1", "model.tau=2"
-    fits, fit, limit = [], Experiment.fit, 2
+    fits, fit, limit = [], FoldRun.train, 2
 
-    def counted(self, fold, protocol):
+    def counted(self, own):
         if len(fits) == limit:
             raise KeyboardInterrupt
-        fits.append(fold.name)
-        return fit(self, fold, protocol)
+        fits.append(self.fold.name)
+        return fit(self, own)
 
     train(tmp_path / "whole", *words)
-    monkeypatch.setattr(Experiment, "fit", counted)
+    monkeypatch.setattr(FoldRun, "train", counted)
     with pytest.raises(KeyboardInterrupt):
         train(tmp_path / "killed", *words)
     limit = 4

@@ -4,7 +4,6 @@ May import: the rest of decoders, and all below it.
 """
 
 from earnet.decoders.kinds import (  # noqa: F401
-    adaptive_ssvep,
     attention,
     calibrated,
     filter_bank,

@@ -1,6 +1,6 @@
 """Brain state from band features, by an echo state network or a classical rival."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import pandas as pd
@@ -9,12 +9,10 @@ from torch import Tensor, nn
 
 from earnet.data.windows import Batch
 from earnet.decoders.adapting import labelled_spans
-from earnet.decoders.contract import ON_SCALP
 from earnet.decoders.decoder import Decoder
 from earnet.decoders.recording import stretch_sizes
 from earnet.errors import EarnetError, call, one_of, positive, whole_number
 from earnet.features.bands import BandFeatures
-from earnet.features.cache import FeatureCache
 from earnet.features.scaling import RangeScaler
 from earnet.io.recording import Source
 from earnet.models.classical.memory import LdaWithMemory
@@ -28,9 +26,9 @@ CLASSIFIERS = (*WITH_MEMORY, *RECIPES)
 
 
 class AttentionDecoder(Decoder, kind="attention"):
-    """`method` decides, from the ear channels. `rivals` are fitted beside it for comparison.
+    """`method` decides. `rivals` are fitted beside it, for variants of another `method`.
 
-    `networks` holds the settings of each echo state network among them, by name.
+    Variants may differ in `smoothing` too. `networks["esn"]` holds that network's settings.
     """
 
     def __init__(
@@ -48,37 +46,25 @@ class AttentionDecoder(Decoder, kind="attention"):
         self.method = one_of("model.method", method, CLASSIFIERS)
         self.smoothing = whole_number("model.smoothing", smoothing, minimum=1)
         self.features = BandFeatures(self.sfreq, self.spec.band, self.spec.n_lead)
-        self.cache = FeatureCache()  # an experiment swaps in one that its folds share
         self.scalers: Any = nn.ModuleDict()
         self.classifiers: Any = nn.ModuleDict()
         for name in dict.fromkeys([method, *rivals]):
             self.scalers[name] = RangeScaler()
-            if name in networks:
-                channels = self.spec.scalp if name.endswith(ON_SCALP) else self.channels
-                sizes = {
-                    "n_inputs": len(channels) * len(self.features.names),
-                    "n_classes": len(self.classes),
-                }
-                self.classifiers[name] = call(
-                    EchoStateNetwork, **sizes, **networks[name], seed=seed
-                )
-            elif name.startswith("lda_memory"):
-                self.classifiers[name] = LdaWithMemory(len(self.classes), seed)
-            else:
-                self.classifiers[name] = Classical(
-                    name.removesuffix(ON_SCALP), len(self.classes), seed
-                )
+            self.classifiers[name] = self._classifier(one_of("A rival", name, CLASSIFIERS), seed)
 
     def forward(self, windows: Tensor) -> Tensor:
-        return self.features(windows)
+        return self.features(windows[:, : len(self.channels)])
+
+    def feature_key(self) -> Hashable:
+        return self.sfreq, *self.spec.band, self.spec.n_lead
 
     def gather(self, batch: Batch) -> Batch:
-        return batch._replace(signal=self.cache.get(self, batch.signal))
+        return self.with_features(batch)
 
     def solve(self, gathered: list[Batch]) -> None:
         features, labels, sequence, group, _ = map(torch.cat, zip(*gathered, strict=True))
         for name, classifier in self.classifiers.items():
-            x = self._own(features, name)
+            x = features.flatten(1)
             known = labels.where(~x.isnan().all(1), -1)
             x = self.scalers[name].fit(x)(x)
             if isinstance(classifier, EchoStateNetwork):
@@ -88,17 +74,20 @@ class AttentionDecoder(Decoder, kind="attention"):
             else:
                 classifier.fit(x[known >= 0], known[known >= 0], group[known >= 0])
 
-    def scores(self, features: Tensor, name: str) -> Tensor:
+    def scores(self, features: Tensor, name: str, memory: dict[str, Any] | None = None) -> Tensor:
         """One classifier's unsmoothed scores for a recording's windows."""
-        return self.classifiers[name](self.scalers[name](self._own(features, name)))
+        past = [memory] if name in WITH_MEMORY else []
+        return self.classifiers[name](self.scalers[name](features.flatten(1)), *past)
 
     def decide(self, outputs: Tensor) -> Tensor:
-        return self.advance(outputs, {})
+        return self.decide_each([outputs], [self])[0]
+
+    def decide_each(self, outputs: Sequence[Tensor], variants: Sequence[Self]) -> list[Tensor]:
+        scores = {name: self.scores(outputs[0], name) for name in {own.method for own in variants}}
+        return [trailing_mean(scores[own.method], own.smoothing) for own in variants]
 
     def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
-        x = self.scalers[self.method](self._own(outputs, self.method))
-        past = [memory] if self.method in WITH_MEMORY else []
-        scores = self.classifiers[self.method](x, *past)
+        scores = self.scores(outputs, self.method, memory)
         scores = torch.cat([memory.get("scores", scores[:0]), scores])
         memory["scores"] = scores[-self.smoothing :]
         return trailing_mean(scores, self.smoothing)[-len(outputs) :]
@@ -133,6 +122,13 @@ class AttentionDecoder(Decoder, kind="attention"):
         )
         return self
 
-    def _own(self, features: Tensor, name: str) -> Tensor:
-        n_ear = len(self.channels)
-        return (features[:, n_ear:] if name.endswith(ON_SCALP) else features[:, :n_ear]).flatten(1)
+    def _classifier(self, name: str, seed: int) -> nn.Module:
+        n_inputs, n_classes = len(self.channels) * len(self.features.names), len(self.classes)
+        if name == "esn":
+            settings = self.settings["networks"][name] | {"seed": seed}
+            return call(EchoStateNetwork, n_inputs=n_inputs, n_classes=n_classes, **settings)
+        return (
+            LdaWithMemory(n_classes, seed)
+            if name == "lda_memory"
+            else Classical(name, n_classes, seed)
+        )

@@ -1,19 +1,21 @@
-"""SSVEP with decoders that are calibrated on a person's own trials, and need no scalp channel."""
+"""SSVEP with detectors that are calibrated on a person's trials, or follow a new person."""
 
+import math
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-import pandas as pd
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from earnet.data.windows import Batch
+from earnet.data.windows import Batch, batch_rows
 from earnet.decoders.decoder import Decoder
 from earnet.errors import EarnetError, one_of, positive, positive_grid, whole_number
 from earnet.models.classical.calibration import Temperature
 from earnet.models.networks.learner import Learner
 from earnet.models.ssvep.cca import CCA
-from earnet.models.ssvep.detectors import MEMBERS, Detectors, Signals
+from earnet.models.ssvep.detectors import MEMBERS, Signals
+from earnet.models.ssvep.guarded import GuardedDetectors, Readings
 from earnet.models.ssvep.response import ESTIMATES, ResponseEstimator
 from earnet.signal.bank import Bandpass, FilterBank
 from earnet.signal.mains import MainsNotch
@@ -25,8 +27,11 @@ SUB_BANDS, WHITENING_SECONDS, FEWEST_TRIALS = 4, 0.06, 6
 SLACK = 0.98  # of a fitted length, that a window must reach to use it
 
 
-class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
+class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
     """A window is decided by the detectors of the longest of `lengths` that it holds.
+
+    A batch's `sequence` is its person, and a label of -1 a window with no stimulus. Variants may
+    differ in `method`, `stop_at`, `running` and `seconds`, the most of a window that they use.
 
     Args:
         lengths: seconds. Fitting adds the trials' own, and drops those that they do not reach.
@@ -34,10 +39,12 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         threshold: a decision less probable than this is `no stimulus`.
         stop_at: decide at the first length that gives this probability; None waits for the end.
         epochs: of the convolutional regressor; None fits no regression.
+        running: follow the person while deciding. Fitting then keeps only what people share.
     """
 
     gives_probabilities = True
-    detectors: ClassVar[type[Detectors]] = Detectors
+    detectors: ClassVar[Any] = GuardedDetectors
+    seconds = math.inf
 
     def __init__(
         self,
@@ -50,83 +57,117 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         stop_at: float | None,
         epochs: int | None,
         seed: int,
+        running: bool = False,
     ) -> None:
-        settings = {"harmonics": harmonics, "threshold": threshold, "stop_at": stop_at}
-        super().__init__(
-            spec, method=method, plain_band=[*plain_band], epochs=epochs, seed=seed, **settings
-        )
-        self.method = one_of("model.method", method, METHODS)
+        super().__init__(spec, method=method, plain_band=[*plain_band], epochs=epochs, seed=seed)
+        self.settings |= {"harmonics": harmonics, "threshold": threshold, "stop_at": stop_at}
+        self.settings["running"], self.method = running, one_of("model.method", method, METHODS)
         self.harmonics = whole_number("model.harmonics", harmonics, minimum=1)
         self.threshold = positive("model.threshold", threshold, or_zero=True, at_most=1)
         self.stop_at = None if stop_at is None else positive("model.stop_at", stop_at, at_most=1)
         self.frequencies, (low, top) = [float(name) for name in self.classes], self.spec.band
-        self.wide, self.plain = (
-            Bandpass(band, self.sfreq) for band in (self.spec.band, plain_band)
-        )
+        self.wide, self.plain = (Bandpass(own, self.sfreq) for own in (self.spec.band, plain_band))
         starts = [k * min(self.frequencies) - 1.5 for k in range(1, SUB_BANDS + 1)]
         bands = [(max(low, start), top) for start in starts if start < top - 4] or [(low, top)]
-        self.bank, thorough = FilterBank(bands, self.sfreq), self.detectors.avoids_mains
-        self.cca = CCA(self.frequencies, self.sfreq, avoid_mains=thorough)
-        self.notch = MainsNotch(self.sfreq, self.frequencies, multiples=thorough)
+        self.bank = FilterBank(bands, self.sfreq)
+        self.cca = CCA(self.frequencies, self.sfreq, avoid_mains=True)
+        self.notch = MainsNotch(self.sfreq, self.frequencies, multiples=True)
         self.whitener = Whitener(max(2, round(WHITENING_SECONDS * self.sfreq)))
         self.estimator, self.temperature = None, Temperature()
-        self.has_learners = epochs is not None
         if epochs is not None:
             sizes = len(self.channels), len(self.spec.scalp)
             self.estimator = ResponseEstimator(*sizes, self.cca, top, epochs, seed)
         self._learners: Iterator[Learner] = iter(())
         self._build(positive_grid("model.lengths", lengths))
 
-    def signals(self, windows: Tensor) -> dict[str, Tensor]:
+    @property
+    def stops(self) -> list[float]:  # type: ignore[override]
+        return self.settings["lengths"][:-1] if self.stop_at else []
+
+    @property
+    def follows(self) -> bool:
+        return self.settings["running"] and self.method not in ESTIMATES
+
+    def without_mains(self, windows: Tensor) -> Tensor:
+        return self.notch(windows - windows[..., :1])
+
+    def shared_work(self, windows: Tensor) -> Signals:
         """What the members read, without the lead. Every step is causal."""
-        ear = windows[:, : len(self.channels)]
+        ear = self.without_mains(windows[:, : len(self.channels)])
         wide = self.wide(ear)
         clean = self.notch(wide)  # the mains is a harmonic of common stimuli
         found = {"wide": wide, "white": self.whitener(clean), "plain": self.plain(ear)}
         found["bands"] = self.bank(clean)
         return {name: signal[..., self.spec.n_lead :] for name, signal in found.items()}
 
-    def reached(self, n_times: int) -> list[Any]:
-        """The detectors of each length that a window holds, and at least the shortest's."""
-        return [s for s in self.stages if SLACK * s.n_times <= n_times] or [self.stages[0]]
-
-    def seconds(self, stage: Detectors, signals: Signals) -> float:
-        return min(stage.n_times, signals["wide"].shape[-1]) / self.sfreq
-
-    def probabilities(
-        self, signals: Signals, stage: Detectors, methods: Sequence[str], *follower: Any
-    ) -> dict[str, Tensor]:
-        """By each method, that a stimulus is on and is each class. They sum to less than 1."""
-        members = [name for name in methods if name not in ESTIMATES]
-        found = stage(signals, members, *follower)
-        present = found.pop("present").clamp(min=1e-100)
-        if self.estimator and len(members) < len(methods):
-            estimates = self.estimator(signals["white"][..., : stage.n_times])
-            found |= {
-                k: self.temperature(self.cca(v)) for k, v in estimates.items() if k in methods
-            }
-        return {name: present * by_class for name, by_class in found.items()}
+    def stage_for(self, n_times: float) -> int:
+        """The number of the longest length that a window holds, or else of the shortest."""
+        n_times = min(n_times, self.seconds * self.sfreq + 0.5)
+        return max(0, sum(SLACK * stage.n_times <= n_times for stage in self.stages) - 1)
 
     def forward(self, windows: Tensor) -> Tensor:
-        signals = self.signals(windows)
-        stage = self.reached(signals["wide"].shape[-1])[-1]
-        return self.probabilities(signals, stage, [self.method])[self.method]
+        """Each class's probability of being shown; with no stimulus on, they sum to little.
+
+        If it `follows`, they come with what `advance` needs to revise them.
+        """
+        return self.forward_each(self.shared_work(windows), [self])[0]
+
+    def forward_each(self, work: Signals, variants: Sequence[Self]) -> list[Tensor]:
+        numbers, outputs = [own.stage_for(work["wide"].shape[-1]) for own in variants], {}
+        for number in set(numbers):
+            here = [own for own, n in zip(variants, numbers, strict=True) if n == number]
+            stage, methods = self.stages[number], {own.method for own in here}
+            members = [name for name in methods if name not in ESTIMATES]
+            if any(own.follows for own in here):
+                readings = stage.read(work, members)
+                found = stage.weigh(readings, stage.likelihood(readings.spectra), members)
+            else:
+                found = stage(work, members)
+            if self.estimator and len(members) < len(methods):
+                estimates = self.estimator(work["white"][..., : stage.n_times])
+                found |= {k: self.temperature(self.cca(estimates[k])) for k in methods - {*members}}
+            for own in here:
+                shown = own._shown(found)
+                outputs[own] = readings.packed(shown, number) if own.follows else shown
+        return [outputs[own] for own in variants]
+
+    def decide(self, outputs: Tensor) -> Tensor:
+        return self.advance(outputs, {})
+
+    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
+        if not self.follows:
+            return outputs
+        found, numbers = outputs[:, : len(self.classes)].clone(), outputs[:, len(self.classes)]
+        for number in numbers.unique().tolist():
+            stage, rows = self.stages[int(number)], numbers == number
+            readings = Readings.unpacked(outputs[rows], stage.likelihood.sums.shape[1:])
+            follower = memory.setdefault(str(number), stage.likelihood.forked())
+            ratios = follower.follow(readings.spectra)
+            found[rows] = self._shown(stage.weigh(readings, ratios, [self.method]))
+        return found
 
     def is_sure(self, output: Tensor) -> bool:
-        return bool(output.max() >= (self.stop_at or 1))
+        """Whether the best class reaches `stop_at` given a stimulus, and `threshold` outright."""
+        found = output[: len(self.classes)]
+        return float(found.max()) >= max((self.stop_at or 1) * float(found.sum()), self.threshold)
 
-    def as_table(
-        self, spans: pd.DataFrame, found: Tensor | None, reasons: pd.Series
-    ) -> pd.DataFrame:
-        table = super().as_table(spans, found, reasons)
-        scores = table.filter(like="score_")
-        table[scores.columns] = scores.div(scores.sum(axis=1, min_count=1), axis=0)
-        return table.assign(
-            label=table["label"].mask(table["confidence"] < self.threshold, NO_STIMULUS)
-        )
+    def output_columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        columns = super().output_columns(scores / scores.sum(1, keepdims=True))
+        label = np.where(scores.max(1) < self.threshold, NO_STIMULUS, columns["label"])
+        return columns | {"label": label, "confidence": scores.max(1)}
 
-    def gather(self, batch: Batch) -> Batch:
-        return batch
+    def absorb(self, windows: list[Tensor]) -> None:
+        for stage, signals, _ in self._each_stage(windows):
+            stage.likelihood.follow(stage.read(signals, []).spectra)
+
+    def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
+        unforgotten = set(self.stages)
+        for stage, signals, rows in self._each_stage(windows):
+            wide = signals["wide"][..., : stage.n_times]
+            stage.guard.allow(wide)
+            share = forget * (stage in unforgotten)
+            stage.likelihood.learn(stage.likelihood.measure(wide), labels[rows], share)
+            unforgotten.discard(stage)
 
     def solve(self, gathered: list[Batch]) -> None:
         n_lead = self.spec.n_lead
@@ -141,18 +182,25 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
         self.whitener.fit(self.notch(self.wide(shortest))[..., self.spec.n_lead :])
         for stage in self.stages:
             trials = self._lasting(gathered, stage.n_times)
-            self._fit_stage(stage, trials)
+            people = trials.sequence if self.settings["running"] else None
+            stage.calibrate(self.shared_work(trials.signal), trials.label, trials.group, people)
         if self.estimator:
-            self._learners = self._regress(
-                self.estimator, Batch(*(part[trials.label >= 0] for part in trials))
-            )
+            shown = Batch(*(part[trials.label >= 0] for part in trials))
+            self._learners = self._regress(self.estimator, shown)
 
     def learners(self) -> Iterator[Learner]:
         yield from self._learners
         self._learners = iter(())
 
-    def _fit_stage(self, stage: Any, trials: Batch) -> None:
-        stage.fit(self.signals(trials.signal), trials.label, trials.group)
+    def _shown(self, found: dict[str, Tensor]) -> Tensor:
+        return found["present"].clamp(min=1e-100) * found[self.method]
+
+    def _each_stage(self, windows: list[Tensor]) -> Iterator[tuple[Any, Signals, list[int]]]:
+        """Each batch's signals and positions, with the detectors of each length that it holds."""
+        for rows in batch_rows(windows):
+            signals = self.shared_work(torch.stack([windows[row] for row in rows]).to(self.device))
+            for stage in self.stages[: 1 + self.stage_for(signals["wide"].shape[-1])]:
+                yield stage, signals, rows
 
     def _regress(self, estimator: ResponseEstimator, trials: Batch) -> Iterator[Learner]:
         n_ear = len(self.channels)
@@ -184,4 +232,3 @@ class CalibratedDecoder(Decoder, kind="ssvep_calibrated"):
             self.detectors(round(seconds * self.sfreq), *shared, self.spec.band[1])
             for seconds in lengths
         )
-        self.stops = lengths[:-1] if self.stop_at else []

@@ -1,7 +1,7 @@
 """Sleep stages, from each epoch alone or in the context of its night."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,7 +12,6 @@ from earnet.data.windows import Batch
 from earnet.decoders.decoder import Decoder
 from earnet.errors import EarnetError, call, one_of
 from earnet.features import sleep
-from earnet.features.sleep_shapes import SleepShapes
 from earnet.io.labels.stages import sleep_statistics
 from earnet.models.classical.wrapper import Classical
 from earnet.models.sleep.stagers import EpochStager, SequenceStager
@@ -25,6 +24,13 @@ class StagesSleep(Decoder):
     """What the sleep decoders share."""
 
     gives_probabilities = True
+    features: nn.Module  # from epochs to `(epochs, channels, features)`
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.features(windows)
+
+    def feature_key(self) -> Hashable:
+        return self.sfreq, *self.spec.band
 
     def decide(self, outputs: Tensor) -> Tensor:
         return self.advance(outputs, {})
@@ -38,7 +44,7 @@ class StagesSleep(Decoder):
 
 
 class SleepDecoder(StagesSleep, kind="sleep"):
-    """`method` decides, and `rivals` are fitted beside it. It trains on `forward`'s features.
+    """`method` decides, and `rivals` are fitted beside it for variants of another `method`.
 
     `sequence` holds the arguments of `SequenceStager`.
     """
@@ -53,21 +59,17 @@ class SleepDecoder(StagesSleep, kind="sleep"):
     ) -> None:
         super().__init__(spec, method=method, sequence=sequence, seed=seed, rivals=[*rivals])
         self.method = one_of("model.method", method, METHODS)
-        self.delay = math.inf if method == "sequence" else 0
         self.features = sleep.SleepFeatures(self.sfreq, self.spec.band)
         self.stagers: Any = nn.ModuleDict(
             {name: self._stager(name, seed) for name in dict.fromkeys([method, *rivals])}
         )
 
-    def forward(self, windows: Tensor) -> Tensor:
-        return self.features(windows)
-
-    def precompute(self, windows: Tensor) -> Tensor:
-        """The starter's features follow, for its rows in the report."""
-        return torch.cat([self(windows), SleepShapes(self.sfreq)(windows)], dim=-1)
+    @property
+    def delay(self) -> float:  # type: ignore[override]
+        return math.inf if self.method == "sequence" else 0
 
     def gather(self, batch: Batch) -> Batch:
-        return batch._replace(signal=batch.signal[..., sleep.NAMED])
+        return batch._replace(signal=self.with_features(batch).signal[..., sleep.NAMED])
 
     def solve(self, gathered: list[Batch]) -> None:
         features, labels, nights, groups, _ = map(torch.cat, zip(*gathered, strict=True))

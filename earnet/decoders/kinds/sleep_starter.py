@@ -17,9 +17,10 @@ from torch import Tensor
 from earnet.data.windows import Batch
 from earnet.decoders.decoder import Decoder, load
 from earnet.decoders.kinds.sleep import StagesSleep
+from earnet.decoders.recording import Samples, from_samples
 from earnet.decoders.stream import Stream
 from earnet.errors import EarnetError
-from earnet.features.sleep_shapes import N_BANDS, N_FEATURES, SleepShapes
+from earnet.features.sleep_shapes import N_BANDS, SleepShapes
 from earnet.io.channels import Renaming, find_channel, require_channels
 from earnet.io.eeg_channels import eeg_channels
 from earnet.io.labels.events import add_events
@@ -53,15 +54,16 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
         super().__init__(spec, causal=causal, seed=seed, taught=taught, nights=[*nights])
         self.features = SleepShapes(self.sfreq)
         self.offline, self.live = PortableStager(causal=False), PortableStager(causal=True)
-        self.delay, self.takes_any = 0 if causal else math.inf, taught is None
+        self.takes_any = taught is None
 
-    def forward(self, windows: Tensor) -> Tensor:
-        return self.features(windows)
+    @property
+    def delay(self) -> float:  # type: ignore[override]
+        return 0 if self.settings["causal"] else math.inf
 
     def gather(self, batch: Batch) -> Batch:
         numbers = [*map(self.classes.index, self.settings["taught"]), -1]
         labels = batch.label.new_tensor(numbers)[batch.label]
-        return batch._replace(signal=batch.signal[..., -N_FEATURES:], label=labels)
+        return batch._replace(signal=self.with_features(batch).signal, label=labels)
 
     def solve(self, gathered: list[Batch]) -> None:
         features, labels, nights, _, _ = map(torch.cat, zip(*gathered, strict=True))
@@ -79,9 +81,10 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
 
     def causal(self) -> Self:
         """The form that decides each epoch from the past alone. A stream always uses it."""
-        own = copy.copy(self)
-        own.delay, own.settings = 0, self.settings | {"causal": True}
-        return own
+        return self.as_variant(causal=True)
+
+    def for_streams(self) -> Self:
+        return self.causal()
 
     def for_channels(self, names: Sequence[str]) -> Self:
         if not self.takes_any:
@@ -93,7 +96,7 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
 
     def read(
         self,
-        recording: Source,
+        recording: Source | Samples,
         unit: str | None = None,
         sfreq: float | None = None,
         events: Any = None,
@@ -103,6 +106,14 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
         if not self.takes_any:
             return super().read(recording, unit, sfreq, events, channels)
         wanted = [channels] if isinstance(channels, str) else [*(channels or [])]
+        if isinstance(recording, Samples):
+            count = recording.shape[-2] if recording.ndim > 1 else 1
+            wanted = wanted or [f"EEG {number + 1}" for number in range(count)]
+            recording, unit, sfreq = (
+                from_samples(recording, self.spec, wanted, unit, sfreq),
+                None,
+                None,
+            )
         raw = read(recording, Reading(unit, sfreq, wanted=wanted))
         raw = add_events(raw, Path(events).expanduser()) if events else raw
         name = str(recording) if isinstance(recording, str | os.PathLike) else "the recording"

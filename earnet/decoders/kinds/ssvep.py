@@ -1,13 +1,14 @@
 """SSVEP by CCA, on the ear channels or on scalp channels estimated from them."""
 
 from collections.abc import Sequence
-from itertools import chain, groupby
-from typing import Any
+from itertools import chain
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from earnet.accelerated.threads import side_by_side
 from earnet.data.windows import Batch
 from earnet.decoders.decoder import Decoder
 from earnet.errors import EarnetError, call, one_of
@@ -19,15 +20,18 @@ from earnet.signal.mains import MainsNotch
 # The signals that each method hands to CCA.
 METHODS = {
     "ear": ["ear"],
-    "scalp": ["scalp"],
-    "ear_scalp": ["ear", "scalp"],
     **{name: [name] for name in REGRESSIONS},
     **{f"{name}_both": [name, "ear"] for name in REGRESSIONS},
 }
 
 
 class SsvepDecoder(Decoder, kind="ssvep"):
-    """Scores are canonical correlations. `regression` holds the settings of `ScalpEstimator`."""
+    """Scores are canonical correlations. `regression` holds the settings of `ScalpEstimator`.
+
+    Variants may differ in `method`, and in `seconds`, the most of a window that they use.
+    """
+
+    seconds: float | None = None
 
     def __init__(
         self,
@@ -40,8 +44,7 @@ class SsvepDecoder(Decoder, kind="ssvep"):
         super().__init__(
             spec, method=method, harmonics=harmonics, regression=regression, avoid_mains=avoid_mains
         )
-        from_ear = [name for name, parts in METHODS.items() if "scalp" not in parts]
-        self.method = one_of("model.method", method, from_ear)
+        self.method = one_of("model.method", method, METHODS)
         self.cca = CCA([float(name) for name in self.classes], self.sfreq, harmonics, avoid_mains)
         notches = [MainsNotch(self.sfreq, self.cca.frequencies, multiples=True)] * avoid_mains
         self.bandpass = nn.Sequential(Bandpass(self.spec.band, self.sfreq), *notches)
@@ -61,36 +64,38 @@ class SsvepDecoder(Decoder, kind="ssvep"):
             trials, labels = zip(*(trial for batch in gathered for trial in batch), strict=True)
             self.estimator.fit(trials, labels, len(self.channels), self.spec.n_lead)
 
-    def signals(self, windows: Tensor, estimate: bool = True) -> dict[str, Tensor]:
-        """Band-passed `ear`, `scalp` and each regression's estimate, without the lead."""
-        filtered, n_ear, n_lead = self.bandpass(windows), len(self.channels), self.spec.n_lead
-        signals = {"ear": filtered[:, :n_ear, n_lead:], "scalp": filtered[:, n_ear:, n_lead:]}
-        if self.estimator and estimate:
-            signals |= self.estimator(filtered[:, :n_ear], n_lead)
-        return signals
+    def solves_at_once(self, n_samples: int) -> int:
+        return self.estimator.solves_at_once(n_samples) if self.estimator else 1
 
-    def scores(self, signals: dict[str, Tensor], method: str, n_times: int | None = None) -> Tensor:
-        """Every step is causal, so the first `n_times` samples are a window of that length."""
-        return self.scores_of_each(signals, [method], n_times)[method]
+    def shared_work(self, windows: Tensor) -> dict[str, Tensor]:
+        """The band-passed `ear` and each regression's estimate, without the lead."""
+        filtered, n_lead = self.bandpass(windows[:, : len(self.channels)]), self.spec.n_lead
+        estimates = self.estimator(filtered, n_lead) if self.estimator else {}
+        return {"ear": filtered[..., n_lead:], **estimates}
 
-    def scores_of_each(
-        self, signals: dict[str, Tensor], methods: Sequence[str], n_times: int | None = None
-    ) -> dict[str, Tensor]:
-        """Methods that take windows of one length share a pass over them."""
-        scores: dict[str, Tensor] = {}
-        for length, group in groupby(methods, lambda method: self._usable(n_times, method)):
-            parts = {method: METHODS[method] for method in group}
-            stacked = {part: signals[part][..., :length] for part in chain(*parts.values())}
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.forward_each(self.shared_work(windows), [self])[0]
+
+    def forward_each(self, work: dict[str, Tensor], variants: Sequence[Self]) -> list[Tensor]:
+        """Variants that take windows of one length share a pass over them."""
+        wanted = [(own._n_times(work["ear"].shape[-1]), own.method) for own in variants]
+
+        def score(length: int) -> dict[str, Tensor]:
+            parts = {method: METHODS[method] for n_times, method in wanted if n_times == length}
+            stacked = {part: work[part][..., :length] for part in chain(*parts.values())}
             owners = np.repeat(list(stacked), [x.shape[1] for x in stacked.values()])
             subsets = [np.flatnonzero(np.isin(owners, own)) for own in parts.values()]
             found = self.cca.of_subsets(torch.cat(list(stacked.values()), 1), subsets)
-            scores.update(zip(parts, found, strict=True))
-        return scores
+            return dict(zip(parts, found, strict=True))
 
-    def _usable(self, n_times: int | None, method: str) -> int | None:
-        if n_times and self.estimator and METHODS[method][0] in REGRESSIONS:
+        lengths, regresses = sorted({n_times for n_times, _ in wanted}), bool(self.estimator)
+        found = side_by_side(score, lengths, work["ear"], pays=regresses)
+        return [found[lengths.index(n_times)][method] for n_times, method in wanted]
+
+    def _n_times(self, whole: int) -> int:
+        """Every step is causal, so a window's first samples are a window of that length."""
+        if self.seconds is None or (n_times := round(self.seconds * self.sfreq)) >= whole:
+            return whole
+        if self.estimator and self.method != "ear":
             return n_times - n_times % self.estimator.stride  # later ones lean on the next estimate
         return n_times
-
-    def forward(self, windows: Tensor) -> Tensor:
-        return self.scores(self.signals(windows, estimate=self.method != "ear"), self.method)

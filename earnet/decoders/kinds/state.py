@@ -1,6 +1,6 @@
 """Any mental state from band spectra, as trained or centred on a new person's own signal."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import torch
@@ -13,7 +13,7 @@ from earnet.features.band_spectra import BandSpectra, bands_within
 from earnet.models.state.centre import VIEWS, Centre
 from earnet.models.state.readouts import METHODS, Readouts
 
-ADAPTED = "_adapted"
+ADAPTED = {f"{name}_adapted": name for name in METHODS}  # meant to be adapted before they decide
 RUNNING_WINDOWS = 120  # that a running centre remembers
 FEWEST_WINDOWS = 4  # to adapt to
 
@@ -26,7 +26,6 @@ class StateDecoder(Decoder, kind="state"):
     """
 
     gives_probabilities = True
-    adapts = True
 
     def __init__(
         self,
@@ -41,18 +40,24 @@ class StateDecoder(Decoder, kind="state"):
         ridges = positive_grid("model.ridge", ridge)
         super().__init__(spec, method=method, shrinkage=shrinkage, ridge=ridges, seed=seed)
         self.settings |= {"adapted": adapted, "running": running}
-        names = [name + suffix for suffix in ("", ADAPTED) for name in METHODS]
-        self.method = one_of("model.method", method, names).removesuffix(ADAPTED)
+        one_of("model.method", method, [*METHODS, *ADAPTED])
         self.bands = bands_within(self.spec.band, self.spec.step or self.spec.duration)
         self.shrinkage = positive("model.shrinkage", shrinkage, at_most=1)
         self.spectra, self.centre = BandSpectra(self.bands, self.sfreq), self._new_centre()
         self.plain, self.centred = (Readouts(len(self.classes), ridges, seed) for _ in range(2))
 
+    @property
+    def method(self) -> str:
+        return ADAPTED.get(self.settings["method"], self.settings["method"])
+
+    def feature_key(self) -> Hashable:
+        return self.sfreq, *self.bands, self.spec.n_lead
+
     def forward(self, windows: Tensor) -> Tensor:
         return self.spectra(windows[..., self.spec.n_lead :])
 
     def gather(self, batch: Batch) -> Batch:
-        return Batch(*(part[batch.label >= 0] for part in batch))
+        return Batch(*(part[batch.label >= 0] for part in self.with_features(batch)))
 
     def solve(self, gathered: list[Batch]) -> None:
         spectra, labels, sessions, groups, _ = map(torch.cat, zip(*gathered, strict=True))
@@ -93,8 +98,10 @@ class StateDecoder(Decoder, kind="state"):
                 f"Adapting needs {FEWEST_WINDOWS} usable windows of {self.spec.duration:g} s. Give "
                 "a longer recording, with every state in it."
             )
-        self.centre = self.centre_of(torch.stack(self.in_order(windows)))
-        self.settings["adapted"] = True
+        self.absorb_features(torch.stack(self.in_order(windows)))
+
+    def absorb_features(self, features: Tensor) -> None:
+        self.centre, self.settings["adapted"] = self.centre_of(features), True
 
     def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
         if self.method == "lda":
@@ -102,7 +109,7 @@ class StateDecoder(Decoder, kind="state"):
         self._readouts.update(self.centre(torch.stack(self.in_order(windows))), labels, forget)
 
     def cautions(self) -> list[str]:
-        waits = self.settings["method"].endswith(ADAPTED) and self._readouts is self.plain
+        waits = self.settings["method"] in ADAPTED and self._readouts is self.plain
         note = f"It is not adapted, and so decided as {self.method}. Give adapt=FILE."
         return super().cautions() + [note] * waits
 

@@ -1,8 +1,8 @@
 """Mental workload from a few features, chosen for each person out of a large bank."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 import torch
@@ -11,6 +11,7 @@ from torch import Tensor
 from earnet.data.feature_table import read_feature_table
 from earnet.data.windows import Batch
 from earnet.decoders.decoder import Decoder
+from earnet.decoders.recording import Samples
 from earnet.decoders.stream import Stream
 from earnet.errors import EarnetError, one_of, switch, whole_number
 from earnet.features.bands import BANDS
@@ -23,6 +24,8 @@ from earnet.signal.bank import FilterBank
 
 class WorkloadDecoder(Decoder, kind="workload"):
     """Trains on what `precompute` gives; once fitted, `forward` computes only the `chosen`.
+
+    Variants may differ in `method` and `smoothing`.
 
     Args:
         chosen: the channel number and name of each feature; fitting fills it in.
@@ -46,19 +49,25 @@ class WorkloadDecoder(Decoder, kind="workload"):
         self.method = one_of("model.method", method, ["auto", *CLASSIFIERS])
         self.best, self.clusters = (whole_number(f"model.{k}", n, 1) for k, n in sizes.items())
         self.smoothing = switch("model.smoothing", smoothing)
-        self.delay = AVERAGED // 2 * (self.spec.step or 0) if self.smoothing else 0
+        self.delay = self._delay()
         names = [one_of("model.classifiers", name, CLASSIFIERS) for name in classifiers]
         names = list(dict.fromkeys(names if method == "auto" else [*names, method]))
         self.settings |= {"classifiers": names, "columns": columns and list(columns)}
         self.columns, self.panel = columns, Panel(names, len(self.classes), seed)
         self.filter = FilterBank([self.spec.band], self.sfreq, "fir")
-        self.fixed_picks: Picks | None = None  # an experiment can take the choice out of `solve`
-        self.validates = True
-        self._keep(chosen)
+        self.keep(chosen)
 
     @property
     def names(self) -> Sequence[str]:
         return self.columns or all_names()
+
+    def as_variant(self, **changes: Any) -> Self:
+        own = super().as_variant(**changes)
+        own.delay = own._delay()
+        return own
+
+    def feature_key(self) -> Hashable:
+        return self.sfreq, *self.spec.band, self.spec.n_lead
 
     def precompute(self, windows: Tensor) -> Tensor:
         """`(batch, channels, features)`: the whole bank, then five log band powers."""
@@ -78,21 +87,24 @@ class WorkloadDecoder(Decoder, kind="workload"):
         x = self._filtered(windows)
         return torch.cat([bank(x[:, channel]) for channel, bank in self.banks.items()], dim=1)
 
+    def from_features(self, features: Tensor) -> Tensor:
+        return self.panel.picked(features)
+
     def gather(self, batch: Batch) -> Batch:
-        return batch._replace(signal=batch.signal[..., : len(self.names)])
+        return batch._replace(signal=self.with_features(batch).signal[..., : len(self.names)])
 
     def solve(self, gathered: list[Batch]) -> None:
         features, labels, runs, groups, _ = map(torch.cat, zip(*gathered, strict=True))
-        self.panel.fit(features, labels, groups, runs, self.select, self.validates)
-        self._keep([(channel, self.names[index]) for channel, index in self.panel.picks])
+        self.panel.fit(features, labels, groups, runs, self.select)
+        self.keep([(channel, self.names[index]) for channel, index in self.panel.picks])
 
     def select(self, features: Tensor, labels: Tensor) -> Picks:
-        return self.fixed_picks or select_features([(features, labels)], self.best, self.clusters)
+        return select_features([(features, labels)], self.best, self.clusters)
 
     def decide(self, outputs: Tensor) -> Tensor:
         return self.panel(outputs, self.method, self.smoothing)
 
-    def predict(self, recording: Source, **options: Any) -> pd.DataFrame:
+    def predict(self, recording: Source | Samples, **options: Any) -> pd.DataFrame:
         """As `Decoder.predict`. One that was trained on a feature table takes such a table."""
         if not self.columns:
             return super().predict(recording, **options)
@@ -113,7 +125,11 @@ class WorkloadDecoder(Decoder, kind="workload"):
             )
         return super().stream(*arguments, **options)
 
-    def _keep(self, chosen: Sequence[Sequence[Any]]) -> None:
+    def _delay(self) -> float:
+        return AVERAGED // 2 * (self.spec.step or 0) if self.smoothing else 0
+
+    def keep(self, chosen: Sequence[Sequence[Any]]) -> None:
+        """Have `forward` compute just these features."""
         self.settings["chosen"] = [[int(channel), str(name)] for channel, name in chosen]
         channels = [] if self.columns else dict.fromkeys(channel for channel, _ in chosen)
         self.banks = {c: FeatureBank([name for own, name in chosen if own == c]) for c in channels}

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from earnet.io.labels.breaks import mark_breaks
+from earnet.io.reading import origin
 
 
 def join_epochs(epochs: mne.BaseEpochs) -> mne.io.BaseRaw:
@@ -11,6 +12,7 @@ def join_epochs(epochs: mne.BaseEpochs) -> mne.io.BaseRaw:
     data = epochs.get_data(verbose="error")
     event = -epochs.tmin if epochs.tmin <= 0 <= epochs.tmax else 0.0
     raw = from_epochs(data, epochs.info, event_names(epochs), gap=0, event=event)
+    raw.info["temp"] = origin(raw)._replace(tmin=float(epochs.tmin))
     return mark_breaks(raw, data.shape[2] * np.arange(len(data)))
 
 

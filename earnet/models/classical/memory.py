@@ -7,6 +7,7 @@ from torch import Tensor
 
 from earnet.models.classical.wrapper import Classical, can_fit
 from earnet.signal.sections import filter_chunk
+from earnet.tasks.classes import class_weights
 from earnet.tensors import Fitted, inner_folds
 
 LEAKS = (1.0, 0.3, 0.1, 0.03)  # the mean then spans about 1, 3, 10 and 30 windows
@@ -32,12 +33,12 @@ class LdaWithMemory(Fitted):
             for number in sequence.unique():
                 own[sequence == number] = _fading_mean(x[sequence == number], leak, {})
         x, means, labels, groups = x[known], means[:, known], labels[known], groups[known]
-        hits = labels.new_zeros(len(LEAKS))
+        worth = class_weights(labels)[labels]
+        hits = worth.new_zeros(len(LEAKS))
         for held in (held for held in inner_folds(groups) if can_fit(labels[~held])):
             self.lda.fit(x[~held], labels[~held], groups[~held])
-            hits += torch.stack(
-                [(self.lda(own[held]).argmax(1) == labels[held]).sum() for own in means]
-            )
+            right = [self.lda(own[held]).argmax(1) == labels[held] for own in means]
+            hits += torch.stack(right).double() @ worth[held]
         self.leak = x.new_tensor(LEAKS, dtype=torch.float64)[hits.argmax()]
         self.lda.fit(x, labels, groups)
         return self

@@ -10,6 +10,7 @@ from earnet.errors import EarnetError
 from earnet.features.scaling import RobustSigmoid
 from earnet.models.classical.wrapper import Classical, can_fit
 from earnet.signal.smoothing import centred_mean
+from earnet.tasks.classes import class_weights
 from earnet.tensors import Fitted, inner_folds
 
 CLASSIFIERS = ("lda", "linear_svm", "subspace", "gaussian_svm", "network", "forest")
@@ -23,7 +24,7 @@ Picks = list[tuple[int, int]]  # channel and feature
 class Panel(Fitted):
     """Maps the picked features of windows, `(windows, picks)`, to each member's scores.
 
-    `auto` is the member with most right decisions in cross-validation, where features are picked
+    `auto` is the member that scores best in cross-validation, where features are picked
     anew in each fold. Those decisions also set each member's threshold for smoothing.
     """
 
@@ -47,13 +48,14 @@ class Panel(Fitted):
         validate: bool = True,
     ) -> Self:
         """`features` is `(windows, channels, features)`, in order of time within each run."""
-        hits = labels.new_zeros(len(self.names), 1 + len(THRESHOLDS))
+        worth = class_weights(labels)[labels]
+        hits = worth.new_zeros(len(self.names), 1 + len(THRESHOLDS))
         for held in inner_folds(groups) if validate else []:
             if can_fit(labels[~held]):
                 self._fit_members(features[~held], labels[~held], select)
                 for run in runs[held].unique():
                     rows = held & (runs == run)
-                    hits += self.hits(self.picked(features[rows]), labels[rows])
+                    hits += self.hits(self.picked(features[rows]), labels[rows], worth[rows])
         self.choose(hits)
         self._fit_members(features, labels, select)
         return self
@@ -68,13 +70,14 @@ class Panel(Fitted):
         scores = self.members[self.names[index]](self._scaled(x))
         return self._smooth(scores, self.thresholds[index]) if smoothed else scores
 
-    def hits(self, x: Tensor, labels: Tensor) -> Tensor:
-        """Right decisions on one run, by member: unsmoothed, and then at each threshold."""
+    def hits(self, x: Tensor, labels: Tensor, worth: Tensor) -> Tensor:
+        """The `worth` of one run's right decisions, by member: unsmoothed, and by threshold."""
         counts, inner = [], slice(AVERAGED // 2, -(AVERAGED // 2))
         for name in self.names:
             scores = self(x, name)
-            right = [scores.argmax(1) == labels]
-            right += [(self._smooth(scores, t).argmax(1) == labels)[inner] for t in THRESHOLDS]
+            right = [worth * (scores.argmax(1) == labels)]
+            smoothed = (self._smooth(scores, t).argmax(1) for t in THRESHOLDS)
+            right += [(worth * (own == labels))[inner] for own in smoothed]
             counts.append(torch.stack([r.sum() for r in right]))
         return torch.stack(counts)
 

@@ -24,6 +24,7 @@ from earnet.accelerated.threads import blas_pools
 from earnet.errors import EarnetError, one_of
 from earnet.models.classical import rules
 from earnet.models.classical.perceptron import Perceptron
+from earnet.tasks.classes import FEWEST_WINDOWS, class_weights
 from earnet.tensors import Fitted, every_third_group
 
 BLOCK_ROWS = 1024
@@ -74,7 +75,7 @@ WORDS = {
 
 
 def can_fit(labels: Tensor) -> bool:
-    return len(labels) >= 6 and len(labels.unique()) > 1
+    return len(labels) >= FEWEST_WINDOWS and len(labels.unique()) > 1
 
 
 class Classical(Fitted):
@@ -112,7 +113,10 @@ class Classical(Fitted):
         best, self.held_out = 0, None
         if (validate or len(cells) > 1) and held.any() and can_fit(labels[~held]):
             scores = [self._fit_cell(cell, x[~held], labels[~held])(x[held]) for cell in cells]
-            best = int(np.argmax([int((s.argmax(1) == labels[held]).sum()) for s in scores]))
+            worth = class_weights(labels)[labels[held]]
+            best = int(
+                np.argmax([float(worth @ (s.argmax(1) == labels[held]).double()) for s in scores])
+            )
             self.held_out = scores[best], labels[held]
         return self._fit_cell(cells[best], x, labels)
 

@@ -1,10 +1,10 @@
 """Any module from `(batch, channels, times)` to logits, as a classifier that Lightning trains."""
 
 import inspect
-import pkgutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -16,6 +16,8 @@ from earnet.models.classical.wrapper import can_fit
 from earnet.models.networks.filter_bank import FilterBankNet, FilterBankReservoir
 from earnet.models.networks.learner import Learner
 from earnet.models.spatial.fbcsp import Fbcsp
+from earnet.outside import imported, is_users_fault
+from earnet.tasks.classes import class_weights
 from earnet.tensors import Fitted, inner_folds, seeded
 
 Factory = Callable[..., nn.Module]
@@ -32,7 +34,7 @@ class UntrustedNetworkError(EarnetError):
 def trusting(network: Factory | str | None) -> Iterator[None]:
     """Lets decoders build the user's own module. A name in a checkpoint is never imported."""
     if isinstance(network, str):
-        network = NETWORKS.get(network) or _imported(network)
+        network = NETWORKS.get(network) or imported(network, "network")
     token = _TRUSTED.set(network)
     try:
         yield
@@ -43,7 +45,7 @@ def trusting(network: Factory | str | None) -> Iterator[None]:
 class NetworkClassifier(Fitted):
     """The mean class probabilities of `members` networks, each validated on other groups.
 
-    Inputs are divided by one typical training amplitude.
+    Inputs are divided by one typical training amplitude. Each class weighs the same in the loss.
 
     Args:
         known: facts such as `n_chans` and `sfreq`, each passed if the module takes it.
@@ -100,11 +102,14 @@ class NetworkClassifier(Fitted):
             raise EarnetError(
                 f"{self.name} gives {shape} for 2 windows. Make it give (2, {self.n_outputs})."
             )
+        weights = class_weights(labels).to(signal.dtype)
+        weights = nn.functional.pad(weights, (0, self.n_outputs - len(weights)), value=1)
+        loss = partial(nn.functional.cross_entropy, weight=weights)
         for network, held in zip(self.networks, cycle(folds)):
             if self.start == "fbcsp" and isinstance(network, FilterBankNet):
                 fbcsp.fit(covariances[~held], labels[~held], groups[~held])
                 network.start_from(fbcsp, signal[~held], labels[~held])
-            learner = Learner(network, signal, labels, held, **self.training_settings)
+            learner = Learner(network, signal, labels, held, **self.training_settings, loss=loss)
             self.histories.append(learner.history)
             yield learner
 
@@ -114,16 +119,6 @@ class NetworkClassifier(Fitted):
         return torch.stack([network(scaled).softmax(1) for network in self.networks]).mean(0)
 
 
-def _imported(path: str) -> Factory:
-    try:
-        return pkgutil.resolve_name(path)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise EarnetError(
-            f"The network '{path}' cannot be imported: {error}. Give {', '.join(NETWORKS)} or the "
-            "path of an installed class, such as braindecode.models.EEGNet."
-        ) from error
-
-
 @contextmanager
 def _blaming(network: str) -> Iterator[None]:
     try:
@@ -131,5 +126,7 @@ def _blaming(network: str) -> Iterator[None]:
     except EarnetError:
         raise
     except Exception as error:  # other people's modules fail with every type of exception
+        if is_users_fault(error, installed_too=False):
+            raise
         cause = " ".join(str(error).split()).rstrip(".")
         raise EarnetError(f"{network} fails: {cause}. Check model.arguments.") from error

@@ -137,7 +137,7 @@ class ScalpEstimator(Fitted):
         first_stages = regression.ensemble.with_mean(members)
         return regression.corrected(first_stages, estimate(regression.corrector))
 
-    def most_at_once(self, n_samples: int) -> int:
+    def solves_at_once(self, n_samples: int) -> int:
         """How many fits on so many samples are best run side by side."""
         share = max(self.sample_share or 0, PAPER_SHARE)  # the samples take memory too
         n_rows = max(round(share * n_samples / 2), DEFAULT_ROWS[0])

@@ -11,6 +11,7 @@ from earnet.errors import EarnetError
 from earnet.models.reservoir.left_out import held_out_outputs
 from earnet.models.reservoir.readout import signed_targets
 from earnet.models.reservoir.reservoir import Reservoir
+from earnet.tasks.classes import class_weights
 
 STATE_VALUES = 4_000_000  # that a worker holds at once
 
@@ -59,7 +60,8 @@ def validate(
 ) -> Tensor:
     """Accuracy `(reservoirs, settings, ridges)` of readouts that leave each group out in turn.
 
-    With `on_training`, it is instead that of one readout on the rows that it was fitted to.
+    It is balanced where the classes are unequal. With `on_training`, it is instead the plain
+    accuracy of one readout on the rows that it was fitted to.
     """
     padded, places = data.padded()
     labelled = data.labels >= 0
@@ -75,6 +77,8 @@ def validate(
     inputs = padded.flatten(0, 1)
     labels = data.labels.new_zeros(len(inputs)).index_copy(0, places, data.labels.clamp(min=0))
     targets, truth = signed_targets(labels, n_classes), labels[torch.cat(groups[first_held:])]
+    worth = class_weights(data.labels)[truth]
+    worth = torch.ones_like(worth) if on_training else worth
 
     def accuracy_of(part: Reservoir) -> Tensor:
         part.drive_dtype = part.incoming.dtype  # these sequences never come in chunks
@@ -82,7 +86,7 @@ def validate(
         # A row's outputs add up as its targets do, so the last class needs no solve of its own.
         outputs = held_out_outputs(inputs, states, targets[:, :-1], groups, ridges, first_held)
         outputs = torch.cat([outputs, 2 - n_classes - outputs.sum(-1, keepdim=True)], -1)
-        return (outputs.max(-1).indices == truth).double().mean(-1)
+        return (outputs.max(-1).indices == truth).double() @ worth / worth.sum()
 
     parts = reservoir.split(STATE_VALUES // len(inputs), n_workers(inputs))
     return torch.cat(side_by_side(accuracy_of, parts, inputs)).unflatten(

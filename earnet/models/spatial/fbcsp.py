@@ -1,6 +1,5 @@
 """Filter-bank CSP (Ang et al. 2008): CSP in each band, the most informative features, an SVM."""
 
-from collections import Counter
 from collections.abc import Sequence
 from itertools import product
 from typing import Self
@@ -12,6 +11,7 @@ from earnet.errors import candidates, switch, whole_number
 from earnet.features.information import mutual_information
 from earnet.models.classical.wrapper import Classical, can_fit
 from earnet.models.spatial.csp import CSP
+from earnet.tasks.classes import class_weights
 from earnet.tensors import Fitted, inner_folds
 
 Cell = tuple[int, int]  # k, pairs
@@ -58,14 +58,15 @@ class Fbcsp(Fitted):
 
     def fit(self, covariances: Tensor, labels: Tensor, groups: Tensor) -> Self:
         cells = list(product(self.relative, self.k, self.pairs))  # a tie goes to the first
-        hits: Counter[tuple[bool, int, int]] = Counter()
+        hits = dict.fromkeys(cells, 0.0)
         for held in inner_folds(groups) if len(cells) > 1 else []:
             if can_fit(labels[~held]):
                 self.csp.fit(covariances[~held], labels[~held])
                 for relative in self.relative:
                     self.is_relative = labels.new_tensor(relative, dtype=torch.bool)
                     found = self._validate(self._features(covariances), labels, held)
-                    hits.update({(relative, *cell): count for cell, count in found.items()})
+                    for (k, pairs), worth in found.items():
+                        hits[relative, k, pairs] += worth
         relative, k, pairs = max(cells, key=hits.__getitem__)
         self.chosen = {"pairs": pairs, "k": k, "relative": relative}
         self.is_relative = labels.new_tensor(relative, dtype=torch.bool)
@@ -81,14 +82,14 @@ class Fbcsp(Fitted):
         features = self.csp(covariances)
         return features - self.is_relative * features.logsumexp(-1, keepdim=True)
 
-    def _validate(self, features: Tensor, labels: Tensor, held: Tensor) -> dict[Cell, int]:
-        """Right decisions on the held rows. Cells that select the same features share an SVM."""
+    def _validate(self, features: Tensor, labels: Tensor, held: Tensor) -> dict[Cell, float]:
+        """The worth of right decisions on the held rows. Cells that select alike share an SVM."""
         selections = self._selections(features[~held], labels[~held])
-        hits = {}
+        hits, worth = {}, class_weights(labels)[labels[held]]
         for selected in {frozenset(s.tolist()): s for s in selections.values()}.values():
             self._fit_svm(features[~held], labels[~held], selected)
             right = self._score(features[held]).argmax(1) == labels[held]
-            hits[frozenset(selected.tolist())] = int(right.sum())
+            hits[frozenset(selected.tolist())] = float(worth @ right.double())
         return {cell: hits[frozenset(s.tolist())] for cell, s in selections.items()}
 
     def _selections(self, features: Tensor, labels: Tensor) -> dict[Cell, Tensor]:

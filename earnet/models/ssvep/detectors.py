@@ -1,15 +1,13 @@
 """All SSVEP decoders for one window length, and their blend."""
 
-import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from earnet.models.classical.blend import PRIOR, Blend
 from earnet.models.ssvep.cca import CCA
-from earnet.models.ssvep.likelihood import LikelihoodRatio
 from earnet.models.ssvep.templates import EnsembleTrca, Tdca, filter_bank_cca
 from earnet.tensors import inner_folds
 
@@ -22,38 +20,36 @@ MEMBERS = {
     "etrca": "bands",
     "tdca": "bands",
 }
-PRIOR_ODDS = 9  # that a window holds some stimulus
 Signals = Mapping[str, Tensor]
 
 
 class Detectors(nn.Module):
     """`signals` are cut to `n_times`; with fewer samples, they are used as they are."""
 
-    avoids_mains: ClassVar = False
-    detector: ClassVar[Any] = LikelihoodRatio
-
     def __init__(
-        self, n_times: int, frequencies: Sequence[float], sfreq: float, harmonics: int, top: float
+        self,
+        n_times: int,
+        frequencies: Sequence[float],
+        sfreq: float,
+        harmonics: int,
+        top: float,
+        likelihood: nn.Module,
+        avoid_mains: bool = True,
     ) -> None:
         super().__init__()
         self.n_times, few = n_times, min(2, harmonics)
         several = max(few, min(harmonics, int(top / max(frequencies))))
         self.cca, self.wide_cca = (
-            CCA(frequencies, sfreq, count, self.avoids_mains) for count in (few, several)
+            CCA(frequencies, sfreq, count, avoid_mains) for count in (few, several)
         )
         self.trained: Any = nn.ModuleDict(
             {
-                "likelihood": self.detector(frequencies, sfreq, harmonics, top),
+                "likelihood": likelihood,
                 "etrca": EnsembleTrca(len(frequencies)),
-                "tdca": Tdca(frequencies, sfreq, several, avoid_mains=self.avoids_mains),
+                "tdca": Tdca(frequencies, sfreq, several, avoid_mains=avoid_mains),
             }
         )
         self.blends: Any = nn.ModuleDict({name: Blend() for name in ("auto", *MEMBERS)})
-
-    def fit(self, signals: Signals, labels: Tensor, groups: Tensor) -> Self:
-        folds = tuning_folds(labels, groups)
-        self.fit_blends([self.held_out(signals, name, labels, folds) for name in MEMBERS], labels)
-        return self
 
     def held_out(self, signals: Signals, name: str, labels: Tensor, folds: list[Tensor]) -> Tensor:
         """Fit a member. Gives each trial's scores from a fit that did not see it."""
@@ -80,15 +76,6 @@ class Detectors(nn.Module):
             return self.trained[name](self.trained[name].measure(x))
         cca = self.cca if name == "ear" else self.wide_cca
         return (filter_bank_cca(cca, x) if name == "fbcca" else cca(x)).clamp(min=1e-6).log()
-
-    def forward(self, signals: Signals, methods: Sequence[str]) -> dict[str, Tensor]:
-        """The class probabilities of `auto` or of members, and under `present` that of any."""
-        needed = MEMBERS if "auto" in methods else dict.fromkeys(["likelihood", *methods])
-        scores = {name: self.scores(signals, name).double()[:, None] for name in needed}
-        scores["auto"] = torch.cat(list(scores.values()), dim=1)
-        evidence = scores["likelihood"].logsumexp(-1) - math.log(len(self.cca.frequencies))
-        found = {name: self.blends[name](scores[name]) for name in methods}
-        return found | {"present": (evidence + math.log(PRIOR_ODDS)).sigmoid()}
 
 
 def tuning_folds(labels: Tensor, groups: Tensor) -> list[Tensor]:

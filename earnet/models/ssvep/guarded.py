@@ -1,7 +1,7 @@
 """The detectors for one window length, proof against interference and able to adapt."""
 
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -22,15 +22,26 @@ class Readings(NamedTuple):
     scores: Tensor  # (batch, other members, classes)
     states: Tensor  # (batch,), for `Presence`
 
+    def packed(self, probabilities: Tensor, stage: int) -> Tensor:
+        """A row for each window: its class probabilities, the stage's number, and the readings."""
+        numbers, spectra = torch.full_like(self.states, stage), torch.view_as_real(self.spectra)
+        parts = probabilities, numbers, self.states, self.scores, spectra
+        return torch.cat([x.reshape(len(x), -1) for x in parts], 1)
+
+    @classmethod
+    def unpacked(cls, rows: Tensor, shape: Sequence[int]) -> "Readings":
+        """From what `packed` gave. `shape` is that of one window's spectra, classes first."""
+        first, last = shape[0] + 2, shape[0] + 2 + len(OTHERS) * shape[0]
+        spectra = torch.view_as_complex(rows[:, last:].clone().unflatten(1, (*shape, 2)))
+        return cls(spectra, rows[:, first:last].unflatten(1, (len(OTHERS), -1)), rows[:, first - 1])
+
 
 class GuardedDetectors(Detectors):
-    avoids_mains: ClassVar = True
-    detector: ClassVar = AdaptiveLikelihood
-
     def __init__(
         self, n_times: int, frequencies: Sequence[float], sfreq: float, harmonics: int, top: float
     ) -> None:
-        super().__init__(n_times, frequencies, sfreq, harmonics, top)
+        likelihood = AdaptiveLikelihood(frequencies, sfreq, harmonics, top)
+        super().__init__(n_times, frequencies, sfreq, harmonics, top, likelihood)
         self.guard = LineGuard(self.likelihood.hertz, self.likelihood.usable, sfreq, top)
         self.presence = Presence(n_times, sfreq, top)
 
@@ -77,13 +88,10 @@ class GuardedDetectors(Detectors):
         found = {name: self.blends[name](own[name]) for name in methods}
         return found | {"present": self.presence(ratios, readings.states)}
 
-    def forward(
-        self, signals: Signals, methods: Sequence[str], follower: AdaptiveLikelihood | None = None
-    ) -> dict[str, Tensor]:
-        """A `follower` stands in for the likelihood detector, and learns as it goes."""
+    def forward(self, signals: Signals, methods: Sequence[str]) -> dict[str, Tensor]:
+        """The class probabilities of `auto` or of members, and under `present` that of any."""
         readings = self.read(signals, methods)
-        ratios = (follower.follow if follower else self.likelihood)(readings.spectra)
-        return self.weigh(readings, ratios, methods)
+        return self.weigh(readings, self.likelihood(readings.spectra), methods)
 
     def _followed(
         self, spectra: Tensor, labels: Tensor, folds: list[Tensor], people: Tensor

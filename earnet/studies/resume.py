@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,10 @@ from typing import Any
 import pandas as pd
 
 from earnet.data.splits import Fold
-from earnet.evaluation.experiment import Experiment, Outcome
+from earnet.evaluation.comparison import Comparison
+from earnet.evaluation.fold_run import Outcome
 from earnet.files import write_text
-from earnet.models.networks.classifier import NetworkClassifier
-from earnet.version import code_version, source_digest
+from earnet.version import code_version, has_source, source_digest
 
 NOT_DECISIVE = ("logger", "threads", "cache", "cache_gb")
 
@@ -20,16 +21,25 @@ NOT_DECISIVE = ("logger", "threads", "cache", "cache_gb")
 class FinishedFolds:
     """A fold is found again only if the settings, the data and the code are all the same."""
 
-    def __init__(self, folder: Path, settings: Mapping[str, Any], experiment: Experiment) -> None:
-        data, windows = experiment.data, experiment.data.windows
+    def __init__(self, folder: Path, settings: Mapping[str, Any], study: Comparison) -> None:
+        data, windows = study.data, study.data.windows
         decisive = {k: v for k, v in settings.items() if k not in NOT_DECISIVE}
-        parts = [experiment, data, *experiment.decoder("strict").modules()]
-        factories = [part.factory for part in parts if isinstance(part, NetworkClassifier)]
-        code = code_version(), source_digest(*{type(part) for part in parts}, *factories)
+        fits = study.unfitted(study.all_methods("strict"))
+        parts = [study, data, *(part for fit in fits for part in fit.decoder.modules())]
+        makers = [getattr(own.decoder, "func", own.decoder) for own in study.added]
+        is_text = "'<" not in repr(decisive.get("methods"))  # an object from Python is only named
+        makers += [part.factory for part in parts if hasattr(part, "factory")]
+        sources = [*{type(part) for part in parts}, *makers]
+        code = code_version(), source_digest(*sources)
+        if not (
+            is_text and all(map(has_source, [type(study), *makers]))
+        ):  # a change would not show
+            code = code[0], uuid.uuid4().hex
         # The same samples can play other roles: the card and the spec say which.
         key = repr((code, decisive, data.card, data.spec))
         self.folder, self.key = folder, hashlib.sha256(key.encode())
         self.key.update(pd.util.hash_pandas_object(windows.table).to_numpy().data)
+        self.key.update(study.store.dropped.digest())
         for signal in windows.signals:
             self.key.update(signal.contiguous().numpy().data)
 

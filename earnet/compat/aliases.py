@@ -1,4 +1,4 @@
-"""Modules under the names that they had in release 0.1, so that programs written then still run.
+"""Modules under the names of earlier releases, so that programs written then still run.
 
 earnet itself never imports these names.
 """
@@ -12,19 +12,23 @@ from types import ModuleType
 
 # Each old module, with those that hold its names now.
 MOVED = {
+    "aliases": ["compat.aliases"],
     "config": ["runs.config"],
     "data.channels": ["io.channels"],
     "data.dataset": ["io.cards.dataset"],
     "data.montage": ["io.cards.montage"],
     "data.trials": ["data.spans", "io.labels.markers"],
     "decoders.attention": ["decoders.kinds.attention"],
-    "decoders.base": ["decoders.decoder", "decoders.contract"],
-    "decoders.calibrated": ["decoders.kinds.calibrated"],
+    "decoders.base": ["decoders.decoder", "decoders.contract", "decoders.registry"],
+    "decoders.calibrated": ["compat.calibrated", "decoders.kinds.calibrated"],
     "decoders.filter_bank": ["decoders.kinds.filter_bank"],
+    "decoders.kinds.adaptive_ssvep": ["decoders.kinds.calibrated"],
     "decoders.sleep": ["decoders.kinds.sleep"],
     "decoders.ssvep": ["decoders.kinds.ssvep"],
     "decoders.workload": ["decoders.kinds.workload"],
-    "evaluation.resume": ["runs.resume"],
+    "evaluation.experiment": ["compat.experiment"],
+    "evaluation.resume": ["studies.resume"],
+    "evaluation.survey": ["studies.survey"],
     "experiments.attention_esn_report": ["experiments.attention_esn.report"],
     "experiments.attention_fbcsp_details": ["experiments.attention_fbcsp.details"],
     "experiments.attention_fbcsp_report": ["experiments.attention_fbcsp.report"],
@@ -68,7 +72,7 @@ MOVED = {
     "models.kernel_search": ["models.regression.kernel_search"],
     "models.kernel_solvers": ["models.regression.kernel_solvers"],
     "models.learner": ["models.networks.learner"],
-    "models.likelihood": ["models.ssvep.likelihood"],
+    "models.likelihood": ["compat.likelihood"],
     "models.network_classifier": ["models.networks.classifier"],
     "models.panel": ["models.classical.panel"],
     "models.perceptron": ["models.classical.perceptron"],
@@ -77,8 +81,10 @@ MOVED = {
     "models.response": ["models.ssvep.response"],
     "models.ridge": ["models.regression.ridge"],
     "models.scalp_estimator": ["models.regression.scalp_estimator"],
+    "models.ssvep.likelihood": ["compat.likelihood"],
     "models.stagers": ["models.sleep.stagers"],
     "models.templates": ["models.ssvep.templates"],
+    "runs.resume": ["studies.resume"],
     "signal.filters": ["signal.bank"],
     "tracking": ["runs.tracking"],
 }

@@ -1,0 +1,76 @@
+"""A scikit-learn estimator of windows as a decoder, so that it runs on the same folds."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from sklearn.base import clone
+from torch import Tensor
+
+from earnet.data.windows import Batch
+from earnet.decoders.decoder import Decoder
+from earnet.errors import EarnetError
+from earnet.signal.bank import Bandpass
+
+
+class EstimatorDecoder(Decoder):
+    """The estimator sees float64 `(windows, channels, times)` in microvolts.
+
+    They are filtered causally to `spec.band`, lack their lead, and are cut to `spec.duration`.
+    Its targets are class indices, or numbers.
+    """
+
+    def __init__(self, spec: dict[str, Any], estimator: Any, seed: int) -> None:
+        super().__init__(spec)
+        self.estimator, self.filter = (
+            clone(estimator, safe=False),
+            Bandpass(self.spec.band, self.sfreq),
+        )
+        self.n_times = round(self.spec.duration * self.sfreq)
+        settings = self.estimator.get_params() if hasattr(estimator, "get_params") else {}
+        if unseeded := [k for k, v in settings.items() if k.endswith("random_state") and v is None]:
+            self.estimator.set_params(**dict.fromkeys(unseeded, seed % 2**32))
+
+    def gather(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        targets = batch.label.cpu().numpy()
+        known = targets >= 0 if self.classes else np.isfinite(targets)
+        return self._samples(batch.signal)[known], targets[known]
+
+    def solve(self, gathered: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        x, y = map(np.concatenate, zip(*gathered, strict=True))
+        self.seen = np.unique(y)
+        self.estimator.fit(x, y)
+        self.gives_probabilities = bool(self.classes) and hasattr(self.estimator, "predict_proba")
+
+    def forward(self, windows: Tensor) -> Tensor:
+        x = self._samples(windows)
+        scores = self._class_scores(x) if self.classes else self.estimator.predict(x)
+        return torch.tensor(
+            np.reshape(scores, (len(x), -1)), dtype=torch.float64, device=windows.device
+        )
+
+    def why_no_checkpoint(self) -> str:
+        return (
+            "Only a pickle could store a scikit-learn estimator, and a checkpoint holds none. Take "
+            "the fitted one from earnet.run(...).decoders, or write the method as a Decoder."
+        )
+
+    def _class_scores(self, x: np.ndarray) -> np.ndarray:
+        """A class that training lacked scores below the others."""
+        if self.gives_probabilities:
+            known, floor = self.estimator.predict_proba(x), 0
+        elif hasattr(self.estimator, "decision_function"):
+            known = self.estimator.decision_function(x)
+            known = np.c_[-known, known] if known.ndim == 1 else known
+            floor = known.min(1, keepdims=True) - 1
+        else:
+            known, floor = np.asarray(self.estimator.predict(x))[:, None] == self.seen, 0
+        scores = np.zeros((len(x), len(self.classes))) + floor
+        scores[:, self.seen] = known
+        return scores
+
+    def _samples(self, windows: Tensor) -> np.ndarray:
+        x = self.filter(windows.double())[..., self.spec.n_lead :][..., : self.n_times]
+        if x.shape[-1] < self.n_times:
+            raise EarnetError(f"This decoder needs windows of {self.spec.duration:g} s or more.")
+        return np.ascontiguousarray(x.cpu().numpy())

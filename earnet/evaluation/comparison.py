@@ -1,0 +1,188 @@
+"""What a study tells the fold loop: its methods, its folds, and what its report needs of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import pandas as pd
+
+from earnet.data.datamodule import StudyData
+from earnet.data.splits import Fold, Split
+from earnet.data.windows import Windows
+from earnet.decoders import Decoder
+from earnet.errors import EarnetError, one_of
+from earnet.evaluation.features import FeatureStore
+from earnet.evaluation.fold_run import Fit, FoldRun, Outcome
+from earnet.evaluation.method import Method
+from earnet.evaluation.section import Section
+from earnet.features.cache import FeatureCache
+from earnet.tasks import TASKS, Task, task_of
+
+
+class Caution(NamedTuple):
+    kind: str
+    text: str
+
+
+class Comparison(ABC):
+    """A study defines `title`, `method`, `baseline` and `methods`. All else is optional."""
+
+    title: ClassVar[str]
+    method: str  # the study's own first method; `model.method` may name another
+    baseline: str
+    setting: ClassVar[str] = "window_s"  # the column that decisions vary by
+    plain_setting: Any = None  # its value for a method that names none; None: the window's seconds
+    measures: ClassVar[tuple[str, ...]] = ()  # columns of decisions that are averaged as metrics
+    legend: ClassVar[Mapping[str, str]] = {}  # what each of its `peers` is, in a few words
+    paper_protocol: ClassVar[str] = "no paper describes this study, so this is the same as strict."
+    task_names: ClassVar[tuple[str, ...]] = tuple(TASKS)  # that its methods can do
+
+    def __init__(
+        self,
+        *,
+        data: StudyData,
+        split: Split,
+        model: Mapping[str, Any],
+        trainer: Mapping[str, Any],
+        size: Mapping[str, Any],
+        seed: int,
+        cache: str | bool | None = False,
+    ) -> None:
+        self.data, self.split, self.model = data, split, model
+        self.trainer, self.size, self.seed = trainer, size, seed
+        self.store = FeatureStore(FeatureCache(cache), trainer)
+        self.added: list[Method] = []  # the user's, of which the study's own hooks see nothing
+        self.added_leader: str | None = None
+        self.task_name: str | None = None  # None: by the data
+
+    # What a study defines
+
+    @abstractmethod
+    def methods(self, protocol: str) -> Iterable[Method]:
+        """In the report's order. The data has been read."""
+
+    @abstractmethod
+    def sections(self, results: Any) -> Iterator[Section]: ...
+
+    def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
+        """Tidy tables of what one fold's decoders learned, for `sections`."""
+        return {}
+
+    def measured(self, run: FoldRun) -> Mapping[str, Any]:
+        """Further columns of `run.decisions`, such as the `measures`."""
+        return {}
+
+    def peers(self, run: FoldRun) -> Iterable[pd.DataFrame]:
+        """Other programs' decisions, as `method` and `predicted` by held-out window."""
+        return ()
+
+    def encoders(self) -> list[Decoder]:
+        """Decoders whose features are all that the methods read, so that the samples can go."""
+        return []
+
+    def folds(self, protocol: str) -> list[Fold]:
+        return self.data.folds(self.stratified_split, self.can_train)
+
+    def fit_as_published(self, run: FoldRun, fit: Fit) -> Decoder:
+        """Fit one decoder under `protocol=paper`, which may use the held-out windows."""
+        return run.train(fit)
+
+    def can_train(self, rows: pd.DataFrame) -> bool:
+        return task_of(self.data.spec).can_train(rows)
+
+    def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
+        """Further metrics of one method's decisions."""
+        return {}
+
+    def overall_metrics(self, results: Any) -> dict[str, Any]:
+        """Further keys of metrics.json, which belong to no one method."""
+        return {}
+
+    def advice(self, results: Any) -> str:
+        """What the verdict should add, such as a better experiment to try."""
+        return ""
+
+    def own_cautions(self, results: Any) -> Iterable[Caution]:
+        """Reasons to doubt the result that only this study can see."""
+        return ()
+
+    # What follows from that
+
+    @property
+    def leader(self) -> str:
+        """The method that the report leads with and the checkpoint stores."""
+        return self.added_leader or self.method
+
+    @property
+    def stratified_split(self) -> Split:
+        return replace(self.split, strata=task_of(self.data.spec).target)
+
+    @cached_property
+    def listed(self) -> dict[str, Method]:
+        """Each method at its headline setting."""
+        return {own.name: own for own in self.all_methods("strict") if own.headline}
+
+    def check_methods(self) -> None:
+        names = [own.name for own in self.all_methods("strict") if own.headline]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise EarnetError(f"Two methods are named '{repeated[0]}'. Give yours another name.")
+        one_of("model.method", self.leader, names)
+        for name in names:
+            one_of(f"The baseline of {name}", self.baseline_of(name), names)
+
+    def judging_task(self) -> Task:
+        usual = task_of(self.data.spec).name
+        fitting = [
+            name for name in self.task_names if (name == "continuous") == (usual == "continuous")
+        ]
+        if not fitting:
+            raise EarnetError(f"This study does not do the task '{usual}'. Choose other data.")
+        name = one_of("task", self.task_name or fitting[0], fitting)
+        return TASKS[name](self.data.spec.classes)
+
+    def all_methods(self, protocol: str) -> list[Method]:
+        return [*self.methods(protocol), *self.added]
+
+    def baseline_of(self, method: str) -> str:
+        own = self.listed.get(method)
+        return (own and own.baseline) or self.baseline
+
+    def explain(self, method: str) -> str:
+        own = self.listed.get(method)
+        return (own and own.legend) or self.legend.get(method, "")
+
+    def folds_of_windows(self) -> list[Fold]:
+        """Folds that divide trials, as some papers' do."""
+        table = self.data.windows.table
+        return self.split.divide(table.assign(trial=table.index), self.can_train)
+
+    def read_data(self) -> None:
+        def shrink(windows: Windows) -> Windows:
+            # Blanking a lead needs the samples, and so may a user's method.
+            encoders = [] if self.added or self.data.spec.n_lead else self.encoders()
+            return self.store.shrunk(windows, encoders) if encoders else windows
+
+        self.data.shrink_with(shrink)
+        self.data.setup()
+
+    def start(self, fold: Fold, methods: list[Method]) -> FoldRun:
+        return FoldRun(self, self.data, fold, methods)
+
+    def unfitted(self, methods: list[Method]) -> list[Fit]:
+        """Their decoders, as they would be made for the first subject's checkpoint."""
+        table = self.data.windows.table
+        rows = next((own for _, own in table.groupby("subject") if self.can_train(own)), table)
+        return self.start(
+            Fold("all", rows.index.to_numpy(), table.index[:0].to_numpy()), methods
+        ).build()
+
+    def outcome(self, run: FoldRun, protocol: str, is_whole: bool) -> Outcome:
+        """Unless every method ran, the study's hooks are not asked."""
+        if not is_whole:
+            return Outcome(run.decisions)
+        decisions = run.decisions.assign(**self.measured(run))
+        place = {"headline": True, self.setting: self.plain_setting}
+        peers = [own.assign(**place, label=run.table["label"]) for own in self.peers(run)]
+        return Outcome(pd.concat([decisions, *peers]), self.details(run))

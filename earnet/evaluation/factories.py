@@ -1,0 +1,51 @@
+"""From what a method's `decoder` makes to a `Decoder`."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from earnet.data.spec import Spec
+from earnet.decoders import Decoder
+from earnet.decoders.estimator import EstimatorDecoder
+from earnet.errors import EarnetError
+from earnet.tensors import seeded
+
+FOR_USERS = "spec, sfreq, ch_names, classes and seed"
+
+
+def new_decoder(
+    name: str, factory: Callable[..., Any], spec: Spec, seed: int, **more: Any
+) -> Decoder:
+    """`more` holds further arguments on offer, with the `run` among them."""
+    facts = {"spec": asdict(spec), "sfreq": spec.sfreq, "ch_names": list(spec.ear), "seed": seed}
+    facts |= {"classes": list(spec.classes), **more}
+    with seeded(seed):
+        made = _called(name, factory, facts)
+        made = _called(name, made, facts) if isinstance(made, type) else made
+    if isinstance(made, Decoder):
+        return made
+    if not (hasattr(made, "fit") and hasattr(made, "predict")):
+        raise EarnetError(
+            f"The method {name} gave a {type(made).__name__}. Return a scikit-learn estimator, "
+            "with fit and predict, or an earnet.Decoder."
+        )
+    data = more["run"].data
+    shortest = float(data.windows.table.query("class_index >= 0")["duration_s"].min())
+    if shortest < 0.9 * spec.duration:
+        note = f"It needs windows of one length, and sees the first {shortest:g} s of each."
+        data.leave_out(f"method {name}", note)
+    return EstimatorDecoder(asdict(replace(spec, duration=shortest)), made, seed)
+
+
+def _called(name: str, factory: Callable[..., Any], facts: Mapping[str, Any]) -> Any:
+    signature, given = inspect.signature(factory), getattr(factory, "keywords", {})
+    wanted = {k: v for k, v in facts.items() if k in signature.parameters and k not in given}
+    try:
+        signature.bind(**wanted)
+    except TypeError as error:
+        raise EarnetError(
+            f"The method {name} cannot be made: {error}. earnet offers {FOR_USERS}; give any "
+            f"other as +methods.{name}.ARGUMENT=VALUE."
+        ) from None
+    return factory(**wanted)

@@ -1,0 +1,240 @@
+"""One fold: fit each method's decoder on the training windows, and decide on the held-out ones."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from earnet.accelerated.devices import accelerator
+from earnet.data.datamodule import StudyData
+from earnet.data.splits import Fold
+from earnet.data.windows import FeatureWindows, Windows
+from earnet.decoders import Decoder
+from earnet.decoders.stopping import stopped
+from earnet.errors import EarnetError
+from earnet.evaluation.factories import new_decoder
+from earnet.evaluation.method import Method
+from earnet.evaluation.trainer import fit_decoder
+from earnet.tasks import task_of
+
+Item = TypeVar("Item")
+Columns = dict[str, np.ndarray]
+
+
+@dataclass
+class Outcome:
+    """What one fold gave.
+
+    `decisions` is indexed like the windows' table, with a row for each window, method and value
+    of the study's `setting`. `details` are tidy tables for the study's own figures.
+    """
+
+    decisions: pd.DataFrame
+    details: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+@dataclass
+class Fit:
+    """A decoder, the methods that are its variants, and its windows; None if it needs none."""
+
+    methods: list[Method]
+    decoder: Decoder
+    windows: Windows | None
+
+
+class FoldRun:
+    """A study's hooks read `training`, `held_out`, `decisions` and each method's `decoder`."""
+
+    def __init__(self, study: Any, data: StudyData, fold: Fold, methods: Sequence[Method]) -> None:
+        self.study, self.data, self.fold, self.methods = study, data, fold, methods
+        self.table, self.held_out = data.windows.table, data.windows.take(fold.test)
+        self.fits: list[Fit] = []
+        self.observers: dict[str, Any] = {}
+
+    @cached_property
+    def training(self) -> Windows:
+        return self.data.for_fold(self.fold).training_windows()
+
+    @property
+    def names(self) -> list[str]:
+        """Of the methods that this fold can train."""
+        return [own.name for fit in self.fits for own in fit.methods if own.headline]
+
+    def decoder(self, name: str) -> Any:
+        """A method's decoder, at its headline setting."""
+        for fit in self.fits:
+            for own in fit.methods:
+                if own.name == name and own.headline:
+                    return _variant(fit.decoder, own)
+        raise EarnetError(f"{name} has too little to train on in {self.fold.name}. Add data.")
+
+    def build(self) -> list[Fit]:
+        """Make the decoders, unfitted."""
+        for methods in _grouped(self.methods, lambda own: own.fit_key):
+            first, windows = methods[0], None
+            spec = first.own_spec(self.data.spec)
+            if first.trains_on:
+                windows, classes = self._labelled(first, self.training)
+                windows, spec = first.trains_on(windows), replace(spec, classes=classes)
+                if not (windows and self.study.can_train(windows.table)):
+                    continue
+            if spec.ear:
+                more = {"variants": [own.variant for own in methods], "run": self}
+                decoder = new_decoder(first.name, first.decoder, spec, self.study.seed, **more)
+                self.fits.append(Fit(methods, decoder.to(accelerator(self.study.trainer)), windows))
+        return self.fits
+
+    def inputs(self, decoder: Decoder, windows: Windows, picks: slice | None = None) -> Windows:
+        """The windows as a decoder takes them: by default their ear channels, or its features."""
+        picks = picks or slice(len(self.data.spec.ear))
+        return self.study.store.inputs(decoder, windows, picks, self.data.windows)
+
+    def training_inputs(self, fit: Fit) -> Windows:
+        picks = fit.methods[0].picks(self.data.spec, training=True)
+        return self.inputs(fit.decoder, fit.windows or self.training, picks)
+
+    def train(self, fit: Fit) -> Decoder:
+        return fit_decoder(fit.decoder, self.training_inputs(fit).loader(), self.study.trainer)
+
+    def scores(
+        self,
+        decoder: Decoder,
+        variants: Sequence[Decoder],
+        inputs: Windows,
+        stretches: list[int] | None = None,
+        observer: Callable[[Any, list[int]], None] | None = None,
+    ) -> list[Tensor]:
+        """Each variant's scores, by the code that `predict` runs. By default all is one stretch."""
+        if isinstance(inputs, FeatureWindows):
+            features = torch.stack(inputs.signals).to(decoder.device)
+            outputs = [own.from_features(features) for own in variants]
+        else:
+            outputs = decoder.outputs_of(inputs.signals, variants, observer)
+        return decoder.scores_of(outputs, variants, stretches or [len(inputs)])
+
+    @cached_property
+    def decisions(self) -> pd.DataFrame:
+        """Every method's decisions on the held-out windows, in the order of the methods."""
+        parts = defaultdict(list)
+        for fit in self.fits:
+            wanted = [(own, mask) for own in fit.methods if (mask := self._scored(own)).any()]
+            for together in _grouped(wanted, partial(_pass_key, fit.decoder)):
+                for method, columns in self._decide(fit.decoder, together):
+                    parts[id(method)].append(columns)
+        return _joined([columns for own in self.methods for columns in parts[id(own)]])
+
+    def _decide(
+        self, fitted: Decoder, wanted: list[tuple[Method, np.ndarray]]
+    ) -> Iterator[tuple[Method, Columns]]:
+        """Methods that see the same windows in the same order share a pass over them."""
+        first, needed = wanted[0][0], np.any([mask for _, mask in wanted], axis=0)
+        if type(fitted).decide is Decoder.decide and not first.adapts:  # no window needs another
+            contexts = [np.flatnonzero(needed)]
+        else:
+            usable = self.with_channels(first)
+            contexts = [rows[usable[rows]] for rows in first.context(self) if needed[rows].any()]
+        for stretches in [[rows] for rows in contexts] if first.adapts else [contexts]:
+            windows = self.data.windows.take(rows := np.concatenate(stretches))
+            inputs = self.inputs(fitted, windows, first.picks(self.data.spec))
+            decoder = _adapted(fitted, inputs) if first.adapts else fitted
+            variants = [_variant(decoder, own) for own, _ in wanted]
+            seconds = windows.table["duration_s"].to_numpy()
+            if variants[0].stops:
+                inputs = Windows(inputs.table, stopped(variants[0], inputs.signals))
+                lengths = np.array([x.shape[-1] for x in inputs.signals])
+                seconds = (lengths - decoder.spec.n_lead) / decoder.sfreq
+            observer = self._observer(decoder, [own for own, _ in wanted], windows)
+            found = self.scores(decoder, variants, inputs, [*map(len, stretches)], observer)
+            for (method, mask), variant, scores in zip(wanted, variants, found, strict=True):
+                columns = self._columns(method, variant, scores, windows.table)
+                kept = mask[rows] & ~scores.isnan().any(1).cpu().numpy()
+                columns |= {"window": rows, "used_s": seconds}
+                yield method, {k: np.broadcast_to(v, kept.shape)[kept] for k, v in columns.items()}
+
+    def _columns(
+        self, method: Method, decoder: Decoder, scores: Tensor, table: pd.DataFrame
+    ) -> dict[str, Any]:
+        task, found = task_of(decoder.spec), scores.double().cpu().numpy()
+        if found.shape != (wanted := (len(table), len(decoder.classes) or 1)):
+            raise EarnetError(
+                f"The method {method.name} gives scores shaped {found.shape}. Make it give "
+                f"{wanted}: a row for each window, and a column for each class."
+            )
+        setting = self.study.plain_setting if method.setting is None else method.setting
+        seconds = table["duration_s"].to_numpy().round(1)
+        return decoder.output_columns(found) | {
+            "method": method.name,
+            "headline": method.headline,
+            self.study.setting: seconds if setting is None else setting,
+            "predicted": task.predicted(found),
+            "label": np.asarray(method.targets(table) if method.targets else table[task.target]),
+        }
+
+    def _observer(self, decoder: Decoder, methods: list[Method], windows: Windows) -> Any:
+        for own in methods:
+            if own.observer:
+                observer = self.observers[own.name] = own.observer(decoder)
+                return lambda work, rows, add=observer.add: add(work, windows.take(rows))
+        return None
+
+    def with_channels(self, method: Method) -> np.ndarray:
+        """A mask of the table's rows that have the method's channels."""
+        return self.table["has_scalp"].to_numpy() | (method.channels == "ear")
+
+    def _scored(self, method: Method) -> np.ndarray:
+        mask = np.zeros(len(self.table), bool)
+        mask[self.fold.test] = True
+        mask &= self.with_channels(method)
+        if method.targets:
+            mask &= method.targets(self.table).notna().to_numpy()
+        return mask & np.asarray(method.scored(self)) if method.scored else mask
+
+    def _labelled(self, method: Method, windows: Windows) -> tuple[Windows, list[str]]:
+        """Those that have the method's channels, numbered by its classes."""
+        windows = windows.take(np.flatnonzero(self.with_channels(method)[windows.table.index]))
+        if not method.targets:
+            return windows, self.data.spec.classes
+        labels = method.targets(windows.table).cat.remove_unused_categories().cat
+        return windows.assign(class_index=labels.codes.astype(int)), list(labels.categories)
+
+
+def _variant(decoder: Decoder, method: Method) -> Decoder:
+    return decoder.as_variant(**method.variant) if method.variant else decoder
+
+
+def _pass_key(decoder: Decoder, wanted: tuple[Method, np.ndarray]) -> Hashable:
+    method = wanted[0]  # one that stops early sees windows of its own
+    return method.context, method.adapts, id(method) if _variant(decoder, method).stops else None
+
+
+def _adapted(decoder: Decoder, inputs: Windows) -> Decoder:
+    own: Any = copy.deepcopy(decoder)
+    if isinstance(inputs, FeatureWindows):
+        own.absorb_features(torch.stack(inputs.signals).to(decoder.device))
+    else:
+        own.absorb(inputs.signals)
+    return own
+
+
+def _grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> Iterable[list[Item]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return groups.values()
+
+
+def _joined(parts: list[Columns]) -> pd.DataFrame:
+    """One table, indexed by window. A table for each part would take far longer."""
+    names = dict.fromkeys(name for part in parts for name in part)
+    columns = {
+        name: np.concatenate([own.get(name, np.full(len(own["window"]), np.nan)) for own in parts])
+        for name in names
+    }
+    return pd.DataFrame(columns, columns.pop("window", None))

@@ -1,0 +1,96 @@
+"""One row of a report: a decoder, the channels that it reads, and its baseline."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from earnet.data.spec import Spec
+from earnet.data.windows import Windows
+from earnet.decoders.contract import ON_SCALP
+from earnet.errors import one_of
+
+
+def every_window(training: Windows) -> Windows:
+    return training
+
+
+def whole_recordings(run: Any) -> Iterable[np.ndarray]:
+    """Each stretch of recording that has a held-out window, whole, as `predict` would see it.
+
+    On the held-out windows alone, memory would restart where the label changes, which flatters it.
+    """
+    rows_of = run.table.groupby("sequence").indices
+    return [rows_of[number] for number in run.held_out.table["sequence"].unique()]
+
+
+@dataclass(frozen=True)
+class Method:
+    """Methods with the same `decoder`, `channels`, `trains_on` and `targets` share one fit.
+
+    Args:
+        decoder: makes an unfitted `Decoder` or scikit-learn estimator. It is given those of
+            `spec`, `sfreq`, `ch_names`, `classes`, `seed`, `variants` and `run` that it names.
+            `variants` lists the `variant` of each method of the fit; `run` is the `FoldRun`.
+        legend: what it is, in a few words.
+        channels: `ear`, `scalp` or `both`. The decoder takes them as its own.
+        baseline: the method that it is compared with; by default the study's.
+        variant: what `Decoder.as_variant` changes in the fitted decoder.
+        setting: its value in the study's `setting` column. A name may be listed once for each.
+        headline: whether this is the setting that counts.
+        learns_from_scalp: in training only, the scalp channels follow the decoder's own.
+        trains_on: picks from the fold's training windows; if it gives None, the fold is skipped.
+            None stands for a decoder that needs no training.
+        targets: other classes than the card's, as a categorical column for the windows' table.
+        context: from the `FoldRun`, the rows that are decided together, in order.
+        scored: from the `FoldRun`, a mask of the table's rows on which it may be scored.
+        adapts: it first adapts to each `context`, without the labels.
+        observer: made from the decoder. Its `add` gets each held-out batch and its `shared_work`.
+    """
+
+    name: str
+    decoder: Callable[..., Any]
+    legend: str = ""
+    channels: str = "ear"
+    baseline: str | None = None
+    variant: Mapping[str, Any] = field(default_factory=dict)
+    setting: Any = None
+    headline: bool = True
+    learns_from_scalp: bool = False
+    trains_on: Callable[[Windows], Windows | None] | None = every_window
+    targets: Callable[[pd.DataFrame], pd.Series] | None = None
+    context: Callable[[Any], Iterable[np.ndarray]] = whole_recordings
+    scored: Callable[[Any], Any] | None = None
+    adapts: bool = False
+    observer: Callable[[Any], Any] | None = None
+
+    def __post_init__(self) -> None:
+        one_of(f"The channels of {self.name}", self.channels, ["ear", "scalp", "both"])
+
+    @property
+    def fit_key(self) -> Hashable:
+        return self.decoder, self.channels, self.learns_from_scalp, self.trains_on, self.targets
+
+    def on_scalp(self) -> "Method":
+        """The same method on the scalp channels, for comparison."""
+        legend = f"{self.legend}, on the scalp channels"
+        return replace(self, name=self.name + ON_SCALP, legend=legend, channels="scalp")
+
+    def shortened(self, seconds: float, scored: Callable[[Any], Any]) -> "Method":
+        """The same method on each window's first seconds, if its decoder has such a variant."""
+        variant = {**self.variant, "seconds": seconds}
+        return replace(self, variant=variant, setting=seconds, headline=False, scored=scored)
+
+    def own_spec(self, spec: Spec) -> Spec:
+        if self.channels == "ear":
+            return spec if self.learns_from_scalp else replace(spec, scalp=[])
+        names = (spec.ear + spec.scalp)[self.picks(spec)]
+        return replace(spec, ear=names, scalp=[], reference=None, bipolar=None)
+
+    def picks(self, spec: Spec, training: bool = False) -> slice:
+        """Its channels, among those of the study's windows."""
+        if self.channels == "both" or (training and self.learns_from_scalp):
+            return slice(None)
+        return slice(len(spec.ear)) if self.channels == "ear" else slice(len(spec.ear), None)

@@ -1,0 +1,99 @@
+"""Run a study from Python, with its settings as a dict."""
+
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from omegaconf import OmegaConf
+
+from earnet.errors import EarnetError, suggest
+from earnet.runs.config import Settings, check_early, compose
+from earnet.runs.in_memory import in_memory
+from earnet.runs.job import conduct
+from earnet.studies.study import Run
+
+OPEN = ("methods", "trainer", "logger", "model.arguments")  # take keys that no default names
+
+
+def run(
+    experiment: str,
+    data: Any = None,
+    settings: Mapping[str, Any] | None = None,
+    folder: str | os.PathLike[str] | None = None,
+) -> Run:
+    """Run an experiment, as `python -m earnet.train` does.
+
+    Args:
+        experiment: its name, such as `state_auto`.
+        data: a dataset card or its folder; MNE `Epochs` or a `Raw`; a list of those, which are one
+            person's runs, or sessions if the split is by session; or a dict of them by subject,
+            whose values may be dicts by session. Epochs' `metadata` may give `subject`, `session`
+            and `run`. None is the simulator.
+        settings: the command line's keys, as in `{"split": "holdout", "model.ridge": [0.1, 1]}`.
+            `{"methods": {"mine": make}}` adds a method. W&B is off unless `logger.mode` is given.
+        folder: for the report, tables and checkpoints; by default a new temporary one.
+    """
+    chosen = settings_for(experiment, settings or {}, ["logger.mode=disabled"])
+    if data is not None and chosen["data"]["path"] is not None:
+        raise EarnetError("Give data, or data.path in the settings, but not both.")
+    if isinstance(data, str | os.PathLike):
+        chosen["data"]["path"] = os.fspath(data)
+    check_early(chosen)
+    if data is not None and chosen["data"]["path"] is None:
+        chosen["data"]["path"] = in_memory(data, chosen)
+    place = Path(tempfile.mkdtemp(prefix="earnet-") if folder is None else folder).expanduser()
+    return conduct(chosen, place.resolve())
+
+
+def settings_for(experiment: str, given: Mapping[str, Any], words: Sequence[str] = ()) -> Settings:
+    """An experiment's settings, changed by command-line words and then by a dict."""
+    if not isinstance(experiment, str) or not isinstance(given, Mapping):
+        raise EarnetError("Give the experiment by its name, and its settings as a dict.")
+    given = _plain(given)
+    folders = resources.files("earnet.conf").iterdir()
+    groups = {own.name for own in folders if own.is_dir()} & {
+        k for k, v in given.items() if isinstance(v, str)
+    }
+    settings = compose(f"+experiment={experiment}", *(f"{k}={given[k]}" for k in groups), *words)
+    for key, value in given.items():
+        if key not in groups:
+            _set(settings, "", str(key), value)
+    return settings
+
+
+def _set(section: Settings, place: str, key: str, value: Any) -> None:
+    """A key may be dotted. A dict is merged into a section, and otherwise replaces the value."""
+    is_new = key.startswith("+") or any(f"{place}.".startswith(f"{own}.") for own in OPEN)
+    first, _, rest = key.lstrip("+").partition(".")
+    path = f"{place}.{first}".lstrip(".")
+    if first not in section and not is_new:
+        raise EarnetError(f"'{path}' is not a setting. {suggest(first, section)}")
+    if rest and section.get(first) is None:
+        section[first], is_new = {}, True
+    if rest and not isinstance(section[first], dict):
+        raise EarnetError(f"'{path}' has no part '{rest}'. Give it a value of its own.")
+    if rest:
+        _set(section[first], path, "+" * is_new + rest, value)
+    elif isinstance(section.get(first), dict) and isinstance(value, dict):
+        for part, own in value.items():
+            _set(section[first], path, "+" * is_new + str(part), own)
+    elif isinstance(section.get(first), dict) and not is_new:
+        raise EarnetError(f"'{path}' is a section. Give a dict, or a key such as '{path}.NAME'.")
+    else:
+        section[first] = value
+
+
+def _plain(value: Any) -> Any:
+    if OmegaConf.is_config(value):
+        return OmegaConf.to_container(value, resolve=True)
+    if isinstance(value, Mapping):
+        return {key: _plain(own) for key, own in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(own) for own in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

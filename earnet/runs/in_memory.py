@@ -1,0 +1,110 @@
+"""A dataset from MNE objects, with no card and no files."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from earnet.errors import EarnetError, warn
+from earnet.io.cards.card import Card
+from earnet.io.cards.dataset import Dataset, Recording
+from earnet.io.formats.epochs import event_names, from_epochs
+from earnet.io.labels.markers import BAD_TEXT, markers
+from earnet.io.reading import Reading
+from earnet.io.recording import read
+from earnet.runs.config import Settings
+
+PLACES = ("subject", "session", "run")
+Part = tuple[dict[str, str], mne.io.BaseRaw | mne.BaseEpochs]
+SHAPES = (
+    "data must be a path, MNE Epochs or a Raw; a list of those, which are one person's runs; or a "
+    "dict by subject, whose values may be dicts by session."
+)
+
+
+def in_memory(given: Any, settings: Settings) -> Dataset:
+    """Unless the settings say otherwise, each marker's text is a class and all EEG is the ear's."""
+    data, by_session = settings["data"], "session" in settings["split"]["name"]
+    parts = [own for part in _parts(given, {}, by_session) for own in _by_metadata(part)]
+    if not parts:
+        raise EarnetError(SHAPES)
+    raws = [_as_raw(part, data) for _, part in parts]
+    texts = sorted({text for raw in raws for text in _class_markers(raw)})
+    labels = {} if "scorer" in data else {text: text for text in texts}  # stages need no map
+    card = Card("data in memory", "", ear_channels(raws[0].info, data), labels)
+    recordings: list[Recording] = []
+    for (place, _), raw in zip(parts, raws, strict=True):
+        fields: dict[str, Any] = dict.fromkeys(PLACES, "1") | place
+        name = ", ".join(f"{key} {fields[key]}" for key in PLACES)
+        count = sum(own.name.startswith(f"{name} (") or own.name == name for own in recordings)
+        recordings.append(Recording(f"{name} ({count + 1})" if count else name, raw.copy, **fields))
+    return Dataset(card, recordings)
+
+
+def ear_channels(info: mne.Info, data: Settings) -> list[str]:
+    names = [info.ch_names[pick] for pick in mne.pick_types(info, eeg=True)]
+    return [name for name in names if name not in (data["scalp"] or [])]
+
+
+def fit_to_epochs(data: Settings, seconds: float) -> int:
+    """Set the data's settings so that epochs are used whole. Gives the samples to leave between.
+
+    With that gap, no epoch is taken for another's lead.
+    """
+    if "scorer" in data:
+        data["epoch"] = seconds
+    if "trim" in data:
+        data |= {"trim": 0, "lead": 0, "length": min(seconds, data["length"])}
+    return int(bool(data.get("lead")))
+
+
+def _parts(given: Any, place: dict[str, str], by_session: bool) -> Iterator[Part]:
+    if isinstance(given, mne.io.BaseRaw | mne.BaseEpochs):
+        person = (given.info["subject_info"] or {}).get("his_id")
+        yield ({"subject": str(person)} if person else {}) | place, given
+    elif isinstance(given, Mapping) and len(place) < len(PLACES):
+        level = next(key for key in PLACES if key not in place)
+        for name, own in given.items():
+            yield from _parts(own, place | {level: str(name)}, by_session)
+    elif isinstance(given, Sequence) and not isinstance(given, str) and "run" not in place:
+        level = "session" if by_session and "session" not in place else "run"
+        for number, own in enumerate(given, start=1):
+            yield from _parts(own, place | {level: str(number)}, by_session)
+    else:
+        raise EarnetError(f"{SHAPES} It holds a {type(given).__name__}.")
+
+
+def _by_metadata(part: Part) -> Iterator[Part]:
+    place, given = part
+    table = getattr(given, "metadata", None)
+    keys = [key for key in PLACES if table is not None and key in table]
+    if table is None or not keys:
+        yield part
+        return
+    given = given.copy().drop_bad(verbose="error")
+    table = given.metadata[keys].astype(str).reset_index(drop=True)
+    if given.metadata[keys].isna().any(axis=None):
+        raise EarnetError(
+            f"The epochs' metadata lacks a value under {', '.join(keys)}. Fill it in."
+        )
+    for values, rows in table.groupby(keys, sort=False):
+        yield place | dict(zip(keys, values, strict=True)), given[rows.index.to_numpy()]
+
+
+def _as_raw(given: mne.io.BaseRaw | mne.BaseEpochs, data: Settings) -> mne.io.BaseRaw:
+    """Each marker of epochs lasts from its event to the epoch's end."""
+    if isinstance(given, mne.BaseEpochs):
+        volts, sfreq = given.get_data(verbose="error"), given.info["sfreq"]
+        event = -given.tmin if given.tmin <= 0 <= given.tmax else 0.0
+        steps = np.abs(np.diff(given.events[:, 0]))
+        if not isinstance(given, mne.EpochsArray) and (steps < 0.9 * volts.shape[2]).any():
+            warn("Some epochs overlap, and so could share samples across folds. Give the Raw.")
+        gap = fit_to_epochs(data, volts.shape[2] / sfreq - event)
+        given = from_epochs(volts, given.info, event_names(given), gap, event)
+    return read(given, Reading(data["unit"], data["sfreq"]))
+
+
+def _class_markers(raw: mne.io.BaseRaw) -> list[str]:
+    texts = markers(raw)["text"]
+    return list(texts[~texts.str.match(BAD_TEXT)])

@@ -1,0 +1,54 @@
+"""The methods that a user adds to a study, from the settings under `methods`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from earnet.data.windows import TARGET, Windows
+from earnet.errors import EarnetError, call
+from earnet.evaluation.method import Method
+from earnet.outside import imported
+from earnet.tasks import Classes
+
+OF_THE_METHOD = ("legend", "channels", "baseline")  # any other key goes to the `_target_`
+
+
+def added_methods(entries: Any, has_scalp: bool) -> Iterator[Method]:
+    """An entry has a `_target_`. From Python, it may also be a function, class or estimator."""
+    if not isinstance(entries, Mapping):
+        raise EarnetError("Add a method as +methods.mine._target_=my_module.make.")
+    for name, entry in entries.items():
+        entry = dict(entry) if isinstance(entry, Mapping) else {"_target_": entry}
+        own: Any = {key: str(entry.pop(key)) for key in OF_THE_METHOD if key in entry}
+        method = Method(str(name), _factory(entry, f"methods.{name}"), trains_on=_learnable, **own)
+        if method.channels != "ear" and not has_scalp:
+            raise EarnetError(f"{name} needs scalp channels, and this study has none. Use the ear.")
+        yield method
+
+
+def _factory(entry: Mapping[str, Any], setting: str) -> Callable[..., Any]:
+    if entry.get("_target_") is None:
+        raise EarnetError(f"{setting} names no code. Add +{setting}._target_=my_module.make.")
+    target = imported(entry["_target_"], f"{setting}._target_")
+    arguments = {k: _built(v, f"{setting}.{k}") for k, v in entry.items() if k != "_target_"}
+    if hasattr(target, "fit") and not isinstance(target, type) and not arguments:
+        return lambda: target
+    if not callable(target):
+        raise EarnetError(f"{setting}._target_ must be a function or a class, which makes it.")
+    return partial(target, **arguments)
+
+
+def _built(value: Any, setting: str) -> Any:
+    """An argument may have a `_target_` of its own, as in any Hydra config."""
+    if isinstance(value, list):
+        return [_built(own, setting) for own in value]
+    if not isinstance(value, dict):
+        return value
+    parts = {k: _built(v, f"{setting}.{k}") for k, v in value.items() if k != "_target_"}
+    return call(imported(value["_target_"], setting), **parts) if "_target_" in value else parts
+
+
+def _learnable(training: Windows) -> Windows | None:
+    """A study whose own methods need no labels accepts folds that have one class."""
+    is_continuous = TARGET in training.table
+    return training if is_continuous or Classes([]).can_train(training.table) else None

@@ -1,0 +1,125 @@
+"""A study that compares decoders: the base class, and how it fills a run's folder."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from earnet.console import progress
+from earnet.data.splits import Fold, Split
+from earnet.decoders import Decoder
+from earnet.errors import call, one_of, switch
+from earnet.evaluation.comparison import Caution, Comparison
+from earnet.evaluation.fitting import fits_at_once, with_each_fit
+from earnet.evaluation.fold_run import FoldRun
+from earnet.evaluation.loop import evaluate
+from earnet.evaluation.method import Method
+from earnet.evaluation.section import Section
+from earnet.evaluation.validation import validation_scores
+from earnet.features.cache import FeatureCache
+from earnet.files import file_name, write_text
+from earnet.io.text.writing import as_csv
+from earnet.report.run_report import write_report
+from earnet.report.sections import by_subject
+from earnet.report.verdict import verdict
+from earnet.studies.added import added_methods
+from earnet.studies.resume import FinishedFolds
+from earnet.studies.study import Run, Study, write_results
+
+
+class Experiment(Comparison, Study):
+    """Subclass it with a `title`, the names of its first `method` and `baseline`, and `methods`.
+
+    `sections` adds to its report. `Comparison` lists the other hooks.
+    """
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], data: Any, own: Mapping[str, Any]) -> Self:
+        added = list(added_methods(settings.get("methods") or {}, bool(data.card.scalp)))
+        model, leader = dict(settings.get("model") or {}), None
+        if str(model.get("method")) in [method.name for method in added]:
+            leader, model["method"] = str(model["method"]), cls.usual_method(data)
+        shared = {key: settings[key] for key in ("trainer", "size", "cache", "seed")}
+        split = call(Split, **settings["split"], seed=settings["seed"])
+        study = call(cls, **own, data=data, split=split, model=model, **shared)
+        study.added, study.added_leader, study.task_name = added, leader, settings.get("task")
+        study.store.disk = FeatureCache(settings["cache"], settings["cache_gb"])
+        return study
+
+    @classmethod
+    def usual_method(cls, data: Any) -> str:
+        """Which of its own methods comes first, when one of the user's leads."""
+        return cls.method
+
+    def __init__(self, **shared: Any) -> None:
+        super().__init__(**shared)
+        self.method = self.model.get("method") or self.method
+
+    def sections(self, results: Any) -> Iterator[Section]:
+        """The study's own figures and tables, from the `Results` of its folds."""
+        yield by_subject(results, [results.baseline, results.method])
+
+    def conduct(self, settings: Mapping[str, Any], folder: Path) -> Run:
+        protocol = one_of("protocol", settings["protocol"], ["strict", "paper"])
+        self.read_data()
+        self.judging_task()  # refuses a wrong task before any work
+        self.check_methods()
+        validation = validation_scores(self) if switch("validate", settings["validate"]) else {}
+        finished = FinishedFolds(folder / "folds", settings, self)
+        results = strict = evaluate(self, "strict", finished=finished)
+        if protocol == "paper":
+            results = evaluate(self, "paper", beside=strict, finished=finished)
+
+        cautions = strict.cautions()
+        for fit in self.unfitted(self._leading(protocol)):
+            if reason := fit.decoder.why_no_checkpoint():
+                cautions.append(Caution("checkpoint", f"No checkpoint was written. {reason}"))
+        text, predictions = verdict(results, cautions), results.predictions()
+        metrics = results.metrics() | validation
+        metrics |= {"verdict": text, "cautions": [own._asdict() for own in cautions]}
+        write_text(folder / "predictions.csv", as_csv(predictions))
+        write_results(folder, results.by_fold(), metrics)
+        decoders = self._write_checkpoints(protocol, folder / "checkpoints")
+        figures = write_report(results, text, settings, folder)
+        return Run(text, metrics, predictions.reset_index(drop=True), folder, decoders, figures)
+
+    def fit(self, fold: Fold, protocol: str) -> Decoder:
+        """The leading method's decoder, from the fold loop. To change a fit, list a `Method`."""
+        return with_each_fit(self, protocol, [fold], self._leading(protocol), self._leader_of)[0]
+
+    def _leading(self, protocol: str) -> list[Method]:
+        methods = self.all_methods(protocol)
+        return [own for own in methods if own.name == self.leader and own.headline]
+
+    def _leader_of(self, run: FoldRun) -> Decoder:
+        return run.decoder(self.leader)
+
+    def _write_checkpoints(self, protocol: str, folder: Path) -> dict[str, Decoder]:
+        """The leading method refitted on all the data of a subject, or of all subjects."""
+        table, methods, folds = self.data.windows.table, self._leading(protocol), []
+        by_subject = (
+            table.groupby("subject", sort=False) if self.split.checkpoints_by_subject else []
+        )
+        for name, rows in [*by_subject, *[("all", table)] * self.split.spans_subjects]:
+            if self.can_train(rows):
+                folds.append(Fold(name, rows.index.to_numpy(), table.index[:0].to_numpy()))
+            else:
+                self.data.leave_out(f"subject {name}", "No checkpoint: too little to train on.")
+
+        def save(run: FoldRun) -> dict[str, Decoder]:
+            path = folder / f"{file_name(run.fold.name)}.ckpt"
+            if not run.names:
+                self.data.leave_out(
+                    f"subject {run.fold.name}", "No checkpoint: too little to train on."
+                )
+            if run.names and not self._leader_of(run).why_no_checkpoint():
+                self._leader_of(run).save(path)
+            else:
+                path.unlink(missing_ok=True)  # an earlier run's would pass for this one's
+            return {run.fold.name: self._leader_of(run)} if run.names else {}
+
+        shown, at_once = (
+            progress(folds, "Checkpoints", "decoder"),
+            fits_at_once(self, protocol, folds, methods),
+        )
+        saved = with_each_fit(self, protocol, shown, methods, save, at_once)
+        return {name: decoder for own in saved for name, decoder in own.items()}

@@ -1,0 +1,61 @@
+"""What a job asks of any study, and the `Run` that it gets."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from html import escape
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from earnet.decoders import Decoder
+from earnet.files import write_text
+from earnet.io.text.writing import as_csv
+
+
+@dataclass(repr=False)
+class Run:
+    """What a study found. In a notebook, it shows its report.
+
+    Attributes:
+        verdict: the text that the report begins with.
+        metrics: the content of `metrics.json`.
+        predictions: the rows of `predictions.csv`; a survey has none.
+        folder: holds those files, the report and the checkpoints.
+        decoders: the leading method refitted on each subject's data, or on all as `all`.
+        figures: the report's, as files.
+    """
+
+    verdict: str
+    metrics: dict[str, Any]
+    predictions: pd.DataFrame
+    folder: Path
+    decoders: dict[str, Decoder] = field(default_factory=dict)
+    figures: dict[str, Path] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"{self.verdict}\nReport: {self.folder / 'report.html'}"
+
+    def _repr_html_(self) -> str:
+        """In a frame, so that the report's style does not reach the notebook's."""
+        page = escape((self.folder / "report.html").read_text("utf-8"))
+        look = "width: 100%; height: 45rem; border: 0; background: white"
+        return f'<iframe title="earnet report" sandbox style="{look}" srcdoc="{page}"></iframe>'
+
+
+class Study(ABC):
+    @classmethod
+    @abstractmethod
+    def from_settings(cls, settings: Mapping[str, Any], data: Any, own: Mapping[str, Any]) -> Self:
+        """`own` holds the keys under `study`."""
+
+    @abstractmethod
+    def conduct(self, settings: Mapping[str, Any], folder: Path) -> Run:
+        """Do the study, and write its results and report."""
+
+
+def write_results(folder: Path, table: pd.DataFrame, metrics: Mapping[str, Any]) -> None:
+    write_text(folder / "results.csv", as_csv(table))
+    write_text(folder / "metrics.json", json.dumps(metrics, indent=2, allow_nan=False) + "\n")

@@ -1,0 +1,23 @@
+"""What is asked of a decoder, and how its answers are judged: classes, detection or a number.
+
+`task` is what the three define, and `evidence` holds the tests that they share.
+
+May import: data and all below it.
+"""
+
+from earnet.data.spec import Spec
+from earnet.tasks.classes import Accuracy, BalancedAccuracy, Classes
+from earnet.tasks.continuous import Continuous, Correlation
+from earnet.tasks.detection import Auc, Detection
+from earnet.tasks.task import Metric, Task
+
+TASKS: dict[str, type[Task]] = {own.name: own for own in (Classes, Detection, Continuous)}
+# By name, to show a stored score.
+METRICS: dict[str, Metric] = {
+    own.name: own for own in (Accuracy(), BalancedAccuracy(), Auc(["", ""]), Correlation())
+}
+
+
+def task_of(spec: Spec) -> Task:
+    """The task whose columns a decoder writes. Detection has those of classes."""
+    return Classes(spec.classes) if spec.classes else Continuous([])

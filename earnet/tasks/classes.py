@@ -1,0 +1,142 @@
+"""Telling classes apart, judged by accuracy, or by balanced accuracy where they are unequal."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from earnet.tasks.evidence import evidence
+from earnet.tasks.shares import effective_count, of_class_shares, of_share
+from earnet.tasks.task import Metric, Task, Terms, Uncertainty, unit_means
+
+FEWEST_WINDOWS = 6  # to learn from
+UNEQUAL = 1.1  # the commonest class over the rarest, beyond which each class is weighted
+# Plain accuracy's evidence stands under these keys, whatever metric judges.
+ACCURACY_KEYS = {
+    "score_low": "accuracy_low",
+    "score_high": "accuracy_high",
+    "score_chance": "chance",
+    "p_score": "p_chance",
+    "score_subjects_low": "subjects_low",
+    "score_subjects_high": "subjects_high",
+    "score_gain": "gain",
+    "score_gain_low": "gain_low",
+    "score_gain_high": "gain_high",
+    "p_score_gain": "p_gain",
+    "p_score_gain_blocks": "p_gain_blocks",
+}
+
+
+class Accuracy(Metric):
+    name, title = "accuracy", "Accuracy"
+    sentence = "is right in {score} of {decisions}"
+    scale, digits, unit, gain_unit = 100, 1, "%", " points"
+
+    def weights(self, labels: np.ndarray) -> np.ndarray:
+        return np.full(len(labels), 1 / len(labels))
+
+    def terms(self, rows: pd.DataFrame) -> Terms:
+        numbers, names = pd.factorize(np.r_[rows["label"], rows["predicted"]])
+        (labels, predicted), one_hot = np.split(numbers, 2), np.eye(len(names))
+        weight, right = self.weights(labels), (labels == predicted).astype(float)
+        truth = weight[:, None] * one_hot[labels]
+        return Terms(float(np.round(weight @ right, 14)), weight, right, truth, one_hot[predicted])
+
+    def best_guess(self, terms: Terms, units: np.ndarray) -> np.ndarray:
+        """Each unit's weightiest class. Classes that tie share the answer."""
+        weights = unit_means(terms.truth, units)
+        best = weights >= (1 - 1e-9) * weights.max(1, keepdims=True)
+        return best / best.sum(1, keepdims=True)
+
+    def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
+        right = self.terms(rows).credit
+        return of_share(right.mean(), effective_count(right, rows["block"].to_numpy()))
+
+
+class BalancedAccuracy(Accuracy):
+    """The mean of the classes' sensitivities."""
+
+    name, title = "balanced_accuracy", "Balanced accuracy"
+    sentence = "has a balanced accuracy of {score} over {decisions}"
+
+    def weights(self, labels: np.ndarray) -> np.ndarray:
+        counts = np.bincount(labels)
+        return 1 / (np.count_nonzero(counts) * counts[labels])
+
+    def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
+        classes = pd.factorize(rows["label"])[0]
+        return of_class_shares(self.terms(rows).credit, classes, rows["block"].to_numpy())
+
+
+class Classes(Task):
+    name, target, noun = "classes", "label", "class"
+
+    def can_train(self, rows: pd.DataFrame) -> bool:
+        labels = rows["class_index"].to_numpy()
+        return (labels >= 0).sum() >= FEWEST_WINDOWS and len(set(labels[labels >= 0])) > 1
+
+    def predicted(self, scores: np.ndarray) -> np.ndarray:
+        return np.array(self.classes)[scores.argmax(1)]
+
+    def columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        label = np.where(np.isnan(scores).any(1), "", self.predicted(scores))
+        return {"label": label} | {f"score_{c}": scores[:, k] for k, c in enumerate(self.classes)}
+
+    def metric(self, rows: pd.DataFrame) -> Metric:
+        counts = rows["label"].value_counts()
+        return BalancedAccuracy() if counts.max() > UNEQUAL * counts.min() else Accuracy()
+
+    def describe(self, rows: pd.DataFrame) -> dict[str, Any]:
+        labels, predicted = (np.asarray(rows[name]) for name in ("label", "predicted"))
+        return agreement(confusion(labels, predicted, sorted({*labels, *predicted})))
+
+    def marked(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.assign(correct=rows["predicted"] == rows["label"])
+
+    def further_evidence(self, rows: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, Any]:
+        found = evidence(Accuracy(), rows, baseline)
+        return {key: found[own] for own, key in ACCURACY_KEYS.items()}
+
+
+def class_weights(labels: Tensor) -> Tensor:
+    """What a right answer on each class is worth in tuning, as in the metric that will judge.
+
+    Args:
+        labels: of the training windows; -1 is no class.
+    """
+    counts = labels[labels >= 0].bincount().double()
+    present = counts[counts > 0]
+    if present.max() <= UNEQUAL * present.min():
+        return torch.ones_like(counts)
+    return present.mean() / counts.clamp(min=1)
+
+
+def confusion(
+    labels: Iterable[str], predicted: Iterable[str], classes: Sequence[str]
+) -> np.ndarray:
+    """Counts `(true class, predicted class)`."""
+    index = {name: i for i, name in enumerate(classes)}
+    pairs = zip(np.asarray(labels), np.asarray(predicted), strict=True)
+    cells = [len(classes) * index[label] + index[guess] for label, guess in pairs]
+    return np.bincount(cells, minlength=len(classes) ** 2).reshape(len(classes), -1)
+
+
+def agreement(counts: np.ndarray) -> dict[str, float]:
+    """Balanced accuracy is over the classes present. Kappa is 0 where it is undefined."""
+    actual, total = counts.sum(axis=1), counts.sum()
+    accuracy = counts.trace() / total
+    by_luck = actual @ counts.sum(axis=0) / total**2
+    return {
+        "accuracy": float(accuracy),
+        "balanced_accuracy": float(np.mean(counts.diagonal()[actual > 0] / actual[actual > 0])),
+        "kappa": float((accuracy - by_luck) / (1 - by_luck)) if by_luck < 1 else 0.0,
+    }
+
+
+def by_class(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each class's sensitivity and precision; NaN if it never occurs or is never predicted."""
+    with np.errstate(invalid="ignore"):
+        return counts.diagonal() / counts.sum(axis=1), counts.diagonal() / counts.sum(axis=0)

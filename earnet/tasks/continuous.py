@@ -1,0 +1,85 @@
+"""Estimating a number for each window, judged by Pearson's correlation within subjects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from earnet.data.windows import TARGET
+from earnet.tasks.classes import FEWEST_WINDOWS
+from earnet.tasks.task import Metric, Task, Terms, Uncertainty, unit_means
+
+ALMOST_ONE = 1 - 1e-9
+
+
+class Correlation(Metric):
+    """Both sides lose their mean in each unit that training knew, and in each subject.
+
+    Knowing the subject or the session therefore earns nothing.
+    """
+
+    name, title = "correlation", "Correlation"
+    sentence = "has a correlation of {score} with the target over {decisions}"
+    lowest = -1.0
+
+    def terms(self, rows: pd.DataFrame) -> Terms:
+        y, x = self._standardised(rows).T
+        r, weight = float(np.mean(x * y).clip(-1, 1)), np.full(len(rows), 1 / len(rows))
+        influence = x * y - r * (x**2 + y**2) / 2
+        credit = r + influence - influence.mean()
+        return Terms(r, weight, credit, (weight * y)[:, None], x[:, None])
+
+    def best_guess(self, terms: Terms, units: np.ndarray) -> np.ndarray:
+        return np.zeros_like(terms.answer)
+
+    def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
+        """Fisher's z, with the jackknife over blocks, and never surer than their number allows."""
+        both, blocks = self._standardised(rows), pd.factorize(rows["block"])[0]
+        (y, x), count = both.T, blocks.max() + 1
+        agreement = np.square(unit_means(both, blocks)).mean(0).prod()
+        n_windows = rows["window"].nunique()
+        worth = n_windows / (1 + (n_windows / count - 1) * agreement)
+        freedom = min(worth - len(np.unique(self._units(rows))) - 2, np.inf if count > 2 else 0)
+        if freedom < 1 or not (x.any() and y.any()):
+            return Uncertainty(-1.0, 1.0, lambda chance: 1.0)
+        xy, xx, yy = (own.sum() - np.bincount(blocks, own) for own in (x * y, x * x, y * y))
+        without = _fisher(xy / np.sqrt((xx * yy).clip(min=1e-12)))
+        error = np.sqrt(max((count - 1) * without.var(), 1 / freedom))
+        z = scipy.stats.t(count - 1, _fisher(self.terms(rows).score), error)
+        low, high = np.tanh(z.interval(0.95)).tolist()
+        return Uncertainty(low, high, lambda chance: float(z.cdf(_fisher(chance))))
+
+    def _standardised(self, rows: pd.DataFrame) -> np.ndarray:
+        """`(decisions, 2)`: targets and estimates. A side that is constant for a subject is 0."""
+        both = rows[["label", "predicted"]].to_numpy(float)
+        centred = both - unit_means(both, self._units(rows))
+        spread = np.sqrt(unit_means(centred**2, rows["subject"].to_numpy()))
+        return centred / np.where(spread > 1e-9 * np.abs(both).max(0), spread, np.inf)
+
+    def _units(self, rows: pd.DataFrame) -> np.ndarray:
+        return rows.groupby(["subject", "known"]).ngroup().to_numpy()
+
+
+class Continuous(Task):
+    name, target, noun = "continuous", TARGET, "target"
+
+    def can_train(self, rows: pd.DataFrame) -> bool:
+        return rows[TARGET].count() >= FEWEST_WINDOWS and rows[TARGET].nunique() > 1
+
+    def predicted(self, scores: np.ndarray) -> np.ndarray:
+        return scores[:, 0]
+
+    def columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        return {"estimate": scores[:, 0]}
+
+    def metric(self, rows: pd.DataFrame) -> Metric:
+        return Correlation()
+
+    def describe(self, rows: pd.DataFrame) -> dict[str, Any]:
+        rmse = float(np.sqrt(np.mean((rows["predicted"] - rows["label"]) ** 2)))
+        return {"correlation": Correlation().terms(rows).score, "rmse": rmse}
+
+
+def _fisher(r: Any) -> Any:
+    return np.arctanh(np.clip(r, -ALMOST_ONE, ALMOST_ONE))

@@ -1,0 +1,74 @@
+"""Finding one of two classes, however rare, judged by the area under the ROC curve."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from earnet.errors import EarnetError
+from earnet.tasks.classes import Classes
+from earnet.tasks.shares import of_class_shares
+from earnet.tasks.task import Metric, Terms, Uncertainty, unit_means
+
+RANK_WORTH = 3  # a rank has a third of the variance of a right-or-wrong answer
+
+
+class Auc(Metric):
+    """The chance that a window of the second class has the greater margin for it than another."""
+
+    name, title = "auc", "AUC"
+    sentence = "has an AUC of {score} over {decisions}"
+
+    def __init__(self, classes: Sequence[str]) -> None:
+        self.first, self.second = classes
+
+    def terms(self, rows: pd.DataFrame) -> Terms:
+        """Each window is credited by its placement among the other class (DeLong et al. 1988)."""
+        is_second, ranks = (rows["label"] == self.second).to_numpy(), rankdata(self._margins(rows))
+        weight = 0.5 / np.where(is_second, is_second.sum(), (~is_second).sum())
+        if is_second.all() or not is_second.any():
+            nothing = np.zeros((len(rows), 1))
+            return Terms(np.nan, 2 * weight, nothing[:, 0], nothing, nothing)
+        placements = np.empty(len(rows))
+        for own in (is_second, ~is_second):
+            placements[own] = (ranks[own] - rankdata(ranks[own])) / (~own).sum()
+        placements = np.where(is_second, placements, 1 - placements)
+        score = float(placements[is_second].mean())
+        truth = np.where(is_second, 2, -2) * weight / len(rows)
+        return Terms(score, weight, 2 * placements - score, truth[:, None], ranks[:, None])
+
+    def best_guess(self, terms: Terms, units: np.ndarray) -> np.ndarray:
+        return rankdata(unit_means((terms.truth > 0).astype(float), units), axis=0)
+
+    def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
+        terms = self.terms(rows)
+        placements, classes = ((terms.credit + terms.score) / 2).clip(0, 1), terms.truth[:, 0] > 0
+        return of_class_shares(placements, classes, rows["block"].to_numpy(), 2, RANK_WORTH)
+
+    def _margins(self, rows: pd.DataFrame) -> np.ndarray:
+        """A method that gives no scores is ranked by its answers."""
+        answers, names = rows["predicted"] == self.second, (self.first, self.second)
+        if f"score_{self.second}" not in rows:
+            return answers.to_numpy(float)
+        first, second = (rows[f"score_{name}"].to_numpy(float) for name in names)
+        return np.where(np.isnan(second), answers, second - first)
+
+
+class Detection(Classes):
+    name = "detection"
+
+    def __init__(self, classes: Sequence[str]) -> None:
+        if len(classes) != 2:
+            raise EarnetError(
+                f"task=detection needs two classes, and labels has {len(classes)}. Map the markers "
+                "to two classes, or set task=classes."
+            )
+        super().__init__(classes)
+
+    def metric(self, rows: pd.DataFrame) -> Metric:
+        return Auc(self.classes)
+
+    def describe(self, rows: pd.DataFrame) -> dict[str, Any]:
+        return super().describe(rows) | {"auc": Auc(self.classes).terms(rows).score}

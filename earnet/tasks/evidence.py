@@ -1,0 +1,123 @@
+"""Is a method above chance, and better than the baseline? The unit is a block or a subject.
+
+It is the same for every metric. Repeats of a window lie in its block, and so add no evidence.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from earnet.data.units import NEW
+from earnet.tasks.task import Metric, unit_means
+
+LEVEL = 0.05
+Figures = dict[str, Any]
+GAIN_KEYS = "score_gain score_gain_low score_gain_high p_score_gain p_score_gain_blocks".split()  # noqa: SIM905
+
+
+def evidence(metric: Metric, rows: pd.DataFrame, baseline: pd.DataFrame) -> Figures:
+    """A method's figures in one metric; None where the data cannot support one."""
+    if rows is baseline:
+        gain = dict.fromkeys(GAIN_KEYS) | {"score_gain": 0.0}
+    else:
+        gain = against_baseline(metric, rows, baseline)
+    return against_chance(metric, rows) | over_subjects(metric, rows) | gain
+
+
+def against_chance(metric: Metric, rows: pd.DataFrame) -> Figures:
+    """Chance is the greater of two scores that need no brain signal.
+
+    One is the best guess from the subject or session alone, where training saw them. The other is
+    what the method's own answers score on average when shuffled within each run.
+
+    `p_score` is one-sided and doubled: it is under 0.05 only if the interval clears chance. Where
+    the tested people are new, their mean must clear it too.
+    """
+    terms = metric.terms(rows)
+    if np.isnan(terms.score):
+        return dict.fromkeys(["score", "score_low", "score_high", "score_chance", "p_score"])
+    guesses = metric.best_guess(terms, rows["known"].to_numpy())
+    shuffled = unit_means(terms.answer, rows["alike"].to_numpy())
+    leads = [(terms.truth * (terms.answer - other)).sum(1) for other in (guesses, shuffled)]
+    lead = min(leads, key=lambda own: own.sum().round(12))
+    chance, (low, high, p_of) = round(terms.score - float(lead.sum()), 12), metric.uncertainty(rows)
+    p, subjects = 2 * p_of(chance), pd.factorize(rows["subject"])[0]
+    if (rows["known"] == NEW).all() and subjects.max() > 0:
+        means = np.bincount(subjects, lead) / np.bincount(subjects, terms.weight)
+        p = max(p, _t_test(means)[0] if means.mean() > 0 else 1.0)
+    found = {"score": terms.score, "score_low": low, "score_high": high, "score_chance": chance}
+    return found | {"p_score": min(1.0, p) if rows["block"].nunique() > 1 else None}
+
+
+def over_subjects(metric: Metric, rows: pd.DataFrame) -> Figures:
+    """Student's interval for the mean of people like these; no narrower than their blocks allow.
+
+    Scores crowd under 1, so it also holds the means that Wilson's interval would.
+    """
+    scores = np.array([metric.terms(own).score for _, own in rows.groupby("subject")])
+    scores = scores[~np.isnan(scores)]
+    if len(scores) < 2:
+        return {"score_subjects_low": None, "score_subjects_high": None}
+    (low, high, _), pooled = metric.uncertainty(rows), metric.terms(rows).score
+    mean, margin = float(scores.mean()), _t_test(scores)[1]
+    pull = margin**2 / max((mean - metric.lowest) * (1 - mean), 1e-12)
+    towards_middle = ((1 + metric.lowest) / 2 - mean) * pull / (1 + pull)
+    reach = (margin**2 + (pull * (1 - metric.lowest)) ** 2 / 4) ** 0.5 / (1 + pull)
+    below = max(margin, reach - towards_middle, pooled - low)
+    above = max(margin, reach + towards_middle, high - pooled)
+    return {
+        "score_subjects_low": float(max(metric.lowest, mean - below)),
+        "score_subjects_high": float(min(1, mean + above)),
+    }
+
+
+def against_baseline(metric: Metric, rows: pd.DataFrame, baseline: pd.DataFrame) -> Figures:
+    """The gain on the windows that both decided, as a mean over subjects, by paired t-tests.
+
+    `p_score_gain_blocks` pairs blocks, and so speaks of these subjects only. A gain that it does
+    not show is not claimed for new ones either.
+    """
+    ours = _block_parts(metric, rows[rows["window"].isin(baseline["window"])])
+    theirs = _block_parts(metric, baseline[baseline["window"].isin(rows["window"])])
+    found: Figures = dict.fromkeys(GAIN_KEYS)
+    if ours.empty:
+        return found
+    subjects = (ours - theirs).groupby(level=0).sum().to_numpy()
+    found["score_gain"] = gain = float(subjects.mean())
+    blocks = (ours - theirs).to_numpy() * len(ours) / len(subjects)  # their mean is the gain too
+    if len(blocks) < 2:
+        return found
+    p_blocks, block_margin = _t_test(blocks)
+    unequal = int((np.abs(blocks) > 1e-12).sum())
+    # No test of so many signs can say more than this, however alike the blocks are.
+    found["p_score_gain_blocks"] = p_blocks = min(1.0, max(p_blocks, 2.0 ** (1 - unequal)))
+    if len(subjects) > 1:
+        (p, margin), most = _t_test(subjects), 1 - metric.lowest
+        margin = max(margin, block_margin, abs(gain) * (p_blocks >= LEVEL))
+        found["p_score_gain"] = max(p, p_blocks)
+        found["score_gain_low"] = max(-most, gain - margin)
+        found["score_gain_high"] = min(most, gain + margin)
+    return found
+
+
+def _block_parts(metric: Metric, rows: pd.DataFrame) -> pd.Series:
+    """Each block's part in its subject's score, by subject and block. A window counts once."""
+    parts, windows = np.full(len(rows), np.nan), rows["window"].to_numpy()
+    repeats = np.bincount(windows)[windows]
+    for own in rows.groupby("subject").indices.values():
+        terms = metric.terms(rows.iloc[own])
+        weight = terms.weight / repeats[own]
+        parts[own] = np.nan if np.isnan(terms.score) else weight / weight.sum() * terms.credit
+    places = [rows["subject"].to_numpy(), rows["block"].to_numpy()]
+    return pd.Series(parts).groupby(places).sum(min_count=1).dropna()
+
+
+def _t_test(values: np.ndarray) -> tuple[float, float]:
+    """The two-sided p-value for a mean of 0, and half the width of the mean's 95% interval."""
+    x = values.round(12)
+    if np.ptp(x) == 0:
+        return float(x[0] == 0), 0.0
+    test = scipy.stats.ttest_1samp(x, 0)
+    return float(test.pvalue), float(np.ptp(test.confidence_interval()) / 2)

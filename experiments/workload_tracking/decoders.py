@@ -1,0 +1,68 @@
+"""Forms of the workload decoder that only serve comparisons, and are never stored."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from earnet.data.windows import Batch
+from earnet.decoders.kinds.workload import WorkloadDecoder
+from earnet.features.bands import BANDS
+from earnet.features.bank import all_names
+from earnet.models.classical.panel import Picks
+
+Labelled = tuple[Tensor, Tensor]  # features `(windows, channels, features)`, and labels
+
+
+class OnBandPowers(WorkloadDecoder):
+    """On the band powers that follow the bank in `precompute`."""
+
+    @property
+    def names(self) -> Sequence[str]:
+        return [*all_names(), *BANDS]
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.from_features(self.precompute(windows))
+
+    def select(self, features: Tensor, labels: Tensor) -> Picks:
+        columns = range(len(all_names()), len(self.names))
+        return [(channel, column) for channel in range(len(self.channels)) for column in columns]
+
+    def keep(self, chosen: Sequence[Sequence[Any]]) -> None:
+        """The bank computes none of them."""
+
+
+class OnGivenPicks(WorkloadDecoder):
+    def __init__(self, picks: Callable[[WorkloadDecoder], Picks], **settings: Any) -> None:
+        super().__init__(**settings)
+        self.picks = picks
+
+    def select(self, features: Tensor, labels: Tensor) -> Picks:
+        return self.picks(self)
+
+
+class AsPublished(WorkloadDecoder):
+    """It picks features on `everything`, and its classifier and threshold on the `tested` runs."""
+
+    def __init__(self, everything: Labelled, tested: list[Labelled], **settings: Any) -> None:
+        super().__init__(**settings)
+        self.everything, self.tested = everything, tested
+
+    def solve(self, gathered: list[Batch]) -> None:
+        features, labels, runs, groups, _ = map(torch.cat, zip(*gathered, strict=True))
+        panel, picks = self.panel, self.select(*self.everything)
+        panel.fit(features, labels, groups, runs, lambda *_: picks, validate=False)
+        self.keep([(channel, self.names[index]) for channel, index in picks])
+        tested = ((x.to(features.device), y.to(features.device)) for x, y in self.tested)
+        hits = [panel.hits(panel.picked(x), y, torch.ones_like(y)) for x, y in tested]
+        self.hits = torch.stack(hits).sum(0)
+
+    def as_variant(self, **changes: Any) -> Self:
+        own = super().as_variant(**changes)
+        if hasattr(self, "hits"):  # the best classifier with smoothing may be another
+            own._modules = {"filter": self.filter, "panel": copy.copy(self.panel)}
+            own.panel._buffers = dict(self.panel._buffers)
+            own.panel.choose(self.hits, own.smoothing)
+        return own

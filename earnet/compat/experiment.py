@@ -62,11 +62,11 @@ class Experiment(experiment.Experiment):
 
     @property
     def disk(self) -> FeatureCache:
-        return self.store.disk
+        return self.feature_store.disk
 
     @disk.setter
     def disk(self, cache: FeatureCache) -> None:
-        self.store.disk = cache
+        self.feature_store.disk = cache
 
     @abstractmethod
     def decoder(self, protocol: str) -> Decoder:
@@ -126,7 +126,7 @@ class Experiment(experiment.Experiment):
     def read_data(self) -> None:
         self.data.setup()
 
-    def start(self, fold: Fold, methods: list[Method]) -> FoldRun:
+    def start_fold(self, fold: Fold, methods: list[Method]) -> FoldRun:
         data = copy.copy(self.data)
         if self._samples:
             data.windows = Windows(data.windows.table, self._samples)
@@ -136,7 +136,7 @@ class Experiment(experiment.Experiment):
         own = [Fit([m], self.decoder("strict"), None) for m in methods if m not in self.added]
         return own + super().unfitted([method for method in methods if method in self.added])
 
-    def outcome(self, run: FoldRun, protocol: str, is_whole: bool) -> Outcome:
+    def fold_outcome(self, run: FoldRun, protocol: str, is_whole: bool) -> Outcome:
         if self.method not in run.names:
             return Outcome(run.decisions)
         self.data.fold = run.fold

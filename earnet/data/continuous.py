@@ -6,7 +6,7 @@ import pandas as pd
 
 from earnet.data.datamodule import StudyData
 from earnet.data.spans import label_runs
-from earnet.data.windows import TARGET
+from earnet.data.spec import TARGET
 from earnet.errors import EarnetError
 
 

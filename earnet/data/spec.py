@@ -6,6 +6,7 @@ from functools import cached_property
 from earnet.io.cards.montage import Montage
 
 IDLE = "none"  # the label of SSVEP trials in which no stimulus is watched; it is no class
+TARGET = "target_value"  # the windows' column for a continuous task; NaN where unknown
 
 
 @dataclass(frozen=True)

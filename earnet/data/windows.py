@@ -10,11 +10,10 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from earnet.data.spec import Spec
+from earnet.data.spec import TARGET, Spec
 
 BATCH_VALUES = 2**20
 NUMBERS = ["class_index", "sequence", "group"]
-TARGET = "target_value"  # the column of a continuous task; NaN where unknown
 
 
 class Batch(NamedTuple):

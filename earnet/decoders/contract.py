@@ -130,6 +130,11 @@ class Contract(lightning.LightningModule):
         """As `decide`, for the next few windows. A decoder with a past keeps it in `memory`."""
         return self.decide(outputs)
 
+    @property
+    def needs_context(self) -> bool:
+        """Whether a decision may depend on other windows, which only a `decide` of its own can."""
+        return type(self).decide is not Contract.decide
+
     def is_sure(self, output: Tensor) -> bool:
         raise NotImplementedError(f"{type(self).__name__} has stops, and must define is_sure.")
 

@@ -32,9 +32,7 @@ class EstimatorDecoder(Decoder):
             self.estimator.set_params(**dict.fromkeys(unseeded, seed % 2**32))
 
     def gather(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-        targets = batch.label.cpu().numpy()
-        known = targets >= 0 if self.classes else np.isfinite(targets)
-        return self._samples(batch.signal)[known], targets[known]
+        return self._samples(batch.signal), batch.label.cpu().numpy()
 
     def solve(self, gathered: list[tuple[np.ndarray, np.ndarray]]) -> None:
         x, y = map(np.concatenate, zip(*gathered, strict=True))

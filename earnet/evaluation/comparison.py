@@ -52,7 +52,7 @@ class Comparison(ABC):
     ) -> None:
         self.data, self.split, self.model = data, split, model
         self.trainer, self.size, self.seed = trainer, size, seed
-        self.store = FeatureStore(FeatureCache(cache), trainer)
+        self.feature_store = FeatureStore(FeatureCache(cache), trainer)
         self.added: list[Method] = []  # the user's, of which the study's own hooks see nothing
         self.added_leader: str | None = None
         self.task_name: str | None = None  # None: by the data
@@ -162,23 +162,23 @@ class Comparison(ABC):
         def shrink(windows: Windows) -> Windows:
             # Blanking a lead needs the samples, and so may a user's method.
             encoders = [] if self.added or self.data.spec.n_lead else self.encoders()
-            return self.store.shrunk(windows, encoders) if encoders else windows
+            return self.feature_store.shrunk(windows, encoders) if encoders else windows
 
         self.data.shrink_with(shrink)
         self.data.setup()
 
-    def start(self, fold: Fold, methods: list[Method]) -> FoldRun:
+    def start_fold(self, fold: Fold, methods: list[Method]) -> FoldRun:
         return FoldRun(self, self.data, fold, methods)
 
     def unfitted(self, methods: list[Method]) -> list[Fit]:
         """Their decoders, as they would be made for the first subject's checkpoint."""
         table = self.data.windows.table
         rows = next((own for _, own in table.groupby("subject") if self.can_train(own)), table)
-        return self.start(
+        return self.start_fold(
             Fold("all", rows.index.to_numpy(), table.index[:0].to_numpy()), methods
         ).build()
 
-    def outcome(self, run: FoldRun, protocol: str, is_whole: bool) -> Outcome:
+    def fold_outcome(self, run: FoldRun, protocol: str, is_whole: bool) -> Outcome:
         """Unless every method ran, the study's hooks are not asked."""
         if not is_whole:
             return Outcome(run.decisions)

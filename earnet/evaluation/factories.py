@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from earnet.data.spec import Spec
@@ -39,10 +40,12 @@ def new_decoder(
 
 
 def _called(name: str, factory: Callable[..., Any], facts: Mapping[str, Any]) -> Any:
-    signature, given = inspect.signature(factory), getattr(factory, "keywords", {})
+    parts = (factory.func, factory.args, factory.keywords) if isinstance(factory, partial) else None
+    function, first, given = parts or (factory, (), {})
+    signature = inspect.signature(function)
     wanted = {k: v for k, v in facts.items() if k in signature.parameters and k not in given}
     try:
-        signature.bind(**wanted)
+        signature.bind(*first, **wanted, **given)
     except TypeError as error:
         raise EarnetError(
             f"The method {name} cannot be made: {error}. earnet offers {FOR_USERS}; give any "

@@ -61,7 +61,10 @@ def with_each_fit(
     def jobs() -> Iterator[tuple[FoldRun, Callable[[None], object]]]:
         last = None
         for fold in folds:
-            run, is_paper = study.start(fold, methods), protocol == "paper" and len(fold.test) > 0
+            run, is_paper = (
+                study.start_fold(fold, methods),
+                protocol == "paper" and len(fold.test) > 0,
+            )
             if last and not is_paper and np.array_equal(fold.train, last[0].fold.train):
                 run.fits, last = last[0].fits, (run, last[1])  # a transfer tests one fit many times
             else:

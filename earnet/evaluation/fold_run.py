@@ -88,13 +88,15 @@ class FoldRun:
             if spec.ear:
                 more = {"variants": [own.variant for own in methods], "run": self}
                 decoder = new_decoder(first.name, first.decoder, spec, self.study.seed, **more)
+                if windows and not decoder.needs_context:  # unlabelled windows are only context
+                    windows = windows.take(np.flatnonzero(windows.table["class_index"] >= 0))
                 self.fits.append(Fit(methods, decoder.to(accelerator(self.study.trainer)), windows))
         return self.fits
 
     def inputs(self, decoder: Decoder, windows: Windows, picks: slice | None = None) -> Windows:
         """The windows as a decoder takes them: by default their ear channels, or its features."""
         picks = picks or slice(len(self.data.spec.ear))
-        return self.study.store.inputs(decoder, windows, picks, self.data.windows)
+        return self.study.feature_store.inputs(decoder, windows, picks, self.data.windows)
 
     def training_inputs(self, fit: Fit) -> Windows:
         picks = fit.methods[0].picks(self.data.spec, training=True)
@@ -135,7 +137,7 @@ class FoldRun:
     ) -> Iterator[tuple[Method, Columns]]:
         """Methods that see the same windows in the same order share a pass over them."""
         first, needed = wanted[0][0], np.any([mask for _, mask in wanted], axis=0)
-        if type(fitted).decide is Decoder.decide and not first.adapts:  # no window needs another
+        if not fitted.needs_context and not first.adapts:
             contexts = [np.flatnonzero(needed)]
         else:
             usable = self.with_channels(first)

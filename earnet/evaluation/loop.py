@@ -74,7 +74,7 @@ def _outcomes(
     only: Collection[str] | None,
 ) -> list[Outcome]:
     def score(run: FoldRun) -> Outcome:
-        outcome = study.outcome(run, protocol, is_whole=only is None)
+        outcome = study.fold_outcome(run, protocol, is_whole=only is None)
         if finished:
             finished.save(run.fold, protocol, outcome)
         return outcome

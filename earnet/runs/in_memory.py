@@ -10,7 +10,7 @@ from earnet.errors import EarnetError, warn
 from earnet.io.cards.card import Card
 from earnet.io.cards.dataset import Dataset, Recording
 from earnet.io.formats.epochs import event_names, from_epochs
-from earnet.io.labels.markers import BAD_TEXT, markers
+from earnet.io.labels.markers import BAD_TEXT, SHORTEST_TRIAL, markers
 from earnet.io.reading import Reading
 from earnet.io.recording import read
 from earnet.runs.config import Settings
@@ -24,13 +24,13 @@ SHAPES = (
 
 
 def in_memory(given: Any, settings: Settings) -> Dataset:
-    """Unless the settings say otherwise, each marker's text is a class and all EEG is the ear's."""
+    """Unless the settings say otherwise, each trial's marker is a class and all EEG is the ear's."""
     data, by_session = settings["data"], "session" in settings["split"]["name"]
     parts = [own for part in _parts(given, {}, by_session) for own in _by_metadata(part)]
     if not parts:
         raise EarnetError(SHAPES)
     raws = [_as_raw(part, data) for _, part in parts]
-    texts = sorted({text for raw in raws for text in _class_markers(raw)})
+    texts = sorted({text for raw in raws for text in _class_markers(raw, data)})
     labels = {} if "scorer" in data else {text: text for text in texts}  # stages need no map
     card = Card("data in memory", "", ear_channels(raws[0].info, data), labels)
     recordings: list[Recording] = []
@@ -105,6 +105,9 @@ def _as_raw(given: mne.io.BaseRaw | mne.BaseEpochs, data: Settings) -> mne.io.Ba
     return read(given, Reading(data["unit"], data["sfreq"]))
 
 
-def _class_markers(raw: mne.io.BaseRaw) -> list[str]:
-    texts = markers(raw)["text"]
-    return list(texts[~texts.str.match(BAD_TEXT)])
+def _class_markers(raw: mne.io.BaseRaw, data: Settings) -> list[str]:
+    """Where some markers have a duration, the others are events within their trials."""
+    found = markers(raw)
+    found = found[~found["text"].str.match(BAD_TEXT)]
+    lasting = found[found["duration_s"] >= SHORTEST_TRIAL]
+    return list((lasting if len(lasting) and data["window"] is None else found)["text"])

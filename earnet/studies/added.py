@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from earnet.data.windows import TARGET, Windows
+from earnet.data.spec import TARGET
+from earnet.data.windows import Windows
 from earnet.errors import EarnetError, call
 from earnet.evaluation.method import Method
 from earnet.outside import imported

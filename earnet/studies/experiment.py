@@ -42,7 +42,7 @@ class Experiment(Comparison, Study):
         split = call(Split, **settings["split"], seed=settings["seed"])
         study = call(cls, **own, data=data, split=split, model=model, **shared)
         study.added, study.added_leader, study.task_name = added, leader, settings.get("task")
-        study.store.disk = FeatureCache(settings["cache"], settings["cache_gb"])
+        study.feature_store.disk = FeatureCache(settings["cache"], settings["cache_gb"])
         return study
 
     @classmethod
@@ -57,6 +57,14 @@ class Experiment(Comparison, Study):
     def sections(self, results: Any) -> Iterator[Section]:
         """The study's own figures and tables, from the `Results` of its folds."""
         yield by_subject(results, [results.baseline, results.method])
+
+    def check_methods(self) -> None:
+        if hasattr(self, "assess") or type(self).fit is not Experiment.fit:
+            raise EarnetError(
+                f"{type(self).__name__} defines fit or assess, which the fold loop would not call. "
+                "List a Method for what they do, as docs/extending.md shows."
+            )
+        super().check_methods()
 
     def conduct(self, settings: Mapping[str, Any], folder: Path) -> Run:
         protocol = one_of("protocol", settings["protocol"], ["strict", "paper"])

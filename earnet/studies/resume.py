@@ -39,7 +39,7 @@ class FinishedFolds:
         key = repr((code, decisive, data.card, data.spec))
         self.folder, self.key = folder, hashlib.sha256(key.encode())
         self.key.update(pd.util.hash_pandas_object(windows.table).to_numpy().data)
-        self.key.update(study.store.dropped.digest())
+        self.key.update(study.feature_store.dropped.digest())
         for signal in windows.signals:
             self.key.update(signal.contiguous().numpy().data)
 

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
-from torch import Tensor
 
 from earnet.tasks.evidence import evidence
 from earnet.tasks.shares import effective_count, of_class_shares, of_share
@@ -33,6 +31,7 @@ ACCURACY_KEYS = {
 class Accuracy(Metric):
     name, title = "accuracy", "Accuracy"
     sentence = "is right in {score} of {decisions}"
+    is_mean = True
     scale, digits, unit, gain_unit = 100, 1, "%", " points"
 
     def weights(self, labels: np.ndarray) -> np.ndarray:
@@ -99,19 +98,6 @@ class Classes(Task):
     def further_evidence(self, rows: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, Any]:
         found = evidence(Accuracy(), rows, baseline)
         return {key: found[own] for own, key in ACCURACY_KEYS.items()}
-
-
-def class_weights(labels: Tensor) -> Tensor:
-    """What a right answer on each class is worth in tuning, as in the metric that will judge.
-
-    Args:
-        labels: of the training windows; -1 is no class.
-    """
-    counts = labels[labels >= 0].bincount().double()
-    present = counts[counts > 0]
-    if present.max() <= UNEQUAL * present.min():
-        return torch.ones_like(counts)
-    return present.mean() / counts.clamp(min=1)
 
 
 def confusion(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.stats
 
-from earnet.data.windows import TARGET
+from earnet.data.spec import TARGET
 from earnet.tasks.classes import FEWEST_WINDOWS
 from earnet.tasks.task import Metric, Task, Terms, Uncertainty, unit_means
 

@@ -89,7 +89,7 @@ def against_baseline(metric: Metric, rows: pd.DataFrame, baseline: pd.DataFrame)
     blocks = (ours - theirs).to_numpy() * len(ours) / len(subjects)  # their mean is the gain too
     if len(blocks) < 2:
         return found
-    p_blocks, block_margin = _t_test(blocks)
+    p_blocks, block_margin = _t_test(gain + (blocks - gain) * _understatement(metric, rows))
     unequal = int((np.abs(blocks) > 1e-12).sum())
     # No test of so many signs can say more than this, however alike the blocks are.
     found["p_score_gain_blocks"] = p_blocks = min(1.0, max(p_blocks, 2.0 ** (1 - unequal)))
@@ -100,6 +100,14 @@ def against_baseline(metric: Metric, rows: pd.DataFrame, baseline: pd.DataFrame)
         found["score_gain_low"] = max(-most, gain - margin)
         found["score_gain_high"] = min(most, gain + margin)
     return found
+
+
+def _understatement(metric: Metric, rows: pd.DataFrame) -> float:
+    """How much too alike blocks look, when each has pulled the score towards itself."""
+    if metric.is_mean:
+        return 1.0
+    pulls = np.bincount(pd.factorize(rows["block"])[0], np.square(metric.terms(rows).truth).sum(1))
+    return 1 / max(1 - pulls @ pulls / max(pulls.sum() ** 2, 1e-300), 1e-3)
 
 
 def _block_parts(metric: Metric, rows: pd.DataFrame) -> pd.Series:

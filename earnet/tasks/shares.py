@@ -20,7 +20,7 @@ def effective_count(right: np.ndarray, blocks: np.ndarray, most: float = 1.0) ->
     if (count := len(excess)) == 1:
         return 1.0
     least = _whole_blocks(blocks)
-    unseen = (n / least) ** 2 * (p**2 + (1 - p) ** 2)
+    unseen = (n / least) ** 2 * (p**2 + (1 - p) ** 2) / most
     variance = (float(excess @ excess) * count / (count - 1) + unseen) / n**2
     caution = (Z_95 / scipy.stats.t.ppf(0.975, count - 1)) ** 2
     return float(np.clip(caution * p * (1 - p) / variance, least, most * n))

@@ -34,6 +34,7 @@ class Metric(ABC):
     title: ClassVar[str]
     sentence: ClassVar[str]  # how the verdict gives a score
     lowest: ClassVar[float] = 0.0  # the highest is 1
+    is_mean: ClassVar[bool] = False  # of its credits, each of which depends on one decision alone
     scale: ClassVar[float] = 1.0  # by which figures multiply a score
     digits: ClassVar[int] = 2
     unit: ClassVar[str] = ""

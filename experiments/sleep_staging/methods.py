@@ -69,4 +69,6 @@ class SleepStaging(Experiment):
 
     def sections(self, results: Results) -> Iterator[Section]:
         windows, picks = self.data.windows, slice(len(self.data.spec.ear))
-        return sections(results, self.store.inputs(self.encoders()[0], windows, picks, windows))
+        return sections(
+            results, self.feature_store.inputs(self.encoders()[0], windows, picks, windows)
+        )

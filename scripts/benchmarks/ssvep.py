@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from dataclasses import asdict
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,17 @@ import torch
 from torch import Tensor
 
 import earnet
+from earnet.data.spec import Spec
+from earnet.data.splits import Fold
 from earnet.data.windows import Windows
-from earnet.evaluation.experiment import Experiment
+from earnet.evaluation.fold_run import Fit
 from earnet.models import CCA, KernelRidge
 from earnet.models.regression.regressor import mean_correlation
 from earnet.runs.config import compose
 from earnet.runs.job import build_experiment
 from earnet.signal import DelayEmbedding
 from earnet.signal.bank import Bandpass
+from earnet.studies.experiment import Experiment
 
 from .measure import on_device, peak_gigabytes, placed, require_equal, show, speed_up, target, timed
 
@@ -226,7 +230,8 @@ def _whole_fold(folder: Path) -> None:
     experiment.data.setup()
     fold = experiment.folds("strict")[0]
     decoder, test = experiment.fit(fold, "strict"), experiment.data.windows.take(fold.test)
-    experiment.assess(decoder, test, "strict")
+    _score(experiment, decoder, fold)
+    torch.save(asdict(experiment.data.spec), folder / "spec.pt")
     decoder.save(folder / "decoder.ckpt")
     torch.save(test.signals, folder / "signals.pt")
     test.table.to_pickle(folder / "table.pkl")
@@ -235,6 +240,17 @@ def _whole_fold(folder: Path) -> None:
 def _test_only(folder: Path, copies: int) -> None:
     signals = [signal for _ in range(copies) for signal in torch.load(folder / "signals.pt")]
     table = pd.concat([pd.read_pickle(folder / "table.pkl")] * copies, ignore_index=True)
-    paper_experiment().assess(
-        earnet.load(folder / "decoder.ckpt"), Windows(table, signals), "strict"
-    )
+    experiment, rows = paper_experiment(), table.index.to_numpy()
+    experiment.data.windows = Windows(table, signals)
+    experiment.data.spec = Spec(**torch.load(folder / "spec.pt"))
+    _score(experiment, earnet.load(folder / "decoder.ckpt"), Fold("test", rows[:0], rows))
+
+
+@torch.no_grad()
+def _score(experiment: Experiment, decoder: earnet.Decoder, fold: Fold) -> None:
+    """As the fold loop does, with the regressions already fitted."""
+    methods = experiment.all_methods("strict")
+    run = experiment.start_fold(fold, [own for own in methods if own.trains_on is None])
+    run.build().append(Fit([own for own in methods if own.trains_on], placed(decoder), None))
+    run.methods = methods
+    experiment.fold_outcome(run, "strict", is_whole=True)

@@ -197,7 +197,7 @@ def as_on_a_gpu(monkeypatch):
 
 def test_fitting_and_deciding_make_no_stray_tensor(fitted, monkeypatch):
     built, fold, decoder, raw = fitted
-    run = built.start(fold, [built.listed[built.leader]])
+    run = built.start_fold(fold, [built.listed[built.leader]])
     (fit,) = run.build()
     batches, fresh = list(run.training_inputs(fit).loader()), fit.decoder
     fresh = fresh.as_variant(**fit.methods[0].variant)

@@ -12,7 +12,7 @@ from earnet.evaluation.loop import evaluate
 from earnet.experiments.attention_fbcsp.details import cost
 from earnet.models.networks.filter_bank import FilterBankNet, FilterBankReservoir
 from earnet.simulate.sources import rhythm
-from earnet.tasks.classes import class_weights
+from earnet.tasks.tuning import class_weights
 
 ONE = ["data.simulation.subjects=1", "data.scalp=[]", "++model.members=1"]
 NARROW = [*ONE, "data.simulation.rhythm=22", "data.simulation.effect=2", "data.length=2"]

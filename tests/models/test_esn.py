@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import sklearn.linear_model
 import torch
+from sklearn.metrics import balanced_accuracy_score
 
 from earnet.accelerated.cpu import leverages
 from earnet.models import Reservoir
@@ -133,7 +134,7 @@ def test_validation_handles_unequal_runs_and_unlabelled_rows():
             peer_outputs(rows, 2.0 * labels - 1, known & (group != g), known & (group == g), 1.0)
             for g in range(3)
         ]
-        expected.append(np.mean((np.concatenate(outputs) > 0) == labels[known]))
+        expected.append(balanced_accuracy_score(labels[known], np.concatenate(outputs) > 0))
     np.testing.assert_allclose(validate(reservoir, data, 2, [1.0]).flatten(), expected)
 
 

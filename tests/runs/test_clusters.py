@@ -49,6 +49,13 @@ def test_a_gpu_that_cannot_compute_stops_only_a_run_that_demands_it(old_driver, 
         fit_on_all(experiment(*words, "trainer.accelerator=cuda"))
 
 
+def test_a_fit_leaves_torchs_view_of_the_gpu_alone(words, monkeypatch):
+    seen = []
+    monkeypatch.setattr(SsvepDecoder, "solve", lambda *_: seen.append(torch.cuda.is_available))
+    fit_on_all(experiment(*words, "trainer.accelerator=cpu"))
+    assert seen == [torch.cuda.is_available]
+
+
 def test_sigterm_during_a_fit_fails_the_job_and_keeps_its_folds(words, tmp_path, monkeypatch):
     fits = []
 

@@ -10,7 +10,7 @@ from earnet.errors import EarnetError
 from earnet.features.scaling import RobustSigmoid
 from earnet.models.classical.wrapper import Classical, can_fit
 from earnet.signal.smoothing import centred_mean
-from earnet.tasks.classes import class_weights
+from earnet.tasks.tuning import class_weights
 from earnet.tensors import Fitted, inner_folds
 
 CLASSIFIERS = ("lda", "linear_svm", "subspace", "gaussian_svm", "network", "forest")

@@ -24,7 +24,8 @@ from earnet.accelerated.threads import blas_pools
 from earnet.errors import EarnetError, one_of
 from earnet.models.classical import rules
 from earnet.models.classical.perceptron import Perceptron
-from earnet.tasks.classes import FEWEST_WINDOWS, class_weights
+from earnet.tasks.classes import FEWEST_WINDOWS
+from earnet.tasks.tuning import class_weights
 from earnet.tensors import Fitted, every_third_group
 
 BLOCK_ROWS = 1024

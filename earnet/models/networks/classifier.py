@@ -17,7 +17,7 @@ from earnet.models.networks.filter_bank import FilterBankNet, FilterBankReservoi
 from earnet.models.networks.learner import Learner
 from earnet.models.spatial.fbcsp import Fbcsp
 from earnet.outside import imported, is_users_fault
-from earnet.tasks.classes import class_weights
+from earnet.tasks.tuning import class_weights
 from earnet.tensors import Fitted, inner_folds, seeded
 
 Factory = Callable[..., nn.Module]

@@ -11,7 +11,7 @@ from earnet.errors import EarnetError
 from earnet.models.reservoir.left_out import held_out_outputs
 from earnet.models.reservoir.readout import signed_targets
 from earnet.models.reservoir.reservoir import Reservoir
-from earnet.tasks.classes import class_weights
+from earnet.tasks.tuning import class_weights
 
 STATE_VALUES = 4_000_000  # that a worker holds at once
 

@@ -11,7 +11,7 @@ from earnet.errors import candidates, switch, whole_number
 from earnet.features.information import mutual_information
 from earnet.models.classical.wrapper import Classical, can_fit
 from earnet.models.spatial.csp import CSP
-from earnet.tasks.classes import class_weights
+from earnet.tasks.tuning import class_weights
 from earnet.tensors import Fitted, inner_folds
 
 Cell = tuple[int, int]  # k, pairs

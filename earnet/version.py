@@ -13,7 +13,7 @@ from types import ModuleType
 
 from earnet.outside import is_installed
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 STUDY_CODE = ("earnet.datamodules", "earnet.experiments")
 
 

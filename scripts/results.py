@@ -22,6 +22,7 @@ COLUMNS = (
     "Data",
     "Left out",
     "Experiment",
+    "Accuracy",
     "Ear (95% interval)",
     "Over subjects",
     "Halves",
@@ -71,36 +72,41 @@ def cells(folder: Path, method: str = "") -> list[str]:
     if not metrics["methods"]:
         snr = pd.DataFrame(metrics["channels"]).set_index("channel").filter(like="snr_db")
         found = ", ".join(f"{c} {r.min():.1f} to {r.max():.1f} dB" for c, r in snr.iterrows())
-        return [found, *[""] * 6]
+        return ["", found, *[""] * 6]
     methods, method = metrics["methods"], method or metrics["method"]
     ours, baseline = methods[method], metrics["baseline"] + "_adapted" * ("_adapted" in method)
     scalp = next((name for name in ("scalp", f"{method}_scalp") if name in methods), "")
 
+    is_balanced = metrics["metric"] == "balanced_accuracy"
+
     def named(name: str) -> str:
-        return f"`{name}` {100 * methods[name]['accuracy']:.1f}" if name else ""
+        return f"`{name}` {100 * methods[name]['score']:.1f}" if name else ""
 
     def between(key: str, form: str) -> str:
         if ours[f"{key}_low"] is None:
             return ""
         return " to ".join(format(100 * ours[f"{key}_{end}"], form) for end in ("low", "high"))
 
-    gain = "" if ours["gain"] is None else f"{100 * ours['gain']:+.1f}"
-    gain += f" ({between('gain', '+.0f')})" if between("gain", "") else ""
+    gain = "" if ours["score_gain"] is None else f"{100 * ours['score_gain']:+.1f}"
+    gain += f" ({between('score_gain', '+.0f')})" if between("score_gain", "") else ""
     return [
-        f"{named(method)} ({between('accuracy', '.0f')})",
-        between("subjects", ".0f"),
-        halves(folder, method),
+        "balanced" if is_balanced else "plain",
+        f"{named(method)} ({between('score', '.0f')})",
+        between("score_subjects", ".0f"),
+        halves(folder, method, is_balanced),
         named(baseline),
         gain,
         named(scalp),
-        f"{100 * ours['chance']:.1f}",
+        f"{100 * ours['score_chance']:.1f}",
     ]
 
 
-def halves(folder: Path, method: str) -> str:
+def halves(folder: Path, method: str, is_balanced: bool) -> str:
     """The mean accuracy of the first half of the subjects, and of the second."""
     table = pd.read_csv(folder / "predictions.csv", dtype=str).query("method == @method")
-    hits = (table["predicted"] == table["label"]).groupby(table["subject"]).mean().to_numpy()
+    keys = [table["subject"], table["label"]] if is_balanced else [table["subject"]]
+    hits = (table["predicted"] == table["label"]).groupby(keys).mean()
+    hits = hits.groupby(level=0).mean().to_numpy()
     parts = np.array_split(hits, 2) if len(hits) > 1 else []
     return ", ".join(f"{100 * part.mean():.1f}" for part in parts)
 

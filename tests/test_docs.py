@@ -5,7 +5,15 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
-from helpers import STIMULI, experiment, fit_on_all, quick_command, sine_recording, write_study
+from helpers import (
+    STIMULI,
+    command,
+    experiment,
+    fit_on_all,
+    quick_command,
+    sine_recording,
+    write_study,
+)
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -13,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def test_the_api_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     fit_on_all(experiment(f"data.path={write_study(tmp_path / 'study')}")).save("1.ckpt")
     sine_recording(n_trials=12).export("new.edf", verbose="error")
     names = {}
@@ -24,6 +33,15 @@ def test_the_api_examples_run(tmp_path, monkeypatch):
     assert (names["estimate"] - names["y"][2000:]).abs().mean() < 0.05
     assert names["accuracies"].min() > 0.9 and names["learnable"].edges.grad.any()
     assert names["more"].shape[3] == 10
+    assert names["score"] == 1 and len(names["labels"]) == 12
+
+
+def test_a_method_is_added_as_written(tmp_path):
+    page = (ROOT / "docs/extending.md").read_text("utf-8")
+    (tmp_path / "my_module.py").write_text(re.findall(r"```python\n(.*?)```", page, re.S)[0])
+    words = shlex.split(re.findall(r"^python -m (earnet\.train.*)", page, re.M)[0])
+    done = command(*words, "size=tiny", "logger.mode=disabled", cwd=tmp_path)
+    assert done.returncode == 0 and "Verdict on simulated data: mine is" in done.stdout, done.stderr
 
 
 def test_the_first_steps_run_as_written(tmp_path):

@@ -24,7 +24,7 @@ SHAPES = (
 
 
 def in_memory(given: Any, settings: Settings) -> Dataset:
-    """Unless the settings say otherwise, each trial's marker is a class and all EEG is the ear's."""
+    """By default each trial's marker is a class, and every EEG channel is an ear channel."""
     data, by_session = settings["data"], "session" in settings["split"]["name"]
     parts = [own for part in _parts(given, {}, by_session) for own in _by_metadata(part)]
     if not parts:

@@ -7,7 +7,7 @@ from typing import Any, Self
 from earnet.console import progress
 from earnet.data.splits import Fold, Split
 from earnet.decoders import Decoder
-from earnet.errors import call, one_of, switch
+from earnet.errors import EarnetError, call, one_of, switch
 from earnet.evaluation.comparison import Caution, Comparison
 from earnet.evaluation.fitting import fits_at_once, with_each_fit
 from earnet.evaluation.fold_run import FoldRun

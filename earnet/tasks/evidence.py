@@ -107,7 +107,8 @@ def _understatement(metric: Metric, rows: pd.DataFrame) -> float:
     if metric.is_mean:
         return 1.0
     pulls = np.bincount(pd.factorize(rows["block"])[0], np.square(metric.terms(rows).truth).sum(1))
-    return 1 / max(1 - pulls @ pulls / max(pulls.sum() ** 2, 1e-300), 1e-3)
+    shares = pulls / max(float(pulls.sum()), 1e-300)
+    return 1 / max(1 - float(shares @ shares), 1e-3)
 
 
 def _block_parts(metric: Metric, rows: pd.DataFrame) -> pd.Series:

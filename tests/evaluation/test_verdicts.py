@@ -126,10 +126,12 @@ def test_real_near_ear_pauses_are_found_however_few(real_data, tmp_path, every, 
     study = shutil.copytree(
         real_data / "mamem-ssvep", tmp_path / "study", copy_function=shutil.copyfile
     )
-    for path in study.glob("*/*_states.tsv"):
+    seen = 0
+    for path in sorted(study.glob("*/*_states.tsv")):
         table = pd.read_csv(path, sep="\t")
         is_pause = table.eq("pause").any(axis=1)
-        table[~is_pause | (is_pause.cumsum() % every == 1)].to_csv(path, sep="\t", index=False)
+        kept, seen = (seen + is_pause.cumsum()) % every == 1, seen + is_pause.sum()
+        table[~is_pause | kept].to_csv(path, sep="\t", index=False)
     run = earnet.run(
         "state_auto", study / "pauses.yaml", {"split": "leave_session_out"}, tmp_path / "run"
     )

@@ -6,11 +6,12 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
+import torch
+
 from earnet.data.spec import Spec
 from earnet.decoders import Decoder
 from earnet.decoders.estimator import EstimatorDecoder
 from earnet.errors import EarnetError
-from earnet.tensors import seeded
 
 FOR_USERS = "spec, sfreq, ch_names, classes and seed"
 
@@ -21,7 +22,8 @@ def new_decoder(
     """`more` holds further arguments on offer, with the `run` among them."""
     facts = {"spec": asdict(spec), "sfreq": spec.sfreq, "ch_names": list(spec.ear), "seed": seed}
     facts |= {"classes": list(spec.classes), **more}
-    with seeded(seed):
+    with torch.random.fork_rng([]):  # a module draws its first weights on the CPU
+        torch.default_generator.manual_seed(seed % 2**64)
         made = _called(name, factory, facts)
         made = _called(name, made, facts) if isinstance(made, type) else made
     if isinstance(made, Decoder):

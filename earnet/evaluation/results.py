@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -62,11 +62,12 @@ class Results:
         found = {}
         for method, rows in groups.items():
             baseline = groups.get(self.experiment.baseline_of(method), rows[:0])
+            evidence_in = cache(partial(evidence, rows=rows, baseline=baseline))
             found[method] = (
                 self._figures(rows)
-                | self.task.further_evidence(rows, baseline)
+                | self.task.further_evidence(evidence_in)
                 | {"left_out": self._left_out(rows)}
-                | evidence(self.metric, rows, baseline)
+                | evidence_in(self.metric)
             )
         return found
 

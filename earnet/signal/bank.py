@@ -1,6 +1,7 @@
 """Fixed banks of band-pass filters."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import mne
@@ -45,12 +46,16 @@ class FilterBank(nn.Module):
         self.design, self.zero_phase = one_of("design", design, DESIGNS), zero_phase
         self.sfreq, order = positive("sfreq", sfreq), whole_number("order", order, minimum=1)
         margin = 0.0 if design == "butterworth" else positive("transition", transition)
+        attenuation = positive("attenuation", attenuation) if design == "chebyshev2" else 0.0
         self.bands = checked_bands(bands, 0, sfreq / 2)
         # NumPy arrays, because `module.float()` would round buffers and move the poles.
         self.coefficients = np.stack(
             _fir_taps(self.bands, sfreq, margin)
             if design == "fir"
-            else [_sections(design, band, sfreq, order, margin, attenuation) for band in self.bands]
+            else [
+                _sections(design, band, self.sfreq, order, margin, attenuation)
+                for band in self.bands
+            ]
         )
 
     def forward(self, signal: Tensor) -> Tensor:
@@ -153,13 +158,14 @@ def _margins(band: tuple[float, float], sfreq: float, transition: float) -> tupl
     return min(transition, 0.75 * band[0]), min(transition, 0.75 * (sfreq / 2 - band[1]))
 
 
+@lru_cache(maxsize=256)  # every fold makes the same filters, and designing one takes milliseconds
 def _sections(
     design: str, band: tuple[float, float], sfreq: float, order: int, margin: float, decibels: float
 ) -> np.ndarray:
     if design == "butterworth":
         return scipy.signal.butter(order, band, "bandpass", fs=sfreq, output="sos")
     below, above = _margins(band, sfreq, margin)
-    stop, decibels = [band[0] - below, band[1] + above], positive("attenuation", decibels)
+    stop = [band[0] - below, band[1] + above]
     return scipy.signal.cheby2(order, decibels, stop, "bandpass", fs=sfreq, output="sos")
 
 

@@ -1,12 +1,11 @@
 """Telling classes apart, judged by accuracy, or by balanced accuracy where they are unequal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from earnet.tasks.evidence import evidence
 from earnet.tasks.shares import effective_count, of_class_shares, of_share
 from earnet.tasks.task import Metric, Task, Terms, Uncertainty, unit_means
 
@@ -95,8 +94,8 @@ class Classes(Task):
     def marked(self, rows: pd.DataFrame) -> pd.DataFrame:
         return rows.assign(correct=rows["predicted"] == rows["label"])
 
-    def further_evidence(self, rows: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, Any]:
-        found = evidence(Accuracy(), rows, baseline)
+    def further_evidence(self, evidence_in: Callable[[Metric], dict[str, Any]]) -> dict[str, Any]:
+        found = evidence_in(Accuracy())
         return {key: found[own] for own, key in ACCURACY_KEYS.items()}
 
 

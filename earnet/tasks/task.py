@@ -52,6 +52,12 @@ class Metric(ABC):
     def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
         """For these subjects. The decisions of one block count as far as they differ."""
 
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
     def show(self, score: float | None) -> str:
         return "none" if score is None else f"{self.scale * score:z.{self.digits}f}{self.unit}"
 
@@ -95,8 +101,8 @@ class Task(ABC):
         """The decisions, with any columns that compare `predicted` with `label`."""
         return rows
 
-    def further_evidence(self, rows: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, Any]:
-        """Keys of metrics.json beside those of the metric that judges."""
+    def further_evidence(self, evidence_in: Callable[[Metric], dict[str, Any]]) -> dict[str, Any]:
+        """A method's keys in metrics.json beside those of the metric that judges."""
         return {}
 
 

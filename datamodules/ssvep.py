@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from earnet.accelerated.threads import side_by_side
 from earnet.data.datamodule import StudyData
 from earnet.data.spans import label_runs
 from earnet.data.spec import IDLE, Spec
@@ -24,6 +25,7 @@ EAR_CHANNELS = [name for name in EAR_GRID if name not in (EAR_REFERENCE, "R6")] 
 SCALP_CHANNELS = ["PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2"]
 CUE_SECONDS, TRIAL_SECONDS, EAR_ONLY_SECONDS, RUNS = 2.0, 6.0, 3.0, 2
 RESPONSE_NAM, N_DIPOLES = 6.0, 3
+RUNS_AHEAD = 6
 
 # Subjects, trials in each of sessions 1 and 2, sampling rate. Session 3 has 40% as many trials.
 COHORTS = {"tiny": (2, 18, 100.0), "demo": (6, 48, 250.0), "paper": (11, 150, 500.0)}
@@ -34,6 +36,24 @@ class SsvepData(StudyData):
     cohorts: ClassVar = COHORTS
     keeps_idle: ClassVar = False
     classes_are_hertz: ClassVar = True
+
+    def __init__(self, **shared: Any) -> None:
+        super().__init__(**shared)
+        self._ahead: dict[str, mne.io.BaseRaw] | None = None
+        if shared.get("path") is None and type(self).simulate is SsvepData.simulate:
+            self._ahead = {}  # another simulator might draw from a global random state
+
+    def load(self, recording: Recording) -> mne.io.BaseRaw:
+        """The simulator makes several runs side by side, once the first has built the head."""
+        recordings = self.dataset.recordings
+        if self._ahead is None or recording not in recordings[1:]:
+            return super().load(recording)
+        if recording.name not in self._ahead:
+            next_few = recordings[recordings.index(recording) :][:RUNS_AHEAD]
+            with mne.use_log_level("error"):  # MNE's level is global, and each run restores it
+                raws = side_by_side(lambda own: own.load(), next_few)
+            self._ahead = {own.name: raw for own, raw in zip(next_few, raws, strict=True)}
+        return self._ahead.pop(recording.name)
 
     def class_names(self, labels: dict[str, str]) -> dict[str, str]:
         hertz, idle = {}, {key: IDLE for key, name in labels.items() if name.lower() == IDLE}

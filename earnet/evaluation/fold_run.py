@@ -57,6 +57,7 @@ class FoldRun:
         self.table, self.held_out = data.windows.table, data.windows.take(fold.test)
         self.fits: list[Fit] = []
         self.observers: dict[str, Any] = {}
+        self._decisions: pd.DataFrame | None = None
 
     @cached_property
     def training(self) -> Windows:
@@ -121,9 +122,15 @@ class FoldRun:
             outputs = decoder.outputs_of(inputs.signals, variants, observer)
         return decoder.scores_of(outputs, variants, stretches or [len(inputs)])
 
-    @cached_property
+    @property
     def decisions(self) -> pd.DataFrame:
         """Every method's decisions on the held-out windows, in the order of the methods."""
+        # In Python 3.11, cached_property has one lock for all folds, which would then take turns.
+        if self._decisions is None:
+            self._decisions = self._decide_all()
+        return self._decisions
+
+    def _decide_all(self) -> pd.DataFrame:
         parts = defaultdict(list)
         for fit in self.fits:
             wanted = [(own, mask) for own in fit.methods if (mask := self._scored(own)).any()]

@@ -41,7 +41,9 @@ def test_a_method_is_added_as_written(tmp_path):
     (tmp_path / "my_module.py").write_text(re.findall(r"```python\n(.*?)```", page, re.S)[0])
     words = shlex.split(re.findall(r"^python -m (earnet\.train.*)", page, re.M)[0])
     done = command(*words, "size=tiny", "logger.mode=disabled", cwd=tmp_path)
-    assert done.returncode == 0 and "Verdict on simulated data: mine is" in done.stdout, done.stderr
+    assert done.returncode == 0 and "Verdict on simulated data: mine (made by" in done.stdout, (
+        done.stderr
+    )
 
 
 def test_the_first_steps_run_as_written(tmp_path):

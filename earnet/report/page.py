@@ -10,6 +10,7 @@ from importlib import resources
 from pathlib import Path
 
 import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from earnet.evaluation.section import Section
@@ -79,5 +80,10 @@ def _png(figure: Figure, simulated: bool) -> bytes:
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.set_dpi(130)
+        if layout := figure.get_layout_engine():  # savefig would draw everything twice for it
+            FigureCanvasAgg(figure)
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
     return image.getvalue()

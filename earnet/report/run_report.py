@@ -24,7 +24,7 @@ LIBRARIES = ("torch", "lightning", "mne", "numpy", "scipy", "scikit-learn", "pan
 OTHER_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
     "accuracy": ("Accuracy", percent),
     "balanced_accuracy": ("Balanced", percent),
-    "kappa": ("Kappa", "{:.2f}".format),
+    "kappa": ("Kappa", "{:z.2f}".format),
     "rmse": ("RMSE", "{:.3g}".format),
 }
 

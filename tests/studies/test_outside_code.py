@@ -42,7 +42,9 @@ LEAN = {
 def test_any_experiment_takes_a_users_methods_on_its_folds_and_one_leads(name, tmp_path):
     words = *LEAN[name], "data.simulation.subjects=1", "split=leave_run_out"
     metrics = train(tmp_path, *words, *ADD, "model.method=own", name=name)
-    assert metrics["method"] == "own" and "Verdict on simulated data: own is" in metrics["verdict"]
+    assert (
+        metrics["method"] == "own" and "Verdict on simulated data: own (made" in metrics["verdict"]
+    )
     table = pd.read_csv(tmp_path / "predictions.csv", dtype={"predicted": str})
     places = {
         m: list(zip(rows["fold"], rows["onset_s"], strict=True))

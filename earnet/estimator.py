@@ -69,8 +69,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         built = build_experiment(settings)
         built.read_data()
         built.check_methods()
-        rows = built.data.windows.table.index.to_numpy()
-        self.decoder_ = built.fit(Fold("all", rows, rows[:0]), "strict")
+        self.decoder_ = built.fit(Fold.untested("all", built.data.windows.table), "strict")
         self._columns = [built.data.labels[mark] for mark in marks]
         return self
 

@@ -16,6 +16,11 @@ class Fold:
     train: np.ndarray  # index values of the table
     test: np.ndarray
 
+    @classmethod
+    def untested(cls, name: str, rows: pd.DataFrame) -> "Fold":
+        """One that trains on all these rows, as for a checkpoint."""
+        return cls(name, rows.index.to_numpy(), rows.index[:0].to_numpy())
+
 
 @dataclass(frozen=True)
 class Split:

@@ -5,6 +5,7 @@ import pickle
 import pkgutil
 import warnings
 import zipfile
+from collections import Counter, OrderedDict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from earnet.models.networks.classifier import Factory, UntrustedNetworkError, tr
 from earnet.outside import is_users_fault
 
 FORMAT, VERSION = "earnet", 1
+PLAIN = bool, int, float, complex, str, bytes, bytearray, torch.Size, torch.dtype, torch.device
 UPGRADE = "earnet.compat.checkpoints:upgraded"  # by name, since it lies above this package
 
 
@@ -97,8 +99,8 @@ def restore(
 
 def _not_plain(value: Any) -> Any:
     """The first part of a value that `weights_only` would refuse to load, or None."""
-    if type(value) in (dict, list, tuple, set):
+    if type(value) in (dict, OrderedDict, Counter, list, tuple, set):
         parts = value.items() if isinstance(value, dict) else value
         return next((wrong for wrong in map(_not_plain, parts) if wrong is not None), None)
-    is_plain = type(value) in (bool, int, float, complex, str, bytes, torch.Size, torch.dtype)
+    is_plain = type(value) in PLAIN
     return None if is_plain or isinstance(value, torch.Tensor) else value

@@ -174,9 +174,7 @@ class Comparison(ABC):
         """Their decoders, as they would be made for the first subject's checkpoint."""
         table = self.data.windows.table
         rows = next((own for _, own in table.groupby("subject") if self.can_train(own)), table)
-        return self.start_fold(
-            Fold("all", rows.index.to_numpy(), table.index[:0].to_numpy()), methods
-        ).build()
+        return self.start_fold(Fold.untested("all", rows), methods).build()
 
     def fold_outcome(self, run: FoldRun, protocol: str, is_whole: bool) -> Outcome:
         """Unless every method ran, the study's hooks are not asked."""

@@ -1,5 +1,6 @@
 """The methods that a user adds to a study, from the settings under `methods`."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -34,8 +35,9 @@ def _factory(entry: Mapping[str, Any], setting: str) -> Callable[..., Any]:
         raise EarnetError(f"{setting} names no code. Add +{setting}._target_=my_module.make.")
     target = imported(entry["_target_"], f"{setting}._target_")
     arguments = {k: _built(v, f"{setting}.{k}") for k, v in entry.items() if k != "_target_"}
-    if hasattr(target, "fit") and not isinstance(target, type) and not arguments:
-        return lambda: target
+    is_model = hasattr(target, "fit") or hasattr(target, "solve")
+    if is_model and not isinstance(target, type) and not arguments:
+        return partial(copy.deepcopy, target)  # no fold may start from another's fit
     if not callable(target):
         raise EarnetError(f"{setting}._target_ must be a function or a class, which makes it.")
     return partial(target, **arguments)

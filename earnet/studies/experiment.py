@@ -103,31 +103,26 @@ class Experiment(Comparison, Study):
 
     def _write_checkpoints(self, protocol: str, folder: Path) -> dict[str, Decoder]:
         """The leading method refitted on all the data of a subject, or of all subjects."""
-        table, methods, folds = self.data.windows.table, self._leading(protocol), []
-        by_subject = (
-            table.groupby("subject", sort=False) if self.split.checkpoints_by_subject else []
+        table, methods = self.data.windows.table, self._leading(protocol)
+        groups = (
+            [*table.groupby("subject", sort=False)] if self.split.checkpoints_by_subject else []
         )
-        for name, rows in [*by_subject, *[("all", table)] * self.split.spans_subjects]:
-            if self.can_train(rows):
-                folds.append(Fold(name, rows.index.to_numpy(), table.index[:0].to_numpy()))
-            else:
-                self.data.leave_out(f"subject {name}", "No checkpoint: too little to train on.")
+        groups += [("all", table)] if self.split.spans_subjects else []
+        folds = [Fold.untested(name, rows) for name, rows in groups if self.can_train(rows)]
 
         def save(run: FoldRun) -> dict[str, Decoder]:
             path = folder / f"{file_name(run.fold.name)}.ckpt"
-            if not run.names:
-                self.data.leave_out(
-                    f"subject {run.fold.name}", "No checkpoint: too little to train on."
-                )
-            if run.names and not self._leader_of(run).why_no_checkpoint():
-                self._leader_of(run).save(path)
-            else:
+            decoder = self._leader_of(run) if run.names else None
+            if decoder is None or decoder.why_no_checkpoint():
                 path.unlink(missing_ok=True)  # an earlier run's would pass for this one's
-            return {run.fold.name: self._leader_of(run)} if run.names else {}
+            else:
+                decoder.save(path)
+            return {} if decoder is None else {run.fold.name: decoder}
 
-        shown, at_once = (
-            progress(folds, "Checkpoints", "decoder"),
-            fits_at_once(self, protocol, folds, methods),
-        )
+        at_once = fits_at_once(self, protocol, folds, methods)
+        shown = progress(folds, "Checkpoints", "decoder")
         saved = with_each_fit(self, protocol, shown, methods, save, at_once)
-        return {name: decoder for own in saved for name, decoder in own.items()}
+        decoders = {name: decoder for own in saved for name, decoder in own.items()}
+        for name in (name for name, _ in groups if name not in decoders):
+            self.data.leave_out(f"subject {name}", "No checkpoint: too little to train on.")
+        return decoders

@@ -27,14 +27,11 @@ class FinishedFolds:
         fits = study.unfitted(study.all_methods("strict"))
         parts = [study, data, *(part for fit in fits for part in fit.decoder.modules())]
         makers = [getattr(own.decoder, "func", own.decoder) for own in study.added]
-        is_text = "'<" not in repr(decisive.get("methods"))  # an object from Python is only named
         makers += [part.factory for part in parts if hasattr(part, "factory")]
-        sources = [*{type(part) for part in parts}, *makers]
-        code = code_version(), source_digest(*sources)
-        if not (
-            is_text and all(map(has_source, [type(study), *makers]))
-        ):  # a change would not show
-            code = code[0], uuid.uuid4().hex
+        code = code_version(), source_digest(*{type(part) for part in parts}, *makers)
+        holds_objects = "'<" in repr(decisive.get("methods"))  # the settings only name those
+        if holds_objects or not all(map(has_source, [type(study), *makers])):
+            code = code[0], uuid.uuid4().hex  # a change would not show, so nothing is found again
         # The same samples can play other roles: the card and the spec say which.
         key = repr((code, decisive, data.card, data.spec))
         self.folder, self.key = folder, hashlib.sha256(key.encode())

@@ -63,6 +63,14 @@ def test_added_methods_change_nothing_for_the_studys_own(tmp_path):
     assert {name: beside["methods"][name] for name in alone["methods"]} == alone["methods"]
 
 
+def test_a_decoder_object_is_copied_for_each_fold(tmp_path):
+    spec = earnet.run("state_auto", settings={"size": "tiny"}, folder=tmp_path).decoders["all"].spec
+    methods = {"given": (given := users_code.Nearest(spec)), "made": users_code.Nearest}
+    run = earnet.run("state_auto", settings={"size": "tiny", "methods": methods}, folder=tmp_path)
+    assert run.metrics["methods"]["given"] == run.metrics["methods"]["made"]
+    assert not given.means.any()
+
+
 def test_a_study_of_an_earlier_release_takes_them_too(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "tests/released")
     words = "+study._target_=users_study_v0_2.Level", "+data._target_=users_study_v0_2.HalvedData"

@@ -45,7 +45,11 @@ def is_installed(file: Path) -> bool:
 
 
 def is_users_fault(error: BaseException, installed_too: bool = True) -> bool:
-    """Whether it was raised within the user's own code, so that only its traceback can help."""
+    """Whether it was raised within code that the user named, so that only its traceback can help.
+
+    Args:
+        installed_too: count a named package even if it is an installed library.
+    """
     if isinstance(error, EarnetError):
         return False
     for frame, _ in traceback.walk_tb(error.__traceback__):

@@ -86,7 +86,7 @@ def restore(
             decoder = build(**checkpoint["hyper_parameters"])
             decoder.load_state_dict(checkpoint["state_dict"])
         except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
-            if isinstance(error, UntrustedNetworkError) or is_users_fault(error):
+            if isinstance(error, UntrustedNetworkError) or is_users_fault(error, not is_ours):
                 raise
             cure = "Check network" if network else "Upgrade earnet"
             if not is_ours:

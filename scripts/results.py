@@ -48,11 +48,11 @@ RUNS = [
     Run("arithmetic", "subject", "attention_fbnet"),
     Run("arithmetic", "subject", "workload_tracking"),
     Run("muse-ssvep", "run", "ssvep_calibrated"),
-    Run("muse-ssvep", "run", "ssvep_ecr"),
+    Run("muse-ssvep", "run", "ssvep_ecr", "ecr"),
     Run("mamem-ssvep", "session", "ssvep_calibrated"),
     Run("mamem-ssvep", "subject", "ssvep_calibrated"),
     Run("mamem-ssvep/idle.yaml", "session", "ssvep_calibrated"),
-    Run("mamem-ssvep", "session", "ssvep_ecr"),
+    Run("mamem-ssvep", "session", "ssvep_ecr", "ecr"),
     Run("muse-assr", "", "signal_check"),
 ]
 

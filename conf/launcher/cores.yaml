@@ -1,9 +1,10 @@
 # @package _global_
-# A job on each core, with one thread each. Fewer jobs (hydra.launcher.n_jobs) share the cores out.
+# A job on each core, or two on each GPU if there is any. The jobs (hydra.launcher.n_jobs) share the
+# cores out.
 defaults:
   - override /hydra/launcher: joblib
 
 hydra:
   launcher:
-    n_jobs: -1
+    n_jobs: ${earnet.jobs:${trainer.accelerator}}
     batch_size: 1

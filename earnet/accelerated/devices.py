@@ -1,9 +1,7 @@
 """Choose a device and a number of threads."""
 
-import os
-import shutil
-import subprocess
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -13,7 +11,9 @@ from torch import Tensor
 
 from earnet.accelerated.tracing import is_traced
 from earnet.support.errors import EarnetError, one_of, warn
+from earnet.support.gpus import listed_gpus
 
+PROBE_VALUES = 2**26  # 256 MB; a GPU with less room counts as full
 CURE = "Update the driver, or install the PyTorch that was built for it from pytorch.org"
 
 
@@ -31,14 +31,7 @@ def accelerator(options: Mapping[str, Any], key: str = "trainer.accelerator") ->
 
 @cache
 def _lists_a_gpu() -> bool:
-    """Whether NVIDIA's driver has a GPU that the user has not hidden, whatever PyTorch sees."""
-    program = shutil.which("nvidia-smi")
-    if not program or os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
-        return False
-    try:
-        return b"GPU 0" in subprocess.run([program, "-L"], capture_output=True, timeout=10).stdout
-    except (OSError, subprocess.TimeoutExpired):
-        return False
+    return listed_gpus() > 0
 
 
 @cache
@@ -47,12 +40,32 @@ def _cuda_fault() -> str:
         return "this PyTorch was built without CUDA, as PyPI's is on Windows"
     if not torch.cuda.is_available():
         return "PyTorch finds no GPU that it can use"
-    try:
-        (torch.ones(1, device="cuda") + 1).item()
-    except (RuntimeError, AssertionError) as error:
-        cause = str(error).strip().partition("\n")[0]
-        return f"the GPU is listed but cannot compute ({cause})"
-    return ""
+    return _take_working_gpu(None)
+
+
+def _take_working_gpu(first: int | None) -> str:
+    """Make the first GPU that computes the current one, and touch none after it.
+
+    Args:
+        first: where to start, counted round the GPUs; by default at the current one.
+
+    Returns:
+        Why none works; empty if one does.
+    """
+    count, cause = torch.cuda.device_count(), "none is visible"
+    for offset in range(count):
+        try:
+            index = ((torch.cuda.current_device() if first is None else first) + offset) % count
+            _probe(index)
+            torch.cuda.set_device(index)
+            return ""
+        except (RuntimeError, AssertionError) as error:
+            cause = str(error).strip().partition("\n")[0]
+    return f"the GPU is listed but cannot compute ({cause})"
+
+
+def _probe(index: int) -> None:
+    torch.ones(PROBE_VALUES, device=torch.device("cuda", index)).sum().item()
 
 
 @cache
@@ -64,8 +77,16 @@ def _works_or_warns() -> bool:
 
 def take_turn_at_gpus(options: Mapping[str, Any], job: int) -> None:
     """Parallel jobs of a sweep use the GPUs in turn."""
-    if accelerator(options) == "cuda":
-        torch.cuda.set_device(job % torch.cuda.device_count())
+    if options.get("accelerator") != "cpu" and torch.cuda.is_available():
+        _take_working_gpu(job)
+
+
+def exact_on(device: torch.device) -> AbstractContextManager[None]:
+    """Keep cuDNN's convolutions in full float32, and repeatable. By default they are neither."""
+    if device.type != "cuda":
+        return nullcontext()
+    cudnn = torch.backends.cudnn
+    return cudnn.flags(cudnn.enabled, benchmark=False, deterministic=True, allow_tf32=False)
 
 
 def limit_threads(count: int) -> None:

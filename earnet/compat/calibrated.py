@@ -45,8 +45,6 @@ class CalibratedDecoder(AdaptiveSsvepDecoder, kind="ssvep_calibrated"):
         super().__init__(*arguments, **settings)
         self.cca = CCA(self.frequencies, self.sfreq)
         self.notch = MainsNotch(self.sfreq, self.frequencies)
-        if self.estimator:
-            self.estimator.cca = self.cca
 
     def without_mains(self, windows: Tensor) -> Tensor:
         return windows

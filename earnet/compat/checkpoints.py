@@ -23,7 +23,28 @@ def upgraded(checkpoint: Checkpoint) -> Checkpoint:
         return _without_network(_without_rivals(checkpoint))
     if checkpoint.get("decoder") == "sleep_starter":
         return _with_new_inputs(checkpoint)
+    if "estimator.correctors.conv.dual" in checkpoint["state_dict"]:
+        return _with_shared_estimator(checkpoint)
     return checkpoint
+
+
+def _with_shared_estimator(checkpoint: Checkpoint) -> Checkpoint:
+    """A calibrated decoder's linear estimate and its corrector now lie in a `ResponseEstimator`."""
+    moves = {
+        "estimator.embedding.": "estimator.response.embedding.",
+        "estimator.linear.": "estimator.response.linear.",
+        "estimator.correctors.response.": "estimator.response.corrector.",
+        "estimator.correctors.conv.": "estimator.conv_corrector.",
+    }
+    state = {}
+    for key, tensor in checkpoint["state_dict"].items():
+        old = next((prefix for prefix in moves if key.startswith(prefix)), "")
+        state[moves.get(old, "") + key.removeprefix(old)] = tensor
+    state["estimator.response.ear_scale"] = state.pop("estimator.scales")[:1, None]
+    scales = (f"standards.{n}.{name}" for n in range(3) for name in ("mean", "deviation", "shares"))
+    for unused in ("stages", *scales):
+        state[f"estimator.response.{unused}"] = torch.empty(0)
+    return checkpoint | {"state_dict": state}
 
 
 def _without_rivals(checkpoint: Checkpoint) -> Checkpoint:

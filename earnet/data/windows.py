@@ -12,7 +12,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from earnet.data.spec import TARGET, Spec
 
-BATCH_VALUES = 2**20
+BATCH_VALUES, GPU_FACTOR = 2**20, 16
 NUMBERS = ["class_index", "sequence", "group"]
 
 
@@ -28,11 +28,12 @@ class FeatureBatch(Batch):
     """A batch whose `signal` holds what its decoder's `precompute` gave."""
 
 
-def batch_rows(signals: Sequence[Tensor]) -> list[list[int]]:
-    """Batches of bounded size, each of one window length."""
+def batch_rows(signals: Sequence[Tensor], device: torch.device | None = None) -> list[list[int]]:
+    """Give batches of one window length each, of a size that suits the device."""
+    most = BATCH_VALUES * (GPU_FACTOR if device and device.type == "cuda" else 1)
     batches, sizes = [], np.array([signal.numel() for signal in signals])
     for size in np.unique(sizes):
-        rows, step = np.flatnonzero(sizes == size), max(1, BATCH_VALUES // size)
+        rows, step = np.flatnonzero(sizes == size), max(1, most // size)
         batches += [rows[i : i + step].tolist() for i in range(0, len(rows), step)]
     return batches
 
@@ -73,8 +74,8 @@ class Windows(Dataset[Batch]):
             if count < sizes.min():
                 yield count, self.take(np.flatnonzero((place < count) & (labels >= 0)))
 
-    def loader(self) -> DataLoader[Batch]:
-        return DataLoader(self, sampler=batch_rows(self.signals), batch_size=None)
+    def loader(self, device: torch.device | None = None) -> DataLoader[Batch]:
+        return DataLoader(self, sampler=batch_rows(self.signals, device), batch_size=None)
 
     def apart_from(self, held_out: pd.DataFrame, spec: Spec, blank: bool = True) -> Self:
         """Without any held-out sample: overlapping windows go, and overlapping leads are blanked.

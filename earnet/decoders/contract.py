@@ -11,11 +11,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from earnet.accelerated.devices import exact_on
 from earnet.data.quality.profile import Profile
 from earnet.data.spec import Spec
 from earnet.data.windows import Batch, FeatureBatch, Windows, batch_rows
 from earnet.decoders.registry import register
 from earnet.models.networks.learner import Learner
+from earnet.support.tensors import constant
 from earnet.tasks import task_of
 
 ON_SCALP = "_scalp"  # ends the name of a method that runs on the scalp channels, for comparison
@@ -169,12 +171,14 @@ class Contract(lightning.LightningModule):
     ) -> list[Tensor]:
         """What each variant's `forward` gives for the windows, whose lengths may differ."""
         outputs: list[Tensor] = []  # filled in place: many small tensors would pin freed memory
-        for rows in batch_rows(windows):
-            work = self.shared_work(torch.stack([windows[row] for row in rows]).to(self.device))
-            found = self.forward_each(work, variants)
-            outputs = outputs or [own.new_empty(len(windows), *own.shape[1:]) for own in found]
-            for whole, own in zip(outputs, found, strict=True):
-                whole[rows] = own
+        for rows in batch_rows(windows, self.device):
+            with exact_on(self.device):
+                work = self.shared_work(torch.stack([windows[r] for r in rows]).to(self.device))
+                parts = self.forward_each(work, variants)
+            outputs = outputs or [part.new_empty(len(windows), *part.shape[1:]) for part in parts]
+            places = constant(rows, self.device)
+            for whole, part in zip(outputs, parts, strict=True):
+                whole[places.to(whole.device)] = part
             if observer:
                 observer(work, rows)
         return outputs
@@ -185,7 +189,8 @@ class Contract(lightning.LightningModule):
     ) -> list[Tensor]:
         """Each variant's scores. Memory starts afresh in each stretch of so many windows."""
         parts = zip(*(own.split([n for n in stretches if n]) for own in outputs), strict=True)
-        scores = [self.decide_each(part, variants) for part in parts]
+        with exact_on(self.device):
+            scores = [self.decide_each(part, variants) for part in parts]
         return [torch.cat(own) for own in zip(*scores, strict=True)]
 
     def output_columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:

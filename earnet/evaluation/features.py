@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils.weak import WeakIdKeyDictionary
 
-from earnet.accelerated.devices import accelerator
+from earnet.accelerated.devices import accelerator, exact_on
 from earnet.data.spec import Picks, Spec
 from earnet.data.windows import FeatureWindows, Windows, batch_rows
 from earnet.decoders import Decoder
@@ -70,11 +70,12 @@ class FeatureStore:
         self, decoder: Decoder, signals: list[Tensor], picks: Picks, cache: FeatureCache
     ) -> WeakIdKeyDictionary:
         def compute(x: Tensor) -> Tensor:
-            device = accelerator(self.trainer)
-            return decoder.to(device).precompute(x.to(device)).cpu()
+            with exact_on(device):
+                return decoder.to(device).precompute(x.to(device)).cpu()
 
+        device = torch.device(accelerator(self.trainer))
         known = self._known.setdefault(key := _key(decoder, picks), WeakIdKeyDictionary())
-        for rows in batch_rows(signals):
+        for rows in batch_rows(signals, device):
             batch = torch.stack([signals[row][picks] for row in rows])
             for row, features in zip(rows, cache.get(compute, batch, key), strict=True):
                 known[signals[row]] = features

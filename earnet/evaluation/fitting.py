@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar, runtime_checkable
 import numpy as np
 import torch
 
-from earnet.accelerated.devices import accelerator
+from earnet.accelerated.devices import accelerator, exact_on
 from earnet.accelerated.threads import as_they_come, n_workers, once
 from earnet.data.splits import Fold
 from earnet.evaluation.comparison import Comparison
@@ -28,7 +28,11 @@ class SolvesOnAnyThread(Protocol):
 def fits_at_once(
     study: Comparison, protocol: str, folds: Sequence[Fold], methods: list[Method]
 ) -> bool:
-    """Whether these folds can keep every core busy with one of its own."""
+    """Say whether these folds can keep every core busy with one of its own.
+
+    On a GPU they go in turn: it works while this thread goes on, and more threads would only
+    share Python's lock.
+    """
     if protocol != "strict" or not 1 < n_workers() <= len(folds):
         return False
     seconds = study.data.windows.table["duration_s"]
@@ -49,9 +53,9 @@ def with_each_fit(
     use: Callable[[FoldRun], Result],
     at_once: bool = False,
 ) -> list[Result]:
-    """What `use` gives for each fold, once the decoders of these methods are fitted.
+    """Give what `use` makes of each fold, once the decoders of these methods are fitted.
 
-    Lightning patches process-wide state while it runs, so its part of a fit stays on this thread.
+    With `at_once`, this thread only gathers each fold's batches, and others solve and score it.
     """
 
     def finish(job: tuple[FoldRun, Callable[[None], object]]) -> Result:
@@ -72,7 +76,8 @@ def with_each_fit(
                 last = run, _begin(study, run, is_paper, at_once)
             yield last
 
-    return as_they_come(finish, jobs()) if at_once else [*map(torch.no_grad()(finish), jobs())]
+    with exact_on(torch.device(accelerator(study.trainer))):
+        return as_they_come(finish, jobs()) if at_once else [*map(torch.no_grad()(finish), jobs())]
 
 
 def _begin(

@@ -25,6 +25,7 @@ from earnet.evaluation.method import Method
 from earnet.evaluation.screening import screen
 from earnet.evaluation.trainer import fit_decoder
 from earnet.support.errors import EarnetError
+from earnet.support.tensors import on_host
 from earnet.tasks import task_of
 
 Item = TypeVar("Item")
@@ -124,9 +125,8 @@ class FoldRun:
             else place
         )
         watcher = self.study.watcher(f"{fit.methods[0].name}, {place}")
-        return fit_decoder(
-            fit.decoder, self.training_inputs(fit).loader(), self.study.trainer, watcher
-        )
+        batches = self.training_inputs(fit).loader(fit.decoder.device)
+        return fit_decoder(fit.decoder, batches, self.study.trainer, watcher)
 
     def scores(
         self,
@@ -182,20 +182,22 @@ class FoldRun:
                 lengths = np.array([x.shape[-1] for x in inputs.signals])
                 seconds = (lengths - decoder.spec.n_lead) / decoder.sfreq
             observer = self._observer(decoder, [own for own, _ in wanted], windows)
-            found = self.scores(decoder, variants, inputs, [*map(len, stretches)], observer)
-            for (method, mask), variant, scores in zip(wanted, variants, found, strict=True):
+            on_cpu = on_host(
+                self.scores(decoder, variants, inputs, [*map(len, stretches)], observer)
+            )
+            for (method, mask), variant, scores in zip(wanted, variants, on_cpu, strict=True):
                 columns = self._columns(method, variant, scores, windows.table)
                 if "confidence" in columns and not first.adapts:
                     sure = columns["confidence"]
                     columns["confidence"] = lowered(sure, self.trust[rows], len(decoder.classes))
-                kept = mask[rows] & ~scores.isnan().any(1).cpu().numpy()
+                kept = mask[rows] & ~scores.isnan().any(1).numpy()
                 columns |= {"window": rows, "used_s": seconds}
                 yield method, {k: np.broadcast_to(v, kept.shape)[kept] for k, v in columns.items()}
 
     def _columns(
         self, method: Method, decoder: Decoder, scores: Tensor, table: pd.DataFrame
     ) -> dict[str, Any]:
-        task, found = task_of(decoder.spec), scores.double().cpu().numpy()
+        task, found = task_of(decoder.spec), scores.numpy()
         if found.shape != (wanted := (len(table), task.n_outputs)):
             raise EarnetError(
                 f"The method {method.name} gives scores shaped {found.shape}. Make it give "

@@ -62,14 +62,32 @@ def evaluate(
 
     rows = described(experiment, folds, decisions)
     tables = {name: pd.concat(parts, ignore_index=True) for name, parts in details.items()}
-    tested = _union(fold.test for fold in folds)
-    failed = (f for f in planned if not (len(f.train) and experiment.can_train(table.loc[f.train])))
-    untrained = np.setdiff1d(_union(fold.test for fold in failed), tested)
-    training_only = np.setdiff1d(_union(fold.train for fold in folds), np.r_[tested, untrained])
+    training_only, untrained = _untested(experiment, planned, folds)
     results = Results(experiment, protocol, rows, tables, beside, training_only, folds, untrained)
     if only is None:
         _require_leader(results)
     return results
+
+
+def _untested(
+    study: Comparison, planned: Iterable[Fold], folds: Sequence[Fold]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the rows that were never meant to be tested, and those whose fold cannot be trained."""
+    table, tested = study.data.windows.table, _union(fold.test for fold in folds)
+    tested_subjects = set(table.loc[tested, "subject"])
+
+    def is_ear_only(fold: Fold) -> bool:
+        """Such a session is recorded for a transfer. It cannot teach a study of the scalp."""
+        rows = table.loc[np.r_[fold.train, fold.test]]
+        lacks_scalp = not rows["has_scalp"].any() and set(rows["subject"]) <= tested_subjects
+        return lacks_scalp and study.can_train(table.loc[fold.train].assign(has_scalp=True))
+
+    spare, failed = [fold.train for fold in folds], []
+    for fold in planned:
+        if not (len(fold.train) and study.can_train(table.loc[fold.train])):
+            (spare if len(fold.train) and is_ear_only(fold) else failed).append(fold.test)
+    untrained = np.setdiff1d(_union(failed), tested)
+    return np.setdiff1d(_union(spare), np.r_[tested, untrained]), untrained
 
 
 def described(

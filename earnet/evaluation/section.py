@@ -33,6 +33,11 @@ class Section:
     items: Sequence[str] = ()
     data: pd.DataFrame | None = None
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has only its heading. A report leaves such a section out."""
+        return self.table is None and not (self.text or self.figure or self.listing or self.items)
+
 
 class Extra(NamedTuple):
     """A further analysis that a run was asked for."""

@@ -1,10 +1,10 @@
-"""Fit a decoder with Lightning's Trainer, without its chatter."""
+"""Fit a decoder: in closed form, and its networks by Lightning's Trainer without its chatter."""
 
 import contextlib
 import logging
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,12 +13,12 @@ from lightning import LightningDataModule, LightningModule, Trainer
 from lightning.pytorch.callbacks import Callback, Checkpoint
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities import move_data_to_device
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 from lightning.pytorch.utilities.seed import isolate_rng
 from torch.utils.data import DataLoader
 
-from earnet.accelerated.devices import accelerator
-from earnet.data.windows import Batch
+from earnet.accelerated.devices import accelerator, exact_on
 from earnet.decoders import Decoder
 from earnet.evaluation.termination import exit_terminated, passing_on_ctrl_c
 from earnet.models.networks.learner import Learner
@@ -27,6 +27,8 @@ from earnet.support.outside import instantiated
 from earnet.support.tensors import seeded
 
 Data = LightningDataModule | DataLoader
+# A decoder that defines one of these is run by a Trainer. Any other is simply solved.
+HOOKS = ("configure_optimizers", "training_step", "on_train_epoch_end")
 # A closed-form fit takes every batch once, whatever the networks beside it are told.
 FOR_GRADIENTS = re.compile(
     r"(max|min)_(epochs|steps|time)|gradient_clip.*|.*_batches|precision|callbacks|logger|"
@@ -44,13 +46,21 @@ def fit_decoder(
     decoder: Decoder, data: Data, options: Mapping[str, Any], watcher: Watcher | None = None
 ) -> Decoder:
     """The fitted decoder, left on the device that fitted it."""
-    is_closed_form = type(decoder).configure_optimizers is Decoder.configure_optimizers
-    device = _fit(decoder, data, _for_one_pass(options) if is_closed_form else options)
-    with seeded(seed := decoder.settings.get("seed", 0)):
-        for number, learner in enumerate(decoder.learners()):
-            learner.watchers += [partial(watcher, number)] if watcher else []
-            with seeded(seed):
-                fit_learner(learner, options)
+    overridden = {
+        name for name in HOOKS if getattr(type(decoder), name) is not getattr(Decoder, name)
+    }
+    heeded = options if "configure_optimizers" in overridden else _for_one_pass(options)
+    device = _device(heeded)
+    with exact_on(device):
+        if overridden:
+            _fit(decoder, data, heeded)
+        else:
+            decoder.solve(gather(decoder, data, options))
+        with seeded(seed := decoder.settings.get("seed", 0)):
+            for number, learner in enumerate(decoder.learners()):
+                learner.watchers += [partial(watcher, number)] if watcher else []
+                with seeded(seed):
+                    fit_learner(learner, options)
     return decoder.to(device).eval()
 
 
@@ -91,21 +101,20 @@ def _objects(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def gather(decoder: Decoder, data: Data, options: Mapping[str, Any]) -> list[Any]:
-    """What the decoder's `solve` takes, so that another thread can call it."""
-    _fit(gatherer := _Gatherer(decoder), data, _for_one_pass(options))
-    return gatherer.gathered
+    """Give what the decoder's `solve` takes, with the decoder and its batches on their device."""
+    if isinstance(data, LightningDataModule):
+        data.setup("fit")
+        data = data.train_dataloader()
+    decoder.to(device := _device(_for_one_pass(options)))
+    return [decoder.gather(move_data_to_device(batch, device)) for batch in data]
 
 
-class _Gatherer(LightningModule):
-    def __init__(self, decoder: Decoder) -> None:
-        super().__init__()
-        self.decoder, self.gathered, self.automatic_optimization = decoder, list[Any](), False
-
-    def training_step(self, batch: Batch) -> None:
-        self.gathered.append(self.decoder.gather(batch))
-
-    def configure_optimizers(self) -> Any:
-        return None
+def _device(options: Mapping[str, Any]) -> torch.device:
+    """A Trainer is made only to check options beyond the usual ones, which may name a GPU."""
+    if options.keys() <= {"accelerator", "devices"} and options.get("devices", 1) == 1:
+        return torch.device(accelerator(options))
+    with _quietly():
+        return _trainer(options).strategy.root_device
 
 
 class _CpuTrainer(Trainer):
@@ -129,8 +138,16 @@ def _for_one_pass(options: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in options.items() if not FOR_GRADIENTS.fullmatch(key)}
 
 
-def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any]) -> torch.device:
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
     logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="lightning")
+        warnings.filterwarnings("ignore", message=".*LeafSpec")
+        yield
+
+
+def _trainer(options: Mapping[str, Any]) -> Trainer:
     arguments = {
         "max_epochs": 1,
         "logger": False,
@@ -145,15 +162,18 @@ def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any])
     }
     if arguments["accelerator"] == "cuda" and arguments.get("devices", 1) == 1:
         arguments["devices"] = [torch.cuda.current_device()]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="lightning")
-        warnings.filterwarnings("ignore", message=".*LeafSpec")
-        try:
-            trainer = (_CpuTrainer if arguments["accelerator"] == "cpu" else Trainer)(**arguments)
-        except Exception as error:  # Lightning raises several types for a wrong option
-            raise EarnetError(f"The trainer settings do not work here: {error}") from error
-        if trainer.world_size > 1:
-            raise EarnetError("A fit uses one device. Set trainer.devices=1, and sweep for more.")
+    try:
+        trainer = (_CpuTrainer if arguments["accelerator"] == "cpu" else Trainer)(**arguments)
+    except Exception as error:  # Lightning raises several types for a wrong option
+        raise EarnetError(f"The trainer settings do not work here: {error}") from error
+    if trainer.world_size > 1:
+        raise EarnetError("A fit uses one device. Set trainer.devices=1, and sweep for more.")
+    return trainer
+
+
+def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any]) -> None:
+    with _quietly():
+        trainer = _trainer(options)
         # On SIGTERM it would exit with 0, as if all were done.
         with contextlib.suppress(SIGTERMException), passing_on_ctrl_c():
             try:
@@ -165,4 +185,3 @@ def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any])
     if trainer.received_sigterm:
         exit_terminated()
     module.trainer = None  # or it would keep the whole dataset alive
-    return trainer.strategy.root_device

@@ -5,6 +5,8 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from earnet.accelerated.algebra import median
+
 EDGES = (0.5, 1.5, 2.5, 4, 6, 8, 10, 12, 15, 20, 25, 30.5)  # Hz
 N_BANDS, FRAME_SECONDS = len(EDGES) - 1, 2
 MIDDLE, ALPHA, SIGMA, BETA = slice(2, 9), 5, 7, 8  # bands: 2.5-20, 8-10, 12-15 and 15-20 Hz
@@ -31,8 +33,8 @@ class SleepShapes(nn.Module):
         x = x / (spread := x.std(-1, keepdim=True))
         power = self._band_powers(x)  # (epochs, channels, bands, frames)
         loudness = power[..., MIDDLE, :].sum(-2, keepdim=True)
-        is_dropout = loudness < DROPOUT * loudness.median(-1, keepdim=True).values
-        power = power.where(~is_dropout, power.median(-1, keepdim=True).values)
+        is_dropout = loudness < DROPOUT * median(loudness, -1, keepdim=True)
+        power = power.where(~is_dropout, median(power, -1, keepdim=True))
         logs = (power + POWER_FLOOR * power.mean(-1, keepdim=True)).log()
         means, sigma = logs.mean(-1), logs[..., SIGMA, :]
         level, beside = means[..., MIDDLE].mean(-1, True), logs[..., [ALPHA, BETA], :].mean(-2)
@@ -41,7 +43,7 @@ class SleepShapes(nn.Module):
             means - level,
             logs.std(-1, correction=0),
             (power.mean(-1).log() - means).log1p(),
-            spindles.topk(3).values.mean(-1) - spindles.median(-1).values,
+            spindles.topk(3).values.mean(-1) - median(spindles, -1),
             self._moments(x),
             level + 2 * spread.log(),
         )

@@ -25,7 +25,8 @@ class Tamed(Fitted):
 
     def fit(self, signal: Tensor) -> Self:
         levels = _rms(signal)
-        self.level = levels.where(levels > 0, torch.nan).nanmedian(0).values.nan_to_num(torch.inf)
+        alive = levels.where(levels > 0, torch.nan)
+        self.level = alive.nanquantile(0.5, 0, interpolation="lower").nan_to_num(torch.inf)
         return self
 
     def forward(self, signal: Tensor) -> Tensor:

@@ -50,7 +50,8 @@ def write_page(
     body = _Body(None if name else folder, simulated, publish and not name)
     with matplotlib.rc_context(STYLE):  # sections are generated, and so drawn, inside this
         for section in sections:
-            body.add(section)
+            if not section.is_empty:
+                body.add(section)
     style = (resources.files("earnet.report") / "style.css").read_text()
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
     write_text(

@@ -16,7 +16,12 @@ MOST_POINTS = 2000
 
 
 def by_subject(results: Results, methods: Sequence[str]) -> Section:
-    """Those of `methods` that ran, and the leading method's gain over the baseline."""
+    """Those of `methods` that ran, and the leading method's gain over the baseline.
+
+    For a single subject the section is empty, and the page leaves it out.
+    """
+    if results.headline["subject"].nunique() < 2:
+        return Section("Gain by subject")
     method, baseline, metric = results.method, results.baseline, results.metric
     shown = [name for name in dict.fromkeys(methods) if name in results.methods]
     rows = results.headline[results.headline["method"].isin([*shown, method, baseline])]

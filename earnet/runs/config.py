@@ -1,10 +1,12 @@
 """From Hydra's command line to plain settings, and from those to a study's objects."""
 
+import copy
 import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -26,10 +28,12 @@ from earnet.runs.sweeping import check_sweep
 from earnet.runs.unused import refuse_unused, warn_of_split
 from earnet.support.console import plain_messages
 from earnet.support.errors import EarnetError, call, one_of, suggest, whole_number
+from earnet.support.gpus import listed_gpus
 from earnet.support.outside import imported
 
 Settings = dict[str, Any]
 SECTIONS = ("data", "split", "size", "trainer", "logger")
+JOBS_A_GPU = 2  # one computes while the other reads; each holds memory of its own there
 MULTIRUN = ("-m", "--multirun")
 TARGET = re.compile(r"^\+?((?:model|trainer)\.[\w.]+\._target_=)")
 PATHS = (
@@ -47,6 +51,7 @@ PATHS = (
 def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, rather than printing a traceback
     OmegaConf.register_new_resolver("earnet.subjects", _subjects, replace=True)
+    OmegaConf.register_new_resolver("earnet.jobs", _jobs, replace=True)
     with plain_messages(HydraException, OmegaConfBaseException):
         # Hydra cannot parse -m between overrides.
         sys.argv[1:] = sorted(quoted(sys.argv[1:]), key=lambda word: word not in MULTIRUN)
@@ -136,6 +141,12 @@ def _subjects(*, _root_: DictConfig) -> str:
     return ",".join(QuotedString(name, Quote.single).with_quotes() for name in names)
 
 
+def _jobs(accelerator: str) -> int:
+    """Say how many jobs of a sweep run at once on this machine; -1 is one for each core."""
+    n_gpus = 0 if accelerator == "cpu" else listed_gpus()
+    return min(JOBS_A_GPU * n_gpus, os.cpu_count() or 1) or -1
+
+
 def plain(config: DictConfig) -> Settings:
     settings: Any = OmegaConf.to_container(config, resolve=True)
     if "_target_" not in (settings.get("study") or {}):
@@ -180,7 +191,12 @@ def compose(*overrides: str) -> Settings:
 
 def model_settings(name: str | None) -> Settings:
     """Those of one choice of the `model` group."""
-    return compose("+study._target_=none", f"model={name}")["model"] if name else {}
+    return copy.deepcopy(_model_group(name)) if name else {}
+
+
+@cache  # a study may ask in every fold, and Hydra takes a tenth of a second
+def _model_group(name: str) -> Settings:
+    return compose("+study._target_=none", f"model={name}")["model"]
 
 
 def target_of(section: Mapping[str, Any], name: str) -> tuple[Any, Settings]:

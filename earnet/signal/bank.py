@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from earnet.signal.sections import filter_chunk, filter_from_rest
 from earnet.support.errors import EarnetError, one_of, positive, whole_number
+from earnet.support.tensors import constant
 
 Bands = Sequence[Sequence[float]]
 DESIGNS = ("butterworth", "chebyshev2", "fir")
@@ -107,7 +108,7 @@ class FilterBank(nn.Module):
         return torch.as_tensor(gains**2 if twice else gains, device=frequencies.device)
 
     def _coefficients(self, signal: Tensor) -> Tensor:
-        return torch.as_tensor(self.coefficients, device=signal.device)
+        return constant(self.coefficients, signal.device)
 
     def _there_and_back(self, x: Tensor, sections: Tensor) -> Tensor:
         """Both ends are mirrored, and each pass starts as if its first sample had always been."""

@@ -6,6 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from earnet.accelerated.algebra import tile_for
 from earnet.support.errors import EarnetError, positive, whole_number
 from earnet.support.tensors import Fitted
 
@@ -50,7 +51,7 @@ class DelayEmbedding(Fitted):
             scatter += lags.T @ lags
         energy, axes = torch.linalg.eigh(scatter)
         negligible = energy.clamp(min=0).cumsum(0) < self.tolerance * energy.sum()
-        self.basis = axes[:, ~negligible].flip(1).to(self.basis.dtype)
+        self.basis = axes[:, int(negligible.sum()) :].flip(1).to(self.basis.dtype)
         return self
 
     def lags(self, signal: Tensor) -> Tensor:
@@ -68,5 +69,5 @@ class DelayEmbedding(Fitted):
 
     def forward(self, signal: Tensor) -> Tensor:
         lags = self.lags(signal)
-        step = max(1, BLOCK_VALUES // max(1, lags[..., 0, :, :].numel()))
+        step = max(1, tile_for(signal, BLOCK_VALUES, 16) // max(1, lags[..., 0, :, :].numel()))
         return torch.cat([self.project(block) for block in lags.split(step, dim=-3)], dim=-2)

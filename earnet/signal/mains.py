@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.signal
-import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from earnet.signal.sections import filter_from_rest
+from earnet.support.tensors import constant
 
 MAINS = (50, 60)
 WIDTH = 2.0  # Hz; a notch so wide settles within a second
@@ -44,5 +44,5 @@ class MainsNotch(nn.Module):
         self.sections = np.array([sections[1:] or sections], float)
 
     def forward(self, signal: Tensor) -> Tensor:
-        sections = torch.as_tensor(self.sections, device=signal.device)
+        sections = constant(self.sections, signal.device)
         return filter_from_rest(signal[:, None], sections)[:, 0]

@@ -1,11 +1,13 @@
 """Tensor helpers shared by signal processing and models."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from earnet.support.errors import EarnetError
@@ -31,6 +33,30 @@ class Fitted(nn.Module):
                     self, name, torch.empty_like(state_dict[prefix + name], device=buffer.device)
                 )
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+
+def constant(values: ArrayLike, device: torch.device) -> Tensor:
+    """Give a small array as a tensor that nobody may change. A GPU gets each array only once."""
+    array = np.asarray(values)
+    if device.type != "cuda":
+        return torch.as_tensor(array, device=device)
+    return _uploaded(array.tobytes(), array.dtype, array.shape, device)
+
+
+@lru_cache(maxsize=512)
+@torch.inference_mode(False)
+def _uploaded(data: bytes, dtype: np.dtype, shape: tuple[int, ...], device: torch.device) -> Tensor:
+    return torch.tensor(np.frombuffer(data, dtype).reshape(shape), device=device)
+
+
+def on_host(tensors: Sequence[Tensor]) -> list[Tensor]:
+    """Give the tensors on the CPU in float64. Those of a GPU come in one copy, and so one wait."""
+    doubles = [tensor.detach().double() for tensor in tensors]
+    if not (doubles and all(tensor.is_cuda for tensor in doubles)):
+        return [tensor.cpu() for tensor in doubles]
+    sizes = [tensor.numel() for tensor in doubles]
+    parts = torch.cat([tensor.flatten() for tensor in doubles]).cpu().split(sizes)
+    return [part.view(tensor.shape) for part, tensor in zip(parts, doubles, strict=True)]
 
 
 def correlation(a: Tensor, b: Tensor, dim: int) -> Tensor:
@@ -61,7 +87,11 @@ def seeded(seed: int) -> Iterator[None]:
         yield
 
 
+def permutation(count: int, seed: int) -> np.ndarray:
+    """Shuffle `range(count)`, and leave global random state alone."""
+    return np.random.default_rng(seed % 2**64).permutation(count)
+
+
 def shuffled(count: int, seed: int, device: torch.device) -> Tensor:
-    """A permutation that is the same on every device and leaves global random state alone."""
-    order = np.random.default_rng(seed % 2**64).permutation(count)
-    return torch.as_tensor(order, device=device)
+    """Give a `permutation` as a tensor, which is the same on every device."""
+    return torch.as_tensor(permutation(count, seed), device=device)

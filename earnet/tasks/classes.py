@@ -37,7 +37,9 @@ class Accuracy(Metric):
         return np.full(len(labels), 1 / len(labels))
 
     def terms(self, rows: pd.DataFrame) -> Terms:
-        numbers, names = pd.factorize(np.r_[rows["label"], rows["predicted"]])
+        numbers, names = pd.factorize(
+            np.concatenate([rows[name].to_numpy() for name in ("label", "predicted")])
+        )
         (labels, predicted), one_hot = np.split(numbers, 2), np.eye(len(names))
         weight, right = self.weights(labels), (labels == predicted).astype(float)
         truth = weight[:, None] * one_hot[labels]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+from scipy.special import stdtr, stdtrit
 
 from earnet.data.spec import TARGET
 from earnet.tasks.classes import FEWEST_WINDOWS
@@ -58,19 +58,20 @@ class Correlation(Metric):
         xy, xx, yy = (own.sum() - np.bincount(blocks, own) for own in (x * y, x * x, y * y))
         without = _fisher(xy / np.sqrt((xx * yy).clip(min=1e-12)))
         error = np.sqrt(max((count - 1) * without.var(), 1 / freedom))
-        z = scipy.stats.t(count - 1, _fisher(self.terms(rows).score), error)
-        low, high = np.tanh(z.interval(0.95)).tolist()
-        return Uncertainty(low, high, lambda chance: float(z.cdf(_fisher(chance))))
+        z = _fisher(np.mean(x * y))
+        low, high = np.tanh(z + error * stdtrit(count - 1, [0.025, 0.975])).tolist()
+        return Uncertainty(low, high, lambda r: float(stdtr(count - 1, (_fisher(r) - z) / error)))
 
     def _standardised(self, rows: pd.DataFrame) -> np.ndarray:
         """`(decisions, 2)`: targets and estimates. A side that is constant for a subject is 0."""
-        both = rows[["label", "predicted"]].to_numpy(float)
+        both = np.column_stack([rows[name].to_numpy(float) for name in ("label", "predicted")])
         centred = both - unit_means(both, self._units(rows))
         spread = np.sqrt(unit_means(centred**2, rows["subject"].to_numpy()))
         return centred / np.where(spread > 1e-9 * np.abs(both).max(0), spread, np.inf)
 
     def _units(self, rows: pd.DataFrame) -> np.ndarray:
-        return rows.groupby(["subject", "known"]).ngroup().to_numpy()
+        subject, known = (pd.factorize(rows[name])[0] for name in ("subject", "known"))
+        return subject * len(rows) + known
 
 
 class Continuous(Task):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+from scipy.special import stdtr, stdtrit
 
 from earnet.data.units import NEW
 from earnet.tasks.task import Metric
@@ -125,5 +125,5 @@ def _t_test(values: np.ndarray) -> tuple[float, float]:
     x = values.round(12)
     if np.ptp(x) == 0:
         return float(x[0] == 0), 0.0
-    test = scipy.stats.ttest_1samp(x, 0)
-    return float(test.pvalue), float(np.ptp(test.confidence_interval()) / 2)
+    freedom, error = len(x) - 1, float(x.std(ddof=1)) / len(x) ** 0.5
+    return float(2 * stdtr(freedom, -abs(x.mean()) / error)), float(stdtrit(freedom, 0.975) * error)

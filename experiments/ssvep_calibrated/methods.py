@@ -19,7 +19,7 @@ from earnet.evaluation.metrics import mean_itr
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.models.ssvep.detectors import MEMBERS
-from earnet.models.ssvep.response import ESTIMATES
+from earnet.models.ssvep.scalp_estimates import ESTIMATES
 from earnet.studies.experiment import Experiment
 from earnet.support.errors import (
     EarnetError,

@@ -1,9 +1,9 @@
 """Scalp-from-ear regression for SSVEP (Kwak & Lee 2020)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ import pandas as pd
 from earnet.data.splits import Fold, transfers
 from earnet.decoders import Decoder
 from earnet.decoders.kinds.ssvep import METHODS, SsvepDecoder
+from earnet.decoders.kinds.ssvep_response import AUTO, STANDARDISED, ResponseDecoder
+from earnet.decoders.kinds.ssvep_response import METHODS as RESPONSE_METHODS
 from earnet.evaluation.fitting import with_each_fit
 from earnet.evaluation.fold_run import Fit, FoldRun
 from earnet.evaluation.loop import evaluate
@@ -18,10 +20,11 @@ from earnet.evaluation.method import Method
 from earnet.evaluation.metrics import mean_itr
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
-from earnet.models.regression.scalp_estimator import MIN_TRIALS
+from earnet.models.regression.scalp_estimator import MIN_TRIALS, PAPER_DIMENSION
 from earnet.studies.experiment import Experiment
 from earnet.support.errors import EarnetError, one_of, positive_grid
 
+from .gain import CHOICES, choices_of, what_the_scalp_added
 from .report import mains, sections
 from .responses import Responses
 
@@ -35,6 +38,8 @@ ESTIMATORS = {
     "ecr": "error-correction regression",
 }
 LEGEND = {
+    AUTO: "standardised CCA on the scalp's response, as estimated from the ear",
+    STANDARDISED: "as auto, but on the ear channels themselves",
     "ear": "plain CCA on the ear channels",
     **{name: f"CCA on the scalp as estimated by {how}" for name, how in ESTIMATORS.items()},
     **{f"{name}_both": f"as {name}, together with the ear channels" for name in ESTIMATORS},
@@ -48,7 +53,7 @@ MEASURED = {
 class SsvepEcr(Experiment):
     title = "SSVEP from the ear, by estimating the scalp"
     cited_works = ("Kwak and Lee 2020",)
-    method, baseline = "ecr", "ear"
+    method, baseline = AUTO, "ear"
     usual_model = "ecr"
     measures = ("correlation",)
     paper_protocol = (
@@ -60,7 +65,7 @@ class SsvepEcr(Experiment):
     def __init__(self, windows: list[float], **shared: Any) -> None:
         super().__init__(**shared)
         self.window_lengths = positive_grid("study.windows", windows)
-        one_of("model.method", self.method, METHODS)
+        one_of("model.method", self.method, [*RESPONSE_METHODS, *METHODS])
         self._published: tuple[bytes, Decoder] | None = None  # of the latest source of a transfer
         if self.method != "ear" and not self.data.card.scalp:
             raise EarnetError(
@@ -69,30 +74,51 @@ class SsvepEcr(Experiment):
             )
 
     @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], data: Any, own: Mapping[str, Any]) -> Self:
+        """Unless `model.method` says otherwise, the paper's method leads under its protocol."""
+        if settings["protocol"] == "paper" and settings["model"].get("method") is None:
+            settings = {**settings, "model": {**settings["model"], "method": "ecr"}}
+        return super().from_settings(settings, data, own)
+
+    @classmethod
     def usual_method(cls, data: Any) -> str:
         return cls.method if data.card.scalp else "ear"
 
     def methods(self, protocol: str) -> Iterator[Method]:
         """Each on whole trials, and on their first seconds."""
-        decoder, plain = partial(self.decoder, protocol), self.plain_cca
-        ear, *estimates = (
-            Method(name, decoder, LEGEND[name], variant={"method": name}, learns_from_scalp=True)
-            for name in (["ear"] if self.method == "ear" else METHODS)
-        )
-        measured = [
-            Method(name, plain, words, channels, trains_on=None)
+
+        def taught(name: str, decoder: Callable[..., Decoder]) -> Method:
+            variant = {"method": name}
+            return Method(name, decoder, LEGEND[name], variant=variant, learns_from_scalp=True)
+
+        papers = partial(self.decoder, protocol)
+        ear = taught("ear", papers)
+        listed = [ear] + [
+            Method(name, self.plain_cca, words, channels, trains_on=None)
             for name, (channels, words) in MEASURED.items()
         ]
-        for own in (ear, *measured, *estimates):
-            yield from (own.shortened(n, partial(_outlasts, n)) for n in self.window_lengths)
-            yield replace(own, observer=Responses) if own is ear else own
+        if self.method != "ear":
+            listed[:0] = [taught(name, self.response_decoder) for name in RESPONSE_METHODS]
+            listed += [taught(name, papers) for name in METHODS if name != "ear"]
+        for method in listed:
+            yield from (method.shortened(n, partial(_outlasts, n)) for n in self.window_lengths)
+            yield replace(method, observer=Responses) if method is ear else method
+
+    def response_decoder(self, spec: dict[str, Any]) -> Decoder:
+        regression = {key: self.model[key] for key in ("tau", "ridge", "width")}
+        if regression["width"] is not None:
+            widths = positive_grid("model.width", regression["width"])
+            regression["width"] = [width / PAPER_DIMENSION for width in widths]
+        return ResponseDecoder(spec, AUTO, self.model["harmonics"], regression)
 
     def plain_cca(self, spec: dict[str, Any]) -> Decoder:
         return SsvepDecoder(spec, "ear", self.model["harmonics"], None, avoid_mains=True)
 
     def decoder(self, protocol: str) -> Decoder:
         settings, spec, points = dict(self.model), self.data.spec, self.size["grid_points"]
-        method, harmonics = settings.pop("method"), settings.pop("harmonics")
+        del settings["method"]
+        harmonics = settings.pop("harmonics")
+        method = self.method if self.method in METHODS else "ecr"
         pinned_ridge = settings["ridge"]
         defaults = {
             "tau": round(EMBEDDING_SECONDS * spec.sfreq) - 1,
@@ -116,17 +142,22 @@ class SsvepEcr(Experiment):
         return {"correlation": np.array([found.get(key, np.nan) for key in keys])}
 
     def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
-        return run.observers["ear"].tables()
+        tables = run.observers["ear"].tables()
+        if AUTO in run.names:
+            tables[CHOICES] = choices_of(run.decoder(AUTO).estimator)
+        return tables
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
         return {"itr_bits_per_min": mean_itr(decisions, "window_s", len(self.data.spec.classes))}
 
     def advice(self, results: Results) -> str:
+        if self.method == AUTO:
+            return what_the_scalp_added(results)
         if results.methods["ear"]["accuracy"] <= results.methods[self.method]["accuracy"]:
             return ""
         return (
-            "Plain CCA scores higher than the regression here. Try +experiment=ssvep_calibrated, "
-            "which needs no scalp channels."
+            "Plain CCA scores higher than the regression here. Try model.method=auto, or "
+            "+experiment=ssvep_calibrated, which needs no scalp channels."
         )
 
     def sections(self, results: Results) -> Iterator[Section]:
@@ -135,7 +166,8 @@ class SsvepEcr(Experiment):
 
     def fit_as_published(self, run: FoldRun, fit: Fit) -> Decoder:
         """For a transfer, the paper keeps the source's fold model with the best correlation."""
-        if not self.split.is_transfer or self.method == "ear":
+        is_papers = isinstance(fit.decoder, SsvepDecoder) and fit.decoder.estimator
+        if not (self.split.is_transfer and is_papers):
             return run.train(fit)
 
         def correlation(third: FoldRun) -> tuple[float, Decoder]:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from earnet.data.spec import Spec
 from earnet.decoders.kinds.ssvep import METHODS
+from earnet.decoders.kinds.ssvep_response import AUTO, STANDARDISED
 from earnet.evaluation.loop import FOLD_COLUMNS
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
@@ -18,6 +19,7 @@ from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, p_value, pa
 from earnet.report.sections import by_subject
 from earnet.signal.mains import on_mains
 
+from .gain import CHOICES, choices_section, gain_section
 from .responses import pooled
 
 MOST_SPECTRA = 6
@@ -25,26 +27,35 @@ MOST_SPECTRA = 6
 
 def sections(results: Results) -> Iterator[Section]:
     regresses = "choices" in results.details
-    yield by_window(results, REGRESSIONS)
+    if CHOICES in results.details:
+        yield gain_section(results)
+    yield by_window(results, ["ecr", STANDARDISED] if results.method == AUTO else REGRESSIONS)
     yield by_subject(results, _featured(results))
-    if results.decisions["window_s"].nunique() > 1:
+    if min(results.decisions[["subject", "window_s"]].nunique()) > 1:
         yield _by_subject_and_window(results)
     if results.experiment.split.is_transfer:
         yield _by_transfer(results)
+    if CHOICES in results.details:
+        yield choices_section(results)
+    yield _spectra(results)
+    yield _courses(results)
+    yield _clusters(results)
     if regresses:
         yield _tests(results)
     if "traces" in results.details:
         yield _correlation(results)
         yield _traces(results)
-    yield _spectra(results)
     if regresses:
         yield _choices(results)
-    yield _clusters(results)
-    yield _courses(results)
 
 
 def _colour(source: str) -> str:
     return {"ear": BASELINE, "scalp": REFERENCE}.get(source, ACCENT)
+
+
+def _regression(results: Results) -> str:
+    """Name the paper's regression that the figures show: the leading one, or else `ecr`."""
+    return METHODS.get(results.method, ["ecr"])[0]
 
 
 def _featured(results: Results) -> list[str]:
@@ -126,7 +137,7 @@ def _tests(results: Results) -> Section:
 
 def _correlation(results: Results) -> Section:
     means = paired_means(results.headline, "correlation")[list(REGRESSIONS)].dropna()
-    regression = METHODS[results.method][0]
+    regression = _regression(results)
     figure, (axes,) = panels(height=2.6)
     axes.plot(means.columns, means.T, color=MUTED, marker=".", linewidth=0.8)
     axes.plot(means.columns, means.mean(), color=ACCENT, marker="o")
@@ -155,7 +166,8 @@ def _traces(results: Results) -> Section:
     traces = results.details["traces"]
     first = traces.iloc[0]
     trace = traces[(traces["trial"] == first["trial"]) & (traces["fold"] == first["fold"])]
-    corrects = METHODS[results.method][0] == "ecr"
+    label = _regression(results)
+    corrects = label == "ecr"
     figure, (axes, *below) = panels(1 + corrects, height=2.6 + 1.8 * corrects, sharex=True)
     for own in below:
         errors = trace["first stage"] - trace["scalp"], trace["first stage"] - trace["estimate"]
@@ -166,7 +178,6 @@ def _traces(results: Results) -> Section:
         own.set(ylabel="First stage's error (µV)")
     axes.plot("seconds", "scalp", data=trace, color=REFERENCE, linewidth=1, label="measured")
     axes.plot("seconds", "first stage", data=trace, color=MUTED, linewidth=1)
-    label = METHODS[results.method][0]
     axes.plot("seconds", "estimate", data=trace, color=ACCENT, linewidth=1.2, label=label)
     axes.set(ylabel=f"{first['channel']} (µV)")
     [axes, *below][-1].set(xlabel="Time (s)")

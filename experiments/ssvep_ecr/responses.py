@@ -1,6 +1,7 @@
 """Small summaries of held-out SSVEP signals, from which the report draws its maps and spectra."""
 
 from collections import defaultdict
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from torch import Tensor
 from earnet.data.windows import Windows
 from earnet.decoders.kinds.ssvep import METHODS, SsvepDecoder
 from earnet.signal.spectra import amplitude_at
-from earnet.support.tensors import correlation
+from earnet.support.tensors import constant, correlation, on_host
 
 PLACE = ["subject", "session", "label"]
 SPECTRUM_POINTS = 200
@@ -36,32 +37,35 @@ class Responses:
 
     def add(self, signals: dict[str, Tensor], windows: Windows) -> None:
         spec, trials = self.decoder.spec, windows.table
-        scalp = torch.stack([x[len(spec.ear) :] for x in windows.signals]).to(self.decoder.device)
-        signals = (
-            signals | {"scalp": self.decoder.bandpass(scalp)[..., spec.n_lead :]}
-            if spec.scalp
-            else signals
-        )
-        for name in signals.keys() - {"ear", "scalp"}:
-            alive = signals["scalp"].any(-1) & signals[name].any(-1)
-            r = correlation(signals[name], signals["scalp"], dim=-1).sum(1) / alive.sum(1)
-            self.correlations.update(
-                zip([(name, row, True) for row in trials.index], r.tolist(), strict=True)
-            )
-        places, hertz = trials.groupby(PLACE).indices, torch.as_tensor(self.hertz)
+        if spec.scalp:
+            scalp = torch.stack([x[len(spec.ear) :] for x in windows.signals])
+            scalp = self.decoder.bandpass(scalp.to(self.decoder.device))[..., spec.n_lead :]
+            signals = signals | {"scalp": scalp}
+        names = [name for name in signals if name not in ("ear", "scalp")]
         stacked = torch.cat([signals[source] for source in self.channels], 1)
-        amplitudes = amplitude_at(stacked, hertz, self.decoder.sfreq, stacked.dtype).double()
-        counts = [signals[source].shape[1] for source in self.channels]
-        for source, spectra in zip(self.channels, amplitudes.split(counts, 1), strict=True):
-            signal = signals[source]
-            is_alive = signal.flatten(1).any(1).cpu().numpy()
-            for place, rows in places.items():
-                if len(alive := rows[is_alive[rows]]):
-                    new = self._summarise(signal[alive], spectra[alive], float(place[-1]))
-                    key = (*place, source, signal.shape[-1])
-                    totals = self.sums.setdefault(key, [np.zeros_like(part) for part in new])
-                    for total, part in zip(totals, new, strict=True):
-                        total += part
+        hertz = constant(self.hertz, stacked.device)
+        on_device = [
+            amplitude_at(stacked, hertz, self.decoder.sfreq, stacked.dtype),
+            self._courses(stacked, trials),
+            stacked.any(-1),
+            *(_scalp_correlation(signals[name], signals["scalp"]) for name in names),
+        ]
+        spectra, courses, alive, *correlations = (x.numpy() for x in on_host(on_device))
+        for name, r in zip(names, correlations, strict=True):
+            self.correlations.update(
+                zip([(name, row, True) for row in trials.index], r, strict=True)
+            )
+        places = trials.groupby(PLACE).indices
+        sources = np.repeat(list(self.channels), [signals[name].shape[1] for name in self.channels])
+        for source, (place, rows) in product(self.channels, places.items()):
+            channels = np.flatnonzero(sources == source)
+            if len(rows := rows[alive[np.ix_(rows, channels)].any(1)]):
+                sums = (summary[np.ix_(rows, channels)].sum(0) for summary in (spectra, courses))
+                new = [np.array(len(rows)), *sums]
+                key = (*place, source, stacked.shape[-1])
+                totals = self.sums.setdefault(key, [np.zeros_like(part) for part in new])
+                for total, part in zip(totals, new, strict=True):
+                    total += part
         if self.decoder.estimator and not self.parts["traces"] and trials["has_scalp"].any():
             self._keep_trace(signals, trials)
 
@@ -79,13 +83,15 @@ class Responses:
         sfreq = self.decoder.sfreq
         return min(round(SLIDING_SECONDS * sfreq), n_times // 2), round(SLIDING_STEP * sfreq)
 
-    def _summarise(self, signal: Tensor, spectra: Tensor, stimulus: float) -> list[np.ndarray]:
-        """The count of trials, and their summed spectra and amplitude over time, by channel."""
-        sfreq, sliding = self.decoder.sfreq, signal.unfold(-1, *self._sliding(signal.shape[-1]))
-        course = amplitude_at(sliding, torch.tensor([stimulus]), sfreq, signal.dtype)[
-            ..., 0
-        ].double()
-        return [np.array(len(signal)), spectra.sum(0).cpu().numpy(), course.sum(0).cpu().numpy()]
+    def _courses(self, signal: Tensor, trials: pd.DataFrame) -> Tensor:
+        """Give each trial's amplitude at its stimulus over time, `(trials, channels, steps)`."""
+        sliding = signal.unfold(-1, *self._sliding(signal.shape[-1]))
+        courses = signal.new_empty(sliding.shape[:-1])
+        for label, rows in trials.groupby("label").indices.items():
+            stimulus, shown = (constant(x, signal.device) for x in ([float(label)], rows))
+            amplitudes = amplitude_at(sliding[shown], stimulus, self.decoder.sfreq, signal.dtype)
+            courses[shown] = amplitudes[..., 0]
+        return courses
 
     def _tabulate(
         self, key: tuple[Any, ...], n: np.ndarray, spectra: np.ndarray, course: np.ndarray
@@ -107,22 +113,28 @@ class Responses:
     def _keep_trace(self, signals: dict[str, Tensor], trials: pd.DataFrame) -> None:
         """The first trial with scalp channels, at its first live one: never picked by its fit."""
         row = int(trials["has_scalp"].to_numpy().argmax())
-        channel = int(signals["scalp"][row].any(1).int().argmax())
         n_times = min(round(TRACE_SECONDS * self.decoder.sfreq), signals["scalp"].shape[-1])
         sources = {"scalp": "scalp", "estimate": self.regression}
         sources["first stage"] = self.decoder.estimator.regression.first_stage  # type: ignore[union-attr]
+        traces = torch.stack([signals[name][row] for name in sources.values()]).cpu().numpy()
+        channel = int(traces[0].any(1).argmax())
         place = trials.iloc[row][["subject", "label"]].to_dict()
         self._append(
             "traces",
             place
             | {"channel": self.channels["scalp"][channel], "trial": trials["trial"].iloc[row]},
             seconds=np.arange(n_times) / self.decoder.sfreq,
-            **{k: signals[v][row, channel, :n_times].cpu().numpy() for k, v in sources.items()},
+            **dict(zip(sources, traces[:, channel, :n_times], strict=True)),
         )
 
     def _append(self, name: str, place: dict[str, Any], **columns: Any) -> None:
         named = columns | place
         self.parts[name].append(dict(zip(named, np.broadcast_arrays(*named.values()), strict=True)))
+
+
+def _scalp_correlation(estimate: Tensor, scalp: Tensor) -> Tensor:
+    """Give each trial's mean over the channels that are alive, `(trials,)`."""
+    return correlation(estimate, scalp, dim=-1).sum(1) / (scalp.any(-1) & estimate.any(-1)).sum(1)
 
 
 def _table(parts: list[dict[str, np.ndarray]]) -> pd.DataFrame:

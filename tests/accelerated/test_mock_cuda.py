@@ -5,60 +5,52 @@ import pytest
 import torch
 from helpers import experiment, train
 from mock_cuda import mock_cuda
+from shared_runs import FEW, RUNS
 
 import earnet
+from earnet.evaluation.loop import evaluate
 from earnet.models.state.readouts import BalancedRidge
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-FEW = ["model.epochs=2"]
-# Without its fused loop, fuzzy entropy takes minutes on epochs of 30 s.
-SHORT_NIGHTS = ["data.simulation.epochs=20", "data.epoch=6"]
-RUNS = {
-    "state_auto": ["state_auto"],
-    "rating": ["state_auto", "data.target=rating"],
-    "electrodes": ["state_auto", "study.electrodes=true", "study.curves=true"],
-    "ssvep_ecr": ["ssvep_ecr"],
-    "nystrom": ["ssvep_ecr", "model.solver=nystrom", "model.landmarks=100", "protocol=paper"],
-    "ssvep_calibrated": ["ssvep_calibrated", *FEW, "model.lengths=[3]", "data.ear=[L2,L7,R3,R8]"],
-    "attention_esn": ["attention_esn"],
-    "attention_fbcsp": ["attention_fbcsp"],
-    "attention_fbnet": ["attention_fbnet", *FEW, "model.members=1"],
-    "workload_tracking": [
-        "workload_tracking",
-        "study.inflation=false",
-        "model.classifiers=[lda,network]",
-    ],
-    "sleep_staging": ["sleep_staging", "data.band=[1,20]", *SHORT_NIGHTS],
-    "sleep_sequence": ["sleep_sequence", *SHORT_NIGHTS, "model.units=8", "study.starter=false"],
-    "erp_auto": ["erp_auto"],
-    "speech_tracking": ["speech_tracking"],
-    "pipeline": [
-        "state_auto",
-        "model=pipeline",
-        "model/front=learned_bands",
-        "model/body=reservoir",
-        "model/readout=kernel",
-        *FEW,
-    ],
-}
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(own, marks=[pytest.mark.slow] * (own != "state_auto")) for own in RUNS]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "state_auto")) for name in RUNS]
 )
-def test_a_run_keeps_its_tensors_on_the_device(name, tmp_path):
-    study, *words = RUNS[name]
-    words += ["data.simulation.subjects=1"] * (study not in ("sleep_sequence", "state_auto"))
-    with mock_cuda() as device:
-        train(tmp_path, *words, "trainer.accelerator=cuda", "cache=false", name=study)
-        assert device.calls > 1000
+def test_a_run_keeps_its_tensors_on_the_device(name, shared_run):
+    (study, *words), run = RUNS[name], shared_run(name)
+    assert run.calls > 1000
     data = experiment(*words, name=study).data
-    raw, path = data.load(data.dataset.recordings[0]), min(tmp_path.glob("checkpoints/*.ckpt"))
+    raw, path = data.load(data.dataset.recordings[0]), min(run.folder.glob("checkpoints/*.ckpt"))
     with mock_cuda():
         decoder = earnet.load(path).to("cuda")
         assert decoder.device.type == "cuda"
         found = decoder.predict(raw)
     pd.testing.assert_frame_equal(found, earnet.load(path).predict(raw), atol=5e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ssvep_ecr", "attention_esn"])
+def test_a_tiny_run_seldom_waits_and_decides_as_the_cpu_does(name, tmp_path):
+    with mock_cuda() as device:
+        train(tmp_path, "trainer.accelerator=cuda", "cache=false", name=name)
+    assert 100 < device.waits.total() < 700, device.waits
+    built = experiment("trainer.accelerator=cpu", name=name)
+    on_cpu = evaluate(built, "strict", folds=built.folds("strict")[:2]).predictions()
+    on_gpu = pd.read_csv(tmp_path / "predictions.csv", dtype={"predicted": str})
+    both = on_cpu.merge(on_gpu, on=["method", "recording", "onset_s"])
+    assert len(both) == len(on_cpu) and (both["predicted_x"] != both["predicted_y"]).mean() <= 0.01
+
+
+@pytest.mark.parametrize(
+    "read", [lambda x: x.cpu(), lambda x: bool(x[0]), lambda x: x[x > 0], torch.unique]
+)
+def test_the_mock_counts_a_wait(read):
+    with mock_cuda() as device:
+        x = torch.ones(3).cuda().exp()
+        assert not device.waits
+        read(x)
+    assert device.waits.total() == 1
 
 
 @pytest.mark.slow

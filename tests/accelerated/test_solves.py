@@ -3,13 +3,16 @@ import numpy as np
 import pytest
 import scipy.linalg
 import torch
+from mock_cuda import mock_cuda
 from sklearn.linear_model import Ridge
 
 from earnet.accelerated import algebra
 from earnet.accelerated.cpu import simd
 from earnet.accelerated.cpu.lapack import solve_factorised
 from earnet.accelerated.cpu.simd import LANES
+from earnet.models import KernelRidge
 from earnet.models.regression.shared_ridge import SharedRidge
+from earnet.models.spatial.tangent import tangent_vectors
 
 PRECISIONS = [(np.float64, 1e-11), (np.float32, 1e-3)]
 SIZES = [(1, 1), (3, 9), (4, 8), (15, 2), (16, 17), (37, 1), (130, 8)]
@@ -87,3 +90,32 @@ def test_vectors_compute_as_numpy_does_and_keep_nan():
     run(x, out)
     expected = ((2 - x[1, 2:10]) / 4 * x[1, 2:10] + x[0, 1]).clip(-1, 0.4)
     np.testing.assert_allclose(out, [*expected, 0], atol=1e-6)
+
+
+def test_a_gpu_takes_any_number_of_eigenproblems():
+    x = torch.randn(3600, 11, 2, 2, generator=torch.Generator().manual_seed(0)).double()
+    matrices = x @ x.mT + torch.eye(2)
+    reference = torch.eye(2).double().expand(11, 2, 2)
+    with mock_cuda():
+        vectors = tangent_vectors(matrices.cuda(), reference.cuda()).cpu()
+        with pytest.raises(AssertionError, match="cuSOLVER"):
+            torch.linalg.eigh(matrices.cuda())
+    torch.testing.assert_close(vectors, tangent_vectors(matrices, reference))
+
+
+@pytest.mark.parametrize("length", [1, 4, 7])
+def test_a_gpus_median_is_the_cpus(length):
+    x = torch.randn(5, length, 3, generator=torch.Generator().manual_seed(length))
+    x[0, 0, 0] = torch.nan
+    with mock_cuda():
+        medians = [algebra.median(x.cuda(), 1, keepdim).cpu() for keepdim in (False, True)]
+    expected = [x.median(1, keepdim).values for keepdim in (False, True)]
+    torch.testing.assert_close(medians, expected, equal_nan=True, rtol=0, atol=0)
+
+
+def test_a_search_on_a_gpu_raises_a_ridge_that_fails():
+    x = torch.linspace(0, 1, 200).double()[:, None].repeat(1, 2)
+    y, model = x.sin(), KernelRidge([1e3, 1e4], [1e-30, 1e-25])
+    with mock_cuda():
+        estimate = model.fit(x.cuda(), y.cuda(), (x.cuda(), y.cuda()))(x.cuda()).cpu()
+    torch.testing.assert_close(estimate, y, atol=0.02, rtol=0)

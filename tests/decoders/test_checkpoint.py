@@ -40,7 +40,7 @@ def flip_a_byte(path):
         (lambda path: torch.save({"state_dict": {}}, path), "not an earnet checkpoint"),
         (lambda path: rewrite(path, format_version=99), "version 99.*Upgrade"),
         (lambda path: rewrite(path, decoder="os.system"), "unknown kind"),
-        (lambda path: rewrite(path, state_dict={}), "whole 'ssvep' decoder"),
+        (lambda path: rewrite(path, state_dict={}), "whole 'ssvep_response' decoder"),
         (Path.unlink, "no checkpoint at"),
     ],
 )

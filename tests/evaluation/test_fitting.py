@@ -25,7 +25,7 @@ def test_folds_side_by_side_give_what_they_give_in_turn(split, two_threads):
 
 
 def test_a_decoder_is_solved_on_its_thread_and_later_fits_are_whole(two_threads):
-    study = experiment("model.tau=4")
+    study = experiment("model.tau=4", "model.method=ecr")
     folds = study.folds("strict")[:2]
 
     def use(run):

@@ -140,9 +140,9 @@ def test_where_plain_cca_wins_the_verdict_says_so(tmp_path):
         )
         raw[2, :] = raw.get_data([0])[0] - raw.get_data([1])[0]
     source = f"data.path={write_study(tmp_path, runs)}"
-    text = verdict(
-        evaluate(experiment(source, *LEAN["ssvep_ecr"], "split=leave_run_out"), "strict")
-    )
+    built = experiment(source, *LEAN["ssvep_ecr"], "split=leave_run_out", "model.method=ecr")
+    text = verdict(results := evaluate(built, "strict"))
+    assert results.methods["auto"]["score"] >= results.methods["ear"]["score"]
     assert "worse than the baseline" in text.splitlines()[0] and "ssvep_calibrated" in text
 
 

@@ -2,14 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import changed, experiment, fit_on_all, sine_recording, train, write_study
+from helpers import changed, drawing, experiment, fit_on_all, sine_recording, train, write_study
 
 import earnet
 from earnet import EarnetError
 from earnet.evaluation.loop import evaluate
 
 REGRESSIONS = ["mlr", "rr", "krr", "er", "ecr"]
-METHODS = ["ear", "scalp", "ear_scalp", *REGRESSIONS, *(f"{name}_both" for name in REGRESSIONS)]
+METHODS = ["auto", "ear_standardised", "ear", "scalp", "ear_scalp", *REGRESSIONS]
+METHODS += [f"{name}_both" for name in REGRESSIONS]
 QUICK = ["model.width=1e4", "model.ridge=0.01", "model.tau=4", "study.windows=[2]"]
 
 
@@ -31,9 +32,9 @@ def test_a_run_fills_its_folder_and_codes_are_not_frequencies(tmp_path):
     assert len(pd.read_csv(tmp_path / "predictions.csv")) == 18 * len(METHODS)
     results = pd.read_csv(tmp_path / "results.csv")
     assert (
-        len(results.drop_duplicates(["method", "fold", "window_s"])) == len(results) == 13 * 2 * 2
+        len(results.drop_duplicates(["method", "fold", "window_s"])) == len(results) == 15 * 2 * 2
     )
-    assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 11
+    assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 9
     assert earnet.load(tmp_path / "checkpoints/1.ckpt").classes == ["9.25", "10", "12"]
 
 
@@ -67,13 +68,14 @@ def test_the_papers_subject_transfer_is_from_the_best_and_the_worst(tmp_path):
     assert len(built.folds("strict")) == 12
 
 
-def test_a_shorter_window_is_scored_as_if_the_trial_ended_there(tmp_path):
+@pytest.mark.parametrize("method", ["auto", "ecr"])
+def test_a_shorter_window_is_scored_as_if_the_trial_ended_there(method, tmp_path):
     recordings = {f"s1_run{run}": sine_recording(run, n_trials=30, noise=40) for run in (1, 2)}
-    built = on_files(tmp_path, recordings=recordings)
+    built = on_files(tmp_path, f"model.method={method}", *QUICK[:2], recordings=recordings)
     fold = built.folds("strict")[0]
     decoder, windows = built.fit(fold, "strict"), built.data.windows.take(fold.test)
-    decisions = evaluate(built, "strict", folds=[fold]).decisions.query(
-        "method == 'ecr' and window_s == 1"
+    decisions = evaluate(built, "strict", folds=[fold], only=[method]).decisions.query(
+        "window_s == 1"
     )
     truncated = torch.stack(windows.signals)[:, :2, : decoder.spec.n_lead + 128]
     assert list(decisions["predicted"]) == [
@@ -81,16 +83,17 @@ def test_a_shorter_window_is_scored_as_if_the_trial_ended_there(tmp_path):
     ]
 
 
-def test_training_leads_hold_no_sample_of_an_adjacent_held_out_trial(tmp_path):
-    raw = sine_recording(n_trials=12, pause=0)
-    built = on_files(tmp_path, "split=trial_kfold", *QUICK, recordings={"s1_run1": raw})
+@pytest.mark.parametrize("method", ["auto", "ecr"])
+def test_training_leads_hold_no_sample_of_an_adjacent_held_out_trial(method, tmp_path):
+    raw, words = sine_recording(n_trials=12, pause=0), [*QUICK, f"model.method={method}"]
+    built = on_files(tmp_path, "split=trial_kfold", *words, recordings={"s1_run1": raw})
     fold = built.folds("strict")[0]
 
     def spoil(microvolts):
         for onset in built.data.windows.table.loc[fold.test, "onset_s"]:
             microvolts[:, round(128 * onset) : round(128 * (onset + 2))] *= -50
 
-    spoiled = on_files(tmp_path, *QUICK, recordings={"s1_run1": changed(raw, spoil)})
+    spoiled = on_files(tmp_path, *words, recordings={"s1_run1": changed(raw, spoil)})
     states = [b.fit(fold, "strict").state_dict() for b in (built, spoiled)]
     torch.testing.assert_close(*states, rtol=0, atol=0)
 
@@ -147,7 +150,8 @@ def test_users_text_stays_text(tmp_path):
     study = write_study(
         tmp_path / "study", {f"s{n}_run1": sine_recording() for n in names}, name="<i>"
     )
-    train(tmp_path / "run", f"data.path={study}", "split=subject_transfer", *QUICK)
+    with drawing():
+        train(tmp_path / "run", f"data.path={study}", "split=subject_transfer", *QUICK)
     report = (tmp_path / "run/report.html").read_text()
     assert "<b>" not in report
     assert "<i>" not in report
@@ -222,7 +226,9 @@ def test_real_near_ear_data_gives_the_scipy_baselines(real_data, folder, overrid
 
 
 def test_a_stride_keeps_the_exact_estimates_at_its_samples_and_is_close_between():
-    built = experiment("data.simulation.subjects=1", "model.tau=4", "data.band=[3,12]")
+    built = experiment(
+        "data.simulation.subjects=1", "model.tau=4", "data.band=[3,12]", "model.method=ecr"
+    )
     decoder, windows = fit_on_all(built), built.data.windows[[0, 1]].signal
     exact = decoder.shared_work(windows)["ecr"]
     decoder.estimator.stride = 2

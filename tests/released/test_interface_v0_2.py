@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import users_study
 import yaml
-from helpers import changed, train
+from helpers import changed
 from omegaconf import OmegaConf
 
 import earnet
@@ -19,7 +19,6 @@ from earnet.runs.config import compose
 from earnet.runs.job import run_job
 
 RELEASED = yaml.safe_load(Path(__file__).with_name("v0_2.yaml").read_text())
-QUICK = {"attention_fbnet": ["model.epochs=1"], "ssvep_calibrated": ["model.epochs=1"]}
 
 
 def test_names_keep_their_arguments_in_order_and_new_ones_are_optional():
@@ -47,18 +46,17 @@ def test_config_keys_groups_and_targets_remain():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RELEASED["methods"])
-def test_methods_keep_their_names(name, tmp_path):
-    one_subject = ["data.simulation.subjects=1"] * name.startswith("ssvep")
-    methods = train(tmp_path, *QUICK.get(name, []), *one_subject, name=name)["methods"]
+def test_methods_keep_their_names(name, shared_run):
+    methods = shared_run(name).metrics["methods"]
     assert [own for own in methods if own in RELEASED["methods"][name]] == RELEASED["methods"][name]
 
 
-def test_a_runs_folder_keeps_its_keys_and_columns(tmp_path):
-    metrics, released = train(tmp_path, name="state_auto"), RELEASED["folder"]
+def test_a_runs_folder_keeps_its_keys_and_columns(shared_run):
+    (folder, metrics, _), released = shared_run("state_auto"), RELEASED["folder"]
     assert {*released["metrics"]} <= {*metrics}
     assert {*released["of_a_method"]} <= {*metrics["methods"]["auto"]}
     for name in ("predictions", "results"):
-        assert {*released[name]} <= {*pd.read_csv(tmp_path / f"{name}.csv")}
+        assert {*released[name]} <= {*pd.read_csv(folder / f"{name}.csv")}
 
 
 def test_a_users_study_with_every_hook_trains_reports_predicts_and_adapts(tmp_path):

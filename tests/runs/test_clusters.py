@@ -14,6 +14,7 @@ from helpers import experiment, fit_on_all, settings, sine_recording, train, wri
 from earnet import EarnetError, EarnetWarning
 from earnet.accelerated import devices
 from earnet.decoders.kinds.ssvep import SsvepDecoder
+from earnet.runs.config import _jobs
 from earnet.runs.tracking import tracked
 
 NETWORK = "model.epochs=1", "model.members=1", "model.k=2", "data.scalp=[]", "data.subjects=1"
@@ -106,14 +107,58 @@ def test_one_process_of_a_job_with_four_tasks_trains_as_usual(words, monkeypatch
     assert len(fit_on_all(experiment(*words)).predict(sine_recording())) == 9
 
 
-def test_parallel_jobs_take_the_gpus_in_turn(monkeypatch):
-    taken = []
-    monkeypatch.setattr(devices, "_cuda_fault", lambda: "")
+@pytest.fixture
+def three_gpus(monkeypatch):
+    """The GPUs that were touched and taken, and those that are to be full."""
+    gpus = SimpleNamespace(touched=[], taken=[], full=set())
+
+    def probe(index):
+        gpus.touched.append(index)
+        if index in gpus.full:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+
+    monkeypatch.setattr(devices, "_probe", probe)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
-    monkeypatch.setattr(torch.cuda, "set_device", taken.append)
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: [0, *gpus.taken][-1])
+    monkeypatch.setattr(torch.cuda, "set_device", gpus.taken.append)
+    for name in ("_cuda_fault", "_works_or_warns"):
+        monkeypatch.setattr(devices, name, getattr(devices, name).__wrapped__)
+    return gpus
+
+
+def test_parallel_jobs_take_the_gpus_in_turn(three_gpus):
     for job, name in enumerate(["cuda"] * 4 + ["cpu"]):
         devices.take_turn_at_gpus({"accelerator": name}, job)
-    assert taken == [0, 1, 2, 0]
+    assert three_gpus.taken == [0, 1, 2, 0]
+
+
+def test_a_job_touches_no_gpu_but_its_own(three_gpus):
+    devices.take_turn_at_gpus({"accelerator": "auto"}, 2)
+    assert devices.accelerator({}) == "cuda" and set(three_gpus.touched) == {2}
+
+
+def test_a_full_gpu_is_passed_over(three_gpus):
+    three_gpus.full = {0}
+    assert devices.accelerator({}) == "cuda" and three_gpus.taken == [1]
+    three_gpus.full = {0, 1, 2}
+    with pytest.raises(EarnetError, match="out of memory"):
+        devices.accelerator({"accelerator": "cuda"})
+
+
+@pytest.mark.parametrize(
+    ("listed", "visible", "accelerator", "n_jobs"),
+    [(0, None, "auto", -1), (3, None, "auto", 6), (3, "1", "cuda", 2), (3, None, "cpu", -1)],
+)
+def test_a_sweep_starts_two_jobs_for_each_gpu(listed, visible, accelerator, n_jobs, monkeypatch):
+    listing = SimpleNamespace(stdout=b"".join(b"GPU %d: H100\n" % n for n in range(listed)))
+    monkeypatch.setattr("shutil.which", lambda name: name)
+    monkeypatch.setattr("subprocess.run", lambda *_, **__: listing)
+    monkeypatch.setattr("os.cpu_count", lambda: 16)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    if visible:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    assert _jobs(accelerator) == n_jobs
 
 
 def test_a_gpu_that_this_torch_cannot_use_gets_a_warning(monkeypatch):

@@ -15,6 +15,7 @@ from earnet.decoders.kinds import (  # noqa: F401
     sleep_starter,
     snippets,
     ssvep,
+    ssvep_response,
     state,
     tracking,
     workload,

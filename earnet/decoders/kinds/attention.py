@@ -60,10 +60,11 @@ class AttentionDecoder(Decoder, kind="attention"):
 
     def solve(self, gathered: list[Batch]) -> None:
         features, labels, sequence, group, _ = map(torch.cat, zip(*gathered, strict=True))
+        features = features.flatten(1)
+        known = labels.where(~features.isnan().all(1), -1)
+        known, sequence, group = torch.stack([known, sequence, group]).cpu()
         for name, classifier in self.classifiers.items():
-            x = features.flatten(1)
-            known = labels.where(~x.isnan().all(1), -1)
-            x = self.scalers[name].fit(x)(x)
+            x = self.scalers[name].fit(features)(features)
             if isinstance(classifier, EchoStateNetwork):
                 classifier.fit(Sequences(x, known, sequence, group))
             elif isinstance(classifier, LdaWithMemory):

@@ -16,7 +16,7 @@ from earnet.models.networks.learner import Learner
 from earnet.models.ssvep.cca import CCA
 from earnet.models.ssvep.detectors import MEMBERS, Signals
 from earnet.models.ssvep.guarded import GuardedDetectors, Readings
-from earnet.models.ssvep.response import ESTIMATES, ResponseEstimator
+from earnet.models.ssvep.scalp_estimates import ESTIMATES, ScalpEstimates
 from earnet.signal.bank import Bandpass, FilterBank
 from earnet.signal.mains import MainsNotch
 from earnet.signal.whitening import Whitener
@@ -77,7 +77,7 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
         self.estimator, self.temperature = None, Temperature()
         if epochs is not None:
             sizes = len(self.channels), len(self.spec.scalp)
-            self.estimator = ResponseEstimator(*sizes, self.cca, top, epochs, seed)
+            self.estimator = ScalpEstimates(*sizes, self.cca, top, epochs, seed)
         self._learners: Iterator[Learner] = iter(())
         self._build(positive_grid("model.lengths", lengths))
 
@@ -218,7 +218,7 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
             for stage in self.stages[: 1 + self.stage_for(signals["wide"].shape[-1])]:
                 yield stage, signals, rows
 
-    def _regress(self, estimator: ResponseEstimator, trials: Batch) -> Iterator[Learner]:
+    def _regress(self, estimator: ScalpEstimates, trials: Batch) -> Iterator[Learner]:
         n_ear = len(self.channels)
         self.to(trials.signal.device)
         white = self.whitener(self.notch(self.wide(trials.signal)))[..., self.spec.n_lead :]
@@ -228,7 +228,7 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
                 "Regression needs 6 whole trials with scalp channels. Set data.scalp=[]."
             )
         yield from estimator.learners(
-            white[usable, :n_ear], white[usable, n_ear:], trials.label[usable]
+            white[usable, :n_ear], white[usable, n_ear:], trials.label[usable], trials.group[usable]
         )
         if self.method in ESTIMATES:
             with torch.no_grad():

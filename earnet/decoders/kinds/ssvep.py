@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from earnet.accelerated.threads import side_by_side
+from earnet.data.spec import Spec
 from earnet.data.windows import Batch
 from earnet.decoders.decoder import Decoder
 from earnet.models.regression.scalp_estimator import REGRESSIONS, ScalpEstimator
@@ -23,6 +24,21 @@ METHODS = {
     **{name: [name] for name in REGRESSIONS},
     **{f"{name}_both": [name, "ear"] for name in REGRESSIONS},
 }
+
+
+def prefilter(spec: Spec, frequencies: Sequence[float], avoid_mains: bool) -> nn.Module:
+    """Give the causal band-pass filter, with notches on the mains that spare the stimuli."""
+    notches = [MainsNotch(spec.sfreq, frequencies, multiples=True)] * avoid_mains
+    return nn.Sequential(Bandpass(spec.band, spec.sfreq), *notches)
+
+
+def require_lead(spec: Spec, tau: int) -> None:
+    if tau > spec.n_lead:
+        needed = tau / spec.sfreq
+        raise EarnetError(
+            f"model.tau reaches {needed:.3g} s back, beyond the {spec.lead:g} s kept "
+            f"before each window. Lower model.tau or set data.lead={needed + 1:.1f}."
+        )
 
 
 class SsvepDecoder(Decoder, kind="ssvep"):
@@ -46,15 +62,10 @@ class SsvepDecoder(Decoder, kind="ssvep"):
         )
         self.method = one_of("model.method", method, METHODS)
         self.cca = CCA([float(name) for name in self.classes], self.sfreq, harmonics, avoid_mains)
-        notches = [MainsNotch(self.sfreq, self.cca.frequencies, multiples=True)] * avoid_mains
-        self.bandpass = nn.Sequential(Bandpass(self.spec.band, self.sfreq), *notches)
+        self.bandpass = prefilter(self.spec, self.cca.frequencies, avoid_mains)
         self.estimator = call(ScalpEstimator, **regression) if regression else None
-        if self.estimator and max(self.estimator.taus) > self.spec.n_lead:
-            needed = max(self.estimator.taus) / self.sfreq
-            raise EarnetError(
-                f"model.tau reaches {needed:.3g} s back, beyond the {self.spec.lead:g} s kept "
-                f"before each window. Lower model.tau or set data.lead={needed + 1:.1f}."
-            )
+        if self.estimator:
+            require_lead(self.spec, max(self.estimator.taus))
 
     def gather(self, batch: Batch) -> list[tuple[Tensor, int]]:
         return list(zip(self.bandpass(batch.signal), batch.label.tolist(), strict=True))

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from earnet.accelerated.algebra import tile_for
 from earnet.features.bank import (  # noqa: F401
     change_points,
     correlation,
@@ -91,7 +92,7 @@ class FeatureBank(nn.Module):
             )
         rows = signal.reshape(-1, n_times)
         features = rows.new_empty(len(rows), len(self.names), dtype=torch.float32)
-        step = max(1, BLOCK_VALUES // n_times)
+        step = max(1, tile_for(rows, BLOCK_VALUES, 32) // n_times)
         for start in range(0, len(rows) if self.names else 0, step):
             features[start : start + step] = self._block(rows[start : start + step].double())
         return features.view(*signal.shape[:-1], len(self.names))

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from earnet.accelerated.algebra import median
 from earnet.features.bank.series import Series, family
 from earnet.features.bank.tools import (
     Outputs,
@@ -40,7 +41,7 @@ def median_filtered(s: Series) -> Outputs:
     """What a running median keeps, and what it removes."""
     found: Outputs = {}
     for length in (5, 11):
-        kept = s.z.unfold(1, length, 1).median(2).values
+        kept = median(s.z.unfold(1, length, 1), 2)
         removed = s.z[:, length // 2 : -(length // 2)] - kept
         found |= prefixed(f"of{length}_kept", _character(kept) | {"sd": sd(kept)})
         found |= prefixed(f"of{length}_removed", _character(removed))

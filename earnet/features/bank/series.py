@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from earnet.features.bank.tools import Outputs, standardise
+from earnet.support.tensors import constant
 
 Operation = Callable[["Series"], Outputs]
 
@@ -34,7 +35,7 @@ class Series:
         self.z, self.n = standardise(x), x.shape[-1]
 
     def constant(self, values: Any) -> Tensor:
-        return torch.as_tensor(np.asarray(values, float), device=self.z.device)
+        return constant(np.asarray(values, float), self.z.device)
 
     @cached_property
     def acf(self) -> Tensor:

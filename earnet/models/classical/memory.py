@@ -7,7 +7,7 @@ from torch import Tensor
 
 from earnet.models.classical.wrapper import Classical, can_fit
 from earnet.signal.sections import filter_chunk
-from earnet.support.tensors import Fitted, inner_folds
+from earnet.support.tensors import Fitted, constant, inner_folds
 from earnet.tasks.tuning import class_weights
 
 LEAKS = (1.0, 0.3, 0.1, 0.03)  # the mean then spans about 1, 3, 10 and 30 windows
@@ -28,6 +28,8 @@ class LdaWithMemory(Fitted):
 
     def fit(self, x: Tensor, labels: Tensor, sequence: Tensor, groups: Tensor) -> Self:
         """Rows are in order of time; those labelled -1 only add to the mean."""
+        device = x.device
+        x, labels, sequence, groups = (part.cpu() for part in (x, labels, sequence, groups))
         known, means = labels >= 0, x.repeat(len(LEAKS), 1, 1)
         for leak, own in zip(LEAKS, means, strict=True):
             for number in sequence.unique():
@@ -41,7 +43,7 @@ class LdaWithMemory(Fitted):
             hits += torch.stack(right).double() @ worth[held]
         self.leak = x.new_tensor(LEAKS, dtype=torch.float64)[hits.argmax()]
         self.lda.fit(x, labels, groups)
-        return self
+        return self.to(device)
 
     def forward(self, x: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
         """Scores of one sequence; with `memory`, it goes on from the previous call's."""
@@ -51,7 +53,7 @@ class LdaWithMemory(Fitted):
 
 def _fading_mean(x: Tensor, leak: Tensor | float, memory: dict[str, Any]) -> Tensor:
     """Dividing by the weights so far keeps the start of a file from looking like a class."""
-    section = x.new_tensor([1, 0, 0, 1, -1, 0], dtype=torch.float64)
+    section = constant([1.0, 0, 0, 1, -1, 0], x.device).clone()
     section[4] += leak
     columns = torch.nn.functional.pad(x.double(), (0, 1), value=1).T[None, None]
     sums, memory["state"] = filter_chunk(columns, section[None, None], memory.get("state"))

@@ -108,6 +108,8 @@ class Classical(Fitted):
         `held_out` keeps the scores and labels of that third; with `validate`, even if there is
         nothing to choose.
         """
+        device = x.device
+        x, labels, groups = x.cpu(), labels.cpu(), groups.cpu()  # where scikit-learn works
         if not can_fit(labels):
             raise EarnetError("A classifier needs two classes and 6 windows to train on. Add data.")
         held, cells = every_third_group(groups), list(ParameterGrid(self.grid))
@@ -118,8 +120,8 @@ class Classical(Fitted):
             best = int(
                 np.argmax([float(worth @ (s.argmax(1) == labels[held]).double()) for s in scores])
             )
-            self.held_out = scores[best], labels[held]
-        return self._fit_cell(cells[best], x, labels)
+            self.held_out = scores[best].to(device), labels[held].to(device)
+        return self._fit_cell(cells[best], x, labels).to(device)
 
     def forward(self, x: Tensor) -> Tensor:
         self.require_fit(self.seen)
@@ -128,7 +130,7 @@ class Classical(Fitted):
         return scores.index_copy(1, self.seen, known)
 
     def _fit_cell(self, settings: Mapping[str, Any], x: Tensor, labels: Tensor) -> Self:
-        rows, classes = x.cpu().double().numpy(), labels.cpu().numpy()
+        rows, classes = x.double().numpy(), labels.numpy()
         estimator = self.recipe.estimator(**settings)
         if hasattr(estimator, "random_state"):
             estimator.random_state = self.seed

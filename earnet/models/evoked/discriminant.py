@@ -39,11 +39,13 @@ class ClassMoments(NamedTuple):
         """
         n_times, n_chans = self.n_times, len(self.noise) // self.n_times
         times = torch.arange(n_times, device=self.noise.device)
-        distances = (times[:, None] - times + n_times - 1).flatten()
+        distances = times[:, None] - times + n_times - 1
         blocks = self.noise.reshape(n_chans, n_times, n_chans, n_times).permute(1, 3, 0, 2)
-        sums = blocks.new_zeros(2 * n_times - 1, n_chans, n_chans)
-        blocks = sums.index_add(0, distances, blocks.flatten(0, 1))[distances] / n_times
-        noise = blocks.unflatten(0, (n_times, n_times)).permute(2, 0, 3, 1)
+        # Each row moves to its place among the distances. On CUDA, index_add would not repeat.
+        sheared = blocks.new_zeros(n_times, 2 * n_times - 1, n_chans, n_chans)
+        sheared[times[:, None], distances] = blocks
+        blocks = sheared.sum(0)[distances] / n_times
+        noise = blocks.permute(2, 0, 3, 1)
         return self._replace(noise=noise.reshape(self.noise.shape))
 
     def denoised_means(self) -> Tensor:

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from earnet.accelerated.algebra import median
 from earnet.models.pipeline.fronts import BandFront
 from earnet.models.reservoir.reservoir import Reservoir, Values
 from earnet.models.spatial.tangent import shrunk
@@ -35,7 +36,7 @@ class Whitened(Fitted):
         """`(windows, bands, channels, channels)`. A loud window counts no more than a quiet one."""
         sizes = covariances.diagonal(dim1=-2, dim2=-1).sum(-1).double().clamp(min=1e-20)
         shape = (covariances / sizes[..., None, None]).mean(0)
-        reference = shrunk(shape, SHRINKAGE) * sizes.median(0).values[:, None, None]
+        reference = shrunk(shape, SHRINKAGE) * median(sizes, 0)[:, None, None]
         values, axes = torch.linalg.eigh(reference)
         whitener = axes * values.clamp(min=1e-20).rsqrt()[:, None] @ axes.mT
         self.reference, self.whitener = (own.to(covariances.dtype) for own in (reference, whitener))

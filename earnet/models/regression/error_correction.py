@@ -134,7 +134,7 @@ class ErrorCorrection(Regressor):
 
         first = estimates[self.first_stage]
         if trials is None:
-            trials = torch.arange(len(x_held), device=x_held.device)
+            trials = torch.arange(len(x_held), device="cpu")
         self.corrector.fit_cell(x_held, first - y_held, *self._tune(x_held, y_held, first, trials))
         return self
 
@@ -154,15 +154,18 @@ class ErrorCorrection(Regressor):
         corrector = self.corrector
         if not corrector.has_grid:
             return corrector.widths[0], corrector.ridges[0]
+        trials = trials.cpu()
         numbers = trials.unique()
         if len(numbers) < 2:
             raise EarnetError("Tuning the corrector needs 2 validation trials or more. Add trials.")
-        held = trials >= numbers[2 * len(numbers) // 3]
+        is_held = trials >= numbers[2 * len(numbers) // 3]
+        fitted, held = (mask.nonzero()[:, 0].to(x.device) for mask in (~is_held, is_held))
+        first_held, y_held = first[held], y[held]
         grid = corrector.search_grid(
-            x[~held],
-            (first - y)[~held],
+            x[fitted],
+            (first - y)[fitted],
             x[held],
-            lambda errors: mean_correlation(first[held] - errors, y[held]),
+            lambda errors: mean_correlation(first_held - errors, y_held),
         )
         w, r = grid.ranking()[0]
         return corrector.widths[w], corrector.ridges[r]

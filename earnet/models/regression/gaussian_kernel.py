@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from earnet.accelerated.algebra import matmul, matmul_in_float64
+from earnet.accelerated.algebra import matmul, matmul_in_float64, tile_for
 from earnet.accelerated.threads import once, side_by_side
 
 TILE = 1024  # a float32 tile stays in the CPU's cache between its three passes
@@ -15,6 +15,11 @@ STRIP = 256  # rows of a triangle that are filled at a time
 CACHED_DISTANCES = 2**26  # 512 MB
 # Kernel values stop at 2^-80: smaller ones change nothing and breed slow subnormal numbers.
 LOWEST_EXPONENT = -80.0
+
+
+def tile_rows(rows: Tensor) -> int:
+    """Give the side of a tile of kernel values. A GPU's takes up to 0.5 GB."""
+    return tile_for(rows, TILE, 8)
 
 
 def squared_distances(a: Tensor, b: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
@@ -27,8 +32,8 @@ def upper_distances(x: Tensor, dtype: torch.dtype) -> Tensor:
     """Those between the rows of `x`, where `upper_kernel` reads them."""
     origin = x.mean(0, dtype=dtype)
     left, right, distances = _left(x, origin), _right(x, origin), origin.new_empty(len(x), len(x))
-    for i in range(0, len(x), STRIP):
-        torch.clamp(matmul(left[i : i + STRIP], right[i:].T), 0, out=distances[i : i + STRIP, i:])
+    for i in range(0, len(x), strip := tile_for(x, STRIP, 8)):
+        torch.clamp(matmul(left[i : i + strip], right[i:].T), 0, out=distances[i : i + strip, i:])
     return distances.fill_diagonal_(0)
 
 
@@ -58,8 +63,8 @@ def kernel(
 def upper_kernel(distances: Tensor, width: float, out: Tensor) -> Tensor:
     """Only the upper triangle is filled, since a Cholesky factorisation reads no more."""
     lowest = LOWEST_EXPONENT / (2 if out.dtype == torch.float32 else 1)  # it multiplies pairs
-    for i in range(0, len(distances), STRIP):
-        kernel(distances[i : i + STRIP, i:], width, out[i : i + STRIP, i:], lowest)
+    for i in range(0, len(distances), strip := tile_for(out, STRIP, 32)):
+        kernel(distances[i : i + strip, i:], width, out[i : i + strip, i:], lowest)
     return out
 
 
@@ -70,10 +75,10 @@ class KernelBlocks:
     """
 
     def __init__(self, rows: Tensor, centres: Tensor, dtype: torch.dtype = torch.float64) -> None:
-        self.blocks, self.centres = rows.split(TILE), centres
+        self.blocks, self.centres = rows.split(tile := tile_rows(rows)), centres
         fits = len(rows) * len(centres) <= CACHED_DISTANCES
         self.cached = once(
-            lambda dtype: squared_distances(rows, centres, dtype).split(TILE) if fits else ()
+            lambda dtype: squared_distances(rows, centres, dtype).split(tile) if fits else ()
         )
         self.cached(dtype)  # now, while all cores can help
 
@@ -87,7 +92,7 @@ class KernelBlocks:
 
     def at(self, width: float, dtype: torch.dtype = torch.float64) -> Iterator[Tensor]:
         """Each block is overwritten by the next."""
-        scratch = self.centres.new_empty(TILE, len(self.centres), dtype=dtype)
+        scratch = self.centres.new_empty(len(self.blocks[0]), len(self.centres), dtype=dtype)
         afresh = (squared_distances(block, self.centres, dtype) for block in self.blocks)
         for distances in self.cached(dtype) or afresh:
             yield kernel(distances, width, out=scratch[: len(distances)])
@@ -107,7 +112,8 @@ def kernel_product(
     float64, because large dual weights cancel.
     """
     right = _right(centres, origin, -math.log2(math.e) / width)
-    tiles = list(zip(right.split(TILE), dual.split(TILE), strict=True))
+    side = tile_rows(rows)
+    tiles = list(zip(right.split(side), dual.split(side), strict=True))
 
     def estimate_of(block: Tensor) -> Tensor:
         left = _left(block, origin)
@@ -116,4 +122,4 @@ def kernel_product(
             estimate += kernel_sums(matmul(left, tile.T), weights)
         return estimate
 
-    return torch.cat(side_by_side(estimate_of, rows.split(TILE // 2), rows, dual))
+    return torch.cat(side_by_side(estimate_of, rows.split(side // 2), rows, dual))

@@ -170,6 +170,7 @@ class KernelRidge(Regressor):
         if self.solver == "exact":
             has_room = ExactSolver.gigabytes(len(x), torch.float32) <= self.max_gigabytes
             is_rough = x.dtype == torch.float32 and self.search == "screen" and has_room
+            is_rough &= not x.is_cuda  # each check of float32 would make the host wait for a GPU
             return ExactSolver(
                 x, y, torch.float32 if is_rough else torch.float64, self.max_gigabytes
             )
@@ -178,9 +179,9 @@ class KernelRidge(Regressor):
     def _keep(self, solver: Solver, dual: Tensor, width: float, ridge: float) -> Self:
         centres, dual = solver.centres, solver.final(width, ridge, dual)
         self.centres, self.dual = centres.clone(), dual
-        self.width, self.ridge = dual.new_tensor(width), dual.new_tensor(ridge)
+        self.width, self.ridge = dual.new_full((), width), dual.new_full((), ridge)
         self.origin = centres.mean(0, dtype=torch.float64)
-        if centres.dtype == torch.float32:
+        if centres.dtype == torch.float32 and not centres.is_cuda:
             # Float32 is twice as fast, but the huge weights of a small ridge magnify its error.
             probe = centres[:: max(1, len(centres) // 128)]
             exact, fast = (

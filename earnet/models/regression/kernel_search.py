@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import groupby
 
 import torch
@@ -10,6 +11,7 @@ from torch import Tensor
 from earnet.accelerated.threads import side_by_side
 from earnet.models.regression.gaussian_kernel import KernelBlocks
 from earnet.models.regression.kernel_solvers import Solver
+from earnet.support.tensors import on_host
 
 Cell = tuple[int, int]  # index of the width, index of the ridge
 Score = Callable[[Tensor], Tensor]  # estimates (cells, samples, targets) -> (cells,); high is good
@@ -43,7 +45,12 @@ class Grid:
         unsolved = sorted(set(cells) - set(self.scores))
         rows = [list(row) for _, row in groupby(unsolved, key=lambda cell: cell[0])]
         solved = side_by_side(self._solve_row, rows, self.solver.centres, most=self.solver.workers)
-        for row, (scores, duals) in zip(rows, solved, strict=True):
+        on_cpu = on_host([scores for scores, _ in solved])
+        for row, scores, (_, duals) in zip(rows, on_cpu, solved, strict=True):
+            if scores.isnan().any():  # a factorisation failed, so its ridge must be raised
+                width, ridges = self.widths[row[0][0]], [self.ridges[r] for _, r in row]
+                duals = torch.stack([*map(partial(self.solver.final, width), ridges, duals)])
+                scores = self._scores(width, duals)
             self.scores.update(zip(row, scores.tolist(), strict=True))
             self.duals.update(zip(row, duals, strict=True))
 
@@ -51,9 +58,12 @@ class Grid:
         """The scores and duals of cells that share a width."""
         width = self.widths[row[0][0]]
         duals = self.solver.solve(width, [self.ridges[r] for _, r in row])
+        return self._scores(width, duals), duals
+
+    def _scores(self, width: float, duals: Tensor) -> Tensor:
         columns = duals.transpose(0, 1).flatten(1)
         estimates = torch.cat([k @ columns for k in self.held_out.at(width, duals.dtype)])
-        return self.score(estimates.unflatten(1, (len(row), -1)).transpose(0, 1)), duals
+        return self.score(estimates.unflatten(1, (len(duals), -1)).transpose(0, 1))
 
     def estimates(self) -> Tensor:
         """`(cells, held-out rows, targets)`, once every cell is solved."""

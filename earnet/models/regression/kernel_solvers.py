@@ -7,14 +7,14 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from earnet.accelerated.algebra import attempt_ridge, matmul, solve_ridge
+from earnet.accelerated.algebra import matmul, ridge_or_nan, solve_ridge
 from earnet.accelerated.threads import once
 from earnet.models.regression.differentiable import JITTER
 from earnet.models.regression.gaussian_kernel import (
-    TILE,
     KernelBlocks,
     kernel,
     squared_distances,
+    tile_rows,
     upper_distances,
     upper_kernel,
 )
@@ -32,7 +32,7 @@ class Solver(Protocol):
     workers: int  # threads that may solve at once
 
     def solve(self, width: float, ridges: Sequence[float]) -> Tensor:
-        """Dual weights `(ridges, centres, targets)`, good enough to rank the cells."""
+        """Dual weights `(ridges, centres, targets)`, good enough to rank the cells, or NaN."""
 
     def final(self, width: float, ridge: float, dual: Tensor) -> Tensor:
         """A cell's weights in float64, solved again if `solve` left them too rough to keep."""
@@ -66,11 +66,13 @@ class ExactSolver:
         return (20 if dtype == torch.float32 else 16) * n_rows**2 / 1e9
 
     def solve(self, width: float, ridges: Sequence[float]) -> Tensor:
-        """In float32 if that did for every ridge."""
+        """In float32 if that did for every ridge. A GPU's solves are not waited for."""
+        if self.centres.is_cuda:
+            return self._attempt(width, ridges)
         duals = self.targets.new_empty(len(ridges), *self.targets.shape)
         is_good = [False] * len(ridges)
         if self.dtype == torch.float32:
-            rough = self._solve_roughly(width, ridges)
+            rough = self._attempt(width, ridges)
             duals = rough.double()
             if all(is_good := self._fit_the_probe(width, ridges, duals, RANKING_ERROR)):
                 return rough
@@ -81,17 +83,19 @@ class ExactSolver:
 
     def final(self, width: float, ridge: float, dual: Tensor) -> Tensor:
         dual = dual.to(torch.float64, copy=True)
-        is_exact = self.dtype == torch.float64
-        if is_exact or all(self._fit_the_probe(width, [ridge], dual[None], FINAL_ERROR)):
+        if self.dtype == torch.float64:
+            is_good = not dual.isnan().any()
+        else:
+            (is_good,) = self._fit_the_probe(width, [ridge], dual[None], FINAL_ERROR)
+        if is_good:
             return dual
         return solve_ridge(self._kernels(width, torch.float64, 1), ridge, self.targets)
 
-    def _solve_roughly(self, width: float, ridges: Sequence[float]) -> Tensor:
+    def _attempt(self, width: float, ridges: Sequence[float]) -> Tensor:
         """NaN where the factorisation fails."""
-        targets = self.targets.float()
-        fresh_kernel = self._kernels(width, torch.float32, len(ridges))
-        duals = (attempt_ridge(fresh_kernel(), ridge, targets) for ridge in ridges)
-        return torch.stack([targets * torch.nan if dual is None else dual for dual in duals])
+        targets = self.targets.to(self.dtype)
+        fresh_kernel = self._kernels(width, self.dtype, len(ridges))
+        return torch.stack([ridge_or_nan(fresh_kernel(), ridge, targets) for ridge in ridges])
 
     def _fit_the_probe(
         self, width: float, ridges: Sequence[float], duals: Tensor, error: float
@@ -147,7 +151,8 @@ class NystromSolver:
         whitener = torch.linalg.solve_triangular(factor.T, identity, upper=True)
         gram = torch.zeros_like(identity)
         cross = identity.new_zeros(len(identity), self.targets.shape[1])
-        for block, targets in zip(self.blocks.at(width), self.targets.split(TILE), strict=True):
+        tiles = self.targets.split(tile_rows(self.targets))
+        for block, targets in zip(self.blocks.at(width), tiles, strict=True):
             features = matmul(block, whitener)
             gram += matmul(features.T, features)
             cross += matmul(features.T, targets)

@@ -37,9 +37,8 @@ def check_pair(x: Tensor, y: Tensor) -> None:
             "Give x as (samples, features) and y as (samples, targets), "
             f"not {tuple(x.shape)} and {tuple(y.shape)}."
         )
-    if not all(
-        torch.stack(each.detach().aminmax()).isfinite().all() for each in (x, y) if each.numel()
-    ):
+    ends = [end for each in (x, y) if each.numel() for end in each.detach().aminmax()]
+    if ends and not torch.stack([end.isfinite() for end in ends]).all():
         raise EarnetError("x or y holds NaN or infinity. Leave those rows out.")
 
 

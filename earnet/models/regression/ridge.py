@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,6 +17,7 @@ from earnet.models.regression.regressor import (
     require_validation,
 )
 from earnet.support.errors import one_of, positive_grid
+from earnet.support.tensors import constant
 
 BLOCK_ROWS = 8192
 
@@ -47,7 +49,8 @@ class Moments(NamedTuple):
             cross += matmul(centred.T, targets - y_mean)
         variance, axes = torch.linalg.eigh(gram)
         real = variance > variance[-1] * len(variance) * torch.finfo(torch.float64).eps
-        return cls(x_mean, y_mean, variance[real], axes[:, real], cross)
+        first = int((~real).sum())  # the eigenvalues ascend
+        return cls(x_mean, y_mean, variance[first:], axes[:, first:], cross)
 
 
 class Ridge(Regressor):
@@ -102,7 +105,7 @@ class Ridge(Regressor):
 
     def fit_moments(self, moments: Moments, validation: Pair | None = None) -> Self:
         x_mean, y_mean, variance, axes, cross = moments
-        ridges = variance.new_tensor(self.ridges)
+        ridges = constant(np.array(self.ridges, float), variance.device)
         scaled = (axes.T @ cross)[:, None] / (variance[:, None] + ridges)[..., None]
         columns = axes @ scaled.flatten(1)
         weights = columns.unflatten(1, (len(ridges), -1)).transpose(0, 1)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from earnet.accelerated.algebra import tile_for
 from earnet.accelerated.tracing import is_traced
 from earnet.models.regression.error_correction import Ensemble, ErrorCorrection
 from earnet.models.regression.kernel_ridge import KernelRidge
@@ -16,7 +17,7 @@ from earnet.models.regression.ridge import LeastSquares, Ridge
 from earnet.models.regression.sliding_kernel import SlidingKernel
 from earnet.signal.embedding import DelayEmbedding
 from earnet.support.errors import EarnetError, candidates, positive, positive_grid, whole_number
-from earnet.support.tensors import Fitted, shuffled
+from earnet.support.tensors import Fitted, constant, permutation
 
 REGRESSIONS = ("mlr", "rr", "krr", "er", "ecr")
 MIN_TRIALS = 4
@@ -78,27 +79,20 @@ class ScalpEstimator(Fitted):
 
     def fit(self, trials: Sequence[Tensor], labels: Sequence[int], n_ear: int, n_lead: int) -> None:
         """Each trial is band-passed `(ear + scalp channels, lead + times)`; dead channels are 0."""
-        alive = torch.stack([trial[n_ear:].any(1) for trial in trials])
-        targets = 2 * alive.sum(0) > alive.any(1).sum()  # channels alive in most scalp trials
-        complete = ((alive | ~targets).all(1) & alive.any(1)).tolist()
-        order = [i for i in shuffled(len(trials), self.seed, alive.device).tolist() if complete[i]]
-        if len(order) < MIN_TRIALS:
-            raise EarnetError(
-                f"Regression needs {MIN_TRIALS} training trials with working scalp channels, and "
-                f"has {len(order)}. Add trials, choose another split, or set model.method=ear."
-            )
+        usable, targets = with_working_scalp(trials, n_ear)
+        order = [i for i in permutation(len(trials), self.seed) if usable[i]]
         dealt = [trials[i] for i in sorted(order, key=lambda i: labels[i])]
         power = torch.stack([trial[:, n_lead:].square().mean(1) for trial in dealt]).mean(0)
         self.ear_scale = power[:n_ear, None].sqrt()
-        self.scalp_scale = (power[n_ear:] * targets)[:, None].sqrt()
+        self.scalp_scale = (power[n_ear:] * constant(targets, power.device))[:, None].sqrt()
         # Halves that are stratified by class; shuffled again so that any third of one is too.
         training, validation = (
-            [half[i] for i in shuffled(len(half), self.seed, alive.device).tolist()]
+            [half[i] for i in permutation(len(half), self.seed)]
             for half in (dealt[::2], dealt[1::2])
         )
         fits = (self._fit_tau(tau, training, validation, n_lead) for tau in self.taus)
         _, self.embedding, self.regression = max(fits, key=lambda fit: fit[0])
-        self.tau = torch.tensor(self.embedding.tau, device=alive.device)
+        self.tau = torch.full((), self.embedding.tau, device=power.device)
 
     def forward(self, ear: Tensor, n_lead: int) -> dict[str, Tensor]:
         """Each regression's `(batch, scalp channels, times)` from `(batch, ear, lead + times)`."""
@@ -106,7 +100,7 @@ class ScalpEstimator(Fitted):
         scaled = _divide(ear[..., n_lead - self.embedding.tau :], self.ear_scale)
         times = np.arange(self.embedding.lags(scaled).shape[1])
         knots = np.union1d(times[self.stride - 1 :: self.stride], times[[0, -1]])
-        places = torch.as_tensor(np.interp(times, knots, np.arange(len(knots))), device=ear.device)
+        places = constant(np.interp(times, knots, np.arange(len(knots))), ear.device)
         before, after, share = (
             places.floor().long(),
             places.ceil().long(),
@@ -120,12 +114,15 @@ class ScalpEstimator(Fitted):
     def _estimates(self, ear: Tensor, knots: np.ndarray) -> dict[str, Tensor]:
         """At the knots, which but for the first and last are the ends of strides."""
         embedding, regression, stride = self.embedding, self.regression, self.stride
-        places, lags = torch.as_tensor(knots, device=ear.device), embedding.lags(ear)
-        rows = torch.stack([embedding.project(trial.index_select(0, places)) for trial in lags])
+        places, lags = constant(knots, ear.device), embedding.lags(ear)
+        few = lags.split(tile_for(ear, 1, 32))
+        rows = torch.cat([embedding.project(trials.index_select(1, places)) for trials in few])
+        if ear.is_cuda or is_traced(ear):  # a GPU is faster at a few large products
+            return regression.estimates(rows)
         first, count = int(stride > 1), int(knots[-1] + 1) // stride
         head, even, tail = rows.tensor_split([first, first + count], dim=1)
         sliding = SlidingKernel(ear[..., stride - 1 :], stride, embedding.basis, even)
-        if not (count and sliding.pays) or is_traced(ear):
+        if not (count and sliding.pays):
             return regression.estimates(rows)
 
         def estimate(model: nn.Module) -> Tensor:
@@ -151,9 +148,10 @@ class ScalpEstimator(Fitted):
         chosen = {"first stage": self.regression.first_stage, "tau": self.embedding.tau}
         scale = PAPER_DIMENSION / (len(self.ear_scale) * (self.embedding.tau + 1))
         first: Any = self.regression.ensemble.members["krr"]
-        for name, stage in {"krr": first, "corrector": self.regression.corrector}.items():
-            chosen[f"{name} width"] = scale * float(stage.width)
-            chosen[f"{name} ridge"] = float(stage.ridge)
+        stages = {"krr": first, "corrector": self.regression.corrector}
+        cells = torch.stack([torch.stack([stage.width, stage.ridge]) for stage in stages.values()])
+        for name, (width, ridge) in zip(stages, cells.tolist(), strict=True):
+            chosen |= {f"{name} width": scale * width, f"{name} ridge": ridge}
         return chosen
 
     def _fit_tau(
@@ -181,14 +179,16 @@ class ScalpEstimator(Fitted):
             count = min(max(round(PAPER_SHARE * total), DEFAULT_ROWS[0]), DEFAULT_ROWS[1])
         else:
             count = max(round(self.sample_share * total), 4 * len(trials))
-        chosen = shuffled(total, self.seed, device) < count
-        x, y, numbers = [], [], []
-        for number, (trial, times) in enumerate(zip(trials, chosen.split(lengths), strict=True)):
+        chosen = np.split(permutation(total, self.seed) < count, np.cumsum(lengths)[:-1])
+        counts = [int(mask.sum()) for mask in chosen]
+        places = torch.as_tensor(np.concatenate([*map(np.flatnonzero, chosen)]), device=device)
+        x, y = [], []
+        for trial, times in zip(trials, places.split(counts), strict=True):
             ear = _divide(trial[:n_ear, n_lead - embedding.tau :], self.ear_scale)
             x.append(embedding.project(embedding.lags(ear)[times]))
             y.append(_divide(trial[n_ear:, n_lead:], self.scalp_scale).T[times])
-            numbers.append(torch.full((len(x[-1]),), number, device=device))
-        return torch.cat(x), torch.cat(y), torch.cat(numbers)
+        numbers = torch.from_numpy(np.repeat(np.arange(len(trials)), counts))
+        return torch.cat(x), torch.cat(y), numbers
 
     def _unfitted(self, tau: int, n_ear: int) -> tuple[DelayEmbedding, ErrorCorrection]:
         widths = [width * n_ear * (tau + 1) / PAPER_DIMENSION for width in self.widths]
@@ -206,6 +206,28 @@ class ScalpEstimator(Fitted):
     ) -> None:
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
         self.embedding.tau = int(self.tau)
+
+
+def with_working_scalp(trials: Sequence[Tensor], n_ear: int) -> tuple[np.ndarray, np.ndarray]:
+    """Find what a regression can learn from.
+
+    Args:
+        trials: each `(ear + scalp channels, times)`, with zeros for a dead channel.
+        n_ear: the number of ear channels.
+
+    Returns:
+        A mask of the trials in which every target is alive, and a mask of those targets: the
+            scalp channels that are alive in most of the trials that have any.
+    """
+    alive = torch.stack([trial[n_ear:].any(1) for trial in trials]).cpu().numpy()
+    targets = 2 * alive.sum(0) > alive.any(1).sum()
+    usable = (alive | ~targets).all(1) & alive.any(1)
+    if usable.sum() < MIN_TRIALS:
+        raise EarnetError(
+            f"Regression needs {MIN_TRIALS} training trials with working scalp channels, and "
+            f"has {usable.sum()}. Add trials, choose another split, or set model.method=ear."
+        )
+    return usable, targets
 
 
 def _divide(signal: Tensor, scale: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from earnet.accelerated.threads import n_workers, side_by_side
 from earnet.models.regression.kernel_ridge import KernelRidge
 from earnet.models.reservoir.readout import Readout, signed_targets
 from earnet.models.reservoir.reservoir import Reservoir
-from earnet.models.reservoir.search import Sequences, validate
+from earnet.models.reservoir.search import Sequences, most_states, validate
 from earnet.support.errors import EarnetError, one_of, positive_grid, switch, whole_number
 from earnet.support.tensors import Fitted, every_third_group
 
@@ -81,7 +81,7 @@ class EchoStateNetwork(Fitted):
         self.training_accuracy = math.nan  # for reports, and not saved
 
     def fit(self, data: Sequences) -> Self:
-        self.n_sequences = data.labels.new_zeros(())
+        self.n_sequences = data.labels.new_zeros((), device=data.inputs.device)
         self.searched, self.chosen = [], {}
         cell = self.dynamics[0], self.shapes[0], self.ridges[0]
         if len(self.dynamics) * len(self.ridges) > 1:
@@ -97,8 +97,8 @@ class EchoStateNetwork(Fitted):
         else:
             self.readout.reset(ridge, data.inputs.device)
             self.update(data)
-        runs = [data.take(rows) for rows in data.rows_of_each()]
-        hits = int(sum((self(run.inputs).argmax(1) == run.labels).sum() for run in runs))
+        blocks = self._labelled_rows(data)
+        hits = int(sum((self._scores(x).argmax(1) == y.to(x.device)).sum() for x, y, _ in blocks))
         self.training_accuracy = hits / max(1, int((data.labels >= 0).sum()))
         return self
 
@@ -121,14 +121,13 @@ class EchoStateNetwork(Fitted):
         With `memory`, the sequence goes on from the previous call's.
         """
         self.require_fit(self.n_sequences)
-        scores = []
-        for rows in self._rows(inputs, memory):
-            if self.kernels:
-                outputs = torch.stack([k(r) for k, r in zip(self.kernels, rows, strict=True)])
-            else:
-                outputs = self.readout(rows)
-            scores.append(outputs.mean(0))
-        return torch.cat(scores)
+        return torch.cat([self._scores(rows[:, 0]) for rows in self._rows(inputs[None], memory)])
+
+    def _scores(self, rows: Tensor) -> Tensor:
+        """Give `(samples, classes)` of rows `(reservoirs, samples, features)`."""
+        if self.kernels:
+            return torch.stack([k(x) for k, x in zip(self.kernels, rows, strict=True)]).mean(0)
+        return self.readout(rows).mean(0)
 
     def _search(
         self, data: Sequences, stage: str, dynamics: Sequence[Any], shapes: Sequence[Any]
@@ -156,7 +155,7 @@ class EchoStateNetwork(Fitted):
     def _fit_kernels(self, data: Sequences) -> None:
         """Width and ridge are tuned on every third group, and then all rows are fitted."""
         rows, labels, groups = _join(self._labelled_rows(self._staggered(data)))
-        y = signed_targets(labels, self.n_classes)
+        y = signed_targets(labels, self.n_classes).to(rows.device)
         held = every_third_group(groups)
         solver = "exact" if len(y) <= EXACT_KERNEL_ROWS else "nystrom"
         for kernel, x in zip(self.kernels, rows, strict=True):
@@ -172,18 +171,26 @@ class EchoStateNetwork(Fitted):
         return data.rotated(list(shares)) if self.rotate else data
 
     def _labelled_rows(self, data: Sequences) -> Iterator[Block]:
-        for own in map(data.take, data.rows_of_each()):
-            labels, groups = own.labels.split(BLOCK_STEPS), own.group.split(BLOCK_STEPS)
-            for rows, label, group in zip(self._rows(own.inputs), labels, groups, strict=True):
-                yield rows[:, label >= 0], label[label >= 0], group[label >= 0]
+        """As many sequences run side by side as there is room for."""
+        each = data.rows_of_each()
+        n_states = min(BLOCK_STEPS, max(map(len, each))) * self.reservoir.incoming[..., 0].numel()
+        count = max(1, most_states(data.inputs) // n_states)
+        for first in range(0, len(each), count):
+            part = data.take(torch.cat(each[first : first + count]))
+            padded, places = part.padded()
+            sequences, times = places // padded.shape[1], places % padded.shape[1]
+            for number, rows in enumerate(self._rows(padded)):
+                kept = (part.labels >= 0) & (times // BLOCK_STEPS == number)
+                picked = rows[:, sequences[kept], times[kept] % BLOCK_STEPS]
+                yield picked, part.labels[kept], part.group[kept]
 
     def _rows(self, inputs: Tensor, memory: dict[str, Any] | None = None) -> Iterator[Tensor]:
-        """Blocks of `[1, u, x]`, shaped `(reservoirs, times, features)`."""
+        """Give blocks of `[1, u, x]`, shaped `(reservoirs, sequences, times, features)`."""
         memory = {} if memory is None else memory
-        for block in inputs.split(BLOCK_STEPS):
-            states, memory["state"] = self.reservoir(block[None], memory.get("state"))
-            shared = nn.functional.pad(block, (1, 0), value=1).expand(len(states), -1, -1)
-            yield torch.cat([shared, states[:, 0, 0]], dim=-1)
+        for block in inputs.split(BLOCK_STEPS, dim=1):
+            states, memory["state"] = self.reservoir(block, memory.get("state"))
+            shared = nn.functional.pad(block, (1, 0), value=1).expand(len(states), -1, -1, -1)
+            yield torch.cat([shared, states[:, 0]], dim=-1)
 
     def _reservoir(self, dynamics: Sequence[Any], units: int, connectivity: float) -> Reservoir:
         leak, radius, input_scale = zip(*dynamics, strict=True)

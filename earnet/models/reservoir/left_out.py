@@ -9,9 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from earnet.accelerated import fused
+from earnet.accelerated.algebra import tile_for
 from earnet.accelerated.cpu.leverages import left_out_outputs
 from earnet.accelerated.devices import numpy_can_take
 from earnet.models.reservoir.readout import ridge_weights
+from earnet.support.tensors import constant
 
 GRAM_VALUES = 2**22  # in the statistics that PyTorch solves at a time
 # A precision will do if each feature keeps this share of its variance, given those before it.
@@ -45,7 +47,7 @@ def held_out_outputs(
         inputs, states, targets: `(rows, inputs)`, `(cells, rows, units)` and `(rows, classes)`.
         groups: the rows of each. Those before `first_held` are fitted but never held out.
     """
-    places, bounds = torch.cat(list(groups)), [0, *accumulate(map(len, groups))]
+    places, bounds = torch.cat(list(groups)).to(inputs.device), [0, *accumulate(map(len, groups))]
     # Centring changes nothing but rounding, because the constant is not penalised.
     u = inputs[places].double()
     shared = nn.functional.pad(u - u.mean(0), (1, 0), value=1)
@@ -90,14 +92,14 @@ def _by_torch(folds: Folds, states: Tensor, ridges: Sequence[float]) -> Tensor:
     starts, held = folds.bounds[1:-1], slice(folds.first_held, None)
     targets, outputs = folds.targets.tensor_split(starts), []
     values = len(targets) * (folds.shared.shape[1] + states.shape[2]) ** 2
-    for cells in states.split(max(1, GRAM_VALUES // values)):
+    penalties = constant(np.array(ridges, float), states.device)
+    for cells in states.split(max(1, tile_for(states, GRAM_VALUES, 16) // (len(ridges) * values))):
         rows = _features(folds, cells).tensor_split(starts, dim=1)
         grams = torch.stack([x.mT @ x for x in rows])
         crosses = torch.stack([x.mT @ y for x, y in zip(rows, targets, strict=True)])
         grams, crosses = grams.sum(0) - grams[held], crosses.sum(0) - crosses[held]
-        weights = torch.stack(
-            [ridge_weights(grams, crosses, r) for r in grams.new_tensor(ridges)], 2
-        )
+        for_each_ridge = grams[:, :, None].expand(-1, -1, len(ridges), -1, -1)
+        weights = ridge_weights(for_each_ridge, crosses[:, :, None], penalties)
         outputs.append(
             torch.cat([x[:, None] @ w for x, w in zip(rows[held], weights, strict=True)], 2)
         )

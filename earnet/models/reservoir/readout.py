@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from earnet.accelerated.algebra import matmul
+from earnet.accelerated.algebra import matmul, solve_cholesky
 from earnet.support.tensors import Fitted
 
 
@@ -23,7 +23,7 @@ def ridge_weights(gram: Tensor, cross: Tensor, ridge: Tensor) -> Tensor:
         diagonal[..., 0].clamp_(min=1e-12)  # with no rows at all, the weights are zero
         factor, failed = torch.linalg.cholesky_ex(matrix.mT)
         if not failed.any():
-            return torch.cholesky_solve(cross, factor)
+            return solve_cholesky(factor, cross)
         ridge = torch.where(failed > 0, torch.maximum(10 * ridge, floor), ridge)
 
 
@@ -40,7 +40,7 @@ class Readout(Fitted):
         self.declare("gram", "cross", "ridge", "weight")
 
     def reset(self, ridge: float, device: torch.device) -> None:
-        self.ridge = torch.tensor(ridge, dtype=torch.float64, device=device)
+        self.ridge = torch.full((), ridge, dtype=torch.float64, device=device)
         self.gram = self.cross = torch.zeros_like(self.ridge)
 
     def fade(self, share: float) -> None:
@@ -48,8 +48,9 @@ class Readout(Fitted):
 
     def add(self, rows: Tensor, targets: Tensor, weight: float) -> None:
         rows = rows.double()
-        self.gram = torch.stack([matmul(own.T, own) for own in rows]).mul_(weight).add_(self.gram)
-        self.cross = self.cross + weight * (rows.mT @ targets.double())
+        grams = rows.mT @ rows if rows.is_cuda else torch.stack([matmul(x.T, x) for x in rows])
+        self.gram = grams.mul_(weight).add_(self.gram)
+        self.cross = self.cross + weight * (rows.mT @ targets.to(rows))
 
     def solve(self) -> None:
         self.weight = ridge_weights(self.gram, self.cross, self.ridge)

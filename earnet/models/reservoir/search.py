@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from earnet.accelerated.algebra import tile_for
 from earnet.accelerated.threads import n_workers, side_by_side
 from earnet.models.reservoir.left_out import held_out_outputs
 from earnet.models.reservoir.readout import signed_targets
@@ -16,14 +17,27 @@ from earnet.tasks.tuning import class_weights
 STATE_VALUES = 4_000_000  # that a worker holds at once
 
 
+def most_states(inputs: Tensor) -> int:
+    """Give the state values to compute at once: on a GPU, 0.5 GB of them."""
+    return tile_for(inputs, STATE_VALUES, 32)
+
+
 @dataclass
 class Sequences:
-    """Rows in order of time, each with its class (-1: none), sequence and validation group."""
+    """Rows in order of time, each with its class (-1: none), sequence and validation group.
+
+    Those three stay on the CPU, so that sorting the rows never waits for a GPU.
+    """
 
     inputs: Tensor  # (rows, features)
     labels: Tensor
     sequence: Tensor
     group: Tensor  # -1: never held out
+
+    def __post_init__(self) -> None:
+        self.labels, self.sequence, self.group = (
+            numbers.cpu() for numbers in (self.labels, self.sequence, self.group)
+        )
 
     def __len__(self) -> int:
         return len(self.sequence.unique())
@@ -48,7 +62,8 @@ class Sequences:
         order = number.argsort(stable=True).argsort()
         places = number * lengths.max() + order - (lengths.cumsum(0) - lengths)[number]
         padded = self.inputs.new_zeros(len(lengths) * int(lengths.max()), self.inputs.shape[1])
-        return padded.index_copy(0, places, self.inputs).unflatten(0, (len(lengths), -1)), places
+        padded[places] = self.inputs
+        return padded.unflatten(0, (len(lengths), -1)), places
 
 
 def validate(
@@ -79,6 +94,7 @@ def validate(
     targets, truth = signed_targets(labels, n_classes), labels[torch.cat(groups[first_held:])]
     worth = class_weights(data.labels)[truth]
     worth = torch.ones_like(worth) if on_training else worth
+    targets, truth, worth = (x.to(inputs.device) for x in (targets, truth, worth))
 
     def accuracy_of(part: Reservoir) -> Tensor:
         part.drive_dtype = part.incoming.dtype  # these sequences never come in chunks
@@ -88,7 +104,7 @@ def validate(
         outputs = torch.cat([outputs, 2 - n_classes - outputs.sum(-1, keepdim=True)], -1)
         return (outputs.max(-1).indices == truth).double() @ worth / worth.sum()
 
-    parts = reservoir.split(STATE_VALUES // len(inputs), n_workers(inputs))
+    parts = reservoir.split(most_states(inputs) // len(inputs), n_workers(inputs))
     return torch.cat(side_by_side(accuracy_of, parts, inputs)).unflatten(
         0, (len(reservoir.recurrent), -1)
     )

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from earnet.accelerated import fused
+from earnet.accelerated.algebra import eigh
 from earnet.accelerated.portable.matrices import inverse_and_log_determinant, logarithm
 from earnet.accelerated.tracing import is_traced, only_if
 
@@ -119,5 +120,5 @@ def _by_eigenvalues(covariances: Tensor, whitener: Tensor) -> Tensor:
 
 
 def _spectral(matrices: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
-    values, axes = torch.linalg.eigh(matrices)
+    values, axes = eigh(matrices)
     return axes * function(values)[..., None, :] @ axes.mT

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor, nn
 
 from earnet.accelerated.algebra import scatter_of
-from earnet.accelerated.devices import numpy_can_take
 from earnet.accelerated.portable import matrices
 from earnet.accelerated.tracing import is_traced
 from earnet.accelerated.tracing.fourier import phases
 from earnet.signal.mains import on_mains
 from earnet.support.errors import EarnetError, candidates, positive, whole_number
+from earnet.support.tensors import constant
 
-RANK_TOLERANCE = 1e-10  # of the largest variance; float32 rounding lies near 1e-14
+RANK_TOLERANCE = 1e-10  # of a channel's variance; float32 rounding lies near 1e-14
 KEPT_BASES = 16  # one for each length of window
 
 
@@ -54,69 +54,104 @@ class CCA(nn.Module):
                 f"A rate of {sfreq:g} Hz cannot hold {max(self.frequencies):g} Hz. "
                 "Check sfreq, and that the labels give frequencies and not marker codes."
             )
-        self.hertz = np.outer(self.frequencies, np.arange(1, self.harmonics + 1))
-        self.usable = (self.hertz < sfreq / 2) & ~(avoid_mains & on_mains(self.hertz, sfreq))
-        self.usable[:, 0] = True
+        hertz = np.outer(self.frequencies, np.arange(1, self.harmonics + 1))
+        usable = (hertz < sfreq / 2) & ~(avoid_mains & on_mains(hertz, sfreq))
+        usable[:, 0] = True
+        self.cycles = hertz / sfreq * usable  # a sample; 0 for a harmonic that is left out
         self._bases: dict[tuple[int, torch.device], Tensor] = {}
 
     def forward(self, signal: Tensor) -> Tensor:
         return self.of_subsets(signal, [np.arange(signal.shape[-2])])[0]
 
     def of_subsets(self, signal: Tensor, subsets: Sequence[np.ndarray]) -> list[Tensor]:
-        """The correlations of each subset of the channels, from one pass over the samples."""
+        """Give the correlations of each subset of the channels, from one pass over the samples."""
+        cross = self._whitened_products(signal, subsets)
+        is_tall = cross[0].shape[-2] >= cross[0].shape[-1] or len(cross) > 1
+        squares = torch.stack([x.mT @ x if is_tall else x @ x.mT for x in cross])
+        if squares.device.type == "cpu" and not is_traced(squares):
+            largest = torch.linalg.eigvalsh(squares)[..., -1]
+        else:  # a GPU would make the host wait for its eigenvalues
+            largest = matrices.largest_eigenvalue(squares)
+        return list(largest.clamp(0, 1).sqrt().to(signal.dtype))
+
+    def explained(self, signal: Tensor) -> Tensor:
+        """Give the share of each channel's variance that each frequency's references explain.
+
+        Each channel first loses what the channels before it hold. The sum over the first `n`
+        channels is therefore the sum of their squared canonical correlations (Pillai's trace).
+
+        Args:
+            signal: `(batch, channels, times)`.
+
+        Returns:
+            `(batch, frequencies, channels)`, in float64.
+        """
+        (cross,) = self._whitened_products(signal, [np.arange(signal.shape[-2])])
+        return cross.square().sum(-1)
+
+    def shortest(self, n_chans: int) -> int:
+        """Give the fewest samples in a window on which so many channels can be scored."""
+        return n_chans + 2 * self.harmonics + 1
+
+    def basis_for(self, signal: Tensor) -> Tensor:
+        """`basis`. An exported model stores only its small whitener, and makes the waves itself."""
+        n_times = signal.shape[-1]
+        if not is_traced(signal):
+            return self.basis(n_times, signal.device)
+        waves = _references(self.cycles, n_times, signal.device)
+        return _whitener(waves @ waves.mT) @ _references(
+            self.cycles, n_times, signal.device, signal
+        )
+
+    def basis(self, n_times: int, device: torch.device) -> Tensor:
+        """Orthonormal rows that span the references, `(frequencies, 2 * harmonics, times)`."""
+        if (basis := self._bases.get((n_times, device))) is None:
+            references = _references(self.cycles, n_times, device)
+            basis = _whitener(references @ references.mT) @ references
+            if len(self._bases) < KEPT_BASES and not basis.is_inference():
+                self._bases[n_times, device] = basis
+        return basis
+
+    def _whitened_products(self, signal: Tensor, subsets: Sequence[np.ndarray]) -> list[Tensor]:
+        """Give each subset's whitened rows times the basis: `(batch, frequencies, rows, 2h)`."""
         n_chans, n_times = max(map(len, subsets)), signal.shape[-1]
-        shortest = n_chans + 2 * self.harmonics + 1
-        if n_times < shortest:
+        if n_times < (shortest := self.shortest(n_chans)):
             raise EarnetError(
                 f"A window of {n_times} samples is too short for CCA with {n_chans} channels and "
                 f"{2 * self.harmonics} references. The shortest usable window is {shortest} "
                 f"samples ({shortest / self.sfreq:.3g} s)."
             )
         centred = _centred(signal)
-        if is_traced(signal):
-            return [self._traced(centred[..., own.tolist(), :]).to(signal.dtype) for own in subsets]
-        references = self.basis(n_times, signal.device)
-        scatter, products = scatter_of(centred), centred @ references.flatten(0, 1).T
-        correlations = []
-        for own in (torch.as_tensor(subset, device=signal.device) for subset in subsets):
-            whitener = _whitener(scatter.index_select(-1, own).index_select(-2, own))
-            cross = whitener @ products.index_select(-2, own)
-            cross = cross.unflatten(-1, references.shape[:2]).transpose(-3, -2)
-            largest = torch.linalg.eigvalsh(cross.mT @ cross)[..., -1]
-            correlations.append(largest.clamp(0, 1).sqrt().to(signal.dtype))
-        return correlations
-
-    def _traced(self, centred: Tensor) -> Tensor:
         basis = self.basis_for(centred)
-        cross = matrices.orthonormal_rows(centred) @ basis.flatten(0, 1).T
-        cross = cross.unflatten(-1, basis.shape[:2]).transpose(-3, -2)
-        square = cross @ cross.mT if cross.shape[-2] < cross.shape[-1] else cross.mT @ cross
-        return matrices.largest_eigenvalue(square).clamp(0, 1).sqrt()
+        references = basis.flatten(0, 1).T
+        if is_traced(signal):
+            rows = (matrices.orthonormal_rows(centred[..., s.tolist(), :]) for s in subsets)
+            cross = [orthonormal @ references for orthonormal in rows]
+        else:
+            cross = _whitened_subsets(scatter_of(centred), centred @ references, subsets)
+        return [x.unflatten(-1, basis.shape[:2]).transpose(-3, -2) for x in cross]
 
-    def basis_for(self, signal: Tensor) -> Tensor:
-        """`basis`. An exported model stores only its small whitener, and makes the waves itself."""
-        shape = signal.shape[-1], signal.device
-        if not is_traced(signal):
-            return self.basis(*shape)
-        waves = _centred(self._references(*shape))
-        return _whitener_of_any_rank(waves @ waves.mT) @ _centred(self._references(*shape, signal))
 
-    def basis(self, n_times: int, device: torch.device) -> Tensor:
-        """Orthonormal rows that span the references, `(frequencies, 2 * harmonics, times)`."""
-        if (basis := self._bases.get((n_times, device))) is None:
-            references = _centred(self._references(n_times, device))
-            basis = _whitener_of_any_rank(references @ references.mT) @ references
-            if len(self._bases) < KEPT_BASES and not basis.is_inference():
-                self._bases[n_times, device] = basis
-        return basis
+def _whitened_subsets(
+    scatter: Tensor, products: Tensor, subsets: Sequence[np.ndarray]
+) -> list[Tensor]:
+    """Whiten each subset's rows of `products`. Subsets of one size are one batch."""
+    whitened: dict[int, Tensor] = {}
+    for size in set(map(len, subsets)):
+        places = [place for place, subset in enumerate(subsets) if len(subset) == size]
+        rows = constant(np.stack([subsets[place] for place in places]), scatter.device)
+        batch = _whitener(scatter[..., rows[..., None], rows[:, None]]) @ products[..., rows, :]
+        whitened.update(zip(places, batch.unbind(-3), strict=True))
+    return [whitened[place] for place in range(len(subsets))]
 
-    def _references(self, n_times: int, device: torch.device, like: Tensor | None = None) -> Tensor:
-        hertz, usable = (
-            torch.tensor(a, device=device) for a in (self.hertz, self.usable[..., None])
-        )
-        phase = phases(hertz.flatten() / self.sfreq, n_times, hertz if like is None else like)
-        phase = phase.T.unflatten(0, hertz.shape)
-        return torch.cat([phase.sin() * usable, phase.cos() * usable], dim=1)
+
+def _references(
+    cycles: np.ndarray, n_times: int, device: torch.device, like: Tensor | None = None
+) -> Tensor:
+    """Centred sines and cosines, `(frequencies, 2 * harmonics, times)`. 0 cycles give zeros."""
+    rates = constant(cycles.ravel(), device)
+    phase = phases(rates, n_times, rates if like is None else like).T.unflatten(0, cycles.shape)
+    return _centred(torch.cat([phase.sin(), phase.cos()], dim=1))
 
 
 def _centred(signal: Tensor) -> Tensor:
@@ -126,26 +161,16 @@ def _centred(signal: Tensor) -> Tensor:
 
 
 def _whitener(scatter: Tensor) -> Tensor:
-    """The matrix that makes the rows orthonormal. Cholesky's is the faster, at full rank."""
-    if numpy_can_take(scatter):  # a GPU would have to wait for the answer
-        factor, failed = torch.linalg.cholesky_ex(scatter)
-        identity = torch.eye(scatter.shape[-1], dtype=scatter.dtype)
-        inverse = torch.linalg.solve_triangular(factor, identity, upper=False)
-        # At least the ratio of the largest variance to the smallest, with rows of equal power.
-        spread = len(identity) * (inverse.square().sum(-2) * _power(scatter)).sum(-1)
-        if not failed.any() and (spread < 1 / RANK_TOLERANCE).all():
-            return inverse
-    return _whitener_of_any_rank(scatter)
+    """Give the lower triangular matrix that makes rows with this scatter matrix orthonormal.
 
-
-def _whitener_of_any_rank(scatter: Tensor) -> Tensor:
-    """Zero beyond the rank."""
-    power = _power(scatter)
-    unit = torch.where(power > 0, power.rsqrt(), 0)  # so that rank does not depend on scale
-    variance, axes = torch.linalg.eigh(unit[..., :, None] * scatter * unit[..., None, :])
-    gain = torch.where(variance > RANK_TOLERANCE * variance[..., -1:], variance.rsqrt(), 0)
-    return gain[..., :, None] * axes.mT * unit[..., None, :]
-
-
-def _power(scatter: Tensor) -> Tensor:
-    return scatter.diagonal(dim1=-2, dim2=-1)
+    A tiny ridge silences a row that the earlier ones span, so no rank has to be read back from a
+    GPU. One Newton step then takes the ridge's bias out of the other rows.
+    """
+    power = scatter.diagonal(dim1=-2, dim2=-1)
+    unit = (power > 0) / power.where(power > 0, 1).sqrt()  # so that rank does not depend on scale
+    identity = torch.eye(scatter.shape[-1], dtype=scatter.dtype, device=scatter.device)
+    ridged = unit[..., :, None] * scatter * unit[..., None, :] + RANK_TOLERANCE * identity
+    factor = torch.linalg.cholesky_ex(ridged).L
+    inverse = torch.linalg.solve_triangular(factor, identity, upper=False)
+    bias = (RANK_TOLERANCE * inverse @ inverse.mT).tril() * (1 - identity / 2)
+    return (inverse + bias @ inverse) * unit[..., None, :]

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from earnet.accelerated.algebra import median
 from earnet.accelerated.portable.matrices import spanning_columns
 from earnet.accelerated.tracing import at_load, is_traced, only_if
 from earnet.accelerated.tracing.fourier import phases
@@ -82,7 +83,7 @@ class LineGuard(Fitted):
         x = signal.diff().double()
         taper = torch.hann_window(x.shape[-1], dtype=x.dtype, device=x.device)
         spectrum = torch.fft.rfft(x * 2 * taper / taper.sum()).abs()
-        background = spectrum[..., : int(self.top * x.shape[-1] / self.sfreq) + 2].median(-1).values
+        background = median(spectrum[..., : int(self.top * x.shape[-1] / self.sfreq) + 2], -1)
         at = amplitude_at(x, x.new_tensor(self.hertz.ravel()), self.sfreq)
         heights = (at / background[..., None].clamp(min=1e-30)).amax(1)
         return heights.unflatten(1, self.hertz.shape) * x.new_tensor(self.usable)

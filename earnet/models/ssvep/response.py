@@ -1,108 +1,198 @@
 """Scalp-from-ear regression that aims at the scalp's response, and not at its background."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from earnet.models.networks.learner import Learner
-from earnet.models.regression.kernel_ridge import KernelRidge
 from earnet.models.regression.ridge import Ridge
 from earnet.models.ssvep.cca import CCA
+from earnet.models.ssvep.corrector import Corrector
+from earnet.models.ssvep.standard_scores import StandardScores, decoding_loss, shares_of, strengths
+from earnet.models.ssvep.validation import Trials, fit_folds, held_out_estimates
 from earnet.signal.embedding import DelayEmbedding
-from earnet.signal.learnable import LearnableFilterBank
-from earnet.support.tensors import Fitted, seeded, shuffled
+from earnet.support.errors import candidates, positive_grid, whole_number
+from earnet.support.tensors import Fitted, constant
 
-ESTIMATES = ("response", "conv", "ecr_response", "ecr_conv")
-LINEAR_ROWS, KERNEL_ROWS, EMBEDDING_SECONDS = 30_000, 2000, 0.2
-TRAINING = {"patience": 4, "batch_size": 16, "learning_rate": 0.01, "band_rate": 0.05}
-
-
-class ConvRegressor(nn.Module):
-    """The learnable bank, without phase shift within the window, and then a causal convolution."""
-
-    def __init__(self, n_ear: int, n_scalp: int, sfreq: float, centres: Sequence[float]) -> None:
-        super().__init__()
-        self.bank = LearnableFilterBank([(max(0.2, f - 1), f + 1) for f in centres], sfreq)
-        self.mix = nn.Conv1d(len(centres) * n_ear, n_scalp, 3, dilation=max(1, round(sfreq / 128)))
-        nn.init.zeros_(self.mix.weight)
-
-    def forward(self, ear: Tensor) -> Tensor:
-        n_times = ear.shape[-1]
-        hertz = torch.fft.rfftfreq(n_times, 1 / self.bank.sfreq, device=ear.device)
-        gains = self.bank.gain(hertz).to(ear.dtype)[:, None]
-        bands = torch.fft.irfft(torch.fft.rfft(ear)[:, None] * gains, n_times).flatten(1, 2)
-        return self.mix(nn.functional.pad(bands, (2 * self.mix.dilation[0], 0)))
+SPANS = (0.0, 0.05, 0.1, 0.2)  # seconds of the past, tried unless `tau` is given
+RIDGES = (1e-4, 1e-2, 1e-1)  # as shares of the inputs' mean variance
+WIDTHS = (1.0,)  # of the corrector's kernel, for each of its standardised inputs
+LAGS_A_CYCLE, MOST_LAGS = 2.5, 32  # the cycle is that of the band's upper edge
+# Nats added to the validation loss of 0, 1 and 2 stages, so that luck seldom moves the choice.
+STAGE_COSTS = (2.0, 0.0, 2.0)
 
 
 class ResponseEstimator(Fitted):
-    """From whitened ear channels to the whitened scalp's projection on its stimulus's sines.
+    """Estimate the scalp's response to the stimulus from the ear's recent samples.
 
-    `response` is ridge regression on a delay embedding, and `conv` a `ConvRegressor`. Both fit two
-    thirds of the trials. As in ECR, kernel ridge learns each one's error on the other third, and
-    `ecr_<name>` subtracts it.
+    A trial's response is its scalp signal projected on the sines and cosines of its stimulus. The
+    first stage is ridge regression on lags of the ear channels: the mean of the filters for each
+    `tau` and `ridge`, weighted by how well each decodes validation trials. The second, a
+    `Corrector`, estimates the first one's error. The same trials decide how many stages to use.
+
+    Args:
+        cca: holds the stimulus frequencies and the rate.
+        top: the upper edge of the signal's band in Hz, which sets the spacing of the lags.
+        tau: the past samples to try; by default up to 0.2 s.
+        ridge: the penalties to try, as shares of the inputs' mean variance.
+        width: the corrector's kernel widths to try, for each of its inputs.
+
+    Attributes:
+        n_stages: how many stages helped. With 0, the ear channels themselves decode better.
+        shares: the weight of each `tau` and `ridge` in the first stage. It is not saved.
     """
 
-    scales: Tensor  # of ear and target
+    ear_scale: Tensor  # (ear channels, 1), in the units of the signal; infinite for a dead one
+    stages: Tensor  # `n_stages`, as the checkpoint holds it
 
     def __init__(
-        self, n_ear: int, n_scalp: int, cca: CCA, top: float, epochs: int, seed: int
+        self,
+        cca: CCA,
+        top: float,
+        tau: int | Sequence[int] | None = None,
+        ridge: float | Sequence[float] | None = None,
+        width: float | Sequence[float] | None = None,
     ) -> None:
         super().__init__()
-        self.cca, self.epochs, self.seed = cca, epochs, seed
-        self.embedding = DelayEmbedding(round(EMBEDDING_SECONDS * cca.sfreq) - 1)
-        self.linear = Ridge([1e-3, 1e-1, 1e1, 1e3])
-        fits = min(top, 0.49 * cca.sfreq - 1)
-        centres = {round(k * f) for f in cca.frequencies for k in (1, 2) if k * f <= fits}
-        with seeded(seed):
-            self.conv = ConvRegressor(n_ear, n_scalp, cca.sfreq, sorted(centres) or [fits])
-        widths = [n_ear * (self.embedding.tau + 1) * factor for factor in (1, 10, 100)]
-        self.correctors: Any = nn.ModuleDict(
-            {name: KernelRidge(widths, [0.1, 10], seed=seed) for name in ESTIMATES[:2]}
-        )
-        self.declare("scales")
+        self.cca, self.spacing = cca, max(1, int(cca.sfreq / (LAGS_A_CYCLE * top)))
+        if tau is None:
+            tau = [int(span * cca.sfreq / self.spacing) * self.spacing for span in SPANS]
+        self.taus = sorted({whole_number("model.tau", n, 0) for n in candidates("model.tau", tau)})
+        self.ridges = positive_grid("model.ridge", RIDGES if ridge is None else ridge)
+        self.widths = positive_grid("model.width", WIDTHS if width is None else width)
+        self.embedding, self.linear, self.corrector = DelayEmbedding(0), Ridge(), Corrector()
+        self.standards: Any = nn.ModuleList(StandardScores() for _ in STAGE_COSTS)
+        self.declare("ear_scale", "stages")
+        self.n_stages = 0
+        self.shares = np.zeros((len(self.taus), len(self.ridges)))
 
-    def learners(self, ear: Tensor, scalp: Tensor, labels: Tensor) -> Iterator[Learner]:
-        """Fits everything; the caller trains the learner before it asks for more."""
-        sines = self.cca.basis(scalp.shape[-1], scalp.device).to(scalp.dtype)[labels]
-        target = scalp @ sines.mT @ sines
-        self.scales = torch.stack([ear.std(), target.std()]).clamp(min=1e-12)
-        ear, target = ear / self.scales[0], target / self.scales[1]
-        part = labels.argsort(stable=True).argsort() % 6
-        self.embedding.fit(ear[part < 4])
-        training, validation = (
-            self._rows(ear[m], target[m], LINEAR_ROWS) for m in (part < 3, part == 3)
-        )
-        self.linear.fit(*training, validation)
-        settings: Mapping[str, Any] = TRAINING | {"epochs": self.epochs, "weight_decay": 0.05}
-        first = ear[part < 4], target[part < 4], part[part < 4] == 3
-        yield Learner(self.conv, *first, loss=nn.functional.mse_loss, **settings)
+    def prepare(self, ear: Tensor, scalp: Tensor, labels: np.ndarray, groups: np.ndarray) -> Trials:
+        """Learn the ear channels' scales, and give the trials that `fit` takes.
 
-        with torch.no_grad():
-            for name, estimate in self.to(ear.device)._first_stages(ear).items():
-                training, validation = (
-                    self._rows(ear[m], (estimate - target)[m], KERNEL_ROWS)
-                    for m in (part == 4, part == 5)
-                )
-                self.correctors[name].fit(*training, validation)
+        Args:
+            ear: `(trials, ear channels, lead + times)`, with a lead of `max(taus)` or more.
+            scalp: `(trials, scalp channels, times)`, with zeros for a dead channel.
+            labels: each trial's frequency, as an index.
+            groups: trials of one group are held out together.
+        """
+        self.ear_scale = _scale(ear[..., -scalp.shape[-1] :])
+        ear, scalp = ear / self.ear_scale, scalp / _scale(scalp)
+        # Artefacts would outweigh the clean trials, so a loud trial counts for less.
+        power = torch.cat([_power(ear[..., -scalp.shape[-1] :]), _power(scalp)], 1).mean((1, 2))
+        weights = power.clamp(min=0.1).rsqrt()
+        targets = self._responses(scalp, torch.as_tensor(labels, device=ear.device), weights)
+        return Trials.by_fold(ear, targets, weights, labels, groups, self.spacing)
 
-    def forward(self, ear: Tensor) -> dict[str, Tensor]:
-        self.require_fit(self.scales)
-        ear = ear / self.scales[0]
-        found, rows = self._first_stages(ear), self._embedded(ear)
-        return found | {f"ecr_{k}": v - self.correctors[k](rows).mT for k, v in found.items()}
-
-    def _first_stages(self, ear: Tensor) -> dict[str, Tensor]:
-        return {"response": self.linear(self._embedded(ear)).mT, "conv": self.conv(ear)}
-
-    def _embedded(self, ear: Tensor) -> Tensor:
-        return self.embedding(nn.functional.pad(ear, (self.embedding.tau, 0)))
-
-    def _rows(self, ear: Tensor, target: Tensor, most: int) -> tuple[Tensor, Tensor]:
-        lags, n_times = self.embedding.lags(ear), ear.shape[-1] - self.embedding.tau
-        drawn = shuffled(len(ear) * n_times, self.seed, ear.device)[:most]
-        trial, time = drawn // n_times, drawn % n_times
-        return self.embedding.project(lags[trial, time]), target[
-            trial, :, time + self.embedding.tau
+    def fit(self, trials: Trials) -> Self:
+        """Fit both stages on what `prepare` gave, and decide how many of them to use."""
+        first_stage, n_times = self._fit_first_stage(trials), trials.targets.shape[-1]
+        ear = [strengths(self.cca, trials.ear[p, :, -n_times:], False) for _, p in trials.parts]
+        linear = [strengths(self.cca, first_stage[part]) for _, part in trials.parts]
+        corrected = self.correct(self.corrector, trials, first_stage)
+        held_out = torch.cat(ear, 1), torch.cat(linear, 1), corrected
+        scores = [
+            standard.fit(strength, trials.labels)(strength)
+            for standard, strength in zip(self.standards, held_out, strict=True)
         ]
+        losses = decoding_loss(torch.stack(scores), trials.labels)
+        self.stages = (losses + constant(STAGE_COSTS, losses.device)).argmin()
+        self.n_stages = int(self.stages)
+        return self
+
+    def correct(self, corrector: Corrector, trials: Trials, first_stage: Tensor) -> Tensor:
+        """Fit a corrector on this estimator's lags, as `Corrector.fit_errors` describes."""
+        rows = partial(self._lags, n_times=first_stage.shape[-1])
+        return corrector.fit_errors(trials, rows, first_stage, self.widths, self.ridges, self.cca)
+
+    def rows(self, ear: Tensor, n_lead: int) -> Tensor:
+        """Give `(batch, times, features)`, the lags of `(batch, channels, lead + times)`."""
+        self.require_fit(self.ear_scale)
+        return self._lags(ear / self.ear_scale, ear.shape[-1] - n_lead)
+
+    def forward(self, ear: Tensor, n_lead: int, n_stages: int) -> Tensor:
+        """Give the estimate after so many stages; after none, it is the ear's own signal.
+
+        Args:
+            ear: `(batch, channels, lead + times)`.
+            n_lead: the samples before the window.
+            n_stages: 0, 1 or 2.
+
+        Returns:
+            `(batch, components, times)`, in no particular unit.
+        """
+        if not n_stages:
+            return ear[..., n_lead:]
+        rows = self.rows(ear, n_lead)
+        return (self.linear(rows) - self.corrector(rows) if n_stages > 1 else self.linear(rows)).mT
+
+    def scores(self, estimate: Tensor, n_stages: int) -> Tensor:
+        """Give standardised scores `(batch, frequencies)` of what `forward` gave."""
+        strength = strengths(self.cca, estimate, nested=n_stages > 0)
+        return self.standards[n_stages](strength).to(estimate.dtype)
+
+    def _fit_first_stage(self, trials: Trials) -> Tensor:
+        """Give its held-out estimates, `(trials, components, times)`."""
+        n_ear, device = trials.ear.shape[1], trials.ear.device
+        lags_of = [self._spaced_lags(tau) for tau in self.taus]
+        lags, longest = np.unique(np.concatenate(lags_of)), max(self.taus)
+        picks = np.eye(longest + 1, dtype=np.float32)[:, longest - lags]
+        self.embedding.tau, self.embedding.basis = longest, constant(picks, device).clone()
+        rows = partial(self._lags, n_times=trials.targets.shape[-1])
+        columns = [np.flatnonzero(np.tile(np.isin(lags, used), n_ear)) for used in lags_of]
+        weights = fit_folds(trials, rows, self.ridges, columns)
+        scores = [strengths(self.cca, y) for _, y in held_out_estimates(trials, rows, weights)]
+        shares = shares_of(decoding_loss(torch.cat(scores, -2), trials.labels)).sum(1)
+        self.shares = shares.cpu().numpy().reshape(len(self.taus), -1)
+
+        mean = (shares[:, None, None] * weights).sum(1, keepdim=True)
+        self.linear.weight = mean[-1, 0].clone()
+        self.linear.intercept = mean.new_zeros(mean.shape[-1])
+        return torch.cat([y[:, 0] for _, y in held_out_estimates(trials, rows, mean)])
+
+    def _spaced_lags(self, tau: int) -> np.ndarray:
+        """The signal is band-limited, so a few of the past samples say as much as all."""
+        count = min(MOST_LAGS, math.ceil(tau / self.spacing) + 1)
+        return np.linspace(0, tau, count).round().astype(int)
+
+    def _lags(self, ear: Tensor, n_times: int) -> Tensor:
+        return self.embedding(ear[..., -n_times - self.embedding.tau :])
+
+    def _responses(self, scalp: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
+        """Give `(trials, components, times)`, with the scalp's clearest component first."""
+        basis = self.cca.basis(scalp.shape[-1], scalp.device).to(scalp.dtype)
+        products = (scalp @ basis.flatten(0, 1).T).unflatten(-1, basis.shape[:2]).transpose(1, 2)
+        shown = products[torch.arange(len(labels), device=labels.device), labels]
+        weighted = (products * weights[:, None, None, None]).double()
+        total = torch.einsum("nkch,nkdh->cd", weighted, weighted)
+        weighted = (shown * weights[:, None, None]).double()
+        response = torch.einsum("nch,ndh->cd", weighted, weighted)
+        # The components maximise the power at the shown frequency over that at all frequencies.
+        identity = torch.eye(len(total), dtype=total.dtype, device=total.device)
+        factor = torch.linalg.cholesky_ex(total + (1e-6 * total.trace() + 1e-30) * identity).L
+        whitener = torch.linalg.solve_triangular(factor, identity, upper=False)
+        axes = torch.linalg.eigh(whitener @ response @ whitener.T).eigenvectors.flip(1)
+        filters = axes.T @ whitener * math.sqrt(scalp.shape[-1] * len(scalp))
+        filters = filters * filters.sum(1, keepdim=True).sign()  # the same on every device
+        return filters.to(scalp.dtype) @ shown @ basis[labels]
+
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Tensor], prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+        self.n_stages = int(self.stages.sum())
+        self.embedding.tau = len(state_dict[f"{prefix}embedding.basis"]) - 1
+
+
+def _power(signal: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(signal, dim=-1, keepdim=True).square() / signal.shape[-1]
+
+
+def _scale(signal: Tensor) -> Tensor:
+    """Give each channel's geometric mean RMS, `(channels, 1)`, over the trials where it lives."""
+    power = _power(signal)
+    logs = power.where(power > 0, torch.nan).log().nanmean(0)
+    return (logs / 2).exp().nan_to_num(torch.inf, posinf=torch.inf)

@@ -28,6 +28,7 @@ from benchmarks import (
     esn,
     export,
     fbcsp,
+    gpu,
     growth,
     live,
     measure,
@@ -72,6 +73,10 @@ BENCHMARKS = {
         growth.state_cohort,
         growth.ten_times,
         growth.long_recording,
+        gpu.paper_cohort,
+        gpu.himalaya_search,
+        gpu.resdag_grid,
+        gpu.triton_loops,
     )
 }
 
@@ -87,7 +92,7 @@ def main(names: list[str], device: str, against: str) -> None:
     }
     print(f"{platform.machine()}, {os.cpu_count()} cores, torch {torch.__version__}; {pools}")
     if device == "cuda":
-        print(f"earnet runs on {torch.cuda.get_device_name()}, and its peers on the CPU.")
+        print(f"earnet runs on {torch.cuda.get_device_name()}. Peers run on the CPU unless said.")
     for name in names or BENCHMARKS:
         print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
         BENCHMARKS[name]()

@@ -105,7 +105,7 @@ def ecr_run() -> None:
     def work(code: Path) -> tuple[float, Any]:
         train(code, "size=tiny")  # compiles its loops
         seconds, table = timed(train, code, repeats=1)
-        return seconds, table["predicted"]
+        return seconds, table.query("method not in ('auto', 'ear_standardised')")["predicted"]
 
     beside_another_commit(work, 0.03)
 

@@ -49,10 +49,14 @@ def ours(units: int, cells: list[Any], seeds: int = 1) -> np.ndarray:
     return validate(placed(reservoir(units, cells, seeds)), data, 2, [RIDGE])[0, :, 0].cpu().numpy()
 
 
+def inputs_and_targets() -> tuple[torch.Tensor, torch.Tensor]:
+    """Give `(runs, windows, features)`, and the targets of +-1, `(runs, windows, 1)`."""
+    return runs().inputs.view(RUNS, WINDOWS, -1), 2.0 * runs().labels.view(RUNS, WINDOWS, 1) - 1
+
+
 def esn_grid() -> None:
     """leak by radius, with leave-one-run-out readouts"""
-    u = runs().inputs.view(RUNS, WINDOWS, -1).double().numpy()
-    y = 2.0 * runs().labels.view(RUNS, WINDOWS, 1).numpy() - 1
+    u, y = (values.double().numpy() for values in inputs_and_targets())
     for units, cells in ((100, CELLS), (1000, CELLS[::27])):
         ours(units, cells[:1])  # compiles the loops, on a first run
         seconds, accuracies = timed(ours, units, cells, repeats=5 if units == 100 else 2)
@@ -101,19 +105,19 @@ def reservoirpy_cell(
 
 
 @torch.no_grad()
-def resdag_cell(
-    w: np.ndarray, w_in: np.ndarray, u: np.ndarray, y: np.ndarray, leak: float, radius: float
-) -> float:
+def resdag_cell(w: Any, w_in: Any, u: Any, y: Any, leak: float, radius: float) -> float:
+    """It takes arrays, or tensors on any one device."""
     from resdag.layers import ESNLayer, RidgeReadoutLayer
 
     layer: Any = ESNLayer(len(w), feedback_size=u.shape[-1], bias=False, leak_rate=float(leak))
-    layer.cell.weight_hh.copy_(torch.tensor(radius * w))
-    layer.cell.weight_feedback.copy_(torch.tensor(INPUT_SCALE * w_in))
-    inputs, targets = torch.tensor(u).float(), torch.tensor(y).float()
+    inputs, targets = torch.as_tensor(u).float(), torch.as_tensor(y).float()
+    layer.to(inputs.device)
+    layer.cell.weight_hh.copy_(torch.as_tensor(radius * w))
+    layer.cell.weight_feedback.copy_(torch.as_tensor(INPUT_SCALE * w_in))
     rows, outputs = torch.cat([inputs, layer(inputs)], dim=-1), []
     for run in range(RUNS):
         readout, others = (
-            RidgeReadoutLayer(rows.shape[-1], 1, alpha=RIDGE),
+            RidgeReadoutLayer(rows.shape[-1], 1, alpha=RIDGE).to(rows.device),
             torch.arange(RUNS) != run,
         )
         readout.fit(rows[others], targets[others])

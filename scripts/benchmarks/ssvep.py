@@ -20,6 +20,7 @@ import earnet
 from earnet.data.spec import Spec
 from earnet.data.splits import Fold
 from earnet.data.windows import Windows
+from earnet.decoders.kinds.ssvep_response import METHODS as RESPONSE_METHODS
 from earnet.evaluation.fold_run import Fit
 from earnet.models import CCA, KernelRidge
 from earnet.models.regression.regressor import mean_correlation
@@ -38,7 +39,11 @@ PRECISIONS = (np.float64, np.float32)
 
 def paper_experiment() -> Experiment:
     settings = compose(
-        "+experiment=ssvep_ecr", "size=paper", "data.simulation.subjects=1", on_device()
+        "+experiment=ssvep_ecr",
+        "size=paper",
+        "data.simulation.subjects=1",
+        on_device(),
+        "model.method=ecr",
     )
     return build_experiment(settings)
 
@@ -244,7 +249,7 @@ def _test_only(folder: Path, copies: int) -> None:
 @torch.no_grad()
 def _score(experiment: Experiment, decoder: earnet.Decoder, fold: Fold) -> None:
     """As the fold loop does, with the regressions already fitted."""
-    methods = experiment.all_methods("strict")
+    methods = [m for m in experiment.all_methods("strict") if m.name not in RESPONSE_METHODS]
     run = experiment.start_fold(fold, [own for own in methods if own.trains_on is None])
     run.build().append(Fit([own for own in methods if own.trains_on], placed(decoder), None))
     run.methods = methods

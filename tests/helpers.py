@@ -1,13 +1,18 @@
 """Small recordings with known answers, and short ways to run earnet."""
 
+import copy
+import gc
 import json
 import multiprocessing
 import os
+import re
 import runpy
 import subprocess
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import mne
 import numpy as np
@@ -16,6 +21,7 @@ import yaml
 
 from earnet.data.splits import Fold
 from earnet.io.labels.markers import markers
+from earnet.report.publishing import as_png
 from earnet.runs.config import compose
 from earnet.runs.job import build_experiment, run_job
 
@@ -72,7 +78,20 @@ def write_study(folder, recordings=None, **card):
 def settings(*overrides, name="ssvep_ecr"):
     words = ["size=tiny", "logger.mode=disabled", "publish=false"]
     words += ["study.yasa=false"] * (name == "sleep_sequence")
-    return compose(f"+experiment={name}", *words, *overrides)
+    paths = [word for word in overrides if re.fullmatch(r"data\.path=/[\w/.-]+", word)]
+    others = [word for word in overrides if word not in paths]
+    chosen = copy.deepcopy(_composed(f"+experiment={name}", *words, *others))
+    if paths:
+        chosen["data"]["path"] = paths[-1].removeprefix("data.path=")
+    return chosen
+
+
+_composed = cache(compose)  # Hydra is slow, and most tests differ only in their folder
+
+
+def drawing():
+    """Within it, a report's figures are drawn as they are for users."""
+    return mock.patch("earnet.report.page.as_png", as_png)
 
 
 def experiment(*overrides, name="ssvep_ecr"):
@@ -98,16 +117,19 @@ def train(folder, *overrides, name="ssvep_ecr"):
 
 
 def command(module, *words, cwd, env=None):
-    arguments = [sys.executable, "-m", module, *map(str, words)]
+    arguments = [sys.executable, *["-m"] * (not module.endswith(".py")), module, *map(str, words)]
     return subprocess.run(arguments, cwd=cwd, env=env, capture_output=True, encoding="utf-8")
 
 
 def quick_command(module, *words, cwd):
-    """As `command`, in a new process that forks from one which has only imported earnet."""
+    """As `command`, in a new process that forks from one which has only imported earnet.
+
+    `module` may also be a script's file.
+    """
     if "forkserver" not in multiprocessing.get_all_start_methods():  # as on Windows
         return command(module, *words, cwd=cwd)
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["earnet.runs.job"])
+    context.set_forkserver_preload(["earnet.runs.job", "earnet.decoders.exporting.model"])
     with tempfile.TemporaryDirectory() as name:
         outputs = [Path(name) / stream for stream in ("stdout", "stderr")]
         process = context.Process(target=_run_module, args=(module, words, cwd, outputs))
@@ -118,11 +140,16 @@ def quick_command(module, *words, cwd):
 
 
 def _run_module(module, words, cwd, outputs):
+    gc.freeze()
     os.chdir(cwd)
+    sys.path.insert(0, str(cwd))  # as `python -m` does
     for descriptor, path in enumerate(outputs, start=1):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), descriptor)
     sys.argv = [module, *map(str, words)]
-    runpy.run_module(module, run_name="__main__", alter_sys=True)
+    if module.endswith(".py"):
+        runpy.run_path(module, run_name="__main__")
+    else:
+        runpy.run_module(module, run_name="__main__", alter_sys=True)
 
 
 def assert_streams_as_it_predicts(decoder, raw, windows="sliding", **options):

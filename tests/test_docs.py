@@ -12,7 +12,6 @@ import torch
 import yaml
 from helpers import (
     STIMULI,
-    command,
     experiment,
     fit_on_all,
     quick_command,
@@ -60,7 +59,7 @@ def test_a_method_is_added_as_written(tmp_path):
     page = (ROOT / "docs/extending.md").read_text("utf-8")
     (tmp_path / "my_module.py").write_text(re.findall(r"```python\n(.*?)```", page, re.S)[0])
     words = shlex.split(re.findall(r"^earnet (train.*)", page, re.M)[0])
-    done = command("earnet", *words, "size=tiny", "logger.mode=disabled", cwd=tmp_path)
+    done = quick_command("earnet", *words, "size=tiny", "logger.mode=disabled", cwd=tmp_path)
     assert done.returncode == 0 and "Verdict on simulated data: mine (made by" in done.stdout, (
         done.stderr
     )

@@ -5,19 +5,26 @@ import re
 import shlex
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from helpers import quick_command
 
 PAGES = sorted((Path(__file__).resolve().parents[1] / "docs/tutorials").glob("*.md"))
 # EARNET_TUTORIAL_PYTHON names another environment's Python, such as one with a wheel installed.
-PYTHON = Path(os.environ.get("EARNET_TUTORIAL_PYTHON", sys.executable))
+PYTHON = os.environ.get("EARNET_TUTORIAL_PYTHON")
 NUMBER = r"\d[\d,]*\.?\d*"
 
 
 def printed(words, folder):
-    done = subprocess.run(words, cwd=folder, capture_output=True, encoding="utf-8")
+    """`words` begin with `earnet`, or with the file of a Python script."""
+    if PYTHON:
+        first = [Path(PYTHON).with_name("earnet")] if words[0] == "earnet" else [PYTHON, words[0]]
+        done = subprocess.run(
+            [*first, *words[1:]], cwd=folder, capture_output=True, encoding="utf-8"
+        )
+    else:
+        done = quick_command(*words, cwd=folder)
     assert done.returncode == 0, done.stderr
     return done.stdout + done.stderr
 
@@ -42,13 +49,12 @@ def test_a_tutorial_runs_as_written(page, tmp_path, request):
     for kind, block in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
         if kind == "sh":
             lines = map(shlex.split, block.splitlines())
-            output = "".join(
-                printed([PYTHON.with_name(name), *words], tmp_path) for name, *words in lines
-            )
+            output = "".join(printed(words, tmp_path) for words in lines)
         elif kind == "python" and (file := re.match(r"# (\w+\.py)\n", block)):
             (tmp_path / file[1]).write_text(block)
         elif kind == "python":
-            output = printed([PYTHON, "-c", block], tmp_path)
+            (tmp_path / "block.py").write_text(block)
+            output = printed(["block.py"], tmp_path)
         for line in set(block.splitlines()) - {"..."} if kind == "text" else ():
             assert_shown(line, output)
             n_shown += 1

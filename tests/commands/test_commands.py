@@ -65,7 +65,7 @@ def test_the_wheel_simulates_trains_and_predicts_beside_a_users_own_folders(tmp_
 def test_a_sweep_whose_second_job_fails_keeps_three_runs_and_the_trend(tmp_path):
     study = write_study(tmp_path / "study")
     words = [*QUICK, f"data.path={study}", "-m", "model.tau=0,-1,4", "hydra.sweep.dir=sweep"]
-    done = command("earnet.train", *words, cwd=tmp_path)
+    done = quick_command("earnet.train", *words, cwd=tmp_path)
     assert done.returncode == 1
     assert "Error: model.tau must be at least 0" in done.stderr
     assert "Traceback" not in done.stderr

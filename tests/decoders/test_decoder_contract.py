@@ -1,9 +1,12 @@
 """What every decoder promises. A new study adds one line to STUDIES."""
 
+import copy
 import io
 import math
+import os
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -29,7 +32,9 @@ from earnet.studies.pipeline_settings import ROLES
 
 # Experiment -> overrides, with list-valued and non-default settings among them.
 STUDIES = {
-    "ssvep_ecr": [
+    "ssvep_ecr": ["model.tau=[2,5]", "model.ridge=[0.01,1]", "model.harmonics=3"],
+    "ssvep_ecr/ecr": [
+        "model.method=ecr",
         "model.tau=[2,5]",
         "model.ridge=[0.01,1]",
         "model.width=[3000,30000]",
@@ -90,6 +95,7 @@ STUDIES["state_auto/rating with a pipeline"] = ["model=pipeline", "data.target=r
 if not is_on("fuzzy_entropy"):  # plain PyTorch takes minutes on epochs of 30 s
     for sleep in ("sleep_staging", "sleep_sequence"):
         STUDIES[sleep].append("data.epoch=6")
+DEVICE = os.environ.get("EARNET_TEST_DEVICE", "cuda")  # cpu rehearses the comparison
 NO_EXPORT = ("sleep_staging", "sleep_sequence", "workload_tracking")
 # The combinations of a pipeline's parts. These few run with the quick tests.
 QUICK = ("learned_bands reservoir kernel", "scalp_estimate none linear", "none EEGNet ridge")
@@ -132,9 +138,12 @@ def fitted(name):
     """An experiment, its first fold, that fold's decoder, and the recording that it held out."""
     built = study(name, "data.simulation.subjects=1")
     fold = built.folds("strict")[0]
-    held_out = built.data.windows.table.loc[fold.test[0], "recording"]
-    recording = next(r for r in built.data.dataset.recordings if r.name == held_out)
-    return built, fold, built.fit(fold, "strict"), recording.load()
+    return built, fold, built.fit(fold, "strict"), held_out_recording(built.data, fold)
+
+
+def held_out_recording(data, fold):
+    name = data.windows.table.loc[fold.test[0], "recording"]
+    return next(recording for recording in data.dataset.recordings if recording.name == name).load()
 
 
 def first_windows(decoder, raw):
@@ -200,10 +209,15 @@ def test_predict_gives_the_decisions_that_were_evaluated(fitted):
 
 
 @pytest.mark.parametrize("split", ["leave_run_out", "pooled_kfold"])
-def test_held_out_samples_and_labels_do_not_reach_the_decoder(name, split):
-    built = study(name, "data.simulation.subjects=1", f"split={split}")
-    fold, windows = built.folds("strict")[0], built.data.windows
-    before = built.fit(fold, "strict")
+def test_held_out_samples_and_labels_do_not_reach_the_decoder(fitted, split):
+    built, fold, before, _ = fitted
+    built, shared = built.on_data(copy.copy(built.data)), built.data.windows
+    built.data.windows = windows = replace(
+        shared, table=shared.table.copy(), signals=[*shared.signals]
+    )
+    if split != built.split.name:
+        built.split = replace(built.split, name=split)
+        before = built.fit(fold := built.folds("strict")[0], "strict")
     for row in fold.test:
         windows.signals[row] = 100 * torch.randn_like(windows.signals[row])
     windows.table.loc[fold.test, ["label", "class_index"]] = [windows.table["label"][0], 0]
@@ -214,8 +228,9 @@ def test_held_out_samples_and_labels_do_not_reach_the_decoder(name, split):
 @pytest.mark.slow
 def test_null_data_scores_chance(name):
     built = study(name, "data.simulation.effect=0", "data.simulation.subjects=3")
-    # A pipeline's baseline is its study's, which has its own turn.
-    results = evaluate(built, "strict", only=["pipeline"] if built.method == "pipeline" else None)
+    # The other methods beside these have their turn in another case.
+    is_alone = built.method == "pipeline" or name == "ssvep_ecr"
+    results = evaluate(built, "strict", only=[built.method] if is_alone else None)
     n_classes = len(results.experiment.data.spec.classes)
     for scores in results.methods.values():
         if n_classes:
@@ -309,12 +324,13 @@ def test_forward_follows_the_decoders_device(fitted, network, tmp_path):
 
 
 @pytest.mark.gpu
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
-def test_cuda_agrees_with_the_cpu(name, fitted):
-    _, fold, _, raw = fitted
-    on_cpu, on_gpu = (
-        study(name, "data.simulation.subjects=1", f"trainer.accelerator={kind}").fit(fold, "strict")
-        for kind in ("cpu", "cuda")
-    )
-    assert on_gpu.device.type == "cuda"
+@pytest.mark.skipif(DEVICE == "cuda" and not torch.cuda.is_available(), reason="no CUDA device")
+def test_cuda_agrees_with_the_cpu(name):
+    """Each device draws dropout from a random stream of its own, so it is turned off."""
+    words = ["data.simulation.subjects=1", *["+model.body.drop_prob=0"] * ("EEGNet" in name)]
+    studies = [study(name, *words, f"trainer.accelerator={kind}") for kind in ("cpu", DEVICE)]
+    fold, data = studies[0].folds("strict")[0], studies[0].data
+    on_cpu, on_gpu = (built.fit(fold, "strict") for built in studies)
+    assert on_gpu.device.type == DEVICE
+    raw = held_out_recording(data, fold)
     assert_same_decisions(on_gpu.predict(raw), on_cpu.predict(raw), 1e-2)

@@ -4,7 +4,7 @@ import xml.etree.ElementTree as ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import train
+from helpers import drawing, train
 
 from earnet import Section
 from earnet.report.charts import chance_line, heat_map, panels
@@ -15,7 +15,8 @@ from earnet.report.page import write_page
 
 def test_a_run_gives_figures_tables_methods_and_references(tmp_path):
     words = "publish=true", "data.band=[2,30]", "split=leave_run_out", "model.ridge=0.7"
-    metrics = train(tmp_path, *words, "data.scalp=[]", name="state_auto")
+    with drawing():
+        metrics = train(tmp_path, *words, "data.scalp=[]", name="state_auto")
     figures = sorted((tmp_path / "figures").glob("*.png"))
     assert len(figures) > 3
     for png in figures:

@@ -32,6 +32,39 @@ CASES = {
     for key in ranges()
     if key in defaults
 }
+# The least values that these recordings rule out, by key or by key and experiment, with the cause.
+# Any other must give a report.
+TOO_SHORT = "shortest usable window"
+REFUSED = {
+    "data.band": "band 0.001-4 Hz does not fit",
+    "data.epoch": "would have no effect",
+    "data.length speech_tracking": "1 s or more to follow speech",
+    "data.length workload_tracking": "needs windows of 256 samples",
+    "data.limit": "amplitude beyond 0.001 uV",
+    "data.marker_delay": "in seconds, up to 5",
+    "data.sfreq": "no file is read",
+    "data.simulation.epochs": "Every trial is of class 'W'",
+    "data.simulation.subjects": "nothing to train or test on in 1 subject",
+    "data.simulation.trials": "nothing to train or test on",
+    "data.window": "needs them to last",
+    **{f"data.window {name}": TOO_SHORT for name in ("ssvep_calibrated", "ssvep_ecr")},
+    **{
+        f"data.window {name}": "would have no effect"
+        for name in ("pretrain", "sleep_sequence", "sleep_staging", "speech_tracking")
+    },
+    **{f"data.window {name}": None for name in ("erp_auto", "signal_check")},
+    "model.bank.bands": "band 0-8 Hz does not fit",
+    "model.front.bands": "band 0-8 Hz does not fit",
+    "model.label_share pretrain": "Pretraining makes no decoder",
+    "model.label_share state_auto": "needs more trials",
+    "model.lags": "within 1 s and half a window",
+    "model.lengths": TOO_SHORT,
+    "model.max_gigabytes": "raise max_gigabytes",
+    "model.sfreq": "too slow for the band",
+    "model.shrinkage state_auto": "must be a number above 0",
+    "model.smoothing workload_tracking": "Choose from: true, false",
+    "study.windows ssvep_ecr": TOO_SHORT,
+}
 
 
 def test_every_number_has_a_range_and_every_range_a_setting():
@@ -74,7 +107,8 @@ def test_the_least_value_gives_a_report_or_a_clear_error(key, number, tmp_path):
     for short, value in {
         "model.epochs": 1,
         "model.members": 1,
-        "data.simulation.subjects": 2,
+        "data.simulation.subjects": 2 if name in ("state_auto", "sleep_sequence") else 1,
+        "data.simulation.runs": 2,
     }.items():
         if short in DEFAULTS[number]:
             _set(chosen, "", short, value)
@@ -92,12 +126,12 @@ def test_the_least_value_gives_a_report_or_a_clear_error(key, number, tmp_path):
         key,
         [[low, 8]] if key.endswith("bands") else pairs.get(key, [low] if is_list else low),
     )
-    try:
+    if (cause := REFUSED.get(f"{key} {name}", REFUSED.get(key))) is None:
         run_job(chosen, tmp_path)
-    except EarnetError as error:
-        assert str(error).count(".") >= 1 and not (tmp_path / "report.html").exists()
     else:
-        assert (tmp_path / "report.html").is_file()
+        with pytest.raises(EarnetError, match=cause):
+            run_job(chosen, tmp_path)
+    assert (tmp_path / "report.html").exists() == (cause is None)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import torch
 import yaml
-from helpers import command, experiment, quick_command, sine_recording, train, write_study
+from helpers import experiment, quick_command, sine_recording, train, write_study
 
 from earnet import EarnetError
 from earnet.evaluation.fold_run import FoldRun
@@ -30,8 +30,8 @@ def study(tmp_path_factory):
     return write_study(tmp_path_factory.mktemp("study"), runs)
 
 
-def sweep(folder, study, *words, run=command):
-    done = run(
+def sweep(folder, study, *words):
+    done = quick_command(
         "earnet.train", *QUICK, f"data.path={study}", "hydra.sweep.dir=s", *words, cwd=folder
     )
     assert "Traceback" not in done.stderr
@@ -74,7 +74,6 @@ def test_submitit_jobs_keep_to_their_cores_and_survive_a_failure(study, tmp_path
         "-m",
         "hydra/launcher=submitit_local",
         "model.harmonics=0,1",
-        run=quick_command,
     )
     assert done.returncode == 1 and list(table["job"]) == [1] and "at least 1" in done.stderr
     assert "threads: 1" in (tmp_path / "s/1/report.html").read_text()
@@ -88,7 +87,7 @@ def test_optuna_searches_on_the_validation_score(study, tmp_path):
         "hydra.sweeper.n_trials=2",
         "data.subjects=1",
     )
-    done, table = sweep(tmp_path, study, *words, run=quick_command)
+    done, table = sweep(tmp_path, study, *words)
     best = yaml.safe_load((tmp_path / "s/optimization_results.yaml").read_text())["best_value"]
     assert done.returncode == 0 and best == pytest.approx(table["validation_accuracy"].max())
     assert best != pytest.approx(table["accuracy"].max())
@@ -111,7 +110,7 @@ def test_the_validation_score_ignores_held_out_data(study):
 @pytest.mark.slow
 def test_a_killed_run_resumes_with_the_same_results(study, tmp_path, monkeypatch):
     words = f"data.path={study}", "split=leave_run_out", "data.subjects=1", "model.tau=2"
-    fits, fit, limit = [], FoldRun.train, 2
+    fits, fit, limit = [], FoldRun.train, 4  # a fold fits auto and the paper's methods
 
     def counted(self, own):
         if len(fits) == limit:
@@ -123,9 +122,9 @@ def test_a_killed_run_resumes_with_the_same_results(study, tmp_path, monkeypatch
     monkeypatch.setattr(FoldRun, "train", counted)
     with pytest.raises(KeyboardInterrupt):
         train(tmp_path / "killed", *words)
-    limit = 4
+    limit = 7
     train(tmp_path / "killed", *words)
-    assert fits[2:] == ["session 1 run 3", "01"]  # the last fold, and the checkpoint
+    assert fits[4:] == ["session 1 run 3"] * 2 + ["01"]  # the last fold, and the checkpoint
     for name in ("results.csv", "predictions.csv", "metrics.json", "report.html"):
         assert (tmp_path / "killed" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
     with pytest.raises(KeyboardInterrupt):  # other settings start afresh

@@ -54,7 +54,7 @@ def test_any_experiment_takes_a_users_methods_on_its_folds_and_one_leads(name, t
     assert places["mine"] == places["own"] == places[metrics["baseline"]]
     assert metrics["methods"]["mine"]["score_gain"] is not None
     assert earnet.load(tmp_path / "checkpoints/1.ckpt").kind == "users_nearest"
-    assert "Added methods by subject" in (tmp_path / "report.html").read_text("utf-8")
+    assert "<td>mine</td>" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow
@@ -63,6 +63,7 @@ def test_added_methods_change_nothing_for_the_studys_own(tmp_path):
         train(tmp_path / str(len(words)), *words, name="state_auto") for words in ((), ADD)
     )
     assert {name: beside["methods"][name] for name in alone["methods"]} == alone["methods"]
+    assert "Added methods by subject" in (tmp_path / "2/report.html").read_text("utf-8")
 
 
 @pytest.mark.slow
@@ -148,7 +149,7 @@ def test_an_error_in_the_users_code_shows_its_traceback(tmp_path):
         ("users_code.broken", "/no/such/file"),
         ("lacking.make", "import no_such_package"),
     ):
-        done = command(*words, f"+methods.mine._target_={target}", cwd=tmp_path)
+        done = quick_command(*words, f"+methods.mine._target_={target}", cwd=tmp_path)
         assert done.returncode and "Traceback" in done.stderr and line in done.stderr
 
 
@@ -185,7 +186,7 @@ def test_the_example_study_trains_and_its_checkpoint_loads_through_a_plugin(tmp_
         compose("+experiment=attention_fbcsp", "size=tiny", "data.simulation.effect=3")
     )
     built.dataset.recordings[0].load().export(home / "new.edf", verbose="error")
-    done = command(*predicting, cwd=home)
+    done = quick_command(*predicting, cwd=home)
     labels = pd.read_csv(io.StringIO(done.stdout))["label"]
     assert (labels == ["task"] * 4 + ["rest"] * 4).mean() > 0.8
     live = "earnet.stream", predicting[2], "source=new.edf", "speed=full", "output=live.csv"

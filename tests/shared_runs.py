@@ -29,7 +29,11 @@ RUNS = {
     "attention_esn": ["attention_esn", *ONE],
     "attention_fbcsp": ["attention_fbcsp", *ONE],
     "attention_fbnet": ["attention_fbnet", *ONE, *FEW, "model.members=1"],
-    "workload_tracking": ["workload_tracking", *ONE, "study.inflation=false"],
+    "workload_tracking": [
+        "workload_tracking",
+        "data.simulation.subjects=2",
+        "study.inflation=false",
+    ],
     "sleep_staging": ["sleep_staging", *ONE, "data.band=[1,20]", *SHORT_NIGHTS, "data.epoch=6"],
     "sleep_sequence": ["sleep_sequence", *SHORT_NIGHTS, "model.units=8"],
     "erp_auto": ["erp_auto", *ONE],

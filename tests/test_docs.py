@@ -23,7 +23,7 @@ import earnet
 from earnet import features, models, signal
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md"]  # MkDocs checks the others
+PAGES = sorted(ROOT.glob("[A-Z]*.md"))  # MkDocs checks the others
 PUBLIC = {
     name: getattr(own, name) for own in (earnet, signal, features, models) for name in own.__all__
 }

@@ -38,7 +38,7 @@ def test_a_tiny_run_seldom_waits_and_decides_as_the_cpu_does(name, tmp_path):
     built = experiment("trainer.accelerator=cpu", name=name)
     on_cpu = evaluate(built, "strict", folds=built.folds("strict")[:2]).predictions()
     on_gpu = pd.read_csv(tmp_path / "predictions.csv", dtype={"predicted": str})
-    both = on_cpu.merge(on_gpu, on=["method", "recording", "onset_s"])
+    both = on_cpu.round(6).merge(on_gpu.round(6), on=["method", "recording", "onset_s"])
     assert len(both) == len(on_cpu) and (both["predicted_x"] != both["predicted_y"]).mean() <= 0.01
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import torch
 import yaml
-from helpers import experiment, quick_command, sine_recording, train, write_study
+from helpers import command, experiment, quick_command, sine_recording, train, write_study
 
 from earnet import EarnetError
 from earnet.evaluation.fold_run import FoldRun
@@ -30,8 +30,8 @@ def study(tmp_path_factory):
     return write_study(tmp_path_factory.mktemp("study"), runs)
 
 
-def sweep(folder, study, *words):
-    done = quick_command(
+def sweep(folder, study, *words, run=quick_command):
+    done = run(
         "earnet.train", *QUICK, f"data.path={study}", "hydra.sweep.dir=s", *words, cwd=folder
     )
     assert "Traceback" not in done.stderr
@@ -52,9 +52,9 @@ def test_ready_grids_name_real_settings(name):
 
 @pytest.mark.slow
 def test_subjects_run_in_parallel_on_all_cores(study, tmp_path):
-    done, table = sweep(
-        tmp_path, study, "+sweep=subjects", "+launcher=cores", "hydra.launcher.n_jobs=2"
-    )
+    words = "+sweep=subjects", "+launcher=cores", "hydra.launcher.n_jobs=2"
+    # A forked command would wait five minutes for joblib's idle workers.
+    done, table = sweep(tmp_path, study, *words, run=command)
     assert done.returncode == 0 and list(table["data.subjects"]) == ["01", "02"]
     assert (
         f"threads: {max(1, joblib.cpu_count() // 2)}" in (tmp_path / "s/1/report.html").read_text()

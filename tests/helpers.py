@@ -18,16 +18,18 @@ import mne
 import numpy as np
 import pandas as pd
 import yaml
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from earnet.data.splits import Fold
 from earnet.io.labels.markers import markers
 from earnet.report.publishing import as_png
-from earnet.runs.config import compose
+from earnet.runs.config import compose, quoted
 from earnet.runs.job import build_experiment, run_job
 
 SFREQ = 128.0
 EAR, SCALP = ["L1", "R1"], ["Oz"]
 STIMULI = {1: 12, 2: 9.25, 3: 10}
+PLAIN_VALUE = re.compile(r"(data|model|study|split)\.\w+=([\w/.-]+|\[[\w,.-]*\])", re.ASCII)
 # The largest grids of cases are sampled, so that CI ends in time, unless this is set.
 ALL_CASES = bool(os.environ.get("EARNET_ALL_CASES"))
 
@@ -78,15 +80,18 @@ def write_study(folder, recordings=None, **card):
 def settings(*overrides, name="ssvep_ecr"):
     words = ["size=tiny", "logger.mode=disabled", "publish=false"]
     words += ["study.yasa=false"] * (name == "sleep_sequence")
-    paths = [word for word in overrides if re.fullmatch(r"data\.path=/[\w/.-]+", word)]
-    others = [word for word in overrides if word not in paths]
-    chosen = copy.deepcopy(_composed(f"+experiment={name}", *words, *others))
-    if paths:
-        chosen["data"]["path"] = paths[-1].removeprefix("data.path=")
+    words = [f"+experiment={name}", *words, *overrides]
+    values = [word for word in words if PLAIN_VALUE.fullmatch(word)]
+    chosen = copy.deepcopy(_composed(*(word for word in words if word not in values)))
+    for override in OverridesParser.create().parse_overrides(quoted(values)):
+        section, key = override.key_or_group.split(".")
+        if key not in (chosen.get(section) or {}) or isinstance(chosen[section][key], dict):
+            return compose(*words)
+        chosen[section][key] = override.value()
     return chosen
 
 
-_composed = cache(compose)  # Hydra is slow, and most tests differ only in their folder
+_composed = cache(compose)  # Hydra is slow, and most tests differ only in a few plain values
 
 
 def drawing():

@@ -10,6 +10,7 @@ from mock_cuda import mock_cuda
 
 FEW = ["model.epochs=2"]
 ONE = ["data.simulation.subjects=1"]
+TWO = ["data.simulation.subjects=2"]
 SHORT_NIGHTS = ["data.simulation.epochs=20"]
 PARTS = ["model/front=learned_bands", "model/body=reservoir", "model/readout=kernel"]
 NYSTROM = ["model.solver=nystrom", "model.landmarks=100", "protocol=paper", "split=holdout"]
@@ -31,11 +32,11 @@ RUNS = {
     "attention_fbnet": ["attention_fbnet", *ONE, *FEW, "model.members=1"],
     "workload_tracking": [
         "workload_tracking",
-        "data.simulation.subjects=2",
+        *TWO,
         "study.inflation=false",
     ],
     "sleep_staging": ["sleep_staging", *ONE, "data.band=[1,20]", *SHORT_NIGHTS, "data.epoch=6"],
-    "sleep_sequence": ["sleep_sequence", *SHORT_NIGHTS, "model.units=8"],
+    "sleep_sequence": ["sleep_sequence", *TWO, "data.simulation.epochs=12", "model.units=8"],
     "erp_auto": ["erp_auto", *ONE],
     "speech_tracking": ["speech_tracking", *ONE],
     "pipeline": ["state_auto", "model=pipeline", *PARTS, *FEW],

@@ -109,7 +109,7 @@ def test_links_lead_to_files(page):
         assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [text.lower().replace(" ", "-").replace("`", "") for text in headings]
 
 
 @pytest.fixture(scope="module")

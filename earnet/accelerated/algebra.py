@@ -93,8 +93,8 @@ def attempt_ridge(matrix: Tensor, ridge: float, targets: Tensor) -> Tensor | Non
             return None
         solve_factorised(factor, solution)
         return torch.from_numpy(solution.T.copy())
-    solution = _solved_or_nan(matrix, targets)
-    return None if solution.isnan().any() else solution
+    attempt = _solved_or_nan(matrix, targets)
+    return None if attempt.isnan().any() else attempt
 
 
 def ridge_or_nan(matrix: Tensor, ridge: float, targets: Tensor) -> Tensor:

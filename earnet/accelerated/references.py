@@ -28,7 +28,7 @@ def recurrence(
 def total_similarity(templates: Tensor) -> Tensor:
     """Over all pairs of `(epochs, samples, templates)`, a strip of the upper triangle at a time."""
     n_epochs, _, count = templates.shape
-    step = max(1, (GPU_TILE_VALUES if templates.is_cuda else TILE_VALUES) // (n_epochs * count))
+    step = max(1, (TILE_VALUES if templates.is_cpu else GPU_TILE_VALUES) // (n_epochs * count))
     total = templates.new_zeros(n_epochs, dtype=torch.float64)
     for start in range(0, count, step):
         rows, later = templates[..., start : start + step, None], templates[..., None, start:]

@@ -82,7 +82,8 @@ def _untested(
         lacks_scalp = not rows["has_scalp"].any() and set(rows["subject"]) <= tested_subjects
         return lacks_scalp and study.can_train(table.loc[fold.train].assign(has_scalp=True))
 
-    spare, failed = [fold.train for fold in folds], []
+    spare = [fold.train for fold in folds]
+    failed: list[np.ndarray] = []
     for fold in planned:
         if not (len(fold.train) and study.can_train(table.loc[fold.train])):
             (spare if len(fold.train) and is_ear_only(fold) else failed).append(fold.test)

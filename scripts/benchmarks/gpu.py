@@ -76,8 +76,9 @@ def resdag_grid() -> None:
     esn.ours(100, cells[:1])  # compiles the loops
     seconds, accuracies = timed(esn.ours, 100, cells)
     show(f"earnet, {len(cells)} cells", f"{seconds:.3f} s")
-    weights = [placed(w[0]) for w in esn.reservoir(100, cells).buffers()]
-    cell_of = partial(esn.resdag_cell, *weights, *map(placed, esn.inputs_and_targets()))
+    w, w_in = (placed(weight[0]) for weight in esn.reservoir(100, cells).buffers())
+    inputs, targets = map(placed, esn.inputs_and_targets())
+    cell_of = partial(esn.resdag_cell, w, w_in, inputs, targets)
     peer_seconds, peer = timed(lambda: [cell_of(*cell) for cell in cells], repeats=2)
     show("resdag", f"{peer_seconds:.2f} s")
     speed_up(peer_seconds, seconds)

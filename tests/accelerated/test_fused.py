@@ -59,6 +59,7 @@ def test_a_faulty_loop_gives_way_with_one_warning(fault, monkeypatch):
         np.testing.assert_allclose(own, FILTERED, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_threads_filter_at_once_where_no_cache_can_be_written():
     code = """
 import warnings

@@ -20,7 +20,7 @@ NO_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA devic
 @pytest.mark.parametrize(
     "words",
     [
-        "compare cpu",
+        pytest.param("compare cpu", marks=pytest.mark.slow),
         pytest.param("compare cuda", marks=[pytest.mark.gpu, NO_GPU]),
         pytest.param("compile 80", marks=pytest.mark.slow),
         pytest.param("compile 90", marks=pytest.mark.slow),

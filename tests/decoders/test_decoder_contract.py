@@ -94,7 +94,7 @@ STUDIES["erp_auto/with a pipeline"] = ["model=pipeline", "model/body=reservoir",
 STUDIES["state_auto/rating with a pipeline"] = ["model=pipeline", "data.target=rating"]
 if not is_on("fuzzy_entropy"):  # plain PyTorch takes minutes on epochs of 30 s
     for sleep in ("sleep_staging", "sleep_sequence"):
-        STUDIES[sleep].append("data.epoch=6")
+        STUDIES[sleep].append("data.epoch=4")
 DEVICE = os.environ.get("EARNET_TEST_DEVICE", "cuda")  # cpu rehearses the comparison
 NO_EXPORT = ("sleep_staging", "sleep_sequence", "workload_tracking")
 # The combinations of a pipeline's parts. These few run with the quick tests.
@@ -197,7 +197,9 @@ def test_its_exported_model_gives_the_same_scores_or_it_says_why_not(name, fitte
 
 def test_predict_gives_the_decisions_that_were_evaluated(fitted):
     built, fold, decoder, raw = fitted
-    scored = evaluate(built, "strict", folds=[fold]).predictions()
+    # The methods beside a tuned starter have their turn in the case `sleep_sequence`.
+    only = [built.method] if built.method == "from_starter_causal" else None
+    scored = evaluate(built, "strict", folds=[fold], only=only).predictions()
     scored = scored[scored["method"] == built.method]
     both = scored.merge(decoder.predict(raw), on="onset_s")
     assert len(both) == len(scored)

@@ -121,6 +121,7 @@ def test_hours_of_wake_are_not_called_sleep(real_data, name):
     assert (~pd.concat(tables)["label"].isin(["W", ""])).mean() <= 0.05
 
 
+@pytest.mark.slow
 def test_the_blend_is_a_weighted_mean_of_the_starter_and_yasa(starter, real_data):
     raw = earnet.read_recording(real_data / "nights/ssc4001.edf").pick(["C"]).crop(0, 7199.99)
     blend = earnet.load("sleep_blend")

@@ -12,6 +12,7 @@ from earnet.evaluation.loop import evaluate
 QUICK = ["model.tau=4", "model.width=1e4", "model.ridge=0.01"]
 
 
+@pytest.mark.slow
 def test_the_default_run_has_no_caution_and_no_empty_section(shared_run):
     run = shared_run("ssvep_ecr")
     metrics, page = run.metrics, (run.folder / "report.html").read_text("utf-8")
@@ -97,6 +98,8 @@ def test_trials_of_unequal_length_and_a_short_lead_train(tmp_path):
     ("folder", "split"), [("muse-ssvep", "leave_run_out"), ("mamem-ssvep", "leave_session_out")]
 )
 def test_it_beats_plain_cca_by_six_points_on_real_near_ear_data(real_data, folder, split):
-    built = experiment(f"data.path={real_data / folder}", f"split={split}")
-    methods = evaluate(built, "strict", only=["auto", "ear"]).methods
-    assert methods["auto"]["score"] > methods["ear"]["score"] + 0.06
+    scores = {}
+    for name in ("auto", "ear"):  # apart, or the paper's regressions would be fitted too
+        words = f"data.path={real_data / folder}", f"split={split}", f"model.method={name}"
+        scores[name] = evaluate(experiment(*words), "strict", only=[name]).methods[name]["score"]
+    assert scores["auto"] > scores["ear"] + 0.06

@@ -116,6 +116,7 @@ def test_a_task_that_comes_first_in_every_run_is_order():
     assert "place in its recording" in text
 
 
+@pytest.mark.slow
 def test_the_arithmetic_data_has_the_caution_and_the_pauses_do_not(real_data):
     words = "split=leave_subject_out", "data.subjects=[0,1,2,3]"
     assert "order" in kinds(f"data.path={real_data / 'arithmetic'}", *words)[0]

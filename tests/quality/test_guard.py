@@ -198,6 +198,7 @@ def test_an_old_checkpoint_decides_on_noise_but_warns_of_adapting_to_it():
 
 
 @pytest.mark.parametrize("smaller", [1, 3, 5])
+@pytest.mark.slow
 def test_at_most_two_percent_of_clean_real_windows_are_lost(real_data, starter, state, smaller):
     cases = [(starter, "nights/ssc4001.edf", None), (starter, "awake/ssc4011.edf", None)]
     cases += [(state, "muse-ssvep/s1/run[12].csv", ["TP9", "TP10", "AF7", "AF8"])]

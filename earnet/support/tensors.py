@@ -64,7 +64,7 @@ def correlation(a: Tensor, b: Tensor, dim: int) -> Tensor:
     a, b = a.double(), b.double()
     a, b = a - a.mean(dim, keepdim=True), b - b.mean(dim, keepdim=True)
     scale = (a.square().sum(dim) * b.square().sum(dim)).sqrt()
-    return (a * b).sum(dim) / scale.clamp(min=torch.finfo(torch.float64).tiny)
+    return (a * b).sum(dim) / scale.where(scale > 0, torch.inf)
 
 
 def every_third_group(groups: Tensor) -> Tensor:

@@ -47,7 +47,8 @@ print(time.perf_counter() - began, *found["predicted"].map(study.data.spec.class
 def python(code: Path, *words: object) -> str:
     """Runs the earnet that lies in `code`, without the defaults that this one has set."""
     own = ("GOMP_SPINCOUNT", "OPENBLAS_THREAD_TIMEOUT")
-    env = {k: v for k, v in os.environ.items() if k not in own} | {"PYTHONPATH": str(code)}
+    env = {k: v for k, v in os.environ.items() if k not in own}
+    env["PYTHONPATH"] = os.pathsep.join(filter(None, [str(code), env.get("PYTHONPATH")]))
     command = [sys.executable, *map(str, words)]
     done = subprocess.run(command, cwd=code, env=env, capture_output=True, text=True, check=False)
     if done.returncode:

@@ -177,7 +177,8 @@ def krr_predict() -> None:
         show(f"scikit-learn, {precision.__name__}", f"{peers[-1][0]:.2f} s")
     speed_up(min(run[0] for run in peers), seconds)
     exact = peers[0][1]
-    require_equal("relative RMS error", np.linalg.norm(ours - exact) / np.linalg.norm(exact), 1e-3)
+    # Float32 and the compressed lags may each cost 1e-3.
+    require_equal("relative RMS error", np.linalg.norm(ours - exact) / np.linalg.norm(exact), 2e-3)
 
 
 def cca() -> None:

@@ -13,6 +13,7 @@ from earnet.accelerated.cpu.simd import LANES
 from earnet.models import KernelRidge
 from earnet.models.regression.shared_ridge import SharedRidge
 from earnet.models.spatial.tangent import tangent_vectors
+from earnet.support.tensors import correlation
 
 PRECISIONS = [(np.float64, 1e-11), (np.float32, 1e-3)]
 SIZES = [(1, 1), (3, 9), (4, 8), (15, 2), (16, 17), (37, 1), (130, 8)]
@@ -119,3 +120,8 @@ def test_a_search_on_a_gpu_raises_a_ridge_that_fails():
     with mock_cuda():
         estimate = model.fit(x.cuda(), y.cuda(), (x.cuda(), y.cuda()))(x.cuda()).cpu()
     torch.testing.assert_close(estimate, y, atol=0.02, rtol=0)
+
+
+def test_values_whose_squares_underflow_count_as_constant():
+    x = torch.arange(5.0, dtype=torch.float64)
+    assert [float(correlation(scale * x, x, 0)) for scale in (1, 1e-200, 0)] == [1, 0, 0]

@@ -54,6 +54,7 @@ nav:
   - Explanation:
       - How a decoder is judged: evaluation.md
       - When earnet does not answer: quality.md
+      - Your files and privacy: privacy.md
       - Results on real data: results.md
       - Speed and memory: performance.md
       - Architecture: architecture.md

@@ -39,6 +39,8 @@ split:
   test_share: 0.15
 
 hydra:
+  # Hydra replaces whatever is there. A finished run gets a copy, as .hydra.
+  output_subdir: .earnet/launched
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
   sweep:
@@ -65,7 +67,9 @@ hydra:
         format: "%(message)s"
     handlers:
       file:
-        encoding: utf-8
+        delay: true # and so never opened, since it would add to any file of its name
+    root:
+      handlers: [console]
   callbacks:
     sweep_report:
       _target_: earnet.report.sweep_report.SweepReport

@@ -16,9 +16,3 @@ hydra:
   output_subdir: null
   run:
     dir: .
-  job_logging:
-    handlers:
-      file:
-        delay: true
-    root:
-      handlers: [console]

@@ -1,6 +1,7 @@
 """earnet decodes brain state from ear-EEG. docs/architecture.md shows how its packages fit."""
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 from earnet.compat import aliases
@@ -60,6 +61,7 @@ _PACKAGES = ("signal", "features", "models", "decoders", "data", "io", "estimato
 checkout.install()
 aliases.install()
 cores.share()
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # ONNX Runtime reads it as it loads
 
 
 def __getattr__(name: str) -> Any:

@@ -13,6 +13,8 @@ from pathlib import Path
 
 from earnet.support.console import listed, parse_arguments, plain_messages
 from earnet.support.errors import EarnetError
+from earnet.support.outputs import Outputs, names_in
+from earnet.support.sharing import short_names
 
 
 def main() -> None:
@@ -21,17 +23,17 @@ def main() -> None:
     folders = [Path(name).expanduser() for name in names]
     if len({folder.resolve() for folder in folders}) < max(2, len(folders)):
         raise EarnetError("Give two runs or more, each once, as in runs=[first,second].")
-    if any((output / name).exists() for name in ("metrics.json", "sweep.csv")):
-        raise EarnetError(
-            f"{output} holds a run, whose report would be lost. Choose another output."
-        )
+    outputs = Outputs(output, "compare")
+    outputs.require_free(["report.html", "compare.csv"])
     from earnet.report.comparing.page import write_comparison  # late, since it is slow to import
     from earnet.report.comparing.stored import StoredRun
 
-    short = [folder.resolve().name for folder in folders]
-    names = short if len(set(short)) == len(short) else names
-    runs = [StoredRun.read(folder, name) for folder, name in zip(folders, names, strict=True)]
-    print(write_comparison(runs, listed(arguments.get("methods", "")), output))
+    runs = [*map(StoredRun.read, folders, short_names(names))]
+    with outputs.staged() as staging:
+        answer = write_comparison(runs, listed(arguments.get("methods", "")), staging)
+        outputs.require_free(names_in(staging))
+        outputs.delete(outputs.unchanged())  # an earlier comparison may have had more figures
+    print(answer)
     print(f"Report: {output / 'report.html'}")
 
 

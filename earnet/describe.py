@@ -13,6 +13,7 @@ usage: earnet describe input=PATH [output=PATH] [view=page.html] [unit=UNIT] [sf
 """
 
 import json
+import os
 import pkgutil
 import re
 import sys
@@ -53,6 +54,8 @@ from earnet.support.console import (
     require_files,
 )
 from earnet.support.errors import EarnetError, EarnetWarning, warn
+from earnet.support.files import write_text
+from earnet.support.outputs import Outputs
 from earnet.support.startup import heavy_imports
 
 OF_CHECKPOINTS = "earnet.runs.exporting:describe_checkpoint"  # by name, since it needs torch
@@ -88,6 +91,8 @@ def describe(path: Path, output: Path | None, reading: Reading, view: Path | Non
             if name not in seen.events.values()
         ]
     if view:
+        outputs = Outputs(view.parent, "describe")
+        outputs.require_free([view.name])
         from earnet.report.viewer.page import (
             Viewer,
         )  # late, since SciPy's filters are slow to import
@@ -106,7 +111,8 @@ def describe(path: Path, output: Path | None, reading: Reading, view: Path | Non
             f"No recording in {path} could be read. Give {', '.join(SUFFIXES)} files."
         )
     if view:
-        viewer.write(view)
+        with outputs.staged() as staging:
+            viewer.write(staging / view.name)
         print(f"Wrote {view}.")
     if card:
         print(f"\nTrials by class: {_counted(seen.classes)}\nThe card was left as it is.")
@@ -118,12 +124,11 @@ def describe(path: Path, output: Path | None, reading: Reading, view: Path | Non
     )
     print(f"\n{draft}")
     if output:
-        try:
-            with output.open("x", encoding="utf-8") as file:
-                file.write(draft)
-            print(f"Wrote this draft to {output}.")
-        except FileExistsError:
+        if os.path.lexists(output):
             print(f"{output} exists, and was left as it is.")
+            return
+        write_text(output, draft)
+        print(f"Wrote this draft to {output}.")
 
 
 def _as_card_keys(reading: Reading) -> dict[str, Any]:

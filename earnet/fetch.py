@@ -9,6 +9,7 @@ One person saw 20 and 30 Hz flicker while wearing a Muse headband, whose TP9 and
 the ears. From NeuroTechX's eeg-notebooks, copyright 2017 Alexandre Barachant, BSD-3-Clause.
 """
 
+import os
 import shlex
 import sys
 from pathlib import Path
@@ -19,6 +20,7 @@ from earnet.io.cards.card import CARD_NAME
 from earnet.support.console import parse_arguments, plain_messages, progress
 from earnet.support.errors import EarnetError
 from earnet.support.files import write_text
+from earnet.support.outputs import Outputs
 
 COMMIT = "5ee39e4f91080937ead13c208a65089cbb13b7f6"
 SOURCE = (
@@ -49,12 +51,13 @@ window: [0.5, 3.0]
 def fetch(folder: Path, source: str) -> None:
     """Files that are already there and whole are kept; other files are never overwritten."""
     pooch.get_logger().setLevel("ERROR")
-    for run, (time, checksum) in enumerate(progress(CHECKSUMS.items(), "Fetching", "file"), 1):
-        url, path = f"{source.rstrip('/')}/data_2017-09-14-{time}.csv", folder / f"s1/run{run}.csv"
-        if path.exists() and pooch.file_hash(str(path)) != checksum:
-            raise EarnetError(f"{path} exists and holds something else. Choose another output.")
+    names = {time: f"s1/run{run}.csv" for run, time in enumerate(CHECKSUMS, 1)}
+    missing = [time for time, name in names.items() if not _is_whole(folder / name, time)]
+    Outputs(folder, "fetch").require_free(names[time] for time in missing)
+    for time in progress(missing, "Fetching", "file"):
+        url, path = f"{source.rstrip('/')}/data_2017-09-14-{time}.csv", folder / names[time]
         try:
-            pooch.retrieve(url, f"sha256:{checksum}", path.name, path.parent)
+            pooch.retrieve(url, f"sha256:{CHECKSUMS[time]}", path.name, path.parent)
         except ValueError as error:
             raise EarnetError(f"{url} gave the wrong content: {error}") from error
         except OSError as error:
@@ -62,8 +65,12 @@ def fetch(folder: Path, source: str) -> None:
                 f"{url} could not be fetched ({type(error).__name__}). Check the connection, and "
                 "run this again."
             ) from error
-    if not (folder / CARD_NAME).exists():
+    if not os.path.lexists(folder / CARD_NAME):
         write_text(folder / CARD_NAME, CARD)
+
+
+def _is_whole(path: Path, time: str) -> bool:
+    return path.is_file() and pooch.file_hash(str(path)) == CHECKSUMS[time]
 
 
 def main() -> None:

@@ -40,14 +40,14 @@ from pathlib import Path
 from earnet.support.console import (
     LIGHTS,
     SOUND_OPTIONS,
-    adapt_paths,
-    listed_paths,
+    input_paths,
     parse_arguments,
     plain_messages,
     require_files,
 )
 from earnet.support.errors import EarnetError
 from earnet.support.files import names_many
+from earnet.support.outputs import Outputs
 from earnet.support.startup import heavy_imports
 
 OPTIONS = ["output", "windows", "step", "duration", "unit", "sfreq", "events", "device", "network"]
@@ -56,19 +56,16 @@ OPTIONS += ["channels", "layout", "adapt", "plugin", "guard", *SOUND_OPTIONS, *L
 
 def main() -> None:
     arguments = parse_arguments(sys.argv[1:], ["checkpoint", "input"], OPTIONS, __doc__)
-    paths = {key: Path(arguments.get(key, "")).expanduser() for key in arguments}
-    output = paths.get("output")
-    inputs = [*(path for key, path in paths.items() if key != "output"), *adapt_paths(arguments)]
-    inputs += listed_paths(arguments, "stimulus") + listed_paths(arguments, "competing")
-    if output and output.resolve() in [path.resolve() for path in inputs]:
-        raise EarnetError(f"output={output} would overwrite an input. Choose another path.")
-    is_many = names_many(paths["input"])
+    output = Path(arguments["output"]).expanduser() if "output" in arguments else None
+    inputs, is_many = input_paths(arguments), names_many(Path(arguments["input"]).expanduser())
+    if output and not is_many:
+        if output.is_dir():
+            raise EarnetError(f"output={output} is a folder, and input one file. Name a CSV file.")
+        Outputs(output.parent, "predict", inputs).require_free([output.name])
     require_files(arguments, checkpoint="checkpoint", events="events file")
     require_files({} if is_many else arguments, input="recording")
     if is_many and (output is None or output.is_file() or output.suffix.lower() == ".csv"):
         raise EarnetError("input names many recordings. Give output=FOLDER for their tables.")
-    if not is_many and output and output.is_dir():
-        raise EarnetError(f"output={output} is a folder, and input one file. Name a CSV file.")
     with heavy_imports():  # late, since torch takes seconds to import
         from earnet.runs import predicting, predicting_many
 

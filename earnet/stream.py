@@ -2,7 +2,7 @@
 
 usage: earnet stream checkpoint=PATH source=lsl:NAME|PATH [key=value ...]
 
-  output    a new CSV or JSON-lines (.jsonl) file for the decisions
+  output    a CSV or JSON-lines (.jsonl) file for the decisions
   outlet    the name of an LSL marker stream to send them to
   source_id which LSL stream is meant, where two devices have one name
   markers   the name of an LSL stream of cues, each of which starts a window

@@ -8,8 +8,9 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from earnet.runs.config import check_early, launch, plain
+from earnet.runs.config import PATHS, check_early, launch, plain
 from earnet.runs.ranges import check_ranges
+from earnet.support.sharing import is_local_path
 from earnet.support.startup import heavy_imports
 
 
@@ -34,15 +35,15 @@ def train(config: DictConfig) -> float | None:
 
     if hydra.mode == RunMode.MULTIRUN and "basic" not in hydra.launcher["_target_"]:
         take_turn_at_gpus(settings["trainer"], int(hydra.job.num))
-    return run_job(settings, folder)
+    return run_job(settings, folder, from_hydra=True)
 
 
 def _swept(hydra: Any) -> str:
     """The job's own settings, such as `model.tau=4`, without paths and where output goes."""
     words = (word.lstrip("+") for word in hydra.overrides.task)
-    return " ".join(
-        w for w in words if not w.startswith(("logger.", "data.path", "cache", "sweep="))
-    )
+    hidden = ("logger.", "sweep=", *PATHS)
+    shown = (word for word in words if not word.startswith(hidden))
+    return " ".join(word for word in shown if not is_local_path(word.partition("=")[2].strip("'")))
 
 
 def _share_of_cores(launcher: Any) -> int | None:

@@ -9,17 +9,21 @@ which each window begins, counted from 0; without it, windows slide.
 
 import csv
 import json
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from itertools import count
 from pathlib import Path
 
 import numpy as np
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # it must be set before ONNX Runtime loads
 import onnxruntime
 
 
 class Model:
     def __init__(self, path: str) -> None:
+        onnxruntime.disable_telemetry_events()  # for the builds that ignore the variable
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = 1
         self.session = onnxruntime.InferenceSession(path, options)

@@ -17,6 +17,7 @@ from unittest import mock
 import mne
 import numpy as np
 import pandas as pd
+import pytest
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
@@ -32,6 +33,19 @@ STIMULI = {1: 12, 2: 9.25, 3: 10}
 PLAIN_VALUE = re.compile(r"(data|model|study|split)\.\w+=([\w/.-]+|\[[\w,.-]*\])", re.ASCII)
 # The largest grids of cases are sampled, so that CI ends in time, unless this is set.
 ALL_CASES = bool(os.environ.get("EARNET_ALL_CASES"))
+# Brings lo up with an ioctl, since the ip command may be missing, and then runs its arguments.
+LO_UP = (
+    "import fcntl, os, socket, struct, sys; "
+    "fcntl.ioctl(socket.socket(), 0x8914, struct.pack('16sH22x', b'lo', 0x49)); "
+    "sys.argv[1:] and os.execv(sys.executable, [sys.executable, *sys.argv[1:]])"
+)
+ISOLATED = ["unshare", "-n", sys.executable, "-c", LO_UP]
+
+
+def require_namespace():
+    """Skip unless `ISOLATED` works, which runs Python with no network but the loopback."""
+    if subprocess.run(["env", *ISOLATED], capture_output=True, check=False).returncode:
+        pytest.skip("no network namespace")
 
 
 def sample(cases, every):

@@ -9,5 +9,5 @@ entity: null
 group: null
 # null names the run after its study, method, data and split.
 name: null
-# Also keep the checkpoints as an artifact. They can hold rows of the training data.
+# Also keep the checkpoints as an artifact. earnet warns if they hold stretches of EEG.
 log_model: false

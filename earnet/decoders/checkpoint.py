@@ -3,6 +3,7 @@
 import io
 import pickle
 import pkgutil
+import stat
 import warnings
 import zipfile
 from collections import Counter, OrderedDict
@@ -17,6 +18,7 @@ from earnet.decoders.registry import ENTRY_POINTS, find
 from earnet.models.networks.trust import Factory, UntrustedNetworkError, trusting
 from earnet.support.errors import EarnetError
 from earnet.support.files import atomic
+from earnet.support.outputs import Outputs
 from earnet.support.outside import is_users_fault
 
 FORMAT, VERSION = "earnet", 1
@@ -36,8 +38,21 @@ def write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
         )
     archive = io.BytesIO()  # torch.save would hide a full disk behind an error of its own
     torch.save(checkpoint, archive)
-    with atomic(path) as file:
+    outputs = Outputs(path.parent, "save")
+    if not outputs.is_free(path.name) and _is_checkpoint(path):
+        outputs.set_aside([path.name])  # so that a script can load, update and save one file
+    outputs.require_free([path.name])
+    with outputs.staged() as staging, atomic(staging / path.name) as file:
         file.write(archive.getbuffer())
+
+
+def _is_checkpoint(path: Path) -> bool:
+    """Say whether it is one that is not write-protected, and no link to one."""
+    try:
+        read_checkpoint(path)
+    except EarnetError:
+        return False
+    return not path.is_symlink() and bool(path.stat().st_mode & stat.S_IWUSR)
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:

@@ -23,6 +23,12 @@ from earnet.tasks import task_of
 ON_SCALP = "_scalp"  # ends the name of a method that runs on the scalp channels, for comparison
 Observer = Callable[[Any, list[int]], None]  # gets a batch's `shared_work`, and its positions
 
+# Of a decoder in which any module's `holds_signal` is true.
+HOLDS_SIGNAL = (
+    "This decoder holds stretches of its training EEG. Share its checkpoint, or a model exported "
+    "from it, only with those who may have the recordings."
+)
+
 
 class Contract(lightning.LightningModule):
     """The part of a `Decoder` that knows nothing of files and streams.
@@ -241,4 +247,6 @@ class Contract(lightning.LightningModule):
 
     def cautions(self) -> list[str]:
         """List what a reader of this decoder's decisions should know."""
-        return ["The decoder was trained on simulated data."] if self.spec.simulated else []
+        cautions = ["The decoder was trained on simulated data."] * self.spec.simulated
+        holds_signal = any(getattr(part, "holds_signal", False) for part in self.modules())
+        return cautions + [HOLDS_SIGNAL] * holds_signal

@@ -23,7 +23,8 @@ from earnet.decoders.adapting import (
     warn_of_one_class,
 )
 from earnet.decoders.checkpoint import restore, stamp, write_checkpoint
-from earnet.decoders.contract import Contract
+from earnet.decoders.contract import HOLDS_SIGNAL, Contract
+from earnet.decoders.exporting.metadata import outputs_for
 from earnet.decoders.recording import Samples, decide_on, encoded, read_for
 from earnet.decoders.stream import Stream
 from earnet.io.cards.card import Card
@@ -31,7 +32,7 @@ from earnet.io.channels import Renaming
 from earnet.io.recording import Source
 from earnet.models.networks.trust import Factory
 from earnet.shipped import located
-from earnet.support.errors import EarnetError, positive
+from earnet.support.errors import EarnetError, positive, warn
 
 if TYPE_CHECKING:
     from earnet.decoders.exporting.export import Exported
@@ -283,7 +284,8 @@ class Decoder(Contract):
         """Write a checkpoint, which `earnet.load` reads.
 
         Args:
-            path: the file to write. It appears whole or not at all.
+            path: the file to write. It appears whole or not at all. A checkpoint there that `save`
+                did not write moves to the folder `earlier`, and any other file is refused.
         """
         if reason := self.why_no_checkpoint():
             raise EarnetError(reason)
@@ -300,7 +302,7 @@ class Decoder(Contract):
         sfreq: float | None = None,
         **reading: Any,
     ) -> "Exported":
-        """Write an ONNX model from raw samples to scores, with a few test cases beside it.
+        """Write an ONNX model from raw samples to scores, with simulated test cases beside it.
 
         Nothing is written unless its scores are within 0.001 of `predict`'s.
 
@@ -318,9 +320,14 @@ class Decoder(Contract):
         """
         from earnet.decoders.exporting.export import exported  # late, since ONNX is optional
 
-        found = exported(self, check, sfreq, **reading)
-        found.write(Path(path).expanduser())
-        return found
+        model = Path(path).expanduser()
+        outputs = outputs_for(model)
+        facts = exported(self, check, sfreq, **reading)
+        with outputs.staged() as staging:
+            facts.write(staging / model.name)
+        if HOLDS_SIGNAL in self.cautions():
+            warn(HOLDS_SIGNAL)
+        return facts
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]

@@ -38,6 +38,7 @@ class Listener(Decoder):
     """
 
     gives_probabilities = True
+    features_are_signal = True
     envelopes: Sequence[Envelope] = ()  # that `listening_to` was given
 
     def __init__(self, spec: dict[str, Any], rate: float, /, **settings: Any) -> None:

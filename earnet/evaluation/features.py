@@ -63,7 +63,9 @@ class FeatureStore:
         return Windows(windows.table, stand_ins)
 
     def _cache(self, decoder: Decoder) -> FeatureCache:
-        return self.disk if _is_ours(decoder) else self.memory
+        """Waveforms never go to disk, since the cache lies outside the study."""
+        is_signal = getattr(decoder, "features_are_signal", False)
+        return self.disk if _is_ours(decoder) and not is_signal else self.memory
 
     @torch.no_grad()
     def _compute(

@@ -20,6 +20,7 @@ class Section:
         listing: text that is shown as it is, in a fixed width.
         items: a list with bullets.
         data: the figure's numbers, for its CSV file; by default they are read from the figure.
+        shows_signal: whether the figure draws a recording itself. It then never goes to W&B.
 
     Examples:
         >>> section = earnet.Section("Notes", "Subject 3 fell asleep.", items=["in run 2"])
@@ -32,6 +33,7 @@ class Section:
     listing: str = ""
     items: Sequence[str] = ()
     data: pd.DataFrame | None = None
+    shows_signal: bool = False
 
     @property
     def is_empty(self) -> bool:

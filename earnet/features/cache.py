@@ -12,7 +12,8 @@ import torch
 from torch import Tensor
 
 from earnet.support.errors import EarnetError, positive, warn
-from earnet.support.files import atomic
+from earnet.support.files import atomic, writing
+from earnet.support.home import OWNER_ONLY, close_to_others, usual_cache
 from earnet.support.version import code_version
 
 DIGEST_BYTES, SUFFIX = 32, ".features"
@@ -23,7 +24,7 @@ class FeatureCache:
     """Remembers a function's result for each window, by the window's content.
 
     A file holds a checksum and the features of one batch. It appears whole, so parallel jobs
-    need no lock.
+    need no lock. Only its owner can read it.
 
     Args:
         folder: False to keep nothing on disk; None for `$EARNET_CACHE` or `~/.cache/earnet`.
@@ -31,9 +32,8 @@ class FeatureCache:
     """
 
     def __init__(self, folder: str | bool | None = False, gigabytes: float = 5.0) -> None:
-        default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "earnet"
-        named = folder if isinstance(folder, str) else os.environ.get("EARNET_CACHE") or default
-        self.folder = None if folder is False else Path(named).expanduser()
+        named = Path(folder).expanduser() if isinstance(folder, str) else usual_cache()
+        self.folder = None if folder is False else named
         self.most_bytes = 1e9 * positive("cache_gb", gigabytes)
         self._known: dict[str, dict[bytes, Tensor]] = {}
         self._unchecked_bytes = self.most_bytes  # so that the first write checks the folder
@@ -61,7 +61,9 @@ class FeatureCache:
         features, array = compute(windows), io.BytesIO()
         np.save(array, features.numpy())
         try:
-            with atomic(path) as file:
+            with writing(self.folder):
+                self.folder.mkdir(OWNER_ONLY, parents=True, exist_ok=True)
+            with atomic(path, 0o600) as file:
                 written = file.write(_checksum(path, array.getvalue()) + array.getvalue())
         except EarnetError:
             warn(f"Features cannot be cached in {self.folder}. Set cache to another folder.")
@@ -94,13 +96,17 @@ def _checksum(path: Path, array: bytes) -> bytes:
 def _prune(folder: Path, most_bytes: float) -> None:
     """Another job may delete the same files at the same time."""
     entries = []
-    for path in folder.glob(f"*{SUFFIX}"):
+    for path in folder.glob("[0-9a-f]" * 2 * DIGEST_BYTES + SUFFIX):
         with contextlib.suppress(OSError):
-            entries.append((path.stat().st_mtime_ns, path.stat().st_size, path))
+            status = path.stat()
+            entries.append((status.st_mtime_ns, status.st_size, path))
+            if status.st_mode & 0o077:  # as an earlier release left it
+                close_to_others(path)
     excess: float = sum(size for _, size, _ in entries) - most_bytes
     for _, size, path in sorted(entries):
         if excess <= 0:
             break
-        excess -= size
-        with contextlib.suppress(OSError):
-            path.unlink()
+        if _read(path) is not None:  # its checksum shows that it is earnet's, and unchanged
+            excess -= size
+            with contextlib.suppress(OSError):
+                path.unlink()

@@ -23,6 +23,12 @@ LONG = 6  # sections, from which a page lists them
 LONGEST_KEY = 80
 
 
+class Figures(dict[str, Path]):
+    """The paths of a page's figures by name. `of_signal` names those that draw a recording."""
+
+    of_signal: frozenset[str] = frozenset()
+
+
 def write_page(
     folder: Path,
     *,
@@ -34,7 +40,7 @@ def write_page(
     notices: Sequence[str] = (),
     name: str | None = None,
     publish: bool = True,
-) -> dict[str, Path]:
+) -> Figures:
     """Write `report.html`, and its figures again as files, whose paths are returned by name.
 
     Args:
@@ -71,7 +77,7 @@ class _Body:
         self.folder, self.simulated, self.publish = folder, simulated, publish
         self.parts: list[str] = []
         self.titles: dict[str, str] = {}  # by key
-        self.figures: dict[str, Path] = {}
+        self.figures = Figures()
         self._tables: dict[str, str] = {}  # the key of the first section that had each
 
     def add(self, section: Section) -> None:
@@ -103,6 +109,8 @@ class _Body:
         png = as_png(section.figure, self.simulated)
         alt, image = escape(section.title), base64.b64encode(png).decode()
         self.parts.append(f'<img alt="{alt}" src="data:image/png;base64,{image}">')
+        if section.shows_signal:
+            self.figures.of_signal |= {key}
         if self.folder:
             self.figures[key] = self.folder / "figures" / f"{key}.png"
             with atomic(self.figures[key]) as file:

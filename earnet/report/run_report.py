@@ -16,7 +16,7 @@ from earnet.evaluation.section import Extra, Section
 from earnet.report.charts import p_value, percent, score_bars
 from earnet.report.left_out import time_line
 from earnet.report.methods_text import of_run
-from earnet.report.page import write_page
+from earnet.report.page import Figures, write_page
 from earnet.report.sections import against_truth, by_subject
 from earnet.support.console import merged
 from earnet.support.version import VERSION
@@ -39,7 +39,7 @@ def write_report(
     settings: Mapping[str, Any],
     folder: Path,
     extras: Sequence[Extra] = (),
-) -> dict[str, Path]:
+) -> Figures:
     experiment, card = results.experiment, results.experiment.data.card
     return write_page(
         folder,

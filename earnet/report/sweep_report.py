@@ -21,15 +21,30 @@ from earnet.report.comparing.page import cautions, gains, methods_of
 from earnet.report.comparing.pairing import compared
 from earnet.report.comparing.stored import StoredRun
 from earnet.report.page import write_page
+from earnet.support.console import plain_messages
 from earnet.support.files import write_text
+from earnet.support.outputs import HIDDEN, Outputs
+from earnet.support.sharing import is_local_path, short_names
 from earnet.tasks import METRICS
 from earnet.tasks.task import Metric
 
+OF_HYDRA = ("multirun.yaml", "optimization_results.yaml")
+OF_THE_REPORT = ("report.html", "sweep.csv", "compare.csv")
 OF_THE_JOB = ("validation_accuracy", "simulated", "metric", "validation_score")
 
 
 class SweepReport(Callback):
     """Rewritten after every job, so that it survives a sweep that fails or is killed."""
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        outputs = Outputs(Path(config.hydra.sweep.dir), "sweep")
+        with plain_messages():  # it exits, where Hydra would turn an error into a warning
+            outputs.require_free([*OF_HYDRA, *OF_THE_REPORT, *outputs.record()])
+            outputs.set_aside(outputs.unchanged())
+            outputs.begin(OF_HYDRA)
+
+    def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
+        Outputs(Path(config.hydra.sweep.dir), "sweep").end(OF_HYDRA)
 
     def on_job_end(self, config: DictConfig, job_return: Any, **_: Any) -> None:
         hydra = job_return.hydra_cfg.hydra
@@ -41,12 +56,28 @@ class SweepReport(Callback):
 
 
 def write_sweep_report(folder: Path, publish: bool = True) -> None:
+    with Outputs(folder, "sweep").staged() as staging:
+        _write(folder, staging, publish)
+
+
+def _overrides(folder: Path) -> dict[str, dict[str, str]]:
+    """Give each job's own settings: those of its finished run, or else of its latest start."""
+    files = {}
+    for place in (f"{HIDDEN}/launched", ".hydra"):
+        for file in folder.glob(f"*/{place}/overrides.yaml"):
+            files[file.relative_to(folder).parts[0]] = file
     overrides = {}
-    for file in sorted(folder.glob("*/.hydra/overrides.yaml"), key=lambda f: natural_order(str(f))):
-        words = yaml.safe_load(file.read_text(encoding="utf-8"))
-        overrides[file.parents[1].name] = dict(
-            word.lstrip("+").replace("'", "").partition("=")[::2] for word in words
-        )
+    for job in sorted(files, key=natural_order):
+        words = yaml.safe_load(files[job].read_text(encoding="utf-8"))
+        overrides[job] = dict(w.lstrip("+").replace("'", "").partition("=")[::2] for w in words)
+    values = {value for of_job in overrides.values() for value in of_job.values()}
+    paths = sorted(filter(is_local_path, values))
+    short = dict(zip(paths, short_names(paths), strict=True)) if paths else {}
+    return {job: {k: short.get(v, v) for k, v in words.items()} for job, words in overrides.items()}
+
+
+def _write(folder: Path, staging: Path, publish: bool) -> None:
+    overrides = _overrides(folder)
     missing = [job for job in overrides if not (folder / job / "metrics.json").exists()]
     notices = [f"Failed or unfinished: job {', '.join(missing)}."] if missing else []
     settings = pd.DataFrame(overrides).T.fillna("")
@@ -66,7 +97,7 @@ def write_sweep_report(folder: Path, publish: bool = True) -> None:
             for job, metrics in scored.items()
             for method, scores in metrics["methods"].items()
         )
-        write_text(folder / "sweep.csv", as_csv(table))
+        write_text(staging / "sweep.csv", as_csv(table))
         names = set(table["metric"])  # where classes are equal, both accuracies are the same
         metric = METRICS["balanced_accuracy" if "balanced_accuracy" in names else min(names)]
         if len(names - {"accuracy"}) > 1 or ("accuracy" in names and metric.unit != "%"):
@@ -77,9 +108,9 @@ def write_sweep_report(folder: Path, publish: bool = True) -> None:
         trend.append(_trend(table.assign(setting=table["job"].map(values)), swept, metric))
         runs = [run for run in runs if run.methods]
     paired = compared(runs)
-    write_text(folder / "compare.csv", as_csv(paired))
+    write_text(staging / "compare.csv", as_csv(paired))
     write_page(
-        folder,
+        staging,
         title=f"Sweep over {', '.join(swept) or 'one setting'}",
         subtitle=", ".join(dict.fromkeys(run.metrics["dataset"] for run in runs)),
         answer=answer,
@@ -100,11 +131,12 @@ def _answer(folder: Path, finished: dict[str, Any], swept: list[str], metric: Me
     own = {job: metrics["methods"][metrics["method"]] for job, metrics in finished.items()}
     if all(metrics.get("validation_score") is not None for metrics in finished.values()):
         best = max(finished, key=lambda job: finished[job]["validation_score"])
-        files = ", ".join(map(str, sorted((folder / best).resolve().glob("checkpoints/*.ckpt"))))
+        paths = sorted((folder / best).glob("checkpoints/*.ckpt"))
+        files = ", ".join(path.relative_to(folder).as_posix() for path in paths)
         return (
             f"Job {best} validates best, at {metric.show(finished[best]['validation_score'])}, and "
             f"scores {metric.show(own[best]['score'])} on held-out data."
-            + f"\nIts checkpoint(s): {files}"
+            + f"\nIts checkpoint(s), in this report's folder: {files}"
             * bool(files)
         )
     scored = [scores for scores in own.values() if scores["score"] is not None]

@@ -18,7 +18,7 @@ def run(arguments: Mapping[str, str]) -> None:
     reading |= layout_argument(arguments)
     sfreq = number_argument(arguments, "sfreq")
     print(decoder.export(output, arguments.get("check"), sfreq=sfreq, **reading))
-    print(f"Wrote {output}, and test cases for an app to {cases_beside(output)}.")
+    print(f"Wrote {output}, and simulated test cases for an app to {cases_beside(output)}.")
 
 
 def describe_checkpoint(arguments: Mapping[str, str]) -> None:

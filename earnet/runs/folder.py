@@ -1,22 +1,21 @@
-"""A run's folder holds one run: it is locked, and an earlier run's leftovers are set aside."""
+"""A run's folder holds one finished run. The next is written out of sight, and takes its place."""
 
-import json
 import os
+import shutil
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from earnet.support.errors import EarnetError
-from earnet.support.files import cannot_write, set_aside, write_text
+from earnet.support.files import writing
+from earnet.support.outputs import EARLIER, HIDDEN, Outputs, names_in
 
-LOCK, RECORD = ".lock", ".outputs.json"
-PLACES = ("*", "checkpoints/*", "figures/*", "tables/*", "averages/*")
-# What releases that kept no record wrote, and do not always write again.
-UNRECORDED = ("checkpoints/*.ckpt", "figures/*.png", "predictions.csv", "left_out.csv")
-Files = dict[str, list[int]]  # by their path in the folder: their size, and when they were written
+OF_HYDRA, LAUNCHED = ".hydra", f"{HIDDEN}/launched"  # conf/config.yaml names the second
+FOLDS, WANDB = "folds", "wandb"  # these outlast a run: the one to resume from, the other to sync
+OF_THE_REPORT = ("figures/", "tables/")  # whose files get their names only as they are made
 _holders: set[tuple[int, int, Path]] = set()
 
 
@@ -26,17 +25,17 @@ def locked(folder: Path) -> Iterator[None]:
     if (holder := (os.getpid(), threading.get_ident(), folder.resolve())) in _holders:
         yield
         return
-    lock = FileLock(folder.resolve() / LOCK, timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with suppress(NotImplementedError):  # some clusters' file systems have no locks
-            lock.acquire()
-    except Timeout:
-        raise EarnetError(
-            f"Another run is writing to {folder}. Wait for it, or choose another folder."
-        ) from None
-    except OSError as error:
-        raise cannot_write(folder, error) from error
+    Outputs(folder, "train").require_free([])
+    lock = FileLock(folder.resolve() / HIDDEN / "running.lock", timeout=0)
+    with writing(folder):
+        (folder / HIDDEN).mkdir(parents=True, exist_ok=True)
+        try:
+            with suppress(NotImplementedError):  # some clusters' file systems have no locks
+                lock.acquire()
+        except Timeout:
+            raise EarnetError(
+                f"Another run is writing to {folder}. Wait for it, or choose another folder."
+            ) from None
     _holders.add(holder)
     try:
         yield
@@ -45,40 +44,42 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-@contextmanager
-def for_one_run(folder: Path) -> Iterator[None]:
-    """Once the run has ended or replaced an output, those that remain move to `earlier`.
+class NextRun:
+    """Holds a run's files until it has finished, so that one that fails changes nothing.
 
-    Only files that a run wrote, and that nobody has changed since, are moved. None is deleted.
+    The caller keeps `folder` locked.
+
+    Args:
+        folder: the run's folder, which may hold an earlier run and the user's files.
+        names: the files that the run will write, as far as they are known. It is refused at once
+            if any of them is not earnet's.
+        from_hydra: whether Hydra has stored this run's config.
+
+    Attributes:
+        staging: where to write the files.
     """
-    with locked(folder):
-        before = _files(folder, PLACES)
-        earlier, is_done = _recorded(folder), False
-        try:
-            yield
-            is_done = True
-        finally:
-            now = _files(folder, PLACES)
-            written = {name: own for name, own in now.items() if own != before.get(name)}
-            if is_done or written.keys() & earlier.keys():
-                stale = [name for name, own in earlier.items() if now.get(name) == own]
-                set_aside(folder, [name for name in stale if name not in written])
-                write_text(folder / RECORD, json.dumps(written))
 
+    def __init__(self, folder: Path, names: Iterable[str], from_hydra: bool) -> None:
+        self.outputs, self.staging = Outputs(folder, "train"), folder / HIDDEN / "unfinished"
+        shutil.rmtree(self.staging, ignore_errors=True)  # a killed run's
+        with writing(folder):
+            self.staging.mkdir(parents=True)
+            if from_hydra and (folder / LAUNCHED).is_dir():
+                shutil.copytree(folder / LAUNCHED, self.staging / OF_HYDRA)
+        earlier = self.outputs.record()
+        subfolders = [FOLDS, WANDB, *OF_THE_REPORT, *[EARLIER] * bool(earlier)]
+        self.outputs.require_free(
+            [
+                *names,
+                *names_in(self.staging),
+                *(name for name in earlier if name.startswith(OF_THE_REPORT)),
+                *(f"{name}/*" for name in subfolders),
+            ]
+        )
 
-def _files(folder: Path, patterns: tuple[str, ...]) -> Files:
-    paths = (path for pattern in patterns for path in folder.glob(pattern) if path.is_file())
-    return {
-        path.relative_to(folder).as_posix(): [path.stat().st_size, path.stat().st_mtime_ns]
-        for path in paths
-        if not path.name.startswith(".") and path.suffix != ".log"
-    }
-
-
-def _recorded(folder: Path) -> Files:
-    with suppress(OSError, ValueError, TypeError):
-        return dict(json.loads((folder / RECORD).read_bytes()))
-    if not (report := folder / "report.html").is_file():
-        return {}
-    ended = report.stat().st_mtime_ns  # what came later is the user's
-    return {name: own for name, own in _files(folder, UNRECORDED).items() if own[1] <= ended}
+    def take_place(self) -> dict[Path, Path]:
+        """Set the earlier run aside, and publish this one. Give each staged file's new path."""
+        self.outputs.set_aside(self.outputs.unchanged())
+        places = self.outputs.publish(self.staging)
+        shutil.rmtree(self.staging, ignore_errors=True)
+        return {self.staging / name: self.outputs.folder / place for name, place in places.items()}

@@ -8,7 +8,7 @@ from earnet.accelerated.devices import limit_threads
 from earnet.evaluation.termination import exits_on_sigterm
 from earnet.evaluation.trainer import FOR_GRADIENTS
 from earnet.runs.config import Settings, build_data, model_settings, target_of
-from earnet.runs.folder import for_one_run, locked
+from earnet.runs.folder import FOLDS, NextRun, locked
 from earnet.runs.ranges import check_ranges
 from earnet.runs.tracking import tracked
 from earnet.studies.experiment import EXTRAS, Experiment
@@ -17,6 +17,7 @@ from earnet.studies.pipeline_settings import ROLES
 from earnet.studies.study import Run
 from earnet.studies.survey import Survey
 from earnet.support.errors import EarnetError, warn
+from earnet.support.sharing import shareable
 
 log = logging.getLogger(__name__)
 
@@ -33,39 +34,33 @@ def build_experiment(settings: Settings) -> Any:
     return PipelineStudy.around(kind, settings, usual, build_data(settings), own)
 
 
-def conduct(settings: Settings, folder: Path) -> Run:
-    with (
-        exits_on_sigterm(),
-        locked(folder),
-        tracked(shown := as_text(settings), folder) as tracker,
-    ):
-        check_ranges(settings)
-        if settings["threads"] is not None:
-            limit_threads(settings["threads"])
-        study = build_experiment(settings)
-        study.on_epoch = tracker.epoch
-        with for_one_run(folder):
-            run: Run = study.conduct(shown, folder)
-        tracker.record(run)
+def conduct(settings: Settings, folder: Path, from_hydra: bool = False) -> Run:
+    """Do a study. Its files appear in `folder` together, once it has finished."""
+    with exits_on_sigterm(), locked(folder):
+        try:
+            check_ranges(settings)
+            if settings["threads"] is not None:
+                limit_threads(settings["threads"])
+            study = build_experiment(settings)
+        except Exception:
+            with tracked(settings, folder):  # so that W&B shows the failure among a sweep's jobs
+                raise
+        next_run = NextRun(folder, study.file_names(), from_hydra)
+        with tracked(settings, folder) as tracker:
+            study.on_epoch, study.folds_folder = tracker.epoch, folder / FOLDS
+            run: Run = study.conduct(shareable(settings), next_run.staging)
+            tracker.record(run)
+            places = next_run.take_place()
     recipe = [key for key in settings["trainer"] if FOR_GRADIENTS.fullmatch(key)]
     if recipe and not tracker.has_curves:
         warn(f"trainer.{recipe[0]} had no effect, since no network was trained. Leave it out.")
+    run.folder = folder
+    run.figures.update({name: places[path] for name, path in run.figures.items()})
     return run
 
 
-def as_text(value: Any) -> Any:
-    """Settings for the report and W&B. An object that was given from Python is only named."""
-    if isinstance(value, dict):
-        return {key: as_text(own) for key, own in value.items()}
-    if isinstance(value, list):
-        return [as_text(own) for own in value]
-    if value is None or isinstance(value, str | int | float):
-        return value
-    return f"<{getattr(value, '__qualname__', type(value).__name__)}>"
-
-
-def run_job(settings: Settings, folder: Path) -> float | None:
-    """Gives the validation score, if `validate` asks for it."""
-    run = conduct(settings, folder)
+def run_job(settings: Settings, folder: Path, from_hydra: bool = False) -> float | None:
+    """Give the validation score, if `validate` asks for it."""
+    run = conduct(settings, folder, from_hydra)
     log.info("%r", run)
     return run.metrics.get("validation_score")

@@ -101,14 +101,17 @@ def label_file(
     return found
 
 
-def write_night(found: Labelled, name: str, beside: Path) -> tuple[Path, Path]:
-    """Write a night's page, annotations and losses, and give the paths of the first two."""
+def night_files(table: Path) -> list[Path]:
+    """Give the paths of a night's page, annotations and losses, which lie beside its table."""
+    ends = ("_sleep.html", "_annotations.txt", "_left_out.csv")
+    return [table.with_name(table.stem + end) for end in ends]
+
+
+def write_night(found: Labelled, name: str, beside: Path) -> None:
+    """Write the `night_files` of the table `beside`."""
     from earnet.report import night  # late, since Matplotlib is slow to import
 
-    page, stages, losses = (
-        beside.with_name(beside.stem + end)
-        for end in ("_sleep.html", "_annotations.txt", "_left_out.csv")
-    )
+    page, stages, losses = night_files(beside)
     decoder, table = found.decoder, found.table
     spectra, left_out = night.survey(decoder, found.raw, table)
     night.write_night_page(
@@ -116,4 +119,3 @@ def write_night(found: Labelled, name: str, beside: Path) -> tuple[Path, Path]:
     )
     write_text(stages, night.as_annotations(table, decoder.cautions()))
     write_text(losses, as_csv(left_out))
-    return page, stages

@@ -11,19 +11,21 @@ from earnet.decoders import Decoder, load
 from earnet.decoders.kinds.sleep import StagesSleep
 from earnet.decoders.listening import Listener
 from earnet.io.text.writing import as_csv
-from earnet.runs.labelling import label_file, write_night
+from earnet.runs.labelling import Labelled, label_file, night_files, write_night
 from earnet.support.console import (
     LIGHTS,
     RUNNING,
     SOUND_OPTIONS,
     adapt_paths,
     channels_argument,
+    input_paths,
     layout_argument,
     listed_paths,
     number_argument,
 )
 from earnet.support.errors import EarnetError, switch
 from earnet.support.files import write_text
+from earnet.support.outputs import Outputs
 
 
 def load_for(arguments: Mapping[str, str]) -> Decoder:
@@ -57,22 +59,37 @@ def load_for(arguments: Mapping[str, str]) -> Decoder:
 
 
 def run(arguments: Mapping[str, str]) -> None:
-    output = Path(arguments["output"]).expanduser() if "output" in arguments else None
     decoder, path = load_for(arguments), Path(arguments["input"]).expanduser()
-    found = label_file(decoder, path, arguments)
-    sys.stderr.writelines(f"Warning: {path}: {note}\n" for note in found.notes)
-    if output:
-        write_text(output, as_csv(found.table))
-    else:
-        sys.stdout.write(as_csv(found.table))
-    sys.stderr.writelines(f"{name}: {value:.4g}\n" for name, value in found.statistics.items())
-    if found.statistics and output:
-        more = found.table.filter(["caution"]).iloc[0].to_dict()
-        more |= {"bridged": found.bridged, "warnings": " ".join(found.notes)}
-        summary = pd.DataFrame([found.statistics | more])
-        write_text(output.with_name(f"{output.stem}_summary.csv"), as_csv(summary))
-    if found.is_night:
-        page, stages = write_night(found, path.name, output or Path(path.name))
-        channels = ", ".join(found.decoder.channels)
+    has_output = "output" in arguments
+    table = Path(arguments["output"]).expanduser() if has_output else Path(path.name)
+    summary = f"{table.stem}_summary.csv"
+    names = [table.name] * has_output
+    if isinstance(decoder, StagesSleep):
+        names += [summary] * has_output + [side.name for side in night_files(table)]
+    outputs = Outputs(table.parent, "predict", input_paths(arguments))
+    if names:
+        outputs.require_free(names)
+    labelled = label_file(decoder, path, arguments)
+    sys.stderr.writelines(f"Warning: {path}: {note}\n" for note in labelled.notes)
+    if not has_output:
+        sys.stdout.write(as_csv(labelled.table))
+    sys.stderr.writelines(f"{name}: {value:.4g}\n" for name, value in labelled.statistics.items())
+    if has_output or labelled.is_night:
+        with outputs.staged() as staging:
+            if has_output:
+                write_text(staging / table.name, as_csv(labelled.table))
+            if has_output and labelled.statistics:
+                write_text(staging / summary, as_csv(_summary(labelled)))
+            if labelled.is_night:
+                write_night(labelled, path.name, staging / table.name)
+    if labelled.is_night:
+        page, stages, _ = night_files(table)
+        channels = ", ".join(labelled.decoder.channels)
         print(f"Staged from {channels}. See {page} and {stages}.", file=sys.stderr)
-    print(found.in_words(), *decoder.cautions(), file=sys.stderr)
+    print(labelled.in_words(), *decoder.cautions(), file=sys.stderr)
+
+
+def _summary(labelled: Labelled) -> pd.DataFrame:
+    caution = labelled.table.filter(["caution"]).iloc[0].to_dict()
+    notes = {"bridged": labelled.bridged, "warnings": " ".join(labelled.notes)}
+    return pd.DataFrame([labelled.statistics | caution | notes])

@@ -5,6 +5,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import mne
 import pandas as pd
 
 from earnet.decoders import Decoder
+from earnet.decoders.kinds.sleep import StagesSleep
 from earnet.decoders.listening import Listener
 from earnet.io.cards.card import CARD_NAME, Card
 from earnet.io.cards.dataset import Dataset
@@ -20,11 +22,12 @@ from earnet.io.cards.pattern import natural_order
 from earnet.io.labels.hypnogram import MARKUP
 from earnet.io.labels.markers import class_of
 from earnet.io.text.writing import as_csv
-from earnet.runs.labelling import label_file, right_after, write_night
+from earnet.runs.labelling import label_file, night_files, right_after, write_night
 from earnet.runs.predicting import load_for
-from earnet.support.console import grouped, layout_argument, number_argument, progress
+from earnet.support.console import grouped, input_paths, layout_argument, number_argument, progress
 from earnet.support.errors import EarnetError
 from earnet.support.files import write_text
+from earnet.support.outputs import Outputs
 
 SUMMARY = "summary.csv"
 COUNTS = ("decisions", "unusable", "bridged", "cues")
@@ -48,17 +51,21 @@ def run(arguments: Mapping[str, str]) -> None:
         jobs = [job for job in jobs if output.resolve() not in (root / job.name).resolve().parents]
     if not jobs:
         raise EarnetError(f"input={path} names no recording. Check the path.")
-    tables = dict(zip(jobs, _table_paths([job.name for job in jobs], output), strict=True))
-    if {own.resolve() for own in tables.values()} & {(root / job.name).resolve() for job in jobs}:
-        raise EarnetError(f"output={output} would overwrite a recording. Choose another folder.")
+    tables = dict(zip(jobs, _table_paths([job.name for job in jobs]), strict=True))
     decoder = load_for(arguments)
     decoder = decoder.for_card(card) if card and "channels" not in arguments else decoder
+    sides = night_files if isinstance(decoder, StagesSleep) else lambda _: []
+    names = {job: [p.as_posix() for p in (table, *sides(table))] for job, table in tables.items()}
+    inputs = [*input_paths(arguments), *(root / job.name for job in jobs)]
+    outputs = Outputs(output, "predict", inputs)
+    outputs.require_free([*chain(*names.values()), SUMMARY])
     rows, notes = [], []
     for job in progress(jobs, "Files", "file"):
         try:
-            row, own = _label(decoder, job, tables[job], arguments, card)
+            with outputs.staged() as staging:
+                row, of_job = _label(decoder, job, staging / tables[job], arguments, card)
             rows.append({"file": job.name, "error": "", **row})
-            notes += [(job.name, note) for note in own]
+            notes += [(job.name, note) for note in of_job]
         except (EarnetError, OSError, MemoryError) as error:
             is_aside = not card and _is_no_recording(root / job.name)
             notes += [(job.name, "It is no recording, and was left aside.")] * is_aside
@@ -66,11 +73,12 @@ def run(arguments: Mapping[str, str]) -> None:
                 not is_aside
             )
             if not is_aside:
-                tables[job].unlink(missing_ok=True)  # an earlier run's would pass for this one's
+                outputs.delete(names[job])  # an earlier run's would pass for this one's
         if rows:  # after each file, so that a run that is killed leaves its summary
             summary = pd.DataFrame(rows)
             summary = summary.astype({key: "Int64" for key in COUNTS if key in summary})
-            write_text(output / SUMMARY, as_csv(summary))
+            with outputs.staged() as staging:
+                write_text(staging / SUMMARY, as_csv(summary))
     sys.stderr.writelines(f"Warning: {line}\n" for line in grouped(notes))
     if not rows:
         raise EarnetError(f"input={path} names no recording. Check the path.")
@@ -95,14 +103,14 @@ def _jobs(path: Path, arguments: Mapping[str, str]) -> tuple[Path, list[Job], Ca
     return root, [Job(file.relative_to(root).as_posix(), file) for file in files], None
 
 
-def _table_paths(names: list[str], output: Path) -> list[Path]:
-    """Each lies in `output` as its file does in the input. Names that clash keep their end."""
+def _table_paths(names: list[str]) -> list[Path]:
+    """Each lies in the output as its file does in the input. Names that clash keep their end."""
     places = [
         Path(*(part for part in Path(name).parts if part not in ("..", "/"))) for name in names
     ]
     counts = Counter([SUMMARY, *(str(own.with_suffix(".csv")).casefold() for own in places)])
     return [
-        output / (f"{own}.csv" if counts[str(plain).casefold()] > 1 else plain)
+        Path(f"{own}.csv" if counts[str(plain).casefold()] > 1 else plain)
         for own in places
         for plain in [own.with_suffix(".csv")]
     ]

@@ -4,6 +4,7 @@ import math
 import sys
 import threading
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +19,16 @@ from earnet.live.lsl import LslSink, LslSource
 from earnet.live.replay import Replay
 from earnet.live.sinks import FileSink, Tally, TerminalSink
 from earnet.runs.predicting import load_for
-from earnet.support.console import channels_argument, layout_argument, number_argument
+from earnet.support.console import channels_argument, input_paths, layout_argument, number_argument
 from earnet.support.errors import EarnetError, one_of, positive, warn
+from earnet.support.outputs import Outputs
 
 
 def run(arguments: Mapping[str, str], stop: threading.Event) -> None:
     output = Path(arguments["output"]).expanduser() if "output" in arguments else None
-    if output and output.exists():
-        raise EarnetError(
-            f"{output} exists, and live decisions cannot be made again. Choose another."
-        )
+    if output:
+        outputs = Outputs(output.parent, "stream", input_paths(arguments))
+        outputs.require_free([output.name])
     decoder = load_for(arguments).for_streams()
     numbers = {key: number_argument(arguments, key) for key in ("step", "duration", "max_lag")}
     if math.isinf(decoder.delay):
@@ -41,21 +42,27 @@ def run(arguments: Mapping[str, str], stop: threading.Event) -> None:
         source.channels, source.sfreq, unit=source.unit, windows=windows, **numbers
     )
     columns, tally = stream.push(np.empty((len(source.channels), 0))), Tally(len(decoder.classes))
-    sinks += [*([FileSink(output, columns)] if output else []), tally, TerminalSink()]
 
     def deliver(table: pd.DataFrame) -> None:
         for sink in sinks if len(table) else []:
             sink.write(table)
 
-    try:
-        for chunk in source:
-            deliver(stream.push(*chunk))
-            if stop.is_set():
-                break
-    finally:
-        deliver(stream.finish())
-        notes = stream.cutter.notes.all().values()
-        print(tally, *notes, *decoder.cautions(), sep="\n", file=sys.stderr)
+    with ExitStack() as stack:
+        if output:  # live decisions cannot be made again, so earlier ones are never replaced
+            outputs.set_aside([output.name] * (output.exists() and outputs.is_free(output.name)))
+            sinks.append(FileSink(output, columns))
+            outputs.begin([output.name])
+            stack.callback(outputs.end, [output.name])
+        sinks += [tally, TerminalSink()]
+        try:
+            for chunk in source:
+                deliver(stream.push(*chunk))
+                if stop.is_set():
+                    break
+        finally:
+            deliver(stream.finish())
+            notes = stream.cutter.notes.all().values()
+            print(tally, *notes, *decoder.cautions(), sep="\n", file=sys.stderr)
 
 
 def _open(

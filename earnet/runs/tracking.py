@@ -1,18 +1,20 @@
 """One W&B run a job, with config, curves, metrics and figures. Recordings never go to it."""
 
 import math
-import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from earnet.decoders.contract import HOLDS_SIGNAL
+from earnet.runs.wandb_session import wandb_run
 from earnet.studies.study import Run
-from earnet.support.errors import EarnetError, one_of, switch
+from earnet.support.errors import one_of, switch, warn
+from earnet.support.sharing import shareable
 
 NAMES = ("project", "entity", "group", "name", "id", "job_type")  # Hydra reads 5 as a number
 OVERALL = ("simulated", "above_chance", "validation_accuracy", "validation_score")
@@ -40,20 +42,39 @@ class Tracker:
         )
 
     def record(self, result: Run) -> None:
+        """Log a finished run's results. If W&B fails, the run is still worth keeping."""
         if self.run is None:
             return
         import wandb
 
-        metrics = result.metrics
-        values = {key: metrics[key] for key in OVERALL if key in metrics}
-        for method, scores in metrics["methods"].items():
-            values |= {f"{method}/{name}": own for name, own in scores.items() if own is not None}
-        values |= {f"figures/{k}": wandb.Image(str(path)) for k, path in result.figures.items()}
-        table = pd.read_csv(result.folder / "results.csv", dtype={"subject": str})
-        values["results"] = wandb.Table(dataframe=table[: wandb.Table.MAX_ROWS])
-        self.run.log(values)
-        if self.keeps_checkpoints and any((folder := result.folder / "checkpoints").glob("*.ckpt")):
-            self.run.log_artifact(folder, f"checkpoints-{self.run.id}", "model")
+        try:
+            self.run.log(_values(wandb, result))
+            if self.keeps_checkpoints:
+                self._log_checkpoints(wandb, result)
+        except (OSError, wandb.Error) as error:
+            warn(f"W&B could not store the results ({error}). The run's folder has them all.")
+
+    def _log_checkpoints(self, wandb: Any, result: Run) -> None:
+        if not (paths := sorted(result.folder.glob("checkpoints/*.ckpt"))):
+            return
+        if any(HOLDS_SIGNAL in decoder.cautions() for decoder in result.decoders.values()):
+            warn(f"logger.log_model gives W&B the decoder. {HOLDS_SIGNAL}")
+        artifact = wandb.Artifact(f"checkpoints-{self.run.id}", "model")
+        for path in paths:
+            artifact.add_file(str(path))
+        self.run.log_artifact(artifact)
+
+
+def _values(wandb: Any, result: Run) -> dict[str, Any]:
+    metrics = result.metrics
+    values = {key: metrics[key] for key in OVERALL if key in metrics}
+    for method, scores in metrics["methods"].items():
+        values |= {f"{method}/{name}": score for name, score in scores.items() if score is not None}
+    for name, path in result.figures.items():
+        if name not in result.figures.of_signal:
+            values[f"figures/{name}"] = wandb.Image(str(path))
+    table = pd.read_csv(result.folder / "results.csv", dtype={"subject": str})
+    return values | {"results": wandb.Table(dataframe=table[: wandb.Table.MAX_ROWS])}
 
 
 @contextmanager
@@ -62,29 +83,12 @@ def tracked(settings: Mapping[str, Any], folder: Path) -> Iterator[Tracker]:
     options = dict(settings["logger"])
     options |= {key: str(options[key]) for key in NAMES if options.get(key) is not None}
     keeps_checkpoints = switch("logger.log_model", options.pop("log_model", False))
-    mode = one_of("logger.mode", options["mode"], ["offline", "online", "disabled"])
-    if mode == "disabled":
+    if one_of("logger.mode", options["mode"], ["offline", "online", "disabled"]) == "disabled":
         yield Tracker()
         return
-    if mode == "offline":
-        os.environ["WANDB_ERROR_REPORTING"] = "false"
-    import wandb  # slow to import, and reads the environment when it is
-
-    private = wandb.Settings(silent=mode == "offline", console="off", disable_git=True)
     options["name"] = options.get("name") or run_name(settings)
-    try:
-        run = wandb.init(config=dict(settings), dir=str(folder), settings=private, **options)
-    except (wandb.Error, TypeError) as error:
-        raise EarnetError(
-            f"W&B did not start: {error} Check the logger settings, or set logger.mode=disabled."
-        ) from error
-    try:
+    with wandb_run(shareable(settings), folder, options) as run:
         yield Tracker(run, keeps_checkpoints)
-    except BaseException:
-        with suppress(Exception):  # SLURM's SIGTERM ends W&B's process too; keep the true cause
-            run.finish(exit_code=1)
-        raise
-    run.finish(exit_code=0)
 
 
 def run_name(settings: Mapping[str, Any]) -> str:
@@ -95,7 +99,8 @@ def run_name(settings: Mapping[str, Any]) -> str:
         model[role] for role in ("front", "body", "readout") if isinstance(model.get(role), dict)
     ]
     names = [str(own.get("_target_") or own.get("name")).rpartition(".")[2] for own in parts]
-    path = Path(str(settings["data"].get("path") or "simulated"))
+    source = settings["data"].get("path") or "simulated"
+    path = Path(source if isinstance(source, str) else type(source).__name__).absolute()
     data = settings["data"].get("name") or (
         path.parent.name if path.stem == "dataset" else path.stem
     )

@@ -10,6 +10,7 @@ from omegaconf import DictConfig
 from earnet.runs.config import build_data, launch, plain
 from earnet.runs.ranges import check_ranges
 from earnet.support.errors import EarnetError
+from earnet.support.outputs import Outputs, names_in
 
 
 def simulate(config: DictConfig) -> None:
@@ -18,8 +19,12 @@ def simulate(config: DictConfig) -> None:
         raise EarnetError("Give output=FOLDER, and leave data.path unset.")
     check_ranges(settings)
     folder = Path(str(settings["output"])).expanduser()
+    outputs = Outputs(folder, "simulate")
+    outputs.require_free(names_in(folder))  # the card would take any other file for a recording
     dataset = build_data(settings).dataset
-    dataset.save(folder)
+    with outputs.staged() as staging:
+        dataset.save(staging)
+        outputs.delete(outputs.unchanged())
     print(f"Wrote {len(dataset.recordings)} simulated recordings and their card to {folder}")
 
 

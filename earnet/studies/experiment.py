@@ -26,7 +26,7 @@ from earnet.studies.resume import FinishedFolds
 from earnet.studies.study import Run, Study, write_results
 from earnet.support.console import progress
 from earnet.support.errors import EarnetError, call, one_of, switch
-from earnet.support.files import file_name, set_aside, write_text
+from earnet.support.files import file_name, write_text
 
 # By their key under `study`: what refuses them before any work, and what does them.
 EXTRAS = {
@@ -94,6 +94,13 @@ class Experiment(Comparison, Study):
     def write_files(self, folder: Path) -> None:
         """Add files of the study's own to the run's folder."""
 
+    def file_names(self) -> list[str]:
+        people = [*self.data.dataset.subjects] if self.split.checkpoints_by_subject else []
+        people += ["all"] * self.split.spans_subjects
+        checkpoints = [f"checkpoints/{file_name(person)}.ckpt" for person in people]
+        tables = ["predictions", "left_out", "subjects", *self.asked_for]
+        return [*super().file_names(), *(f"{name}.csv" for name in tables), *checkpoints]
+
     def check_methods(self) -> None:
         if hasattr(self, "assess") or type(self).fit is not Experiment.fit:
             raise EarnetError(
@@ -110,7 +117,7 @@ class Experiment(Comparison, Study):
         for name in self.asked_for:
             EXTRAS[name][0](self)
         validation = validation_scores(self) if switch("validate", settings["validate"]) else {}
-        finished = FinishedFolds(folder / "folds", settings, self)
+        finished = FinishedFolds(self.folds_folder or folder / "folds", settings, self)
         results = strict = evaluate(self, "strict", finished=finished)
         if protocol == "paper":
             results = evaluate(self, "paper", beside=strict, finished=finished)
@@ -162,8 +169,6 @@ class Experiment(Comparison, Study):
             decoder = self._leader_of(run) if run.names else None
             if decoder is not None and not decoder.why_no_checkpoint():
                 decoder.save(path)
-            elif path.exists():  # an earlier run's would pass for this one's
-                set_aside(folder.parent, [f"{folder.name}/{path.name}"])
             return {} if decoder is None else {run.fold.name: decoder}
 
         at_once = fits_at_once(self, protocol, folds, methods)

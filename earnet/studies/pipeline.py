@@ -141,6 +141,9 @@ class PipelineStudy(Experiment):
         yield from sections(results.details)
         yield from self.study.data_sections()
 
+    def file_names(self) -> list[str]:
+        return self.study.file_names()
+
     def write_files(self, folder: Path) -> None:
         self.study.write_files(folder)
 

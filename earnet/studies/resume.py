@@ -54,7 +54,8 @@ class FinishedFolds:
 
     def save(self, fold: Fold, protocol: str, outcome: Outcome) -> None:
         stored = [_plain(outcome.decisions), {k: _plain(t) for k, t in outcome.details.items()}]
-        write_text(self._path(fold, protocol), json.dumps(stored, default=lambda n: n.item()))
+        if not (path := self._path(fold, protocol)).exists():  # or it was changed, and so is kept
+            write_text(path, json.dumps(stored, default=lambda n: n.item()))
 
     def _path(self, fold: Fold, protocol: str) -> Path:
         key = self.key.copy()

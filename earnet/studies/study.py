@@ -15,6 +15,7 @@ from earnet.data.splits import Split
 from earnet.decoders import Decoder
 from earnet.evaluation.trainer import Watcher
 from earnet.io.text.writing import as_csv
+from earnet.report.page import Figures
 from earnet.support.errors import EarnetError
 from earnet.support.files import write_text
 
@@ -42,7 +43,7 @@ class Run:
     predictions: pd.DataFrame
     folder: Path
     decoders: dict[str, Decoder] = field(default_factory=dict)
-    figures: dict[str, Path] = field(default_factory=dict)
+    figures: Figures = field(default_factory=Figures)
 
     def __repr__(self) -> str:
         return f"{self.verdict}\nReport: {self.folder / 'report.html'}"
@@ -58,6 +59,11 @@ class Study(ABC):
     on_epoch: Callable[[str, Mapping[str, float]], None] | None = (
         None  # gets a curve's name and row
     )
+    folds_folder: Path | None = None  # where finished folds are kept, to resume from
+
+    def file_names(self) -> list[str]:
+        """List the files that `conduct` may write, apart from the report's figures and tables."""
+        return ["report.html", "metrics.json", "results.csv"]
 
     def watcher(self, name: str) -> Watcher | None:
         """For `fit_decoder`. The curves of a fit's further learners are numbered."""

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from earnet.shipped import NAMES
 from earnet.support.errors import EarnetError, suggest
+from earnet.support.home import fonts_in_cache
 from earnet.support.outside import is_users_fault
 
 Item = TypeVar("Item")
@@ -42,12 +43,16 @@ def plain_messages(*expected: type[Exception]) -> Iterator[None]:
             )
     known: tuple[type[Exception], ...] = (EarnetError, OSError, *expected)
     try:
-        yield
+        with fonts_in_cache():
+            yield
     except BrokenPipeError:
         sys.exit(1)
     except known as error:
         if is_users_fault(error):
             raise
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            cure = "Check the path and its permissions, or choose another"
+            sys.exit(f"Error: cannot use {error.filename}: {error.strerror}. {cure}.")
         sys.exit(f"Error: {str(error).strip()}")
     except MemoryError:
         sys.exit("Error: the memory ran out. Give fewer subjects or channels, or smaller settings.")
@@ -106,6 +111,14 @@ def listed_paths(arguments: Mapping[str, str], key: str, what: str = "sound") ->
     for name in names:
         require_files({key: name}, **{key: what})
     return [Path(name).expanduser() for name in names]
+
+
+def input_paths(arguments: Mapping[str, str]) -> list[Path]:
+    """List the files that a command's arguments name for reading."""
+    single = ("checkpoint", "input", "source", "check", "events")
+    paths = [Path(arguments[key]).expanduser() for key in single if key in arguments]
+    sounds = listed_paths(arguments, "stimulus") + listed_paths(arguments, "competing")
+    return paths + adapt_paths(arguments) + sounds
 
 
 def listed(text: str) -> list[str]:

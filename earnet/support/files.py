@@ -5,21 +5,24 @@ import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import quote
 
-from earnet.support.errors import EarnetError, warn
+from earnet.support.errors import EarnetError
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the name `path` only once it is complete."""
+def atomic(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+    """Give a file that takes the name `path` only once it is complete.
+
+    It replaces whatever is there, so a user's folder is written through `Outputs`.
+    """
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
+            partial.touch(mode)
             with partial.open("wb") as file:
                 yield file
                 file.flush()
@@ -27,6 +30,13 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Within it, the system's errors become one that names this path and the cure."""
+    try:
+        yield
     except OSError as error:
         raise cannot_write(path, error) from error
 
@@ -36,6 +46,7 @@ def cannot_write(path: Path, error: OSError) -> EarnetError:
     cure = "Free space or choose another path."
     if isinstance(error, PermissionError):
         cure = "If another program has it open, close that; otherwise choose another path."
+        cure = "Choose a folder that you may write to." if os.path.isdir(path) else cure  # noqa: PTH112
     return EarnetError(f"Cannot write {path}: {error.strerror or error}. {cure}")
 
 
@@ -54,13 +65,3 @@ def names_many(path: Path) -> bool:
 def file_name(text: str) -> str:
     """Distinct names give distinct files, all in one folder."""
     return re.sub(r"^\.", "%2E", quote(text, safe=""))
-
-
-def set_aside(folder: Path, names: list[str]) -> None:
-    """Move those files of a run's folder to a new folder in `earlier`."""
-    place = next(own for k in count(1) if not (own := folder / "earlier" / str(k)).exists())
-    for name in names:
-        (place / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).rename(place / name)
-    if names:
-        warn(f"{len(names)} file(s) of an earlier run in this folder were moved to {place}.")

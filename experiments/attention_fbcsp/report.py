@@ -91,6 +91,7 @@ def _samples(results: Results) -> Section:
         "Samples before and after CSP",
         f"Held-out samples of the first fold, in its best band, {samples['band'].iloc[0]} Hz.",
         figure,
+        shows_signal=True,
     )
 
 

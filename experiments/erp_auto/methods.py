@@ -13,7 +13,7 @@ from earnet.studies.experiment import Experiment
 from earnet.support.errors import call, one_of
 
 from .report import CLEAR, by_response, data_sections, sections
-from .responses import Responses
+from .responses import Responses, file_names
 
 WORDS = {
     "auto": "a blend of five classifiers of the waveform, weighted by cross-validation",
@@ -80,6 +80,9 @@ class ErpAuto(Experiment):
 
     def data_sections(self) -> Iterator[Section]:
         return data_sections(self.responses)
+
+    def file_names(self) -> list[str]:
+        return [*super().file_names(), *file_names(self.data.dataset.subjects)]
 
     def write_files(self, folder: Path) -> None:
         self.responses.write(folder)

@@ -141,7 +141,13 @@ class Responses:
             for name, own in waves.items()
         ]
         path.parent.mkdir(parents=True, exist_ok=True)
-        mne.write_evokeds(path, evoked, overwrite=True, verbose="error")
+        mne.write_evokeds(path, evoked, verbose="error")
+
+
+def file_names(subjects: list[str]) -> list[str]:
+    """List the files that `Responses.write` writes."""
+    averages = [f"averages/{file_name(name)}-ave.fif" for name in subjects if len(subjects) > 1]
+    return ["averages-ave.fif", *averages, "peaks.csv", "clusters.csv", "lags.csv"]
 
 
 def _student(count: int) -> float:

@@ -23,6 +23,7 @@ from earnet.studies.pipeline_settings import PipelineSettings
 from earnet.studies.study import Run, Study, refuse_evaluation, write_results
 from earnet.support.errors import EarnetError, call, one_of
 
+CHECKPOINT = "checkpoints/backbone.ckpt"
 TARGETS = {"scalp": "the scalp's band powers", "masked": "the band powers of a masked stretch"}
 NO_DECODER = "Pretraining makes no decoder"
 FOR_DECODERS = {"readout": None, "start": "random", "freeze": False, "members": 1, "label_share": 1}
@@ -47,6 +48,9 @@ class Pretrain(Study):
         refuse_evaluation(NO_DECODER, settings, own)
         return call(cls, **own, data=data, settings=settings)
 
+    def file_names(self) -> list[str]:
+        return [*super().file_names(), CHECKPOINT]
+
     def conduct(self, settings: Mapping[str, Any], folder: Path) -> Run:
         self.data.setup()
         spec, windows = self.data.spec, self.data.in_groups()
@@ -60,7 +64,7 @@ class Pretrain(Study):
         with trusting(self.pipeline.network):
             backbone = Backbone(asdict(spec), seen, **arguments)
         fit_decoder(backbone, windows.loader(), self.trainer, self.watcher("backbone"))
-        backbone.save(path := folder / "checkpoints/backbone.ckpt")
+        backbone.save(folder / CHECKPOINT)
 
         found = {k: v.assign(fold_number=0) for k, v in training_details(backbone).items()}
         losses = found["losses"]
@@ -70,7 +74,7 @@ class Pretrain(Study):
             f"{best['score']:.2f} on its validation windows.\nTheir loss went from "
             f"{first['validation']:.2f} to {best['validation']:.2f} in {best['epoch']:.0f} "
             "epoch(s). That does not show that it helps a decoder: compare runs with and without "
-            f"model=pipeline model.start={path}."
+            f"model=pipeline model.start=RUN/{CHECKPOINT}, where RUN is this run's folder."
         )
         card = self.data.card
         metrics = {"simulated": card.simulated, "dataset": card.name, "methods": {}}

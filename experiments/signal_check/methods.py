@@ -63,6 +63,9 @@ class SignalCheck(Survey):
         self.pairs: dict[tuple[str, ...], Any] = defaultdict(float)  # cross spectra with the scalp
         self.example: tuple[str, pd.DataFrame, dict[str, Spectrogram]] | None = None
 
+    def file_names(self) -> list[str]:
+        return [*super().file_names(), "scalp.csv", "group.csv"]
+
     def measure(self) -> Findings:
         present: dict[str, None] = {}
         for recording in self.data.each_recording():

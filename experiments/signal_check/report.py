@@ -165,4 +165,5 @@ def _spectrograms(check: Any) -> Section:
         f"{recording}, in 1 s Hamming windows (at most 8 channels). Black bars mark closed eyes, "
         "and faulty windows are blank.",
         figure,
+        shows_signal=True,
     )

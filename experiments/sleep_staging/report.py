@@ -73,6 +73,7 @@ def _hypnograms(decisions: pd.DataFrame, table: pd.DataFrame, spectra: np.ndarra
         f"The first {len(names)} recording(s), over the mean spectrogram of the ear channels. "
         "Blanks were left out or not held out.",
         figure,
+        shows_signal=True,
     )
 
 

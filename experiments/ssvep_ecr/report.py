@@ -186,6 +186,7 @@ def _traces(results: Results) -> Section:
         "Measured and estimated traces",
         f"The first held-out trial (subject {first['subject']}, {first['label']} Hz).",
         figure,
+        shows_signal=True,
     )
 
 

@@ -39,7 +39,7 @@ def onnx_decision() -> None:
         with tempfile.TemporaryDirectory() as folder:
             exported = decoder.export(Path(folder) / "model.onnx", raw)
         limit_threads(1)
-        session, feeds = session_of(exported.model), [feed for feed, _ in exported.check.cases]
+        session, feeds = session_of(exported.model), [feed for feed, _ in exported.cases]
         # In turns, so that a busy spell of the machine does not fall on one side alone.
         pushes, runs = np.min([(_pushes(decoder, raw), _runs(session, feeds)) for _ in range(5)], 0)
         limit_threads(threads)

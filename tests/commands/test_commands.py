@@ -55,7 +55,12 @@ def test_the_wheel_simulates_trains_and_predicts_beside_a_users_own_folders(tmp_
     ):
         done = command(*words, cwd=home, env=os.environ | {"PYTHONPATH": str(site)})
         assert done.returncode == 0, done.stderr
-    assert {path.name for path in home.iterdir()} == {*PACKAGES[1:], "study", "run", "labels.csv"}
+    assert {path.name for path in home.glob("[!.]*")} == {
+        *PACKAGES[1:],
+        "study",
+        "run",
+        "labels.csv",
+    }
     assert json.loads((home / "run/metrics.json").read_text())["simulated"] is True
     assert list(pd.read_csv(home / "labels.csv")["duration_s"]) == [3] * 4
     assert "not checked on the ear" in (home / "run/s_sleep.html").read_text("utf-8")

@@ -108,7 +108,7 @@ def test_signal_checks_compare_by_measure(runs, tmp_path):
     [
         ("runs=[both] output=o", "two runs or more"),
         ("runs=[both,study] output=o", "holds no finished run"),
-        ("runs=[both,left] output=left", "would be lost"),
+        ("runs=[both,left] output=left", "report.html exists"),
         ("runs=[both,left] output=o methods=eer", "Did you mean 'ear'"),
     ],
 )

@@ -13,6 +13,8 @@ from helpers import as_raw, experiment, fit_on_all, quick_command, sine_recordin
 
 import earnet
 from earnet.data.spans import decision_spans
+from earnet.decoders.exporting.check import _calls
+from earnet.decoders.exporting.model import session_of
 from earnet.io.labels.breaks import sample_at_time
 from earnet.support.errors import EarnetError
 
@@ -111,9 +113,9 @@ def test_the_model_leaves_out_what_predict_does(state, tmp_path):
 def test_confidence_falls_with_a_change_of_gain_as_predicts_does(state, tmp_path):
     decoder, raw = state
     loud = as_raw(3e6 * raw.get_data(), raw.ch_names, 125)
-    found = [
-        own["confidence"][0] for _, own in decoder.export(tmp_path / "m.onnx", loud).check.cases
-    ]
+    session = session_of(decoder.export(tmp_path / "m.onnx", loud).model)
+    calls = _calls(decoder.spec, session, loud, "it", decoder.spec.duration)[1][:3]
+    found = [outputs["confidence"][0] for _, outputs in calls]
     with pytest.warns(earnet.EarnetWarning):
         expected = decoder.predict(loud, windows="sliding")[:3]
     np.testing.assert_allclose(found, expected["confidence"], atol=1e-3)
@@ -139,7 +141,7 @@ def test_an_earlier_checkpoint_exports_or_names_the_nearest_that_does(name, tmp_
             decoder.export(tmp_path / "m.onnx")
     else:
         assert decoder.export(tmp_path / "m.onnx").check.n_windows == 12
-    assert len([*tmp_path.iterdir()]) == (0 if name in REFUSED else 2)
+    assert len([*tmp_path.glob("m*")]) == (0 if name in REFUSED else 2)
 
 
 def test_a_model_of_format_1_still_runs_in_the_script(tmp_path):

@@ -66,9 +66,10 @@ def test_a_full_disk_leaves_the_earlier_checkpoint_whole(decoder, path, monkeypa
     def full(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    path.write_bytes(b"earlier")
+    earlier = path.read_bytes()
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(EarnetError, match="No space left"):
-        decoder.save(path)
-    assert path.read_bytes() == b"earlier"
-    assert list(path.parent.iterdir()) == [path]
+        decoder.without_guard().save(path)
+    assert path.read_bytes() == earlier
+    left = {file.name for file in path.parent.rglob("*") if file.is_file()}
+    assert left - {"save.json", "save.lock"} == {path.name}

@@ -160,7 +160,7 @@ def test_fetching_checks_every_file_and_overwrites_nothing(real_data, tmp_path):
             assert not list((tmp_path / "other").rglob("*.csv"))
             assert len(experiment(f"data.path={tmp_path / 'muse'}").data.windows) == 192
             Path(tmp_path / "muse/s1/run2.csv").write_text("mine")
-            with pytest.raises(EarnetError, match="holds something else"):
+            with pytest.raises(EarnetError, match=r"run2\.csv exists"):
                 fetch.fetch(tmp_path / "muse", url)
         finally:
             server.shutdown()

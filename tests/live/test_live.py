@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import (
+    ISOLATED,
     assert_streams_as_it_predicts,
     experiment,
     fit_on_all,
+    require_namespace,
     sine_recording,
     write_study,
 )
@@ -33,13 +35,6 @@ ListenAddress = 127.0.0.1
 [lab]
 KnownPeers = {127.0.0.1}
 """
-# Brings lo up with an ioctl, since the ip command may be missing, and then runs its arguments.
-LO_UP = (
-    "import fcntl, os, socket, struct, sys; "
-    "fcntl.ioctl(socket.socket(), 0x8914, struct.pack('16sH22x', b'lo', 0x49)); "
-    "sys.argv[1:] and os.execv(sys.executable, [sys.executable, *sys.argv[1:]])"
-)
-ISOLATED = ["unshare", "-n", sys.executable, "-c", LO_UP]
 
 
 @pytest.fixture(scope="module")
@@ -98,8 +93,13 @@ def test_a_replay_writes_what_predict_gives_and_scores_its_cues(files, tmp_path,
     assert float(re.findall(r"([\d.]+) bit/min", shown.err)[0]) == pytest.approx(
         itr(1, 3, seconds), abs=0.01
     )
-    with pytest.raises(EarnetError, match="exists"):
+    first = (tmp_path / name).read_bytes()
+    with pytest.warns(earnet.EarnetWarning, match="moved"):
         streaming.run(arguments, threading.Event())
+    (tmp_path / "earlier/1" / name).replace(tmp_path / name)
+    with pytest.raises(EarnetError, match="changed"):
+        streaming.run(arguments, threading.Event())
+    assert (tmp_path / name).read_bytes() == first
 
 
 @pytest.mark.slow
@@ -117,8 +117,7 @@ def test_ctrl_c_at_real_speed_leaves_a_whole_file(files, tmp_path):
 
 def lsl_session(script, files, tmp_path):
     """What the script found, its decisions, its messages, and the recording that it played."""
-    if subprocess.run(["env", *ISOLATED], capture_output=True, check=False).returncode:
-        pytest.skip("no network namespace, outside which LSL would multicast")
+    require_namespace()  # outside one, LSL would multicast
     raw = sine_recording(3).reorder_channels(["Oz", "R1", "L1"])
     np.save(tmp_path / "signal.npy", 1e3 * raw.get_data())
     (tmp_path / "lsl.cfg").write_text(LOOPBACK_ONLY)

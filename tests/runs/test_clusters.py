@@ -96,7 +96,7 @@ def test_a_tracker_that_the_same_signal_killed_does_not_hide_the_exit(tmp_path, 
         raise ConnectionResetError
 
     monkeypatch.setattr("wandb.init", lambda **_: SimpleNamespace(finish=finish))
-    settings = {"logger": {"mode": "offline", "name": "a run"}}
+    settings = {"logger": {"mode": "offline", "name": "a run"}, "data": {}}
     with pytest.raises(SystemExit, match="143"), tracked(settings, tmp_path):
         sys.exit(143)
 

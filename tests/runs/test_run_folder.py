@@ -9,52 +9,10 @@ import mne
 import pytest
 from helpers import command, quick_command, sine_recording, train
 
-from earnet import EarnetError, EarnetWarning
+from earnet import EarnetError
 from earnet.decoders.kinds.state import StateDecoder
 from earnet.evaluation.termination import exits_on_sigterm
-from earnet.runs.folder import RECORD, for_one_run, locked
-
-
-def write(folder, *names):
-    for name in names:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(name)
-
-
-def listing(folder):
-    return {str(p.relative_to(folder)) for p in folder.rglob("[!.]*") if p.is_file()}
-
-
-def test_stale_outputs_are_set_aside_and_the_users_files_stay(tmp_path):
-    train(tmp_path, name="state_auto")
-    write(tmp_path, "notes.csv", "checkpoints/mine.ckpt")
-    with pytest.warns(EarnetWarning, match="earlier run"):
-        train(tmp_path, "split=leave_run_out", name="state_auto")
-    assert sorted(p.name for p in tmp_path.glob("checkpoints/*")) == [
-        "1.ckpt",
-        "2.ckpt",
-        "mine.ckpt",
-    ]
-    assert {"earlier/1/checkpoints/all.ckpt", "notes.csv"} <= listing(tmp_path)
-
-
-def test_a_run_that_fails_before_it_writes_leaves_the_earlier_one_whole(tmp_path):
-    with for_one_run(tmp_path):
-        write(tmp_path, "report.html", "checkpoints/all.ckpt")
-    with pytest.raises(EarnetError), for_one_run(tmp_path):
-        write(tmp_path, "terminal.txt")
-        raise EarnetError("No trial.")
-    assert listing(tmp_path) == {"report.html", "checkpoints/all.ckpt", "terminal.txt"}
-
-
-@pytest.mark.filterwarnings("ignore::earnet.EarnetWarning")
-def test_a_folder_of_an_earlier_release_has_no_record(tmp_path):
-    write(tmp_path, "checkpoints/all.ckpt", "report.html", "checkpoints/later.ckpt", "notes.txt")
-    os.utime(tmp_path / "checkpoints/later.ckpt", (4e9, 4e9))
-    with for_one_run(tmp_path):
-        write(tmp_path, "checkpoints/1.ckpt")
-    assert [p.name for p in tmp_path.glob("earlier/1/*/*")] == ["all.ckpt"]
-    assert (tmp_path / RECORD).is_file() and (tmp_path / "notes.txt").is_file()
+from earnet.runs.folder import locked
 
 
 def test_a_second_run_into_a_folder_is_refused_before_it_writes(tmp_path):
@@ -65,7 +23,7 @@ def test_a_second_run_into_a_folder_is_refused_before_it_writes(tmp_path):
         with ThreadPoolExecutor() as pool, pytest.raises(EarnetError, match="Another run"):
             pool.submit(train, tmp_path / "run").result()
     assert done.returncode == 1 and "Another run is writing" in done.stderr
-    assert not (tmp_path / "run/.hydra").exists()
+    assert not (tmp_path / "run/.earnet/launched").exists()
 
 
 def test_ctrl_c_within_lightning_is_passed_on(tmp_path, monkeypatch):

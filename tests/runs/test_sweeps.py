@@ -92,9 +92,7 @@ def test_optuna_searches_on_the_validation_score(study, tmp_path):
     assert done.returncode == 0 and best == pytest.approx(table["validation_accuracy"].max())
     assert best != pytest.approx(table["accuracy"].max())
     job = table.set_index("job")["validation_score"].idxmax()
-    assert (
-        str(tmp_path / f"s/{job}/checkpoints/01.ckpt") in (tmp_path / "s/report.html").read_text()
-    )
+    assert f"folder: {job}/checkpoints/01.ckpt" in (tmp_path / "s/report.html").read_text()
 
 
 def test_the_validation_score_ignores_held_out_data(study):

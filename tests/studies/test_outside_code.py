@@ -104,9 +104,14 @@ def test_an_estimator_gets_training_windows_in_microvolts_and_leads_without_a_ch
         "model.method": "spy",
         "size": "tiny",
     }
-    (tmp_path / "checkpoints").mkdir()
-    (tmp_path / "checkpoints/1.ckpt").write_text("of an earlier run")
-    run = earnet.run("ssvep_ecr", write_study(tmp_path / "s", scalp=[]), settings, tmp_path)
+    earnet.run(
+        "ssvep_ecr",
+        study := write_study(tmp_path / "s", scalp=[]),
+        {"model.method": "ear", "publish": False},
+        tmp_path,
+    )
+    with pytest.warns(earnet.EarnetWarning, match="earlier run"):  # whose checkpoint must not stay
+        run = earnet.run("ssvep_ecr", study, settings, tmp_path)
     assert [x.shape for x in seen] == [(9, 2, 256), (9, 2, 256), (18, 2, 256)]
     assert seen[0].std() == pytest.approx(10 / 2**0.5, rel=0.1)
     assert run.metrics["methods"]["spy"]["score"] == 1 and "pickle" in run.verdict

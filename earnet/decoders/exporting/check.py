@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import mne
@@ -10,6 +11,7 @@ import pandas as pd
 
 from earnet.data.cutter import Cutter
 from earnet.data.spans import decision_spans
+from earnet.data.spec import Spec
 from earnet.decoders.exporting.decision import ENVELOPES, NEXT, SIGNAL
 from earnet.decoders.recording import decide_on
 from earnet.io.sound.soundtrack import TALKER
@@ -18,12 +20,12 @@ from earnet.support.errors import EarnetError, EarnetWarning
 
 TOLERANCE, MOST_WINDOWS, SIMULATED_WINDOWS = 1e-3, 500, 12
 Feed = dict[str, np.ndarray]
+Case = tuple[Feed, Feed]  # a call's inputs, and its outputs
 
 
 class Checked(NamedTuple):
     n_windows: int  # that both decided
     difference: float  # the greatest, in any score
-    cases: list[tuple[Feed, Feed]]  # the first inputs, each with its outputs
 
 
 def simulated_for(decoder: Any, sfreq: float) -> mne.io.BaseRaw:
@@ -41,22 +43,35 @@ def checked(decoder: Any, session: Any, raw: mne.io.BaseRaw, name: str, step: fl
     """A model bridges no loss, so neither does `predict` here. Windows that it cannot cut go."""
     decoder = decoder.as_variant()
     decoder.change_spec(bridge=0.0)
-    spec, cutter = decoder.spec, Cutter(raw, name, decoder.spec, with_scalp=False)
-    spans = decision_spans(raw, name, spec, "auto", None if spec.labels else step)
-    spans = spans.assign(duration_s=spec.duration)
-    feeds = [_feed(cutter, onset) for onset in spans["onset_s"][:MOST_WINDOWS]]
-    spans = spans[:MOST_WINDOWS][[own is not None for own in feeds]]
+    spans, cases = _calls(decoder.spec, session, raw, name, step)
     with warnings.catch_warnings(action="ignore", category=EarnetWarning):
         table = decide_on(decoder, raw, name, spans)
-    stretches = spans["onset_s"].map(cutter.stretch)
-    cases = list(_run(session, [own for own in feeds if own is not None], stretches))
     expected = table.filter(regex="^score_|^estimate$").to_numpy()
     both = np.array([own["usable"][0] for _, own in cases], bool) & (table["reason"] == "")
     if not both.any():
         raise EarnetError(f"{name} has no usable window to check the model on. Give another.")
     found = np.concatenate([own["scores"] for _, own in cases])
     difference = float(np.abs(found - expected)[(table["reason"] == "").to_numpy()].max())
-    return Checked(int(both.sum()), difference, cases)
+    return Checked(int(both.sum()), difference)
+
+
+def simulated_cases(decoder: Any, session: Any, sfreq: float, step: float) -> list[Case]:
+    """Give the model's calls in a row on a simulated signal, beginning with a state of zeros."""
+    spec = replace(decoder.spec, bridge=0.0)
+    return _calls(spec, session, simulated_for(decoder, sfreq), "simulated signal", step)[1]
+
+
+def _calls(
+    spec: Spec, session: Any, raw: mne.io.BaseRaw, name: str, step: float
+) -> tuple[pd.DataFrame, list[Case]]:
+    """Run the model through a recording. Give the windows that it could cut, and its calls."""
+    cutter = Cutter(raw, name, spec, with_scalp=False)
+    spans = decision_spans(raw, name, spec, "auto", None if spec.labels else step)
+    spans = spans.assign(duration_s=spec.duration)[:MOST_WINDOWS]
+    feeds = [_feed(cutter, onset) for onset in spans["onset_s"]]
+    spans = spans[[feed is not None for feed in feeds]]
+    stretches = spans["onset_s"].map(cutter.stretch)
+    return spans, list(_run(session, [feed for feed in feeds if feed is not None], stretches))
 
 
 def _feed(cutter: Cutter, onset: float) -> Feed | None:
@@ -77,7 +92,7 @@ def _feed(cutter: Cutter, onset: float) -> Feed | None:
     return {name: own[None].astype(np.float32) for name, own in rows.items() if len(own)}
 
 
-def _run(session: Any, feeds: list[Feed], stretches: pd.Series) -> Iterator[tuple[Feed, Feed]]:
+def _run(session: Any, feeds: list[Feed], stretches: pd.Series) -> Iterator[Case]:
     """The decoder's own state starts afresh after a break. The guard's goes on."""
     names = [own.name for own in session.get_outputs()]
     zeros = {own.name: np.zeros(own.shape, np.float32) for own in session.get_inputs()}

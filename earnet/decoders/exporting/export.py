@@ -9,14 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from earnet.decoders.exporting.check import TOLERANCE, Checked, checked, simulated_for
+from earnet.decoders.exporting.check import (
+    TOLERANCE,
+    Case,
+    Checked,
+    checked,
+    simulated_cases,
+    simulated_for,
+)
 from earnet.decoders.exporting.decision import Decision, Recorded
 from earnet.decoders.exporting.metadata import as_lines, cases_beside, metadata_of, shape_of
 from earnet.decoders.exporting.model import as_model, session_of
 from earnet.support.errors import EarnetError, positive
 from earnet.support.files import atomic, write_text
 
-CASES, TIMED_SECONDS = 3, 0.3
+SIMULATED, CASES, TIMED_SECONDS = "simulated signal", 3, 0.3
 
 
 @dataclass
@@ -30,6 +37,7 @@ class Exported:
     latency_s: float  # the median on one thread of this machine
     check: Checked
     checked_on: str
+    cases: list[Case]  # always of a simulated signal, since they go to the app's team
 
     def __str__(self) -> str:
         facts = {
@@ -43,12 +51,11 @@ class Exported:
         return as_lines(shape_of(self.metadata) | facts)
 
     def write(self, path: Path) -> None:
-        """The cases go first, so that no model stands without them."""
+        """Write the model, and its cases beside it."""
         cases = [
-            {"inputs": _plain(inputs), "outputs": _plain(outputs)}
-            for inputs, outputs in self.check.cases
+            {"inputs": _plain(inputs), "outputs": _plain(outputs)} for inputs, outputs in self.cases
         ]
-        content = {"signal": self.checked_on, "tolerance": TOLERANCE, "cases": cases}
+        content = {"signal": SIMULATED, "tolerance": TOLERANCE, "cases": cases}
         write_text(cases_beside(path), json.dumps(content, separators=(",", ":")))
         with atomic(path) as file:
             file.write(self.model)
@@ -65,7 +72,7 @@ def exported(
         decoder = decoder.for_device(reading.pop("channels", None))
         if given := [key for key, own in reading.items() if own is not None]:
             raise EarnetError(f"{given[0]} describes the recording to check on. Give check too.")
-        raw, name = simulated_for(decoder, sfreq), "simulated signal"
+        raw, name = simulated_for(decoder, sfreq), SIMULATED
     else:
         raw, name = decoder.read(check, **reading)
         decoder = decoder.on_recording(raw)
@@ -85,10 +92,9 @@ def exported(
             f"where {TOLERANCE:g} is allowed, so nothing was written. Float32 is too coarse for "
             "this decoder or signal. Train with a larger ridge, or remove a large offset first."
         )
-    costs = *_sizes(recorded), _latency(session, [feed for feed, _ in found.cases])
-    return Exported(
-        model, metadata, *costs, found._replace(cases=found.cases[:CASES]), Path(name).name
-    )
+    cases = simulated_cases(decoder, session, sfreq, step)
+    costs = *_sizes(recorded), _latency(session, [feed for feed, _ in cases])
+    return Exported(model, metadata, *costs, found, Path(name).name, cases[:CASES])
 
 
 def _sizes(recorded: Recorded) -> tuple[int, int]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from earnet.io.labels.breaks import sample_at_time
+from earnet.support.outputs import Outputs
 
 FORMAT_VERSION = 1
 
@@ -47,3 +48,10 @@ def as_lines(facts: dict[str, str]) -> str:
 
 def cases_beside(path: Path) -> Path:
     return path.with_name(f"{path.stem}_cases.json")
+
+
+def outputs_for(model: Path) -> Outputs:
+    """Refuse to export to this path, if the model or its cases would replace a user's file."""
+    outputs = Outputs(model.parent, "export")
+    outputs.require_free([model.name, cases_beside(model).name])
+    return outputs

@@ -47,6 +47,7 @@ def as_model(recorded: Recorded, metadata: Mapping[str, str]) -> bytes:
 
 def session_of(model: bytes) -> Any:
     """On one thread of the CPU, as a phone would run it."""
+    onnxruntime.disable_telemetry_events()  # where it was loaded before earnet, and on Windows
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = 1, 3
     return onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])

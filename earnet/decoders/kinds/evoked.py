@@ -35,16 +35,26 @@ class EvokedDecoder(Decoder, kind="evoked"):
     Args:
         priors: `training` gives probabilities for classes as common as they were in training, and
             `equal` for classes that are equally common.
+        random_centres: `solve` sets it. An older checkpoint's kernel has trials as its centres.
     """
 
     gives_probabilities = True
+    features_are_signal = True
 
     def __init__(
-        self, spec: dict[str, Any], method: str, priors: str, filters: int, units: int, seed: int
+        self,
+        spec: dict[str, Any],
+        method: str,
+        priors: str,
+        filters: int,
+        units: int,
+        seed: int,
+        random_centres: bool = False,
     ) -> None:
         super().__init__(
             spec, method=method, priors=priors, filters=filters, units=units, seed=seed
         )
+        self.settings["random_centres"] = random_centres
         one_of("model.method", method, METHODS)
         one_of("model.priors", priors, ["training", "equal"])
         sizes = whole_number("model.filters", filters, 1), whole_number("model.units", units, 1)
@@ -55,6 +65,10 @@ class EvokedDecoder(Decoder, kind="evoked"):
         self.filter = Bandpass(self.spec.band, self.sfreq, order=2)
         self.tamed, self.template = Tamed(), Template()
         self.classifier = WaveformClassifier(len(self.channels), len(self.classes), *sizes, seed)
+
+    @property
+    def holds_signal(self) -> bool:
+        return not self.settings["random_centres"]
 
     def feature_key(self) -> Hashable:
         return self.sfreq, *self.spec.band, self.spec.n_lead, self.n_times
@@ -84,6 +98,7 @@ class EvokedDecoder(Decoder, kind="evoked"):
         features, labels, _, groups, _ = map(torch.cat, zip(*gathered, strict=True))
         trials = self._binned(features)
         self.classifier.fit(self.tamed.fit(trials)(trials), labels, groups)
+        self.settings["random_centres"] = True
         self.template.wave = Average.of(features, self._fine_rate).wave
 
     def solves_at_once(self, n_samples: int) -> int:

@@ -45,6 +45,11 @@ class FilterBankDecoder(Decoder, kind="filter_bank"):
         self.classifiers: Any = nn.ModuleDict({name: self._classifier(name) for name in names})
         self.scalers: Any = nn.ModuleDict({name: RangeScaler() for name in names if name == "lda"})
 
+    @property
+    def holds_signal(self) -> bool:
+        """Neighbours and support vectors are training windows."""
+        return any(name in self.classifiers for name in ("raw_knn", "raw_svm"))
+
     def feature_key(self) -> Hashable | None:
         key = repr(self.settings["bank"]), self.sfreq, *self.spec.band, self.spec.n_lead
         return key if all(name in ON_COVARIANCES for name in self.classifiers) else None

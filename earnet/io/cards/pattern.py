@@ -1,6 +1,7 @@
 """Find a card's files, and read subject, session, run and label from their names."""
 
 import glob
+import os
 import re
 from pathlib import Path
 
@@ -27,7 +28,14 @@ def find_files(root: Path, pattern: str, key: str = "files") -> dict[str, dict[s
             f"{', '.join(present[:6]) or 'nothing else'}{'...' if len(present) > 6 else ''}."
         )
     order = {name: [natural_order(found[name].get(f, "")) for f in FIELDS[:3]] for name in found}
-    return {name: found[name] for name in sorted(found, key=order.__getitem__)}
+    return {_relative(name, root): found[name] for name in sorted(found, key=order.__getitem__)}
+
+
+def _relative(name: str, root: Path) -> str:
+    """A pattern may be a full path, but the names go into reports, which are shared."""
+    if Path(name).anchor != (root := root.resolve()).anchor:  # relative, or on another drive
+        return name
+    return Path(os.path.relpath(name, root)).as_posix()
 
 
 def match_files(

@@ -10,6 +10,8 @@ from earnet.models.classical.blend import Blend
 from earnet.models.classical.wrapper import can_fit
 from earnet.models.evoked.discriminant import ClassMoments, Discriminant
 from earnet.models.evoked.xdawn import XdawnTangent
+from earnet.models.regression.differentiable import nystrom_dual
+from earnet.models.regression.gaussian_kernel import random_centres
 from earnet.models.regression.kernel_ridge import KernelRidge
 from earnet.models.reservoir.reservoir import Reservoir
 from earnet.support.tensors import Fitted, inner_folds
@@ -21,22 +23,27 @@ WIDTH, RIDGE = 8.0, 3.0  # for features whose mean squared length is 1
 
 
 class KernelOnStates(Fitted):
-    """Kernel ridge regression on the classes, each of which weighs the same."""
+    """Kernel ridge regression on the classes, each of which weighs the same.
+
+    The kernel's centres are random, since a trial could be rebuilt from its own states.
+    """
 
     centre: Tensor
     spread: Tensor
 
     def __init__(self, n_classes: int, seed: int) -> None:
         super().__init__()
-        self.n_classes = n_classes
-        self.kernel = KernelRidge(WIDTH, RIDGE, solver="nystrom", landmarks=LANDMARKS, seed=seed)
+        self.n_classes, self.seed, self.kernel = n_classes, seed, KernelRidge(WIDTH, RIDGE)
         self.declare("centre", "spread")
 
     def fit(self, states: Tensor, labels: Tensor) -> Self:
         self.centre, self.spread = states.mean(0), (states.var(0).sum() + 1e-12).sqrt()
         members = nn.functional.one_hot(labels, self.n_classes).double()
         targets = members / members.mean(0).clamp(min=1e-12)
-        self.kernel.fit((states - self.centre) / self.spread, targets - targets.mean(0))
+        rows = ((states - self.centre) / self.spread).double()
+        centres = random_centres(rows.T @ rows / len(rows), LANDMARKS, self.seed)
+        dual = nystrom_dual(rows, targets - targets.mean(0), centres, WIDTH, RIDGE)
+        self.kernel.hold(centres.to(states.dtype), dual, WIDTH, RIDGE)
         return self
 
     def forward(self, states: Tensor) -> Tensor:

@@ -4,9 +4,10 @@ import torch
 from torch import Tensor, nn
 from torch.optim.swa_utils import update_bn
 
-from earnet.models.pipeline.bodies import PlainBody
+from earnet.models.networks.filter_bank import FilterBankNet
+from earnet.models.pipeline.bodies import PlainBody, ReservoirBody
 from earnet.models.pipeline.fronts import BandFront, ScalpFront
-from earnet.models.pipeline.readouts import LinearReadout
+from earnet.models.pipeline.readouts import LinearReadout, SolvedReadout
 from earnet.support.tensors import shuffled
 
 AT_ONCE, SAMPLE = 2**20, 512  # values in a pass; windows that scales are taken from
@@ -84,6 +85,13 @@ class Pipeline(nn.Module):
         """A body with nothing to learn is frozen, and must keep its running statistics too."""
         super().train(mode).body.train(mode and self.learns_features())
         return self
+
+    @property
+    def holds_signal(self) -> bool:
+        """A solved readout keeps training features, which are signal unless they are its power."""
+        is_plain_on_bands = isinstance(self.front, BandFront) and isinstance(self.body, PlainBody)
+        is_power = is_plain_on_bands or isinstance(self.body, ReservoirBody | FilterBankNet)
+        return isinstance(self.readout, SolvedReadout) and not is_power
 
     def learns_features(self) -> bool:
         return any(p.requires_grad for part in (self.front, self.body) for p in part.parameters())

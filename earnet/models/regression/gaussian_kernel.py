@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterator
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,6 +21,16 @@ LOWEST_EXPONENT = -80.0
 def tile_rows(rows: Tensor) -> int:
     """Give the side of a tile of kernel values. A GPU's takes up to 0.5 GB."""
     return tile_for(rows, TILE, 8)
+
+
+def random_centres(covariance: Tensor, count: int, seed: int) -> Tensor:
+    """Draw `(count, features)` from a Gaussian, so that no centre is anybody's signal.
+
+    They depend on the training rows only through their `covariance`, `(features, features)`.
+    """
+    ridged = covariance + 1e-6 * torch.eye(len(covariance), device=covariance.device)
+    normal = np.random.default_rng(seed % 2**64).standard_normal((count, len(covariance)))
+    return torch.as_tensor(normal, device=ridged.device) @ torch.linalg.cholesky_ex(ridged).L.T
 
 
 def squared_distances(a: Tensor, b: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:

@@ -156,14 +156,19 @@ class KernelRidge(Regressor):
             estimate = kernel_product(rows.detach(), *fitted)
         return estimate.to(x.dtype).reshape(*x.shape[:-1], self.dual.shape[1])
 
+    def hold(self, centres: Tensor, dual: Tensor, width: float, ridge: float) -> None:
+        """Take `(centres, features)` and their solved weights, `(centres, targets)`."""
+        self.centres, self.dual = centres, dual
+        self.width, self.ridge = dual.new_full((), width), dual.new_full((), ridge)
+        self.origin = centres.detach().mean(0, dtype=torch.float64)
+
     def _fit_with_gradients(self, x: Tensor, y: Tensor, width: float, ridge: float) -> Self:
         if self.solver == "exact":
             self.centres, self.dual = x.clone(), exact_dual(x, y, width, ridge)
         else:
             self.centres = x[shuffled(len(x), self.seed, x.device)[: self.landmarks]]
             self.dual = nystrom_dual(x, y, self.centres, width, ridge)
-        self.width, self.ridge = self.dual.new_tensor(width), self.dual.new_tensor(ridge)
-        self.origin = self.centres.detach().mean(0, dtype=torch.float64)
+        self.hold(self.centres, self.dual, width, ridge)
         return self
 
     def _solver(self, x: Tensor, y: Tensor) -> Solver:
@@ -178,9 +183,7 @@ class KernelRidge(Regressor):
 
     def _keep(self, solver: Solver, dual: Tensor, width: float, ridge: float) -> Self:
         centres, dual = solver.centres, solver.final(width, ridge, dual)
-        self.centres, self.dual = centres.clone(), dual
-        self.width, self.ridge = dual.new_full((), width), dual.new_full((), ridge)
-        self.origin = centres.mean(0, dtype=torch.float64)
+        self.hold(centres.clone(), dual, width, ridge)
         if centres.dtype == torch.float32 and not centres.is_cuda:
             # Float32 is twice as fast, but the huge weights of a small ridge magnify its error.
             probe = centres[:: max(1, len(centres) // 128)]

@@ -41,6 +41,8 @@ class ScalpEstimator(Fitted):
     ear_scale: Tensor  # (ear channels, 1), microvolts
     scalp_scale: Tensor
 
+    holds_signal = True  # its kernels' centres are lagged samples
+
     def __init__(
         self,
         *,

@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from earnet.accelerated.algebra import matmul
-from earnet.models.regression.gaussian_kernel import kernel, squared_distances
+from earnet.models.regression.gaussian_kernel import kernel, random_centres, squared_distances
 from earnet.models.regression.kernel_ridge import KernelRidge
 from earnet.models.ssvep.cca import CCA
 from earnet.models.ssvep.standard_scores import decoding_loss, strengths
@@ -63,10 +62,8 @@ class Corrector(KernelRidge):
             scores.append(torch.cat(corrected, -2))
         cells = torch.cat(scores)
         best = int(decoding_loss(cells, trials.labels).amin(1).argmin())
-        self.centres, self.dual = centres, torch.cat(duals)[best].clone()
-        self.origin = centres.mean(0, dtype=torch.float64)
-        self.width = self.dual.new_full((), widths[best // len(ridges)])
-        self.ridge = self.dual.new_full((), ridges[best % len(ridges)])
+        width, ridge = widths[best // len(ridges)], ridges[best % len(ridges)]
+        self.hold(centres, torch.cat(duals)[best].clone(), width, ridge)
         return cells[best]
 
 
@@ -86,7 +83,4 @@ def _random_centres(trials: Trials, rows: Features) -> Tensor:
 
     covariance = sum(covariance_of(part) for _, part in trials.parts) / len(trials.parts)
     assert isinstance(covariance, Tensor)
-    covariance.diagonal().add_(1e-6)
-    normal = np.random.default_rng(0).standard_normal((N_CENTRES, len(covariance)))
-    factor = torch.linalg.cholesky_ex(covariance).L
-    return (torch.as_tensor(normal, device=factor.device) @ factor.T).to(trials.ear.dtype)
+    return random_centres(covariance, N_CENTRES, 0).to(trials.ear.dtype)

@@ -70,6 +70,11 @@ class ResponseEstimator(Fitted):
         self.n_stages = 0
         self.shares = np.zeros((len(self.taus), len(self.ridges)))
 
+    @property
+    def holds_signal(self) -> bool:
+        """Only a corrector from an older checkpoint, which chose no stages, has real centres."""
+        return bool(self.corrector.centres.numel()) and not self.stages.numel()
+
     def prepare(self, ear: Tensor, scalp: Tensor, labels: np.ndarray, groups: np.ndarray) -> Trials:
         """Learn the ear channels' scales, and give the trials that `fit` takes.
 

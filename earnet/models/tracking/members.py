@@ -121,6 +121,7 @@ class OnKernel(Fitted):
     """Kernel ridge regression of the envelope on a sample of the states."""
 
     spread: Tensor
+    holds_signal = True  # the samples before a state can be worked out from it
 
     def __init__(self, seed: int) -> None:
         super().__init__()

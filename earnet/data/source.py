@@ -28,7 +28,7 @@ from earnet.io.labels.markers import (
 )
 from earnet.support.console import grouped, progress
 from earnet.support.errors import EarnetError, EarnetWarning, call, positive, warn, whole_number
-from earnet.support.sharing import folder_of, relative_in
+from earnet.support.sharing import relative_in
 
 log = logging.getLogger(__name__)
 OF_SLEEP = ("hypnograms", "epoch", "scoring_starts")
@@ -62,7 +62,6 @@ class StudySource(ABC):
         self.left_out: list[tuple[str, str]] = []  # where, and what and why
         self.copies = Copies()
         self._held: list[tuple[str, str]] | None = None  # warnings that wait for the last file
-        self._folder: Path | None = None  # the card's
         if path is None:
             entries, recordings = call(self.simulate, **_checked(simulation or {}))
             self.dataset = Dataset(replace(make_card(entries, card), simulated=True), recordings)
@@ -70,8 +69,8 @@ class StudySource(ABC):
             self.dataset = Dataset(make_card(asdict(path.card), card), path.recordings)
         else:
             self.dataset = Dataset.from_disk(Path(str(path)), card)
-            self._folder = folder_of(Path(str(path)).expanduser())
         self.dataset.check_delays()
+        self._folders = self.dataset.folders
         self.dataset = self.dataset if subjects is None else self.dataset.of_subjects(subjects)
         self.card = self.dataset.card
         self.labels = self.class_names(self.card.labels)
@@ -104,8 +103,7 @@ class StudySource(ABC):
         return "".join(f"No marker is '{k}': did you mean '{v[0]}'? " for k, v in near.items() if v)
 
     def leave_out(self, where: str, what: str, quietly: bool = False) -> None:
-        if self._folder:  # the note goes into the report, which is shared
-            where, what = (relative_in(text, self._folder) for text in (where, what))
+        where, what = (relative_in(text, self._folders) for text in (where, what))  # it is shared
         if not self.is_quiet and (where, what) not in self.left_out:
             self.left_out.append((where, what))
             if self._held is not None and not quietly:

@@ -1,5 +1,6 @@
 """One table and one page across the jobs of a Hydra multirun, such as the trend over tau."""
 
+import shutil
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -24,11 +25,12 @@ from earnet.report.page import write_page
 from earnet.support.console import plain_messages
 from earnet.support.files import write_text
 from earnet.support.outputs import HIDDEN, Outputs
-from earnet.support.sharing import is_local_path, short_names
+from earnet.support.sharing import PATH_KEYS, is_local_path, short_names
 from earnet.tasks import METRICS
 from earnet.tasks.task import Metric
 
-OF_HYDRA = ("multirun.yaml", "optimization_results.yaml")
+# The files that Hydra writes, and how each begins.
+OF_HYDRA = {"multirun.yaml": "hydra:", "optimization_results.yaml": "name: optuna"}
 OF_THE_REPORT = ("report.html", "sweep.csv", "compare.csv")
 OF_THE_JOB = ("validation_accuracy", "simulated", "metric", "validation_score")
 
@@ -42,6 +44,12 @@ class SweepReport(Callback):
             outputs.require_free([*OF_HYDRA, *OF_THE_REPORT, *outputs.record()])
             outputs.set_aside(outputs.unchanged())
             outputs.begin(OF_HYDRA)
+            # An earlier sweep's jobs would pass for this one's. Their folds stay, to resume from.
+            for record in outputs.folder.glob(f"[0-9]*/{HIDDEN}"):
+                if record.parent.name.isdigit():
+                    job = Outputs(record.parent, "train")
+                    job.set_aside(job.unchanged())
+                    shutil.rmtree(record / "launched", ignore_errors=True)
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
         Outputs(Path(config.hydra.sweep.dir), "sweep").end(OF_HYDRA)
@@ -61,7 +69,7 @@ def write_sweep_report(folder: Path, publish: bool = True) -> None:
 
 
 def _overrides(folder: Path) -> dict[str, dict[str, str]]:
-    """Give each job's own settings: those of its finished run, or else of its latest start."""
+    """Give each job's own settings: those of its finished run, or else of its start."""
     files = {}
     for place in (f"{HIDDEN}/launched", ".hydra"):
         for file in folder.glob(f"*/{place}/overrides.yaml"):
@@ -70,8 +78,8 @@ def _overrides(folder: Path) -> dict[str, dict[str, str]]:
     for job in sorted(files, key=natural_order):
         words = yaml.safe_load(files[job].read_text(encoding="utf-8"))
         overrides[job] = dict(w.lstrip("+").replace("'", "").partition("=")[::2] for w in words)
-    values = {value for of_job in overrides.values() for value in of_job.values()}
-    paths = sorted(filter(is_local_path, values))
+    pairs = (pair for words in overrides.values() for pair in words.items())
+    paths = sorted({value for key, value in pairs if key in PATH_KEYS or is_local_path(value)})
     short = dict(zip(paths, short_names(paths), strict=True)) if paths else {}
     return {job: {k: short.get(v, v) for k, v in words.items()} for job, words in overrides.items()}
 

@@ -3,7 +3,7 @@
 import os
 import shutil
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -25,10 +25,10 @@ def locked(folder: Path) -> Iterator[None]:
     if (holder := (os.getpid(), threading.get_ident(), folder.resolve())) in _holders:
         yield
         return
-    Outputs(folder, "train").require_free([])
+    (outputs := Outputs(folder, "train")).require_free([])
     lock = FileLock(folder.resolve() / HIDDEN / "running.lock", timeout=0)
     with writing(folder):
-        (folder / HIDDEN).mkdir(parents=True, exist_ok=True)
+        outputs.make_hidden()
         try:
             with suppress(NotImplementedError):  # some clusters' file systems have no locks
                 lock.acquire()
@@ -54,13 +54,17 @@ class NextRun:
         names: the files that the run will write, as far as they are known. It is refused at once
             if any of them is not earnet's.
         from_hydra: whether Hydra has stored this run's config.
+        inputs: files that the run reads. It is refused if one would be set aside.
 
     Attributes:
         staging: where to write the files.
     """
 
-    def __init__(self, folder: Path, names: Iterable[str], from_hydra: bool) -> None:
-        self.outputs, self.staging = Outputs(folder, "train"), folder / HIDDEN / "unfinished"
+    def __init__(
+        self, folder: Path, names: Iterable[str], from_hydra: bool, inputs: Sequence[Path] = ()
+    ) -> None:
+        self.outputs = Outputs(folder, "train", inputs)
+        self.staging = folder / HIDDEN / "unfinished"
         shutil.rmtree(self.staging, ignore_errors=True)  # a killed run's
         with writing(folder):
             self.staging.mkdir(parents=True)
@@ -73,6 +77,7 @@ class NextRun:
                 *names,
                 *names_in(self.staging),
                 *(name for name in earlier if name.startswith(OF_THE_REPORT)),
+                *(name for name in earlier if (folder / name).resolve() in self.outputs.inputs),
                 *(f"{name}/*" for name in subfolders),
             ]
         )
@@ -81,5 +86,6 @@ class NextRun:
         """Set the earlier run aside, and publish this one. Give each staged file's new path."""
         self.outputs.set_aside(self.outputs.unchanged())
         places = self.outputs.publish(self.staging)
-        shutil.rmtree(self.staging, ignore_errors=True)
+        for used in (self.staging, self.outputs.folder / LAUNCHED):
+            shutil.rmtree(used, ignore_errors=True)
         return {self.staging / name: self.outputs.folder / place for name, place in places.items()}

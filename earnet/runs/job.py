@@ -17,7 +17,7 @@ from earnet.studies.pipeline_settings import ROLES
 from earnet.studies.study import Run
 from earnet.studies.survey import Survey
 from earnet.support.errors import EarnetError, warn
-from earnet.support.sharing import shareable
+from earnet.support.sharing import paths_in, shareable
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def conduct(settings: Settings, folder: Path, from_hydra: bool = False) -> Run:
         except Exception:
             with tracked(settings, folder):  # so that W&B shows the failure among a sweep's jobs
                 raise
-        next_run = NextRun(folder, study.file_names(), from_hydra)
+        next_run = NextRun(folder, study.file_names(), from_hydra, [*paths_in(settings).values()])
         with tracked(settings, folder) as tracker:
             study.on_epoch, study.folds_folder = tracker.epoch, folder / FOLDS
             run: Run = study.conduct(shareable(settings), next_run.staging)

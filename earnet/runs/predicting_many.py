@@ -21,13 +21,14 @@ from earnet.io.cards.finding import candidates, has_card, is_hypnogram
 from earnet.io.cards.pattern import natural_order
 from earnet.io.labels.hypnogram import MARKUP
 from earnet.io.labels.markers import class_of
+from earnet.io.tables.hint import without_rows
 from earnet.io.text.writing import as_csv
 from earnet.runs.labelling import label_file, night_files, right_after, write_night
 from earnet.runs.predicting import load_for
 from earnet.support.console import grouped, input_paths, layout_argument, number_argument, progress
 from earnet.support.errors import EarnetError
 from earnet.support.files import write_text
-from earnet.support.outputs import Outputs
+from earnet.support.outputs import Outputs, without_outputs
 
 SUMMARY = "summary.csv"
 COUNTS = ("decisions", "unusable", "bridged", "cues")
@@ -59,7 +60,7 @@ def run(arguments: Mapping[str, str]) -> None:
     inputs = [*input_paths(arguments), *(root / job.name for job in jobs)]
     outputs = Outputs(output, "predict", inputs)
     outputs.require_free([*chain(*names.values()), SUMMARY])
-    rows, notes = [], []
+    rows, notes, causes = [], [], []
     for job in progress(jobs, "Files", "file"):
         try:
             with outputs.staged() as staging:
@@ -69,10 +70,9 @@ def run(arguments: Mapping[str, str]) -> None:
         except (EarnetError, OSError, MemoryError) as error:
             is_aside = not card and _is_no_recording(root / job.name)
             notes += [(job.name, "It is no recording, and was left aside.")] * is_aside
-            rows += [{"file": job.name, "error": str(error) or "Too little memory."}] * (
-                not is_aside
-            )
             if not is_aside:
+                causes.append(str(error) or "Too little memory.")
+                rows.append({"file": job.name, "error": without_rows(causes[-1])})
                 outputs.delete(names[job])  # an earlier run's would pass for this one's
         if rows:  # after each file, so that a run that is killed leaves its summary
             summary = pd.DataFrame(rows)
@@ -82,7 +82,7 @@ def run(arguments: Mapping[str, str]) -> None:
     sys.stderr.writelines(f"Warning: {line}\n" for line in grouped(notes))
     if not rows:
         raise EarnetError(f"input={path} names no recording. Check the path.")
-    _conclude(summary, output, decoder)
+    _conclude(summary, output, decoder, causes)
 
 
 def _jobs(path: Path, arguments: Mapping[str, str]) -> tuple[Path, list[Job], Card | None]:
@@ -100,7 +100,8 @@ def _jobs(path: Path, arguments: Mapping[str, str]) -> tuple[Path, list[Job], Ca
     found = map(Path, sorted(glob.glob(str(path), recursive=True), key=natural_order))  # noqa: PTH207
     files = [file for file in found if file.is_file() and file.name != CARD_NAME]
     root = Path(os.path.commonpath([file.parent for file in files] or [Path()]))
-    return root, [Job(file.relative_to(root).as_posix(), file) for file in files], None
+    names = without_outputs(root, (file.relative_to(root).as_posix() for file in files))
+    return root, [Job(name, root / name) for name in names], None
 
 
 def _table_paths(names: list[str]) -> list[Path]:
@@ -136,7 +137,7 @@ def _is_no_recording(path: Path) -> bool:
     return path.suffix.lower() in MARKUP or is_hypnogram(path)
 
 
-def _conclude(summary: pd.DataFrame, output: Path, decoder: Decoder) -> None:
+def _conclude(summary: pd.DataFrame, output: Path, decoder: Decoder, causes: list[str]) -> None:
     failed, words = summary[summary["error"] != ""], list[str]()
     if "cues" in summary:
         cues = summary["cues"].sum()
@@ -144,7 +145,7 @@ def _conclude(summary: pd.DataFrame, output: Path, decoder: Decoder) -> None:
     done = f"{len(summary) - len(failed)} file(s) were labelled. See {output / SUMMARY}."
     print(done, *words, *decoder.cautions(), file=sys.stderr)
     if len(failed):
-        name, error = failed.iloc[0][["file", "error"]]
+        name, error = failed["file"].iloc[0], causes[0]
         raise EarnetError(
             f"{len(failed)} of {len(summary)} file(s) failed, such as {name}: {error}"
         )

@@ -51,7 +51,7 @@ def run(arguments: Mapping[str, str], stop: threading.Event) -> None:
         if output:  # live decisions cannot be made again, so earlier ones are never replaced
             outputs.set_aside([output.name] * (output.exists() and outputs.is_free(output.name)))
             sinks.append(FileSink(output, columns))
-            outputs.begin([output.name])
+            outputs.begin({output.name: output.read_text("utf-8") or '{"onset_s":'})
             stack.callback(outputs.end, [output.name])
         sinks += [tally, TerminalSink()]
         try:

@@ -51,7 +51,7 @@ class Tracker:
             self.run.log(_values(wandb, result))
             if self.keeps_checkpoints:
                 self._log_checkpoints(wandb, result)
-        except (OSError, wandb.Error) as error:
+        except Exception as error:  # W&B raises many types
             warn(f"W&B could not store the results ({error}). The run's folder has them all.")
 
     def _log_checkpoints(self, wandb: Any, result: Run) -> None:

@@ -7,8 +7,9 @@ import os
 import shutil
 import stat
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cache
 from itertools import count
 from pathlib import Path
 
@@ -19,7 +20,11 @@ from earnet.support.files import cannot_write, write_text, writing
 
 HIDDEN = ".earnet"  # in a folder of outputs: the records, the locks, and unfinished files
 EARLIER = "earlier"
-GROWING = "growing"  # in place of the checksum of a file that is still being written
+BEGINS = "begins:"  # with a file's first text, in place of a checksum while it is being written
+OF_DATA = ("simulate", "fetch")  # the writers of recordings
+USER = getattr(
+    os, "getuid", int
+)()  # each has a record of their own, so that they can share a folder
 Record = dict[str, list[str]]  # by a file's name in the folder, the checksums that are earnet's
 
 
@@ -35,7 +40,7 @@ class Outputs:
     def __init__(self, folder: Path, writer: str, inputs: Iterable[Path] = ()) -> None:
         self.folder, self.hidden, self.writer = folder, folder / HIDDEN, writer
         self.inputs = {path.resolve() for path in inputs}
-        self.record_path = self.hidden / f"{writer}.json"
+        self.record_path = self.hidden / f"{writer}-{USER}.json"
 
     def require_free(self, names: Iterable[str]) -> None:
         """Refuse, before any work, if one of these files could not be written without a loss."""
@@ -64,7 +69,7 @@ class Outputs:
     def staged(self) -> Iterator[Path]:
         """Give an empty folder to write to. If the block succeeds, its files are published."""
         with writing(self.folder):
-            self.hidden.mkdir(parents=True, exist_ok=True)
+            self.make_hidden()
             staging = Path(tempfile.mkdtemp(dir=self.hidden))
         try:
             yield staging
@@ -91,10 +96,14 @@ class Outputs:
                 warn(f"{self.folder / name} is not earnet's, and was kept. See {place} instead.")
         return places
 
-    def begin(self, names: Iterable[str]) -> None:
-        """Claim free names, for files that are written in place. Call `end` when they are done."""
+    def begin(self, first_texts: Mapping[str, str]) -> None:
+        """Claim free names, for files that are written in place. Call `end` when they are done.
+
+        If that never happens, each is known by its first text. So such files must only ever be set
+        aside, and not replaced.
+        """
         with self._locked():
-            self._store(self.record() | {name: [GROWING] for name in names})
+            self._store(self.record() | {k: [BEGINS + text] for k, text in first_texts.items()})
 
     def end(self, names: Iterable[str]) -> None:
         """Record the checksums of the files that `begin` claimed."""
@@ -115,7 +124,9 @@ class Outputs:
     def set_aside(self, names: Iterable[str]) -> None:
         """Move these files together to a new folder in `earlier`."""
         self.require_free([f"{EARLIER}/*"] if (names := [*names]) else [])
-        leaving = self.hidden / f"{self.writer}.leaving"  # which a killed move may have begun
+        leaving = (
+            self.hidden / f"{self.writer}-{USER}.leaving"
+        )  # which a killed move may have begun
         with self._locked():
             for name in names:
                 _move(self.folder / name, leaving / name)
@@ -124,14 +135,20 @@ class Outputs:
             places = (self.folder / EARLIER / str(number) for number in count(1))
             _move(leaving, place := next(path for path in places if not os.path.lexists(path)))
             self._store({name: sums for name, sums in self.record().items() if name not in names})
-        warn(f"{len(names_in(place))} file(s) of an earlier run were moved to {place}.")
+        moved = {name: [_checksum(place / name)] for name in names_in(place)}
+        Outputs(place, EARLIER)._store(moved)  # so that none is taken for a recording
+        warn(f"{len(moved)} file(s) of an earlier run were moved to {place}.")
 
     def record(self) -> Record:
-        """Read what this writer has written here. A damaged record proves nothing."""
-        with suppress(OSError, ValueError, TypeError, AttributeError):
-            stored = json.loads(self.record_path.read_bytes())
-            return {name: list(sums) for name, sums in stored.items() if _stays_inside(name)}
-        return {}
+        """Read what this writer has written here."""
+        return _read(self.record_path)
+
+    def make_hidden(self) -> None:
+        """Make the hidden folder, for everyone who may write to the outputs' own."""
+        if not self.hidden.exists():
+            self.hidden.mkdir(parents=True, exist_ok=True)
+            with suppress(OSError):  # a disk may have no modes
+                shutil.copymode(self.folder, self.hidden)
 
     def _why_kept(self, name: str, record: Record) -> str:
         """Say why the file of this name must stay; nothing if it may be replaced, or is absent."""
@@ -143,8 +160,7 @@ class Outputs:
             return f"exists, and there is no record that earnet's {self.writer} wrote it"
         if not mode & stat.S_IWUSR:
             return "is write-protected"
-        is_same = GROWING in record[name] or _checksum(path) in record[name]
-        return "" if is_same else "was changed after earnet wrote it"
+        return "" if _matches(path, record[name]) else "was changed after earnet wrote it"
 
     def _free_name(self, name: str, record: Record) -> str:
         path = Path(name)
@@ -158,9 +174,9 @@ class Outputs:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        lock = FileLock(self.hidden / f"{self.writer}.lock")
+        lock = FileLock(self.hidden / f"{self.writer}-{USER}.lock")
         with writing(self.folder):
-            self.hidden.mkdir(parents=True, exist_ok=True)
+            self.make_hidden()
             with suppress(NotImplementedError):  # some clusters' file systems have no locks
                 lock.acquire()
         try:
@@ -173,6 +189,45 @@ def names_in(folder: Path) -> list[str]:
     """List the files in a folder and below it, without earnet's hidden ones."""
     names = (path.relative_to(folder) for path in sorted(folder.rglob("*")) if not path.is_dir())
     return [name.as_posix() for name in names if HIDDEN not in name.parts]
+
+
+def without_outputs(root: Path, names: Iterable[str]) -> list[str]:
+    """Keep those of the files below `root` that are no results of earnet's, and so may be data.
+
+    A scoring that earnet wrote and somebody has corrected is kept.
+    """
+
+    @cache
+    def records_in(folder: Path) -> list[Record]:
+        paths = (root / folder / HIDDEN).glob("*.json")
+        return [_read(path) for path in paths if not path.name.startswith(OF_DATA)]
+
+    def is_output(name: Path) -> bool:
+        return HIDDEN in name.parts or any(
+            _matches(root / name, record.get(name.relative_to(folder).as_posix(), []))
+            for folder in name.parents
+            for record in records_in(folder)
+        )
+
+    return [name for name in names if not is_output(Path(name))]
+
+
+def _read(path: Path) -> Record:
+    """A damaged record proves nothing."""
+    with suppress(OSError, ValueError, TypeError, AttributeError):
+        stored = json.loads(path.read_bytes())
+        return {name: [*map(str, sums)] for name, sums in stored.items() if _stays_inside(name)}
+    return {}
+
+
+def _matches(path: Path, checksums: list[str]) -> bool:
+    if not checksums or not path.is_file():
+        return False
+    if not checksums[0].startswith(BEGINS):
+        return _checksum(path) in checksums
+    with path.open("rb") as file:
+        first = checksums[0].removeprefix(BEGINS).encode()
+        return first.startswith(file.read(len(first)))
 
 
 def _stays_inside(name: str) -> bool:

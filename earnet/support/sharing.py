@@ -6,28 +6,40 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+PATH_KEYS = ("data.path", "data.features", "model.start", "cache")
+
 
 def shareable(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Give the settings as plain values, for the report and W&B.
 
     A path within the card's folder is relative to that. Of any other, only the last name is kept.
     """
-    source = settings["data"].get("path")
-    if not isinstance(source, str | os.PathLike):
-        return dict(_plain(dict(settings), None))
-    card = Path(source).expanduser().absolute()
-    with_card = {**settings, "data": {**settings["data"], "path": str(card)}}
-    return dict(_plain(with_card, folder_of(card)))
+    paths, full = paths_in(settings), dict(settings)
+    for key, path in paths.items():
+        section, _, name = key.rpartition(".")
+        full |= {section: {**full[section], name: str(path)}} if section else {name: str(path)}
+    return dict(_plain(full, _folder_of(paths["data.path"]) if "data.path" in paths else None))
 
 
-def folder_of(card: Path) -> Path:
+def paths_in(settings: Mapping[str, Any]) -> dict[str, Path]:
+    """Give the full path of each of the `PATH_KEYS` that is set."""
+    paths = {}
+    for key in PATH_KEYS:
+        section, _, name = key.rpartition(".")
+        value = (settings.get(section) or {} if section else settings).get(name)
+        if isinstance(value, str | os.PathLike):
+            paths[key] = Path(value).expanduser().resolve()
+    return paths
+
+
+def _folder_of(card: Path) -> Path:
     """Give the folder of a dataset card. `card` may be that folder already."""
     return card if card.is_dir() else card.parent
 
 
-def relative_in(text: str, folder: Path) -> str:
-    """Make each path in a message that lies within `folder` relative to it."""
-    for spelling in (folder.resolve(), folder.absolute(), folder):
+def relative_in(text: str, folders: Sequence[Path]) -> str:
+    """Make each path in a message that lies within one of the folders relative to that."""
+    for spelling in (path for f in folders for path in (f.resolve(), f.absolute(), f)):
         text = re.sub(rf"(?<![\w./\\-]){re.escape(f'{spelling}{os.sep}')}", "", text)
     return text
 

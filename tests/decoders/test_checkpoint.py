@@ -71,5 +71,5 @@ def test_a_full_disk_leaves_the_earlier_checkpoint_whole(decoder, path, monkeypa
     with pytest.raises(EarnetError, match="No space left"):
         decoder.without_guard().save(path)
     assert path.read_bytes() == earlier
-    left = {file.name for file in path.parent.rglob("*") if file.is_file()}
-    assert left - {"save.json", "save.lock"} == {path.name}
+    left = [file for file in path.parent.rglob("*") if file.is_file()]
+    assert [file for file in left if not file.name.startswith("save-")] == [path]

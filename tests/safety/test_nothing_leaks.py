@@ -27,6 +27,8 @@ import earnet
 from earnet import EarnetWarning
 from earnet.decoders.contract import HOLDS_SIGNAL
 from earnet.features.cache import FeatureCache
+from earnet.models.evoked.xdawn import XdawnTangent
+from earnet.models.ssvep.templates import EnsembleTrca, Tdca
 from earnet.support.outputs import names_in
 from earnet.support.sharing import shareable, short_names
 
@@ -52,10 +54,13 @@ def test_an_exports_cases_are_the_same_whatever_it_was_checked_on(tmp_path):
 @pytest.mark.slow
 def test_a_runs_outputs_hold_no_path_and_wandb_gets_no_traces(tmp_path):
     study = tmp_path / SECRET / "study"
-    write_study(study, files=f"{study}/s{{subject}}_run{{run}}_eeg.fif", events="s1_run{run}.csv")
+    files = f"{study}/s{{subject}}_run{{run}}"
+    write_study(study, files=f"{files}_eeg.fif", events=f"{files}.csv")
     for run in (1, 2):  # each of these tables gets a note
         (study / f"s1_run{run}.csv").write_text("onset,duration,label\n900,2,1\n")
-    words = f"data.path={study}", f"cache={study.parent}/cache", "logger.mode=offline", *QUICK
+    (tmp_path / "cards").mkdir()
+    card = (study / "dataset.yaml").rename(tmp_path / "cards/card.yaml")
+    words = f"data.path={card}", f"cache={study.parent}/cache", "logger.mode=offline", *QUICK
     with pytest.warns(EarnetWarning, match="stretches of its training EEG"):
         train(folder := tmp_path / "run", *words, "model.method=ecr", "logger.log_model=true")
     assert not files_with(SECRET, folder)
@@ -67,7 +72,7 @@ def test_a_runs_outputs_hold_no_path_and_wandb_gets_no_traces(tmp_path):
 def test_paths_are_relative_to_the_card_or_only_named(tmp_path):
     data = {"path": str(tmp_path / "pauses.yaml"), "files": f"{tmp_path}/s{{subject}}/a.edf"}
     data["stimulus_starts"] = "/Marker/1"
-    assert shareable({"data": data, "model": {"start": f"{tmp_path.parent}/x/b.ckpt"}}) == {
+    assert shareable({"data": data, "model": {"start": "../x/b.ckpt"}}) == {
         "data": {
             "path": "pauses.yaml",
             "files": "s{subject}/a.edf",
@@ -209,3 +214,21 @@ def test_train_predict_and_export_reach_no_network_and_leave_the_home_empty(tmp_
     assert not (home / ".cache/earnet").stat().st_mode & 0o077
     new = {name.partition("/")[0] for name in set(names_in(work)) - before}
     assert new == {"run", "labels.csv", "model.onnx", "model_cases.json"}
+
+
+def test_a_class_with_one_trial_gets_no_template():
+    trials, labels = torch.randn(3, 1, 2, 64), torch.tensor([0, 0, 1])
+    for model in (EnsembleTrca(2), Tdca([10, 12], 128, 1)):
+        templates = model.fit(model.measure(trials), labels).templates
+        assert templates[0].any() and not templates[1].any()
+    templates = XdawnTangent(1).fit(trials[:, 0], labels).templates
+    assert templates[0].any() and not templates[1].any()
+
+
+def test_a_summary_quotes_no_row_of_a_file_that_cannot_be_read(tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in/a.csv").write_text("L1,R1\n" + "12.345,6.789\n" * 50)
+    words = "checkpoint=sleep_starter", "input=in", "output=out"
+    assert "12.345" in quick_command("earnet.predict", *words, cwd=tmp_path).stderr
+    assert "a.csv" in (summary := (tmp_path / "out/summary.csv").read_text())
+    assert "12.345" not in summary

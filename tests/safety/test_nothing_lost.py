@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import (
     as_raw,
@@ -20,7 +21,10 @@ from helpers import (
 import earnet
 from earnet import EarnetError, EarnetWarning
 from earnet.evaluation.fold_run import FoldRun
-from earnet.support.outputs import names_in
+from earnet.io.cards.finding import candidates
+from earnet.io.cards.pattern import find_files
+from earnet.runs.folder import NextRun
+from earnet.support.outputs import USER, names_in
 
 TRAIN = "train +experiment=ssvep_ecr model.method=ear publish=false data.path={study}"
 COMMANDS = {
@@ -146,7 +150,9 @@ def test_a_finished_run_outlasts_a_killed_one_and_then_moves_aside_whole(
     assert (tmp_path / "report.html").read_bytes() != first["report.html"]
 
 
-@pytest.mark.parametrize("name", ["results.csv", "figures/all_methods.png", ".earnet/train.json"])
+@pytest.mark.parametrize(
+    "name", ["results.csv", "figures/all_methods.png", f".earnet/train-{USER}.json"]
+)
 def test_an_edited_run_or_one_with_no_record_is_refused_before_any_fit(
     name, inputs, tmp_path, monkeypatch
 ):
@@ -167,3 +173,33 @@ def test_save_replaces_its_own_file_sets_a_checkpoint_aside_and_refuses_any_othe
     assert (tmp_path / "earlier/1/d.ckpt").read_bytes() == inputs["ssvep"].read_bytes()
     with pytest.raises(EarnetError, match=r"night\.edf exists"):
         decoder.save(inputs["night"])
+
+
+def test_a_run_does_not_move_the_checkpoint_that_it_starts_from(inputs, tmp_path):
+    folder = shutil.copytree(inputs["first"], tmp_path / "run")
+    with pytest.raises(EarnetError, match=r"1\.ckpt is an input"):
+        NextRun(folder, [], False, [folder / "checkpoints/1.ckpt"])
+
+
+def test_earnets_results_are_taken_for_neither_recordings_nor_scorings(inputs, tmp_path):
+    shutil.copy(inputs["night"], tmp_path)
+    line = "predict checkpoint=sleep_starter input=night.edf"
+    assert earnet_in(tmp_path, line, inputs).returncode == 0
+    with pytest.warns(EarnetWarning, match="earlier run"):
+        for _ in range(2):
+            train(tmp_path, f"data.path={inputs['study']}", "model.method=ear")
+    shutil.rmtree(tmp_path / "folds")
+    assert candidates(tmp_path) == ["night.edf"] == [*find_files(tmp_path, "*.*")]
+    with (tmp_path / "night_annotations.txt").open("a") as file:
+        file.write("300,30,Sleep stage W\n")
+    assert candidates(tmp_path) == ["night.edf", "night_annotations.txt"]
+
+
+@pytest.mark.slow
+def test_a_sweep_reports_no_job_of_an_earlier_one(inputs, tmp_path):
+    line = COMMANDS["sweep"]
+    earnet_in(tmp_path, line.replace("=1,2", "=1,2,3"), inputs)
+    assert earnet_in(tmp_path, line.replace("=1,2", "=4,0"), inputs).returncode == 1
+    assert set(pd.read_csv(tmp_path / "sweep.csv")["model.harmonics"]) == {4}
+    assert "Failed or unfinished: job 1." in (tmp_path / "report.html").read_text("utf-8")
+    assert (tmp_path / "2/earlier/1/metrics.json").exists()

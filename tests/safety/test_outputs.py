@@ -1,6 +1,5 @@
 """The rule for outputs, whatever writes, edits or kills come in whatever order."""
 
-import json
 import os
 import tempfile
 from contextlib import suppress
@@ -61,7 +60,7 @@ def test_what_a_user_wrote_or_changed_stays(steps):
         (lambda path: path.write_text("mine"), "was changed"),
         (lambda path: path.chmod(0o444), "write-protected"),
         (lambda path: path.symlink_to(path.rename(path.with_name("b"))), "no record"),
-        (lambda path: (path.parent / ".earnet/predict.json").write_text("[1"), "no record"),
+        (lambda path: Outputs(path.parent, "predict").record_path.write_text("[1"), "no record"),
     ],
 )
 def test_a_refusal_names_the_file_and_the_cause(change, cause, tmp_path):
@@ -81,8 +80,23 @@ def test_an_input_or_another_commands_output_is_not_replaced(tmp_path):
 def test_a_record_says_nothing_of_files_outside_its_folder(tmp_path):
     put(tmp_path / "mine", "mine")
     names = "../mine", str(tmp_path / "mine")
-    put(tmp_path / "run/.earnet/train.json", json.dumps({name: ["growing"] for name in names}))
-    assert Outputs(tmp_path / "run", "train").unchanged() == []
+    (outputs := Outputs(tmp_path / "run", "train")).begin(dict.fromkeys(names, "mine"))
+    assert outputs.unchanged() == []
+
+
+def test_a_file_that_was_never_finished_is_known_by_its_first_text(tmp_path):
+    (outputs := Outputs(tmp_path, "stream")).begin({"a.csv": "onset_s,label"})
+    for text, is_ours in {"onset_s,label\n1,rest": True, "time,L1\n0,1.5": False}.items():
+        put(tmp_path / "a.csv", text)
+        assert outputs.is_free("a.csv") == is_ours
+
+
+def test_users_who_share_a_folder_each_replace_only_their_own(tmp_path, monkeypatch):
+    tmp_path.chmod(0o1777)
+    publish(Outputs(tmp_path, "predict"), "a.csv", "the first user's")
+    assert (tmp_path / ".earnet").stat().st_mode == tmp_path.stat().st_mode
+    monkeypatch.setattr(rule, "USER", rule.USER + 1)
+    assert not Outputs(tmp_path, "predict").is_free("a.csv")
 
 
 def test_a_name_that_is_taken_during_the_work_loses_neither_file(tmp_path):

@@ -23,6 +23,7 @@ from earnet.io.sound.soundtrack import talker_rows, talkers_among
 from earnet.support.console import progress
 from earnet.support.errors import EarnetError, candidates, one_of, warn
 from earnet.support.files import write_text
+from earnet.support.sharing import relative_in
 
 Files = dict[str, dict[str, str]]  # each path, and its fields
 SIMULATED_FILES = "s{subject}/ses{session}_run{run}_eeg.fif"
@@ -51,6 +52,7 @@ class Dataset:
     card: Card
     recordings: list[Recording]
     orphans: list[tuple[str, str]] = field(default_factory=list)  # subjects left out, and why
+    folders: list[Path] = field(default_factory=list)  # the card's, and any other of its files
 
     @classmethod
     def from_disk(cls, path: Path, overrides: Mapping[str, Any]) -> "Dataset":
@@ -68,15 +70,18 @@ class Dataset:
         scored = {k: match_files(root, p, found, "hypnograms") for k, p in card.hypnograms.items()}
         talkers = [("stimulus", card.stimulus), *(("competing", own) for own in card.competing)]
         heard = [match_files(root, p, found, key, shared=True) for key, p in talkers if p]
+        # A pattern may be a full path, but the names go into reports, which are shared.
+        folders = [root, *_fixed_folder(card.files or "")]
         recordings = []
         for name, fields in found.items():
             load = partial(_load, card, root, name, *(files.get(name) for files in beside.values()))
             own = {scorer: root / files[name] for scorer, files in scored.items() if name in files}
             sounds = [root / files[name] for files in heard if name in files and name in heard[0]]
-            recordings.append(Recording(name, load, **fields, hypnograms=own, sounds=sounds))
+            shown = relative_in(name, folders) if Path(name).is_absolute() else name
+            recordings.append(Recording(shown, load, **fields, hypnograms=own, sounds=sounds))
         known = {*excluded, *(r.subject for r in recordings)}
         left_out = [(f"subject {subject}", why) for subject, why in excluded.items()]
-        return cls(card, recordings, left_out + _orphans(card, root, known))
+        return cls(card, recordings, left_out + _orphans(card, root, known), folders)
 
     def check_delays(self) -> None:
         delays = self.card.marker_delay
@@ -116,6 +121,12 @@ class Dataset:
                 name = self.card.hypnograms[scorer].format(**vars(recording))
                 write_text(folder / name, "".join(f"{stage}\n" for stage in cast(list, stages)))
         write_text(folder / CARD_NAME, self.card.as_yaml())
+
+
+def _fixed_folder(pattern: str) -> list[Path]:
+    """Give the last folder with no field or wildcard in its path, if the pattern is a full path."""
+    folders = Path(pattern).parents if Path(pattern).is_absolute() else []
+    return [folder for folder in folders if not set("{*?") & set(str(folder))][:1]
 
 
 def _without_excluded(card: Card, found: Files) -> tuple[Files, dict[str, str]]:

@@ -12,7 +12,7 @@ from earnet.io.cards.presets import recognise
 from earnet.io.formats.known import SUFFIXES
 from earnet.io.labels.hypnogram import MARKUP, read_hypnogram
 from earnet.support.errors import EarnetError
-from earnet.support.outputs import HIDDEN
+from earnet.support.outputs import without_outputs
 
 SIDECAR = re.compile(
     r"(events|channels|scans|participants|electrodes)\.[ct]sv$|^(\.|readme|licen)", re.I
@@ -35,7 +35,7 @@ def candidates(path: Path) -> list[str]:
         f.relative_to(path) for f in path.rglob("*") if f.suffix.lower() in (*SUFFIXES, *MARKUP)
     )
     kept = (f for f in files if not SIDECAR.search(f.name) and f.parts[0] not in OF_RUNS)
-    return sorted((f.as_posix() for f in kept if HIDDEN not in f.parts), key=natural_order)
+    return sorted(without_outputs(path, (file.as_posix() for file in kept)), key=natural_order)
 
 
 def event_tables(root: Path, names: list[str]) -> dict[str, str]:

@@ -1,11 +1,11 @@
 """Find a card's files, and read subject, session, run and label from their names."""
 
 import glob
-import os
 import re
 from pathlib import Path
 
 from earnet.support.errors import EarnetError, suggest
+from earnet.support.outputs import without_outputs
 
 FIELDS = ("subject", "session", "run", "label")
 TOKEN = re.compile(r"(\{[^{}]*\}|\*)")
@@ -18,6 +18,7 @@ def find_files(root: Path, pattern: str, key: str = "files") -> dict[str, dict[s
     wildcard, expression = _translate(pattern, key)
     # glob.glob, unlike Path.glob, skips hidden files such as the ._ copies that macOS leaves.
     names = [Path(name).as_posix() for name in glob.glob(wildcard, root_dir=root)]  # noqa: PTH207
+    names = without_outputs(root, names) if key == "files" else names
     matches = {name: re.fullmatch(expression, name) for name in sorted(names, key=natural_order)}
     found = {name: match.groupdict() for name, match in matches.items() if match}
     if not found:
@@ -28,14 +29,7 @@ def find_files(root: Path, pattern: str, key: str = "files") -> dict[str, dict[s
             f"{', '.join(present[:6]) or 'nothing else'}{'...' if len(present) > 6 else ''}."
         )
     order = {name: [natural_order(found[name].get(f, "")) for f in FIELDS[:3]] for name in found}
-    return {_relative(name, root): found[name] for name in sorted(found, key=order.__getitem__)}
-
-
-def _relative(name: str, root: Path) -> str:
-    """A pattern may be a full path, but the names go into reports, which are shared."""
-    if Path(name).anchor != (root := root.resolve()).anchor:  # relative, or on another drive
-        return name
-    return Path(os.path.relpath(name, root)).as_posix()
+    return {name: found[name] for name in sorted(found, key=order.__getitem__)}
 
 
 def match_files(

@@ -32,6 +32,11 @@ def with_hint(error: EarnetError, text: str) -> EarnetError:
     )
 
 
+def without_rows(message: str) -> str:
+    """Take the file's first rows out of a message of `with_hint`, since they are its samples."""
+    return re.sub(r" It begins:(\n  .*)*\n", " ", message)
+
+
 def _guessed(lines: list[str]) -> dict[str, Any]:
     delimiter = delimiter_of(lines[-50:])
     rows = {n: split_cells(line, delimiter) for n, line in enumerate(lines)}

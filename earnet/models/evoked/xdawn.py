@@ -48,7 +48,8 @@ class XdawnTangent(Fitted):
         whitener = (axes[:, kept] * values[kept].clamp(min=1e-300).rsqrt()).T
         white = whitener @ _centred(averages)
         filters = torch.linalg.eigh(white @ white.mT)[1].flip(-1)[..., : self.n_filters].mT
-        templates = (filters @ white).flatten(0, 1)
+        # The average of a single trial is that trial, which no checkpoint may hold.
+        templates = (filters @ white * (members.sum(0) > 1)[:, None, None]).flatten(0, 1)
         self.templates = templates / templates.std(1, keepdim=True).clamp(min=1e-9)
         # More filters than channels would only repeat one another.
         are_few = len(templates) < len(whitener)

@@ -94,7 +94,7 @@ STUDIES["erp_auto/with a pipeline"] = ["model=pipeline", "model/body=reservoir",
 STUDIES["state_auto/rating with a pipeline"] = ["model=pipeline", "data.target=rating"]
 if not is_on("fuzzy_entropy"):  # plain PyTorch takes minutes on epochs of 30 s
     for sleep in ("sleep_staging", "sleep_sequence"):
-        STUDIES[sleep].append("data.epoch=4")
+        STUDIES[sleep].append("data.epoch=5")
 DEVICE = os.environ.get("EARNET_TEST_DEVICE", "cuda")  # cpu rehearses the comparison
 NO_EXPORT = ("sleep_staging", "sleep_sequence", "workload_tracking")
 # The combinations of a pipeline's parts. These few run with the quick tests.

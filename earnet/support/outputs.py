@@ -22,9 +22,8 @@ HIDDEN = ".earnet"  # in a folder of outputs: the records, the locks, and unfini
 EARLIER = "earlier"
 BEGINS = "begins:"  # with a file's first text, in place of a checksum while it is being written
 OF_DATA = ("simulate", "fetch")  # the writers of recordings
-USER = getattr(
-    os, "getuid", int
-)()  # each has a record of their own, so that they can share a folder
+# Each user has a record of their own, so that several can share a folder. Windows has no number.
+USER = os.getuid() if hasattr(os, "getuid") else 0
 Record = dict[str, list[str]]  # by a file's name in the folder, the checksums that are earnet's
 
 
@@ -124,9 +123,7 @@ class Outputs:
     def set_aside(self, names: Iterable[str]) -> None:
         """Move these files together to a new folder in `earlier`."""
         self.require_free([f"{EARLIER}/*"] if (names := [*names]) else [])
-        leaving = (
-            self.hidden / f"{self.writer}-{USER}.leaving"
-        )  # which a killed move may have begun
+        leaving = self.record_path.with_suffix(".leaving")  # which a killed move may have begun
         with self._locked():
             for name in names:
                 _move(self.folder / name, leaving / name)
@@ -174,7 +171,7 @@ class Outputs:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        lock = FileLock(self.hidden / f"{self.writer}-{USER}.lock")
+        lock = FileLock(self.record_path.with_suffix(".lock"))
         with writing(self.folder):
             self.make_hidden()
             with suppress(NotImplementedError):  # some clusters' file systems have no locks

@@ -28,7 +28,7 @@ from earnet import EarnetWarning
 from earnet.decoders.contract import HOLDS_SIGNAL
 from earnet.features.cache import FeatureCache
 from earnet.models.evoked.xdawn import XdawnTangent
-from earnet.models.ssvep.templates import EnsembleTrca, Tdca
+from earnet.models.ssvep.detectors import MEMBERS, Detectors
 from earnet.support.outputs import names_in
 from earnet.support.sharing import shareable, short_names
 
@@ -218,8 +218,10 @@ def test_train_predict_and_export_reach_no_network_and_leave_the_home_empty(tmp_
 
 def test_a_class_with_one_trial_gets_no_template():
     trials, labels = torch.randn(3, 1, 2, 64), torch.tensor([0, 0, 1])
-    for model in (EnsembleTrca(2), Tdca([10, 12], 128, 1)):
-        templates = model.fit(model.measure(trials), labels).templates
+    detectors = Detectors(64, [10, 12], 128, 1, 40, torch.nn.Identity())
+    for name in ("etrca", "tdca"):
+        detectors.held_out({MEMBERS[name]: trials}, name, labels, [])
+        templates = detectors.trained[name].templates
         assert templates[0].any() and not templates[1].any()
     templates = XdawnTangent(1).fit(trials[:, 0], labels).templates
     assert templates[0].any() and not templates[1].any()

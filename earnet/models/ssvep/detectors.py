@@ -61,6 +61,10 @@ class Detectors(nn.Module):
         for held in folds:
             scores[held] = member.fit(x[~held], labels[~held])(x[held]).double()
         member.fit(x, labels)
+        if isinstance(member, EnsembleTrca | Tdca):
+            # The mean of a single trial is that trial, which no checkpoint may hold.
+            has_several = nn.functional.one_hot(labels, member.n_classes).sum(0) > 1
+            member.templates = member.templates * has_several[:, None, None, None]
         return scores
 
     def fit_blends(self, columns: list[Tensor], labels: Tensor, prior: float = PRIOR) -> None:

@@ -45,7 +45,7 @@ class EnsembleTrca(Fitted):
         # The sum over pairs of trials is that of the means' product less `within`: the same axes.
         filters = _strongest(means @ means.mT, within, 1)[..., 0, :]
         self.filters = normalize(filters, dim=-1).transpose(0, 1).to(x.dtype)
-        self.templates = self.filters @ _templates(means, labels)
+        self.templates = self.filters @ means
         return self
 
     def forward(self, x: Tensor) -> Tensor:
@@ -90,7 +90,7 @@ class Tdca(Fitted):
         apart = augmented - augmented.mean(0)
         components = min(x.shape[2], self.n_classes + 3)
         self.filters = _strongest((apart @ apart.mT).sum(0), within, components).to(x.dtype)
-        self.templates = self.filters @ _templates(means, labels)
+        self.templates = self.filters @ means
         return self
 
     def forward(self, x: Tensor) -> Tensor:
@@ -111,11 +111,6 @@ class Tdca(Fitted):
 
     def _sines(self, x: Tensor) -> Tensor:
         return self.cca.basis_for(x).mT.to(x.dtype)
-
-
-def _templates(means: Tensor, labels: Tensor) -> Tensor:
-    """A class with one trial gets none, since the checkpoint would then hold that trial."""
-    return means * (one_hot(labels, len(means)).sum(0) > 1)[:, None, None, None]
 
 
 def _class_means(x: Tensor, labels: Tensor, n_classes: int) -> Tensor:

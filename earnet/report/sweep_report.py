@@ -24,7 +24,7 @@ from earnet.report.comparing.stored import StoredRun
 from earnet.report.page import write_page
 from earnet.support.console import plain_messages
 from earnet.support.files import write_text
-from earnet.support.outputs import HIDDEN, Outputs
+from earnet.support.outputs import HIDDEN, HYDRA_CONFIG, LAUNCHED, Outputs
 from earnet.support.sharing import PATH_KEYS, is_local_path, short_names
 from earnet.tasks import METRICS
 from earnet.tasks.task import Metric
@@ -49,7 +49,7 @@ class SweepReport(Callback):
                 if record.parent.name.isdigit():
                     job = Outputs(record.parent, "train")
                     job.set_aside(job.unchanged())
-                    shutil.rmtree(record / "launched", ignore_errors=True)
+                    shutil.rmtree(job.folder / LAUNCHED, ignore_errors=True)
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
         Outputs(Path(config.hydra.sweep.dir), "sweep").end(OF_HYDRA)
@@ -71,7 +71,7 @@ def write_sweep_report(folder: Path, publish: bool = True) -> None:
 def _overrides(folder: Path) -> dict[str, dict[str, str]]:
     """Give each job's own settings: those of its finished run, or else of its start."""
     files = {}
-    for place in (f"{HIDDEN}/launched", ".hydra"):
+    for place in (LAUNCHED, HYDRA_CONFIG):
         for file in folder.glob(f"*/{place}/overrides.yaml"):
             files[file.relative_to(folder).parts[0]] = file
     overrides = {}

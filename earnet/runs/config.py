@@ -30,22 +30,14 @@ from earnet.support.console import plain_messages
 from earnet.support.errors import EarnetError, call, one_of, suggest, whole_number
 from earnet.support.gpus import listed_gpus
 from earnet.support.outside import imported
+from earnet.support.sharing import PATH_KEYS
 
 Settings = dict[str, Any]
 SECTIONS = ("data", "split", "size", "trainer", "logger")
 JOBS_A_GPU = 2  # one computes while the other reads; each holds memory of its own there
 MULTIRUN = ("-m", "--multirun")
 TARGET = re.compile(r"^\+?((?:model|trainer)\.[\w.]+\._target_=)")
-PATHS = (
-    "model.start",
-    "data.path",
-    "data.features",
-    "data.stimulus",
-    "cache",
-    "output",
-    "hydra.run.dir",
-    "hydra.sweep.dir",
-)
+PATHS = (*PATH_KEYS, "data.stimulus", "output", "hydra.run.dir", "hydra.sweep.dir")
 
 
 def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:

@@ -4,16 +4,12 @@ import os
 import shutil
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
-from earnet.support.errors import EarnetError
 from earnet.support.files import writing
-from earnet.support.outputs import EARLIER, HIDDEN, Outputs, names_in
+from earnet.support.outputs import EARLIER, HIDDEN, HYDRA_CONFIG, LAUNCHED, Outputs, names_in
 
-OF_HYDRA, LAUNCHED = ".hydra", f"{HIDDEN}/launched"  # conf/config.yaml names the second
 FOLDS, WANDB = "folds", "wandb"  # these outlast a run: the one to resume from, the other to sync
 OF_THE_REPORT = ("figures/", "tables/")  # whose files get their names only as they are made
 _holders: set[tuple[int, int, Path]] = set()
@@ -26,22 +22,12 @@ def locked(folder: Path) -> Iterator[None]:
         yield
         return
     (outputs := Outputs(folder, "train")).require_free([])
-    lock = FileLock(folder.resolve() / HIDDEN / "running.lock", timeout=0)
-    with writing(folder):
-        outputs.make_hidden()
+    with outputs.lock("running", wait=False):
+        _holders.add(holder)
         try:
-            with suppress(NotImplementedError):  # some clusters' file systems have no locks
-                lock.acquire()
-        except Timeout:
-            raise EarnetError(
-                f"Another run is writing to {folder}. Wait for it, or choose another folder."
-            ) from None
-    _holders.add(holder)
-    try:
-        yield
-    finally:
-        _holders.discard(holder)
-        lock.release()
+            yield
+        finally:
+            _holders.discard(holder)
 
 
 class NextRun:
@@ -69,7 +55,7 @@ class NextRun:
         with writing(folder):
             self.staging.mkdir(parents=True)
             if from_hydra and (folder / LAUNCHED).is_dir():
-                shutil.copytree(folder / LAUNCHED, self.staging / OF_HYDRA)
+                shutil.copytree(folder / LAUNCHED, self.staging / HYDRA_CONFIG)
         earlier = self.outputs.record()
         subfolders = [FOLDS, WANDB, *OF_THE_REPORT, *[EARLIER] * bool(earlier)]
         self.outputs.require_free(

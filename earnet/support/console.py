@@ -115,7 +115,7 @@ def listed_paths(arguments: Mapping[str, str], key: str, what: str = "sound") ->
 
 def input_paths(arguments: Mapping[str, str]) -> list[Path]:
     """List the files that a command's arguments name for reading."""
-    single = ("checkpoint", "input", "source", "check", "events")
+    single = ("checkpoint", "input", "source", "events")
     paths = [Path(arguments[key]).expanduser() for key in single if key in arguments]
     sounds = listed_paths(arguments, "stimulus") + listed_paths(arguments, "competing")
     return paths + adapt_paths(arguments) + sounds

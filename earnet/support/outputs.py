@@ -8,18 +8,20 @@ import shutil
 import stat
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from itertools import count
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from earnet.support.errors import EarnetError, warn
 from earnet.support.files import cannot_write, write_text, writing
 
 HIDDEN = ".earnet"  # in a folder of outputs: the records, the locks, and unfinished files
 EARLIER = "earlier"
+# Where Hydra stores a job's config, as conf/config.yaml tells it, and where a finished run has it.
+LAUNCHED, HYDRA_CONFIG = f"{HIDDEN}/launched", ".hydra"
 BEGINS = "begins:"  # with a file's first text, in place of a checksum while it is being written
 OF_DATA = ("simulate", "fetch")  # the writers of recordings
 # Each user has a record of their own, so that several can share a folder. Windows has no number.
@@ -68,7 +70,7 @@ class Outputs:
     def staged(self) -> Iterator[Path]:
         """Give an empty folder to write to. If the block succeeds, its files are published."""
         with writing(self.folder):
-            self.make_hidden()
+            self._make_hidden()
             staging = Path(tempfile.mkdtemp(dir=self.hidden))
         try:
             yield staging
@@ -140,7 +142,26 @@ class Outputs:
         """Read what this writer has written here."""
         return _read(self.record_path)
 
-    def make_hidden(self) -> None:
+    @contextmanager
+    def lock(self, name: str, wait: bool = True) -> Iterator[None]:
+        """Hold this folder's lock of that name. Without `wait`, refuse if another holds it."""
+        lock = FileLock(self.hidden.resolve() / f"{name}.lock", timeout=-1 if wait else 0)
+        with writing(self.folder):
+            self._make_hidden()
+            try:
+                with suppress(NotImplementedError):  # some clusters' file systems have no locks
+                    lock.acquire()
+            except Timeout:
+                raise EarnetError(
+                    f"Another run is writing to {self.folder}. Wait for it, or choose another "
+                    "folder."
+                ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _make_hidden(self) -> None:
         """Make the hidden folder, for everyone who may write to the outputs' own."""
         if not self.hidden.exists():
             self.hidden.mkdir(parents=True, exist_ok=True)
@@ -169,17 +190,8 @@ class Outputs:
     def _store(self, record: Record) -> None:
         write_text(self.record_path, json.dumps(record))
 
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        lock = FileLock(self.record_path.with_suffix(".lock"))
-        with writing(self.folder):
-            self.make_hidden()
-            with suppress(NotImplementedError):  # some clusters' file systems have no locks
-                lock.acquire()
-        try:
-            yield
-        finally:
-            lock.release()
+    def _locked(self) -> AbstractContextManager[None]:
+        return self.lock(self.record_path.stem)
 
 
 def names_in(folder: Path) -> list[str]:

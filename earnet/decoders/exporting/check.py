@@ -19,6 +19,7 @@ from earnet.simulate.probe import probe
 from earnet.support.errors import EarnetError, EarnetWarning
 
 TOLERANCE, MOST_WINDOWS, SIMULATED_WINDOWS = 1e-3, 500, 12
+SIMULATED = "simulated signal"  # in place of a recording's name
 Feed = dict[str, np.ndarray]
 Case = tuple[Feed, Feed]  # a call's inputs, and its outputs
 
@@ -58,7 +59,7 @@ def checked(decoder: Any, session: Any, raw: mne.io.BaseRaw, name: str, step: fl
 def simulated_cases(decoder: Any, session: Any, sfreq: float, step: float) -> list[Case]:
     """Give the model's calls in a row on a simulated signal, beginning with a state of zeros."""
     spec = replace(decoder.spec, bridge=0.0)
-    return _calls(spec, session, simulated_for(decoder, sfreq), "simulated signal", step)[1]
+    return _calls(spec, session, simulated_for(decoder, sfreq), SIMULATED, step)[1]
 
 
 def _calls(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from earnet.decoders.exporting.check import (
+    SIMULATED,
     TOLERANCE,
     Case,
     Checked,
@@ -23,7 +24,7 @@ from earnet.decoders.exporting.model import as_model, session_of
 from earnet.support.errors import EarnetError, positive
 from earnet.support.files import atomic, write_text
 
-SIMULATED, CASES, TIMED_SECONDS = "simulated signal", 3, 0.3
+CASES, TIMED_SECONDS = 3, 0.3
 
 
 @dataclass

@@ -4,7 +4,6 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
-from earnet.compat import aliases
 from earnet.support import checkout, cores
 from earnet.support.errors import EarnetError, EarnetWarning
 from earnet.support.version import VERSION
@@ -59,7 +58,6 @@ _HOMES = {
 _PACKAGES = ("signal", "features", "models", "decoders", "data", "io", "estimator")
 
 checkout.install()
-aliases.install()
 cores.share()
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # ONNX Runtime reads it as it loads
 
@@ -67,7 +65,7 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # ONNX Runtime reads it as 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f"earnet.{_HOMES[name]}"), name)
-    if name in _PACKAGES or name in aliases.MOVED:
+    if name in _PACKAGES:
         return importlib.import_module(f"earnet.{name}")
     raise AttributeError(f"module 'earnet' has no attribute '{name}'")
 

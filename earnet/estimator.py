@@ -1,6 +1,6 @@
 """Any experiment's method as a scikit-learn classifier or regressor of epochs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Self
 
 import mne
@@ -28,7 +28,6 @@ class EpochEstimator(BaseEstimator):
     """What both share: they join epochs into a recording, and fit a study's leading method."""
 
     experiment: str
-    overrides: Sequence[str] | Mapping[str, Any]
     sfreq: float | None
     unit: str
     settings: Mapping[str, Any] | None
@@ -51,12 +50,7 @@ class EpochEstimator(BaseEstimator):
         return built.data
 
     def _settings(self) -> Settings:
-        words, given = self.overrides, self.settings or {}
-        if isinstance(words, Mapping):
-            given = {**words, **given}
-            words = ()
-        words = [words] if isinstance(words, str) else words
-        settings = settings_for(self.experiment, given, ["cache=false", *words])
+        settings = settings_for(self.experiment, self.settings or {}, ["cache=false"])
         check_ranges(settings)
         if not hasattr(target_of(settings["study"], "study")[0], "fit"):
             raise EarnetError(
@@ -109,14 +103,13 @@ class Classifier(ClassifierMixin, EpochEstimator):
 
     Args:
         experiment: its name, such as `state_auto`. Its `model.method` is what is fitted.
-        overrides: words as on the command line, such as `["model.k=4", "data.ear=[T7,T8]"]`.
+        settings: its keys to change, such as `{"model.k": 4, "data.ear": ["T7", "T8"]}`.
             Channels that `data.scalp` does not name are ear channels. An array's are named from
             "1".
         sfreq: an array's sampling rate in Hz.
         unit: an array's unit: `V`, `mV`, `uV` or `nV`.
         labels: maps each value of `y` to its class, which is in Hz for SSVEP and a stage for sleep.
             By default it is the value itself, or for a number the event's name in `Epochs`.
-        settings: the same keys as a dict, such as `{"model.k": 4}`.
 
     Examples:
         >>> epochs, y = np.random.default_rng(0).normal(0, 10, (40, 3, 256)), np.arange(40) % 2
@@ -128,14 +121,16 @@ class Classifier(ClassifierMixin, EpochEstimator):
     def __init__(
         self,
         experiment: str = "attention_fbcsp",
-        overrides: Sequence[str] | Mapping[str, Any] = (),
+        settings: Mapping[str, Any] | None = None,
         sfreq: float | None = None,
         unit: str = "uV",
         labels: Mapping[Any, Any] | None = None,
-        settings: Mapping[str, Any] | None = None,
     ) -> None:
-        self.experiment, self.overrides, self.labels = experiment, overrides, labels
-        self.sfreq, self.unit, self.settings = sfreq, unit, settings
+        self.experiment = experiment
+        self.settings = settings
+        self.sfreq = sfreq
+        self.unit = unit
+        self.labels = labels
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Train on labelled epochs.
@@ -222,12 +217,11 @@ class Regressor(RegressorMixin, EpochEstimator):
 
     Args:
         experiment: its name, such as `state_auto`. Its `model.method` is what is fitted.
-        overrides: words as on the command line, such as `["model.k=4", "data.ear=[T7,T8]"]`.
+        settings: its keys to change, such as `{"model.k": 4, "data.ear": ["T7", "T8"]}`.
             Channels that `data.scalp` does not name are ear channels. An array's are named from
             "1".
         sfreq: an array's sampling rate in Hz.
         unit: an array's unit: `V`, `mV`, `uV` or `nV`.
-        settings: the same keys as a dict, such as `{"model.k": 4}`.
 
     Examples:
         >>> rng = np.random.default_rng(0)
@@ -240,13 +234,14 @@ class Regressor(RegressorMixin, EpochEstimator):
     def __init__(
         self,
         experiment: str = "state_auto",
-        overrides: Sequence[str] | Mapping[str, Any] = (),
+        settings: Mapping[str, Any] | None = None,
         sfreq: float | None = None,
         unit: str = "uV",
-        settings: Mapping[str, Any] | None = None,
     ) -> None:
-        self.experiment, self.overrides = experiment, overrides
-        self.sfreq, self.unit, self.settings = sfreq, unit, settings
+        self.experiment = experiment
+        self.settings = settings
+        self.sfreq = sfreq
+        self.unit = unit
 
     def fit(self, X: Any, y: Any) -> Self:
         """Train on epochs and their numbers.

@@ -152,7 +152,7 @@ def main(folder: Path, writes: bool) -> None:
     if writes:
         decoder.remember(profile_of(nights + awake))
         starter = decoder.starter()
-        for name, own in zip(shipped.CURRENT, (starter, starter.causal(), decoder), strict=True):
+        for name, own in zip(shipped.NAMES, (starter, starter.causal(), decoder), strict=True):
             own.save(Path(shipped.__file__).with_name(f"{name}.ckpt"))
 
 

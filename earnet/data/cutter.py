@@ -39,6 +39,7 @@ class Cut:
     dead: Faults = field(default_factory=dict)  # the electrodes that it does without
     bridged: int = 0  # losses that were filled in
     watched: np.ndarray | None = None  # what `Watch` gave
+    stretch: int = 0  # the number of breaks before it
     trust: float = 1.0  # from 0 to 1, by how like the training data it is
 
     @property
@@ -140,6 +141,7 @@ class Cutter:
             if cut.fault:
                 cut.watched, cut.bridged = None, 0
                 continue
+            cut.stretch = self.stretch(onset)
             cut.signal = self._prepared(segment, onset, duration, cut.dead)
             cut.dead = {row: fault for row, fault in cut.dead.items() if not self.absent[row]}
             self.notes.add(cut.dead, cut.bridged)

@@ -53,7 +53,7 @@ class StudyData(StudySource, LightningDataModule):
     windows: Windows
     tiling: tuple[float, float] | None = None  # length and step in seconds; None: a window a trial
     fold: Fold  # only on what `for_fold` gives
-    batch_size, _validates = 64, False
+    batch_size = 64
     usual_front = "bands"  # of a pipeline that is given none
     n_unusable = 0  # labelled windows that the cutter refused
 
@@ -169,7 +169,7 @@ class StudyData(StudySource, LightningDataModule):
         with its lead. A quarter of the training groups validates, apart from the rest.
         """
         view = copy.copy(self)
-        view.fold, view._validates = fold, True
+        view.fold = fold
         return view
 
     def training_windows(self) -> Windows:
@@ -181,8 +181,6 @@ class StudyData(StudySource, LightningDataModule):
         return windows.assign(group=validation_groups(windows.table))
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        if not self._validates:  # a decoder takes all of it, and validates for itself
-            return self.training_windows().loader()
         training, validation = self._training_and_validation()
         return self._loader(training.apart_from(validation.table, self.spec), shuffle=True)
 

@@ -42,6 +42,7 @@ class Spec:
     talkers: Sequence[str] = ()  # whose envelopes follow the channels in each window
     stimulus_starts: str | None = None  # the marker; None: with the recording
     layout: dict[str, Any] | None = None  # the card's
+    alignment: dict[str, Any] | None = None  # to a person: an `Alignment`, as plain values
 
     @cached_property
     def montage(self) -> Montage:

@@ -1,8 +1,8 @@
 """Windows of signal with a table that describes them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -17,15 +17,29 @@ NUMBERS = ["class_index", "sequence", "group"]
 
 
 class Batch(NamedTuple):
-    signal: Tensor  # (batch, channels, lead + times), microvolts
+    signal: Tensor  # (batch, channels, lead + times) in microvolts, or the features of those
     label: Tensor  # (batch,), index into the classes, -1 where unknown; or a continuous target
     sequence: Tensor  # (batch,), the number of the recording, or of its part between breaks
     group: Tensor  # (batch,), windows that tuning holds out together; -1: never held out
     row: Tensor  # (batch,), position in the table
 
+    @classmethod
+    def joined(cls, batches: Iterable["Batch"]) -> "Batch":
+        """Join batches whose windows have one shape."""
+        return cls(*map(torch.cat, zip(*batches, strict=True)))
 
-class FeatureBatch(Batch):
-    """A batch whose `signal` holds what its decoder's `precompute` gave."""
+    def take(self, rows: Tensor) -> "Batch":
+        """Give the windows of a mask `(batch,)`, or at some positions."""
+        return Batch(*(part[rows] for part in self))
+
+    def labelled(self) -> "Batch":
+        """Leave out the windows that are only context for others."""
+        return self.take(
+            self.label.isfinite() if self.label.is_floating_point() else self.label >= 0
+        )
+
+    def to(self, device: torch.device) -> "Batch":
+        return Batch(*(part.to(device) for part in self))
 
 
 def batch_rows(signals: Sequence[Tensor], device: torch.device | None = None) -> list[list[int]]:
@@ -49,7 +63,6 @@ class Windows(Dataset[Batch]):
 
     table: pd.DataFrame
     signals: list[Tensor]
-    batch: ClassVar[type[Batch]] = Batch
 
     def __len__(self) -> int:
         return len(self.signals)
@@ -58,7 +71,7 @@ class Windows(Dataset[Batch]):
         table, signal = self.table.iloc[rows], torch.stack([self.signals[row] for row in rows])
         label, *others = table.reindex(columns=NUMBERS, fill_value=-1).to_numpy().T
         numbers = table[TARGET].to_numpy() if TARGET in table else label, *others, rows
-        return self.batch(signal, *(torch.tensor(n, device=signal.device) for n in numbers))
+        return Batch(signal, *(torch.tensor(n, device=signal.device) for n in numbers))
 
     def take(self, rows: Sequence[int] | np.ndarray) -> Self:
         return type(self)(self.table.iloc[rows], [self.signals[row] for row in rows])
@@ -101,6 +114,4 @@ class Windows(Dataset[Batch]):
 
 
 class FeatureWindows(Windows):
-    """Windows whose `signals` are what a decoder's `precompute` gave."""
-
-    batch = FeatureBatch
+    """Windows whose `signals` are what a decoder's `encode` gave."""

@@ -1,47 +1,100 @@
-"""What a decoder defines to adapt or to learn on, and the windows that it gets."""
+"""Adapt any decoder to a person, with labels or without."""
 
+import copy
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, runtime_checkable
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import mne
 import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor
 
 from earnet.data.cutter import Cutter, usable_of
+from earnet.data.quality.alignment import Alignment
 from earnet.data.quality.noise import WHITE
-from earnet.data.quality.profile import Profile
+from earnet.data.quality.profile import Profile, median_levels
 from earnet.data.quality.watch import NOISE
 from earnet.data.spans import decision_spans
 from earnet.data.spec import Spec
-from earnet.support.errors import EarnetError, one_of, warn
+from earnet.decoders.contract import Contract
+from earnet.decoders.scoring import each_window
+from earnet.support.errors import EarnetError, call_offering, one_of, warn
 
+Decoder = TypeVar("Decoder", bound=Contract)
 ONE_CLASS = 0.9  # the share of the windows from which the other classes hardly count
+FEWEST_WINDOWS = 4  # to adapt to
 
 
-@runtime_checkable
-class Adapts(Protocol):
-    """If it has a `feature_key`, it also defines `absorb_features`, which takes them stacked."""
+class UsableWindows(NamedTuple):
+    """The usable windows of one recording."""
 
-    def absorb(self, windows: list[Tensor]) -> None:
-        """Adapt, in place, to a person's unlabelled windows."""
-
-
-@runtime_checkable
-class Learns(Protocol):
-    def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
-        """Add labelled windows, in place, after discounting a share of what was learned."""
+    table: pd.DataFrame  # with each window's `stretch` between breaks
+    signals: list[Tensor]  # each (channels, lead + times)
+    watched: np.ndarray  # what `Watch` gave, (windows, electrodes, columns)
+    profile: Profile
 
 
-def cannot_adapt(decoder: object, how: str = "") -> EarnetError:
-    return EarnetError(
-        f"This '{getattr(decoder, 'kind', type(decoder).__name__)}' decoder cannot adapt{how}. "
-        "Train one with +experiment=state_auto or +experiment=ssvep_calibrated."
-    )
+def adapted(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool) -> Decoder:
+    """Give a copy that is aligned: by its own `absorb` if it has one, or else by its levels."""
+    if 0 < sum(len(part.signals) for part in recordings) < FEWEST_WINDOWS:
+        raise EarnetError(
+            f"Adapting needs {FEWEST_WINDOWS} usable windows of {decoder.spec.duration:g} s. Give "
+            "a longer recording, with every class in it."
+        )
+    personal: Any = copy.deepcopy(decoder)
+    absorbs = bool(getattr(decoder, "absorb", None))
+    if recordings and absorbs:
+        personal.absorb(_inputs(decoder, [x for part in recordings for x in part.signals]))
+    elif recordings:
+        levels = median_levels(np.concatenate([part.watched for part in recordings]))
+        personal.change_spec(alignment=replace(alignment_of(decoder), person=levels).plain())
+    if running and absorbs and "running" in decoder.settings:
+        personal.settings["running"] = True
+    elif running:
+        personal.change_spec(alignment=replace(alignment_of(personal), running=True).plain())
+    _warn_of_one_class([part.table for part in recordings], decoder.spec, "Adapting")
+    if profile := decoder.profile:
+        for number, part in enumerate(recordings):
+            profile = (profile.widened if number else profile.moved)(part.profile)
+        personal.remember(profile.at_any_level() if running else profile)
+    return personal
+
+
+def alignment_of(decoder: Contract) -> Alignment:
+    if decoder.spec.alignment:
+        return Alignment(**decoder.spec.alignment)
+    if not decoder.profile:
+        raise EarnetError(
+            "This decoder cannot adapt, since it has no record of its training signal's level. "
+            "Train it again on recordings, with data.guard=true."
+        )
+    if decoder.profile.any_level:
+        raise EarnetError("This decoder takes any level as it is. Use it without adapting.")
+    levels = decoder.profile.levels_of(decoder.spec.montage.electrodes)
+    return Alignment(levels, levels)
+
+
+def learn_from(decoder: Any, recording: UsableWindows, forget: float) -> None:
+    """Teach labelled windows to the decoder's `learn`. They join its profile."""
+    _warn_of_one_class([recording.table], decoder.spec, "Updating")
+    labels = pd.Index(decoder.classes).get_indexer(recording.table["label"])
+    numbers = torch.tensor(np.array([labels, recording.table["stretch"]]), device=decoder.device)
+    inputs = _inputs(decoder, recording.signals)
+    call_offering(decoder.learn, {"stretches": numbers[1]}, inputs, numbers[0], forget)
+    if decoder.profile:
+        decoder.remember(decoder.profile.widened(recording.profile))
+
+
+def _inputs(decoder: Contract, windows: list[Tensor]) -> list[Tensor]:
+    """A decoder that defines `encode` adapts on features, and any other on the samples."""
+    is_encoded = decoder.defines("encode")
+    return each_window(decoder.encode, windows, decoder.device) if is_encoded else windows
 
 
 def labelled_spans(raw: mne.io.BaseRaw, name: str, spec: Spec, label: str | None) -> pd.DataFrame:
-    """The marked trials, or with `label` the whole recording as one class."""
+    """Give the marked trials, or with `label` the whole recording as one class."""
     if label is not None:
         known = dict.fromkeys([*spec.classes, *spec.labels.values()])
         label = one_of("label", spec.labels.get(str(label), str(label)), known)
@@ -52,35 +105,30 @@ def labelled_spans(raw: mne.io.BaseRaw, name: str, spec: Spec, label: str | None
     return spans
 
 
-class Taken(NamedTuple):
-    """The usable windows of one recording."""
-
-    table: pd.DataFrame  # with each window's `stretch` between breaks
-    signals: list[Tensor]
-    profile: Profile
-
-
-def usable_windows(raw: mne.io.BaseRaw, name: str, spec: Spec, spans: pd.DataFrame) -> Taken:
-    """Refuses a recording that is mostly unlike the training data, and warns of lesser faults."""
+def usable_windows(
+    raw: mne.io.BaseRaw, name: str, spec: Spec, spans: pd.DataFrame
+) -> UsableWindows:
+    """Refuse a recording that is mostly unlike the training data, and warn of lesser faults."""
     cutter = Cutter(raw, name, spec, with_scalp=False, watches=True)
     cuts = cutter.each(spans)
-    (windows, reasons), notes = usable_of(spans, cuts), cutter.notes
-    if len(windows) <= notes.unlike.total():
+    windows, reasons = usable_of(spans, cuts)
+    if len(windows) <= cutter.notes.unlike.total():
         raise EarnetError(
             f"{name} has {len(windows) or 'no'} usable window(s) of {len(spans)} "
             f"({reasons.mode()[0]}). Check the electrodes' contact, and give another recording."
         )
-    for note in (notes.on_channels() | notes.on_refusals()).values():
+    for note in (cutter.notes.on_channels() | cutter.notes.on_refusals()).values():
         warn(f"{name}: {note}")
     watched = np.stack([cut.watched for cut in cuts if cut.watched is not None])
     if not spec.profile and (watched[..., NOISE] == WHITE).mean() > 0.5:
         warn(f"{name} is mostly white noise, and will make the decoder worse. Give another one.")
     table = windows.table.assign(stretch=windows.table["onset_s"].map(cutter.stretch))
     classes = pd.factorize(table.get("label", 0 * table["stretch"]))[0]
-    return Taken(table, windows.signals, Profile.of(cutter.channels, watched, classes, 0 * classes))
+    profile = Profile.of(cutter.channels, watched, classes, 0 * classes)
+    return UsableWindows(table, windows.signals, watched, profile)
 
 
-def warn_of_one_class(tables: Sequence[pd.DataFrame], spec: Spec, doing: str) -> None:
+def _warn_of_one_class(tables: Sequence[pd.DataFrame], spec: Spec, doing: str) -> None:
     """Unmarked signal may hold any class, and so passes."""
     if not tables or any("label" not in table for table in tables) or len(spec.classes) < 2:
         return

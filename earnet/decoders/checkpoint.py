@@ -2,7 +2,6 @@
 
 import io
 import pickle
-import pkgutil
 import stat
 import warnings
 import zipfile
@@ -14,6 +13,7 @@ from typing import Any
 import torch
 
 from earnet.decoders.contract import Contract
+from earnet.decoders.migrations import upgraded
 from earnet.decoders.registry import ENTRY_POINTS, find
 from earnet.models.networks.trust import Factory, UntrustedNetworkError, trusting
 from earnet.support.errors import EarnetError
@@ -23,15 +23,17 @@ from earnet.support.outside import is_users_fault
 
 FORMAT, VERSION = "earnet", 1
 PLAIN = bool, int, float, complex, str, bytes, bytearray, torch.Size, torch.dtype, torch.device
-UPGRADE = "earnet.compat.checkpoints:upgraded"  # by name, since it lies above this package
 
 
-def stamp(kind: str) -> dict[str, Any]:
-    return {"format": FORMAT, "format_version": VERSION, "decoder": kind}
-
-
-def write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
-    if (wrong := _not_plain(checkpoint["hyper_parameters"])) is not None:
+def write_checkpoint(path: Path, decoder: Contract) -> None:
+    state = {name: tensor.cpu() for name, tensor in decoder.state_dict().items()}
+    checkpoint: dict[str, Any] = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "decoder": decoder.kind,
+    }
+    checkpoint |= {"hyper_parameters": decoder.settings, "state_dict": state}
+    if (wrong := _not_plain(decoder.settings)) is not None:
         raise EarnetError(
             f"The decoder's settings hold a {type(wrong).__name__}, which a checkpoint cannot. "
             "Pass only numbers, text, lists, dicts and tensors to Decoder.__init__."
@@ -87,7 +89,7 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
 def restore(
     path: Path, network: Factory | str | None, plugin: str | Sequence[str] | None
 ) -> Contract:
-    checkpoint = pkgutil.resolve_name(UPGRADE)(read_checkpoint(path))
+    checkpoint = upgraded(read_checkpoint(path))
     kind = str(checkpoint.get("decoder"))
     if (build := find(kind, plugin)) is None:
         raise EarnetError(

@@ -1,27 +1,22 @@
-"""What each kind of decoder defines, and what evaluation and streams may ask of it."""
+"""The one form of every decoder: `encode`, `fit` and `step`, and the hooks that shorten them."""
 
 import copy
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import asdict, replace
 from typing import Any, ClassVar, Self
 
-import lightning
 import numpy as np
-import pandas as pd
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from earnet.accelerated.devices import exact_on
 from earnet.data.quality.profile import Profile
 from earnet.data.spec import Spec
-from earnet.data.windows import Batch, FeatureBatch, Windows, batch_rows
+from earnet.data.windows import Batch
 from earnet.decoders.registry import register
-from earnet.models.networks.learner import Learner
-from earnet.support.tensors import constant
 from earnet.tasks import task_of
 
 ON_SCALP = "_scalp"  # ends the name of a method that runs on the scalp channels, for comparison
-Observer = Callable[[Any, list[int]], None]  # gets a batch's `shared_work`, and its positions
+State = dict[str, Tensor]  # of fixed shapes. No entry, or zeros, means a fresh start
 
 # Of a decoder in which any module's `holds_signal` is true.
 HOLDS_SIGNAL = (
@@ -30,20 +25,19 @@ HOLDS_SIGNAL = (
 )
 
 
-class Contract(lightning.LightningModule):
+class Contract(nn.Module):
     """The part of a `Decoder` that knows nothing of files and streams.
 
-    A subclass names its `kind`, passes its settings on as plain values, and maps windows
-    `(batch, ear channels, lead + times)` to scores `(batch, classes)` in `forward`; or to features,
-    if it needs context, which it then turns into scores in `decide`. It is fitted in closed
-    form: `gather` keeps what each batch contributes and `solve` finishes. Any `learners` that
-    `solve` prepared are then trained by gradients. All else is optional.
+    Evaluation, `predict`, streams and export call only `encode`, `fit` and `step`. A subclass
+    defines those, or else the shorter hooks `solve` and `forward`, which their defaults call.
     """
 
     kind: ClassVar[str]
     gives_probabilities = False
     delay: float = 0  # seconds of later signal that a decision needs; inf: all of it
     stops: Sequence[float] = ()  # seconds into a window at which `is_sure` may end it
+    origin = ""  # a caution that `predict` writes on every row
+    _anchor: Tensor  # shows the device, even of a decoder with no weights
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if kind:
@@ -55,8 +49,113 @@ class Contract(lightning.LightningModule):
         spec = asdict(spec) if isinstance(spec, Spec) else spec
         self.spec = Spec(**spec)
         self.settings = {"spec": spec, **settings}
-        self.automatic_optimization = False
-        self._gathered: list[Any] = []
+        self.register_buffer("_anchor", torch.empty(0, device="cpu"), persistent=False)
+
+    # The three steps
+
+    def encode(self, windows: Tensor) -> Tensor:
+        """Map microvolts `(batch, channels, lead + times)` to features `(batch, ...)`.
+
+        It uses nothing that is fitted, so all folds share its results. By default it passes the
+        samples on.
+        """
+        return self.precompute(windows) if self._precomputes else windows
+
+    def fit(self, batches: Iterable[Batch]) -> None:
+        """Learn, into parameters and buffers. Each batch's `signal` is what `encode` gave."""
+        self.solve([self.gather(batch) for batch in batches])
+
+    def step(self, features: Tensor, state: State) -> Tensor:
+        """Give scores `(batch, classes)` for the features of the next windows, in order of time.
+
+        A decoder with memory reads its past from `state`, and replaces the entries.
+        """
+        return self.step_each(self.shared_work(features), [self], [state])[0]
+
+    @property
+    def needs_context(self) -> bool:
+        """Whether a decision may depend on other windows. If not, they come in any order."""
+        return self.defines("step") or self.defines("decide") or self.defines("advance")
+
+    def feature_key(self) -> Hashable | None:
+        """Give all that `encode` depends on beside the window; None if it is not worth keeping."""
+        if not self.defines("encode"):
+            return None
+        spec = replace(self.spec, profile=None, marker_delay=0)  # they differ from fold to fold
+        return repr(self.settings | {"spec": spec})
+
+    # Variants, which share one fit
+
+    def as_variant(self, **changes: Any) -> Self:
+        """A copy that shares the fitted parts, with other values of some settings or attributes."""
+        variant = copy.copy(self)
+        attributes = {k: v for k, v in changes.items() if not callable(getattr(self, k, None))}
+        vars(variant).update(attributes)
+        variant.settings = self.settings | {k: v for k, v in changes.items() if k in self.settings}
+        return variant
+
+    def shared_work(self, features: Tensor) -> Any:
+        """Do the part of `step` that all variants have in common."""
+        return features
+
+    def step_each(
+        self, work: Any, variants: Sequence[Self], states: Sequence[State]
+    ) -> list[Tensor]:
+        """Give each variant's scores `(batch, classes)`, from what `shared_work` gave."""
+        if self.defines("step"):
+            return [
+                variant.step(work, state) for variant, state in zip(variants, states, strict=True)
+            ]
+        outputs = zip(variants, self.forward_each(work, variants), states, strict=True)
+        return [variant.advance(output, state) for variant, output, state in outputs]
+
+    # The shorter hooks
+
+    def gather(self, batch: Batch) -> Any:
+        return batch
+
+    def solve(self, gathered: list[Any]) -> None:
+        raise NotImplementedError(f"{type(self).__name__} must define fit, or solve.")
+
+    def forward(self, windows: Tensor) -> Tensor:
+        """Map `(batch, channels, lead + times)` to scores `(batch, classes)`, with no past."""
+        if not (self.defines("step") or self.defines("step_each")):
+            raise NotImplementedError(f"{type(self).__name__} must define step, or forward.")
+        return self.step(self.encode(windows), {})
+
+    def forward_each(self, work: Any, variants: Sequence[Self]) -> list[Tensor]:
+        return [
+            (variant.from_features if self._precomputes else variant)(work) for variant in variants
+        ]
+
+    def decide(self, outputs: Tensor) -> Tensor:
+        """Give scores `(windows, classes)` from what `forward` gave for a whole recording."""
+        return outputs
+
+    def advance(self, outputs: Tensor, memory: State) -> Tensor:
+        """As `decide`, for the next few windows. A decoder with a past keeps it in `memory`."""
+        return self.decide(outputs)
+
+    def precompute(self, windows: Tensor) -> Tensor:
+        return self(windows)
+
+    def from_features(self, features: Tensor) -> Tensor:
+        """Give what `forward` gives for the windows that `precompute` made these features of."""
+        return features
+
+    def with_features(self, batch: Batch) -> Batch:
+        return batch if self._precomputes else batch._replace(signal=self.precompute(batch.signal))
+
+    @property
+    def _precomputes(self) -> bool:
+        """Whether `precompute` is its encoding. A `shared_work` of its own needs the samples."""
+        return self.feature_key() is not None and not self.defines("shared_work")
+
+    def defines(self, name: str) -> bool:
+        """Say whether the subclass has a method of this name of its own."""
+        return getattr(type(self), name) is not getattr(Contract, name)
+
+    # What it reads
 
     @property
     def classes(self) -> list[str]:
@@ -71,6 +170,10 @@ class Contract(lightning.LightningModule):
         return self.spec.sfreq
 
     @property
+    def device(self) -> torch.device:
+        return self._anchor.device
+
+    @property
     def profile(self) -> Profile | None:
         """What the training windows were like; None if new ones are not compared with them."""
         return Profile(**self.spec.profile) if self.spec.profile else None
@@ -79,171 +182,36 @@ class Contract(lightning.LightningModule):
         self.change_spec(profile=profile.plain() if profile else None)
 
     def change_spec(self, **changes: Any) -> None:
-        """Here and in the checkpoint. Variants that were made earlier keep theirs."""
+        """Change it here and in the checkpoint. Variants that were made earlier keep theirs."""
         self.spec = replace(self.spec, **changes)
         self.settings = self.settings | {"spec": self.settings["spec"] | changes}
-
-    # Fitting
 
     @property
     def made_from(self) -> list[Any]:
         """Code and tensors that a fit depends on beside its settings. Resuming heeds them."""
         return []
 
-    def gather(self, batch: Batch) -> Any:
-        return batch
-
-    def solve(self, gathered: list[Any]) -> None:
-        raise NotImplementedError(f"{type(self).__name__} must define solve(gathered).")
-
-    def learners(self) -> Iterator[Learner]:
-        return iter(())
-
-    def training_step(self, batch: Batch) -> None:
-        self._gathered.append(self.gather(batch))
-
-    def on_train_epoch_end(self) -> None:
-        gathered, self._gathered = self._gathered, []
-        self.solve(gathered)
-
-    def configure_optimizers(self) -> Any:
-        return None
-
-    # Features that need no fit, and so serve every fold
-
-    def feature_key(self) -> Hashable | None:
-        """All that `precompute` depends on beside the window; None if it is not worth keeping."""
-        return None
-
-    def precompute(self, windows: Tensor) -> Tensor:
-        return self(windows)
-
-    def from_features(self, features: Tensor) -> Tensor:
-        """What `forward` gives for the windows that `precompute` made these features of."""
-        return features
-
-    def with_features(self, batch: Batch) -> Batch:
-        """For `gather`, which gets features from the fold loop and may get windows elsewhere."""
-        if isinstance(batch, FeatureBatch):
-            return batch
-        return batch._replace(signal=self.precompute(batch.signal))
-
-    # Variants, which share one fit
-
-    def as_variant(self, **changes: Any) -> Self:
-        """A copy that shares the fitted parts, with other values of some settings or attributes."""
-        own = copy.copy(self)
-        vars(own).update({k: v for k, v in changes.items() if not callable(getattr(self, k, None))})
-        own.settings = self.settings | {k: v for k, v in changes.items() if k in self.settings}
-        return own
-
-    def shared_work(self, windows: Tensor) -> Any:
-        """The part of `forward` that all variants have in common."""
-        return windows
-
-    def forward_each(self, work: Any, variants: Sequence[Self]) -> list[Tensor]:
-        return [variant(work) for variant in variants]
-
-    def decide_each(self, outputs: Sequence[Tensor], variants: Sequence[Self]) -> list[Tensor]:
-        return [variant.decide(own) for variant, own in zip(variants, outputs, strict=True)]
-
-    # Deciding. The fold loop and `predict` both run `outputs_of`, `scores_of`, `output_columns`.
-
-    def decide(self, outputs: Tensor) -> Tensor:
-        """Scores from what `forward` gave for one recording's usable windows, in order of time."""
-        return outputs
-
-    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
-        """As `decide`, for the next few windows. A decoder with a past keeps it in `memory`."""
-        return self.decide(outputs)
-
-    @property
-    def needs_context(self) -> bool:
-        """Whether a decision may depend on other windows, which only a `decide` of its own can."""
-        return type(self).decide is not Contract.decide
-
-    @property
-    def decides_in_pieces(self) -> bool:
-        """Whether `advance` on a few windows at a time gives what `decide` gives on all."""
-        has_memory = type(self).advance is not Contract.advance
-        return not self.delay and (has_memory or not self.needs_context)
+    # What it gives
 
     def is_sure(self, output: Tensor) -> bool:
+        """Say whether a window may end here, given its row `(classes,)` of `forward`."""
         raise NotImplementedError(f"{type(self).__name__} has stops, and must define is_sure.")
 
-    @torch.no_grad()
-    def outputs_of(
-        self, windows: list[Tensor], variants: Sequence[Self], observer: Observer | None = None
-    ) -> list[Tensor]:
-        """What each variant's `forward` gives for the windows, whose lengths may differ."""
-        outputs: list[Tensor] = []  # filled in place: many small tensors would pin freed memory
-        for rows in batch_rows(windows, self.device):
-            with exact_on(self.device):
-                work = self.shared_work(torch.stack([windows[r] for r in rows]).to(self.device))
-                parts = self.forward_each(work, variants)
-            outputs = outputs or [part.new_empty(len(windows), *part.shape[1:]) for part in parts]
-            places = constant(rows, self.device)
-            for whole, part in zip(outputs, parts, strict=True):
-                whole[places.to(whole.device)] = part
-            if observer:
-                observer(work, rows)
-        return outputs
-
-    @torch.no_grad()
-    def scores_of(
-        self, outputs: Sequence[Tensor], variants: Sequence[Self], stretches: list[int]
-    ) -> list[Tensor]:
-        """Each variant's scores. Memory starts afresh in each stretch of so many windows."""
-        parts = zip(*(own.split([n for n in stretches if n]) for own in outputs), strict=True)
-        with exact_on(self.device):
-            scores = [self.decide_each(part, variants) for part in parts]
-        return [torch.cat(own) for own in zip(*scores, strict=True)]
-
     def output_columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
-        """The columns of `predict` for scores, which are NaN for an unusable window."""
-        found, confidence = (
-            task_of(self.spec).columns(scores),
-            self.scores_and_confidence(scores)[1],
-        )
-        return found if confidence is None else found | {"confidence": confidence}
+        """Give `predict`'s columns for `(windows, classes)`, with NaN for an unusable window."""
+        columns = task_of(self.spec).columns(scores)
+        confidence = self.scores_and_confidence(scores)[1]
+        return columns if confidence is None else columns | {"confidence": confidence}
 
     def scores_and_confidence(self, scores: Any) -> tuple[Any, Any]:
-        """As they are shown, from an array or a traced tensor. The confidence may be None."""
-        own = scores[:, : len(self.classes) or None]
-        return own, np.max(own, axis=1) if self.gives_probabilities else None
+        """Give the scores `(windows, classes)` as they are shown, and `(windows,)` or None."""
+        shown = scores[:, : len(self.classes) or None]
+        return shown, np.max(shown, axis=1) if self.gives_probabilities else None
 
     def why_no_export(self) -> str:
-        """The reason and the nearest decoder that exports; empty if it may be tried."""
+        """Give the reason, and the nearest decoder that exports; empty if it may be tried."""
         reason = "It decides on later windows, or on shorter ones. Train one that does neither."
-        return reason * bool(self.delay or self.stops)
-
-    def in_order(self, windows: list[Tensor]) -> list[Tensor]:
-        """What `forward` gives for each window."""
-        return list(self.outputs_of(windows, [self])[0]) if windows else []
-
-    def batches(self, windows: Windows) -> Iterator[tuple[Tensor, np.ndarray]]:
-        """Signals on this decoder's device, with their positions in the table."""
-        for batch in windows.loader():
-            yield batch.signal.to(self.device), batch.row.numpy()
-
-    def as_table(
-        self, spans: pd.DataFrame, found: Tensor | None, reasons: pd.Series
-    ) -> pd.DataFrame:
-        """`found` has the scores of the spans that have no reason against them."""
-        scores = np.full((len(spans), task_of(self.spec).n_outputs), np.nan)
-        if found is not None:
-            scores[(reasons == "").to_numpy()] = found.cpu().numpy()
-        columns = {name: spans[name].to_numpy() for name in ("onset_s", "duration_s")}
-        columns |= self.output_columns(scores)
-        return pd.DataFrame(columns | {"reason": reasons.array}, spans.index)
-
-    def summary(self, table: pd.DataFrame) -> dict[str, float]:
-        """Give figures about a whole recording, such as sleep statistics. Most decoders have none.
-
-        Args:
-            table: what `predict` gave.
-        """
-        return {}
+        return reason if self.delay or self.stops else ""
 
     def cautions(self) -> list[str]:
         """List what a reader of this decoder's decisions should know."""

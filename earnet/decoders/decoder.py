@@ -1,31 +1,28 @@
 """A decoder holds everything between raw samples and a label."""
 
+import contextlib
 import copy
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
 
-import lightning
 import mne
 import pandas as pd
 import torch
-from torch import Tensor
 
-from earnet.data.cutter import Cutter
 from earnet.data.spans import decision_spans, with_duration
 from earnet.decoders.adapting import (
-    Adapts,
-    Learns,
-    cannot_adapt,
+    adapted,
+    alignment_of,
     labelled_spans,
+    learn_from,
     usable_windows,
-    warn_of_one_class,
 )
-from earnet.decoders.checkpoint import restore, stamp, write_checkpoint
+from earnet.decoders.checkpoint import restore, write_checkpoint
 from earnet.decoders.contract import HOLDS_SIGNAL, Contract
 from earnet.decoders.exporting.metadata import outputs_for
-from earnet.decoders.recording import Samples, decide_on, encoded, read_for
+from earnet.decoders.recording import Samples, decide_on, read_for
 from earnet.decoders.stream import Stream
 from earnet.io.cards.card import Card
 from earnet.io.channels import Renaming
@@ -42,7 +39,7 @@ class Decoder(Contract):
     """Everything between raw samples and a label: montage, filters, features and model.
 
     Get one from `earnet.load` or `earnet.run`. To write your own, subclass it with a `kind`, and
-    define `solve` and `forward`. It is a `LightningModule`.
+    define `encode`, `fit` and `step`, or only `solve` and `forward`. It is a `torch.nn.Module`.
 
     Args:
         spec: what it reads and decides: its channels, rate, band, window and classes. earnet makes
@@ -143,8 +140,7 @@ class Decoder(Contract):
             >>> table["onset_s"].head(3).tolist()
             [0.0, 5.0, 10.0]
         """
-        described = {"layout": layout} if layout else {}  # a subclass's `read` need not take it
-        raw, name = self.read(recording, unit, sfreq, events, channels, **described)
+        raw, name = self.read(recording, unit, sfreq, events, channels, layout)
         spans = decision_spans(raw, name, with_duration(self.spec, duration), windows, step)
         return decide_on(self.on_recording(raw), raw, name, spans)
 
@@ -176,6 +172,8 @@ class Decoder(Contract):
     ) -> Self:
         """Make a copy that is adjusted to a person's signal. No labels are used.
 
+        A decoder with no way of its own scales each channel to the level that it had in training.
+
         Args:
             recording: one recording or a list. Its marked trials are used, or failing those all of
                 it.
@@ -186,30 +184,16 @@ class Decoder(Contract):
         Examples:
             >>> earnet.load("state.ckpt").adapt("new.edf").save("own.ckpt")
         """
-        if not isinstance(self, Adapts):
-            raise cannot_adapt(self)
         sources = [] if recording is None else recording
-        parts = []
+        recordings = []
         for source in sources if isinstance(sources, list | tuple) else [sources]:
             raw, name = self.read(source, **reading)
-            spans = decision_spans(raw, name, self.spec, "auto", None)
-            parts.append(usable_windows(raw, name, self.spec, spans))
-        windows = [signal for part in parts for signal in part.signals]
-        if not windows and not running:
+            spec = self.on_recording(raw).spec
+            spans = decision_spans(raw, name, spec, "auto", None)
+            recordings.append(usable_windows(raw, name, spec, spans))
+        if not recordings and not running:
             raise EarnetError("Give a recording to adapt to, or running=True.")
-        adapted = copy.deepcopy(self)
-        if windows:
-            adapted.absorb(windows)
-        if running and "running" not in self.settings:
-            raise EarnetError("This decoder cannot go on adapting. Give a recording to adapt to.")
-        if running:
-            adapted.settings["running"] = True
-        warn_of_one_class([part.table for part in parts], self.spec, "Adapting")
-        if profile := self.profile:
-            for number, part in enumerate(parts):
-                profile = (profile.widened if number else profile.moved)(part.profile)
-            adapted.remember(profile.at_any_level() if running else profile)
-        return adapted
+        return adapted(self, recordings, running)
 
     @torch.no_grad()
     def update(
@@ -226,30 +210,32 @@ class Decoder(Contract):
         Examples:
             >>> decoder = earnet.load("state.ckpt").update("new.edf", forget=0.2)
         """
-        if not isinstance(self, Learns):
-            raise cannot_adapt(self, " to labels")
+        if not (getattr(self, "learn", None) and self.classes):
+            raise EarnetError(
+                "This decoder cannot be updated with labels. Adapt it, or train one of classes "
+                "with +experiment=state_auto, +experiment=ssvep_calibrated or model=pipeline."
+            )
         forget = positive("forget", forget, or_zero=True, at_most=1)
-        _, windows, labels = self.labelled_windows(recording, label, **reading)
-        self.learn(windows, labels, forget)
-        return self
-
-    def labelled_windows(
-        self, recording: Source, label: str | None, **reading: Any
-    ) -> tuple[pd.DataFrame, list[Tensor], Tensor]:
-        """The table, windows and class indices that `update` learns. They join the profile."""
         raw, name = self.read(recording, **reading)
-        taken = usable_windows(raw, name, self.spec, labelled_spans(raw, name, self.spec, label))
-        warn_of_one_class([taken.table], self.spec, "Updating")
-        if self.profile:
-            self.remember(self.profile.widened(taken.profile))
-        labels = pd.Index(self.classes).get_indexer(taken.table["label"])
-        return taken.table, taken.signals, torch.tensor(labels, device=self.device)
+        spans = labelled_spans(raw, name, self.spec, label)
+        learn_from(self, usable_windows(raw, name, self.spec, spans), forget)
+        return self
 
     def without_guard(self) -> Self:
         """A copy that decides on signal unlike its training data too, with no warning."""
-        own = copy.deepcopy(self)
-        own.remember(None)
-        return own
+        unguarded = copy.deepcopy(self)
+        with contextlib.suppress(EarnetError):  # the levels of training stay, so that it can adapt
+            unguarded.change_spec(alignment=alignment_of(self).plain())
+        unguarded.remember(None)
+        return unguarded
+
+    def summary(self, table: pd.DataFrame) -> dict[str, float]:
+        """Give figures about a whole recording, such as sleep statistics. Most decoders have none.
+
+        Args:
+            table: what `predict` gave.
+        """
+        return {}
 
     def read(
         self,
@@ -262,16 +248,6 @@ class Decoder(Contract):
     ) -> tuple[mne.io.BaseRaw, str]:
         """The recording, and what to call it in messages."""
         return read_for(self.spec, recording, unit, sfreq, events, channels, layout)
-
-    def encode(
-        self, raw: mne.io.BaseRaw, name: str, spans: pd.DataFrame
-    ) -> tuple[Tensor, pd.Series]:
-        """What `forward` gives for the usable spans, and why each span is unusable, if it is."""
-        outputs, cuts = encoded(self, Cutter(raw, name, self.spec, with_scalp=False), name, spans)
-        return outputs, pd.Series([cut.reason for cut in cuts], spans.index, str)
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint.update(stamp(self.kind), hyper_parameters=self.settings)
 
     def why_no_checkpoint(self) -> str:
         """Empty, if `save` can store it."""
@@ -289,10 +265,7 @@ class Decoder(Contract):
         """
         if reason := self.why_no_checkpoint():
             raise EarnetError(reason)
-        state = {name: tensor.cpu() for name, tensor in self.state_dict().items()}
-        checkpoint = {"state_dict": state, "pytorch-lightning_version": lightning.__version__}
-        self.on_save_checkpoint(checkpoint)
-        write_checkpoint(Path(path).expanduser(), checkpoint)
+        write_checkpoint(Path(path).expanduser(), self)
 
     def export(
         self,
@@ -328,16 +301,6 @@ class Decoder(Contract):
         if HOLDS_SIGNAL in self.cautions():
             warn(HOLDS_SIGNAL)
         return facts
-
-    @classmethod
-    def load_from_checkpoint(  # type: ignore[override]
-        cls, checkpoint_path: str | os.PathLike[str], map_location: Any = None, **options: Any
-    ) -> Self:
-        """As `earnet.load`. Lightning's own loader would import whatever the file names."""
-        decoder = load(checkpoint_path, **{k: options.get(k) for k in ("network", "plugin")})
-        if not isinstance(decoder, cls):
-            raise EarnetError(f"{checkpoint_path} holds another kind of decoder. Use earnet.load.")
-        return decoder if map_location is None else decoder.to(map_location)
 
 
 def load(

@@ -1,5 +1,6 @@
 """A scikit-learn estimator of windows as a decoder, so that it runs on the same folds."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -31,11 +32,9 @@ class EstimatorDecoder(Decoder):
         if unseeded := [k for k, v in settings.items() if k.endswith("random_state") and v is None]:
             self.estimator.set_params(**dict.fromkeys(unseeded, seed % 2**32))
 
-    def gather(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-        return self._samples(batch.signal), batch.label.cpu().numpy()
-
-    def solve(self, gathered: list[tuple[np.ndarray, np.ndarray]]) -> None:
-        x, y = map(np.concatenate, zip(*gathered, strict=True))
+    def fit(self, batches: Iterable[Batch]) -> None:
+        parts = [(self._samples(batch.signal), batch.label.cpu().numpy()) for batch in batches]
+        x, y = map(np.concatenate, zip(*parts, strict=True))
         self.seen = np.unique(y)
         self.estimator.fit(x, y)
         self.gives_probabilities = bool(self.classes) and hasattr(self.estimator, "predict_proba")

@@ -31,7 +31,7 @@ NO_SOUND = (
 
 
 class Listener(Decoder):
-    """Its windows hold the channels and then the talkers. A subclass defines `from_features`.
+    """Its windows hold the channels and then the talkers. A subclass defines `fit` and `step`.
 
     Its classes are the talkers: `stimulus` and `competing`. With one talker, the second class is
     `shifted`, the same window of the stimulus with its halves exchanged.
@@ -39,6 +39,7 @@ class Listener(Decoder):
 
     gives_probabilities = True
     features_are_signal = True
+    needs_context = False
     envelopes: Sequence[Envelope] = ()  # that `listening_to` was given
 
     def __init__(self, spec: dict[str, Any], rate: float, /, **settings: Any) -> None:
@@ -142,17 +143,17 @@ class Listener(Decoder):
     def feature_key(self) -> Hashable:
         return self.sfreq, self.rate, *self.band, self.spec.n_lead
 
-    def precompute(self, windows: Tensor) -> Tensor:
-        """All rows, filtered and at the model's rate. Each envelope has a variance of 1."""
+    def encode(self, windows: Tensor) -> Tensor:
+        """Give `(batch, channels + talkers, times)`, filtered and at the model's rate.
+
+        Each envelope has a variance of 1.
+        """
         x, count = windows[..., self.spec.n_lead :], len(self.classes)
         n_times = round(x.shape[-1] * self.rate / self.sfreq)
         eeg = in_band(x[:, :-count], self.sfreq, self.band, n_times)
         talkers = in_band(x[:, -count:], self.sfreq, SOUND_BAND, n_times)
         talkers = talkers / talkers.std(2, keepdim=True).clamp(min=1e-12)
         return torch.cat([eeg, with_rivals(talkers)], dim=1)
-
-    def forward(self, windows: Tensor) -> Tensor:
-        return self.from_features(self.precompute(windows))
 
     def parted(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """The EEG, and the talkers."""

@@ -1,23 +1,21 @@
 """Decide on a whole recording."""
 
+import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from itertools import groupby
-from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 import pandas as pd
-import torch
 from torch import Tensor
 
 from earnet.data.cutter import Cut, Cutter
-from earnet.data.quality.profile import lowered
 from earnet.data.spec import Spec
 from earnet.decoders.contract import Contract
+from earnet.decoders.scoring import Scorer, decisions, looks_ahead
 from earnet.decoders.stopping import Stopper
 from earnet.io.channels import Renaming, renamed
 from earnet.io.labels.events import add_events
@@ -27,7 +25,7 @@ from earnet.io.units import VOLTS, unit_name, warn_if_implausible
 from earnet.support.console import progress
 from earnet.support.errors import EarnetError, positive, warn
 
-WINDOWS_AT_ONCE, MOST_HELD = 64, 2048
+WINDOWS_AT_ONCE = 64
 Samples: TypeAlias = np.ndarray | Tensor
 
 
@@ -86,80 +84,22 @@ def read_for(
 def decide_on(
     decoder: Contract, raw: mne.io.BaseRaw, name: str, spans: pd.DataFrame
 ) -> pd.DataFrame:
+    """Go through the spans a few at a time, so that a long recording needs little memory."""
     cutter = Cutter(raw, name, decoder.spec, with_scalp=False)
     if decoder.stops:
         stopper = Stopper(decoder, cutter)
         wholes = progress(spans[["onset_s", "duration_s"]].to_numpy(), "Stopping", "window")
         spans = spans.assign(duration_s=[stopper.length(*whole) for whole in wholes])
-    in_pieces = len(spans) > MOST_HELD and decoder.decides_in_pieces
-    scores, cuts = (_scored_in_pieces if in_pieces else _scored)(decoder, cutter, name, spans)
-    table = decisions(decoder, spans, scores, cuts)
-    if "label" in spans:
-        table.attrs["cue"] = spans["label"].tolist()
-    return table
-
-
-def _scored(
-    decoder: Contract, cutter: Cutter, name: str, spans: pd.DataFrame
-) -> tuple[Tensor | None, list[Cut]]:
-    outputs, cuts = encoded(decoder, cutter, name, spans)
-    onsets = spans["onset_s"][[not cut.fault for cut in cuts]]
-    sizes = np.bincount([*map(cutter.stretch, onsets)], minlength=1).tolist()
-    return decoder.scores_of([outputs], [decoder], sizes)[0] if len(outputs) else None, cuts
-
-
-@torch.no_grad()
-def _scored_in_pieces(
-    decoder: Contract, cutter: Cutter, name: str, spans: pd.DataFrame
-) -> tuple[Tensor | None, list[Cut]]:
-    """As a stream does, so that memory holds the features of a few windows only."""
-    rows, cuts, stretch, memory = list[Any](), list[Cut](), 0, dict[str, Any]()
-    for outputs, own, onsets in _batches(decoder, cutter, name, spans):
-        cuts += own
-        for number, pairs in groupby(
-            zip(map(cutter.stretch, onsets), outputs, strict=True), itemgetter(0)
-        ):
-            stretch, memory = number, memory if number == stretch else {}
-            scores = decoder.advance(torch.stack([output for _, output in pairs]), memory)
-            rows += scores.tolist()  # many small tensors would pin freed memory
-    return scores.new_tensor(rows) if rows else None, cuts
-
-
-def encoded(
-    decoder: Contract, cutter: Cutter, name: str, spans: pd.DataFrame
-) -> tuple[Tensor, list[Cut]]:
-    """What `forward` gives for the usable spans, and each span's cut without its samples."""
-    outputs: list[Tensor] = []
+    scorer = Scorer(decoder, math.inf if looks_ahead(decoder) else 0)
+    scores: list[list[float]] = []
     cuts: list[Cut] = []
-    for own_outputs, own_cuts, _ in _batches(decoder, cutter, name, spans):
-        outputs += own_outputs
-        cuts += own_cuts
-    return torch.stack(outputs) if outputs else torch.empty(0, device=decoder.device), cuts
-
-
-def _batches(
-    decoder: Contract, cutter: Cutter, name: str, spans: pd.DataFrame
-) -> Iterator[tuple[list[Tensor], list[Cut], np.ndarray]]:
-    """For a few spans at a time: the usable ones' outputs, every cut, and the usable onsets."""
     for start in progress(range(0, len(spans), WINDOWS_AT_ONCE), "Decoding", "batch"):
-        batch = cutter.each(own := spans[start : start + WINDOWS_AT_ONCE])
-        yield (
-            decoder.in_order([cut.signal for cut in batch if cut.signal is not None]),
-            [Cut(cut.fault, bridged=cut.bridged, trust=cut.trust) for cut in batch],
-            own["onset_s"].to_numpy()[[not cut.fault for cut in batch]],
-        )
+        batch = cutter.each(spans[start : start + WINDOWS_AT_ONCE])
+        scores += scorer.push(batch)
+        cuts += [Cut(cut.fault, bridged=cut.bridged, trust=cut.trust) for cut in batch]
     for note in cutter.notes.all().values():
         warn(f"{name}: {note}")
-
-
-def decisions(
-    decoder: Contract, spans: pd.DataFrame, scores: Tensor | None, cuts: Sequence[Cut]
-) -> pd.DataFrame:
-    """The rows of `predict`. `scores` are those of the windows that have no fault."""
-    table = decoder.as_table(spans, scores, pd.Series([c.reason for c in cuts], spans.index, str))
-    if "confidence" in table:
-        trust = np.array([cut.trust for cut in cuts])
-        table["confidence"] = lowered(table["confidence"], trust, len(decoder.classes))
-    if decoder.spec.bridge:
-        table["bridged"] = np.array([cut.bridged for cut in cuts], int)
+    table = decisions(decoder, spans, scores + scorer.finish(), cuts)
+    if "label" in spans:
+        table.attrs["cue"] = spans["label"].tolist()
     return table

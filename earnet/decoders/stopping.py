@@ -5,6 +5,7 @@ from torch import Tensor
 from earnet.data.cutter import Cutter
 from earnet.data.quality.faults import OUTSIDE
 from earnet.decoders.contract import Contract
+from earnet.decoders.scoring import each_window
 
 
 def stopped(decoder: Contract, windows: list[Tensor]) -> list[Tensor]:
@@ -13,7 +14,7 @@ def stopped(decoder: Contract, windows: list[Tensor]) -> list[Tensor]:
     for seconds in decoder.stops:
         end = decoder.spec.n_lead + round(seconds * decoder.sfreq)
         longer = [row for row, window in enumerate(windows) if window.shape[-1] > end]
-        outputs = decoder.in_order([windows[row][:, :end] for row in longer])
+        outputs = each_window(decoder, [windows[row][:, :end] for row in longer], decoder.device)
         for row, output in zip(longer, outputs, strict=True):
             if decoder.is_sure(output):
                 windows[row] = windows[row][:, :end]
@@ -34,7 +35,9 @@ class Stopper:
         for seconds in (s for s in self.decoder.stops if self._unsure < s < duration):
             window = self.cutter.window(onset, seconds)
             if not isinstance(window, str):
-                if self.decoder.is_sure(self.decoder.in_order([window])[0]):
+                if self.decoder.is_sure(
+                    each_window(self.decoder, [window], self.decoder.device)[0]
+                ):
                     return seconds
             elif window == OUTSIDE.reason:
                 break

@@ -7,8 +7,6 @@ from bisect import insort
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import groupby
-from operator import itemgetter
 from typing import Any
 
 import mne
@@ -21,7 +19,7 @@ from earnet.data.cutter import Cut, Cutter
 from earnet.data.quality.faults import Fault
 from earnet.data.spans import checked_step, delayed, trial_spans, with_duration
 from earnet.decoders.contract import Contract
-from earnet.decoders.recording import decisions
+from earnet.decoders.scoring import Scorer, decisions
 from earnet.decoders.stopping import Stopper
 from earnet.io.labels.breaks import is_break, sample_at_time
 from earnet.io.labels.markers import BAD_TEXT, apply_window, class_of
@@ -74,9 +72,8 @@ class Stream:
         self._warned: set[object] = set()
         self._due: list[Span] = []  # marked, and waiting for their samples
         self._cut: deque[tuple[Span, Cut, float]] = deque()  # with the compute time
-        self._outputs: list[Tensor] = []  # that a delayed decision looks at
-        self._n_waiting, self._memory, self._ended = 0, dict[str, Any](), False
-        self._unit_checked, self._stretch = False, 0
+        self._scorer = Scorer(decoder, np.round(decoder.delay / (self.spec.step or self.step)))
+        self._ended = self._unit_checked = False
         self._nothing = self._table([], [])
 
     def push(self, chunk: Any, markers: Iterable[Marker] = ()) -> pd.DataFrame:
@@ -178,18 +175,8 @@ class Stream:
             second = usable[0][: len(self.spec.ear), -round(self.spec.sfreq) :]
             spreads, self._unit_checked = second.std(1), True
             warn_of_amplitude(float(spreads[spreads > 0].median()), "the stream")
-        outputs = self.decoder.in_order(usable)
-        onsets = [span[0] for (span, _), cut in zip(spans, cuts, strict=True) if not cut.fault]
-        scores = []
-        for stretch, pairs in groupby(
-            zip(map(self.cutter.stretch, onsets), outputs, strict=True), itemgetter(0)
-        ):
-            if stretch != self._stretch:  # what came before a break is decided, and forgotten
-                scores += self._scores([], is_last=True)
-                self._stretch, self._memory, self._outputs = stretch, {}, []
-            scores += self._scores([output for _, output in pairs], is_last=False)
-        scores += self._scores([], is_last=True) if self._ended else []
-        seconds = (time.perf_counter() - began) / max(1, len(outputs))
+        scores = self._scorer.push(cuts) + (self._scorer.finish() if self._ended else [])
+        seconds = (time.perf_counter() - began) / max(1, len(usable))
         for (span, _), cut in zip(spans, cuts, strict=True):
             self._cut.append((span, replace(cut, signal=None), np.nan if cut.fault else seconds))
         ready, left = [], len(scores)
@@ -209,24 +196,10 @@ class Stream:
             self._warned.add(key)
             warn(f"the stream, so far: {found[key]}")
 
-    def _scores(self, outputs: list[Tensor], is_last: bool) -> list[Tensor]:
-        """Those of the oldest windows that wait, as far as the decoder's delay allows."""
-        if not self.decoder.delay:
-            return list(self.decoder.advance(torch.stack(outputs), self._memory)) if outputs else []
-        reach = round(min(self.decoder.delay / (self.spec.step or self.step), 1e9))
-        self._outputs += outputs
-        first = len(self._outputs) - len(outputs) - self._n_waiting
-        last = max(first, len(self._outputs) - (0 if is_last else reach))
-        scores: Any = (
-            self.decoder.decide(torch.stack(self._outputs))[first:last] if last > first else []
-        )
-        self._n_waiting = len(self._outputs) - last
-        del self._outputs[: max(0, last - reach)]
-        return list(scores)
-
-    def _table(self, rows: list[tuple[Span, Cut, float]], scores: list[Tensor]) -> pd.DataFrame:
+    def _table(
+        self, rows: list[tuple[Span, Cut, float]], scores: list[list[float]]
+    ) -> pd.DataFrame:
         spans = pd.DataFrame([row[0][:2] for row in rows], None, ["onset_s", "duration_s"], float)
-        found = torch.stack(scores) if scores else None
-        table = decisions(self.decoder, spans, found, [row[1] for row in rows])
+        table = decisions(self.decoder, spans, scores, [row[1] for row in rows])
         cues = pd.Series([row[0][2] for row in rows], dtype=str)
         return table.assign(cue=cues, compute_s=np.array([row[2] for row in rows]))

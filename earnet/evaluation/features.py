@@ -12,6 +12,7 @@ from earnet.accelerated.devices import accelerator, exact_on
 from earnet.data.spec import Picks, Spec
 from earnet.data.windows import FeatureWindows, Windows, batch_rows
 from earnet.decoders import Decoder
+from earnet.decoders.scoring import each_window
 from earnet.features.cache import FeatureCache
 from earnet.support.console import progress
 from earnet.support.errors import EarnetError
@@ -26,7 +27,7 @@ class FeatureStore:
         self._known: dict[Hashable, WeakIdKeyDictionary] = {}
 
     def inputs(self, decoder: Decoder, windows: Windows, picks: Picks, among: Windows) -> Windows:
-        """Some channels of the windows, or their features if the decoder has a `feature_key`.
+        """Give what the decoder's `encode` makes of some channels of the windows.
 
         Features are first made for all of `among`, by recording, so that other splits find them.
         """
@@ -37,7 +38,10 @@ class FeatureStore:
         if isinstance(windows, FeatureWindows):
             return windows
         if decoder.feature_key() is None:
-            return Windows(windows.table, [x[picks] for x in windows.signals])
+            signals = [x[picks] for x in windows.signals]
+            if decoder.defines("encode"):
+                signals = each_window(decoder.encode, signals, decoder.device)
+            return Windows(windows.table, signals)
         if (key := _key(decoder, picks)) not in self._known:
             recordings = among.table.groupby("recording", sort=False).indices.values()
             for rows in progress(recordings, "Features", "file"):
@@ -73,7 +77,7 @@ class FeatureStore:
     ) -> WeakIdKeyDictionary:
         def compute(x: Tensor) -> Tensor:
             with exact_on(device):
-                return decoder.to(device).precompute(x.to(device)).cpu()
+                return decoder.to(device).encode(x.to(device)).cpu()
 
         device = torch.device(accelerator(self.trainer))
         known = self._known.setdefault(key := _key(decoder, picks), WeakIdKeyDictionary())

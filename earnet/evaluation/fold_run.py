@@ -2,9 +2,10 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,18 +13,20 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from earnet.accelerated.devices import accelerator
+from earnet.accelerated.devices import exact_on
 from earnet.data.datamodule import StudyData
-from earnet.data.quality.profile import lowered
+from earnet.data.quality.profile import lowered, median_levels
 from earnet.data.spec import Picks
 from earnet.data.splits import Fold
-from earnet.data.windows import FeatureWindows, Windows
+from earnet.data.windows import Windows
 from earnet.decoders import Decoder
+from earnet.decoders.adapting import alignment_of
+from earnet.decoders.scoring import each_window, scores_of
 from earnet.decoders.stopping import stopped
 from earnet.evaluation.factories import new_decoder
 from earnet.evaluation.method import Method
 from earnet.evaluation.screening import screen
-from earnet.evaluation.trainer import fit_decoder
+from earnet.models.networks.trainer import Watcher, device_of, training_with
 from earnet.support.errors import EarnetError
 from earnet.support.tensors import on_host
 from earnet.tasks import task_of
@@ -104,7 +107,7 @@ class FoldRun:
                 decoder = self.study.hosted(make, spec)
                 if windows and not decoder.needs_context:  # unlabelled windows are only context
                     windows = windows.take(np.flatnonzero(windows.table["class_index"] >= 0))
-                self.fits.append(Fit(methods, decoder.to(accelerator(self.study.trainer)), windows))
+                self.fits.append(Fit(methods, decoder.to(device_of(self.study.trainer)), windows))
         return self.fits
 
     def inputs(self, decoder: Decoder, windows: Windows, picks: Picks | None = None) -> Windows:
@@ -125,24 +128,27 @@ class FoldRun:
             else place
         )
         watcher = self.study.watcher(f"{fit.methods[0].name}, {place}")
-        batches = self.training_inputs(fit).loader(fit.decoder.device)
-        return fit_decoder(fit.decoder, batches, self.study.trainer, watcher)
+        return fit_decoder(fit.decoder, self.training_inputs(fit), self.study.trainer, watcher)
 
     def scores(
         self,
-        decoder: Decoder,
         variants: Sequence[Decoder],
         inputs: Windows,
-        stretches: list[int] | None = None,
+        stretches: Sequence[int] = (),
         observer: Callable[[Any, list[int]], None] | None = None,
     ) -> list[Tensor]:
-        """Each variant's scores, by the code that `predict` runs. By default all is one stretch."""
-        if isinstance(inputs, FeatureWindows):
-            features = torch.stack(inputs.signals).to(decoder.device)
-            outputs = [own.from_features(features) for own in variants]
-        else:
-            outputs = decoder.outputs_of(inputs.signals, variants, observer)
-        return decoder.scores_of(outputs, variants, stretches or [len(inputs)])
+        """Give each variant's scores `(windows, classes)` on the CPU, by `predict`'s own code.
+
+        Args:
+            stretches: the number of windows in each stretch, at whose start memory is cleared.
+        """
+        if len(stretches) < 2:
+            return on_host(scores_of(variants, inputs.signals, None, observer))
+        parts = []
+        for start, stop in pairwise(accumulate(filter(None, stretches), initial=0)):
+            shifted = observer and partial(_shifted, observer, start)
+            parts.append(scores_of(variants, inputs.signals[start:stop], None, shifted))
+        return on_host([torch.cat(column) for column in zip(*parts, strict=True)])
 
     @property
     def decisions(self) -> pd.DataFrame:
@@ -174,7 +180,9 @@ class FoldRun:
         for stretches in [[rows] for rows in contexts] if first.adapts else [contexts]:
             windows = self.windows.take(rows := np.concatenate(stretches))
             inputs = self.inputs(fitted, windows, first.picks(self.data.spec))
-            decoder = _adapted(fitted, inputs) if first.adapts else fitted
+            decoder = fitted
+            if first.adapts:
+                decoder, inputs = self._adapted(fitted, first, windows, inputs)
             variants = [_variant(decoder, own) for own, _ in wanted]
             seconds = windows.table["duration_s"].to_numpy()
             if variants[0].stops:
@@ -182,9 +190,7 @@ class FoldRun:
                 lengths = np.array([x.shape[-1] for x in inputs.signals])
                 seconds = (lengths - decoder.spec.n_lead) / decoder.sfreq
             observer = self._observer(decoder, [own for own, _ in wanted], windows)
-            on_cpu = on_host(
-                self.scores(decoder, variants, inputs, [*map(len, stretches)], observer)
-            )
+            on_cpu = self.scores(variants, inputs, [*map(len, stretches)], observer)
             for (method, mask), variant, scores in zip(wanted, variants, on_cpu, strict=True):
                 columns = self._columns(method, variant, scores, windows.table)
                 if "confidence" in columns and not first.adapts:
@@ -193,6 +199,23 @@ class FoldRun:
                 kept = mask[rows] & ~scores.isnan().any(1).numpy()
                 columns |= {"window": rows, "used_s": seconds}
                 yield method, {k: np.broadcast_to(v, kept.shape)[kept] for k, v in columns.items()}
+
+    def _adapted(
+        self, fitted: Decoder, method: Method, windows: Windows, inputs: Windows
+    ) -> tuple[Decoder, Windows]:
+        """Give the decoder and its inputs as they are after `adapt` to these windows."""
+        picks = method.picks(self.data.spec)
+        if getattr(fitted, "absorb", None):
+            personal: Any = copy.deepcopy(fitted)
+            samples = (window[picks] for window in windows.signals)
+            personal.absorb(inputs.signals if fitted.defines("encode") else [*samples])
+            return personal, inputs
+        places = [*map(self.data.ledger.electrodes.index, fitted.spec.montage.electrodes)]
+        levels = median_levels(self.data.ledger.watched(windows.table)[:, places])
+        gains = alignment_of(fitted).gains(fitted.spec, np.array(levels))
+        factors = torch.tensor([*gains, *[1] * len(fitted.spec.talkers)]).float()[:, None]
+        scaled = [factors * window[picks] for window in windows.signals]
+        return fitted, Windows(windows.table, each_window(fitted.encode, scaled, fitted.device))
 
     def _columns(
         self, method: Method, decoder: Decoder, scores: Tensor, table: pd.DataFrame
@@ -242,6 +265,16 @@ class FoldRun:
         return windows.assign(class_index=labels.codes.astype(int)), list(labels.categories)
 
 
+def fit_decoder(
+    decoder: Decoder, inputs: Windows, options: Mapping[str, Any], watcher: Watcher | None = None
+) -> Decoder:
+    """Fit it to encoded windows under the `trainer` settings, and leave it on their device."""
+    device = device_of(options)
+    with exact_on(device), training_with(options, decoder.settings.get("seed", 0), watcher):
+        decoder.to(device).fit(batch.to(device) for batch in inputs.loader(device))
+    return decoder.to(device).eval()
+
+
 def _variant(decoder: Decoder, method: Method) -> Decoder:
     return decoder.as_variant(**method.variant) if method.variant else decoder
 
@@ -251,13 +284,8 @@ def _pass_key(decoder: Decoder, wanted: tuple[Method, np.ndarray]) -> Hashable:
     return method.context, method.adapts, id(method) if _variant(decoder, method).stops else None
 
 
-def _adapted(decoder: Decoder, inputs: Windows) -> Decoder:
-    own: Any = copy.deepcopy(decoder)
-    if isinstance(inputs, FeatureWindows):
-        own.absorb_features(torch.stack(inputs.signals).to(decoder.device))
-    else:
-        own.absorb(inputs.signals)
-    return own
+def _shifted(observer: Any, start: int, work: Any, rows: list[int]) -> None:
+    observer(work, [start + row for row in rows])
 
 
 def _grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> Iterable[list[Item]]:

@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from earnet.accelerated.devices import limit_threads
-from earnet.evaluation.termination import exits_on_sigterm
-from earnet.evaluation.trainer import FOR_GRADIENTS
+from earnet.models.networks.trainer import FOR_GRADIENTS
 from earnet.runs.config import Settings, build_data, model_settings, target_of
 from earnet.runs.folder import FOLDS, NextRun, locked
 from earnet.runs.ranges import check_ranges
@@ -18,6 +17,7 @@ from earnet.studies.study import Run
 from earnet.studies.survey import Survey
 from earnet.support.errors import EarnetError, warn
 from earnet.support.sharing import paths_in, shareable
+from earnet.support.termination import exits_on_sigterm
 
 log = logging.getLogger(__name__)
 

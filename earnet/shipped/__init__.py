@@ -1,4 +1,4 @@
-"""Checkpoints that come with earnet, by name. scripts/sleep_starter.py rebuilds the `CURRENT` ones.
+"""Checkpoints that come with earnet, by name. scripts/sleep_starter.py rebuilds them.
 
 May import: nothing else of earnet.
 """
@@ -6,8 +6,7 @@ May import: nothing else of earnet.
 from pathlib import Path
 
 STARTER = "sleep_starter"
-CURRENT = (STARTER, f"{STARTER}_causal", "sleep_blend")
-NAMES = (*CURRENT, f"{STARTER}_v1", f"{STARTER}_v1_causal")  # the last two are release 0.2's
+NAMES = (STARTER, f"{STARTER}_causal", "sleep_blend")
 
 
 def located(name: object) -> Path:

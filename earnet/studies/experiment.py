@@ -25,7 +25,7 @@ from earnet.studies.design.electrodes import check_electrodes, electrode_curve
 from earnet.studies.resume import FinishedFolds
 from earnet.studies.study import Run, Study, write_results
 from earnet.support.console import progress
-from earnet.support.errors import EarnetError, call, one_of, switch
+from earnet.support.errors import call, one_of, switch
 from earnet.support.files import file_name, write_text
 
 # By their key under `study`: what refuses them before any work, and what does them.
@@ -100,14 +100,6 @@ class Experiment(Comparison, Study):
         checkpoints = [f"checkpoints/{file_name(person)}.ckpt" for person in people]
         tables = ["predictions", "left_out", "subjects", *self.asked_for]
         return [*super().file_names(), *(f"{name}.csv" for name in tables), *checkpoints]
-
-    def check_methods(self) -> None:
-        if hasattr(self, "assess") or type(self).fit is not Experiment.fit:
-            raise EarnetError(
-                f"{type(self).__name__} defines fit or assess, which the fold loop would not call. "
-                "List a Method for what they do, as docs/extending.md shows."
-            )
-        super().check_methods()
 
     def conduct(self, settings: Mapping[str, Any], folder: Path) -> Run:
         protocol = one_of("protocol", settings["protocol"], ["strict", "paper"])

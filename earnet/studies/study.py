@@ -13,8 +13,8 @@ import pandas as pd
 
 from earnet.data.splits import Split
 from earnet.decoders import Decoder
-from earnet.evaluation.trainer import Watcher
 from earnet.io.text.writing import as_csv
+from earnet.models.networks.trainer import Watcher
 from earnet.report.page import Figures
 from earnet.support.errors import EarnetError
 from earnet.support.files import write_text

@@ -5,7 +5,7 @@ import inspect
 import math
 import reprlib
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -96,3 +96,11 @@ def call(function: Callable[..., Result], /, **settings: Any) -> Result:
     if not takes_any and (unknown := sorted(set(settings) - set(parameters))):
         raise EarnetError(f"'{unknown[0]}' is not a setting. {suggest(unknown[0], parameters)}")
     return function(**settings)
+
+
+def call_offering(
+    function: Callable[..., Result], offered: Mapping[str, Any], /, *first: Any
+) -> Result:
+    """Call with the arguments `first`, and with those of the `offered` ones that it names."""
+    names = inspect.signature(function).parameters
+    return function(*first, **{name: offered[name] for name in names if name in offered})

@@ -12,7 +12,7 @@ import torch
 
 from earnet.data.windows import Windows
 from earnet.decoders.kinds.backbone import Backbone
-from earnet.evaluation.trainer import fit_decoder
+from earnet.evaluation.fold_run import fit_decoder
 from earnet.models.networks.trust import trusting
 from earnet.report.methods_text import of_recordings, of_software, of_windows
 from earnet.report.page import write_page
@@ -63,7 +63,7 @@ class Pretrain(Study):
         arguments = self.pipeline.for_decoder(self.data, settings["seed"]) | {"keeps_head": False}
         with trusting(self.pipeline.network):
             backbone = Backbone(asdict(spec), seen, **arguments)
-        fit_decoder(backbone, windows.loader(), self.trainer, self.watcher("backbone"))
+        fit_decoder(backbone, windows, self.trainer, self.watcher("backbone"))
         backbone.save(folder / CHECKPOINT)
 
         found = {k: v.assign(fold_number=0) for k, v in training_details(backbone).items()}

@@ -109,7 +109,7 @@ def _forward_responses(study: Any) -> Section:
     heard, found = [name for name in spec.talkers if name != SHIFTED][:2], []
     for rows in windows.table.groupby("subject").indices.values():
         features = torch.cat(
-            [decoder.precompute(x) for x, _ in decoder.batches(windows.take(rows))]
+            [decoder.encode(batch.signal) for batch in windows.take(rows).loader()]
         )
         eeg, talkers = decoder.parted(features)
         model = LagRidge(range(-last, -first + 1), FORWARD_RIDGE).fit(talkers[:, : len(heard)], eeg)

@@ -53,6 +53,6 @@ def _hits(
         [decoder.as_variant(method=n) for n in methods],
         windows.table["class_index"].to_numpy(),
     )
-    for name, scores in zip(methods, run.scores(decoder, variants, windows), strict=True):
+    for name, scores in zip(methods, run.scores(variants, windows), strict=True):
         correct = (scores.argmax(1).cpu().numpy() == truth)[truth >= 0]
         yield pd.DataFrame({"method": name, "trials": count, "correct": correct})

@@ -26,7 +26,7 @@ def live_decisions(
 
     def rows(case: str, own: StateDecoder, seen: np.ndarray) -> pd.DataFrame:
         variants = [own, own.as_variant(method="lda")]
-        scores = own.scores_of([among(seen)] * 2, variants, [int(seen.sum())])
+        scores = own.step_each(among(seen), variants, [{}, {}])
         ours, lda = (found.argmax(1).cpu().numpy() == labels[seen] for found in scores)
         found = pd.DataFrame({"case": case, "label": labels[seen], "ours": ours, "lda": lda})
         return found[(tested & (labels >= 0))[seen]]
@@ -35,7 +35,7 @@ def live_decisions(
     for case, seen, scored in _cases(labels, decoder.classes):
         if seen.any() and (scored & tested).any():
             adapted = copy.deepcopy(decoder)
-            adapted.absorb_features(among(seen))
+            adapted.absorb(list(among(seen)))
             yield rows(case, adapted, scored & tested)
     for sequence in table["sequence"][tested].unique():
         whole = (table["sequence"] == sequence).to_numpy()

@@ -1,7 +1,7 @@
 """Forms of the workload decoder that only serve comparisons, and are never stored."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
 import torch
@@ -17,21 +17,18 @@ Labelled = tuple[Tensor, Tensor]  # features `(windows, channels, features)`, an
 
 
 class OnBandPowers(WorkloadDecoder):
-    """On the band powers that follow the bank in `precompute`."""
+    """On the band powers that follow the bank in `encode`."""
 
     @property
     def names(self) -> Sequence[str]:
         return [*all_names(), *BANDS]
-
-    def forward(self, windows: Tensor) -> Tensor:
-        return self.from_features(self.precompute(windows))
 
     def select(self, features: Tensor, labels: Tensor) -> Picks:
         columns = range(len(all_names()), len(self.names))
         return [(channel, column) for channel in range(len(self.channels)) for column in columns]
 
     def keep(self, chosen: Sequence[Sequence[Any]]) -> None:
-        """The bank computes none of them."""
+        self.banks = {}  # the bank computes none of them
 
 
 class OnGivenPicks(WorkloadDecoder):
@@ -50,8 +47,9 @@ class AsPublished(WorkloadDecoder):
         super().__init__(**settings)
         self.everything, self.tested = everything, tested
 
-    def solve(self, gathered: list[Batch]) -> None:
-        features, labels, runs, groups, _ = map(torch.cat, zip(*gathered, strict=True))
+    def fit(self, batches: Iterable[Batch]) -> None:
+        features, labels, runs, groups, _ = Batch.joined(batches).labelled()
+        features = features[..., : len(self.names)]
         panel, picks = self.panel, self.select(*self.everything)
         panel.fit(features, labels, groups, runs, lambda *_: picks, validate=False)
         self.keep([(channel, self.names[index]) for channel, index in picks])

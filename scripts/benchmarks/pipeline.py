@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from earnet.evaluation.trainer import fit_learner
 from earnet.models import KernelRidge, Reservoir, Ridge
 from earnet.models.networks.learner import Learner
+from earnet.models.networks.trainer import fit_learner
 from earnet.models.pipeline.pipeline import Pipeline
 
-from .measure import device, placed, require_equal, show, timed
+from .measure import placed, require_equal, show, timed
 
 UNITS, WASHOUT, TRAIN, VALIDATE, TEST, HORIZON = 100, 100, 2000, 1000, 2000, 20
 LEAKS, RADII, SCALES = (0.3, 1.0), (0.8, 1.0, 1.25), (0.1, 0.3, 1.0)
@@ -115,7 +115,7 @@ def eegnet_step() -> None:
             "band_rate": 0,
         }
         learner = Learner(pipeline, x, y, held, **settings, learning_rate=rate, weight_decay=0.05)
-        fit_learner(learner, {"accelerator": device()})
+        fit_learner(learner)
         return learner.history[-1]["training"]
 
     def theirs(rate: float) -> float:

@@ -12,7 +12,7 @@ def test_epochs_named_by_frequency_cross_validate():
     raw = sine_recording(n_trials=24)
     raw.annotations.rename({str(code): str(hertz) for code, hertz in STIMULI.items()})
     epochs = mne.Epochs(raw, tmin=0, tmax=2, baseline=None, preload=True, verbose="error")
-    model = Classifier("ssvep_calibrated", ["model.lengths=[9]", "data.ear=[L1,R1]"])
+    model = Classifier("ssvep_calibrated", {"model.lengths": [9], "data.ear": ["L1", "R1"]})
     assert list(cross_val_score(model, epochs, epochs.events[:, 2], cv=2)) == [1, 1]
     assert clone(model).fit(epochs).decoder_.channels == ["L1", "R1"]
 
@@ -40,7 +40,7 @@ def test_in_a_moabb_evaluation(tmp_path, monkeypatch):
     evaluation = CrossSessionEvaluation(
         SSVEP(n_classes=3), [dataset], hdf5_path=str(tmp_path), return_epochs=True, mne_labels=True
     )
-    results = evaluation.process({"earnet": Classifier("ssvep_calibrated", ["model.lengths=[9]"])})
+    results = evaluation.process({"earnet": Classifier("ssvep_calibrated", {"model.lengths": [9]})})
     assert list(results["score"]) == [1, 1]
 
 
@@ -56,7 +56,7 @@ def test_ssvep_codes_are_not_taken_for_frequencies(first):
     [
         ("attention_fbcsp", {}),
         ("attention_esn", {"overrides": ["size=tiny", "model.leak=1"]}),
-        ("workload_tracking", {"overrides": ["model.classifiers=[lda]"]}),
+        ("workload_tracking", {"settings": {"model.classifiers": ["lda"]}}),
         ("sleep_staging", {"labels": {"a": "W", "b": "N2"}}),
     ],
 )

@@ -174,5 +174,5 @@ def test_the_classifier_refuses_misuse_and_still_takes_frequencies():
     ):
         with pytest.raises(EarnetError, match="real numbers"):
             Classifier(name, sfreq=128).fit(x, y)
-    model = Classifier("ssvep_ecr", ["model.method=ear"], sfreq=128).fit(x, [8.57, 10, 12] * 4)
+    model = Classifier("ssvep_ecr", {"model.method": "ear"}, sfreq=128).fit(x, [8.57, 10, 12] * 4)
     assert model.decoder_.classes == ["8.57", "10", "12"]

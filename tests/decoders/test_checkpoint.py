@@ -50,15 +50,14 @@ def test_a_bad_checkpoint_gets_one_clear_error(path, spoil, message):
         earnet.load(path)
 
 
-@pytest.mark.parametrize("load", [earnet.load, earnet.Decoder.load_from_checkpoint])
-def test_nothing_in_a_pickle_is_run(path, load):
+def test_nothing_in_a_pickle_is_run(path):
     class Payload:
         def __reduce__(self):
             return os.mkdir, (str(path.with_name("ran")),)
 
     rewrite(path, extra=Payload())
     with pytest.raises(EarnetError, match="pickled objects"):
-        load(path)
+        earnet.load(path)
     assert not path.with_name("ran").exists()
 
 

@@ -177,9 +177,7 @@ def test_the_checkpoint_alone_predicts_the_same_in_a_new_process(fitted, network
     table = pd.read_csv(io.StringIO(done.stdout), dtype={"label": str}).fillna({"label": ""})
     assert list(table.drop(columns="cue", errors="ignore")) == list(decoder.predict(raw))
     assert_same_decisions(table, decoder.predict(raw), 1e-6)
-    assert_same_state(
-        type(decoder).load_from_checkpoint(tmp_path / "d.ckpt", network=network), decoder
-    )
+    assert_same_state(earnet.load(tmp_path / "d.ckpt", network=network), decoder)
 
 
 def test_its_exported_model_gives_the_same_scores_or_it_says_why_not(name, fitted, tmp_path):
@@ -307,12 +305,20 @@ def test_fitting_and_deciding_make_no_stray_tensor(fitted, monkeypatch):
     batches, fresh = list(run.training_inputs(fit).loader()), fit.decoder
     fresh = fresh.as_variant(**fit.methods[0].variant)
     signal = first_windows(decoder, raw)
+
+    def one_step(learner):
+        learner.training_step(learner.rows[:]).backward()
+        learner.history.append({"validation": 0.0})
+
+    for module in [m for key, m in sys.modules.items() if key.startswith("earnet")]:
+        if hasattr(module, "fit_learner"):
+            monkeypatch.setattr(module, "fit_learner", lambda x: trained.append(one_step(x)))
+    trained = []
     with as_on_a_gpu(monkeypatch):
-        fresh.solve([fresh.gather(batch) for batch in batches])
-        for learner in fresh.learners():
-            learner.training_step(learner.rows[:]).backward()
-            fresh.load_state_dict(decoder.state_dict(), strict=False)  # in place of training
-        encoded = fresh.eval().decide(fresh(signal))
+        fresh.fit(batches)
+        if trained:
+            fresh.load_state_dict(decoder.state_dict())  # in place of training
+        encoded = fresh.eval()(signal)
     assert {tensor.device.type for tensor in [encoded, *fresh.state_dict().values()]} == {"cpu"}
     assert_same_decisions(fresh.predict(raw), decoder.predict(raw), 1e-2)
 
@@ -321,8 +327,10 @@ def test_forward_follows_the_decoders_device(fitted, network, tmp_path):
     _, _, decoder, raw = fitted
     decoder.save(tmp_path / "d.ckpt")
     signal = first_windows(decoder, raw)
-    moved = earnet.load(tmp_path / "d.ckpt", network=network).to("meta")(signal.to("meta"))
-    assert (moved.device.type, moved.shape) == ("meta", decoder(signal).shape)
+    moved = earnet.load(tmp_path / "d.ckpt", network=network).to("meta")
+    step = "encode" if decoder.needs_context else "forward"  # a meta tensor has no past to read
+    output, expected = getattr(moved, step)(signal.to("meta")), getattr(decoder, step)(signal)
+    assert (moved.device.type, output.device.type, output.shape) == ("meta", "meta", expected.shape)
 
 
 @pytest.mark.gpu

@@ -24,7 +24,6 @@ def fitted(name):
 def in_small_pieces(monkeypatch):
     monkeypatch.setattr("earnet.io.formats.through_mne.LARGE_VALUES", 1)
     monkeypatch.setattr("earnet.io.pieces.PIECE_VALUES", 999)
-    monkeypatch.setattr("earnet.decoders.recording.MOST_HELD", 1)
     monkeypatch.setattr("earnet.decoders.recording.WINDOWS_AT_ONCE", 5)
 
 
@@ -50,7 +49,7 @@ def test_memory_crosses_pieces_and_ends_at_a_break(name, monkeypatch):
     )
     whole = decoder.predict(raw, windows="sliding", step=step)
     in_small_pieces(monkeypatch)
-    assert decoder.decides_in_pieces and len(whole) > 20
+    assert len(whole) > 20
     pd.testing.assert_frame_equal(
         decoder.predict(raw, windows="sliding", step=step), whole, atol=1e-5
     )

@@ -192,7 +192,7 @@ def test_adapting_and_updating_on_noise_or_on_one_class_are_not_silent(state, ru
 def test_an_old_checkpoint_decides_on_noise_but_warns_of_adapting_to_it():
     old, noise = earnet.load(CHECKPOINTS / "v1_state.ckpt"), coloured((2, 128 * 90), 0)
     assert (old.predict(noise)["label"] != "").all() and "bridged" not in old.predict(noise)
-    assert (earnet.load("sleep_starter_v1").predict(noise)["label"] != "").all()
+    assert (earnet.load(CHECKPOINTS / "v1_sleep_starter.ckpt").predict(noise)["label"] != "").all()
     with pytest.warns(EarnetWarning, match="mostly white noise"):
         old.adapt(noise)
 

@@ -52,7 +52,7 @@ def test_a_gpu_that_cannot_compute_stops_only_a_run_that_demands_it(old_driver, 
 
 def test_a_fit_leaves_torchs_view_of_the_gpu_alone(words, monkeypatch):
     seen = []
-    monkeypatch.setattr(SsvepDecoder, "solve", lambda *_: seen.append(torch.cuda.is_available))
+    monkeypatch.setattr(SsvepDecoder, "fit", lambda *_: seen.append(torch.cuda.is_available))
     fit_on_all(experiment(*words, "trainer.accelerator=cpu"))
     assert seen == [torch.cuda.is_available]
 
@@ -65,7 +65,7 @@ def test_sigterm_during_a_fit_fails_the_job_and_keeps_its_folds(words, tmp_path,
         if len(fits) == 2:
             os.kill(os.getpid(), signal.SIGTERM)
 
-    monkeypatch.setattr(SsvepDecoder, "solve", solve)
+    monkeypatch.setattr(SsvepDecoder, "fit", solve)
     with pytest.raises(SystemExit) as stop:
         train(tmp_path / "run", *words)
     assert stop.value.code == 143 and len(list((tmp_path / "run/folds").iterdir())) == 1
@@ -76,7 +76,7 @@ def test_sigterm_during_a_fit_fails_the_job_and_keeps_its_folds(words, tmp_path,
 def test_sigterm_while_folds_run_side_by_side_keeps_those_in_hand(
     words, tmp_path, monkeypatch, two_threads
 ):
-    meeting, solve = threading.Barrier(2, timeout=60), SsvepDecoder.solve
+    meeting, solve = threading.Barrier(2, timeout=60), SsvepDecoder.fit
     words = *words, "model.method=ecr", "model.tau=2"
 
     def terminated(self, gathered):
@@ -85,7 +85,7 @@ def test_sigterm_while_folds_run_side_by_side_keeps_those_in_hand(
         solve(self, gathered)
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit, match="143"):
-        patch.setattr(SsvepDecoder, "solve", terminated)
+        patch.setattr(SsvepDecoder, "fit", terminated)
         train(tmp_path / "run", *words)
     assert len(list((tmp_path / "run/folds").iterdir())) == 2
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL

@@ -11,8 +11,8 @@ from helpers import command, quick_command, sine_recording, train
 
 from earnet import EarnetError
 from earnet.decoders.kinds.state import StateDecoder
-from earnet.evaluation.termination import exits_on_sigterm
 from earnet.runs.folder import locked
+from earnet.support.termination import exits_on_sigterm
 
 
 def test_a_second_run_into_a_folder_is_refused_before_it_writes(tmp_path):

@@ -142,9 +142,7 @@ def test_no_default_checkpoint_has_the_caution(name, shared_run):
 def test_erp_auto_keeps_no_trial_in_its_checkpoint_or_the_cache(tmp_path):
     words = "data.simulation.subjects=1", "data.scalp=[]", f"cache={tmp_path}/cache"
     decoder = fit_on_all(built := experiment(*words, name="erp_auto"))
-    trials = decoder.tamed(
-        decoder._binned(decoder.precompute(torch.stack(built.data.windows.signals)))
-    )
+    trials = decoder.tamed(decoder._binned(decoder.encode(torch.stack(built.data.windows.signals))))
     member = decoder.classifier.members["reservoir"]
     states = (decoder.classifier.states(trials) - member.centre).float()
     directions = [torch.nn.functional.normalize(x.float()) for x in (states, member.kernel.centres)]

@@ -19,7 +19,6 @@ from sklearn.base import BaseEstimator
 
 import earnet
 from earnet import EarnetError
-from earnet.experiments.state_auto import StateAuto
 from earnet.runs.config import build_data, compose
 from earnet.runs.job import run_job
 
@@ -73,17 +72,6 @@ def test_a_decoder_object_is_copied_for_each_fold(tmp_path):
     run = earnet.run("state_auto", settings={"size": "tiny", "methods": methods}, folder=tmp_path)
     assert run.metrics["methods"]["given"] == run.metrics["methods"]["made"]
     assert not given.means.any()
-
-
-def test_a_study_of_an_earlier_release_takes_them_too(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "tests/released")
-    words = "+study._target_=users_study_v0_2.Level", "+data._target_=users_study_v0_2.HalvedData"
-    run_job(
-        compose(*words, *ADD, "+model.method=own", "split=leave_run_out", "logger.mode=disabled"),
-        tmp_path,
-    )
-    methods = json.loads((tmp_path / "metrics.json").read_text())["methods"]
-    assert methods["own"]["accuracy"] == methods["level"]["accuracy"] == 1
 
 
 def test_an_estimator_gets_training_windows_in_microvolts_and_leads_without_a_checkpoint(tmp_path):
@@ -258,9 +246,3 @@ def test_a_checkout_lends_earnet_only_its_three_packages():
             subprocess.check_output([sys.executable, "-c", code, name], cwd=ROOT, text=True)
             == "None\n"
         )
-
-
-def test_a_hook_that_is_no_longer_called_is_refused(tmp_path):
-    own = type("Own", (StateAuto,), {"assess": None})
-    with pytest.raises(EarnetError, match="assess"):
-        earnet.run("state_auto", settings={"study._target_": own, "size": "tiny"}, folder=tmp_path)

@@ -71,6 +71,7 @@ class Profile:
         low, high: each electrode's range of level, tilt, mains share and swing.
         noise: for each electrode, the kinds of noise that it was trained on.
         any_level: the decoder ignores gain, so each recording sets its own level.
+        levels: each electrode's median level. An older checkpoint has none.
     """
 
     electrodes: list[str]
@@ -78,6 +79,7 @@ class Profile:
     high: list[list[float]]
     noise: list[list[int]]
     any_level: bool = False
+    levels: list[float] | None = None
 
     @classmethod
     def of(
@@ -112,10 +114,17 @@ class Profile:
             np.nan_to_num(low, nan=-np.inf).tolist(),
             np.nan_to_num(high, nan=np.inf).tolist(),
             [[kind for kind in learned if learned[kind][row]] for row in range(len(electrodes))],
+            levels=median_levels(watched),
         )
 
     def plain(self) -> dict[str, Any]:
         return asdict(self)
+
+    def levels_of(self, names: Sequence[str]) -> list[float]:
+        """Give these electrodes' usual levels; failing a median, the middle of their range."""
+        ends = zip(self.low, self.high, strict=True)
+        levels = self.levels or [(low[LEVEL] + high[LEVEL]) / 2 for low, high in ends]
+        return [levels[self.electrodes.index(name)] for name in names]
 
     def at_any_level(self) -> Self:
         return replace(self, any_level=True)
@@ -193,6 +202,11 @@ class Bounds:
 def lowered(confidence: Any, trust: np.ndarray, n_classes: int) -> Any:
     """Confidence moved towards chance, as far as its windows are not trusted."""
     return confidence - (1 - trust) * np.maximum(confidence - 1 / n_classes, 0)
+
+
+def median_levels(watched: np.ndarray) -> list[float]:
+    """Give each electrode's level in `(windows, electrodes, columns)`; NaN if it is dead."""
+    return _bulk(watched[..., LEVEL], 0.5).mean(0).tolist()
 
 
 def _bulk(values: np.ndarray, beyond: float = BULK) -> np.ndarray:

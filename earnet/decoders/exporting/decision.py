@@ -60,7 +60,7 @@ class Decision:
             sounds = self._heard(inputs[ENVELOPES][0])
             signal, usable = torch.cat([signal, sounds]), usable & sounds[0].any()
         memory = dict(state)
-        found = self.decoder.advance(self.decoder(signal[None]), memory)
+        found = self.decoder.step(self.decoder.encode(signal[None]), memory)
         scores, confidence = self.decoder.scores_and_confidence(found)
         outputs = {"scores": scores, "usable": usable.reshape(1)}
         if confidence is not None:
@@ -87,7 +87,7 @@ class Decision:
         length = spec.n_lead + round(spec.duration * spec.sfreq)
         noise = torch.Generator().manual_seed(0)
         window = torch.randn(1, len(spec.ear) + len(spec.talkers), length, generator=noise)
-        self.decoder.advance(self.decoder(window), memory)
+        self.decoder.step(self.decoder.encode(window), memory)
         if odd := [name for name, own in memory.items() if not isinstance(own, Tensor)]:
             raise NotTraceableError(f"its memory holds '{odd[0]}', which is no tensor")
         found = {name: torch.zeros(1, count, n_times) for name, count in counts.items() if count}

@@ -18,5 +18,6 @@ from earnet.decoders.kinds import (  # noqa: F401
     ssvep_response,
     state,
     tracking,
+    unguarded_ssvep,
     workload,
 )

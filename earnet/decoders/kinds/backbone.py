@@ -1,15 +1,15 @@
 """A pipeline's front and body, trained without labels, for others to start from."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
-import torch
 from torch import Tensor, nn
 
 from earnet.data.windows import Batch
-from earnet.decoders.kinds.pipeline import PipelineDecoder
-from earnet.models.networks.learner import Learner
+from earnet.decoders.kinds.pipeline import Columns, PipelineDecoder
+from earnet.models.networks.learner import History, Learner
 from earnet.models.networks.recipe import Recipe
+from earnet.models.networks.trainer import fit_learner
 from earnet.models.pipeline.pretext import MaskedPowers, scalp_powers
 from earnet.models.pipeline.readouts import LinearReadout
 from earnet.support.errors import EarnetError
@@ -35,11 +35,6 @@ class Backbone(PipelineDecoder, kind="backbone"):
     def gather(self, batch: Batch) -> dict[str, Tensor]:
         return {"signal": self.samples(batch.signal), "groups": batch.group}
 
-    def solve(self, gathered: list[dict[str, Tensor]]) -> None:
-        self._learners = self._search(
-            {k: torch.cat([own[k] for own in gathered]) for k in gathered[0]}
-        )
-
     def forward(self, windows: Tensor) -> Tensor:
         """The body's features."""
         return self.members[0].features(self.samples(windows[:, : len(self.channels)]))
@@ -56,13 +51,12 @@ class Backbone(PipelineDecoder, kind="backbone"):
     def stream(self, *_: Any, **__: Any) -> NoReturn:
         self.read()
 
-    def _train(
-        self, members: Any, recipe: Recipe, found: dict[str, Tensor], histories: list[Any]
-    ) -> Generator[Learner, None, float]:
-        (member,), held = members, inner_folds(found["groups"])[-1]
+    def _train(self, recipe: Recipe, rows: Columns) -> tuple[float, list[History]]:
+        (member,) = self.members
+        held = inner_folds(rows["groups"])[-1]
         if held.sum() < 2 or (~held).sum() < 4:
             raise EarnetError("Pretraining needs more windows. Add data, or shorten data.length.")
-        ear, scalp = found["signal"].tensor_split([len(self.channels)], dim=1)
+        ear, scalp = rows["signal"].tensor_split([len(self.channels)], dim=1)
         bands: Sequence[Sequence[float]] = self.usable_bands()
         member.readout = LinearReadout(len(bands) * (scalp.shape[1] or ear.shape[1])).to(ear.device)
         self._prepare(member, ear, scalp)
@@ -76,7 +70,6 @@ class Backbone(PipelineDecoder, kind="backbone"):
             learner = Learner(member, ear, scalp_powers(scalp, bands, self.rate), held, **settings)
         else:
             learner = MaskedPowers(member, ear, held, bands, self.rate, **settings)
-        histories.append(learner.history)
-        yield learner
+        fit_learner(learner)
         member.readout = nn.Identity()
-        return min(own["validation"] for own in learner.history)
+        return min(row["validation"] for row in learner.history), [learner.history]

@@ -1,18 +1,17 @@
 """SSVEP with detectors that are calibrated on a person's trials, or follow a new person."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from earnet.accelerated.tracing import is_traced
 from earnet.data.windows import Batch, batch_rows
+from earnet.decoders.contract import State
 from earnet.decoders.decoder import Decoder
 from earnet.models.classical.calibration import Temperature
-from earnet.models.networks.learner import Learner
 from earnet.models.ssvep.cca import CCA
 from earnet.models.ssvep.detectors import MEMBERS, Signals
 from earnet.models.ssvep.guarded import GuardedDetectors, Readings
@@ -44,6 +43,7 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
     """
 
     gives_probabilities = True
+    needs_context = True
     detectors: ClassVar[Any] = GuardedDetectors
     seconds = math.inf
 
@@ -78,7 +78,6 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
         if epochs is not None:
             sizes = len(self.channels), len(self.spec.scalp)
             self.estimator = ScalpEstimates(*sizes, self.cca, top, epochs, seed)
-        self._learners: Iterator[Learner] = iter(())
         self._build(positive_grid("model.lengths", lengths))
 
     @property
@@ -107,44 +106,35 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
         return max(0, sum(SLACK * stage.n_times <= n_times for stage in self.stages) - 1)
 
     def forward(self, windows: Tensor) -> Tensor:
-        """Each class's probability of being shown; with no stimulus on, they sum to little.
+        """Score each window `(batch, channels, lead + times)` alone, without following."""
+        return self.as_variant(running=False).step(windows, {})
 
-        If it `follows`, they come with what `advance` needs to revise them.
-        """
-        return self.forward_each(self.shared_work(windows), [self])[0]
-
-    def forward_each(self, work: Signals, variants: Sequence[Self]) -> list[Tensor]:
-        numbers, outputs = [own.stage_for(work["wide"].shape[-1]) for own in variants], {}
+    def step_each(
+        self, work: Signals, variants: Sequence[Self], states: Sequence[State]
+    ) -> list[Tensor]:
+        """Give each class's probability of being shown; with no stimulus on, they sum to little."""
+        numbers = [variant.stage_for(work["wide"].shape[-1]) for variant in variants]
+        scores = {}
         for number in set(numbers):
-            here = [own for own, n in zip(variants, numbers, strict=True) if n == number]
-            stage, methods = self.stages[number], {own.method for own in here}
+            here = [place for place, n in enumerate(numbers) if n == number]
+            stage = self.stages[number]
+            methods = {variants[place].method for place in here}
             members = [name for name in methods if name not in ESTIMATES]
-            if any(own.follows for own in here):
+            if any(variants[place].follows for place in here):
                 readings = stage.read(work, members)
-                found = stage.weigh(readings, stage.likelihood(readings.spectra), members)
+                probabilities = stage.weigh(readings, stage.likelihood(readings.spectra), members)
             else:
-                found = stage(work, members)
+                probabilities = stage(work, members)
             if self.estimator and len(members) < len(methods):
                 estimates = self.estimator(work["white"][..., : stage.n_times])
-                found |= {k: self.temperature(self.cca(estimates[k])) for k in methods - {*members}}
-            for own in here:
-                shown = own._shown(found)
-                outputs[own] = readings.packed(shown, number) if own.follows else shown
-        return [outputs[own] for own in variants]
-
-    def decide(self, outputs: Tensor) -> Tensor:
-        return self.advance(outputs, {})
-
-    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
-        if not self.follows:
-            return outputs
-        if is_traced(outputs):  # a model's windows have one length
-            return self._followed(self.stage_for(self.spec.duration * self.sfreq), outputs, memory)
-        found, numbers = outputs[:, : len(self.classes)].clone(), outputs[:, len(self.classes)]
-        for number in numbers.unique().tolist():
-            rows = numbers == number
-            found[rows] = self._followed(int(number), outputs[rows], memory)
-        return found
+                for name in methods - {*members}:
+                    probabilities[name] = self.temperature(self.cca(estimates[name]))
+            for place in here:
+                if (variant := variants[place]).follows:
+                    scores[place] = variant._followed(stage, readings, states[place], number)
+                else:
+                    scores[place] = variant._shown(probabilities)
+        return [scores[place] for place in range(len(variants))]
 
     def why_no_export(self) -> str:
         reason = "It stops early, and a model's window is fixed. Train with model.stop_at=null."
@@ -177,7 +167,8 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
             stage.likelihood.learn(stage.likelihood.measure(wide), labels[rows], share)
             unforgotten.discard(stage)
 
-    def solve(self, gathered: list[Batch]) -> None:
+    def fit(self, batches: Iterable[Batch]) -> None:
+        gathered = list(batches)
         n_lead = self.spec.n_lead
         ordered = sorted(
             b.signal.shape[-1] - n_lead for b in gathered for _ in b.label[b.label >= 0]
@@ -193,23 +184,17 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
             people = trials.sequence if self.settings["running"] else None
             stage.calibrate(self.shared_work(trials.signal), trials.label, trials.group, people)
         if self.estimator:
-            shown = Batch(*(part[trials.label >= 0] for part in trials))
-            self._learners = self._regress(self.estimator, shown)
+            self._regress(self.estimator, trials.labelled())
 
-    def learners(self) -> Iterator[Learner]:
-        yield from self._learners
-        self._learners = iter(())
-
-    def _followed(self, number: int, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
-        stage, prefix = self.stages[number], f"length{number}_"
-        readings = Readings.unpacked(outputs, stage.likelihood.sums.shape[1:])
-        follower = stage.likelihood.resumed(memory, prefix)
+    def _followed(self, stage: Any, readings: Readings, state: State, number: int) -> Tensor:
+        """Follow the person through these windows, from the past that `state` holds."""
+        follower = stage.likelihood.resumed(state, prefix := f"length{number}_")
         ratios = follower.follow(readings.spectra)
-        follower.remember(memory, prefix)
+        follower.remember(state, prefix)
         return self._shown(stage.weigh(readings, ratios, [self.method]))
 
-    def _shown(self, found: dict[str, Tensor]) -> Tensor:
-        return found["present"].clamp(min=1e-100) * found[self.method]
+    def _shown(self, probabilities: dict[str, Tensor]) -> Tensor:
+        return probabilities["present"].clamp(min=1e-100) * probabilities[self.method]
 
     def _each_stage(self, windows: list[Tensor]) -> Iterator[tuple[Any, Signals, list[int]]]:
         """Each batch's signals and positions, with the detectors of each length that it holds."""
@@ -218,16 +203,15 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
             for stage in self.stages[: 1 + self.stage_for(signals["wide"].shape[-1])]:
                 yield stage, signals, rows
 
-    def _regress(self, estimator: ScalpEstimates, trials: Batch) -> Iterator[Learner]:
+    def _regress(self, estimator: ScalpEstimates, trials: Batch) -> None:
         n_ear = len(self.channels)
-        self.to(trials.signal.device)
         white = self.whitener(self.notch(self.wide(trials.signal)))[..., self.spec.n_lead :]
         usable = white[:, n_ear:].flatten(1).any(1)
         if usable.sum() < FEWEST_TRIALS:
             raise EarnetError(
                 "Regression needs 6 whole trials with scalp channels. Set data.scalp=[]."
             )
-        yield from estimator.learners(
+        estimator.fit(
             white[usable, :n_ear], white[usable, n_ear:], trials.label[usable], trials.group[usable]
         )
         if self.method in ESTIMATES:
@@ -240,7 +224,7 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
         parts = [
             b._replace(signal=b.signal[..., :end]) for b in gathered if b.signal.shape[-1] >= end
         ]
-        return Batch(*map(torch.cat, zip(*parts, strict=True)))
+        return Batch.joined(parts)
 
     def _build(self, lengths: list[float]) -> None:
         self.settings["lengths"], shared = lengths, (self.frequencies, self.sfreq, self.harmonics)

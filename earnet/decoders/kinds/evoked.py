@@ -1,12 +1,13 @@
 """Classes from the waveform that follows a marker."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from earnet.data.windows import Batch
+from earnet.decoders.contract import State
 from earnet.decoders.decoder import Decoder
 from earnet.features.taming import Tamed
 from earnet.models.evoked.classifier import METHODS, WaveformClassifier
@@ -35,11 +36,12 @@ class EvokedDecoder(Decoder, kind="evoked"):
     Args:
         priors: `training` gives probabilities for classes as common as they were in training, and
             `equal` for classes that are equally common.
-        random_centres: `solve` sets it. An older checkpoint's kernel has trials as its centres.
+        random_centres: `fit` sets it. An older checkpoint's kernel has trials as its centres.
     """
 
     gives_probabilities = True
     features_are_signal = True
+    needs_context = False
 
     def __init__(
         self,
@@ -73,7 +75,8 @@ class EvokedDecoder(Decoder, kind="evoked"):
     def feature_key(self) -> Hashable:
         return self.sfreq, *self.spec.band, self.spec.n_lead, self.n_times
 
-    def precompute(self, windows: Tensor) -> Tensor:
+    def encode(self, windows: Tensor) -> Tensor:
+        """Give the filtered signal's mean in fine bins, `(batch, channels, bins)`."""
         signal = self.filter(windows)[..., self.spec.n_lead :][..., : self.n_times]
         if signal.shape[-1] < self.n_times - ROUNDING:
             start = (self.spec.window or [0])[0] + self.spec.marker_delay
@@ -84,18 +87,12 @@ class EvokedDecoder(Decoder, kind="evoked"):
         signal = nn.functional.pad(signal, (0, self.n_times - signal.shape[-1]), "replicate")
         return nn.functional.adaptive_avg_pool1d(signal, FINER * self.n_bins)
 
-    def from_features(self, features: Tensor) -> Tensor:
+    def step(self, features: Tensor, state: State) -> Tensor:
         trials, is_equal = self.tamed(self._binned(features)), self.settings["priors"] == "equal"
         return self.classifier(trials, self.settings["method"], is_equal)
 
-    def forward(self, windows: Tensor) -> Tensor:
-        return self.from_features(self.precompute(windows))
-
-    def gather(self, batch: Batch) -> Batch:
-        return Batch(*(part[batch.label >= 0] for part in self.with_features(batch)))
-
-    def solve(self, gathered: list[Batch]) -> None:
-        features, labels, _, groups, _ = map(torch.cat, zip(*gathered, strict=True))
+    def fit(self, batches: Iterable[Batch]) -> None:
+        features, labels, _, groups, _ = Batch.joined(batches).labelled()
         trials = self._binned(features)
         self.classifier.fit(self.tamed.fit(trials)(trials), labels, groups)
         self.settings["random_centres"] = True
@@ -104,12 +101,9 @@ class EvokedDecoder(Decoder, kind="evoked"):
     def solves_at_once(self, n_samples: int) -> int:
         return 4
 
-    def absorb(self, windows: list[Tensor]) -> None:
-        features = [self.precompute(own[None].to(self.device)) for own in windows]
-        self.absorb_features(torch.cat(features))
-
-    def absorb_features(self, features: Tensor) -> None:
+    def absorb(self, trials: list[Tensor]) -> None:
         """Take the channels' levels and the markers' delay from trials of any class."""
+        features = torch.stack(trials).to(self.device)
         if len(features) < FEWEST_TRIALS:
             raise EarnetError(
                 f"Adapting needs {FEWEST_TRIALS} usable trials. Give a longer recording."

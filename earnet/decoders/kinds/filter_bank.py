@@ -1,12 +1,13 @@
 """Brain state from the variance in narrow bands: FBCSP, or a plain rival."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from earnet.data.windows import Batch
+from earnet.decoders.contract import State
 from earnet.decoders.decoder import Decoder
 from earnet.features.covariance import band_covariances
 from earnet.features.scaling import RangeScaler
@@ -23,8 +24,11 @@ ON_COVARIANCES = ("fbcsp", "lda")  # the others read the samples
 class FilterBankDecoder(Decoder, kind="filter_bank"):
     """`method` decides. `rivals` are fitted beside it, for variants of another `method`.
 
-    `bank` and `fbcsp` are the arguments of `FilterBank` and `Fbcsp`.
+    They must all read covariances, or all the samples. `bank` and `fbcsp` are the arguments of
+    `FilterBank` and `Fbcsp`.
     """
+
+    needs_context = False
 
     def __init__(
         self,
@@ -52,39 +56,29 @@ class FilterBankDecoder(Decoder, kind="filter_bank"):
 
     def feature_key(self) -> Hashable | None:
         key = repr(self.settings["bank"]), self.sfreq, *self.spec.band, self.spec.n_lead
-        return key if all(name in ON_COVARIANCES for name in self.classifiers) else None
+        return key if self.method in ON_COVARIANCES else None
 
-    def precompute(self, windows: Tensor) -> Tensor:
-        """Covariances `(batch, bands, channels, channels)`."""
+    def encode(self, windows: Tensor) -> Tensor:
+        """Give covariances `(batch, bands, channels, channels)`, or else the `samples`."""
+        if self.method not in ON_COVARIANCES:
+            return self.samples(windows)
         wide = self.wide(windows[:, : len(self.channels)])
         return band_covariances(self.bank, wide, self.spec.n_lead)
 
     def samples(self, windows: Tensor) -> Tensor:
-        """Band-passed, and without the lead."""
+        """Give `(batch, channels, times)`, band-passed and without the lead."""
         return self.wide(windows[:, : len(self.channels)])[..., self.spec.n_lead :]
 
-    def forward(self, windows: Tensor) -> Tensor:
-        reads = self.precompute if self.method in ON_COVARIANCES else self.samples
-        return self.from_features(reads(windows))
-
-    def from_features(self, features: Tensor) -> Tensor:
-        x, name = self._rows(features, self.method), self.method
-        return self.classifiers[name](self.scalers[name](x) if name in self.scalers else x)
-
-    def gather(self, batch: Batch) -> dict[str, Tensor]:
-        found = {"labels": batch.label, "groups": batch.group}
-        if self.feature_key() is None:
-            found["samples"] = self.samples(batch.signal)
-        if not all(name in RAW_RECIPES for name in self.classifiers):
-            found["covariances"] = self.with_features(batch).signal
-        return {name: x[batch.label >= 0] for name, x in found.items()}
-
-    def solve(self, gathered: list[dict[str, Tensor]]) -> None:
-        found = {key: torch.cat([own[key] for own in gathered]) for key in gathered[0]}
+    def fit(self, batches: Iterable[Batch]) -> None:
+        features, labels, _, groups, _ = Batch.joined(batches).labelled()
         for name, classifier in self.classifiers.items():
-            x = self._rows(found["covariances" if name in ON_COVARIANCES else "samples"], name)
+            x = self._rows(features, name)
             x = self.scalers[name].fit(x)(x) if name in self.scalers else x
-            classifier.fit(x, found["labels"], found["groups"])
+            classifier.fit(x, labels, groups)
+
+    def step(self, features: Tensor, state: State) -> Tensor:
+        x = self._rows(features, name := self.method)
+        return self.classifiers[name](self.scalers[name](x) if name in self.scalers else x)
 
     def _rows(self, x: Tensor, name: str) -> Tensor:
         if name == "lda":

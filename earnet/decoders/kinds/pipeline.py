@@ -1,8 +1,8 @@
 """A decoder of any task, from a pipeline of parts."""
 
 import math
-from collections.abc import Generator, Iterator, Mapping, Sequence
-from itertools import cycle, product
+from collections.abc import Mapping, Sequence
+from itertools import chain, cycle, product
 from typing import Any
 
 import torch
@@ -13,7 +13,7 @@ from earnet.decoders.decoder import Decoder
 from earnet.features.covariance import band_covariances
 from earnet.models.classical.wrapper import can_fit
 from earnet.models.networks.filter_bank import FilterBankNet
-from earnet.models.networks.learner import Learner
+from earnet.models.networks.learner import History
 from earnet.models.networks.recipe import Recipe
 from earnet.models.networks.trust import trusting
 from earnet.models.pipeline import training
@@ -28,6 +28,7 @@ from earnet.support.outside import blaming, searched
 from earnet.support.tensors import inner_folds, seeded
 
 HIGHEST = 0.45  # of the rate, for a band's edge
+Columns = dict[str, Tensor]  # each has a row for each training window
 
 
 class PipelineDecoder(Decoder, kind="pipeline"):
@@ -78,9 +79,8 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         )
         self.register_buffer("units", torch.tensor([0.0, 1.0], device="cpu"))
         self.members: Any = self._assembled(self._architectures()[0])
-        self.histories: list[list[dict[str, float]]] = []  # of the learners that were kept
+        self.histories: list[History] = []  # of the learners that were kept
         self.chosen: dict[str, Any] = {}  # of the settings that were searched in turn
-        self._learners: Iterator[Learner] = iter(())
 
     @property
     def made_from(self) -> list[Any]:
@@ -104,67 +104,56 @@ class PipelineDecoder(Decoder, kind="pipeline"):
             else self.units[0] + self.units[1] * found.mean(0)
         )
 
-    def gather(self, batch: Batch) -> dict[str, Tensor]:
-        found = {"signal": self.samples(batch.signal), "labels": batch.label, "groups": batch.group}
+    def gather(self, batch: Batch) -> Columns:
+        batch = batch.labelled()
+        rows = {"signal": self.samples(batch.signal), "labels": batch.label, "groups": batch.group}
         if self.fbcsp:
             bank = call(FilterBank, sfreq=self.sfreq, **self.fbcsp["bank"])
             wide = self.wide(batch.signal[:, : len(self.channels)])
-            found["covariances"] = band_covariances(bank, wide, self.spec.n_lead)
-        known = batch.label >= 0 if self.classes else batch.label.isfinite()
-        return {name: x[known] for name, x in found.items()}
+            rows["covariances"] = band_covariances(bank, wide, self.spec.n_lead)
+        return rows
 
-    def solve(self, gathered: list[dict[str, Tensor]]) -> None:
-        found = {key: torch.cat([own[key] for own in gathered]) for key in gathered[0]}
-        if not self.classes:
-            self.units = torch.stack([found["labels"].mean(), found["labels"].std()]).float()
-            found["labels"] = ((found["labels"] - self.units[0]) / self.units[1]).float()
-        self._learners = self._search(found)
-
-    def learners(self) -> Iterator[Learner]:
-        yield from self._learners
-        self._learners = iter(())
-
-    def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
-        if not self.classes:
-            raise EarnetError("Only a decoder of classes can be updated. Train this one again.")
-        signal = torch.cat([self.samples(own[None].to(self.device)) for own in windows])
-        for member in self.members:
-            training.update(member, signal, labels, forget)
-
-    def _search(self, found: dict[str, Tensor]) -> Iterator[Learner]:
+    def solve(self, gathered: list[Columns]) -> None:
         """Train each combination of the lists in turn, and keep the one that validates best."""
         if not self.recipe:
             raise EarnetError(
                 "A checkpoint holds no recipe. Train with earnet train or earnet.run."
             )
-        cells, best = list(product(self._architectures(), self.recipe.cells())), None
+        rows = {key: torch.cat([part[key] for part in gathered]) for key in gathered[0]}
+        if "labels" in rows and not self.classes:
+            self.units = torch.stack([rows["labels"].mean(), rows["labels"].std()]).float()
+            rows["labels"] = ((rows["labels"] - self.units[0]) / self.units[1]).float()
+        cells = list(product(self._architectures(), self.recipe.cells()))
+        best: Any = None
         for cell in cells:
-            self.members, histories = (
-                self._assembled(cell[0]).to(found["signal"].device),
-                list[Any](),
-            )
-            loss = yield from self._train(self.members, cell[1], found, histories)
+            self.members = self._assembled(cell[0]).to(self.device)
+            loss, histories = self._train(cell[1], rows)
             if best is None or loss < best[0] or math.isnan(best[0]):
                 best = loss, cell, self.members, histories
-        if best:
-            _, cell, self.members, self.histories = best
-            self.settings["parts"], self.chosen = cell[0], _differences(cell, cells)
+        _, cell, self.members, self.histories = best
+        self.settings["parts"] = cell[0]
+        self.chosen = _differences(cell, cells)
 
-    def _train(
-        self, members: Any, recipe: Recipe, found: dict[str, Tensor], histories: list[Any]
-    ) -> Generator[Learner, None, float]:
-        signal, labels, n_ear = found["signal"], found["labels"], len(self.channels)
-        folds = [own for own in inner_folds(found["groups"]) if self._can_fit(labels[~own])]
+    def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
+        signal = torch.cat([self.samples(own[None].to(self.device)) for own in windows])
+        for member in self.members:
+            training.update(member, signal, labels, forget)
+
+    def _train(self, recipe: Recipe, rows: Columns) -> tuple[float, list[History]]:
+        """Train the members. Give the sum of their validation losses, and their histories."""
+        ear, scalp = rows["signal"].tensor_split([len(self.channels)], dim=1)
+        labels = rows["labels"]
+        folds = [held for held in inner_folds(rows["groups"]) if self._can_fit(labels[~held])]
         if not folds:
             raise EarnetError("A pipeline needs more trials to train and validate on. Add data.")
-        ear, total = signal[:, :n_ear], 0.0
-        for member, held in zip(members, cycle(folds)):
-            self._prepare(member, ear, signal[:, n_ear:])
+        outcomes = []
+        for member, held in zip(self.members, cycle(folds)):
+            self._prepare(member, ear, scalp)
             if self.fbcsp:
-                self._start_from_fbcsp(member, ear, found, ~held)
-            steps = training.train(member, recipe, ear, labels, folds, held)
-            total += yield from _noting(steps, histories)
-        return total
+                self._start_from_fbcsp(member, ear, rows, ~held)
+            outcomes.append(training.train(member, recipe, ear, labels, folds, held))
+        losses, histories = zip(*outcomes, strict=True)
+        return sum(losses), [*chain(*histories)]
 
     @torch.no_grad()
     def _prepare(self, member: Pipeline, ear: Tensor, scalp: Tensor) -> None:
@@ -239,18 +228,6 @@ class PipelineDecoder(Decoder, kind="pipeline"):
                 assemble(parts, facts | {"seed": seed + k}, self.settings["keeps_head"])
                 for k in range(count)
             )
-
-
-def _noting(
-    steps: Generator[Learner, None, float], histories: list[Any]
-) -> Generator[Learner, None, float]:
-    while True:
-        try:
-            learner = next(steps)
-        except StopIteration as end:
-            return float(end.value)
-        histories.append(learner.history)
-        yield learner
 
 
 def _differences(cell: tuple[Any, Recipe], cells: Sequence[tuple[Any, Recipe]]) -> dict[str, Any]:

@@ -1,14 +1,14 @@
 """Sleep stages, from each epoch alone or in the context of its night."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import pandas as pd
-import torch
 from torch import Tensor, nn
 
 from earnet.data.windows import Batch
+from earnet.decoders.contract import State
 from earnet.decoders.decoder import Decoder
 from earnet.features import sleep
 from earnet.io.labels.stages import sleep_statistics
@@ -26,14 +26,11 @@ class StagesSleep(Decoder):
     gives_probabilities = True
     features: nn.Module  # from epochs to `(epochs, channels, features)`
 
-    def forward(self, windows: Tensor) -> Tensor:
+    def encode(self, windows: Tensor) -> Tensor:
         return self.features(windows)
 
     def feature_key(self) -> Hashable:
         return self.sfreq, *self.spec.band
-
-    def decide(self, outputs: Tensor) -> Tensor:
-        return self.advance(outputs, {})
 
     def why_no_export(self) -> str:
         return (
@@ -74,20 +71,15 @@ class SleepDecoder(StagesSleep, kind="sleep"):
     def delay(self) -> float:  # type: ignore[override]
         return math.inf if self.method == "sequence" else 0
 
-    def gather(self, batch: Batch) -> Batch:
-        return batch._replace(signal=self.with_features(batch).signal[..., sleep.NAMED])
-
-    def solve(self, gathered: list[Batch]) -> None:
-        features, labels, nights, groups, _ = map(torch.cat, zip(*gathered, strict=True))
+    def fit(self, batches: Iterable[Batch]) -> None:
+        features, labels, nights, groups, _ = Batch.joined(batches)
         for stager in self.stagers.values():
-            stager.fit(features, labels, nights, groups)
+            stager.fit(features[..., sleep.NAMED], labels, nights, groups)
 
-    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
-        stager, past = (
-            self.stagers[self.method],
-            [memory] if self.method == "sequence_causal" else [],
-        )
-        return stager(stager.prepare(outputs, *past), *past)
+    def step(self, features: Tensor, state: State) -> Tensor:
+        stager = self.stagers[self.method]
+        past = [state] if self.method == "sequence_causal" else []
+        return stager(stager.prepare(features, *past), *past)
 
     def _stager(self, name: str, seed: int) -> nn.Module:
         n_classes, sequence = len(self.classes), self.settings["sequence"]

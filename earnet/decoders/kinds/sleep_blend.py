@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from earnet.decoders.contract import State
 from earnet.decoders.kinds.sleep_starter import StarterDecoder
 from earnet.features.sleep_shapes import N_FEATURES
 from earnet.io.reading import new_raw
@@ -26,6 +27,9 @@ class BlendDecoder(StarterDecoder, kind="sleep_blend"):
         weight: YASA's share.
     """
 
+    features_are_signal = True
+    origin = CAUTION
+
     def __init__(self, spec: dict[str, Any], weight: float, **starter: Any) -> None:
         super().__init__(spec, **starter)
         self.settings["weight"], self.temperature = weight, Temperature()
@@ -35,16 +39,13 @@ class BlendDecoder(StarterDecoder, kind="sleep_blend"):
         own.offline, own.live = self.offline, self.live
         return own
 
-    def feature_key(self) -> None:
-        return None
-
-    def forward(self, windows: Tensor) -> Tensor:
+    def encode(self, windows: Tensor) -> Tensor:
         """The starter's features, and then the samples, which YASA reads as a whole night."""
         return torch.cat([self.features(windows), windows], dim=-1)
 
-    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
-        ours = super().advance(outputs[..., :N_FEATURES], memory)
-        theirs = self.yasa_logs(outputs) if self.delay else None
+    def step(self, features: Tensor, state: State) -> Tensor:
+        ours = super().step(features[..., :N_FEATURES], state)
+        theirs = self.yasa_logs(features) if self.delay else None
         if theirs is None:
             return ours
         return self.temperature(self.mixed(ours, theirs)).where(theirs.isfinite(), ours)
@@ -73,7 +74,3 @@ class BlendDecoder(StarterDecoder, kind="sleep_blend"):
             except Exception as error:  # another project's code, which must not cost the night
                 warn(f"YASA could not stage it, so this is sleep_starter alone: {error}")
         return torch.as_tensor(found, device=outputs.device).nanmean(1)
-
-    @property
-    def _origin(self) -> str:
-        return CAUTION

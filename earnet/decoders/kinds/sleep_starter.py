@@ -3,18 +3,17 @@
 import copy
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 import mne
 import numpy as np
-import pandas as pd
-import torch
 from torch import Tensor
 
 from earnet.data.windows import Batch
+from earnet.decoders.contract import State
 from earnet.decoders.decoder import Decoder, load
 from earnet.decoders.kinds.sleep import StagesSleep
 from earnet.decoders.recording import Samples, from_samples
@@ -61,13 +60,9 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
     def delay(self) -> float:  # type: ignore[override]
         return 0 if self.settings["causal"] else math.inf
 
-    def gather(self, batch: Batch) -> Batch:
-        numbers = [*map(self.classes.index, self.settings["taught"]), -1]
-        labels = batch.label.new_tensor(numbers)[batch.label]
-        return batch._replace(signal=self.with_features(batch).signal, label=labels)
-
-    def solve(self, gathered: list[Batch]) -> None:
-        features, labels, nights, _, _ = map(torch.cat, zip(*gathered, strict=True))
+    def fit(self, batches: Iterable[Batch]) -> None:
+        features, labels, nights, _, _ = Batch.joined(batches)
+        labels = labels.new_tensor([*map(self.classes.index, self.settings["taught"]), -1])[labels]
         channels = [
             (x, labels[nights == n])
             for n in nights.unique()
@@ -77,8 +72,8 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
         for stager in (self.offline, self.live):
             stager.to(features.device).fit(channels, TUNING_COLOURING, self.settings["seed"])
 
-    def advance(self, outputs: Tensor, memory: dict[str, Any]) -> Tensor:
-        return self.offline(outputs) if self.delay else self.live(outputs, memory)
+    def step(self, features: Tensor, state: State) -> Tensor:
+        return self.offline(features) if self.delay else self.live(features, state)
 
     def causal(self) -> Self:
         """The form that decides each epoch from the past alone. A stream always uses it."""
@@ -157,11 +152,8 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
         own = self.causal().for_channels(channels or self.channels)
         return Decoder.stream(own, channels, *more, **options)
 
-    def as_table(self, *parts: Any, **named: Any) -> pd.DataFrame:
-        return super().as_table(*parts, **named).assign(caution=self._origin)
-
     def cautions(self) -> list[str]:
-        return [*super().cautions(), self._origin]
+        return [*super().cautions(), self.origin]
 
     def has_learned_from(self, features: Tensor) -> bool:
         """Whether these `(epochs, channels, features)` are of a night that trained the starter."""
@@ -174,7 +166,7 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
         return False
 
     @property
-    def _origin(self) -> str:
+    def origin(self) -> str:  # type: ignore[override]
         return CAUTION if self.settings["taught"] is None else TUNED
 
 

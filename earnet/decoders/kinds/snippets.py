@@ -1,6 +1,6 @@
 """Any decoder of a number, such as a pipeline or a scikit-learn regressor, as one of speech."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +9,10 @@ from torch import Tensor, nn
 
 from earnet.data.spec import Spec
 from earnet.data.windows import Batch
+from earnet.decoders.contract import State
 from earnet.decoders.decoder import Decoder
 from earnet.decoders.listening import HIGHEST, Listener
 from earnet.decoders.registry import find
-from earnet.models.networks.learner import Learner
 from earnet.models.tracking.matching import Matcher
 from earnet.models.tracking.members import Match
 from earnet.support.errors import EarnetError
@@ -35,26 +35,24 @@ class SnippetDecoder(Listener, kind="snippets"):
         if isinstance(regressor, Mapping):
             if (build := find(regressor["kind"], None)) is None:
                 raise KeyError(regressor["kind"])
+            self.settings["regressor"] = regressor
             regressor = build(**regressor["settings"])
         self.regressor: Any = regressor
-        self.matcher, self._kept_back = Matcher(), torch.empty(0)
-        self.settings["seed"] = self.regressor.settings.get("seed", 0)
+        self.matcher = Matcher()
 
     @property
     def made_from(self) -> list[Any]:
         return [type(self.regressor), self.regressor.settings, *self.regressor.made_from]
 
-    def from_features(self, features: Tensor) -> Tensor:
+    def step(self, features: Tensor, state: State) -> Tensor:
         match = self._match(features)
         return self.matcher([match], match.theirs[:, :, 0])
 
-    def gather(self, batch: Batch) -> Batch:
-        return self.with_features(batch)
-
-    def solve(self, gathered: list[Batch]) -> None:
-        features, _, _, groups, _ = map(torch.cat, zip(*gathered, strict=True))
+    def fit(self, batches: Iterable[Batch]) -> None:
+        """Train the regressor, and calibrate the probabilities on groups that it has not seen."""
+        features, _, _, groups, _ = Batch.joined(batches)
         is_kept_back = groups.unique(return_inverse=True)[1] % CALIBRATING == 1
-        self._kept_back, groups = features[is_kept_back], groups[~is_kept_back]
+        groups = groups[~is_kept_back]
         eeg, talkers = self.parted(features[~is_kept_back])
         snippets, count = _snippets(eeg), talkers[..., ::STRIDE].shape[2]
         few = shuffled(len(eeg) * count, 0, eeg.device)[:MOST_SNIPPETS]
@@ -62,16 +60,13 @@ class SnippetDecoder(Listener, kind="snippets"):
         # With a single group, the regressor validates on thirds of it.
         groups = groups[windows] if len(groups.unique()) > 1 else 3 * few // (len(eeg) * count)
         targets = talkers[windows, 0, STRIDE * times].double()
-        batch = Batch(snippets[windows, times], targets, windows, groups, few)
-        self.regressor.solve([self.regressor.gather(batch)])
-
-    def learners(self) -> Iterator[Learner]:
-        """The probabilities can be calibrated only once the regressor is trained."""
-        yield from self.regressor.learners()
-        features, self._kept_back = self._kept_back, torch.empty(0)
-        if len(features):
+        encoded = self.regressor.encode(snippets[windows, times])
+        self.regressor.fit([Batch(encoded, targets, windows, groups, few)])
+        kind = getattr(self.regressor, "kind", None)
+        self.settings["regressor"] = {"kind": kind, "settings": self.regressor.settings}
+        if is_kept_back.any():
             with torch.no_grad():
-                match = self.to(features.device).eval()._match(features)
+                match = self.eval()._match(features[is_kept_back])
                 self.matcher.fit([[match]], match.theirs[:, 0, 0])
 
     def why_no_checkpoint(self) -> str:
@@ -79,11 +74,6 @@ class SnippetDecoder(Listener, kind="snippets"):
 
     def why_no_export(self) -> str:
         return str(self.regressor.why_no_export())
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        super().on_save_checkpoint(checkpoint)
-        regressor = {"kind": self.regressor.kind, "settings": self.regressor.settings}
-        checkpoint["hyper_parameters"] = {"spec": self.settings["spec"], "regressor": regressor}
 
     def _match(self, features: Tensor) -> Match:
         eeg, talkers = self.parted(features)

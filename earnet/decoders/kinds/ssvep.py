@@ -1,6 +1,6 @@
 """SSVEP by CCA, on the ear channels or on scalp channels estimated from them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from earnet.accelerated.threads import side_by_side
 from earnet.data.spec import Spec
 from earnet.data.windows import Batch
+from earnet.decoders.contract import State
 from earnet.decoders.decoder import Decoder
 from earnet.models.regression.scalp_estimator import REGRESSIONS, ScalpEstimator
 from earnet.models.ssvep.cca import CCA
@@ -67,12 +68,10 @@ class SsvepDecoder(Decoder, kind="ssvep"):
         if self.estimator:
             require_lead(self.spec, max(self.estimator.taus))
 
-    def gather(self, batch: Batch) -> list[tuple[Tensor, int]]:
-        return list(zip(self.bandpass(batch.signal), batch.label.tolist(), strict=True))
-
-    def solve(self, gathered: list[list[tuple[Tensor, int]]]) -> None:
+    def fit(self, batches: Iterable[Batch]) -> None:
         if self.estimator:
-            trials, labels = zip(*(trial for batch in gathered for trial in batch), strict=True)
+            parts = [(self.bandpass(batch.signal), batch.label.tolist()) for batch in batches]
+            trials, labels = ([*chain(*column)] for column in zip(*parts, strict=True))
             self.estimator.fit(trials, labels, len(self.channels), self.spec.n_lead)
 
     def solves_at_once(self, n_samples: int) -> int:
@@ -84,10 +83,9 @@ class SsvepDecoder(Decoder, kind="ssvep"):
         estimates = self.estimator(filtered, n_lead) if self.estimator else {}
         return {"ear": filtered[..., n_lead:], **estimates}
 
-    def forward(self, windows: Tensor) -> Tensor:
-        return self.forward_each(self.shared_work(windows), [self])[0]
-
-    def forward_each(self, work: dict[str, Tensor], variants: Sequence[Self]) -> list[Tensor]:
+    def step_each(
+        self, work: dict[str, Tensor], variants: Sequence[Self], states: Sequence[State]
+    ) -> list[Tensor]:
         """Variants that take windows of one length share a pass over them."""
         wanted = [(own._n_times(work["ear"].shape[-1]), own.method) for own in variants]
 

@@ -1,6 +1,6 @@
 """SSVEP by standardised scores of the scalp's response, as estimated from the ear."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from torch import Tensor
 
 from earnet.accelerated.threads import MOST_WORKERS
 from earnet.data.windows import Batch
+from earnet.decoders.contract import State
 from earnet.decoders.decoder import Decoder
 from earnet.decoders.kinds.ssvep import prefilter, require_lead
 from earnet.models.regression.scalp_estimator import with_working_scalp
@@ -43,13 +44,11 @@ class ResponseDecoder(Decoder, kind="ssvep_response"):
             self.estimator.taus = [n for n in self.estimator.taus if n <= self.spec.n_lead]
         require_lead(self.spec, max(self.estimator.taus))
 
-    def gather(self, batch: Batch) -> Batch:
-        return batch._replace(signal=self.bandpass(batch.signal))
-
-    def solve(self, gathered: list[Batch]) -> None:
+    def fit(self, batches: Iterable[Batch]) -> None:
+        filtered = [batch._replace(signal=self.bandpass(batch.signal)) for batch in batches]
         n_ear, n_lead = len(self.channels), self.spec.n_lead
-        trials = [trial for batch in gathered for trial in batch.signal]
-        numbers = torch.cat([torch.stack([batch.label, batch.group]) for batch in gathered], 1)
+        trials = [trial for batch in filtered for trial in batch.signal]
+        numbers = torch.cat([torch.stack([batch.label, batch.group]) for batch in filtered], 1)
         labels, groups = numbers.cpu().numpy()
         usable = with_working_scalp(trials, n_ear)[0]
         # The trials are cut to the one length that keeps the most signal.
@@ -68,10 +67,9 @@ class ResponseDecoder(Decoder, kind="ssvep_response"):
         """Give the band-passed ear channels, `(batch, channels, lead + times)`."""
         return self.bandpass(windows[:, : len(self.channels)])
 
-    def forward(self, windows: Tensor) -> Tensor:
-        return self.forward_each(self.shared_work(windows), [self])[0]
-
-    def forward_each(self, work: Tensor, variants: Sequence[Self]) -> list[Tensor]:
+    def step_each(
+        self, work: Tensor, variants: Sequence[Self], states: Sequence[State]
+    ) -> list[Tensor]:
         """Every step is causal, so an estimate's first samples are that of a shorter window."""
         stages = [self.estimator.n_stages * (variant.method == AUTO) for variant in variants]
         estimates = {n: self.estimator(work, self.spec.n_lead, n) for n in set(stages)}

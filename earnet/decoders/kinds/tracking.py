@@ -1,12 +1,13 @@
 """Which talker is attended, from how the EEG follows each one's envelope."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from earnet.data.windows import Batch
+from earnet.decoders.contract import State
 from earnet.decoders.listening import Listener
 from earnet.features.taming import Tamed
 from earnet.models.tracking.matching import Matcher
@@ -57,7 +58,7 @@ class TrackingDecoder(Listener, kind="tracking"):
         self.members: Any = nn.ModuleDict(members)
         self.matchers: Any = nn.ModuleDict({name: Matcher() for name in METHODS})
 
-    def from_features(self, features: Tensor) -> Tensor:
+    def step(self, features: Tensor, state: State) -> Tensor:
         matcher = self.matchers[self.settings["method"]]
         return matcher(self._matches(features), self.parted(features)[1])
 
@@ -68,11 +69,8 @@ class TrackingDecoder(Listener, kind="tracking"):
             starts = range(0, features.shape[2] - count + 1, count)
             yield torch.cat([matcher.logits(matches, slice(k, k + count)) for k in starts])
 
-    def gather(self, batch: Batch) -> Batch:
-        return self.with_features(batch)
-
-    def solve(self, gathered: list[Batch]) -> None:
-        features, _, _, groups, _ = map(torch.cat, zip(*gathered, strict=True))
+    def fit(self, batches: Iterable[Batch]) -> None:
+        features, _, _, groups, _ = Batch.joined(batches)
         (eeg, talkers), folds = self.parted(features), inner_folds(groups)
         if len(folds) < 2:
             folds = inner_folds(torch.arange(len(groups), device=groups.device))

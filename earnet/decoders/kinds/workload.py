@@ -1,17 +1,21 @@
 """Mental workload from a few features, chosen for each person out of a large bank."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+import mne
 import pandas as pd
 import torch
 from torch import Tensor
 
+from earnet.data.cutter import Cut
 from earnet.data.feature_table import read_feature_table
 from earnet.data.windows import Batch
+from earnet.decoders.contract import State
 from earnet.decoders.decoder import Decoder
 from earnet.decoders.recording import Samples
+from earnet.decoders.scoring import decisions
 from earnet.decoders.stream import Stream
 from earnet.features.bands import BANDS
 from earnet.features.bank import FeatureBank, all_names
@@ -23,7 +27,7 @@ from earnet.support.errors import EarnetError, one_of, switch, whole_number
 
 
 class WorkloadDecoder(Decoder, kind="workload"):
-    """Trains on what `precompute` gives; once fitted, `forward` computes only the `chosen`.
+    """It trains on the whole bank. To decide on a recording, it computes only the `chosen`.
 
     Variants may differ in `method` and `smoothing`.
 
@@ -31,6 +35,8 @@ class WorkloadDecoder(Decoder, kind="workload"):
         chosen: the channel number and name of each feature; fitting fills it in.
         columns: the features' names, if they come from a table and not from the bank.
     """
+
+    only_chosen = False
 
     def __init__(
         self,
@@ -69,9 +75,14 @@ class WorkloadDecoder(Decoder, kind="workload"):
     def feature_key(self) -> Hashable:
         return self.sfreq, *self.spec.band, self.spec.n_lead
 
-    def precompute(self, windows: Tensor) -> Tensor:
-        """`(batch, channels, features)`: the whole bank, then five log band powers."""
+    def encode(self, windows: Tensor) -> Tensor:
+        """Give `(batch, channels, features)`: the whole bank, and then five log band powers.
+
+        With `only_chosen`, it is `(batch, chosen features)`.
+        """
         x = self._filtered(windows)
+        if self.only_chosen:
+            return torch.cat([bank(x[:, channel]) for channel, bank in self.banks.items()], dim=1)
         taper = torch.hann_window(x.shape[-1], dtype=x.dtype, device=x.device)
         power = torch.fft.rfft(x * taper).abs().square()
         hertz = torch.fft.rfftfreq(x.shape[-1], 1 / self.sfreq, device=x.device)
@@ -83,27 +94,24 @@ class WorkloadDecoder(Decoder, kind="workload"):
             [FeatureBank()(x), torch.where(powers > 0, powers.log(), torch.nan).float()], -1
         )
 
-    def forward(self, windows: Tensor) -> Tensor:
-        x = self._filtered(windows)
-        return torch.cat([bank(x[:, channel]) for channel, bank in self.banks.items()], dim=1)
-
-    def from_features(self, features: Tensor) -> Tensor:
-        return self.panel.picked(features)
-
-    def gather(self, batch: Batch) -> Batch:
-        batch = batch._replace(signal=self.with_features(batch).signal[..., : len(self.names)])
-        return Batch(*(part[batch.label >= 0] for part in batch))
-
-    def solve(self, gathered: list[Batch]) -> None:
-        features, labels, runs, groups, _ = map(torch.cat, zip(*gathered, strict=True))
+    def fit(self, batches: Iterable[Batch]) -> None:
+        features, labels, runs, groups, _ = Batch.joined(batches).labelled()
+        features = features[..., : len(self.names)]
         self.panel.fit(features, labels, groups, runs, self.select)
         self.keep([(channel, self.names[index]) for channel, index in self.panel.picks])
 
     def select(self, features: Tensor, labels: Tensor) -> Picks:
         return select_features([(features, labels)], self.best, self.clusters)
 
-    def decide(self, outputs: Tensor) -> Tensor:
-        return self.panel(outputs, self.method, self.smoothing)
+    def step(self, features: Tensor, state: State) -> Tensor:
+        chosen = self.panel.picked(features) if features.ndim == 3 else features
+        return self.panel(chosen, self.method, self.smoothing)
+
+    def on_recording(self, raw: mne.io.BaseRaw) -> Self:
+        return self.for_streams()
+
+    def for_streams(self) -> Self:
+        return self.as_variant(only_chosen=bool(self.banks))
 
     def predict(self, recording: Source | Samples, **options: Any) -> pd.DataFrame:
         """As `Decoder.predict`. One that was trained on a feature table takes such a table."""
@@ -116,15 +124,15 @@ class WorkloadDecoder(Decoder, kind="workload"):
             [(self.channels[channel], name) for channel, name in self.settings["chosen"]]
         )
         runs = table.rows.groupby("recording", sort=False).indices.values()
-        scores = torch.cat([self.decide(x[rows].to(self.device)) for rows in runs])
-        return self.as_table(table.rows, scores, pd.Series("", table.rows.index))
+        scores = torch.cat([self.step(x[rows].to(self.device), {}) for rows in runs])
+        return decisions(self, table.rows, scores.tolist(), [Cut()] * len(scores))
 
     def stream(self, *arguments: Any, **options: Any) -> Stream:
         if self.columns:
             raise EarnetError(
                 "This decoder was trained on a feature table, and cannot take a signal."
             )
-        return super().stream(*arguments, **options)
+        return Decoder.stream(self.for_streams(), *arguments, **options)
 
     def why_no_export(self) -> str:
         return "Its bank of features has no exportable form. Train +experiment=state_auto."
@@ -133,7 +141,7 @@ class WorkloadDecoder(Decoder, kind="workload"):
         return AVERAGED // 2 * (self.spec.step or 0) if self.smoothing else 0
 
     def keep(self, chosen: Sequence[Sequence[Any]]) -> None:
-        """Have `forward` compute just these features."""
+        """Have `only_chosen` compute just these features."""
         self.settings["chosen"] = [[int(channel), str(name)] for channel, name in chosen]
         channels = [] if self.columns else dict.fromkeys(channel for channel, _ in chosen)
         self.banks = {c: FeatureBank([name for own, name in chosen if own == c]) for c in channels}

@@ -17,6 +17,7 @@ from earnet.support.errors import EarnetError, positive, whole_number
 from earnet.support.tensors import correlation
 
 Rows = tuple[Tensor, Tensor]  # inputs and labels
+History = list[dict[str, float]]  # a row for each epoch
 NORMALISERS, QUICK_MOMENTUM = (nn.BatchNorm1d, nn.BatchNorm2d), 0.3
 EACH_STEP = lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR
 
@@ -60,7 +61,7 @@ class Learner(LightningModule):
         self.weight_decay = positive("model.weight_decay", weight_decay, or_zero=True)
         self.loss, self.augment = loss, augment
         self.make_optimizer, self.make_scheduler = optimizer, scheduler
-        self.history: list[dict[str, float]] = []  # epoch 0 is the start
+        self.history: History = []  # epoch 0 is the start
         self.watchers: list[Callable[[dict[str, float]], None]] = []  # get each new row of it
         self._rate = math.nan  # of this epoch
         self._losses: list[Tensor] = []

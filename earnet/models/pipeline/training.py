@@ -1,14 +1,15 @@
 """Train a pipeline: search what can be searched at once, learn by gradients, solve the readout."""
 
 import copy
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from earnet.models.networks.learner import Learner, Rows
+from earnet.models.networks.learner import History, Learner, Rows
 from earnet.models.networks.recipe import Recipe
+from earnet.models.networks.trainer import fit_learner
 from earnet.models.pipeline.bodies import ReservoirBody
 from earnet.models.pipeline.pipeline import Pipeline
 from earnet.models.pipeline.readouts import RidgeReadout, SolvedReadout
@@ -49,10 +50,12 @@ def train(
     labels: Tensor,
     folds: Sequence[Tensor],
     held: Tensor,
-) -> Generator[Learner, None, float]:
-    """Yields what Lightning must train, if anything. Gives the validation loss.
+) -> tuple[float, list[History]]:
+    """Fit the pipeline. Give its validation loss, and the history of any gradient training.
 
     Args:
+        signal: `(windows, channels, times)`.
+        labels: `(windows,)`.
         folds: masks of the rows that a solved readout holds out in turn.
         held: the mask that stops gradient training.
     """
@@ -61,9 +64,9 @@ def train(
     if not isinstance(readout, SolvedReadout):
         is_fixed = not pipeline.learns_features() and recipe.augment is None
         parts = (readout, pipeline.all_features(signal)) if is_fixed else (pipeline, signal)
-        yield (learner := Learner(*parts, labels, held, **recipe.for_learner(labels)))
-        pipeline.to(signal.device).eval()
-        return min((own["validation"] for own in learner.history), default=0.0)
+        fit_learner(learner := Learner(*parts, labels, held, **recipe.for_learner(labels)))
+        return min(row["validation"] for row in learner.history), [learner.history]
+    histories = []
     if not pipeline.learns_features() and (given := recipe.for_gradients()):
         raise EarnetError(
             f"model.{given[0]} would do nothing, since no part of this pipeline learns by "
@@ -71,8 +74,10 @@ def train(
         )
     if pipeline.learns_features() and recipe.epochs:
         readout.search(pipeline.all_features(signal[~held]), labels[~held], _within(folds, ~held))
-        yield ThroughReadout(pipeline, signal, labels, held, **recipe.for_learner(labels))
-    features = pipeline.to(signal.device).eval().all_features(signal)
+        learner = ThroughReadout(pipeline, signal, labels, held, **recipe.for_learner(labels))
+        fit_learner(learner)
+        histories.append(learner.history)
+    features = pipeline.all_features(signal)
     error = readout.search(features, labels, folds)
     if augment := recipe.augmentation():
         features, labels = (
@@ -80,7 +85,7 @@ def train(
             labels.repeat(2),
         )
     readout.fit(features, labels)
-    return error
+    return error, histories
 
 
 def update(pipeline: Pipeline, signal: Tensor, labels: Tensor, forget: float) -> None:

@@ -1,6 +1,6 @@
 """The geometry of covariances `(windows, bands, channels, channels)` (Barachant et al. 2012)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -58,14 +58,23 @@ def _descended(covariances: Tensor, tolerance: float) -> tuple[Tensor, Tensor]:
     return mean, logarithms
 
 
-def running_means(covariances: Tensor, start: Tensor, shares: Sequence[float]) -> Tensor:
-    """After each window, the point its share of the way along the geodesic from the last to it."""
-    whitener, whiteners = _spectral(start, torch.rsqrt), []
-    for own, share in zip(covariances, shares, strict=True):
-        values, axes = torch.linalg.eigh(whitener @ own @ whitener.mT)
-        whiteners.append(whitener := values[..., None] ** (-share / 2) * axes.mT @ whitener)
-    roots = torch.stack(whiteners).inverse()
-    return roots @ roots.mT
+def running_means(covariances: Tensor, start: Tensor, shares: Tensor) -> Tensor:
+    """Give the mean after each window: its share of the way along the geodesic to that window.
+
+    Args:
+        covariances: `(windows, bands, channels, channels)`, as is the result.
+        start: `(bands, channels, channels)`.
+        shares: `(windows,)`.
+    """
+    values, axes = torch.linalg.eigh(start)
+    whitener = values[..., None].rsqrt() * axes.mT
+    roots = [axes * values[..., None, :].sqrt()]
+    for covariance, share in zip(covariances, shares, strict=True):
+        values, axes = torch.linalg.eigh(whitener @ covariance @ whitener.mT)
+        stretches = values ** (share / 2)
+        whitener = axes.mT / stretches[..., None] @ whitener
+        roots.append(roots[-1] @ (axes * stretches[..., None, :]))
+    return (stacked := torch.stack(roots[1:])) @ stacked.mT
 
 
 def vectors_about_each(covariances: Tensor, references: Tensor) -> Tensor:

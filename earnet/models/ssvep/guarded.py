@@ -22,19 +22,6 @@ class Readings(NamedTuple):
     scores: Tensor  # (batch, other members, classes)
     states: Tensor  # (batch,), for `Presence`
 
-    def packed(self, probabilities: Tensor, stage: int) -> Tensor:
-        """A row for each window: its class probabilities, the stage's number, and the readings."""
-        numbers, spectra = torch.full_like(self.states, stage), torch.view_as_real(self.spectra)
-        parts = probabilities, numbers, self.states, self.scores, spectra
-        return torch.cat([x.reshape(len(x), -1) for x in parts], 1)
-
-    @classmethod
-    def unpacked(cls, rows: Tensor, shape: Sequence[int]) -> "Readings":
-        """From what `packed` gave. `shape` is that of one window's spectra, classes first."""
-        first, last = shape[0] + 2, shape[0] + 2 + len(OTHERS) * shape[0]
-        spectra = torch.view_as_complex(rows[:, last:].clone().unflatten(1, (*shape, 2)))
-        return cls(spectra, rows[:, first:last].unflatten(1, (len(OTHERS), -1)), rows[:, first - 1])
-
 
 class GuardedDetectors(Detectors):
     def __init__(

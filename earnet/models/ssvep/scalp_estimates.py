@@ -1,12 +1,13 @@
 """Four estimates of the scalp's response: linear or convolutional, each alone or corrected."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from earnet.models.networks.learner import Learner
+from earnet.models.networks.trainer import fit_learner
 from earnet.models.ssvep.cca import CCA
 from earnet.models.ssvep.corrector import Corrector
 from earnet.models.ssvep.response import ResponseEstimator
@@ -52,10 +53,8 @@ class ScalpEstimates(nn.Module):
             self.conv = ConvRegressor(n_ear, n_scalp, cca.sfreq, sorted(centres) or [fits])
         self.conv_corrector = Corrector()
 
-    def learners(
-        self, ear: Tensor, scalp: Tensor, labels: Tensor, groups: Tensor
-    ) -> Iterator[Learner]:
-        """Fit everything. The caller trains the learner before it asks for more.
+    def fit(self, ear: Tensor, scalp: Tensor, labels: Tensor, groups: Tensor) -> None:
+        """Fit all four estimates.
 
         Args:
             ear: `(trials, ear channels, times)`.
@@ -71,11 +70,10 @@ class ScalpEstimates(nn.Module):
         held = trials.labels.argsort(stable=True).argsort() % 4 == 3
         settings: Mapping[str, Any] = TRAINING | {"epochs": self.epochs, "weight_decay": 0.05}
         loss = nn.functional.mse_loss
-        yield Learner(self.conv, scaled, trials.targets, held, loss=loss, **settings)
+        fit_learner(Learner(self.conv, scaled, trials.targets, held, loss=loss, **settings))
 
         with torch.no_grad():
-            conv = self.conv.to(ear.device)
-            estimates = torch.cat([conv(scaled[part]) for _, part in trials.parts])
+            estimates = torch.cat([self.conv(scaled[part]) for _, part in trials.parts])
             response.correct(self.conv_corrector, trials, estimates)
 
     def forward(self, ear: Tensor) -> dict[str, Tensor]:

@@ -1,6 +1,5 @@
 """The typical window of a person or session, and other windows as they differ from it."""
 
-import copy
 from collections.abc import Sequence
 from typing import Self
 
@@ -51,26 +50,36 @@ class Centre(Fitted):
             return self(spectra)
         return self._views(spectra, vectors, self.course, self.power)
 
-    def running(self, spectra: Tensor, shares: Sequence[float]) -> tuple[Self, dict[str, Tensor]]:
-        """Move a centre its share of the way to each window in turn, and view it from there.
+    def running(
+        self, spectra: Tensor, state: dict[str, Tensor], head_start: int, most: int
+    ) -> dict[str, Tensor]:
+        """Move the centre towards each window in turn, and view the window from there.
 
-        Gives the last centre, and the views.
+        Args:
+            spectra: `(windows, bands, channels, channels + 2)`.
+            state: carries the centre to the next call. With zeros, it starts from this one.
+            head_start: the number of windows that this centre counts as.
+            most: the number of windows that it remembers.
         """
-        new, parts = copy.deepcopy(self), []
         # A dead channel's stand-in needs the centre so far, so such windows go one by one.
-        size = 1 if self._dead(spectra).any() else len(spectra)
-        for first in range(0, len(spectra), size):
-            own, steps = spectra[first : first + size], shares[first : first + size]
-            covariances = new._covariances(own, new.reference)
-            references = running_means(covariances, new.reference, steps)
-            course = _running(own[..., -2:], new.course, steps)
-            power = _running(self._log_powers(own), new.power, steps)
-            new.reference, new.course, new.power = references[-1], course[-1], power[-1]
-            covariances = new._covariances(own, new.reference) if size == 1 else covariances
-            parts.append(
-                self._views(own, vectors_about_each(covariances, references), course, power)
-            )
-        return new, {name: torch.cat([part[name] for part in parts]) for name in VIEWS}
+        if len(spectra) > 1 and self._dead(spectra).any():
+            parts = [self.running(window, state, head_start, most) for window in spectra.split(1)]
+            return {name: torch.cat([part[name] for part in parts]) for name in VIEWS}
+        count = state.get("count", self.power.new_zeros(1))
+        counts = count + torch.arange(1, len(spectra) + 1, device=count.device)
+        shares = 1 / (head_start + counts).clamp(max=most)
+        start = torch.where(count > 0, state.get("reference", self.reference), self.reference)
+        covariances = self._covariances(spectra, start)
+        references = running_means(covariances, start, shares)
+        if len(spectra) == 1:
+            covariances = self._covariances(spectra, references[0])
+        course = _running(spectra[..., -2:] - self.course, state.get("course", 0), shares)
+        power = _running(self._log_powers(spectra) - self.power, state.get("power", 0), shares)
+        state.update(
+            count=counts[-1:], reference=references[-1], course=course[-1], power=power[-1]
+        )
+        vectors = vectors_about_each(covariances, references)
+        return self._views(spectra, vectors, self.course + course, self.power + power)
 
     def forward(self, spectra: Tensor) -> dict[str, Tensor]:
         self.require_fit(self.reference)
@@ -99,8 +108,9 @@ class Centre(Fitted):
         return torch.where(power > 0, power.log(), torch.nan)
 
 
-def _running(values: Tensor, mean: Tensor, shares: Sequence[float]) -> Tensor:
+def _running(values: Tensor, mean: Tensor | float, shares: Tensor) -> Tensor:
     means = []
-    for own, share in zip(values, shares, strict=True):
-        means.append(mean := mean + share * (own - mean).nan_to_num())
+    for value, share in zip(values, shares, strict=True):
+        means.append(latest := mean + share * (value - mean).nan_to_num())
+        mean = latest
     return torch.stack(means)

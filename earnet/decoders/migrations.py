@@ -6,7 +6,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-import earnet.compat.calibrated  # noqa: F401  (registers the retired kind)
 from earnet.decoders.contract import ON_SCALP
 
 Checkpoint = dict[str, Any]

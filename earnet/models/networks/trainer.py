@@ -1,72 +1,93 @@
-"""Fit a decoder: in closed form, and its networks by Lightning's Trainer without its chatter."""
+"""Train a network by Lightning's Trainer, with the run's `trainer` settings and no chatter."""
 
 import contextlib
 import logging
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from functools import partial
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 import torch
-from lightning import LightningDataModule, LightningModule, Trainer
+from lightning import Trainer
 from lightning.pytorch.callbacks import Callback, Checkpoint
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.plugins.environments import LightningEnvironment
-from lightning.pytorch.utilities import move_data_to_device
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 from lightning.pytorch.utilities.seed import isolate_rng
-from torch.utils.data import DataLoader
 
-from earnet.accelerated.devices import accelerator, exact_on
-from earnet.decoders import Decoder
-from earnet.evaluation.termination import exit_terminated, passing_on_ctrl_c
+from earnet.accelerated.devices import accelerator
 from earnet.models.networks.learner import Learner
 from earnet.support.errors import EarnetError, candidates
 from earnet.support.outside import instantiated
 from earnet.support.tensors import seeded
+from earnet.support.termination import exit_terminated, passing_on_ctrl_c
 
-Data = LightningDataModule | DataLoader
-# A decoder that defines one of these is run by a Trainer. Any other is simply solved.
-HOOKS = ("configure_optimizers", "training_step", "on_train_epoch_end")
-# A closed-form fit takes every batch once, whatever the networks beside it are told.
+# The settings that only a network heeds. A closed form takes every batch once.
 FOR_GRADIENTS = re.compile(
     r"(max|min)_(epochs|steps|time)|gradient_clip.*|.*_batches|precision|callbacks|logger|"
     "enable_checkpointing|fast_dev_run"
 )
-
-
-Watcher = Callable[
-    [int, Mapping[str, float]], None
-]  # gets a learner's number, and each epoch's row
 SINGLE, MIXED = ("32", "32-true"), ("bf16", "bf16-mixed", "16", "16-mixed")
+# It gets a learner's number within its fit, and each epoch's row.
+Watcher = Callable[[int, Mapping[str, float]], None]
 
 
-def fit_decoder(
-    decoder: Decoder, data: Data, options: Mapping[str, Any], watcher: Watcher | None = None
-) -> Decoder:
-    """The fitted decoder, left on the device that fitted it."""
-    overridden = {
-        name for name in HOOKS if getattr(type(decoder), name) is not getattr(Decoder, name)
-    }
-    heeded = options if "configure_optimizers" in overridden else _for_one_pass(options)
-    device = _device(heeded)
-    with exact_on(device):
-        if overridden:
-            _fit(decoder, data, heeded)
-        else:
-            decoder.solve(gather(decoder, data, options))
-        with seeded(seed := decoder.settings.get("seed", 0)):
-            for number, learner in enumerate(decoder.learners()):
-                learner.watchers += [partial(watcher, number)] if watcher else []
-                with seeded(seed):
-                    fit_learner(learner, options)
-    return decoder.to(device).eval()
+class Training(NamedTuple):
+    options: Mapping[str, Any]
+    seed: int
+    watcher: Watcher | None
+    numbers: Iterator[int]
 
 
-def fit_learner(learner: Learner, options: Mapping[str, Any]) -> None:
+_training: ContextVar[Training] = ContextVar("training")
+
+
+@contextlib.contextmanager
+def training_with(
+    options: Mapping[str, Any], seed: int = 0, watcher: Watcher | None = None
+) -> Iterator[None]:
+    """Give these Trainer options, seed and watcher to every `fit_learner` within."""
+    token = _training.set(Training(options, seed, watcher, count()))
+    try:
+        with seeded(seed):
+            yield
+    finally:
+        _training.reset(token)
+
+
+def fit_learner(learner: Learner) -> None:
+    """Train its network, and leave that on the device of its rows, ready to decide."""
+    device = learner.held.device
+    usual = Training({"accelerator": device.type}, 0, None, count())
+    options, seed, watcher, numbers = _training.get(usual)
+    learner.watchers += [partial(watcher, next(numbers))] if watcher else []
     _check_precision(options, learner)
-    _fit(learner, None, {"max_epochs": learner.epochs, **options})
+    with seeded(seed), _quietly():
+        trainer = _trainer({"max_epochs": learner.epochs, **options})
+        # On SIGTERM it would exit with 0, as if all were done.
+        with contextlib.suppress(SIGTERMException), passing_on_ctrl_c():
+            try:
+                trainer.fit(learner)
+            except (MisconfigurationException, RuntimeError) as error:
+                if isinstance(error, RuntimeError) and "Early stopping" not in str(error):
+                    raise
+                raise EarnetError(f"The trainer settings do not work here: {error}") from error
+    if trainer.received_sigterm:
+        exit_terminated()
+    learner.trainer = None  # or it would keep the whole dataset alive
+    learner.network.to(device).eval()
+
+
+def device_of(options: Mapping[str, Any]) -> torch.device:
+    """Give the device to fit on. A Trainer checks any unusual options, which may name a GPU."""
+    options = {key: value for key, value in options.items() if not FOR_GRADIENTS.fullmatch(key)}
+    if options.keys() <= {"accelerator", "devices"} and options.get("devices", 1) == 1:
+        return torch.device(accelerator(options))
+    with _quietly():
+        return _trainer(options).strategy.root_device
 
 
 def _check_precision(options: Mapping[str, Any], learner: Learner) -> None:
@@ -100,23 +121,6 @@ def _objects(options: Mapping[str, Any]) -> dict[str, Any]:
     return found | ({"enable_checkpointing": True} if saves else {})
 
 
-def gather(decoder: Decoder, data: Data, options: Mapping[str, Any]) -> list[Any]:
-    """Give what the decoder's `solve` takes, with the decoder and its batches on their device."""
-    if isinstance(data, LightningDataModule):
-        data.setup("fit")
-        data = data.train_dataloader()
-    decoder.to(device := _device(_for_one_pass(options)))
-    return [decoder.gather(move_data_to_device(batch, device)) for batch in data]
-
-
-def _device(options: Mapping[str, Any]) -> torch.device:
-    """A Trainer is made only to check options beyond the usual ones, which may name a GPU."""
-    if options.keys() <= {"accelerator", "devices"} and options.get("devices", 1) == 1:
-        return torch.device(accelerator(options))
-    with _quietly():
-        return _trainer(options).strategy.root_device
-
-
 class _CpuTrainer(Trainer):
     """Lightning and PyTorch's optimisers start any GPU that is listed, even for work on the CPU.
 
@@ -134,14 +138,12 @@ class _CpuTrainer(Trainer):
             self.fit_loop.run()
 
 
-def _for_one_pass(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if not FOR_GRADIENTS.fullmatch(key)}
-
-
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
-    logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
-    with warnings.catch_warnings():
+    logger = logging.getLogger("lightning.pytorch")
+    with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.ERROR)
         warnings.filterwarnings("ignore", module="lightning")
         warnings.filterwarnings("ignore", message=".*LeafSpec")
         yield
@@ -169,19 +171,3 @@ def _trainer(options: Mapping[str, Any]) -> Trainer:
     if trainer.world_size > 1:
         raise EarnetError("A fit uses one device. Set trainer.devices=1, and sweep for more.")
     return trainer
-
-
-def _fit(module: LightningModule, data: Data | None, options: Mapping[str, Any]) -> None:
-    with _quietly():
-        trainer = _trainer(options)
-        # On SIGTERM it would exit with 0, as if all were done.
-        with contextlib.suppress(SIGTERMException), passing_on_ctrl_c():
-            try:
-                trainer.fit(module, data)
-            except (MisconfigurationException, RuntimeError) as error:
-                if isinstance(error, RuntimeError) and "Early stopping" not in str(error):
-                    raise
-                raise EarnetError(f"The trainer settings do not work here: {error}") from error
-    if trainer.received_sigterm:
-        exit_terminated()
-    module.trainer = None  # or it would keep the whole dataset alive

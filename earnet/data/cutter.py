@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import compress, groupby
 
 import mne
 import numpy as np
@@ -11,23 +11,22 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from earnet.data.quality import faults, losses
-from earnet.data.quality.faults import Fault, Faults, alive_among, fatal
+from earnet.data.quality import faults
+from earnet.data.quality.faults import Fault, Faults, by_electrode, fatal
+from earnet.data.quality.guard import Guard, Judged
 from earnet.data.quality.notes import Notes
-from earnet.data.quality.profile import Profile
-from earnet.data.quality.watch import Watch
 from earnet.data.spec import Spec
-from earnet.data.windows import BATCH_VALUES, Windows
-from earnet.io.channels import find_channel, require_channels
+from earnet.data.windows import Windows
+from earnet.io.channels import find_channel, require_channels, runs
 from earnet.io.labels.breaks import breaks, sample_at_time
 from earnet.io.labels.markers import annotated_as_bad
 from earnet.io.pieces import volts_of
 from earnet.io.reading import true_rate
 from earnet.io.sound.soundtrack import talker_rows
-from earnet.signal.resampling import resampled
 from earnet.support.errors import EarnetError
 
 TIMES = ["onset_s", "duration_s"]
+VALUES_AT_ONCE = 2**18  # so that they stay in the cache
 
 
 @dataclass(slots=True)
@@ -50,8 +49,7 @@ class Cut:
 class Cutter:
     """Gives windows of microvolts at the decoder's rate, each from its own samples and its lead.
 
-    An electrode with a fault in a window is dead there: it is left out of the reference, and a
-    channel that needs it is set to zero. Cut a recording's windows in order of time, since each is
+    The `Guard` mends and judges them. Cut a recording's windows in order of time, since each is
     judged with those before it.
 
     Args:
@@ -82,8 +80,8 @@ class Cutter:
         self.marked_bad = annotated_as_bad(raw)
         self.first_sample = 0  # of `volts`; a live stream moves it on
         self.breaks = [sample for sample in breaks(raw).tolist() if not self.bridges(sample)]
-        self.bounds = spec.profile and Profile(**spec.profile).for_electrodes(self.channels)
-        self.watch = Watch(len(self.channels), self.sfreq) if watches or self.bounds else None
+        self.guard = Guard(spec, self.sfreq, self.channels, watches)
+        self._last_onset = -np.inf  # of a window that was judged
         self.notes = Notes(self.channels)
 
     def cut(self, spans: pd.DataFrame) -> tuple[Windows, pd.Series]:
@@ -99,7 +97,7 @@ class Cutter:
         cuts = []
         for _, alike in groupby(times.tolist(), lambda span: round(span[1] * self.sfreq)):
             own = np.array([*alike])
-            count = max(1, int(BATCH_VALUES / (1 + len(self.channels) * own[0, 1] * self.sfreq)))
+            count = max(1, int(VALUES_AT_ONCE / (1 + len(self.channels) * own[0, 1] * self.sfreq)))
             for start in range(0, len(own), count):
                 cuts += self._inspected(own[start : start + count])
         return cuts
@@ -124,121 +122,110 @@ class Cutter:
         Args:
             without: further electrodes to leave out, by their place in `channels`.
         """
-        found, segment = self._mended(onset, duration)
-        return found.reason or self._prepared(segment, onset, duration, [*found.dead, *without])
+        (cut,) = self._inspected(np.array([[onset, duration]]), without)
+        return cut.reason if cut.signal is None else cut.signal
 
-    def _inspected(self, spans: np.ndarray) -> list[Cut]:
-        """Windows of one length, which are compared in one go."""
-        cuts, segments = zip(*(self._mended(*span) for span in spans), strict=True)
-        if self.watch and (usable := [row for row, cut in enumerate(cuts) if not cut.fault]):
-            n_body = round(spans[0, 1] * self.sfreq)
-            bodies = [
-                self._own_signal(segments[row][:, -n_body:], cuts[row].dead) for row in usable
-            ]
-            watched = self.watch(np.stack(bodies), spans[usable, 0])
-            self._judge([cuts[row] for row in usable], watched, spans[usable, 0])
-        for cut, segment, (onset, duration) in zip(cuts, segments, spans, strict=True):
+    def _inspected(self, spans: np.ndarray, without: Sequence[int] | None = None) -> list[Cut]:
+        """Cut windows `(windows, 2)` of one length in one go. With `without`, none is judged."""
+        cuts = [Cut(self.misplaced(*span), stretch=self.stretch(span[0])) for span in spans]
+        if not (rows := [row for row, cut in enumerate(cuts) if not cut.fault]):
+            return cuts
+        taken, onsets = [cuts[row] for row in rows], spans[rows, 0]
+        parts = [self.recorded(*spans[row]) for row in rows]
+        given, sounds = (torch.from_numpy(np.stack(side)) for side in zip(*parts, strict=True))
+        samples, numbers, is_whole = self.guard.mend(given)
+        for cut, row, its_numbers, whole in zip(
+            taken, rows, numbers.numpy(), is_whole.tolist(), strict=True
+        ):
+            cut.dead = self._dead(its_numbers) if whole else {}
+            cut.fault = fatal(cut.dead, self.spec) if whole else faults.MISSING
+            cut.fault = cut.fault or self.broken(*spans[row])
+        if not any(usable := [not cut.fault for cut in taken]):
+            return cuts
+        if not all(usable):
+            given, samples, numbers, sounds = (x[usable] for x in (given, samples, numbers, sounds))
+            taken = [*compress(taken, usable)]
+        if without is None:
+            judged = self._judge(taken, samples, numbers, onsets[usable])
+        else:
+            judged = Judged(numbers.index_fill(1, torch.tensor(without).long(), faults.IS_MISSING))
+        signals = self.guard.channels(samples, judged, sounds, spans[0, 1])
+        counts = self._n_bridged(given, samples)
+        for cut, signal, count in zip(taken, signals, counts, strict=True):
             if cut.fault:
-                cut.watched, cut.bridged = None, 0
                 continue
-            cut.stretch = self.stretch(onset)
-            cut.signal = self._prepared(segment, onset, duration, cut.dead)
+            cut.signal, cut.bridged = signal.clone(), count
             cut.dead = {row: fault for row, fault in cut.dead.items() if not self.absent[row]}
-            self.notes.add(cut.dead, cut.bridged)
-        return list(cuts)
+            if without is None:
+                self.notes.add(cut.dead, cut.bridged)
+        return cuts
 
-    def _own_signal(self, body: np.ndarray, dead: Faults) -> np.ndarray:
-        """Each electrode's microvolts, less what the reference cancels; zero where it is dead."""
-        body, alive = 1e6 * (body - body[:, :1]), alive_among(len(body), dead)
-        body[~alive], ear = 0, slice(self.n_ear)
-        body[ear] = self.montage.without_common(body[ear], alive[ear])
-        return body.astype(np.float32)
+    def _judge(
+        self, cuts: list[Cut], samples: Tensor, numbers: Tensor, onsets: np.ndarray
+    ) -> Judged:
+        intervals = np.abs(np.diff(onsets, prepend=self._last_onset))
+        self._last_onset = onsets[-1]
+        judged = self.guard.judge(samples, numbers, intervals)
+        if judgement := judged.judgement:
+            for cut, trust, refusals in zip(
+                cuts, judgement.window_trust, judgement.faults, strict=True
+            ):
+                cut.trust = float(trust)
+                cut.dead |= by_electrode(refusals, self.spec)
+                if fault := fatal(cut.dead, self.spec):
+                    cut.fault = fault
+                    self.notes.unlike[fault] += 1
+            self.notes.add_shifts(judgement, onsets, np.array([not cut.fault for cut in cuts]))
+        for cut, watched in zip(
+            cuts, [] if judged.watched is None else judged.watched, strict=False
+        ):
+            cut.watched = None if cut.fault else watched
+        return judged
 
-    def _judge(self, cuts: list[Cut], watched: np.ndarray, onsets: np.ndarray) -> None:
-        for cut, own in zip(cuts, watched, strict=True):
-            cut.watched = own
-        if not self.bounds:
-            return
-        judgement = self.bounds.judge(watched)
-        for cut, trust in zip(cuts, judgement.window_trust.tolist(), strict=True):
-            cut.trust = trust
-        for row in np.flatnonzero((judgement.faults >= 0).any(1)).tolist():
-            cuts[row].dead |= judgement.of(row)
-            if fault := fatal(cuts[row].dead, self.spec):
-                cuts[row].fault = fault
-                self.notes.unlike[fault] += 1
-        self.notes.add_shifts(judgement, onsets, np.array([not cut.fault for cut in cuts]))
-
-    def _mended(self, onset: float, duration: float) -> tuple[Cut, np.ndarray]:
-        """The faults that need no training data, and the volts with their lead, bridged."""
+    def misplaced(self, onset: float, duration: float) -> Fault | None:
+        """Give the fault that a window has before any of its EEG is read."""
         start, stop = (sample - self.first_sample for sample in self.samples(onset, duration))
-        stretch, nothing = self.stretch(onset), self.volts[:, :0]
         if start < 0 or stop > self.volts.shape[1]:
-            return Cut(faults.OUTSIDE), nothing
+            return faults.OUTSIDE
         if stop - start < 2:
-            return Cut(faults.EMPTY), nothing
+            return faults.EMPTY
         if self.marked_bad[start:stop].any():
-            return Cut(faults.ANNOTATED), nothing
-        if self.spec.talkers and not np.ptp(self.sounds[0, start:stop]) > 0:
-            return Cut(faults.UNHEARD), nothing
+            return faults.ANNOTATED
+        is_silent = self.spec.talkers and not np.ptp(self.sounds[0, start:stop]) > 0
+        return faults.UNHEARD if is_silent else None
+
+    def broken(self, onset: float, duration: float) -> Fault | None:
+        following = self.breaks[self.stretch(onset) :][:1]
+        return (
+            faults.BROKEN if following and following[0] < self.samples(onset, duration)[1] else None
+        )
+
+    def recorded(self, onset: float, duration: float) -> tuple[np.ndarray, np.ndarray]:
+        """Give microvolts `(electrodes, lead + times)`, and the envelopes `(talkers, times)`.
+
+        A lead reaches back over no break and no bad stretch. Its first sample fills the rest.
+        """
+        start, stop = (sample - self.first_sample for sample in self.samples(onset, duration))
+        stretch = self.stretch(onset)
         began = self.breaks[stretch - 1] - self.first_sample if stretch else 0
-        first = max(0, began, start - round(self.spec.lead * self.sfreq))
+        first = max(0, began, start - self.guard.n_lead)
         marked = np.flatnonzero(self.marked_bad[first:start])
         first += marked[-1] + 1 if len(marked) else 0
-        found, segment = self._examined(self.volts[:, first:stop], stop - start)
-        is_broken = stretch < len(self.breaks) and self.breaks[stretch] < stop + self.first_sample
-        return Cut(faults.BROKEN) if is_broken and not found.fault else found, segment
+        microvolts = 1e6 * self.volts[:, first:stop]
+        if short := self.guard.n_lead - (start - first):
+            microvolts = np.pad(microvolts, [(0, 0), (short, 0)], mode="edge")
+        return microvolts, self.sounds[:, start:stop]
 
-    def _examined(self, segment: np.ndarray, n_body: int) -> tuple[Cut, np.ndarray]:
-        given, bridged = segment[:, -n_body:], 0
-        recorded, dead = np.isfinite(given), faults.without_signal(given)
-        if self.spec.bridge:
-            missing = losses.lost(segment) & alive_among(len(segment), dead)[:, None]
-            if missing.any():
-                segment, bridged = losses.bridge(
-                    segment, missing, n_body, self.spec.bridge, self.sfreq
-                )
-        body = segment[:, -n_body:]
-        gaps = ~np.isfinite(body)
-        patchy = ((gaps & ~recorded).any(1) & recorded.any(1))[: self.n_ear].any()
-        if patchy and not self.spec.spare_channels:
-            return Cut(faults.MISSING), segment
-        for row in np.flatnonzero(gaps.any(1)).tolist():
-            dead[row] = faults.MARKED if self.bads[row] else faults.of_gaps(given[row], gaps[row])
-        dead |= faults.out_of_bounds(body, alive_among(len(body), dead), self.spec)
-        return Cut(fatal(dead, self.spec), dead=dead, bridged=bridged), segment
+    def _dead(self, numbers: np.ndarray) -> Faults:
+        dead = by_electrode(numbers, self.spec)
+        return {row: faults.MARKED if self.bads[row] else fault for row, fault in dead.items()}
 
-    def _prepared(
-        self, segment: np.ndarray, onset: float, duration: float, dead: Faults | list[int]
-    ) -> Tensor:
-        n_ear, n_body = self.n_ear, round(duration * self.sfreq)
-        alive = alive_among(len(segment), dead)
-        # Offsets go while in float64; a lead that is short or broken holds its first good value.
-        with np.errstate(invalid="ignore"):
-            segment = 1e6 * (segment - segment[:, -n_body, None])
-        segment[~alive] = 0
-        if (gaps := ~np.isfinite(segment[:, :-n_body])).any():
-            segment[:, :-n_body][gaps], broken = 0, np.flatnonzero(gaps[:n_ear].any(0))
-            segment = segment[:, broken[-1] + 1 if len(broken) else 0 :]
-        segment = np.concatenate(
-            [self.montage.apply(segment[:n_ear], alive[:n_ear]), segment[n_ear:]]
-        )
-        if short := round(self.spec.lead * self.sfreq) + n_body - segment.shape[1]:
-            segment = np.pad(segment, [(0, 0), (short, 0)], mode="edge")
-        if self.spec.talkers:
-            segment = np.concatenate([segment, self._heard(onset, duration, segment.shape[1])])
-        n_times = self.spec.n_lead + round(duration * self.spec.sfreq)
-        return torch.from_numpy(
-            resampled(segment, self.spec.sfreq / self.sfreq, n_times).astype(np.float32)
-        )
-
-    def _heard(self, onset: float, duration: float, n_times: int) -> np.ndarray:
-        """The talkers' envelopes, each with a range of 1; zero unless it lasts the window."""
-        start, stop = (sample - self.first_sample for sample in self.samples(onset, duration))
-        sounds = self.sounds[:, start:stop]
-        with np.errstate(invalid="ignore"):
-            sounds = np.nan_to_num((sounds - sounds[:, :1]) / np.ptp(sounds, axis=1, keepdims=True))
-        return np.pad(sounds, [(0, 0), (n_times - sounds.shape[1], 0)])
+    def _n_bridged(self, given: Tensor, mended: Tensor) -> list[int]:
+        """Count the losses that were filled in each window, once where electrodes share them."""
+        if mended is given:
+            return [0] * len(given)
+        filled = ((mended != given) & mended.isfinite())[..., self.guard.n_lead :].numpy().any(1)
+        return [len(runs(window)) for window in filled]
 
 
 def usable_of(spans: pd.DataFrame, cuts: Sequence[Cut]) -> tuple[Windows, pd.Series]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from earnet.data.datamodule import StudyData
 from earnet.data.ledger import left_out
-from earnet.data.quality.faults import MISSING, fatal
+from earnet.data.quality.faults import MISSING, by_electrode, fatal
 from earnet.data.quality.profile import Profile
 from earnet.data.quality.watch import LEVEL
 from earnet.data.splits import Fold
@@ -33,9 +33,9 @@ def screen(data: StudyData, fold: Fold, profile: Profile | None) -> Screened:
     watched = data.ledger.watched(table.iloc[rows])[:, : len(electrodes)]
     judgement, found = profile.for_electrodes(electrodes).judge(watched), {}
     trust[rows] = judgement.window_trust
-    for place in np.flatnonzero((judgement.faults >= 0).any(1)).tolist():
+    for place in np.flatnonzero((judgement.faults > 0).any(1)).tolist():
         dead = dict.fromkeys(np.flatnonzero(np.isnan(watched[place, :, LEVEL])).tolist(), MISSING)
-        refused = judgement.of(place)
+        refused = by_electrode(judgement.faults[place], data.spec)
         found[rows[place]] = fatal(dead | refused, data.spec), refused
     if not found:
         return Screened(data.windows, kept, trust, None)

@@ -72,13 +72,15 @@ def renamed(
 
 
 def flat_and_railed(body: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows are flat, and which rest on their extreme value as a saturated amplifier does."""
+    """Give masks of the rows of `(rows, times)` that are flat, and of those that are railed.
+
+    A railed row rests on its extreme value, as a saturated amplifier does.
+    """
     repeats = body[:, 1:] == body[:, :-1]
-    if np.count_nonzero(repeats) < RAILED_SHARE * repeats.shape[1]:  # too few for any row
-        return np.zeros(len(body), bool), np.zeros(len(body), bool)
-    extreme = (body == body.max(axis=1, keepdims=True)) | (body == body.min(axis=1, keepdims=True))
-    railed = (repeats & extreme[:, 1:]).mean(axis=1) > RAILED_SHARE
-    return repeats.mean(axis=1) > FLAT_SHARE, railed
+    extreme = (body == np.max(body, axis=1)[:, None]) | (body == np.min(body, axis=1)[:, None])
+    count = repeats.shape[1]
+    railed = (repeats & extreme[:, 1:]).sum(1) > RAILED_SHARE * count
+    return repeats.sum(1) > FLAT_SHARE * count, railed
 
 
 def runs(mask: np.ndarray) -> np.ndarray:

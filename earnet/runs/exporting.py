@@ -4,7 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from earnet.decoders.exporting.metadata import as_lines, cases_beside, metadata_of, shape_of
+from earnet.decoders.exporting.metadata import (
+    as_lines,
+    cases_beside,
+    facts_beside,
+    metadata_of,
+    shape_of,
+)
 from earnet.runs.predicting import load_for
 from earnet.support.console import channels_argument, layout_argument, number_argument
 from earnet.support.errors import EarnetError
@@ -18,7 +24,8 @@ def run(arguments: Mapping[str, str]) -> None:
     reading |= layout_argument(arguments)
     sfreq = number_argument(arguments, "sfreq")
     print(decoder.export(output, arguments.get("check"), sfreq=sfreq, **reading))
-    print(f"Wrote {output}, and simulated test cases for an app to {cases_beside(output)}.")
+    print(f"Wrote {output}, and its metadata to {facts_beside(output)}.")
+    print(f"Simulated test cases for an app are in {cases_beside(output)}.")
 
 
 def describe_checkpoint(arguments: Mapping[str, str]) -> None:

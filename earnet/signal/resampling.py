@@ -9,15 +9,21 @@ import scipy.signal
 import torch
 from torch import Tensor
 
+from earnet.accelerated.portable import filters
+from earnet.accelerated.tracing import is_traced
 
-def resampled(window: np.ndarray, ratio: float, n_times: int) -> np.ndarray:
-    """`(channels, times)` at `ratio` times its rate, cut or padded to `n_times`."""
+
+def resampled(windows: Tensor, ratio: float, n_times: int) -> Tensor:
+    """Give `(batch, channels, times)` at `ratio` times its rate, cut or padded to `n_times`."""
     up, down, taps = polyphase(ratio)
-    if taps is not None:
-        window = scipy.signal.resample_poly(window, up, down, 1, taps, padtype="edge")
-    if window.shape[1] < n_times:
-        window = np.pad(window, [(0, 0), (0, n_times - window.shape[1])], mode="edge")
-    return window[:, :n_times]
+    if taps is not None and is_traced(windows):
+        windows = filters.resampled(windows[0], up, down, taps)[None]
+    elif taps is not None:
+        samples = scipy.signal.resample_poly(windows.numpy(), up, down, 2, taps, padtype="edge")
+        windows = torch.from_numpy(samples)
+    if (short := n_times - windows.shape[2]) > 0:
+        windows = torch.cat([windows, windows[..., -1:].expand(-1, -1, short)], dim=2)
+    return windows[..., :n_times]
 
 
 @lru_cache(16)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.signal
+import torch
 from helpers import (
     assert_streams_as_it_predicts,
     changed,
@@ -15,13 +16,22 @@ from helpers import (
 )
 
 import earnet
-from earnet.data.quality.losses import bridge, longest_bridge, lost, runs
+from earnet.data.quality import losses
+from earnet.data.quality.losses import longest_bridge
+from earnet.io.channels import runs
 from earnet.io.labels.breaks import after_gaps, mark_breaks
 from earnet.live.replay import Replay
 from earnet.signal.resampling import resampled
 
 pytestmark = pytest.mark.filterwarnings("ignore::earnet.EarnetWarning", "error::RuntimeWarning")
 RNG = np.random.default_rng
+
+
+def lost(x):
+    x = torch.tensor(x)
+    mask = losses.lost(x, torch.ones_like(x, dtype=torch.bool))
+    assert (losses.may_have_lost(x) | ~mask.any(1)).all()
+    return mask.numpy()
 
 
 def as_nan(x, mask):
@@ -76,8 +86,7 @@ def test_rounding_clipping_and_repeated_samples_are_no_losses(step):
 def test_a_bridge_carries_the_hum_on(hertz):
     seconds, mask = np.arange(1000) / 250, np.arange(1000) // 12 == 40
     x = (700 + 9 * seconds + 200 * np.sin(2 * np.pi * hertz * seconds + 1))[None]
-    filled, count = bridge(as_nan(x, mask), mask[None], 1000, 0.5, 250)
-    assert count == 1
+    filled = losses.bridged(torch.tensor(as_nan(x, mask)), torch.tensor(x > 0), 1000, 0.5, 250)
     np.testing.assert_allclose(filled, x, atol=0.3)
 
 
@@ -89,7 +98,9 @@ def test_the_band_sets_the_longest_bridge():
 def test_resampling_is_scipys(ratio):
     x, (up, down) = RNG(0).normal(size=(2, 640)), float(ratio).as_integer_ratio()
     expected = scipy.signal.resample_poly(x, up, down, axis=1, padtype="edge")
-    np.testing.assert_allclose(resampled(x, ratio, expected.shape[1]), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        resampled(torch.tensor(x)[None], ratio, expected.shape[1])[0], expected, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("way", WAYS)

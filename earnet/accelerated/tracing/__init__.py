@@ -5,6 +5,8 @@ usual, in float64, and enters the graph as a constant. A traced tensor has no va
 asks for them fails, and cannot leave a constant behind.
 """
 
+from typing import Any
+
 from torch import Tensor
 
 from earnet.accelerated.tracing import arithmetic, complex_numbers, layers, layout  # noqa: F401
@@ -18,9 +20,23 @@ from earnet.accelerated.tracing.tensor import (
     torch_is_tracing,
 )
 
-__all__ = ["Graph", "NotTraceableError", "Traced", "at_load", "compactly", "is_traced", "only_if"]
+__all__ = [
+    "Graph",
+    "NotTraceableError",
+    "Traced",
+    "as_array",
+    "at_load",
+    "compactly",
+    "is_traced",
+    "only_if",
+]
 
 
 def is_traced(*tensors: Tensor) -> bool:
     """Whether this or one of PyTorch's own tracers is at work, and so nothing may read values."""
     return torch_is_tracing() or any(isinstance(own, Traced) for own in tensors)
+
+
+def as_array(tensor: Tensor) -> Any:
+    """Give a NumPy array, which is faster in small steps. A traced tensor takes NumPy's calls."""
+    return tensor if isinstance(tensor, Traced) else tensor.numpy()

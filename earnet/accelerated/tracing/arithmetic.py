@@ -153,6 +153,15 @@ def _median(x: Tensor, axis: int, keep: bool = False) -> tuple[Tensor, ...]:
     return tuple(own.unsqueeze(axis) if keep else own for own in found)
 
 
+def _running_maximum(x: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+    """Each step doubles the reach. The places are not worked out, so the values stand in."""
+    for reach in (2**power for power in range((x.shape[axis] - 1).bit_length())):
+        x = x.maximum(
+            torch.cat([x.narrow(axis, 0, reach), x.narrow(axis, 0, x.shape[axis] - reach)], axis)
+        )
+    return x, x
+
+
 def _without_nan(x: Tensor, nan: Any = None, high: Any = None, low: Any = None) -> Tensor:
     bounds = -LARGEST if low is None else low, LARGEST if high is None else high
     return torch.where(x.isnan(), nan or 0.0, x).clamp(*bounds)
@@ -182,6 +191,7 @@ COMPOSED.update(
     clamp=_clamp,
     clamp_max=lambda x, high: _clamp(x, None, high),
     clamp_min=_clamp,
+    cummax=_running_maximum,
     exp2=lambda x: (math.log(2) * x).exp(),
     expm1=lambda x: x.exp() - 1,
     hypot=lambda a, b: (a.square() + b.square()).sqrt(),

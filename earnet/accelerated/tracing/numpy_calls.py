@@ -23,6 +23,7 @@ RENAMED: dict[str, Any] = {
     "multiply": lambda *pair: torch.mul(*map(_tensor, pair)),
     "matmul": lambda a, b: a.double() @ b.double(),
     "max": lambda x, axis: x.amax(axis),
+    "min": lambda x, axis: x.amin(axis),
     "any": lambda x, axis: x.any(axis),
     "argmax": lambda x, axis: x.float().argmax(axis),
     "var": lambda x, axis, ddof: x.var(axis, correction=ddof),

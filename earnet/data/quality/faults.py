@@ -1,12 +1,15 @@
 """Why an electrode or a window is left out, and the faults that need no training data to see."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
+from earnet.accelerated.tracing import as_array
+from earnet.data.quality.masked import for_rows, median_of
 from earnet.data.spec import Spec
-from earnet.io.channels import flat_and_railed
+from earnet.io.channels import RAILED_SHARE, flat_and_railed
 
 CAUSES = ("flat", "railed", "noisy", "missing", "too large", "marked bad")
 BY_THE_RAIL = 0.05  # of a window's range; an amplifier's filter overshoots the rail
@@ -27,49 +30,85 @@ EMPTY = Fault("missing", "has no duration")
 ANNOTATED, MARKED = Fault("marked bad", "annotated as bad"), Fault("marked bad", "marked bad")
 UNHEARD = Fault("missing", "the stimulus is silent, or not playing")
 ROUGH = Fault("noisy", "too noisy")
+# Those that only the training data can show, in the order in which `Bounds` tests for them.
+UNLIKE_TRAINING = (
+    Fault("noisy", "noisy: mains hum"),
+    Fault("noisy", "noisy: white noise, and no EEG"),
+    Fault("noisy", "noisy: steady pink noise, and no EEG"),
+    Fault("noisy", "noisy: a steady tone, and no EEG"),
+    Fault("too large", "too large: far beyond the training data"),
+    Fault("flat", "nearly flat: far below the training data"),
+    Fault("noisy", "noisy: a spectrum unlike the training data"),
+)
+# Exported models give these numbers, so a new fault must come last.
+IS_FLAT, IS_RAILED, IS_MISSING, IS_ROUGH, IS_BEYOND, FIRST_UNLIKE = range(1, 7)
 
 
-def without_signal(body: np.ndarray) -> Faults:
-    """The electrodes of a window that are flat or railed."""
-    flat, railed = flat_and_railed(body)
-    return {int(row): FLAT if flat[row] else RAILED for row in np.flatnonzero(flat | railed)}
+def numbered(spec: Spec) -> list[Fault]:
+    """List an electrode's faults by their numbers. The first stands for none."""
+    beyond = Fault("too large", f"amplitude beyond {spec.limit or np.inf:g} uV")
+    return [Fault("", ""), FLAT, RAILED, MISSING, ROUGH, beyond, *UNLIKE_TRAINING]
 
 
-def of_gaps(given: np.ndarray, gaps: np.ndarray) -> Fault:
-    """Why an electrode lacks these samples. If it rests by an extreme but zero, it is railed."""
-    if not np.isfinite(given).all():
-        return MISSING
-    held, low, high = float(np.median(given[gaps])), given.min(), given.max()
+def without_signal(body: Tensor) -> Tensor:
+    """Give `IS_FLAT`, `IS_RAILED` or 0 for each row of `(rows, times)`."""
+
+    def numbers(rows: Tensor) -> Tensor:
+        flat, railed = map(torch.as_tensor, flat_and_railed(as_array(rows)))
+        return torch.where(flat, IS_FLAT, IS_RAILED * railed.float())
+
+    repeats = (body.diff() == 0).sum(1) > RAILED_SHARE * (body.shape[1] - 1)
+    return for_rows(repeats, numbers, body.new_zeros(len(body)), body)
+
+
+def of_gaps(given: Tensor, mended: Tensor) -> Tensor:
+    """Say why each row of `mended`, `(rows, times)`, lacks samples that `given` may have had.
+
+    It is `IS_RAILED` if it rests by an extreme other than zero, and otherwise `IS_MISSING`.
+    """
+    held = median_of(given, ~mended.isfinite(), 1)[:, 0]
+    low, high = given.amin(1), given.amax(1)
     near = BY_THE_RAIL * (high - low)
-    return RAILED if min(held - low, high - held) < near < abs(held) else MISSING
+    is_railed = (torch.minimum(held - low, high - held) < near) & (near < held.abs())
+    return torch.where(is_railed & given.sum(1).isfinite(), float(IS_RAILED), IS_MISSING)
 
 
-def out_of_bounds(body: np.ndarray, alive: np.ndarray, spec: Spec) -> Faults:
-    """The live electrodes that are far rougher than the other ear's, or beyond the card's limit."""
-    found: Faults = {}
-    ear = np.flatnonzero(alive[: len(spec.montage.electrodes)])
-    if spec.drops_noisy and len(ear) > 2:
-        roughness = np.abs(np.diff(body[ear])).mean(axis=1)
-        found |= dict.fromkeys(ear[roughness > ROUGH_FACTOR * np.median(roughness)].tolist(), ROUGH)
+def is_patchy(given: Tensor, mended: Tensor) -> Tensor:
+    """Give 1 for each row of `(rows, times)` that was recorded, but has NaN even once mended."""
+    return (~(mended.isfinite() | given.isfinite())).any(1) * given.isfinite().any(1).float()
+
+
+def out_of_bounds(body: Tensor, numbers: Tensor, spec: Spec) -> Tensor:
+    """Add the live electrodes that are far rougher than the other ear's, or beyond the limit.
+
+    Args:
+        body: microvolts, `(windows, electrodes, times)`.
+        numbers: the faults so far, `(windows, electrodes)`.
+    """
+    alive = numbers == 0
+    if spec.drops_noisy:
+        on_ear = alive & (torch.arange(body.shape[1]) < len(spec.montage.electrodes))
+        roughness = body.diff().abs().mean(2)
+        is_rough = on_ear & (roughness > ROUGH_FACTOR * median_of(roughness, on_ear, 1))
+        numbers = torch.where(is_rough & (on_ear.sum(1, keepdim=True) > 2), IS_ROUGH, numbers)
     if spec.limit:
-        peaks = 1e6 * np.abs(body - body.mean(axis=1, keepdims=True)).max(1)
-        beyond = Fault("too large", f"amplitude beyond {spec.limit:g} uV")
-        found |= dict.fromkeys(np.flatnonzero(alive & (peaks > spec.limit)).tolist(), beyond)
-    return found
-
-
-def alive_among(count: int, faults: Iterable[int]) -> np.ndarray:
-    alive = np.ones(count, bool)
-    alive[list(faults)] = False
-    return alive
+        level = body.mean(2)
+        peaks = torch.maximum(body.amax(2) - level, level - body.amin(2))
+        numbers = torch.where(alive & (peaks > spec.limit), IS_BEYOND, numbers)
+    return numbers
 
 
 def fatal(faults: Faults, spec: Spec) -> Fault | None:
-    """The fault of the whole window, if these leave it no ear channel."""
+    """Give the fault of the whole window, if these leave it no ear channel."""
     count = len(spec.montage.electrodes)
     ear = {row: faults[row] for row in sorted(faults) if row < count}
-    if not ear or spec.montage.live(alive_among(count, ear)).any():
+    if not ear or spec.montage.live(~np.isin(range(count), [*ear])).any():
         return None
     # An electrode that was never recorded is not why this window failed.
-    kinds = [*dict.fromkeys(own for own in ear.values() if own != MISSING)] or [MISSING]
-    return Fault(kinds[0].cause, "; ".join(own.reason for own in kinds))
+    kinds = [*dict.fromkeys(fault for fault in ear.values() if fault != MISSING)] or [MISSING]
+    return Fault(kinds[0].cause, "; ".join(fault.reason for fault in kinds))
+
+
+def by_electrode(numbers: np.ndarray, spec: Spec) -> Faults:
+    """Give the faults that the numbers `(electrodes,)` of one window stand for."""
+    return {int(row): numbered(spec)[int(numbers[row])] for row in np.flatnonzero(numbers)}

@@ -37,32 +37,34 @@ class Run(NamedTuple):
     is_new: np.ndarray  # whether it began with this window
 
 
-class SteadyRuns:
-    def __init__(self, n_channels: int) -> None:
-        nothing, everywhere = np.zeros(n_channels), np.ones(n_channels, bool)
-        self.run = Run(
-            nothing, np.ones((n_channels, len(CENTRES))), nothing, everywhere, everywhere
-        )
-        self.kind, self.onset = np.zeros(n_channels, int), -np.inf
+def kinds_of_noise(
+    measured: Any, plan: Frames, seconds: float, intervals: Any, past: Any
+) -> tuple[Any, Any]:
+    """Give each channel's kind of noise, `(windows, channels)`, and the `past` for the next call.
 
-    def kinds(
-        self, measured: np.ndarray, plan: Frames, seconds: float, onsets: np.ndarray
-    ) -> np.ndarray:
-        """Add the traits of some windows that last `seconds`. Gives `(windows, channels)`."""
-        powers, swings, alive, weights = evidence_of(measured, plan)
-        # Windows may overlap.
-        unseen = np.abs(np.diff(onsets, prepend=self.onset)).clip(max=seconds)
-        self.onset, runs = onsets[-1], []
-        for window in zip(powers, swings, alive, unseen.tolist(), strict=True):
-            self.run = continued(self.run, *window, seconds, weights)
-            runs.append(self.run)
-        whole = Run(*map(np.array, zip(*runs, strict=True)))
-        begins, stays = kinds_of(whole, seconds, weights, plan)
-        for row in np.flatnonzero((begins >= WHITE).any(1) | (stays >= WHITE).any(1)):
-            before = begins[row - 1] if row else self.kind
-            begins[row] = going_on(before, begins[row], stays[row], whole.is_new[row])
-        self.kind = begins[-1]
-        return begins
+    Args:
+        measured: the traits of the next windows, `(windows, channels, traits)`.
+        seconds: their duration.
+        intervals: the seconds since the window before each, `(windows,)`. Windows may overlap.
+        past: each channel's run so far, `(channels, 4 + bands)`; zeros at the start.
+    """
+    powers, swings, alive, weights = evidence_of(measured, plan)
+    runs = [Run(past[:, 0], past[:, 4:], past[:, 1], past[:, 2] > 0, past[:, 2] > 0)]
+    with np.errstate(divide="ignore", invalid="ignore"):  # the first run has no power yet
+        for window in zip(
+            powers, swings, alive, np.minimum(intervals, seconds).tolist(), strict=True
+        ):
+            runs.append(continued(runs[-1], *window, seconds, weights))
+    whole = Run(*map(np.stack, zip(*runs[1:], strict=True)))
+    kinds = [past[:, 3]]
+    for begins, stays, is_new in zip(
+        *kinds_of(whole, seconds, weights, plan), whole.is_new, strict=True
+    ):
+        # A run that was noise in the window before is held to the lenient limits.
+        kinds.append(np.where((kinds[-1] >= WHITE) & (stays >= WHITE) & ~is_new, stays, begins))
+    last = runs[-1]
+    columns = np.stack([last.seconds, last.swing, np.where(last.jumped, 1.0, 0.0), kinds[-1]], 1)
+    return 1.0 * np.stack(kinds[1:]), np.concatenate([columns, last.power], 1)
 
 
 def evidence_of(measured: np.ndarray, plan: Frames) -> tuple[np.ndarray, ...]:
@@ -74,11 +76,6 @@ def evidence_of(measured: np.ndarray, plan: Frames) -> tuple[np.ndarray, ...]:
         ~np.isnan(measured[..., BANDS]).all(-1),
         np.nan_to_num(plan.spectra) * plan.n_frames / OVERLAP,
     )
-
-
-def going_on(before: Any, begins: Any, stays: Any, is_new: Any) -> np.ndarray:
-    """A run that was noise in the window before is held to the lenient limits."""
-    return np.where((before >= WHITE) & (stays >= WHITE) & ~is_new, stays, begins)
 
 
 def continued(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from earnet.data.quality.faults import FLAT, Fault, Faults
+from earnet.data.quality.faults import FIRST_UNLIKE, IS_FLAT
 from earnet.data.quality.noise import MAYBE_WHITE, PINK, WHITE
 from earnet.data.quality.watch import (
     HUM,
@@ -32,22 +32,11 @@ SLACK, DOUBT = 0.35, 0.35
 ROUNDING = np.log(2e-8)  # a level below that of EEG even in volts
 HUM_ALONE, TONE = 17.0, 0.2  # a mains bin 74 dB above the bands; a fifth of the swing of noise
 
-FAULTS = (
-    FLAT,
-    Fault("noisy", "noisy: mains hum"),
-    Fault("noisy", "noisy: white noise, and no EEG"),
-    Fault("noisy", "noisy: steady pink noise, and no EEG"),
-    Fault("noisy", "noisy: a steady tone, and no EEG"),
-    Fault("too large", "too large: far beyond the training data"),
-    Fault("flat", "nearly flat: far below the training data"),
-    Fault("noisy", "noisy: a spectrum unlike the training data"),
-)
-
 
 class Judgement(NamedTuple):
     """Of windows; each array is `(windows, electrodes)`."""
 
-    faults: np.ndarray  # places in `FAULTS`, or -1
+    faults: np.ndarray  # places in `faults.numbered`; 0 for none
     level: np.ndarray  # how far each lies above or below the range, in log amplitude
     tilt: np.ndarray
     trust: np.ndarray  # from 0 to 1; NaN for an electrode that is dead or left out
@@ -57,10 +46,6 @@ class Judgement(NamedTuple):
         """The mean over the live electrodes."""
         counts = (~np.isnan(self.trust)).sum(-1)
         return np.where(counts > 0, np.nansum(self.trust, -1) / counts.clip(min=1), 1)
-
-    def of(self, window: int) -> Faults:
-        own = self.faults[window]
-        return {int(row): FAULTS[own[row]] for row in np.flatnonzero(own >= 0)}
 
 
 @dataclass(frozen=True)
@@ -179,7 +164,6 @@ class Bounds:
             far[..., LEVEL], shift[..., LEVEL], drift = own[..., LEVEL], 0, 0
         hums, white = np.isfinite(watched[..., HUM]), (noise == WHITE) & self.refuses[WHITE]
         tests = [
-            now[..., LEVEL] < ROUNDING,
             ((now[..., MAINS] > HUM_ALONE) & (shift[..., MAINS] > FAR_MAINS / 2))
             | (hums & (white | (far[..., MAINS] > FAR_MAINS))),
             white,
@@ -190,9 +174,10 @@ class Bounds:
             np.abs(far[..., TILT]) > FAR_TILT,
         ]
         failed = np.stack(tests)
-        faults = np.where(np.any(failed, axis=0), np.argmax(failed, axis=0), -1)
+        faults = np.where(np.any(failed, axis=0), FIRST_UNLIKE + np.argmax(failed, axis=0), 0)
+        faults = np.where(now[..., LEVEL] < ROUNDING, IS_FLAT, faults)
         trust = np.exp(-np.square(np.maximum(np.abs(shift[..., LEVEL]) - SLACK, drift) / DOUBT))
-        alive = (faults < 0) & ~np.isnan(now[..., LEVEL])
+        alive = (faults == 0) & ~np.isnan(now[..., LEVEL])
         suspect = (noise == MAYBE_WHITE) & self.refuses[WHITE]
         trust *= (alive & ~suspect).any(-1, keepdims=True)
         level, tilt = (np.where(alive, shift[..., own], np.nan) for own in (LEVEL, TILT))

@@ -1,11 +1,16 @@
 """Follow a recording's traits from window to window, using only its past."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
+from earnet.accelerated.tracing import as_array, only_if
 from earnet.data.quality import traits
-from earnet.data.quality.noise import WHITE, SteadyRuns
+from earnet.data.quality.masked import LARGEST
+from earnet.data.quality.noise import WHITE, kinds_of_noise
 from earnet.data.quality.traits import FLUCTUATION, Frames, frames_for
 
 # The columns that `Watch` gives: the traits that a profile bounds, the recording's medians of
@@ -19,44 +24,64 @@ REMEMBERED, REFRESH = 600, 16  # windows in a median, and between two once there
 
 
 class Watch:
-    """Call it with the windows of one recording in turn, a few at a time."""
+    """Call it with the windows of one recording in turn, a few at a time.
 
-    def __init__(self, n_channels: int, sfreq: float) -> None:
-        self.sfreq, self.runs = sfreq, SteadyRuns(n_channels)
-        self._past = np.full((REMEMBERED, n_channels, NOW.stop), np.nan)
-        self._usual, self._count = self._past[0].copy(), 0
+    Its `state` has `runs`, each electrode's current run of one spectrum, and `past`. The rows of
+    `past` are the count of windows, the medians of their traits, and those traits, newest first.
+    """
 
-    def __call__(self, microvolts: np.ndarray, onsets: np.ndarray) -> np.ndarray:
-        """Map `(windows, channels, times)` to `(windows, channels, N_COLUMNS)`; NaN where flat."""
-        plan, seconds = (
-            frames_for(microvolts.shape[-1], self.sfreq),
-            microvolts.shape[-1] / self.sfreq,
-        )
+    def __init__(self, n_electrodes: int, sfreq: float) -> None:
+        self.sfreq = sfreq
+        shapes = {"runs": (n_electrodes, 4 + len(traits.CENTRES))}
+        shapes["past"] = 2 + REMEMBERED, n_electrodes * NOW.stop
+        self.state = {name: torch.zeros(size, dtype=torch.float64) for name, size in shapes.items()}
+
+    def __call__(self, microvolts: Tensor, intervals: Any) -> Any:
+        """Map `(windows, electrodes, times)` to `(windows, electrodes, N_COLUMNS)`; NaN where flat.
+
+        Args:
+            intervals: the seconds since the window before each, `(windows,)`.
+        """
+        plan = frames_for(microvolts.shape[-1], self.sfreq)
         if np.isfinite(plan.spectra).sum() < FEWEST_BANDS:
             return np.full((*microvolts.shape[:2], N_COLUMNS), np.nan)
         measured = traits.measure(microvolts, self.sfreq)
-        now, kinds = now_of(measured, plan), self.runs.kinds(measured, plan, seconds, onsets)
-        signal = np.where(kinds[..., None] < WHITE, now, np.nan)
-        return joined(now, np.array([self._medians_with(own) for own in signal]), kinds, measured)
+        seconds = microvolts.shape[-1] / self.sfreq
+        kinds, runs = kinds_of_noise(
+            measured, plan, seconds, intervals, as_array(self.state["runs"])
+        )
+        self.state["runs"] = torch.as_tensor(runs)
+        now = _bounded_traits(measured, plan)
+        of_signal = torch.as_tensor(np.where(kinds[..., None] < WHITE, now, np.nan))
+        usual = as_array(self._medians_with(of_signal.flatten(1)).reshape(now.shape))
+        usual = np.where(usual < LARGEST, usual, now)
+        return np.concatenate([now, usual, kinds[..., None], measured[..., traits.HUM :]], -1)
 
-    def _medians_with(self, values: np.ndarray) -> np.ndarray:
-        self._past[self._count % REMEMBERED] = values
-        self._count += 1
-        if self._count < REFRESH or self._count % REFRESH == 0:
-            ordered = np.sort(self._past[: self._count], axis=0)  # NaN comes last
-            middles = (~np.isnan(ordered)).sum(0, keepdims=True) // 2
-            self._usual = np.take_along_axis(ordered, middles, 0)[0]
-        return self._usual
+    def _medians_with(self, values: Tensor) -> Tensor:
+        """Add `(windows, values)`, and give the medians so far after each; `LARGEST` if none."""
+        past = self.state["past"]
+        history = torch.cat([values.nan_to_num(LARGEST).flip(0), past[2:]])
+        counts = past[0, 0] + torch.arange(1, len(values) + 1)
+        is_early, is_due = counts < REFRESH, counts % REFRESH == 0
+        medians = [past[1:2]]
+        for number, first in enumerate(reversed(range(len(values)))):
+            for needed, size in ((is_early, REFRESH), (is_due, REMEMBERED)):
+                work = partial(_upper_median, history[first : first + size], counts[number])
+                medians[-1] = only_if(needed[number], work, medians[-1])
+            medians.append(medians[-1])
+        self.state["past"] = torch.cat([past[:1] + len(values), medians[-1], history[:REMEMBERED]])
+        return torch.cat(medians[:-1])
 
 
-def now_of(measured: Any, plan: Frames) -> Any:
-    """The columns `NOW`."""
+def _upper_median(rows: Tensor, count: Tensor) -> Tensor:
+    is_known = (torch.arange(len(rows))[:, None] < count) & (rows < LARGEST)
+    ordered = rows.where(is_known, LARGEST).sort(0).values
+    return ordered.gather(0, (is_known.float().sum(0, keepdim=True) / 2).long())
+
+
+def _bounded_traits(measured: Any, plan: Frames) -> Any:
+    """Give each window's log level, tilt, mains share and fluctuation, `(windows, channels, 4)`."""
     bands = measured[..., np.flatnonzero(np.isfinite(plan.spectra))]
     tilt = bands[..., : bands.shape[-1] // 2].mean(-1) - bands[..., -2:].mean(-1)
-    own = bands.mean(-1) / 2, tilt, measured[..., traits.MAINS], measured[..., FLUCTUATION]
-    return np.stack(own, -1)
-
-
-def joined(now: Any, usual: Any, kinds: Any, measured: Any) -> Any:
-    usual = np.where(np.isnan(usual), now, usual)
-    return np.concatenate([now, usual, kinds[..., None], measured[..., traits.HUM :]], -1)
+    columns = bands.mean(-1) / 2, tilt, measured[..., traits.MAINS], measured[..., FLUCTUATION]
+    return np.stack(columns, -1)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import mne
@@ -41,25 +40,27 @@ def simulated_for(decoder: Any, sfreq: float) -> mne.io.BaseRaw:
 
 
 def checked(decoder: Any, session: Any, raw: mne.io.BaseRaw, name: str, step: float) -> Checked:
-    """A model bridges no loss, so neither does `predict` here. Windows that it cannot cut go."""
-    decoder = decoder.as_variant()
-    decoder.change_spec(bridge=0.0)
+    """Compare the scores, and which windows get any, wherever an app could cut a window."""
     spans, cases = _calls(decoder.spec, session, raw, name, step)
     with warnings.catch_warnings(action="ignore", category=EarnetWarning):
         table = decide_on(decoder, raw, name, spans)
-    expected = table.filter(regex="^score_|^estimate$").to_numpy()
-    both = np.array([own["usable"][0] for _, own in cases], bool) & (table["reason"] == "")
-    if not both.any():
+    usable = np.array([outputs["usable"][0] for _, outputs in cases], bool)
+    if len(disputed := table[usable != (table["reason"] == "")]):
+        raise EarnetError(
+            f"The model and predict disagree on whether {len(disputed)} window(s) of {name} are "
+            f"usable, first at {disputed['onset_s'].iloc[0]:g} s, so nothing was written. Such a "
+            "window lies at a limit of the guard. Check on another recording."
+        )
+    if not usable.any():
         raise EarnetError(f"{name} has no usable window to check the model on. Give another.")
-    found = np.concatenate([own["scores"] for _, own in cases])
-    difference = float(np.abs(found - expected)[(table["reason"] == "").to_numpy()].max())
-    return Checked(int(both.sum()), difference)
+    expected = table.filter(regex="^score_|^estimate$").to_numpy()
+    scores = np.concatenate([outputs["scores"] for _, outputs in cases])
+    return Checked(int(usable.sum()), float(np.abs(scores - expected)[usable].max()))
 
 
 def simulated_cases(decoder: Any, session: Any, sfreq: float, step: float) -> list[Case]:
     """Give the model's calls in a row on a simulated signal, beginning with a state of zeros."""
-    spec = replace(decoder.spec, bridge=0.0)
-    return _calls(spec, session, simulated_for(decoder, sfreq), SIMULATED, step)[1]
+    return _calls(decoder.spec, session, simulated_for(decoder, sfreq), SIMULATED, step)[1]
 
 
 def _calls(
@@ -76,21 +77,14 @@ def _calls(
 
 
 def _feed(cutter: Cutter, onset: float) -> Feed | None:
-    """As an app gives it: where the lead is missing, the first good sample stands in for it."""
-    spec, (start, stop) = cutter.spec, cutter.samples(onset, cutter.spec.duration)
-    n_lead, edges = round(spec.lead * cutter.sfreq), [0, *cutter.breaks, cutter.volts.shape[1]]
-    began, ends = edges[cutter.stretch(onset) :][:2]
-    if start < 0 or stop > ends or cutter.marked_bad[start:stop].any():
+    """Give a window as an app would; None if it lies over a break or a bad stretch."""
+    span = onset, cutter.spec.duration
+    if cutter.misplaced(*span) or cutter.broken(*span):
         return None
-    first, recorded = max(began, start - n_lead), np.isfinite(cutter.volts[:, start:stop]).all(1)
-    volts = cutter.volts[:, first:stop]
-    is_gap = cutter.marked_bad[first:start] | np.isnan(volts[recorded, : start - first]).any(0)
-    places = np.arange(start - n_lead, stop).clip(first + np.flatnonzero(np.r_[True, is_gap])[-1])
-    rows = {
-        SIGNAL: 1e6 * volts[:, places - first],
-        ENVELOPES: np.nan_to_num(cutter.sounds[:, places]),
-    }
-    return {name: own[None].astype(np.float32) for name, own in rows.items() if len(own)}
+    microvolts, sounds = cutter.recorded(*span)
+    envelopes = np.pad(np.nan_to_num(sounds), [(0, 0), (cutter.guard.n_lead, 0)])
+    rows = {SIGNAL: microvolts, ENVELOPES: envelopes}
+    return {name: values[None].astype(np.float32) for name, values in rows.items() if len(values)}
 
 
 def _run(session: Any, feeds: list[Feed], stretches: pd.Series) -> Iterator[Case]:

@@ -1,20 +1,23 @@
 """One decision, from raw samples and state to scores and the next state, and its graph."""
 
 import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from earnet.accelerated.portable.matrices import inverse_and_log_determinant
 from earnet.accelerated.tracing import Graph, NotTraceableError, Traced
 from earnet.accelerated.tracing.graph import Node, needed
-from earnet.accelerated.tracing.tensor import named
+from earnet.accelerated.tracing.tensor import COMPOSED, named
+from earnet.data.quality.guard import Guard
 from earnet.data.quality.profile import lowered
-from earnet.decoders.contract import Contract
-from earnet.decoders.exporting.guard import Guard
+from earnet.decoders.contract import Contract, State
 from earnet.support.errors import EarnetError
 
 SIGNAL, ENVELOPES, NEXT = "signal", "envelopes", "next_"
+RESERVED = {SIGNAL, ENVELOPES, "runs", "past"}
+COMPOSED["inverse"] = lambda matrices: inverse_and_log_determinant(matrices)[0]
 Shapes = dict[str, tuple[int, ...]]
 
 
@@ -26,11 +29,17 @@ class Recorded(NamedTuple):
 
 
 class Decision:
-    """It runs the decoder's own `forward` and `advance`, on windows at `sfreq`."""
+    """It runs the `Guard`, and the decoder's own `encode` and `step`, on windows at `sfreq`.
+
+    Args:
+        step: the seconds from one window to the next.
+    """
 
     def __init__(self, decoder: Contract, sfreq: float, step: float) -> None:
-        self.decoder, self.spec = copy.deepcopy(decoder).cpu().eval(), decoder.spec
-        self.guard = Guard(self.spec, sfreq, step)
+        self.decoder = copy.deepcopy(decoder).cpu().eval()
+        self.spec = decoder.spec
+        self.step = step
+        self.guard = Guard(self.spec, sfreq, self.spec.montage.electrodes)
 
     def recorded(self) -> Recorded:
         graph = Graph()
@@ -53,42 +62,49 @@ class Decision:
         return Recorded(graph, needed(graph.nodes, outputs), inputs, shapes)
 
     def __call__(self, **inputs: Tensor) -> dict[str, Tensor]:
-        state = {name: own for name, own in inputs.items() if name not in (SIGNAL, ENVELOPES)}
-        watched = {name: state.pop(name) for name in self.guard.new_state()}
-        signal, usable, trust = self.guard(inputs[SIGNAL][0], watched)
-        if self.spec.talkers:
-            sounds = self._heard(inputs[ENVELOPES][0])
-            signal, usable = torch.cat([signal, sounds]), usable & sounds[0].any()
-        memory = dict(state)
-        found = self.decoder.step(self.decoder.encode(signal[None]), memory)
-        scores, confidence = self.decoder.scores_and_confidence(found)
-        outputs = {"scores": scores, "usable": usable.reshape(1)}
-        if confidence is not None:
-            count = len(self.spec.classes)
-            outputs["confidence"] = (
-                confidence if trust is None else lowered(confidence, trust, count)
-            )
-        outputs = {
-            k: x if x.dtype == torch.bool else x.where(usable, 0) for k, x in outputs.items()
-        }
-        watched |= {name: torch.where(usable, memory[name], own) for name, own in state.items()}
-        return outputs | {NEXT + name: own for name, own in watched.items()}
+        guard = self.guard
+        watch_state = guard.watch.state if guard.watch else {}
+        watch_state |= {name: inputs[name] for name in watch_state}
+        before = {name: x for name, x in inputs.items() if name not in (SIGNAL, ENVELOPES)}
+        memory = {name: x for name, x in before.items() if name not in watch_state}
 
-    def _heard(self, envelopes: Tensor) -> Tensor:
-        body = envelopes[:, self.guard.n_lead :]
-        sizes = body.amax(1, keepdim=True) - body.amin(1, keepdim=True)
-        sounds = torch.where(sizes > 0, (body - body[:, :1]) / sizes, 0)
-        return self.guard.at_own_rate(torch.nn.functional.pad(sounds, (self.guard.n_lead, 0)))
+        samples, numbers, is_whole = guard.mend(inputs[SIGNAL])
+        sounds = inputs.get(ENVELOPES, samples[:, :0])[..., guard.n_lead :]
+        is_judged = is_whole & guard.has_channels(numbers)
+        if self.spec.talkers:
+            is_judged = is_judged & (sounds[:, 0].amax(1) > sounds[:, 0].amin(1))
+        judged = guard.judge(samples, numbers, [self.step])
+        usable = is_judged & guard.has_channels(judged.faults)
+        windows = guard.channels(samples, judged, sounds, self.spec.duration)
+        scores = self.decoder.step(self.decoder.encode(windows), memory)
+
+        scores, confidence = self.decoder.scores_and_confidence(scores)
+        outputs = {"scores": scores.where(usable, 0), "usable": usable}
+        if confidence is not None:
+            trust = judged.judgement.window_trust if judged.judgement else 1.0
+            confidence = lowered(confidence, trust, len(self.spec.classes))
+            outputs["confidence"] = confidence.where(usable, 0)
+        outputs |= {
+            "usable_number": usable.float(),
+            "fault": judged.faults.where(is_judged, numbers),
+        }
+        for state, goes_on in ((watch_state, is_judged), (memory, usable)):
+            outputs |= {NEXT + name: x.where(goes_on, before[name]) for name, x in state.items()}
+        return outputs
 
     def _blank_inputs(self) -> dict[str, Tensor]:
-        """A first decision shows what the decoder keeps in its memory."""
-        spec, n_times, memory = self.spec, self.guard.n_lead + self.guard.n_times, dict[str, Any]()
-        counts = {SIGNAL: len(spec.montage.electrodes), ENVELOPES: len(spec.talkers)}
+        """Give the model's inputs. A first decision shows what the decoder keeps in its state."""
+        spec = self.spec
         length = spec.n_lead + round(spec.duration * spec.sfreq)
         noise = torch.Generator().manual_seed(0)
         window = torch.randn(1, len(spec.ear) + len(spec.talkers), length, generator=noise)
+        memory: State = {}
         self.decoder.step(self.decoder.encode(window), memory)
-        if odd := [name for name, own in memory.items() if not isinstance(own, Tensor)]:
-            raise NotTraceableError(f"its memory holds '{odd[0]}', which is no tensor")
-        found = {name: torch.zeros(1, count, n_times) for name, count in counts.items() if count}
-        return found | self.guard.new_state() | memory
+        if odd := [name for name, entry in memory.items() if not isinstance(entry, Tensor)]:
+            raise NotTraceableError(f"its state holds '{odd[0]}', which is no tensor")
+        if taken := sorted(memory.keys() & RESERVED):
+            raise NotTraceableError(f"its state holds '{taken[0]}', a name that the model needs")
+        n_times = self.guard.n_lead + round(spec.duration * self.guard.sfreq)
+        counts = {SIGNAL: len(spec.montage.electrodes), ENVELOPES: len(spec.talkers)}
+        signals = {name: torch.zeros(1, count, n_times) for name, count in counts.items() if count}
+        return signals | (self.guard.watch.state if self.guard.watch else {}) | memory

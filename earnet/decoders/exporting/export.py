@@ -18,8 +18,14 @@ from earnet.decoders.exporting.check import (
     simulated_cases,
     simulated_for,
 )
-from earnet.decoders.exporting.decision import Decision, Recorded
-from earnet.decoders.exporting.metadata import as_lines, cases_beside, metadata_of, shape_of
+from earnet.decoders.exporting.decision import Decision, Recorded, Shapes
+from earnet.decoders.exporting.metadata import (
+    as_lines,
+    cases_beside,
+    facts_beside,
+    metadata_of,
+    shape_of,
+)
 from earnet.decoders.exporting.model import as_model, session_of
 from earnet.support.errors import EarnetError, positive
 from earnet.support.files import atomic, write_text
@@ -32,10 +38,11 @@ class Exported:
     """What a device team asks for. Printing it gives all of that."""
 
     model: bytes
-    metadata: dict[str, str]
+    metadata: dict[str, Any]
     parameters: int
     multiply_adds: int  # in the products and convolutions of one decision
     latency_s: float  # the median on one thread of this machine
+    shapes: dict[str, Shapes]  # of its `inputs` and its `outputs`
     check: Checked
     checked_on: str
     cases: list[Case]  # always of a simulated signal, since they go to the app's team
@@ -52,7 +59,8 @@ class Exported:
         return as_lines(shape_of(self.metadata) | facts)
 
     def write(self, path: Path) -> None:
-        """Write the model, and its cases beside it."""
+        """Write the model, with its metadata and its cases beside it."""
+        write_text(facts_beside(path), json.dumps(self.metadata | self.shapes, indent=2) + "\n")
         cases = [
             {"inputs": _plain(inputs), "outputs": _plain(outputs)} for inputs, outputs in self.cases
         ]
@@ -78,7 +86,7 @@ def exported(
         raw, name = decoder.read(check, **reading)
         decoder = decoder.on_recording(raw)
     metadata = metadata_of(decoder, sfreq)
-    recorded = Decision(decoder, sfreq, step := int(metadata["step"]) / sfreq).recorded()
+    recorded = Decision(decoder, sfreq, step := metadata["step"] / sfreq).recorded()
     session = session_of(model := as_model(recorded, metadata))
     if not math.isclose(raw.info["sfreq"], sfreq, rel_tol=1e-6):
         raw = (
@@ -95,7 +103,8 @@ def exported(
         )
     cases = simulated_cases(decoder, session, sfreq, step)
     costs = *_sizes(recorded), _latency(session, [feed for feed, _ in cases])
-    return Exported(model, metadata, *costs, found, Path(name).name, cases[:CASES])
+    shapes = {"inputs": recorded.inputs, "outputs": recorded.outputs}
+    return Exported(model, metadata, *costs, shapes, found, Path(name).name, cases[:CASES])
 
 
 def _sizes(recorded: Recorded) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """From a recorded decision to an ONNX model, and a session that runs one."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,7 +20,7 @@ except ImportError:
 OPSET, IR_VERSION = 17, 8  # ONNX Runtime reads these from 1.13 on
 
 
-def as_model(recorded: Recorded, metadata: Mapping[str, str]) -> bytes:
+def as_model(recorded: Recorded, metadata: Mapping[str, Any]) -> bytes:
     used = {name for node in recorded.nodes for name in node.needs()}
     constants = [
         numpy_helper.from_array(array, name)
@@ -40,7 +41,7 @@ def as_model(recorded: Recorded, metadata: Mapping[str, str]) -> bytes:
         producer_name="earnet",
         producer_version=VERSION,
     )
-    helper.set_model_props(model, dict(metadata))
+    helper.set_model_props(model, {key: json.dumps(value) for key, value in metadata.items()})
     onnx.checker.check_model(model)
     return bytes(model.SerializeToString())
 

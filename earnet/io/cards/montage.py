@@ -78,31 +78,23 @@ class Montage:
         used = (self.plus | self.minus)[self.minus.any(1)]
         return used.T @ used
 
+    def weights(self, alive: np.ndarray) -> np.ndarray:
+        """Give `(..., channels, electrodes)` for a mask `(..., electrodes)` of the live ones.
+
+        A channel's row is zero unless it has a live electrode on each side.
+        """
+        sides = [np.where(alive[..., None, :] & side, 1.0, 0.0) for side in (self.plus, self.minus)]
+        n_plus, n_minus = (side.sum(-1)[..., None] for side in sides)
+        has_both = (n_plus > 0) & ((n_minus > 0) | ~self.minus.any(1, keepdims=True))
+        return (sides[0] / np.maximum(n_plus, 1) - sides[1] / np.maximum(n_minus, 1)) * has_both
+
     def live(self, alive: np.ndarray) -> np.ndarray:
-        """The channels that have a live electrode on each side, and not the same ones."""
-        plus, minus = self.plus & alive, self.minus & alive
-        return plus.any(1) & (minus.any(1) | ~self.minus.any(1)) & (plus != minus).any(1)
+        """Give a mask `(..., channels)` of those that the live `(..., electrodes)` leave."""
+        return np.abs(self.weights(alive)).sum(-1) > 0
 
     def apply(self, signal: np.ndarray, alive: np.ndarray) -> np.ndarray:
-        if not self.minus.any():
-            return signal
-        plus, minus = (
-            (s & alive) / (s & alive).sum(1, keepdims=True).clip(min=1)
-            for s in (self.plus, self.minus)
-        )
-        return np.einsum("ce,et->ct", (plus - minus) * self.live(alive)[:, None], signal)
-
-    def without_common(self, signal: np.ndarray, alive: np.ndarray) -> np.ndarray:
-        """Each live electrode less the median of those that it shares a channel with.
-
-        That cancels what the reference does, but leaves one electrode's fault on that electrode.
-        """
-        if not self.minus.any():
-            return signal
-        partners, found = self.partners & alive & alive[:, None], signal.copy()
-        for group in np.unique(partners[partners.sum(1) > 1], axis=0):
-            found[(partners == group).all(1)] -= np.median(signal[group], axis=0)
-        return found
+        """Map `(electrodes, times)` to `(channels, times)`."""
+        return np.einsum("ce,et->ct", self.weights(alive), signal) if self.minus.any() else signal
 
 
 def _against(name: str, ear: list[str], reference: Sequence[str]) -> list[str]:

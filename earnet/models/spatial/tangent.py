@@ -7,7 +7,7 @@ from torch import Tensor
 
 from earnet.accelerated import fused
 from earnet.accelerated.algebra import eigh
-from earnet.accelerated.portable.matrices import inverse_and_log_determinant, logarithm
+from earnet.accelerated.portable.matrices import logarithm
 from earnet.accelerated.tracing import is_traced, only_if
 
 FUSED_CHANNELS = 64  # beyond it, LAPACK is as fast
@@ -96,10 +96,8 @@ def with_stand_ins(covariances: Tensor, dead: Tensor, reference: Tensor) -> Tens
 
 def _filled(covariances: Tensor, dead: Tensor, reference: Tensor) -> Tensor:
     lost, kept = (torch.diag_embed(own.double())[:, None] for own in (dead, ~dead))
-    block = lost @ (precision := reference.inverse()) @ lost + kept
-    residual = lost @ (
-        inverse_and_log_determinant(block)[0] if is_traced(dead) else block.inverse()
-    )
+    precision = reference.inverse()
+    residual = lost @ (lost @ precision @ lost + kept).inverse()
     regression = kept - residual @ precision @ kept
     return regression @ covariances @ regression.mT + residual
 

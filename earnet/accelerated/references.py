@@ -3,6 +3,9 @@
 import torch
 from torch import Tensor
 
+from earnet.accelerated.tracing import at_load, is_traced
+
+TRACED_STRIPS = 8
 TILE_VALUES, GPU_TILE_VALUES = 2**17, 2**24
 
 
@@ -29,9 +32,13 @@ def total_similarity(templates: Tensor) -> Tensor:
     """Over all pairs of `(epochs, samples, templates)`, a strip of the upper triangle at a time."""
     n_epochs, _, count = templates.shape
     step = max(1, (TILE_VALUES if templates.is_cpu else GPU_TILE_VALUES) // (n_epochs * count))
+    if is_traced(templates):  # each strip adds operators to the model
+        step = max(step, -(-count // TRACED_STRIPS))
     total = templates.new_zeros(n_epochs, dtype=torch.float64)
     for start in range(0, count, step):
         rows, later = templates[..., start : start + step, None], templates[..., None, start:]
         similarity = (rows - later).abs().amax(1).square().clamp(max=80).neg().exp()
-        total = total + similarity.triu(1).sum(2).sum(1, dtype=torch.float64)
+        places = at_load(torch.arange(count - start, device=templates.device), templates)
+        is_later = places[: rows.shape[2], None] < places
+        total = total + (similarity * is_later).sum(2).sum(1, dtype=torch.float64)
     return total

@@ -10,12 +10,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 import pandas as pd
 
 from earnet.data.datamodule import StudyData
-from earnet.data.spec import Spec
 from earnet.data.splits import Fold, Split
 from earnet.data.windows import Windows
 from earnet.decoders import Decoder
 from earnet.evaluation.features import FeatureStore
-from earnet.evaluation.fold_run import Fit, FoldRun, Outcome
+from earnet.evaluation.fold_run import Fit, Fitting, FoldRun, Outcome
 from earnet.evaluation.method import Method
 from earnet.evaluation.section import Section
 from earnet.features.cache import FeatureCache
@@ -28,19 +27,59 @@ class Caution(NamedTuple):
     text: str
 
 
-class Comparison(ABC):
-    """A study defines `title`, `method`, `baseline` and `methods`. All else is optional."""
+class Commentary:
+    """What is measured and said of a run, beyond its scores. It is usually the study itself."""
 
-    title: ClassVar[str]
-    method: str  # the study's own first method; `model.method` may name another
+    title: str
+    method: str  # the first of its own methods; `model.method` may name another
+    measures: ClassVar[tuple[str, ...]] = ()  # columns of decisions that are averaged as metrics
+    paper_protocol: ClassVar[str] = "no paper describes this study, so this is the same as strict."
+    cited_works: ClassVar[tuple[str, ...]] = ()  # names in `report.references`, or whole references
+
+    def sections(self, results: Any) -> Iterator[Section]:
+        """Give its own figures and tables, from the `Results` of the folds."""
+        return iter(())
+
+    def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
+        """Give tidy tables of what one fold's decoders learned, for `sections`."""
+        return {}
+
+    def measured(self, run: FoldRun) -> Mapping[str, Any]:
+        """Give further columns of `run.decisions`, such as the `measures`."""
+        return {}
+
+    def peers(self, run: FoldRun) -> Iterable[pd.DataFrame]:
+        """Give other programs' decisions, as `method` and `predicted` by held-out window."""
+        return ()
+
+    def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
+        """Give further metrics of one method's decisions."""
+        return {}
+
+    def overall_metrics(self, results: Any) -> dict[str, Any]:
+        """Give further keys of metrics.json, which belong to no one method."""
+        return {}
+
+    def advice(self, results: Any) -> str:
+        """Say what the verdict should add, such as a better experiment to try."""
+        return ""
+
+    def own_cautions(self, results: Any) -> Iterable[Caution]:
+        """List the reasons to doubt the result that only this study can see."""
+        return ()
+
+
+class Comparison(Commentary, ABC):
+    """The part of an `Experiment` that the fold loop sees: its data, methods and folds."""
+
     baseline: str
     setting: ClassVar[str] = "window_s"  # the column that decisions vary by
     plain_setting: Any = None  # its value for a method that names none; None: the window's seconds
-    measures: ClassVar[tuple[str, ...]] = ()  # columns of decisions that are averaged as metrics
     legend: ClassVar[Mapping[str, str]] = {}  # what each of its `peers` is, in a few words
-    paper_protocol: ClassVar[str] = "no paper describes this study, so this is the same as strict."
     task_names: ClassVar[tuple[str, ...]] = tuple(TASKS)  # that its methods can do
-    cited_works: ClassVar[tuple[str, ...]] = ()  # names in `report.references`, or whole references
+    on_epoch: Callable[[str, Mapping[str, float]], None] | None = (
+        None  # gets a curve's name and row
+    )
     asked_for: tuple[str, ...] = ()  # further analyses, such as `electrodes`; they need samples
 
     def __init__(
@@ -67,21 +106,6 @@ class Comparison(ABC):
     def methods(self, protocol: str) -> Iterable[Method]:
         """In the report's order. The data has been read."""
 
-    @abstractmethod
-    def sections(self, results: Any) -> Iterator[Section]: ...
-
-    def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
-        """Tidy tables of what one fold's decoders learned, for `sections`."""
-        return {}
-
-    def measured(self, run: FoldRun) -> Mapping[str, Any]:
-        """Further columns of `run.decisions`, such as the `measures`."""
-        return {}
-
-    def peers(self, run: FoldRun) -> Iterable[pd.DataFrame]:
-        """Other programs' decisions, as `method` and `predicted` by held-out window."""
-        return ()
-
     def encoders(self) -> list[Decoder]:
         """Decoders whose features are all that the methods read, so that the samples can go."""
         return []
@@ -93,10 +117,6 @@ class Comparison(ABC):
         """The name of the task that judges, unless `task` is set; None: the first that fits."""
         return None
 
-    def hosted(self, make: Callable[[Spec], Decoder], spec: Spec) -> Decoder:
-        """A method's decoder. A study whose target a plain decoder cannot give may wrap it."""
-        return make(spec)
-
     def fit_as_published(self, run: FoldRun, fit: Fit) -> Decoder:
         """Fit one decoder under `protocol=paper`, which may use the held-out windows."""
         return run.train(fit)
@@ -104,23 +124,11 @@ class Comparison(ABC):
     def can_train(self, rows: pd.DataFrame) -> bool:
         return task_of(self.data.spec).can_train(rows)
 
-    def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
-        """Further metrics of one method's decisions."""
-        return {}
-
-    def overall_metrics(self, results: Any) -> dict[str, Any]:
-        """Further keys of metrics.json, which belong to no one method."""
-        return {}
-
-    def advice(self, results: Any) -> str:
-        """What the verdict should add, such as a better experiment to try."""
-        return ""
-
-    def own_cautions(self, results: Any) -> Iterable[Caution]:
-        """Reasons to doubt the result that only this study can see."""
-        return ()
-
     # What follows from that
+
+    @property
+    def commentary(self) -> Commentary:
+        return self
 
     @property
     def leader(self) -> str:
@@ -171,7 +179,8 @@ class Comparison(ABC):
     def read_data(self) -> None:
         def shrink(windows: Windows) -> Windows:
             # Blanking a lead needs the samples, and so may a user's method.
-            needs_samples = self.added or self.asked_for or self.data.spec.n_lead
+            has_others = self.added or self.commentary is not self
+            needs_samples = has_others or self.asked_for or self.data.spec.n_lead
             encoders = [] if needs_samples else self.encoders()
             return (
                 self.feature_store.shrunk(windows, encoders, self.data.spec)
@@ -190,7 +199,10 @@ class Comparison(ABC):
         return own
 
     def start_fold(self, fold: Fold, methods: list[Method]) -> FoldRun:
-        return FoldRun(self, self.data, fold, methods)
+        fitting = Fitting(
+            self.trainer, self.seed, self.feature_store, self.can_train, self.on_epoch
+        )
+        return FoldRun(self.data, fold, methods, fitting, (self.setting, self.plain_setting))
 
     def unfitted(self, methods: list[Method]) -> list[Fit]:
         """Their decoders, as they would be made for the first subject's checkpoint."""
@@ -202,7 +214,9 @@ class Comparison(ABC):
         """Unless every method ran, the study's hooks are not asked."""
         if not is_whole:
             return Outcome(run.decisions)
-        decisions = run.decisions.assign(**self.measured(run))
+        decisions = run.decisions.assign(**self.commentary.measured(run))
         place = {"headline": True, self.setting: self.plain_setting}
-        peers = [own.assign(**place, label=run.table["label"]) for own in self.peers(run)]
-        return Outcome(pd.concat([decisions, *peers]), self.details(run))
+        peers = [
+            own.assign(**place, label=run.table["label"]) for own in self.commentary.peers(run)
+        ]
+        return Outcome(pd.concat([decisions, *peers]), self.commentary.details(run))

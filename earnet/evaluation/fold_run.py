@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from earnet.decoders.adapting import alignment_of
 from earnet.decoders.scoring import each_window, scores_of
 from earnet.decoders.stopping import stopped
 from earnet.evaluation.factories import new_decoder
+from earnet.evaluation.features import FeatureStore
 from earnet.evaluation.method import Method
 from earnet.evaluation.screening import screen
 from earnet.models.networks.trainer import Watcher, device_of, training_with
@@ -56,14 +57,38 @@ class Fit:
     windows: Windows | None
 
 
+class Fitting(NamedTuple):
+    """How a study has its decoders fitted."""
+
+    trainer: Mapping[str, Any]  # the settings of that name
+    seed: int
+    features: FeatureStore
+    can_train: Callable[[pd.DataFrame], bool]
+    on_epoch: Callable[[str, Mapping[str, float]], None] | None  # gets a curve's name and row
+
+
 class FoldRun:
     """A study's hooks read `training`, `held_out`, `decisions` and each method's `decoder`.
 
     `fold` is the `planned` one, less the held-out windows that are far from the training data.
+
+    Args:
+        setting: the column that decisions vary by, and its value for a method that names none.
     """
 
-    def __init__(self, study: Any, data: StudyData, fold: Fold, methods: Sequence[Method]) -> None:
-        self.study, self.data, self.planned, self.methods = study, data, fold, methods
+    def __init__(
+        self,
+        data: StudyData,
+        fold: Fold,
+        methods: Sequence[Method],
+        fitting: Fitting,
+        setting: tuple[str, Any],
+    ) -> None:
+        self.data = data
+        self.planned = fold
+        self.methods = methods
+        self.fitting = fitting
+        self.setting, self.plain_setting = setting
         self.table = data.windows.table
         self.profile = data.profile_of(self.table.iloc[fold.train])
         self.windows, self.kept, self.trust, self.left_out = screen(data, fold, self.profile)
@@ -99,21 +124,20 @@ class FoldRun:
             if first.trains_on:
                 windows, classes = self._labelled(first, self.training)
                 windows, spec = first.trains_on(windows), replace(spec, classes=classes)
-                if not (windows and self.study.can_train(windows.table)):
+                if not (windows and self.fitting.can_train(windows.table)):
                     continue
             if spec.ear:
                 more: Any = {"variants": [own.variant for own in methods], "run": self}
-                make = partial(new_decoder, first.name, first.decoder, seed=self.study.seed, **more)
-                decoder = self.study.hosted(make, spec)
+                decoder = new_decoder(first.name, first.decoder, spec, self.fitting.seed, **more)
                 if windows and not decoder.needs_context:  # unlabelled windows are only context
                     windows = windows.take(np.flatnonzero(windows.table["class_index"] >= 0))
-                self.fits.append(Fit(methods, decoder.to(device_of(self.study.trainer)), windows))
+                self.fits.append(Fit(methods, decoder.to(device_of(self.fitting.trainer)), windows))
         return self.fits
 
     def inputs(self, decoder: Decoder, windows: Windows, picks: Picks | None = None) -> Windows:
         """The windows as a decoder takes them: by default their ear channels, or its features."""
         picks = picks or self.data.spec.rows(slice(len(self.data.spec.ear)))
-        return self.study.feature_store.inputs(decoder, windows, picks, self.data.windows)
+        return self.fitting.features.inputs(decoder, windows, picks, self.data.windows)
 
     def training_inputs(self, fit: Fit) -> Windows:
         picks = fit.methods[0].picks(self.data.spec, training=True)
@@ -127,8 +151,9 @@ class FoldRun:
             if len(subjects) == 1 and "subject" not in place
             else place
         )
-        watcher = self.study.watcher(f"{fit.methods[0].name}, {place}")
-        return fit_decoder(fit.decoder, self.training_inputs(fit), self.study.trainer, watcher)
+        log = self.fitting.on_epoch
+        watcher = log and partial(numbered_curve, log, f"{fit.methods[0].name}, {place}")
+        return fit_decoder(fit.decoder, self.training_inputs(fit), self.fitting.trainer, watcher)
 
     def scores(
         self,
@@ -226,13 +251,13 @@ class FoldRun:
                 f"The method {method.name} gives scores shaped {found.shape}. Make it give "
                 f"{wanted}: a row for each window, and a column for each class."
             )
-        setting = self.study.plain_setting if method.setting is None else method.setting
+        setting = self.plain_setting if method.setting is None else method.setting
         seconds = table["duration_s"].to_numpy().round(1)
         return decoder.output_columns(found) | {
             **task.evidence_columns(found),
             "method": method.name,
             "headline": method.headline,
-            self.study.setting: seconds if setting is None else setting,
+            self.setting: seconds if setting is None else setting,
             "predicted": task.predicted(found),
             "label": np.asarray(method.targets(table) if method.targets else table[task.target]),
         }
@@ -273,6 +298,13 @@ def fit_decoder(
     with exact_on(device), training_with(options, decoder.settings.get("seed", 0), watcher):
         decoder.to(device).fit(batch.to(device) for batch in inputs.loader(device))
     return decoder.to(device).eval()
+
+
+def numbered_curve(
+    log: Callable[..., None], name: str, number: int, row: Mapping[str, float]
+) -> None:
+    """Log an epoch's row. The curves of a fit's further learners are numbered."""
+    log(f"{name} ({number + 1})" if number else name, row)
 
 
 def _variant(decoder: Decoder, method: Method) -> Decoder:

@@ -82,7 +82,7 @@ class Results:
             return self
         rows = self.decisions[~self.decisions["method"].isin(added)]
         own = replace(self, decisions=rows, strict=self.strict and self.strict.own)
-        own.method, own.metric = self.experiment.method, self.metric
+        own.method, own.metric = self.experiment.commentary.method, self.metric
         return own
 
     def is_above_chance(self, method: str) -> bool:
@@ -108,7 +108,9 @@ class Results:
         kinds = {caution.kind for caution in found}
         # A drift can make any band look decisive.
         said = kinds & ARTEFACTS | (ARTEFACTS if "order" in kinds else set())
-        return found + [c for c in self.experiment.own_cautions(self.own) if c.kind not in said]
+        return found + [
+            c for c in self.experiment.commentary.own_cautions(self.own) if c.kind not in said
+        ]
 
     def _too_few_targets(self, tested: pd.DataFrame) -> Iterator[Caution]:
         table, noun = self.experiment.data.windows.table, self.task.noun
@@ -147,7 +149,7 @@ class Results:
             "above_chance": judged.is_above_chance(self.method),
             "bridged": self.experiment.data.ledger.n_bridged,
             "methods": self.methods,
-            **self.experiment.overall_metrics(self.own),
+            **self.experiment.commentary.overall_metrics(self.own),
         }
         return summary | ({"strict": self.strict.methods} if self.strict else {})
 
@@ -196,9 +198,9 @@ class Results:
 
     def _figures(self, rows: pd.DataFrame) -> dict[str, Any]:
         found = {"n": len(rows)} | self.task.describe(rows)
-        for name in self.experiment.measures:
+        for name in self.experiment.commentary.measures:
             if name in rows and pd.notna(mean := rows[name].mean()):
                 found[name] = float(mean)
-        found |= self.experiment.derived_metrics(rows)
+        found |= self.experiment.commentary.derived_metrics(rows)
         # JSON has no NaN, which alone differs from itself.
         return {name: value if value == value else None for name, value in found.items()}

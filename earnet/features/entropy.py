@@ -38,17 +38,17 @@ def multiscale_fuzzy_entropy(x: Tensor, scales: int = 15, r: float = 0.15) -> Te
             f"Give epochs as (epochs, times) with at least {least} times, not {tuple(x.shape)}."
         )
     dtype = x.dtype if x.is_floating_point() else torch.float32
-    entropies = x.new_empty(len(x), scales, dtype=dtype)
+    entropies = [x.new_empty(0, scales, dtype=dtype)]
     for start in range(0, len(x), EPOCHS_AT_ONCE):
         block = x[start : start + EPOCHS_AT_ONCE].double()
         block = block - block[:, :1]  # makes a flat epoch exactly zero
         z = (block - block.mean(1, keepdim=True)) / block.std(1, correction=0, keepdim=True)
         usable = z.isfinite().all(1, keepdim=True)
         z = torch.where(usable, z / r**0.5, 0)
-        totals = torch.nn.functional.pad(z.cumsum(1), (1, 0))
-        found = [_entropy(totals[:, ::s].diff() / s) for s in range(1, scales + 1)]
-        entropies[start : start + len(z)] = torch.where(usable, torch.stack(found, 1), torch.nan)
-    return entropies
+        sizes = range(1, scales + 1)
+        by_scale = [_entropy(z.unfold(1, size, size).mean(2)) for size in sizes]
+        entropies.append(torch.where(usable, torch.stack(by_scale, 1), torch.nan).to(dtype))
+    return torch.cat(entropies)
 
 
 def _entropy(z: Tensor) -> Tensor:

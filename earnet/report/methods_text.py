@@ -30,7 +30,7 @@ REFERENCES = {
 
 def of_run(results: Results, settings: Mapping[str, Any], extras: Sequence[Extra]) -> list[Section]:
     study = results.experiment
-    named = [name for name in study.cited_works if name in WORKS]
+    named = [name for name in study.commentary.cited_works if name in WORKS]
     sentences = [
         of_recordings(study.data),
         *of_windows(study.data.spec, study.data.guards),
@@ -40,7 +40,7 @@ def of_run(results: Results, settings: Mapping[str, Any], extras: Sequence[Extra
         *(extra.method for extra in extras),
         of_software(settings["seed"]),
     ]
-    return methods_and_references(" ".join(filter(None, sentences)), study.cited_works)
+    return methods_and_references(" ".join(filter(None, sentences)), study.commentary.cited_works)
 
 
 def of_recordings(data: StudySource) -> str:
@@ -112,7 +112,7 @@ def _of_evaluation(results: Results) -> Iterator[str]:
         f"({counted(len(results.folds), 'fold')})."
     )
     if results.strict:
-        yield f"The published protocol was followed: {results.experiment.paper_protocol}"
+        yield f"The published protocol was followed: {results.experiment.commentary.paper_protocol}"
     else:
         yield "Every scaler and setting was fitted on training data alone."
     title = results.metric.title

@@ -43,14 +43,16 @@ def write_report(
     experiment, card = results.experiment, results.experiment.data.card
     return write_page(
         folder,
-        title=experiment.title,
+        title=experiment.commentary.title,
         subtitle=f"{card.name} · {results.decisions['subject'].nunique()} subject(s) · "
         f"split={experiment.split.name} · protocol={results.protocol}",
         answer=verdict,
         sections=_sections(results, settings, extras),
         publish=settings.get("publish", True),
         simulated=card.simulated,
-        notices=[f"protocol=paper: {experiment.paper_protocol}"] if results.strict else [],
+        notices=[f"protocol=paper: {experiment.commentary.paper_protocol}"]
+        if results.strict
+        else [],
     )
 
 
@@ -78,7 +80,7 @@ def _sections(
     if added := [own.name for own in experiment.added]:
         section = by_subject(results, [results.baseline, results.method, *added])
         yield replace(section, title="Added methods by subject")
-    yield from experiment.sections(results.own)
+    yield from experiment.commentary.sections(results.own)
     spec = experiment.data.spec
     used = {"sfreq": spec.sfreq, "band": spec.band, "ear": spec.ear, "scalp": spec.scalp}
     seconds = {name: own.seconds for name, own in experiment.data.ledger.extents.items()}

@@ -40,7 +40,7 @@ def verdict(results: Results, cautions: Sequence[Caution] | None = None) -> str:
     lines += [
         f"Caution: {own.text}" for own in (results.cautions() if cautions is None else cautions)
     ]
-    return "\n".join(filter(None, [*lines, results.experiment.advice(results.own)]))
+    return "\n".join(filter(None, [*lines, results.experiment.commentary.advice(results.own)]))
 
 
 def _summary(results: Results) -> str:

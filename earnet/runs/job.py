@@ -11,8 +11,7 @@ from earnet.runs.folder import FOLDS, NextRun, locked
 from earnet.runs.ranges import check_ranges
 from earnet.runs.tracking import tracked
 from earnet.studies.experiment import EXTRAS, Experiment
-from earnet.studies.pipeline import PipelineStudy
-from earnet.studies.pipeline_settings import ROLES
+from earnet.studies.pipeline_settings import KEYS, ROLES
 from earnet.studies.study import Run
 from earnet.studies.survey import Survey
 from earnet.support.errors import EarnetError, warn
@@ -30,8 +29,22 @@ def build_experiment(settings: Settings) -> Any:
     is_pipeline = set(ROLES) <= set(settings.get("model") or {})  # the ESN has a readout too
     if not is_pipeline or not issubclass(kind, Experiment | Survey):
         return kind.from_settings(settings, build_data(settings), own)
-    usual = model_settings(getattr(kind, "usual_model", None))
-    return PipelineStudy.around(kind, settings, usual, build_data(settings), own)
+    if issubclass(kind, Survey):
+        raise EarnetError(
+            "This study lists no methods that a pipeline could join. Leave model out."
+        )
+    # The study's baseline keeps its usual settings, but for those that were given.
+    usual = model_settings(kind.usual_model)
+    changed = {
+        key: value for key, value in settings["model"].items() if key not in (*KEYS, "method")
+    }
+    if kind.usual_model and (unknown := [key for key in changed if key not in usual]):
+        raise EarnetError(f"'model.{unknown[0]}' is not a setting of model=pipeline.")
+    data = build_data(settings)
+    model = {**usual, **changed, "method": kind.usual_method(data)}
+    study = kind.from_settings({**settings, "model": model}, data, own)
+    study.add_pipeline(settings["model"])
+    return study
 
 
 def conduct(settings: Settings, folder: Path, from_hydra: bool = False) -> Run:

@@ -2,18 +2,18 @@
 
 import inspect
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from earnet.data.splits import Fold, Split
 from earnet.decoders import Decoder
-from earnet.evaluation.comparison import Caution, Comparison
+from earnet.evaluation.comparison import Caution, Commentary, Comparison
 from earnet.evaluation.fitting import fits_at_once, with_each_fit
 from earnet.evaluation.fold_run import FoldRun
-from earnet.evaluation.loop import evaluate
+from earnet.evaluation.loop import evaluate, validation_scores
 from earnet.evaluation.method import Method
 from earnet.evaluation.section import Section
-from earnet.evaluation.validation import validation_scores
 from earnet.features.cache import FeatureCache
 from earnet.io.text.writing import as_csv
 from earnet.report.run_report import write_report
@@ -22,6 +22,7 @@ from earnet.report.verdict import verdict
 from earnet.studies.added import added_methods
 from earnet.studies.design.curves import check_curves, learning_curves
 from earnet.studies.design.electrodes import check_electrodes, electrode_curve
+from earnet.studies.pipeline import PipelineMethod
 from earnet.studies.resume import FinishedFolds
 from earnet.studies.study import Run, Study, write_results
 from earnet.support.console import progress
@@ -56,6 +57,7 @@ class Experiment(Comparison, Study):
 
     # The choice of the `model` group that sets its own methods, while a pipeline takes that place.
     usual_model: ClassVar[str | None] = None
+    pipeline: PipelineMethod | None = None  # with `model=pipeline`
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], data: Any, own: Mapping[str, Any]) -> Self:
@@ -82,6 +84,20 @@ class Experiment(Comparison, Study):
     def __init__(self, **shared: Any) -> None:
         super().__init__(**shared)
         self.method = self.model.get("method") or self.method
+
+    def add_pipeline(self, model: Mapping[str, Any]) -> None:
+        """Let the pipeline that these settings describe lead, with only the baseline beside it."""
+        self.pipeline = PipelineMethod(self, model)
+        self.added_leader = str(model["method"])
+
+    @property
+    def commentary(self) -> Commentary:
+        return self.pipeline or self
+
+    def all_methods(self, protocol: str) -> list[Method]:
+        if self.pipeline:
+            return [*self.pipeline.beside_baseline(self), *self.added]
+        return super().all_methods(protocol)
 
     def sections(self, results: Any) -> Iterator[Section]:
         """The study's own figures and tables, from the `Results` of its folds."""
@@ -111,15 +127,19 @@ class Experiment(Comparison, Study):
         validation = validation_scores(self) if switch("validate", settings["validate"]) else {}
         finished = FinishedFolds(self.folds_folder or folder / "folds", settings, self)
         results = strict = evaluate(self, "strict", finished=finished)
-        if protocol == "paper":
+        if protocol == "paper" and self.pipeline:  # no paper describes one
+            results = replace(strict, protocol=protocol, strict=strict)
+            protocol = "strict"
+        elif protocol == "paper":
             results = evaluate(self, "paper", beside=strict, finished=finished)
 
         cautions = strict.cautions()
         for fit in self.unfitted(self._leading(protocol)):
             if reason := fit.decoder.why_no_checkpoint():
                 cautions.append(Caution("checkpoint", f"No checkpoint was written. {reason}"))
-        with self.unwatched():
-            extras = [EXTRAS[name][1](strict) for name in self.asked_for]
+        log, self.on_epoch = self.on_epoch, None  # their curves would crowd out the main result's
+        extras = [EXTRAS[name][1](strict) for name in self.asked_for]
+        self.on_epoch = log
         text = "\n".join(filter(None, [verdict(results, cautions), *(e.answer for e in extras)]))
         predictions = results.predictions()
         metrics = results.metrics() | validation

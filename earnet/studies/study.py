@@ -2,8 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
@@ -14,7 +13,6 @@ import pandas as pd
 from earnet.data.splits import Split
 from earnet.decoders import Decoder
 from earnet.io.text.writing import as_csv
-from earnet.models.networks.trainer import Watcher
 from earnet.report.page import Figures
 from earnet.support.errors import EarnetError
 from earnet.support.files import write_text
@@ -64,20 +62,6 @@ class Study(ABC):
     def file_names(self) -> list[str]:
         """List the files that `conduct` may write, apart from the report's figures and tables."""
         return ["report.html", "metrics.json", "results.csv"]
-
-    def watcher(self, name: str) -> Watcher | None:
-        """For `fit_decoder`. The curves of a fit's further learners are numbered."""
-        log = self.on_epoch
-        return log and (lambda number, row: log(name + f" ({number + 1})" * bool(number), row))
-
-    @contextmanager
-    def unwatched(self) -> Iterator[None]:
-        """For further fits, whose curves would crowd out those of the main result."""
-        log, self.on_epoch = self.on_epoch, None
-        try:
-            yield
-        finally:
-            self.on_epoch = log
 
     @classmethod
     @abstractmethod

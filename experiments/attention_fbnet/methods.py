@@ -22,7 +22,7 @@ class AttentionFbnet(AttentionFbcsp):
 
     def __init__(self, baselines: list[str], few_shots: list[int], **shared: Any) -> None:
         super().__init__(baselines, few_shots, **shared)
-        vars(self).update(title=f"Attention from the ear, with {legend(self.model)}")
+        self.title = f"Attention from the ear, with {legend(self.model)}"
 
     def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
         return training_details(run.decoder(NETWORK)) if NETWORK in run.names else {}

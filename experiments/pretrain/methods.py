@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, Self
@@ -12,7 +13,7 @@ import torch
 
 from earnet.data.windows import Windows
 from earnet.decoders.kinds.backbone import Backbone
-from earnet.evaluation.fold_run import fit_decoder
+from earnet.evaluation.fold_run import fit_decoder, numbered_curve
 from earnet.models.networks.trust import trusting
 from earnet.report.methods_text import of_recordings, of_software, of_windows
 from earnet.report.page import write_page
@@ -63,7 +64,8 @@ class Pretrain(Study):
         arguments = self.pipeline.for_decoder(self.data, settings["seed"]) | {"keeps_head": False}
         with trusting(self.pipeline.network):
             backbone = Backbone(asdict(spec), seen, **arguments)
-        fit_decoder(backbone, windows, self.trainer, self.watcher("backbone"))
+        watcher = self.on_epoch and partial(numbered_curve, self.on_epoch, "backbone")
+        fit_decoder(backbone, windows, self.trainer, watcher)
         backbone.save(folder / CHECKPOINT)
 
         found = {k: v.assign(fold_number=0) for k, v in training_details(backbone).items()}

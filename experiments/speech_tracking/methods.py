@@ -1,6 +1,6 @@
 """Decoders of the speech envelope, beside the backward model and the scalp."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,9 @@ import pandas as pd
 import torch
 
 from earnet.data.passages import is_repeated
-from earnet.data.spec import Spec
 from earnet.decoders import Decoder
 from earnet.decoders.contract import ON_SCALP
-from earnet.decoders.kinds.snippets import SnippetDecoder, snippet_spec
 from earnet.decoders.kinds.tracking import TrackingDecoder
-from earnet.decoders.listening import Listener
 from earnet.evaluation.fold_run import FoldRun
 from earnet.evaluation.method import Method
 from earnet.evaluation.results import Results
@@ -68,11 +65,6 @@ class SpeechTracking(Experiment):
 
     def decoder(self, spec: dict[str, Any]) -> Decoder:
         return call(TrackingDecoder, spec=spec, **self.model, seed=self.seed)
-
-    def hosted(self, make: Callable[[Spec], Decoder], spec: Spec) -> Decoder:
-        """A pipeline or a user's estimator is a regressor of the envelope."""
-        own = make(spec)
-        return own if isinstance(own, Listener) else SnippetDecoder(spec, make(snippet_spec(spec)))
 
     def advice(self, results: Results) -> str:
         ours, spec = results.methods[results.method], self.data.spec

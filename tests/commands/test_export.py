@@ -22,8 +22,6 @@ ROOT = Path(__file__).parents[2]
 REFUSED = {
     "v1_sleep_blend": "sleep_starter_causal",
     "v1_sleep_starter": "sleep_starter_causal",
-    "v1_sleep_sequence": "from_starter_causal",
-    "v1_sleep_svm": "from_starter_causal",
     "v1_workload": "state_auto",
 }
 ALONE = (
@@ -141,7 +139,7 @@ def test_an_earlier_checkpoint_exports_or_names_the_nearest_that_does(name, tmp_
             decoder.export(tmp_path / "m.onnx")
     else:
         assert decoder.export(tmp_path / "m.onnx").check.n_windows == 12
-    assert len([*tmp_path.glob("m*")]) == (0 if name in REFUSED else 2)
+    assert len([*tmp_path.glob("m*")]) == (0 if name in REFUSED else 3)
 
 
 def test_a_model_of_format_1_still_runs_in_the_script(tmp_path):

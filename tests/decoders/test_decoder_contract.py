@@ -96,7 +96,7 @@ if not is_on("fuzzy_entropy"):  # plain PyTorch takes minutes on epochs of 30 s
     for sleep in ("sleep_staging", "sleep_sequence"):
         STUDIES[sleep].append("data.epoch=5")
 DEVICE = os.environ.get("EARNET_TEST_DEVICE", "cuda")  # cpu rehearses the comparison
-NO_EXPORT = ("sleep_staging", "sleep_sequence", "workload_tracking")
+NO_EXPORT = ("workload_tracking",)
 # The combinations of a pipeline's parts. These few run with the quick tests.
 QUICK = ("learned_bands reservoir kernel", "scalp_estimate none linear", "none EEGNet ridge")
 EEGNET = "braindecode.models.EEGNet"
@@ -196,9 +196,9 @@ def test_its_exported_model_gives_the_same_scores_or_it_says_why_not(name, fitte
 def test_predict_gives_the_decisions_that_were_evaluated(fitted):
     built, fold, decoder, raw = fitted
     # The methods beside a tuned starter have their turn in the case `sleep_sequence`.
-    only = [built.method] if built.method == "from_starter_causal" else None
+    only = [built.leader] if built.leader == "from_starter_causal" else None
     scored = evaluate(built, "strict", folds=[fold], only=only).predictions()
-    scored = scored[scored["method"] == built.method]
+    scored = scored[scored["method"] == built.leader]
     both = scored.merge(decoder.predict(raw), on="onset_s")
     assert len(both) == len(scored)
     if not decoder.classes:
@@ -229,8 +229,8 @@ def test_held_out_samples_and_labels_do_not_reach_the_decoder(fitted, split):
 def test_null_data_scores_chance(name):
     built = study(name, "data.simulation.effect=0", "data.simulation.subjects=3")
     # The other methods beside these have their turn in another case.
-    is_alone = built.method == "pipeline" or name == "ssvep_ecr"
-    results = evaluate(built, "strict", only=[built.method] if is_alone else None)
+    is_alone = built.leader == "pipeline" or name == "ssvep_ecr"
+    results = evaluate(built, "strict", only=[built.leader] if is_alone else None)
     n_classes = len(results.experiment.data.spec.classes)
     for scores in results.methods.values():
         if n_classes:

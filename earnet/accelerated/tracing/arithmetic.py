@@ -198,6 +198,7 @@ COMPOSED.update(
     isfinite=lambda x: x.abs() < math.inf,
     lerp=lambda a, b, share: a + share * (b - a),
     linalg_vector_norm=_norm,
+    log10=lambda x: x.log() / math.log(10),
     log1p=lambda x: (1 + x).log(),
     logaddexp=lambda a, b: a.maximum(b) + (-(a - b).abs()).exp().log1p(),
     logsumexp=_log_sum_exp,

@@ -44,7 +44,8 @@ class Traced(TakesNumpyCalls, Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl  # type: ignore[assignment]
 
     def __new__(cls, graph: Graph, name: str, blank: Tensor, memory: Any = None) -> "Traced":
-        blank = blank if memory else torch.ones(blank.shape, dtype=blank.dtype, device="cpu")
+        value = int(blank.dtype != torch.long)  # 0 is an index into any axis
+        blank = blank if memory else torch.full(blank.shape, value, dtype=blank.dtype, device="cpu")
         own: Any = Tensor._make_wrapper_subclass(
             cls, blank.shape, blank.stride(), dtype=blank.dtype, device=blank.device
         )

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from earnet.data.cutter import Cutter
 from earnet.decoders.exporting.check import (
     SIMULATED,
     TOLERANCE,
@@ -85,15 +86,13 @@ def exported(
     else:
         raw, name = decoder.read(check, **reading)
         decoder = decoder.on_recording(raw)
+    if not math.isclose(raw.info["sfreq"], sfreq, rel_tol=1e-6):
+        raw = raw.copy().load_data(verbose="error")
+        raw.resample(sfreq, method="polyphase", verbose="error")
+    Cutter(raw, name, decoder.spec, with_scalp=False)  # it refuses a rate that is too slow
     metadata = metadata_of(decoder, sfreq)
     recorded = Decision(decoder, sfreq, step := metadata["step"] / sfreq).recorded()
     session = session_of(model := as_model(recorded, metadata))
-    if not math.isclose(raw.info["sfreq"], sfreq, rel_tol=1e-6):
-        raw = (
-            raw.copy()
-            .load_data(verbose="error")
-            .resample(sfreq, method="polyphase", verbose="error")
-        )
     found = checked(decoder, session, raw, name, step)
     if not found.difference <= TOLERANCE:
         raise EarnetError(

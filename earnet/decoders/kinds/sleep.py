@@ -33,10 +33,8 @@ class StagesSleep(Decoder):
         return self.sfreq, *self.spec.band
 
     def why_no_export(self) -> str:
-        return (
-            "Only the causal starter stages sleep in a model. Export sleep_starter_causal, or "
-            "tune it with +experiment=sleep_sequence model.method=from_starter_causal."
-        )
+        cure = "Train with model.method=sequence_causal, or export sleep_starter_causal"
+        return f"It needs the whole night. {cure}." if self.delay else ""
 
     def summary(self, table: pd.DataFrame) -> dict[str, float]:
         """The usual sleep statistics of what `predict` gave."""

@@ -106,10 +106,10 @@ class SequenceStager(Stager):
         memory = {} if memory is None else memory
         z = (features[..., sleep.NAMED] - self.scaler.centre) / self.scaler.spread
         if self.causal:
-            counts = z.isfinite().cumsum(0) + memory.get("count", PRIOR_EPOCHS)
+            counts = z.isfinite().double().cumsum(0) + memory.get("count", 0)
             totals = z.clamp(-20, 20).nan_to_num().double().cumsum(0) + memory.get("total", 0)
             memory.update(count=counts[-1], total=totals[-1])
-            own = z - (totals / counts).to(z.dtype)
+            own = z - (totals / (PRIOR_EPOCHS + counts)).to(z.dtype)
         else:
             centre, spread = robust_moments(z)
             trust = z.isfinite().sum(0) / (z.isfinite().sum(0) + PRIOR_EPOCHS)

@@ -4,6 +4,7 @@ import pytest
 from earnet import EarnetError, EarnetWarning, read_recording
 from earnet.io.labels.breaks import breaks
 from earnet.io.labels.markers import markers
+from earnet.io.text.decoding import decode_field, read_text
 
 pytestmark = pytest.mark.filterwarnings("error::earnet.EarnetWarning")
 
@@ -17,14 +18,6 @@ def lines(stamps=REGULAR, header="timestamps,TP9,TP10,Marker0", scale=1, markers
     rows = zip(stamps, *(scale * MICROVOLTS), strict=True)
     cells = (f"{t},{a:.12g},{b:.12g},{markers.get(i, 0)}" for i, (t, a, b) in enumerate(rows))
     return [header, *cells]
-
-
-@pytest.fixture(autouse=True, params=["small", "large", "compiled"])
-def size(request, monkeypatch):
-    """Large files take another route through pandas, or through a compiled loop."""
-    monkeypatch.setattr("earnet.io.text.table.COMPILED_BYTES", 1e9 * (request.param != "compiled"))
-    if request.param != "small":
-        monkeypatch.setattr("earnet.io.text.decoding.START_BYTES", 6000)
 
 
 def read(tmp_path, content, **options):
@@ -45,7 +38,7 @@ SAVED_AS = {
     "plain": lambda text: text,
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "utf-32": lambda text: text.encode("utf-32"),
     "windows line ends": lambda text: text.replace("\n", "\r\n"),
     "old mac line ends": lambda text: text.replace("\n", "\r"),
     "tabs": lambda text: text.replace(",", "\t"),
@@ -68,6 +61,18 @@ def test_however_it_was_saved_it_reads_the_same(tmp_path, form):
 def test_a_guessed_code_page_warns(tmp_path):
     with pytest.warns(EarnetWarning, match="not UTF-8"):
         assert_clean(read(tmp_path, "\n".join(["Größe in µV", *lines()]).encode("cp1252")))
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_its_mark_is_refused(tmp_path, encoding):
+    with pytest.raises(EarnetError, match="Save it as UTF-8"):
+        read(tmp_path, "\n".join(lines()).encode(encoding))
+
+
+@pytest.mark.parametrize("text", ["", "W", "µ", "°C", "1,½\n", "labels: {kΩ: 1}\n", "左手"])
+def test_short_utf_8_is_never_taken_for_another_encoding(tmp_path, text):
+    (tmp_path / "short.txt").write_bytes(text.encode())
+    assert read_text(tmp_path / "short.txt") == decode_field(text.encode()) == text
 
 
 def test_a_cut_last_line_is_left_out(tmp_path):

@@ -14,7 +14,7 @@ from earnet.io.labels.breaks import mark_breaks
 from earnet.io.labels.clocks import warn_of_missed
 from earnet.io.labels.triggers import trigger_markers
 from earnet.io.reading import MAX_BYTES, NOT_EEG, Reading, new_raw, origin, refuse_if_wide
-from earnet.io.text.decoding import decoded
+from earnet.io.text.decoding import decode_field
 from earnet.io.units import VOLTS
 from earnet.support.errors import EarnetError, one_of, positive, suggest, warn
 
@@ -185,4 +185,4 @@ def _is_text(value: Any) -> bool:
 def _text(value: Any) -> str:
     if isinstance(value, np.integer | np.floating | float):
         return f"{value:.15g}"
-    return (decoded(bytes(value)) if isinstance(value, bytes) else str(value)).strip()
+    return (decode_field(bytes(value)) if isinstance(value, bytes) else str(value)).strip()

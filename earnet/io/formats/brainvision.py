@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
 
-from earnet.io.text.decoding import decoded
+from earnet.io.text.decoding import decode_field
 from earnet.io.units import stated_unit
 from earnet.support.errors import warn
 
@@ -19,13 +19,15 @@ NO_POSITION = re.compile(r"^Ch\d+=[-0. ]+,[-0. ]+,[-0. ]+$", re.MULTILINE)
 @contextmanager
 def usable_header(path: Path) -> Iterator[Path]:
     """The header itself, or a mended copy while it is read. The user's files stay as they are."""
-    text, found, stale = decoded(path.read_bytes()).replace("\r\n", "\n"), {}, []
+    text = decode_field(path.read_bytes()).replace("\r\n", "\n")
+    targets = {}
+    stale = []
     for key, name in POINTER.findall(text):
         named = PureWindowsPath(name)
         # A file of the header's own name wins: the one it names may be another recording's.
         twin = path.with_suffix(named.suffix or path.suffix)
         is_renamed = bool(named.suffix) and twin.is_file() and twin.name != named.name
-        found[key] = (twin if is_renamed else path.parent / name).resolve()
+        targets[key] = (twin if is_renamed else path.parent / name).resolve()
         stale += [name] if is_renamed else []
     respelt = UNIT.sub(lambda m: m[1] + (stated_unit(m[2]) or m[2]).replace("uV", "\u00b5V"), text)
     # MNE takes an electrode without a position for no EEG, and positions are not needed here.
@@ -35,7 +37,7 @@ def usable_header(path: Path) -> Iterator[Path]:
         return
     if stale:
         warn(f"{path}: it points to files of another name. Those of its own name were read.")
-    mended = POINTER.sub(lambda m: f"{m[1]}={found[m[1]]}" if m[2] else m[0], respelt)
+    mended = POINTER.sub(lambda m: f"{m[1]}={targets[m[1]]}" if m[2] else m[0], respelt)
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "header.vhdr"
         copy.write_text(re.sub(r"(?m)^Codepage=.*", "Codepage=UTF-8", mended), "utf-8")

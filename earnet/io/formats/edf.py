@@ -15,7 +15,7 @@ from earnet.io.labels.breaks import after_gaps, mark_breaks
 from earnet.io.labels.edf_annotations import Header, read_annotations, read_header
 from earnet.io.pieces import code_pieces, rescale
 from earnet.io.reading import NOT_EEG, Origin, Reading, on_grid
-from earnet.io.text.decoding import decoded
+from earnet.io.text.decoding import decode_field
 from earnet.io.units import VOLTS, stated_unit
 from earnet.support.errors import EarnetError, warn
 
@@ -75,7 +75,7 @@ def mend_channels(raw: mne.io.BaseRaw, path: Path, is_typed: bool) -> None:
     ]
     if not is_typed:
         raw.set_channel_types(dict.fromkeys(others, "misc"), on_unit_change="ignore")
-    names = {old: decoded(old.encode("latin-1", "replace")) for old in raw.ch_names}
+    names = {old: decode_field(old.encode("latin-1", "replace")) for old in raw.ch_names}
     if not is_typed and len(set(names.values())) == len(names):
         raw.rename_channels({old: new for old, new in names.items() if old != new})
 
@@ -86,7 +86,7 @@ def mend(raw: mne.io.BaseRaw, path: Path, reading: Reading, bids: bool) -> mne.i
     if not reading.unit:
         _mend_units(raw, [header.units[signal] for signal in signals], reading.default_unit)
     if not bids:  # whose markers come from its events file
-        texts = {t: decoded(t.encode("latin-1")) for t in set(raw.annotations.description)}
+        texts = {t: decode_field(t.encode("latin-1")) for t in set(raw.annotations.description)}
         raw.annotations.rename({old: new for old, new in texts.items() if old != new})
     per_record = round(header.record_seconds * raw.info["sfreq"])
     if header.has_gaps:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from earnet.io.text.decoding import decoded
+from earnet.io.text.decoding import decode_field
 from earnet.support.errors import EarnetError
 
 # A time-stamped annotation list: onset, perhaps a duration, and texts.
@@ -33,7 +33,7 @@ def read_header(path: Path) -> Header:
 
     def field(start: int, width: int) -> list[str]:
         cells = (signals[n * start + width * i :][:width] for i in range(n))
-        return [decoded(cell).strip(" \0") for cell in cells]
+        return [decode_field(cell).strip(" \0") for cell in cells]
 
     return Header(
         has_gaps=fixed[195:197] == b"+D",
@@ -57,7 +57,7 @@ def read_annotations(path: Path, header: Header) -> tuple[np.ndarray, mne.Annota
         lists = TAL.findall(b"\0".join(part.tobytes() for part in parts) + b"\0")
         starts.append(float(lists[0][0]) if lists and lists[0][2][:1] == b"\x14" else np.nan)
         for onset, duration, texts in lists:
-            named = map(decoded, filter(None, texts.split(b"\x14")))
+            named = map(decode_field, filter(None, texts.split(b"\x14")))
             rows += [(float(onset), float(duration or 0), text) for text in named]
     zero = np.nan_to_num(starts[0]) if starts else 0.0
     onsets, durations, texts = zip(*rows, strict=True) if rows else ((), (), ())

@@ -18,7 +18,7 @@ from earnet.io.tables.hint import with_hint
 from earnet.io.tables.layout import TICKS, Layout, place_of
 from earnet.io.tables.marker_columns import add_markers
 from earnet.io.tables.timing import Timing, timing_of, with_skips
-from earnet.io.text.decoding import read_start
+from earnet.io.text.decoding import read_text
 from earnet.io.text.small_table import plain
 from earnet.io.text.table import Table, parse_rows
 from earnet.io.units import VOLTS, unit_name
@@ -51,7 +51,7 @@ class Roles(NamedTuple):
 def read_table_file(path: Path, reading: Reading) -> mne.io.BaseRaw:
     if not reading.layout and openbci.is_sd_card(path):
         return openbci.read_sd_card(path, reading)
-    text = read_start(path)
+    text = read_text(path)
     if layout := reading.layout or _usual_layout(path, text, reading):
         return _read(path, text, reading, Device("layout", layout))
     if openbci.is_openbci(text):

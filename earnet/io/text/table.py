@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earnet.io.text.decoding import Start, read_text
+from earnet.io.text.decoding import read_text
 from earnet.io.text.timestamps import TIME_OF_DAY
 from earnet.support.errors import EarnetError, warn
 
@@ -101,7 +101,6 @@ def parse_rows(
         unused: columns that need not be read.
     """
     if delimiter == " ":
-        text = read_text(path) if isinstance(text, Start) else text
         text, delimiter = re.sub(" +", "\t", re.sub("(?m)^ +| +$", "", text)), "\t"
     body = text[sum(len(line) + 1 for line in head_lines(text, header_line)) :]
     head = [row for row in _rows("\n".join(head_lines(body)), delimiter) if row]
@@ -119,14 +118,7 @@ def parse_rows(
         "names": range(len(names)),
         "dtype": {index: str for index, name in enumerate(names) if is_text(name)} or None,
     }
-    if isinstance(text, Start):
-        above, is_used = text[: len(text) - len(body)], ~np.isin(names, list(unused))
-        frame = _parse_plain(path, above, head[:-1], is_used, options)
-        frame = _parse_in_place(path, above, options) if frame is None else frame
-        if frame is None:
-            return parse_rows(path, read_text(path), header_line, delimiter, names, is_text, fewest)
-    else:
-        frame = _parse_with_care(path, body, lengths, header_line, options)
+    frame = _parse_with_care(path, body, lengths, header_line, options)
     frame.index += header_line + 1
     frame.columns = pd.Index(names)
     if frame.iloc[:, 0].hasnans:

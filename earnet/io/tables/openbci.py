@@ -70,10 +70,8 @@ def read_openbci(path: Path, text: str, reading: Reading) -> mne.io.BaseRaw:
     names = [str(place) for place in range(width)]
     if not 0 < n_channels < len(names):
         raise EarnetError(f"{path} has fewer columns than its {n_channels} channels. Repair it.")
-    # The time stands a second time as text, which is slow to read.
-    unused = [name for name, own in zip(names, header, strict=False) if "Formatted" in own]
-    shortest, unused = is_ragged * (n_channels + 1), unused if "Timestamp" in header else []
-    table = parse_rows(path, text, first, delimiter, names, fewest=shortest, unused=unused)
+    shortest = n_channels + 1 if is_ragged else None
+    table = parse_rows(path, text, first, delimiter, names, fewest=shortest)
     stamp = names[header.index("Timestamp")] if "Timestamp" in header else names[-1]
     marker = names[header.index("Marker Channel")] if "Marker Channel" in header else None
     return _board(table, n_channels, stamp, marker, reading.sfreq or float(stated[1][1]), reading)

@@ -2,17 +2,15 @@
 
 import csv
 import io
-import mmap
 import re
-import sys
 import warnings
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import compress, islice
+from itertools import islice
 from pathlib import Path
 from statistics import mode
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +20,7 @@ from earnet.io.text.timestamps import TIME_OF_DAY
 from earnet.support.errors import EarnetError, warn
 
 DELIMITERS = "\t;|,"  # the comma last: with any other delimiter it may be a decimal mark
-HEAD_LINES, COMPILED_BYTES = 200, 20e6
+HEAD_LINES = 200
 NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 UNIT = re.compile(r"[(\[]?([mun\u00b5\u03bc]?[Vs]|sec|-|)[)\]]?")
 COUNTS_CHANNELS = re.compile(r"time.*|t|seconds", re.IGNORECASE)
@@ -92,13 +90,11 @@ def parse_rows(
     names: list[str],
     is_text: Callable[[str], bool] = lambda _: False,
     fewest: int | None = None,
-    unused: Collection[str] = (),
 ) -> Table:
     """The rows of `text` below the line `header_line`, which is 0 if there is none.
 
     Args:
         fewest: cells that a row may have, where a format ends its rows early.
-        unused: columns that need not be read.
     """
     if delimiter == " ":
         text, delimiter = re.sub(" +", "\t", re.sub("(?m)^ +| +$", "", text)), "\t"
@@ -112,13 +108,28 @@ def parse_rows(
         sum(mark in cell for cell in cells if NUMBER.fullmatch(cell)) for mark in ",."
     )
     decimal = "," if with_comma > with_point else "."
-    options = {
-        "sep": delimiter,
-        "decimal": decimal if decimal != delimiter else ".",
-        "names": range(len(names)),
-        "dtype": {index: str for index, name in enumerate(names) if is_text(name)} or None,
-    }
-    frame = _parse_with_care(path, body, lengths, header_line, options)
+    body = _whole_lines(path, body, delimiter, lengths.start)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            frame = pd.read_csv(
+                io.BytesIO(body.encode()),
+                sep=delimiter,
+                decimal=decimal if decimal != delimiter else ".",
+                names=range(len(names)),
+                dtype={index: str for index, name in enumerate(names) if is_text(name)} or None,
+                index_col=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                na_values=MISSING,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+        _check_row_lengths(path, body, delimiter, lengths, header_line)
+        raise EarnetError(f"{path} has an unclosed quotation mark. Close or remove it.") from error
+    if frame.iloc[:, -1].hasnans:  # pandas pads short rows, which would shift their cells
+        _check_row_lengths(path, body, delimiter, lengths, header_line)
     frame.index += header_line + 1
     frame.columns = pd.Index(names)
     if frame.iloc[:, 0].hasnans:
@@ -128,77 +139,10 @@ def parse_rows(
     return Table(path, frame.drop(columns="", errors="ignore"), decimal)
 
 
-def _parse(source: Any, **options: Any) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        return pd.read_csv(
-            source,
-            index_col=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            keep_default_na=False,
-            na_values=MISSING,
-            **options,
-        )
-
-
-def _parse_plain(
-    path: Path, above: str, head: list[list[str]], is_used: np.ndarray, options: dict[str, Any]
-) -> pd.DataFrame | None:
-    """None unless the file holds only numbers, and is large enough to repay loading numba."""
-    cells = [cell for row in head for cell in compress(row, is_used) if cell]
-    if options["dtype"] or '"' in above or not all(map(NUMBER.fullmatch, cells)):
-        return None
-    if path.stat().st_size < (COMPILED_BYTES / 10 if "numba" in sys.modules else COMPILED_BYTES):
-        return None
-    from earnet.io.text.plain_numbers import parse_numbers
-
-    columns = parse_numbers(path, above.count("\n"), options["sep"], options["decimal"], is_used)
-    return None if columns is None else pd.DataFrame(columns.T, copy=False)
-
-
-def _parse_in_place(path: Path, above: str, options: dict[str, Any]) -> pd.DataFrame | None:
-    """Straight from the file, which pandas can do on all cores. None if anything is irregular."""
-    if '"' in above:
-        return None
-    try:
-        frame = _parse(path, skiprows=above.count("\n"), **options)
-    except (ValueError, pd.errors.ParserWarning):
-        return None
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        if content.find(b"\0") >= 0 or content[-1:] == b"\x1a":
-            return None
-        if frame.iloc[:, -1].hasnans:  # an empty cell, or a short row that pandas padded
-            marks = sum(
-                part.count(options["sep"].encode())
-                for part in iter(lambda: content.read(2**22), b"")
-            )
-            if marks - above.count(options["sep"]) != len(frame) * (frame.shape[1] - 1):
-                return None
-    return frame
-
-
-def _parse_with_care(
-    path: Path, body: str, lengths: range, above: int, options: dict[str, Any]
-) -> pd.DataFrame:
-    delimiter = options["sep"]
-    body = _whole_lines(path, body, delimiter, lengths.start)
-    try:
-        frame = _parse(io.BytesIO(body.encode()), **options)
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        _check_row_lengths(path, body, delimiter, lengths, above)
-        raise EarnetError(f"{path} has an unclosed quotation mark. Close or remove it.") from error
-    if frame.iloc[:, -1].hasnans:  # pandas pads short rows, which would shift their cells
-        _check_row_lengths(path, body, delimiter, lengths, above)
-    return frame
-
-
-def _rows(text: str, delimiter: str) -> list[list[str]]:
-    try:
-        return list(csv.reader(text.split("\n"), delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
+def _rows(text: str, delimiter: str) -> Iterator[list[str]]:
+    """Yield each row's cells in turn, since a list of all cells would fill the memory."""
+    with suppress(csv.Error):
+        yield from csv.reader(text.split("\n"), delimiter=delimiter, skipinitialspace=True)
 
 
 def find_header(path: Path, text: str) -> tuple[int, str, list[str]]:

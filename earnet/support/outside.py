@@ -1,8 +1,7 @@
 """Import the code that a user names, and tell its errors from earnet's."""
 
-import importlib
 import inspect
-import pkgutil
+import logging
 import re
 import sysconfig
 import traceback
@@ -12,10 +11,12 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from earnet.support.errors import EarnetError, call, candidates
 
 HYDRAS = ("_target_", "_partial_")  # keys that are no arguments
+DOTTED = "Give a dotted path such as my_module.make, with the module in this folder or installed"
 _NAMED: set[str] = set()  # top-level packages, which may well be installed ones
 
 
@@ -26,30 +27,27 @@ def imported(path: Any, setting: str) -> Any:
     """
     if not isinstance(path, str):
         return path
-    cure = "Give a dotted path such as my_module.make, with the module in this folder or installed"
-    if not all(part.isidentifier() for part in path.replace(":", ".").split(".")):
-        raise EarnetError(f"{setting} cannot be '{path}'. {cure}.")
-    parts = path.partition(":")[0].split(".")
-    _NAMED.add(parts[0])
-    for end in range(1, len(parts) + 1):  # pkgutil would hide a submodule's own ImportError
-        try:
-            module = importlib.import_module(name := ".".join(parts[:end]))
-        except ModuleNotFoundError as error:
-            if error.name != name:
-                raise
-            break
-        if not hasattr(module, "__path__"):
-            break
+    if not all(part.isidentifier() for part in path.split(".")):
+        raise EarnetError(f"{setting} cannot be '{path}'. {DOTTED}.")
+    from hydra.utils import get_object  # late, since the light commands start without Hydra
+
+    _NAMED.add(path.partition(".")[0])
     try:
-        return pkgutil.resolve_name(path)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise EarnetError(f"{setting}={path} cannot be imported: {error}. {cure}.") from None
+        with mock.patch.object(logging.getLogger("hydra.utils"), "disabled", True):  # it logs too
+            return get_object(path)
+    except ImportError as error:
+        cause = error.__cause__ or error
+    if isinstance(cause, EarnetError) or is_users_fault(cause):
+        raise cause
+    raise EarnetError(f"{setting}={path} cannot be imported: {cause}. {DOTTED}.")
 
 
 def instantiated(value: Any, setting: str, *first: Any, **offered: Any) -> Any:
     """A config with its `_target_`s built, the innermost first.
 
     The outermost also gets the arguments `first`, and those of the `offered` ones that it names.
+    Hydra's `instantiate` cannot do this: it looks a class up again by its name, which fails for one
+    that was defined in a function, and it turns the user's own errors into errors of Hydra's.
     """
     if isinstance(value, list):
         return [instantiated(own, setting) for own in value]

@@ -6,15 +6,8 @@ import numpy as np
 import pandas as pd
 
 from earnet.tasks.classes import agreement, by_class, confusion
-from earnet.tasks.shares import effective_count, of_share
 
-__all__ = ["accuracy_interval", "agreement", "by_class", "confusion", "itr", "mean_itr"]
-
-
-def accuracy_interval(correct: pd.Series, trial: pd.Series) -> tuple[float, float]:
-    """The 95% interval of a share of right decisions, each with the number of its block."""
-    right = correct.to_numpy(float)
-    return of_share(right.mean(), effective_count(right, trial.to_numpy()))[:2]
+__all__ = ["agreement", "by_class", "confusion", "itr", "mean_itr"]
 
 
 def mean_itr(decisions: pd.DataFrame, seconds: str, n_classes: int) -> float:

@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.linalg
 import scipy.stats
 
-MOST_EXACT = 200  # pairs; beyond, every release of SciPy takes the normal approximation
+from earnet.tasks.evidence import t_test
 
 
 def spread(values: pd.Series) -> pd.DataFrame:
@@ -30,7 +30,7 @@ def mean_interval(values: pd.Series) -> tuple[float, float, float]:
     x = values.dropna().to_numpy(float)
     if len(x) < 2:
         return float(x[0]) if len(x) else np.nan, np.nan, np.nan
-    margin = scipy.stats.t.ppf(0.975, len(x) - 1) * x.std(ddof=1) / np.sqrt(len(x))
+    margin = t_test(x).margin
     return float(x.mean()), float(x.mean() - margin), float(x.mean() + margin)
 
 
@@ -42,43 +42,21 @@ def holm(p_values: pd.Series) -> pd.Series:
 
 
 def paired_t_test(a: pd.Series, b: pd.Series, comparisons: int = 1) -> float:
-    """The two-sided p-value with Bonferroni's correction; NaN with fewer than two pairs."""
-    differences = (a - b).dropna().to_numpy(float).round(12)
-    if len(differences) < 2 or (np.ptp(differences) == 0 and differences.any()):
-        return np.nan
-    p = scipy.stats.ttest_1samp(differences, 0).pvalue if differences.any() else 1.0
-    return min(1.0, comparisons * float(p))
+    """Return the p-value of `t_test` for the pairs' differences, with Bonferroni's correction."""
+    return float(np.minimum(1, comparisons * t_test((a - b).dropna().to_numpy(float)).p))
 
 
 def wilcoxon(a: pd.Series, b: pd.Series) -> float:
-    """The two-sided p-value of the signed-rank test; NaN with fewer than two pairs.
+    """Return the two-sided p-value of the signed-rank test, or NaN with fewer than two pairs.
 
-    It is exact, with ties too. SciPy's choice of method for zeros and ties varies by release.
+    It is exact for up to 50 unequal pairs, or 13 if their differences tie. Beyond that, SciPy takes
+    the normal approximation.
     """
     differences = (a - b).dropna().to_numpy(float).round(12)  # so that equal differences tie
     if len(differences) < 2:
         return np.nan
-    differences = differences[differences != 0]
-    if len(differences) > MOST_EXACT:
-        return float(scipy.stats.wilcoxon(differences).pvalue)
-    ranks = (2 * scipy.stats.rankdata(np.abs(differences))).astype(int)  # whole, even if tied
-    chances = np.ones(1)  # of each sum of the ranks that get a plus sign
-    for rank in ranks:
-        chances = (np.pad(chances, (0, rank)) + np.pad(chances, (rank, 0))) / 2
-    lesser = min(ranks[differences > 0].sum(), ranks[differences < 0].sum())
-    return min(1.0, 2 * float(chances[: lesser + 1].sum()))
-
-
-def mcnemar(a: pd.Series, b: pd.Series) -> float:
-    """The exact two-sided p-value for two methods' right and wrong decisions on the same trials.
-
-    Where the index has a level `trial`, all decisions on one trial count as one.
-    """
-    differences = (a.astype(float) - b.astype(float)).dropna()
-    if "trial" in differences.index.names:
-        differences = differences.groupby(level="trial").sum()
-    wins, unequal = int((differences > 0).sum()), int((differences != 0).sum())
-    return float(scipy.stats.binomtest(wins, unequal).pvalue) if unequal else 1.0
+    unequal = differences[differences != 0]
+    return float(scipy.stats.wilcoxon(unequal).pvalue) if len(unequal) > 1 else 1.0
 
 
 class Omnibus(NamedTuple):

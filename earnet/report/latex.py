@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+# pandas's own escaping leaves <, >, |, µ and a row's leading [ or * as they are.
 ESCAPES = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -11,21 +12,13 @@ ESCAPES = str.maketrans(
 
 
 def as_latex(table: pd.DataFrame, caption: str) -> str:
-    """A `table` environment for the booktabs package."""
-    cells = table.astype(object).where(table.notna(), "")
-    head, *rows = (
-        " & ".join(map(_cell, row)) + r" \\" for row in [table.columns, *cells.to_numpy()]
-    )
-    return "\n".join(
-        [
-            r"\begin{table} % needs \usepackage{booktabs}",
-            r"\centering",
-            rf"\caption{{{_cell(caption)}}}",
-            rf"\begin{{tabular}}{{{'l' * table.shape[1]}}}",
-            *(r"\toprule", head, r"\midrule", *rows, r"\bottomrule"),
-            r"\end{tabular}",
-            "\\end{table}\n",
-        ]
+    """Return a `table` environment for the booktabs package."""
+    style = table.style.hide().format(_cell, na_rep="").format_index(_cell, axis="columns")
+    return "% needs \\usepackage{booktabs}\n" + style.to_latex(
+        caption=_cell(caption),
+        column_format="l" * table.shape[1],
+        position_float="centering",
+        hrules=True,
     )
 
 

@@ -3,7 +3,7 @@
 It is the same for every metric. Repeats of a window lie in its block, and so add no evidence.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,13 @@ from earnet.tasks.task import Metric
 LEVEL = 0.05
 Figures = dict[str, Any]
 GAIN_KEYS = "score_gain score_gain_low score_gain_high p_score_gain p_score_gain_blocks".split()  # noqa: SIM905
+
+
+class TTest(NamedTuple):
+    """The result of Student's t-test."""
+
+    p: float  # two-sided; where it is NaN, `np.fmax` lets the other tests decide
+    margin: float  # half the width of the mean's 95% interval
 
 
 def evidence(metric: Metric, rows: pd.DataFrame, baseline: pd.DataFrame) -> Figures:
@@ -43,7 +50,7 @@ def against_chance(metric: Metric, rows: pd.DataFrame) -> Figures:
     p, subjects = 2 * p_of(chance), pd.factorize(rows["subject"])[0]
     if (rows["known"] == NEW).all() and subjects.max() > 0:
         means = np.bincount(subjects, advantage) / np.bincount(subjects, terms.weight)
-        p = max(p, _t_test(means)[0] if means.mean() > 0 else 1.0)
+        p = float(np.fmax(p, t_test(means).p if means.mean() > 0 else 1.0))
     found = {"score": terms.score, "score_low": low, "score_high": high, "score_chance": chance}
     return found | {"p_score": min(1.0, p) if rows["block"].nunique() > 1 else None}
 
@@ -58,7 +65,8 @@ def over_subjects(metric: Metric, rows: pd.DataFrame) -> Figures:
     if len(scores) < 2:
         return {"score_subjects_low": None, "score_subjects_high": None}
     (low, high, _), pooled = metric.uncertainty(rows), metric.terms(rows).score
-    mean, margin = float(scores.mean()), _t_test(scores)[1]
+    mean = float(scores.mean())
+    margin = t_test(scores).margin
     pull = margin**2 / max((mean - metric.lowest) * (1 - mean), 1e-12)
     towards_middle = ((1 + metric.lowest) / 2 - mean) * pull / (1 + pull)
     reach = (margin**2 + (pull * (1 - metric.lowest)) ** 2 / 4) ** 0.5 / (1 + pull)
@@ -78,25 +86,27 @@ def against_baseline(metric: Metric, rows: pd.DataFrame, baseline: pd.DataFrame)
     """
     ours = _block_parts(metric, rows[rows["window"].isin(baseline["window"])])
     theirs = _block_parts(metric, baseline[baseline["window"].isin(rows["window"])])
-    found: Figures = dict.fromkeys(GAIN_KEYS)
+    figures: Figures = dict.fromkeys(GAIN_KEYS)
     if ours.empty:
-        return found
+        return figures
     subjects = (ours - theirs).groupby(level=0).sum().to_numpy()
-    found["score_gain"] = gain = float(subjects.mean())
+    figures["score_gain"] = gain = float(subjects.mean())
     blocks = (ours - theirs).to_numpy() * len(ours) / len(subjects)  # their mean is the gain too
     if len(blocks) < 2:
-        return found
-    p_blocks, block_margin = _t_test(gain + (blocks - gain) * _understatement(metric, rows))
+        return figures
+    p_blocks, block_margin = t_test(gain + (blocks - gain) * _understatement(metric, rows))
     unequal = int((np.abs(blocks) > 1e-12).sum())
     # No test of so many signs can say more than this, however alike the blocks are.
-    found["p_score_gain_blocks"] = p_blocks = min(1.0, max(p_blocks, 2.0 ** (1 - unequal)))
+    p_blocks = min(1.0, float(np.fmax(p_blocks, 2.0 ** (1 - unequal))))
+    figures["p_score_gain_blocks"] = p_blocks
     if len(subjects) > 1:
-        (p, margin), most = _t_test(subjects), 1 - metric.lowest
+        p, margin = t_test(subjects)
+        most = 1 - metric.lowest
         margin = max(margin, block_margin, abs(gain) * (p_blocks >= LEVEL))
-        found["p_score_gain"] = max(p, p_blocks)
-        found["score_gain_low"] = max(-most, gain - margin)
-        found["score_gain_high"] = min(most, gain + margin)
-    return found
+        figures["p_score_gain"] = float(np.fmax(p, p_blocks))
+        figures["score_gain_low"] = max(-most, gain - margin)
+        figures["score_gain_high"] = min(most, gain + margin)
+    return figures
 
 
 def _understatement(metric: Metric, rows: pd.DataFrame) -> float:
@@ -120,10 +130,17 @@ def _block_parts(metric: Metric, rows: pd.DataFrame) -> pd.Series:
     return pd.Series(parts).groupby(places).sum(min_count=1).dropna()
 
 
-def _t_test(values: np.ndarray) -> tuple[float, float]:
-    """The two-sided p-value for a mean of 0, and half the width of the mean's 95% interval."""
+def t_test(values: np.ndarray) -> TTest:
+    """Test whether the mean of `values`, such as paired gains, is 0.
+
+    Equal values have no spread to test against, so their p-value is NaN, or 1 if they are all 0.
+    """
     x = values.round(12)
+    if len(x) < 2:
+        return TTest(np.nan, np.nan)
     if np.ptp(x) == 0:
-        return float(x[0] == 0), 0.0
-    freedom, error = len(x) - 1, float(x.std(ddof=1)) / len(x) ** 0.5
-    return float(2 * stdtr(freedom, -abs(x.mean()) / error)), float(stdtrit(freedom, 0.975) * error)
+        return TTest(np.nan if x.any() else 1.0, 0.0)
+    freedom = len(x) - 1
+    error = float(x.std(ddof=1)) / len(x) ** 0.5
+    p = 2 * stdtr(freedom, -abs(x.mean()) / error)
+    return TTest(float(p), float(stdtrit(freedom, 0.975) * error))

@@ -6,8 +6,9 @@ import pytest
 import scipy.stats
 import sklearn.metrics
 
-from earnet.evaluation.metrics import accuracy_interval, agreement, confusion, itr
+from earnet.evaluation.metrics import agreement, confusion, itr
 from earnet.evaluation.statistics import paired_t_test, wilcoxon
+from earnet.tasks.shares import effective_count, of_share
 
 
 @pytest.mark.parametrize(
@@ -43,9 +44,10 @@ def test_agreement_matches_scikit_learn(seed):
 @pytest.mark.parametrize("right", [0, 13, 40])
 @pytest.mark.parametrize("repeats", [1, 7])
 def test_the_interval_is_the_exact_one_and_repeating_a_decision_does_not_narrow_it(right, repeats):
-    trial = pd.Series(np.repeat(np.arange(40), repeats))
+    trial = np.repeat(np.arange(40), repeats)
     expected = scipy.stats.binomtest(right, 40).proportion_ci(method="exact")
-    assert accuracy_interval(trial < right, trial) == pytest.approx(tuple(expected), abs=1e-6)
+    count = effective_count((trial < right).astype(float), trial)
+    assert of_share(right / 40, count)[:2] == pytest.approx(tuple(expected), abs=1e-6)
 
 
 def test_wilcoxon_and_its_degenerate_cases():
@@ -66,3 +68,4 @@ def test_the_t_test_is_scipys_times_the_number_of_comparisons():
     a, b = pd.Series([0.8, 0.7, 0.9, 0.75]), pd.Series([0.6, 0.65, 0.7, 0.6])
     assert paired_t_test(a, b, 3) == pytest.approx(3 * scipy.stats.ttest_rel(a, b).pvalue)
     assert paired_t_test(a, b, 1000) == paired_t_test(a, a) == 1
+    assert np.isnan(paired_t_test(a + 0.1, a)) and np.isnan(paired_t_test(a[:1], b[:1]))

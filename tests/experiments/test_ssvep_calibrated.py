@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.linalg
 import scipy.signal
@@ -22,7 +21,6 @@ from statsmodels.regression.linear_model import yule_walker
 import earnet
 from earnet.evaluation.loop import evaluate
 from earnet.evaluation.metrics import itr
-from earnet.evaluation.statistics import mcnemar
 from earnet.models import CCA
 from earnet.models.classical.blend import Blend
 from earnet.models.ssvep.adaptive import AdaptiveLikelihood
@@ -141,11 +139,6 @@ def test_on_few_trials_the_blend_follows_the_first_member_unless_another_is_plai
         shares.append(Blend().fit(torch.tensor(scores), labels, [False] * len(strengths)).shares)
     assert np.mean(np.argmax(shares, axis=1) == leader) >= 0.7
     assert np.mean(shares, axis=0)[leader] > (0.75 if leader == 0 else 0.45)
-
-
-def test_mcnemar_counts_only_the_trials_on_which_methods_differ():
-    a, b = pd.Series([True] * 9 + [False] * 2), pd.Series([False] * 6 + [True] * 3 + [False, None])
-    assert mcnemar(a, b) == pytest.approx(2 / 2**6)
 
 
 @pytest.fixture(scope="module")

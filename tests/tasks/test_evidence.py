@@ -7,7 +7,7 @@ import scipy.stats
 from helpers import sample
 
 from earnet.data.units import NEW
-from earnet.evaluation.statistics import mcnemar, paired_means, spread
+from earnet.evaluation.statistics import paired_means, spread
 from earnet.tasks import evidence
 from earnet.tasks.classes import ACCURACY_KEYS, Accuracy
 
@@ -151,10 +151,9 @@ def test_repeats_are_not_new_evidence():
     found = []
     for table in (once, again):
         ours, theirs = (table.assign(correct=h[table["window"]]) for h in hits)
-        a, b = (rows.set_index("trial", append=True)["correct"] for rows in (ours, theirs))
         both = pd.concat([ours.assign(method="a"), theirs.assign(method="b")]).assign(recording="r")
         figures = against_chance(ours, ["subject"]) | against_baseline(ours, theirs)
-        found.append(figures | {"mcnemar": mcnemar(a, b), "pairs": len(paired_means(both))})
+        found.append(figures | {"pairs": len(paired_means(both))})
     assert found[1] == pytest.approx(found[0])
 
 

@@ -4,7 +4,7 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
-from earnet.support import checkout, cores
+from earnet.support import checkout
 from earnet.support.errors import EarnetError, EarnetWarning
 from earnet.support.version import VERSION
 
@@ -58,7 +58,6 @@ _HOMES = {
 _PACKAGES = ("signal", "features", "models", "decoders", "data", "io", "estimator")
 
 checkout.install()
-cores.share()
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # ONNX Runtime reads it as it loads
 
 

@@ -3,6 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from earnet.support.startup import heavy_imports, share_cores
+
+if __name__ == "__main__":
+    share_cores()  # before the imports below load NumPy
+
 import joblib
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
@@ -11,7 +16,6 @@ from omegaconf import DictConfig
 from earnet.runs.config import PATHS, check_early, launch, plain
 from earnet.runs.ranges import check_ranges
 from earnet.support.sharing import is_local_path
-from earnet.support.startup import heavy_imports
 
 
 def train(config: DictConfig) -> float | None:

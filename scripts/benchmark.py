@@ -13,12 +13,11 @@ import sys
 os.environ.pop("OPENBLAS_CORETYPE", None)
 os.environ.pop("OPENBLAS_L2_SIZE", None)
 
-from earnet.accelerated.devices import (
-    accelerator,
-)  # first, as in a user's run: see earnet.support.cores
-from earnet.support.console import plain_messages
+from earnet.support.startup import share_cores
 
-# isort: split
+if __name__ == "__main__":
+    share_cores()  # as the commands do, before NumPy and torch load
+
 import threadpoolctl
 import torch
 from benchmarks import (
@@ -39,6 +38,9 @@ from benchmarks import (
     state,
     waveforms,
 )
+
+from earnet.accelerated.devices import accelerator
+from earnet.support.console import plain_messages
 
 BENCHMARKS = {
     function.__name__: function

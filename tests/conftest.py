@@ -8,6 +8,9 @@ from unittest import mock
 import pytest
 from PIL import Image
 
+from earnet.support.startup import share_cores
+
+share_cores()
 os.environ.update(WANDB_ERROR_REPORTING="false", WANDB_MODE="offline", ORT_DISABLE_TELEMETRY="1")
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
     os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "NUMBA")})

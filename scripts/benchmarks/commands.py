@@ -32,7 +32,8 @@ RUNS_OF_LOOPS = {
 }
 READ_WITH_MNE = "import sys, mne, pandas; mne.io.read_raw_edf(sys.argv[1], preload=True)"
 ONE_FOLD = """
-import sys, time
+import os, sys, time
+os.environ.update(GOMP_SPINCOUNT="3000", OPENBLAS_THREAD_TIMEOUT="16")  # as the commands do
 from earnet.config import compose
 from earnet.evaluation.loop import evaluate
 from earnet.job import build_experiment

@@ -1,5 +1,6 @@
 """Light commands, and mistakes that can be seen at once, do not wait for torch."""
 
+import os
 import subprocess
 import sys
 
@@ -48,6 +49,14 @@ def test_nothing_heavy_is_imported(tmp_path):
     done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert [text for text in EXPECTED.values() if text not in done.stdout] == []
     assert done.stdout.endswith("heavy: []\n")
+
+
+def test_importing_earnet_sets_only_the_privacy_default():
+    code = "import os; before = set(os.environ); import earnet; print(*set(os.environ) - before)"
+    unset = ("GOMP_SPINCOUNT", "OPENBLAS_THREAD_TIMEOUT", "ORT_DISABLE_TELEMETRY")
+    env = {key: value for key, value in os.environ.items() if key not in unset}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=env, text=True)
+    assert printed.split() == ["ORT_DISABLE_TELEMETRY"]
 
 
 def test_only_the_first_heavy_imports_are_spared_the_garbage_collector():

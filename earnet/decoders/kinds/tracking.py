@@ -10,10 +10,10 @@ from earnet.data.windows import Batch
 from earnet.decoders.contract import State
 from earnet.decoders.listening import Listener
 from earnet.features.taming import Tamed
+from earnet.models.classical.folds import tuning_folds
 from earnet.models.tracking.matching import Matcher
 from earnet.models.tracking.members import Backward, Canonical, Echo, Match
 from earnet.support.errors import EarnetError, one_of, positive_grid, whole_number
-from earnet.support.tensors import inner_folds
 
 MEMBERS = ("cca", "backward", "reservoir")  # the blend leans to the first
 METHODS = ("auto", *MEMBERS)
@@ -71,9 +71,8 @@ class TrackingDecoder(Listener, kind="tracking"):
 
     def fit(self, batches: Iterable[Batch]) -> None:
         features, _, _, groups, _ = Batch.joined(batches)
-        (eeg, talkers), folds = self.parted(features), inner_folds(groups)
-        if len(folds) < 2:
-            folds = inner_folds(torch.arange(len(groups), device=groups.device))
+        eeg, talkers = self.parted(features)
+        folds = tuning_folds(None, groups)
         eeg = self.tamed.fit(eeg)(eeg)
         found = {name: own.held_out(eeg, talkers, folds) for name, own in self.members.items()}
         envelope = torch.cat([talkers[held, 0] for held in folds])

@@ -1,12 +1,13 @@
 """Blend decoders by their cross-validated scores."""
 
-from typing import Self
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import scipy.optimize
 import scipy.special
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from earnet.support.tensors import Fitted
 
@@ -68,6 +69,44 @@ class Blend(Fitted):
         self.require_fit(self.weights)
         logits = self.weights @ (scores.double() - self.offsets)
         return (logits if shares is None else logits + _log(shares)).softmax(-1)
+
+
+class Blends(nn.ModuleDict):
+    """Hold a `Blend` for each of `methods`: of all `members` for `auto`, and else of one alone.
+
+    Scores are given by member, each as `(batch, classes)`.
+    """
+
+    def __init__(self, members: Sequence[str], methods: Sequence[str]) -> None:
+        super().__init__({method: Blend() for method in methods})
+        self.members = members
+
+    def members_of(self, method: str) -> Sequence[str]:
+        """Return the names of the members whose scores a method needs."""
+        return self.members if method == "auto" else [method]
+
+    def fit(
+        self,
+        scores: Mapping[str, Tensor],
+        labels: Tensor,
+        biased: Collection[str] = (),
+        prior: float = PRIOR,
+        shares: Tensor | None = None,
+    ) -> None:
+        """Fit every blend on held-out scores. Only `auto` takes offsets off `biased` members."""
+        blend: Any
+        for method, blend in self.items():
+            offsets = [method == "auto" and name in biased for name in self.members_of(method)]
+            blend.fit(self._stacked(scores, method), labels, offsets, prior, shares)
+
+    def forward(
+        self, scores: Mapping[str, Tensor], method: str, shares: Tensor | None = None
+    ) -> Tensor:
+        """Return one method's probabilities, `(batch, classes)`."""
+        return self[method](self._stacked(scores, method), shares)
+
+    def _stacked(self, scores: Mapping[str, Tensor], method: str) -> Tensor:
+        return torch.stack([scores[name] for name in self.members_of(method)], dim=1)
 
 
 def least_squares_weights(estimates: Tensor, targets: Tensor) -> Tensor:

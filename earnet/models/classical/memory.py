@@ -5,9 +5,10 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from earnet.models.classical.wrapper import Classical, can_fit
+from earnet.models.classical.folds import group_folds
+from earnet.models.classical.wrapper import Classical
 from earnet.signal.sections import filter_chunk
-from earnet.support.tensors import Fitted, constant, inner_folds
+from earnet.support.tensors import Fitted, constant
 from earnet.tasks.tuning import class_weights
 
 LEAKS = (1.0, 0.3, 0.1, 0.03)  # the mean then spans about 1, 3, 10 and 30 windows
@@ -37,7 +38,7 @@ class LdaWithMemory(Fitted):
         x, means, labels, groups = x[known], means[:, known], labels[known], groups[known]
         worth = class_weights(labels)[labels]
         hits = worth.new_zeros(len(LEAKS))
-        for held in (held for held in inner_folds(groups) if can_fit(labels[~held])):
+        for held in group_folds(labels, groups):
             self.lda.fit(x[~held], labels[~held], groups[~held])
             right = [self.lda(own[held]).argmax(1) == labels[held] for own in means]
             hits += torch.stack(right).double() @ worth[held]

@@ -7,10 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from earnet.features.scaling import RobustSigmoid
-from earnet.models.classical.wrapper import Classical, can_fit
+from earnet.models.classical.folds import group_folds
+from earnet.models.classical.wrapper import Classical
 from earnet.signal.smoothing import centred_mean
 from earnet.support.errors import EarnetError
-from earnet.support.tensors import Fitted, inner_folds
+from earnet.support.tensors import Fitted
 from earnet.tasks.tuning import class_weights
 
 CLASSIFIERS = ("lda", "linear_svm", "subspace", "gaussian_svm", "network", "forest")
@@ -50,12 +51,11 @@ class Panel(Fitted):
         """`features` is `(windows, channels, features)`, in order of time within each run."""
         worth = class_weights(labels)[labels]
         hits = worth.new_zeros(len(self.names), 1 + len(THRESHOLDS))
-        for held in inner_folds(groups) if validate else []:
-            if can_fit(labels[~held]):
-                self._fit_members(features[~held], labels[~held], select)
-                for run in runs[held].unique():
-                    rows = held & (runs == run)
-                    hits += self.hits(self.picked(features[rows]), labels[rows], worth[rows])
+        for held in group_folds(labels, groups) if validate else []:
+            self._fit_members(features[~held], labels[~held], select)
+            for run in runs[held].unique():
+                rows = held & (runs == run)
+                hits += self.hits(self.picked(features[rows]), labels[rows], worth[rows])
         self.choose(hits)
         self._fit_members(features, labels, select)
         return self

@@ -6,15 +6,15 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from earnet.models.classical.blend import Blend
-from earnet.models.classical.wrapper import can_fit
+from earnet.models.classical.blend import Blends
+from earnet.models.classical.folds import tuning_folds
 from earnet.models.evoked.discriminant import ClassMoments, Discriminant
 from earnet.models.evoked.xdawn import XdawnTangent
 from earnet.models.regression.differentiable import nystrom_dual
 from earnet.models.regression.gaussian_kernel import random_centres
 from earnet.models.regression.kernel_ridge import KernelRidge
 from earnet.models.reservoir.reservoir import Reservoir
-from earnet.support.tensors import Fitted, inner_folds
+from earnet.support.tensors import Fitted
 
 MEMBERS = ("denoised", "toeplitz", "xdawn", "reservoir", "lda")  # the blend leans to the first
 METHODS = ("auto", *MEMBERS)
@@ -68,29 +68,26 @@ class WaveformClassifier(Fitted):
         )
         self.members: Any = nn.ModuleDict({name: Discriminant() for name in MEMBERS})
         self.members["reservoir"] = KernelOnStates(n_classes, seed)
-        self.blends: Any = nn.ModuleDict({name: Blend() for name in METHODS})
+        self.blends = Blends(MEMBERS, METHODS)
         self.declare("shares")
 
     def fit(self, trials: Tensor, labels: Tensor, groups: Tensor) -> Self:
-        folds = [held for held in inner_folds(groups) if can_fit(labels[~held])]
-        if not folds:  # every fourth trial of each class
-            folds = inner_folds(labels.argsort(stable=True).argsort())
-        states, scores = self.states(trials), []
+        folds = tuning_folds(labels, groups)
+        states = self.states(trials)
+        by_fold = []
         for held in folds:
             self._fit_members(trials[~held], states[~held], labels[~held])
-            scores.append(self._scores(trials[held], MEMBERS, states[held]))
+            by_fold.append(self._scores(trials[held], MEMBERS, states[held]))
         self._fit_members(trials, states, labels)
         self.shares = labels.bincount(minlength=self.n_classes).double() / len(labels)
-        found, truth = torch.cat(scores), torch.cat([labels[held] for held in folds])
-        for name, blend in self.blends.items():
-            own = found if name == "auto" else found[:, [MEMBERS.index(name)]]
-            blend.fit(own, truth, [False] * own.shape[1], shares=self.shares)
+        scores = {name: torch.cat([fold[name] for fold in by_fold]) for name in MEMBERS}
+        self.blends.fit(scores, torch.cat([labels[held] for held in folds]), shares=self.shares)
         return self
 
     def forward(self, trials: Tensor, method: str, equal_priors: bool) -> Tensor:
         self.require_fit(self.shares)
-        scores = self._scores(trials, MEMBERS if method == "auto" else [method])
-        return self.blends[method](scores, self.shares.sign() if equal_priors else self.shares)
+        scores = self._scores(trials, self.blends.members_of(method))
+        return self.blends(scores, method, self.shares.sign() if equal_priors else self.shares)
 
     def states(self, trials: Tensor) -> Tensor:
         """The reservoir's mean state in each stretch of the window."""
@@ -107,11 +104,12 @@ class WaveformClassifier(Fitted):
         self.members["xdawn"].fit(ClassMoments.of(vectors, labels, self.n_classes))
         self.members["reservoir"].fit(states, labels)
 
-    def _scores(self, trials: Tensor, names: Sequence[str], states: Tensor | None = None) -> Tensor:
-        """`(trials, members, classes)`."""
+    def _scores(
+        self, trials: Tensor, names: Sequence[str], states: Tensor | None = None
+    ) -> dict[str, Tensor]:
+        """Return the scores `(trials, classes)` of each member that is named."""
         views: dict[str, Any] = {
             "xdawn": self.xdawn,
             "reservoir": self.states if states is None else lambda _: states,
         }
-        found = [self.members[n](views[n](trials) if n in views else trials) for n in names]
-        return torch.stack(found, dim=1)
+        return {n: self.members[n](views[n](trials) if n in views else trials) for n in names}

@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 
 from earnet.features.information import mutual_information
-from earnet.models.classical.wrapper import Classical, can_fit
+from earnet.models.classical.folds import group_folds
+from earnet.models.classical.wrapper import Classical
 from earnet.models.spatial.csp import CSP
 from earnet.support.errors import candidates, switch, whole_number
-from earnet.support.tensors import Fitted, inner_folds
+from earnet.support.tensors import Fitted
 from earnet.tasks.tuning import class_weights
 
 Cell = tuple[int, int]  # k, pairs
@@ -59,14 +60,13 @@ class Fbcsp(Fitted):
     def fit(self, covariances: Tensor, labels: Tensor, groups: Tensor) -> Self:
         cells = list(product(self.relative, self.k, self.pairs))  # a tie goes to the first
         hits = dict.fromkeys(cells, 0.0)
-        for held in inner_folds(groups) if len(cells) > 1 else []:
-            if can_fit(labels[~held]):
-                self.csp.fit(covariances[~held], labels[~held])
-                for relative in self.relative:
-                    self.is_relative = labels.new_tensor(relative, dtype=torch.bool)
-                    found = self._validate(self._features(covariances), labels, held)
-                    for (k, pairs), worth in found.items():
-                        hits[relative, k, pairs] += worth
+        for held in group_folds(labels, groups) if len(cells) > 1 else []:
+            self.csp.fit(covariances[~held], labels[~held])
+            for relative in self.relative:
+                self.is_relative = labels.new_tensor(relative, dtype=torch.bool)
+                worths = self._validate(self._features(covariances), labels, held)
+                for (k, pairs), worth in worths.items():
+                    hits[relative, k, pairs] += worth
         relative, k, pairs = max(cells, key=hits.__getitem__)
         self.chosen = {"pairs": pairs, "k": k, "relative": relative}
         self.is_relative = labels.new_tensor(relative, dtype=torch.bool)

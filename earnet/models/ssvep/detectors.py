@@ -6,10 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from earnet.models.classical.blend import PRIOR, Blend
+from earnet.models.classical.blend import PRIOR, Blends
 from earnet.models.ssvep.cca import CCA
 from earnet.models.ssvep.templates import EnsembleTrca, Tdca, filter_bank_cca
-from earnet.support.tensors import inner_folds
 
 # Each member of the blend, with the signal that it reads. The blend leans to the first.
 MEMBERS = {
@@ -49,7 +48,7 @@ class Detectors(nn.Module):
                 "tdca": Tdca(frequencies, sfreq, several, avoid_mains=avoid_mains),
             }
         )
-        self.blends: Any = nn.ModuleDict({name: Blend() for name in ("auto", *MEMBERS)})
+        self.blends = Blends(list(MEMBERS), ["auto", *MEMBERS])
 
     def held_out(self, signals: Signals, name: str, labels: Tensor, folds: list[Tensor]) -> Tensor:
         """Fit a member. Gives each trial's scores from a fit that did not see it."""
@@ -68,11 +67,9 @@ class Detectors(nn.Module):
         return scores
 
     def fit_blends(self, columns: list[Tensor], labels: Tensor, prior: float = PRIOR) -> None:
-        """Each member also gets a blend of itself alone, which gives its probabilities."""
-        biased = [name not in self.trained for name in MEMBERS]
-        self.blends["auto"].fit(torch.stack(columns, dim=1), labels, biased, prior)
-        for name, scores in zip(MEMBERS, columns, strict=True):
-            self.blends[name].fit(scores[:, None], labels, [False])
+        """Fit the blends on each member's held-out scores, `(trials, classes)`."""
+        untrained = [name for name in MEMBERS if name not in self.trained]
+        self.blends.fit(dict(zip(MEMBERS, columns, strict=True)), labels, untrained, prior)
 
     def scores(self, signals: Signals, name: str) -> Tensor:
         x = signals[MEMBERS[name]][..., : self.n_times]
@@ -82,6 +79,6 @@ class Detectors(nn.Module):
         return (filter_bank_cca(cca, x) if name == "fbcca" else cca(x)).clamp(min=1e-6).log()
 
 
-def tuning_folds(labels: Tensor, groups: Tensor) -> list[Tensor]:
-    folds = [held for held in inner_folds(groups) if (labels[~held] >= 0).any()]
-    return folds or inner_folds(torch.arange(len(labels), device=labels.device))
+def has_stimulus(labels: Tensor) -> bool:
+    """Tell whether any trial shows a stimulus, which is all that the detectors need to learn."""
+    return bool((labels >= 0).any())

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from earnet.models.classical.blend import PRIOR
+from earnet.models.classical.folds import tuning_folds
 from earnet.models.ssvep.adaptive import AdaptiveLikelihood
-from earnet.models.ssvep.detectors import MEMBERS, Detectors, Signals, tuning_folds
+from earnet.models.ssvep.detectors import MEMBERS, Detectors, Signals, has_stimulus
 from earnet.models.ssvep.interference import LineGuard
 from earnet.models.ssvep.presence import Presence
 
@@ -42,14 +43,14 @@ class GuardedDetectors(Detectors):
         """With `people`, it is fitted for a new person, and tuned as it follows each of them."""
         wide, shown = signals["wide"][..., : self.n_times], labels >= 0
         self.guard.fit(wide, for_others=people is not None)
-        folds = tuning_folds(labels, groups)
+        folds = tuning_folds(labels, groups, suffices=has_stimulus)
         if people is None:
             ratios = self.held_out(signals, "likelihood", labels, folds)
         else:
             ratios = self._followed(self.likelihood.measure(wide), labels, folds, people)
         self.presence.fit(wide, ratios, labels, groups)
         trials = {name: signal[shown] for name, signal in signals.items()}
-        folds = tuning_folds(labels[shown], groups[shown])
+        folds = tuning_folds(labels[shown], groups[shown], suffices=has_stimulus)
         others = [self.held_out(trials, name, labels[shown], folds) for name in OTHERS]
         # For a new person the evidence is people, not their many trials.
         prior = PRIOR if people is None else PRIOR * len(labels) / len(people.unique())
@@ -70,10 +71,9 @@ class GuardedDetectors(Detectors):
     def weigh(
         self, readings: Readings, ratios: Tensor, methods: Sequence[str]
     ) -> dict[str, Tensor]:
-        scores = torch.cat([ratios[:, None], readings.scores], dim=1)
-        own = dict(zip(MEMBERS, scores.split(1, dim=1), strict=True), auto=scores)
-        found = {name: self.blends[name](own[name]) for name in methods}
-        return found | {"present": self.presence(ratios, readings.states)}
+        scores = dict(zip(MEMBERS, [ratios, *readings.scores.unbind(1)], strict=True))
+        probabilities = {method: self.blends(scores, method) for method in methods}
+        return probabilities | {"present": self.presence(ratios, readings.states)}
 
     def forward(self, signals: Signals, methods: Sequence[str]) -> dict[str, Tensor]:
         """The class probabilities of `auto` or of members, and under `present` that of any."""

@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from earnet.features.band_spectra import BandSpectra
+from earnet.models.classical.folds import group_folds
 from earnet.models.classical.wrapper import Classical
 from earnet.models.state.centre import Centre
 from earnet.models.state.readouts import BalancedRidge
 from earnet.signal.rhythms import bands_within
-from earnet.support.tensors import Fitted, inner_folds
+from earnet.support.tensors import Fitted
 
 FEWEST_IDLE, SHORTEST = 6, 0.25  # windows without a stimulus, and their seconds, to learn from
 SHRINKAGE, RIDGES = 0.002, (0.3, 1, 3)
@@ -46,7 +47,7 @@ class Presence(Fitted):
         else:
             spectra, evidence = self.spectra(signal), _evidence(ratios)
             vectors = self.centre.fit(spectra)(spectra)["tangent"]
-            folds = [held for held in inner_folds(groups) if len(present[~held].unique()) > 1]
+            folds = group_folds(present, groups, suffices=lambda rest: len(rest.unique()) > 1)
             states = self.readout.fit(vectors, present, folds)[:, 1]
         self.logistic.fit(torch.stack([evidence, states], 1), present, torch.zeros_like(present))
         return self

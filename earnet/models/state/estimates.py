@@ -7,9 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from earnet.models.classical.blend import least_squares_weights
+from earnet.models.classical.folds import tuning_folds
 from earnet.models.state.centre import VIEWS
 from earnet.models.state.readouts import BalancedRidge, Views
-from earnet.support.tensors import Fitted, inner_folds
+from earnet.support.tensors import Fitted
 
 METHODS = ("auto", *VIEWS)
 
@@ -40,9 +41,8 @@ class Estimates(Fitted):
     def fit(self, views: Views, targets: Tensor, groups: Tensor) -> Self:
         """A group's own mean is left out of the blend, as the metric leaves out a subject's."""
         self.units = torch.stack([targets.mean(), targets.std().clamp(min=1e-300)])
-        y, folds = (targets - self.units[0]) / self.units[1], inner_folds(groups, most=8)
-        if len(folds) < 2:
-            folds = inner_folds(torch.arange(len(y), device=y.device))
+        y = (targets - self.units[0]) / self.units[1]
+        folds = tuning_folds(None, groups, most=8)
         found = torch.cat([self.members[name].fit(views[name], y, folds) for name in VIEWS], dim=1)
         for held in folds:
             found[held] -= found[held].mean(0)

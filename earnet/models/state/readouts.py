@@ -6,11 +6,12 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from earnet.models.classical.blend import Blend
-from earnet.models.classical.wrapper import Classical, can_fit
+from earnet.models.classical.blend import Blends
+from earnet.models.classical.folds import tuning_folds
+from earnet.models.classical.wrapper import Classical
 from earnet.models.regression.shared_ridge import SharedRidge
 from earnet.models.state.centre import VIEWS
-from earnet.support.tensors import Fitted, inner_folds
+from earnet.support.tensors import Fitted
 
 METHODS = ("auto", "tangent", "course", "lda")
 Views = Mapping[str, Tensor]
@@ -91,16 +92,13 @@ class Readouts(nn.Module):
         self.members: Any = nn.ModuleDict(
             {name: BalancedRidge(n_classes, ridges, name != "tangent") for name in VIEWS}
         )
-        self.blends: Any = nn.ModuleDict({name: Blend() for name in METHODS[:3]})
+        self.blends = Blends(VIEWS, METHODS[:3])
         self.lda = Classical("lda", n_classes, seed)
 
     def fit(self, views: Views, labels: Tensor, groups: Tensor) -> Self:
-        folds = [held for held in inner_folds(groups, most=8) if can_fit(labels[~held])]
-        folds = folds or inner_folds(torch.arange(len(labels), device=labels.device))
+        folds = tuning_folds(labels, groups, most=8)
         scores = {name: self.members[name].fit(views[name], labels, folds) for name in VIEWS}
-        for name, blend in self.blends.items():
-            own = self._stacked(scores, name)
-            blend.fit(own, labels, [False] * own.shape[1])
+        self.blends.fit(scores, labels)
         self.lda.fit(views["power"], labels, groups)
         return self
 
@@ -113,8 +111,4 @@ class Readouts(nn.Module):
             logits = self.lda(views["power"])  # of two classes, it gives the margin both ways
             return (logits / 2 if len(self.lda.seen) == 2 else logits).softmax(1)
         scores = {name: member(views[name]) for name, member in self.members.items()}
-        return self.blends[method](self._stacked(scores, method))
-
-    @staticmethod
-    def _stacked(scores: Views, method: str) -> Tensor:
-        return torch.stack([scores[name] for name in VIEWS if method in ("auto", name)], dim=1)
+        return self.blends(scores, method)

@@ -65,47 +65,39 @@ def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     return torch.cat(values).view(matrices.shape[:-1]), torch.cat(axes).view(matrices.shape)
 
 
-def solve_cholesky(lower: Tensor, targets: Tensor) -> Tensor:
-    """`(lower lower')^-1 targets`. Unlike `cholesky_solve`, it is batched on any GPU."""
-    half = torch.linalg.solve_triangular(lower, targets, upper=False)
-    return torch.linalg.solve_triangular(lower.mT, half, upper=True)
-
-
-def solve_ridge(fresh_gram: Callable[[], Tensor], ridge: float, cross: Tensor) -> Tensor:
-    """`(gram + ridge I)^-1 cross`. A ridge below the rounding error is raised until it holds.
+def solve_ridge(
+    gram: Tensor | Callable[[], Tensor], ridge: float | Tensor, cross: Tensor, retry: bool = True
+) -> Tensor:
+    """Solve `(gram + ridge I)^-1 cross` by Cholesky factorisation. Gradients flow through it.
 
     Args:
-        fresh_gram: gives the matrix, or its upper triangle, anew for a solve to overwrite.
+        gram: `(..., n, n)`, of which only the upper triangle is read. To save a copy, give a
+            function that makes the matrix anew for each attempt to overwrite.
+        ridge: a number, or what to add to each diagonal, `(..., n or 1)`.
+        cross: `(..., n, targets)`.
+        retry: whether a ridge below a matrix's rounding error is raised until it holds. If not,
+            that solution is NaN, and the host never waits for a GPU.
     """
-    while (solution := attempt_ridge(fresh_gram(), ridge, cross)) is None:
-        if not math.isfinite(ridge):  # the matrix holds NaN
-            return cross * math.nan
-        ridge = max(10 * ridge, 1e-15 * len(cross))
-    return solution
+    while True:
+        matrix = gram.clone() if isinstance(gram, Tensor) else gram()
+        diagonal = matrix.diagonal(dim1=-2, dim2=-1).add_(ridge)
+        trace = diagonal.detach().sum(-1, keepdim=True)
+        solution, failed = _solve_positive(matrix, cross)
+        failed = failed[..., None]
+        if not retry or not (failed & trace.isfinite()).any():
+            return solution.masked_fill(failed[..., None], math.nan)
+        ridge = torch.where(failed, (1e-15 * trace + 1e-30).clamp(min=10 * ridge), ridge)
 
 
-def attempt_ridge(matrix: Tensor, ridge: float, targets: Tensor) -> Tensor | None:
-    """Solve by Cholesky from the upper triangle, overwriting it. None if not positive definite."""
-    matrix.diagonal().add_(ridge)
-    if numpy_can_take(matrix, targets):
-        factor, solution = matrix.contiguous().numpy(), targets.numpy().T.copy()
-        if not factorise(factor):
-            return None
-        solve_factorised(factor, solution)
-        return torch.from_numpy(solution.T.copy())
-    attempt = _solved_or_nan(matrix, targets)
-    return None if attempt.isnan().any() else attempt
-
-
-def ridge_or_nan(matrix: Tensor, ridge: float, targets: Tensor) -> Tensor:
-    """As `attempt_ridge`, with NaN for a failure, so that the host need not wait for a GPU."""
-    if matrix.is_cuda:
-        matrix.diagonal().add_(ridge)
-        return _solved_or_nan(matrix, targets)
-    solution = attempt_ridge(matrix, ridge, targets)
-    return targets * math.nan if solution is None else solution
-
-
-def _solved_or_nan(matrix: Tensor, targets: Tensor) -> Tensor:
+def _solve_positive(matrix: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the solution, and which matrices were not positive definite."""
+    if matrix.ndim == targets.ndim == 2 and numpy_can_take(matrix, targets):
+        factor = matrix.contiguous().numpy()
+        rows = targets.numpy().T.copy()
+        if is_positive := factorise(factor):
+            solve_factorised(factor, rows)
+        return torch.from_numpy(rows.T.copy()), torch.tensor(not is_positive, device="cpu")
+    # Unlike `cholesky_solve`, triangular solves are batched on any GPU.
     lower, failed = torch.linalg.cholesky_ex(matrix.mT)
-    return solve_cholesky(lower, targets).where(failed == 0, math.nan)
+    half = torch.linalg.solve_triangular(lower, targets, upper=False)
+    return torch.linalg.solve_triangular(lower.mT, half, upper=True), failed > 0

@@ -45,7 +45,16 @@ def test_a_ridge_is_solved_as_by_scipy_and_a_singular_one_is_refused(n, n_target
     fresh = lambda: torch.from_numpy(upper(matrix, float))  # noqa: E731
     found = algebra.solve_ridge(fresh, 0.5, torch.from_numpy(targets))
     np.testing.assert_allclose(found, scipy.linalg.solve(matrix + np.eye(n) / 2, targets), 1e-9)
-    assert algebra.attempt_ridge(fresh(), -1e6, torch.from_numpy(targets)) is None
+    assert algebra.solve_ridge(fresh, -1e6, torch.from_numpy(targets), retry=False).isnan().all()
+
+
+def test_only_a_singular_matrix_of_a_batch_has_its_ridge_raised():
+    grams = torch.stack([1e-20 * torch.eye(3), torch.ones(3, 3), torch.full((3, 3), torch.nan)])
+    grams, cross = grams.double(), torch.ones(3, 1).double()
+    sound, singular, undefined = algebra.solve_ridge(grams, 1e-300, cross)
+    torch.testing.assert_close(grams[0] @ sound, cross)
+    torch.testing.assert_close(grams[1] @ singular, cross)
+    assert undefined.isnan().all()
 
 
 @pytest.mark.parametrize(
@@ -53,7 +62,6 @@ def test_a_ridge_is_solved_as_by_scipy_and_a_singular_one_is_refused(n, n_target
     [
         ((60, 7), [0.1, 2], 1e-10),
         ((20, 50), [0.1], 1e-10),
-        ((60, 7), [*range(1, 11)], 1e-10),
         ((2000, 300), [0.5], 1e-5),
     ],
 )

@@ -7,7 +7,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from earnet.accelerated.algebra import matmul, ridge_or_nan, solve_ridge
+from earnet.accelerated.algebra import matmul, solve_ridge
 from earnet.accelerated.threads import once
 from earnet.models.regression.differentiable import JITTER
 from earnet.models.regression.gaussian_kernel import (
@@ -95,7 +95,7 @@ class ExactSolver:
         """NaN where the factorisation fails."""
         targets = self.targets.to(self.dtype)
         fresh_kernel = self._kernels(width, self.dtype, len(ridges))
-        return torch.stack([ridge_or_nan(fresh_kernel(), ridge, targets) for ridge in ridges])
+        return torch.stack([solve_ridge(fresh_kernel, r, targets, retry=False) for r in ridges])
 
     def _fit_the_probe(
         self, width: float, ridges: Sequence[float], duals: Tensor, error: float
@@ -138,7 +138,7 @@ class NystromSolver:
                 del self.statistics[next(iter(self.statistics))]
             self.statistics[width] = self._gather(width)
         whitener, gram, cross = self.statistics[width]
-        return whitener @ torch.stack([solve_ridge(gram.clone, ridge, cross) for ridge in ridges])
+        return whitener @ torch.stack([solve_ridge(gram, ridge, cross) for ridge in ridges])
 
     def final(self, width: float, ridge: float, dual: Tensor) -> Tensor:
         return dual.clone()

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from earnet.accelerated.algebra import matmul, matmul_in_float64
-from earnet.models.regression.differentiable import needs_gradient, ridge_weight
+from earnet.accelerated.algebra import matmul, matmul_in_float64, solve_ridge
+from earnet.models.regression.differentiable import needs_gradient
 from earnet.models.regression.regressor import (
     CRITERIA,
     Pair,
@@ -99,7 +99,13 @@ class Ridge(Regressor):
             with torch.no_grad():  # an eigenproblem's gradient fails on repeated values
                 self.fit_moments(Moments.of(x.detach(), y.detach()), validation)
         x_mean, y_mean = x.mean(0, dtype=torch.float64), y.mean(0, dtype=torch.float64)
-        self.weight = ridge_weight(x - x_mean, y - y_mean, float(self.ridge))
+        x, y = x - x_mean, y - y_mean
+        if not (ridge := float(self.ridge)):
+            self.weight = torch.linalg.pinv(x) @ y
+        elif len(x) < x.shape[1]:  # the same weights, from the smaller system
+            self.weight = x.T @ solve_ridge(x @ x.T, ridge, y)
+        else:
+            self.weight = solve_ridge(x.T @ x, ridge, x.T @ y)
         self.intercept = y_mean - x_mean @ self.weight
         return self
 

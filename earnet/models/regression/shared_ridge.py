@@ -8,7 +8,6 @@ from torch import Tensor
 
 from earnet.accelerated.algebra import matmul, solve_ridge
 
-MOST_RIDGES = 8  # beyond, one eigenproblem is cheaper than a Cholesky factorisation for each
 MOST_VALUES = 2**26  # in the strata's Gram matrices
 SAFE_RIDGE = 1e-4  # of the rows' total variance; from there on, float32 factorises well
 FEWEST_VALUES = 2**19  # in the rows, for float32 to be worth its rounding
@@ -52,9 +51,8 @@ class SharedRidge:
             if len(y) == len(x) and self.rough is not x:
                 fitted = shares * (x @ weights - (sums[0] @ weights)[:, None])
                 missed = sums[1:].T - x.T @ fitted - x.new_tensor(ridges)[:, None, None] * weights
-                weights += torch.cat(
-                    [_solved(gram, *own) for own in zip(missed, zip(ridges), strict=True)]
-                )
+                for weight, ridge, rest in zip(weights, ridges, missed, strict=True):
+                    weight += solve_ridge(gram, ridge, rest.to(gram.dtype))
         return torch.cat([weights, (level - sums[0] @ weights)[:, None]], dim=1)
 
     @cached_property
@@ -74,8 +72,6 @@ class SharedRidge:
 
 
 def _solved(gram: Tensor, cross: Tensor, ridges: Sequence[float]) -> Tensor:
-    if len(ridges) <= MOST_RIDGES:
-        cross = cross.to(gram.dtype)
-        return torch.stack([solve_ridge(gram.clone, ridge, cross) for ridge in ridges]).double()
-    values, axes = torch.linalg.eigh(gram.double())
-    return axes @ (axes.T @ cross / (values + values.new_tensor(ridges)[:, None])[..., None])
+    """Return the weights `(ridges, features, targets)` in float64."""
+    cross = cross.to(gram.dtype)
+    return torch.stack([solve_ridge(gram, ridge, cross) for ridge in ridges]).double()

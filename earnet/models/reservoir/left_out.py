@@ -9,10 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from earnet.accelerated import fused
-from earnet.accelerated.algebra import tile_for
+from earnet.accelerated.algebra import solve_ridge, tile_for
 from earnet.accelerated.cpu.leverages import left_out_outputs
 from earnet.accelerated.devices import numpy_can_take
-from earnet.models.reservoir.readout import ridge_weights
+from earnet.models.reservoir.readout import penalties_of
 from earnet.support.tensors import constant
 
 GRAM_VALUES = 2**22  # in the statistics that PyTorch solves at a time
@@ -91,15 +91,16 @@ def _by_torch(folds: Folds, states: Tensor, ridges: Sequence[float]) -> Tensor:
     """The reference, for any device. It raises a ridge that leaves its system singular."""
     starts, held = folds.bounds[1:-1], slice(folds.first_held, None)
     targets, outputs = folds.targets.tensor_split(starts), []
-    values = len(targets) * (folds.shared.shape[1] + states.shape[2]) ** 2
-    penalties = constant(np.array(ridges, float), states.device)
+    n_features = folds.shared.shape[1] + states.shape[2]
+    values = len(targets) * n_features**2
+    penalties = penalties_of(constant(np.array(ridges, float), states.device), n_features)
     for cells in states.split(max(1, tile_for(states, GRAM_VALUES, 16) // (len(ridges) * values))):
         rows = _features(folds, cells).tensor_split(starts, dim=1)
         grams = torch.stack([x.mT @ x for x in rows])
         crosses = torch.stack([x.mT @ y for x, y in zip(rows, targets, strict=True)])
         grams, crosses = grams.sum(0) - grams[held], crosses.sum(0) - crosses[held]
         for_each_ridge = grams[:, :, None].expand(-1, -1, len(ridges), -1, -1)
-        weights = ridge_weights(for_each_ridge, crosses[:, :, None], penalties)
+        weights = solve_ridge(for_each_ridge, penalties, crosses[:, :, None])
         outputs.append(
             torch.cat([x[:, None] @ w for x, w in zip(rows[held], weights, strict=True)], 2)
         )

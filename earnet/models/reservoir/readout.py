@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from earnet.accelerated.algebra import matmul, solve_cholesky
+from earnet.accelerated.algebra import matmul, solve_ridge
 from earnet.support.tensors import Fitted
 
 
@@ -12,19 +12,14 @@ def signed_targets(labels: Tensor, n_classes: int) -> Tensor:
     return 2 * nn.functional.one_hot(labels, n_classes).float() - 1
 
 
-def ridge_weights(gram: Tensor, cross: Tensor, ridge: Tensor) -> Tensor:
-    """Solve a batch in float64. A ridge below a matrix's rounding error is raised for it."""
-    ridge = ridge.expand(gram.shape[:-2])
-    floor = 1e-15 * gram.diagonal(dim1=-2, dim2=-1).sum(-1)
-    while True:
-        matrix = gram.clone()
-        diagonal = matrix.diagonal(dim1=-2, dim2=-1)
-        diagonal[..., 1:] += ridge[..., None]
-        diagonal[..., 0].clamp_(min=1e-12)  # with no rows at all, the weights are zero
-        factor, failed = torch.linalg.cholesky_ex(matrix.mT)
-        if not failed.any():
-            return solve_cholesky(factor, cross)
-        ridge = torch.where(failed > 0, torch.maximum(10 * ridge, floor), ridge)
+def penalties_of(ridge: Tensor, n_features: int) -> Tensor:
+    """Spread ridges `(...)` over the features, `(..., features)`.
+
+    The constant gets only enough for the weights to be zero when there are no rows.
+    """
+    return nn.functional.pad(
+        ridge[..., None].expand(*ridge.shape, n_features - 1), (1, 0), value=1e-30
+    )
 
 
 class Readout(Fitted):
@@ -53,7 +48,8 @@ class Readout(Fitted):
         self.cross = self.cross + weight * (rows.mT @ targets.to(rows))
 
     def solve(self) -> None:
-        self.weight = ridge_weights(self.gram, self.cross, self.ridge)
+        penalties = penalties_of(self.ridge, self.gram.shape[-1])
+        self.weight = solve_ridge(self.gram, penalties, self.cross)
 
     def forward(self, rows: Tensor) -> Tensor:
         self.require_fit(self.weight)

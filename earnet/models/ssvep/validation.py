@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from earnet.accelerated.algebra import matmul, solve_cholesky, tile_for
+from earnet.accelerated.algebra import matmul, solve_ridge, tile_for
 from earnet.support.tensors import constant
 
 MOST_FOLDS = 5
@@ -85,9 +85,8 @@ def fit_folds(
     weights = []
     for subset in subsets or [np.arange(gram.shape[-1])]:
         used = constant(subset, gram.device)
-        ridged = gram[..., used[:, None], used].repeat(1, len(ridges), 1, 1)
-        ridged.diagonal(dim1=-2, dim2=-1).add_(shares * variance)
-        solved = solve_cholesky(torch.linalg.cholesky_ex(ridged).L, cross[..., used, :])
+        for_each_ridge = gram[..., used[:, None], used].expand(-1, len(ridges), -1, -1)
+        solved = solve_ridge(for_each_ridge, shares * variance, cross[..., used, :], retry=False)
         padded = solved.new_zeros(*solved.shape[:2], *cross.shape[2:])
         weights.append(padded.index_copy(2, used, solved))
     return torch.cat(weights, 1)

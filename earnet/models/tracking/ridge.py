@@ -6,6 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from earnet.accelerated.algebra import solve_ridge
 from earnet.models.tracking.lags import LagMoments, filtered
 from earnet.support.errors import EarnetError, positive_grid
 from earnet.support.tensors import Fitted
@@ -61,9 +62,7 @@ class LagRidge(Fitted):
 
 
 def _solved(moments: LagMoments, ridge: Tensor) -> Tensor:
-    matrix = moments.xx.clone()
-    matrix.diagonal().add_(ridge * moments.xx.diagonal().mean() + 1e-30)
-    return torch.cholesky_solve(moments.xy, torch.linalg.cholesky(matrix))
+    return solve_ridge(moments.xx, ridge * moments.xx.diagonal().mean() + 1e-30, moments.xy)
 
 
 def _without_each(folds: LagMoments, whole: LagMoments, ridges: Tensor) -> Tensor:

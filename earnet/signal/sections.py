@@ -2,14 +2,14 @@
 
 Signals are `(batch, bands or 1, channels, times)`, sections `(bands, sections, 6)` as SciPy lays
 them out, and states `(batch, bands, channels, sections, 2)`.
+
+Fixed filters on the CPU run as a fused loop, or else in SciPy. Learned filters and those on a GPU
+run in torchaudio, and traced ones in their portable form.
 """
 
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy.fft
 import scipy.signal
 import torch
 from torch import Tensor
@@ -19,7 +19,7 @@ from earnet.accelerated import fused
 from earnet.accelerated.devices import numpy_can_take
 from earnet.accelerated.portable import filters
 from earnet.accelerated.tracing import is_traced
-from earnet.support.errors import EarnetError, warn
+from earnet.support.errors import EarnetError
 
 
 def filter_from_rest(signal: Tensor, sections: Tensor, reverse: bool = False) -> Tensor:
@@ -85,47 +85,20 @@ def _with_scipy(
 
 def _with_gradients(signal: Tensor, sections: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
     """torchaudio keeps no state, so the state enters and leaves as two extra input samples."""
-    feed_back, n_times = _feedback(), signal.shape[-1]
+    try:
+        from torchaudio.functional import lfilter
+    except (ImportError, OSError, RuntimeError) as error:
+        raise EarnetError(
+            "An IIR filter needs torchaudio to learn its bands or to run on a GPU, and torchaudio "
+            f"does not load beside torch {torch.__version__}. Install the torchaudio that matches."
+        ) from error
+    n_times = signal.shape[-1]
     x, states = signal.double().transpose(1, 2), []  # lfilter takes its filters next to time
     for section, memory in zip(sections.unbind(1), state.transpose(1, 2).unbind(3), strict=True):
         b0, b1, b2, _, a1, a2 = section[..., None].unbind(1)
         drive = b0 * pad(x, (0, 2)) + b1 * pad(x, (1, 1)) + b2 * pad(x, (2, 0))
         drive = drive + pad(memory, (0, n_times))
-        x = feed_back(drive[..., :n_times], section[:, 3:])
+        x = lfilter(drive[..., :n_times], section[:, 3:], pad(section[:, 3:4], (0, 2)), clamp=False)
         last = pad(x, (1, 0))[..., -2:]
         states.append(drive[..., n_times:] - a2 * last - a1 * pad(last[..., 1:], (0, 1)))
     return x.transpose(1, 2).to(signal.dtype), torch.stack(states, dim=3).transpose(1, 2)
-
-
-@cache
-def _feedback() -> Callable[[Tensor, Tensor], Tensor]:
-    """Maps a drive `(..., bands, times)` through each band's denominator, `(bands, 3)`."""
-    try:
-        from torchaudio.functional import lfilter
-    except (ImportError, OSError, RuntimeError):
-        warn(
-            f"torchaudio does not load beside torch {torch.__version__}, so IIR filters run as "
-            "convolutions, with the same results. To use it, install the torchaudio that matches."
-        )
-        return _by_convolution
-    return lambda drive, poles: lfilter(drive, poles, pad(poles[:, :1], (0, 2)), clamp=False)
-
-
-def _by_convolution(drive: Tensor, poles: Tensor) -> Tensor:
-    """Convolve with the impulse response, which each step makes twice as long."""
-    n_times, a1, a2 = drive.shape[-1], poles[:, 1:2], poles[:, 2:]
-    response = torch.cat([torch.ones_like(a1), -a1], dim=1)
-    while response.shape[1] < n_times:
-        last, previous = response[:, -1:], response[:, -2:-1]
-        following, delayed = -a1 * last - a2 * previous, pad(response[:, :-1], (1, 0))
-        response = torch.cat([response, following * response - a2 * last * delayed], dim=1)
-        # Near 0 Hz that step loses digits, and one of Newton's wins them back.
-        fed_back = a1 * pad(response, (1, -1)) + a2 * pad(response, (2, -2))
-        response = response - _convolved(pad((response + fed_back)[:, 1:], (1, 0)), response)
-    return _convolved(drive, response[:, :n_times])
-
-
-def _convolved(x: Tensor, response: Tensor) -> Tensor:
-    size = scipy.fft.next_fast_len(2 * x.shape[-1], real=True)
-    spectrum = torch.fft.rfft(x, size) * torch.fft.rfft(response, size)
-    return torch.fft.irfft(spectrum, size)[..., : x.shape[-1]]

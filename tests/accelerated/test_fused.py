@@ -4,8 +4,6 @@ import importlib
 import os
 import subprocess
 import sys
-import warnings
-from functools import cache
 
 import numpy as np
 import pytest
@@ -102,18 +100,11 @@ def test_running_means_follow_pyriemanns_geodesics():
         np.testing.assert_allclose(ours, mean := geodesic_riemann(mean, own, share), atol=1e-9)
 
 
-def test_without_torchaudio_filters_convolve_after_one_warning(monkeypatch):
-    def learn():
-        taps = torch.tensor(np.array(BANK.coefficients), requires_grad=True)
-        out = sections.filter_from_rest(SIGNAL[:, None].double(), taps)
-        return out.detach(), torch.autograd.grad(out.square().sum(), taps)[0][..., [0, 1, 2, 4, 5]]
-
-    with warnings.catch_warnings(action="ignore"):  # it may be absent here too
-        gradient = learn()[1]
+def test_only_learned_filters_need_torchaudio_on_the_cpu(monkeypatch):
     monkeypatch.setitem(sys.modules, "torchaudio.functional", None)
-    monkeypatch.setattr(sections, "_feedback", cache(sections._feedback.__wrapped__))
-    with pytest.warns(EarnetWarning, match="run as convolutions") as caught:
-        found = [learn() for _ in range(2)][1]
-    assert len(caught) == 1
-    np.testing.assert_allclose(found[0], FILTERED, atol=1e-8)
-    np.testing.assert_allclose(found[1], gradient, rtol=1e-5)
+    signal = SIGNAL.clone().requires_grad_()
+    BANK(signal).sum().backward()
+    assert signal.grad.isfinite().all()
+    taps = torch.tensor(BANK.coefficients, requires_grad=True)
+    with pytest.raises(EarnetError, match="Install the torchaudio that matches"):
+        sections.filter_from_rest(SIGNAL[:, None], taps)

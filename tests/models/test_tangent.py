@@ -25,7 +25,7 @@ def test_shrinkage_mean_and_tangent_space_equal_pyriemanns(n_chans, fused, monke
     monkeypatch.setenv("EARNET_FUSED", str(fused))
     raw = covariances(n_chans)
     shrunk = tangent.shrunk(raw, 0.01)
-    ours = tangent.tangent_vectors(shrunk, tangent.riemannian_mean(shrunk))
+    ours = tangent.tangent_vectors(shrunk, tangent.mean_and_vectors(shrunk)[0])
     for band in range(2):
         theirs = TangentSpace().fit_transform(Shrinkage(0.01).transform(raw[:, band].numpy()))
         np.testing.assert_allclose(ours[:, band], theirs, atol=1e-5)
@@ -34,7 +34,7 @@ def test_shrinkage_mean_and_tangent_space_equal_pyriemanns(n_chans, fused, monke
 def test_distances_do_not_depend_on_the_montage():
     a, mixing = covariances(4), torch.randn(4, 4, generator=torch.manual_seed(0)).double()
     lengths = [
-        tangent.tangent_vectors(c, tangent.riemannian_mean(c)).norm(dim=-1)
+        tangent.tangent_vectors(c, tangent.mean_and_vectors(c)[0]).norm(dim=-1)
         for c in (a, mixing @ a @ mixing.T)
     ]
     torch.testing.assert_close(*lengths, atol=1e-5, rtol=0)

@@ -27,19 +27,12 @@ def tangent_vectors(covariances: Tensor, reference: Tensor) -> Tensor:
     return _vectors(_logarithms(covariances, _spectral(reference, torch.rsqrt)))
 
 
-def riemannian_mean(covariances: Tensor, tolerance: float = TOLERANCE) -> Tensor:
-    """The matrix of each band at which the mean tangent vector is zero."""
-    return _descended(covariances, tolerance)[0]
-
-
 def mean_and_vectors(covariances: Tensor, tolerance: float = TOLERANCE) -> tuple[Tensor, Tensor]:
-    """Their Riemannian mean, and their tangent vectors about it, which its last step has made."""
-    mean, logarithms = _descended(covariances, tolerance)
-    return mean, _vectors(logarithms)
+    """Return each band's Riemannian mean, and the windows' `tangent_vectors` about it.
 
-
-def _descended(covariances: Tensor, tolerance: float) -> tuple[Tensor, Tensor]:
-    """Gradient descent. Barzilai and Borwein's step lengths follow the curvature."""
+    The mean is the matrix at which those vectors average zero. Gradient descent finds it, with
+    Barzilai and Borwein's step lengths, which follow the curvature.
+    """
     root = _spectral(covariances.mean(0), torch.sqrt)
     rate, previous = torch.ones_like(root[:, :1, :1]), None
     for _ in range(MOST_STEPS):
@@ -55,7 +48,7 @@ def _descended(covariances: Tensor, tolerance: float) -> tuple[Tensor, Tensor]:
             rate = rate * previous.square().sum((1, 2), keepdim=True) / fall
             rate = rate.nan_to_num(1).clamp(0.1, 1)
         root, previous = root @ _spectral(rate * gradient / 2, torch.exp), gradient
-    return mean, logarithms
+    return mean, _vectors(logarithms)
 
 
 def running_means(covariances: Tensor, start: Tensor, shares: Tensor) -> Tensor:
@@ -110,16 +103,21 @@ def _vectors(logarithms: Tensor) -> Tensor:
 
 
 def _logarithms(covariances: Tensor, whitener: Tensor) -> Tensor:
+    """Return `log(whitener @ covariances @ whitener)`. Every matrix logarithm is taken here.
+
+    A tracer gets the portable form, and the CPU the fused loop. Eigenvalues serve elsewhere, and
+    for the matrices on which that loop gives up.
+    """
     if is_traced(covariances):
         return logarithm(whitener @ covariances @ whitener)
     fits = covariances.shape[-1] <= FUSED_CHANNELS and covariances.dtype == torch.float64
     if not (loop := fits and fused.loop("matrix_logarithm", covariances, whitener)):
         return _by_eigenvalues(covariances, whitener)
-    found = torch.from_numpy(loop(covariances.contiguous().numpy(), whitener.contiguous().numpy()))
-    if (unsure := found[..., 0, 0].isnan()).any():
+    logs = torch.from_numpy(loop(covariances.contiguous().numpy(), whitener.contiguous().numpy()))
+    if (unsure := logs[..., 0, 0].isnan()).any():
         unsure &= (covariances + whitener).isfinite().flatten(-2).all(-1)
-        found[unsure] = _by_eigenvalues(covariances[unsure], whitener.expand_as(found)[unsure])
-    return found
+        logs[unsure] = _by_eigenvalues(covariances[unsure], whitener.expand_as(logs)[unsure])
+    return logs
 
 
 def _by_eigenvalues(covariances: Tensor, whitener: Tensor) -> Tensor:

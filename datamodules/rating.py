@@ -16,10 +16,10 @@ from earnet.io.labels.targets import mark_targets
 from earnet.simulate.head import EAR_REFERENCE, direction
 from earnet.simulate.recording import Randomness, patch, record
 from earnet.simulate.sources import rhythm
+from earnet.simulate.vigilance import ALPHA_NAM, Cohort
 from earnet.support.errors import positive
 
 from .sessions import SessionData
-from .vigilance import ALPHA_NAM, Cohort
 
 LONGEST_WINDOW, TRIAL_SECONDS = 5.0, 10.0
 COHORTS = {

@@ -1,28 +1,28 @@
 """Two or more mental states in windows of 5 s, each with the session that it can be centred on."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import pandas as pd
 
 from earnet.data.source import StudySource, card_for
+from earnet.simulate.vigilance import Cohort, vigilance_simulator
 
-from .flanker import FlankerData
+from .blocks import BlockData
 from .rating import RatingData
 from .sessions import SessionData
-from .vigilance import Cohort
 
 MANY_NUMBERS = 5  # classes, from which numbers look like a scale
+COHORTS = {
+    "tiny": Cohort(2, 4, 4, 125.0, waits=(5, 5)),
+    "demo": Cohort(6, 4, 8, 250.0, waits=(5, 5)),
+    "paper": Cohort(12, 8, 8, 250.0, waits=(5, 5)),
+}
 
 
-class StateData(SessionData, FlankerData):
-    cohorts: ClassVar = {
-        "tiny": Cohort(2, 4, 4, 125.0, waits=(5, 5)),
-        "demo": Cohort(6, 4, 8, 250.0, waits=(5, 5)),
-        "paper": Cohort(12, 8, 8, 250.0, waits=(5, 5)),
-    }
-    paper_band = (1.0, 45.0)
+class StateData(SessionData, BlockData):
     longest_window = 5.0
+    simulate = vigilance_simulator(COHORTS)
 
     @classmethod
     def for_settings(cls, settings: Mapping[str, Any]) -> type[StudySource]:

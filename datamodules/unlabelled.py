@@ -6,26 +6,31 @@ import mne
 import numpy as np
 import pandas as pd
 
+from earnet.data.datamodule import StudyData
 from earnet.data.fingerprints import fingerprints
 from earnet.data.source import OF_SLEEP
 from earnet.data.spans import whole_recording
 from earnet.data.windows import Windows
 from earnet.io.cards.dataset import Recording
-
-from .vigilance import VigilanceData
+from earnet.simulate.vigilance import vigilance_simulator
+from earnet.support.errors import positive
 
 FEW_RECORDINGS, PARTS = 4, 4
 
 
-class UnlabelledData(VigilanceData):
+class UnlabelledData(StudyData):
     """Markers and the card's `labels` play no part."""
 
     unused_keys = (*OF_SLEEP, "labels", "window", "target", "marker_delay")
-    paper_band = (1.0, 45.0)
+    simulate = vigilance_simulator()
 
     def __init__(self, length: float, **shared: Any) -> None:
-        super().__init__(length, "", "", **shared)
+        super().__init__(**shared)
+        self.tiling = (positive("data.length", length),) * 2
         self.seen: list[np.ndarray] = []  # each recording's fingerprints
+
+    def pass_band(self, sfreq: float) -> list[float]:
+        return self.band or [1.0, min(45.0, 0.45 * sfreq)]
 
     def class_names(self, labels: dict[str, str]) -> dict[str, str]:
         return {}

@@ -52,13 +52,6 @@ class Split:
         return self.name in ("session_transfer", "subject_transfer")
 
     @property
-    def shared(self) -> list[str]:
-        """The columns whose tested values are met in training too."""
-        if self.is_kfold:
-            return SESSION
-        return [] if self.spans_subjects else ["subject"]
-
-    @property
     def unit(self) -> list[str]:
         """The columns that name what a fold holds out."""
         if self.is_kfold:

@@ -1,4 +1,4 @@
-"""Products, sorts and solves by the fastest library for their device and size."""
+"""Products, medians and solves by the fastest library for their device and size."""
 
 import math
 from collections.abc import Callable
@@ -29,22 +29,10 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
     return a @ b
 
 
-def scatter_of(x: Tensor) -> Tensor:
-    """`x @ x.mT` for a stack of long rows."""
-    if x.numel() * x.shape[-2] >= LARGE_PRODUCT / 10 and numpy_can_take(x):
-        return torch.from_numpy(x.numpy() @ x.numpy().swapaxes(-1, -2))
-    return x @ x.mT
-
-
 def matmul_in_float64(a: Tensor, b: Tensor) -> Tensor:
     """`a.double() @ b`, without a float64 copy of all of `a`."""
     count = max(256, tile_for(a, CONVERTED_VALUES, 512) // max(1, a.shape[1]))
     return torch.cat([rows.double() @ b for rows in a.split(count)])
-
-
-def argsort(x: Tensor) -> Tensor:
-    """Along the last axis, with ties in any order. NumPy's SIMD sort is several times faster."""
-    return torch.from_numpy(x.numpy().argsort()) if numpy_can_take(x) else x.argsort()
 
 
 def median(x: Tensor, dim: int, keepdim: bool = False) -> Tensor:

@@ -1,4 +1,7 @@
-"""SciPy's Cholesky routines, in place and without the GIL, which its own wrappers hold."""
+"""SciPy's Cholesky routines, in place and without the GIL, which its own wrappers hold.
+
+With `torch.linalg` in their place, a fold of `ssvep_ecr size=paper` takes a quarter longer on AMD.
+"""
 
 import ctypes
 import importlib

@@ -4,7 +4,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from earnet.accelerated.algebra import argsort
 from earnet.features.bank.series import Series, family
 from earnet.features.bank.tools import Outputs, rms, sd, segments, share, standardise
 
@@ -47,6 +46,6 @@ def phase_randomised(s: Series) -> Outputs:
 @operation
 def amplitude_adjusted(s: Series) -> Outputs:
     """Against such a process that is then given the series' own values, rank for rank."""
-    order = argsort(_with_random_phases(s).float())
+    order = _with_random_phases(s).float().argsort()
     values = s.ordered[:, None].expand_as(order)
     return _z_scores(s, torch.empty_like(values).scatter_(2, order, values))

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from earnet.accelerated.algebra import scatter_of
 from earnet.accelerated.portable import matrices
 from earnet.accelerated.tracing import is_traced
 from earnet.accelerated.tracing.fourier import phases
@@ -128,7 +127,7 @@ class CCA(nn.Module):
             rows = (matrices.orthonormal_rows(centred[..., s.tolist(), :]) for s in subsets)
             cross = [orthonormal @ references for orthonormal in rows]
         else:
-            cross = _whitened_subsets(scatter_of(centred), centred @ references, subsets)
+            cross = _whitened_subsets(centred @ centred.mT, centred @ references, subsets)
         return [x.unflatten(-1, basis.shape[:2]).transpose(-3, -2) for x in cross]
 
 

@@ -32,7 +32,7 @@ BENCHMARKS = {
     "cohort": ["paper_cohort"],
     "kernels": ["himalaya_search", "krr_predict", "cca"],
     "reservoirs": ["resdag_grid", "triton_loops"],
-    "features": ["tangent_space", "fuzzy_entropy", "fbcsp"],
+    "features": ["tangent_space", "fuzzy_entropy"],
 }
 PARTS = ("tests", "job", *BENCHMARKS)
 PASSED, FAILED, NOT_RUN = "passed", "FAILED", "not run"

@@ -148,7 +148,7 @@ def quick_command(module, *words, cwd):
     if "forkserver" not in multiprocessing.get_all_start_methods():  # as on Windows
         return command(module, *words, cwd=cwd)
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["earnet.runs.job", "earnet.decoders.exporting.model"])
+    context.set_forkserver_preload(["earnet.runs.job", "earnet.exporting.model"])
     with tempfile.TemporaryDirectory() as name:
         outputs = [Path(name) / stream for stream in ("stdout", "stderr")]
         process = context.Process(target=_run_module, args=(module, words, cwd, outputs))

@@ -1,6 +1,6 @@
 """Devices, threads, and fused loops that stand in for plain PyTorch, which stays the reference.
 
-`tracing` records code for ONNX, and `portable` has the forms that some operations then take.
+`tracing` tells code that it is being exported, and `portable` has forms that any tracer can follow.
 
 May import: support.
 """

@@ -3,12 +3,13 @@
 import torch
 from torch import Tensor
 
-from earnet.accelerated.tracing import at_load, is_traced
+from earnet.accelerated.tracing import at_load, has_exported_form, is_traced
 
 TRACED_STRIPS = 8
 TILE_VALUES, GPU_TILE_VALUES = 2**17, 2**24
 
 
+@has_exported_form
 def recurrence(
     recurrent: Tensor, start: Tensor, drives: Tensor, settings: Tensor, lengths: Tensor
 ) -> Tensor:

@@ -224,8 +224,8 @@ class Cutter:
         """Count the losses that were filled in each window, once where electrodes share them."""
         if mended is given:
             return [0] * len(given)
-        filled = ((mended != given) & mended.isfinite())[..., self.guard.n_lead :].numpy().any(1)
-        return [len(runs(window)) for window in filled]
+        filled = ((mended != given) & mended.isfinite())[..., self.guard.n_lead :].numpy()
+        return [len(runs(window.any(0))) for window in filled]
 
 
 def usable_of(spans: pd.DataFrame, cuts: Sequence[Cut]) -> tuple[Windows, pd.Series]:

@@ -20,8 +20,7 @@ from earnet.decoders.adapting import (
     usable_windows,
 )
 from earnet.decoders.checkpoint import restore, write_checkpoint
-from earnet.decoders.contract import HOLDS_SIGNAL, Contract
-from earnet.decoders.exporting.metadata import outputs_for
+from earnet.decoders.contract import Contract
 from earnet.decoders.recording import Samples, decide_on, read_for
 from earnet.decoders.stream import Stream
 from earnet.io.cards.card import Card
@@ -29,10 +28,10 @@ from earnet.io.channels import Renaming
 from earnet.io.recording import Source
 from earnet.models.networks.trust import Factory
 from earnet.shipped import located
-from earnet.support.errors import EarnetError, positive, warn
+from earnet.support.errors import EarnetError, positive
 
 if TYPE_CHECKING:
-    from earnet.decoders.exporting.export import Exported
+    from earnet.exporting.export import Exported
 
 
 class Decoder(Contract):
@@ -291,16 +290,9 @@ class Decoder(Contract):
         Examples:
             >>> facts = earnet.load("state.ckpt").export("model.onnx")
         """
-        from earnet.decoders.exporting.export import exported  # late, since ONNX is optional
+        from earnet.exporting.export import export_to  # late, since ONNX is optional
 
-        model = Path(path).expanduser()
-        outputs = outputs_for(model)
-        facts = exported(self, check, sfreq, **reading)
-        with outputs.staged() as staging:
-            facts.write(staging / model.name)
-        if HOLDS_SIGNAL in self.cautions():
-            warn(HOLDS_SIGNAL)
-        return facts
+        return export_to(Path(path).expanduser(), self, check, sfreq, **reading)
 
 
 def load(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from earnet.decoders.exporting.metadata import (
+from earnet.exporting.metadata import (
     as_lines,
     cases_beside,
     facts_beside,
@@ -33,7 +33,7 @@ def describe_checkpoint(arguments: Mapping[str, str]) -> None:
     decoder = load_for(arguments)
     print(as_lines({"decoder": f"{decoder.kind} {decoder.settings.get('method', '')}".strip()}))
     try:
-        from earnet.decoders.exporting.export import exported  # late, since ONNX is optional
+        from earnet.exporting.export import exported  # late, since ONNX is optional
 
         print(exported(decoder))
     except EarnetError as error:

@@ -9,21 +9,24 @@ import scipy.signal
 import torch
 from torch import Tensor
 
-from earnet.accelerated.portable import filters
-from earnet.accelerated.tracing import is_traced
+from earnet.accelerated.tracing import has_exported_form
 
 
 def resampled(windows: Tensor, ratio: float, n_times: int) -> Tensor:
     """Give `(batch, channels, times)` at `ratio` times its rate, cut or padded to `n_times`."""
     up, down, taps = polyphase(ratio)
-    if taps is not None and is_traced(windows):
-        windows = filters.resampled(windows[0], up, down, taps)[None]
-    elif taps is not None:
-        samples = scipy.signal.resample_poly(windows.numpy(), up, down, 2, taps, padtype="edge")
-        windows = torch.from_numpy(samples)
+    if taps is not None:
+        windows = by_polyphase(windows, up, down, taps)
     if (short := n_times - windows.shape[2]) > 0:
         windows = torch.cat([windows, windows[..., -1:].expand(-1, -1, short)], dim=2)
     return windows[..., :n_times]
+
+
+@has_exported_form
+def by_polyphase(windows: Tensor, up: int, down: int, taps: np.ndarray) -> Tensor:
+    """Resample `(batch, channels, times)` by `up / down`, with its ends held."""
+    samples = scipy.signal.resample_poly(windows.numpy(), up, down, 2, taps, padtype="edge")
+    return torch.from_numpy(samples)
 
 
 @lru_cache(16)

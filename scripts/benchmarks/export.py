@@ -31,7 +31,7 @@ DECISIONS = 60
 
 def onnx_decision() -> None:
     """a decision from four channels, on one thread"""
-    from earnet.decoders.exporting.model import session_of
+    from earnet.exporting.model import session_of
 
     threads = torch.get_num_threads()
     for name in CASES:

@@ -92,10 +92,10 @@ def triton_loops() -> None:
     epochs = placed(torch.randn((120, 6000) if on_gpu else (2, 1000), generator=generator))
     inputs = placed(esn.runs().inputs.view(esn.RUNS, esn.WINDOWS, -1))
     stable = [cell for cell in esn.CELLS if cell[1] <= 1][:: 1 if on_gpu else 20]
-    small, large = placed(esn.reservoir(100, stable)), placed(esn.reservoir(1000, stable[:1], 2))
+    small, large = placed(esn.reservoir(100, stable)), placed(esn.reservoir(250, stable[:1], 2))
     works: dict[str, Callable[[], Any]] = {
         "recurrence, 100 units": lambda: small(inputs)[1],
-        "recurrence, 1,000 units": lambda: large(inputs)[1],
+        "recurrence, 250 units": lambda: large(inputs)[1],
         "fuzzy_entropy": lambda: multiscale_fuzzy_entropy(epochs),
     }
     for name, work in works.items():

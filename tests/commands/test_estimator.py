@@ -55,7 +55,7 @@ def test_ssvep_codes_are_not_taken_for_frequencies(first):
     ("experiment", "settings"),
     [
         ("attention_fbcsp", {}),
-        ("attention_esn", {"overrides": ["size=tiny", "model.leak=1"]}),
+        ("attention_esn", {"settings": {"size": "tiny", "model.leak": 1}}),
         ("workload_tracking", {"settings": {"model.classifiers": ["lda"]}}),
         ("sleep_staging", {"labels": {"a": "W", "b": "N2"}}),
     ],

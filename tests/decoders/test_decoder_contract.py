@@ -186,6 +186,9 @@ def test_its_exported_model_gives_the_same_scores_or_it_says_why_not(name, fitte
         with pytest.raises(earnet.EarnetError, match="cannot be exported"):
             decoder.export(tmp_path / "m.onnx", raw)
     else:
+        # Those others cannot adapt here. The stored checkpoints export as they were trained.
+        is_plain = " " in name or name.startswith(("state_auto", "sleep"))
+        decoder = decoder if is_plain else decoder.adapt(running=True)
         check = decoder.export(tmp_path / "m.onnx", raw).check
         assert (
             check.n_windows == (decoder.predict(raw)["reason"] == "").sum()
@@ -280,6 +283,21 @@ def test_order_and_batch_size_change_nothing(fitted, monkeypatch):
     monkeypatch.setattr("earnet.data.windows.BATCH_VALUES", 1)
     monkeypatch.setattr("earnet.decoders.recording.WINDOWS_AT_ONCE", 3)
     assert_same_decisions(decoder.predict(raw), first)
+
+
+@pytest.mark.filterwarnings("ignore::earnet.EarnetWarning")
+def test_adapting_undoes_a_change_of_gain(name, fitted, network, tmp_path):
+    _, _, decoder, raw = fitted
+    if name in ("ssvep_calibrated", "state_auto", "state_auto/rating"):
+        pytest.skip("it adapts in a way of its own, which its study's tests cover")
+    quiet = changed(raw, lambda x: x / 4)
+    if name.startswith("sleep"):
+        with pytest.raises(earnet.EarnetError, match="takes any level"):
+            decoder.adapt(quiet)
+        return
+    decoder.adapt(quiet).save(tmp_path / "d.ckpt")
+    adapted = earnet.load(tmp_path / "d.ckpt", network=network)
+    assert_same_decisions(adapted.predict(quiet), decoder.adapt(raw).predict(raw), 2e-3)
 
 
 def test_a_huge_offset_changes_nothing(fitted):

@@ -90,8 +90,8 @@ def test_the_commands_take_a_file_to_adapt_to(decoder, tmp_path):
 def test_what_cannot_adapt_says_so(decoder):
     with pytest.raises(earnet.EarnetError, match="4 usable windows"):
         decoder.adapt(person(0).crop(0, 11))
-    with pytest.raises(earnet.EarnetError, match="state_auto"):
-        fit_on_all(experiment("model.method=ear")).adapt(running=True)
+    with pytest.raises(earnet.EarnetError, match=r"data\.guard=true"):
+        fit_on_all(experiment("model.method=ear", "data.guard=false")).adapt(running=True)
 
 
 @pytest.mark.filterwarnings("ignore::earnet.EarnetWarning")

@@ -12,8 +12,8 @@ from earnet.models import (
     KernelRidge,
     LeastSquares,
     Ridge,
-    gaussian_kernel,
 )
+from earnet.models.regression import gaussian_kernel
 from earnet.models.regression.kernel_solvers import ExactSolver
 from earnet.models.regression.regressor import mean_correlation
 

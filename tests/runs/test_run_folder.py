@@ -10,7 +10,7 @@ import pytest
 from helpers import command, quick_command, sine_recording, train
 
 from earnet import EarnetError
-from earnet.decoders.kinds.state import StateDecoder
+from earnet.models.networks.learner import Learner
 from earnet.runs.folder import locked
 from earnet.support.termination import exits_on_sigterm
 
@@ -28,9 +28,11 @@ def test_a_second_run_into_a_folder_is_refused_before_it_writes(tmp_path):
 
 def test_ctrl_c_within_lightning_is_passed_on(tmp_path, monkeypatch):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    monkeypatch.setattr(StateDecoder, "solve", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(
+        Learner, "on_train_epoch_end", lambda *_: signal.raise_signal(signal.SIGINT)
+    )
     with pytest.raises(KeyboardInterrupt):
-        train(tmp_path, name="state_auto")
+        train(tmp_path, "model=pipeline", "model/readout=linear", name="state_auto")
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 

@@ -10,7 +10,7 @@ from helpers import command, experiment, quick_command, sine_recording, train, w
 
 from earnet import EarnetError
 from earnet.evaluation.fold_run import FoldRun
-from earnet.evaluation.validation import validation_scores
+from earnet.evaluation.loop import validation_scores
 from earnet.runs.config import plain
 from earnet.runs.job import build_experiment
 

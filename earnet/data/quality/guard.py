@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from earnet.accelerated.tracing import as_array
-from earnet.data.quality import faults, losses
+from earnet.data.quality import electrodes, losses
 from earnet.data.quality.alignment import Alignment
 from earnet.data.quality.masked import for_rows, median_of
 from earnet.data.quality.profile import Judgement, Profile
@@ -40,21 +40,19 @@ class Guard:
     channel that needs it is set to zero.
 
     Args:
-        electrodes: those of the ear montage, and then any on the scalp.
+        names: the electrodes of the ear montage, and then any on the scalp.
         watches: describe each window even if `spec` has no profile to compare it with.
     """
 
-    def __init__(
-        self, spec: Spec, sfreq: float, electrodes: list[str], watches: bool = False
-    ) -> None:
+    def __init__(self, spec: Spec, sfreq: float, names: list[str], watches: bool = False) -> None:
         self.spec = spec
         self.sfreq = sfreq
         self.n_ear = len(spec.montage.electrodes)
         self.n_lead = round(spec.lead * sfreq)
-        self.bounds = Profile(**spec.profile).for_electrodes(electrodes) if spec.profile else None
+        self.bounds = Profile(**spec.profile).for_electrodes(names) if spec.profile else None
         self.alignment = Alignment(**spec.alignment) if spec.alignment else None
         watches = watches or bool(self.bounds or (self.alignment and self.alignment.running))
-        self.watch = Watch(len(electrodes), sfreq) if watches else None
+        self.watch = Watch(len(names), sfreq) if watches else None
 
     def mend(self, samples: Tensor) -> Mended:
         """Bridge lost packets, and find the faults that need no training data.
@@ -65,19 +63,23 @@ class Guard:
         """
         given = mended = samples.flatten(0, 1)
         body = given[:, self.n_lead :]
-        numbers = faults.without_signal(body)
+        numbers = electrodes.without_signal(body)
         if self.spec.bridge:
-            settings = {"n_body": body.shape[1], "longest": self.spec.bridge, "sfreq": self.sfreq}
+            bridge = partial(
+                losses.bridged, n_body=body.shape[1], longest=self.spec.bridge, sfreq=self.sfreq
+            )
             is_real = self._is_real(samples)[:, None].expand(samples.shape).flatten(0, 1)
             suspects = losses.may_have_lost(given) & (numbers == 0)
-            mended = for_rows(suspects, partial(losses.bridged, **settings), given, given, is_real)
+            mended = for_rows(suspects, bridge, given, given, is_real)
         bodies = body, mended[:, self.n_lead :]
         has_gaps = ~bodies[1].sum(1).isfinite()
-        is_patchy = for_rows(has_gaps, faults.is_patchy, torch.zeros_like(numbers), *bodies) > 0
-        numbers = for_rows(has_gaps, faults.of_gaps, numbers, *bodies).reshape(samples.shape[:2])
+        is_patchy = for_rows(has_gaps, electrodes.is_patchy, torch.zeros_like(numbers), *bodies) > 0
+        numbers = for_rows(has_gaps, electrodes.of_gaps, numbers, *bodies).reshape(
+            samples.shape[:2]
+        )
         is_whole = ~is_patchy.reshape(numbers.shape)[:, : self.n_ear].any(1)
         mended = samples if mended is given else mended.reshape(samples.shape)
-        numbers = faults.out_of_bounds(mended[..., self.n_lead :], numbers, self.spec)
+        numbers = electrodes.out_of_bounds(mended[..., self.n_lead :], numbers, self.spec)
         return Mended(mended, numbers, is_whole | self.spec.spare_channels)
 
     def has_channels(self, numbers: Tensor) -> Tensor:

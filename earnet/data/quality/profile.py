@@ -184,7 +184,7 @@ class Bounds:
         return Judgement(faults, level, tilt, np.where(alive, trust, np.nan))
 
 
-def lowered(confidence: Any, trust: np.ndarray, n_classes: int) -> Any:
+def lowered(confidence: Any, trust: np.ndarray | float, n_classes: int) -> Any:
     """Confidence moved towards chance, as far as its windows are not trusted."""
     return confidence - (1 - trust) * np.maximum(confidence - 1 / n_classes, 0)
 

@@ -14,10 +14,8 @@ from earnet.accelerated import fused
 from earnet.accelerated.cpu import LANES
 from earnet.accelerated.devices import numpy_can_take
 from earnet.accelerated.operators import fused_recurrence
-from earnet.accelerated.portable.recurrence import as_gru
 from earnet.accelerated.references import recurrence
 from earnet.accelerated.threads import side_by_side
-from earnet.accelerated.tracing import Traced
 from earnet.models.reservoir.weights import draw_weights
 from earnet.support.errors import EarnetError, candidates, positive, whole_number
 from earnet.support.tensors import Fitted
@@ -25,7 +23,7 @@ from earnet.support.tensors import Fitted
 Values = float | Sequence[float]
 FEW_LINKS, SPARSE_CONNECTIVITY = 12_000, 0.12  # up to either, the sparse loop is the faster
 SAMPLED_ROWS, LEAST_LEAK = 32, 1e-3
-FEW_STEPS = 4  # which an exported model takes one by one
+MOST_FUSED_UNITS = 256  # on a GPU; beyond, a product for each step is faster than Triton's loop
 FEW_STATES = 200_000  # do not pay for threads
 
 
@@ -120,7 +118,6 @@ class Reservoir(Fitted):
                 f"Give inputs as (sequences, times, {n_inputs}), not {tuple(inputs.shape)}."
             )
         n_sequences, n_times, _ = inputs.shape
-        is_long = lengths is None and n_times > FEW_STEPS
         if lengths is None:
             lengths = torch.full((n_sequences,), n_times, device=inputs.device)
         lengths = torch.as_tensor(lengths, device=inputs.device)
@@ -137,12 +134,10 @@ class Reservoir(Fitted):
         is_plain = numpy_can_take(drives, x, settings) and x.dtype == torch.float32
         if is_plain and self._is_sparse() and (loop := fused.loop("recurrence", x)):
             states = self._run_sparse(loop, x, drives, settings, lengths)
-        elif is_long and isinstance(drives, Traced):
-            states = as_gru(self.recurrent, x, drives.movedim(1, -1), settings)
         else:
             needs_gradient = any(part.requires_grad for part in (drives, x, settings))
             fuses = x.is_cuda and x.dtype == torch.float32 and not needs_gradient
-            run = fused_recurrence if fuses else recurrence
+            run = fused_recurrence if fuses and units <= MOST_FUSED_UNITS else recurrence
             states = run(self.recurrent, x, drives.movedim(1, -1), settings, lengths)
         return states, states[..., -1, :].clone()
 

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from earnet.accelerated.portable import matrices
 from earnet.accelerated.tracing import is_traced
-from earnet.accelerated.tracing.fourier import phases
 from earnet.signal.mains import on_mains
+from earnet.signal.spectra import phases
 from earnet.support.errors import EarnetError, candidates, positive, whole_number
 from earnet.support.tensors import constant
 

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from earnet.accelerated.portable.matrices import inverse_and_log_determinant
 from earnet.accelerated.tracing import is_traced
-from earnet.accelerated.tracing.fourier import wave_products
 from earnet.signal.mains import on_mains
+from earnet.signal.spectra import wave_products
 from earnet.support.tensors import Fitted
 
 NEIGHBOURHOOD = 2.5  # Hz on each side of a harmonic, in which noise is measured

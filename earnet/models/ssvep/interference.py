@@ -9,8 +9,7 @@ from torch import Tensor
 from earnet.accelerated.algebra import median
 from earnet.accelerated.portable.matrices import spanning_columns
 from earnet.accelerated.tracing import at_load, is_traced, only_if
-from earnet.accelerated.tracing.fourier import phases
-from earnet.signal.spectra import amplitude_at
+from earnet.signal.spectra import amplitude_at, phases
 from earnet.support.tensors import Fitted
 
 MARGIN = 2.0  # times the greatest amplitude at that harmonic in training

@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from earnet.accelerated.algebra import solve_ridge
 from earnet.data.windows import Windows
 from earnet.io.cards.montage import Montage
 from earnet.studies.design.probes import Probe
@@ -117,8 +118,7 @@ class Search:
         held_x = grams[:, columns[:, :, None], columns[:, None]]  # (folds, subsets, size, size)
         held_y = grams[:, columns, -n_targets:]
         ridge = size + 1e-3 * self.targets[..., 0].numel()
-        kept_x = held_x.sum(0) - held_x + ridge * torch.eye(size)
-        weights = torch.cholesky_solve(held_y.sum(0) - held_y, torch.linalg.cholesky(kept_x))
+        weights = solve_ridge(held_x.sum(0) - held_x, ridge, held_y.sum(0) - held_y)
         power = (weights * (held_x @ weights)).sum((0, 2, 3))
         total = grams[:, -n_targets:, -n_targets:].sum(0).trace()
         return ((weights * held_y).sum((0, 2, 3)) / (power * total).sqrt()).nan_to_num(-1)

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from earnet.accelerated.tracing.graph import Graph
-from earnet.accelerated.tracing.tensor import COMPOSED, DIRECT, Traced, named, rule
+from earnet.exporting.tracing.graph import Graph
+from earnet.exporting.tracing.tensor import COMPOSED, DIRECT, Traced, named, rule
 
 
 @rule(DIRECT, "convolution")

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from earnet.data.cutter import Cutter
-from earnet.decoders.exporting.check import (
+from earnet.decoders.contract import HOLDS_SIGNAL
+from earnet.exporting.check import (
     SIMULATED,
     TOLERANCE,
     Case,
@@ -19,16 +20,17 @@ from earnet.decoders.exporting.check import (
     simulated_cases,
     simulated_for,
 )
-from earnet.decoders.exporting.decision import Decision, Recorded, Shapes
-from earnet.decoders.exporting.metadata import (
+from earnet.exporting.decision import Decision, Recorded, Shapes
+from earnet.exporting.metadata import (
     as_lines,
     cases_beside,
     facts_beside,
     metadata_of,
+    outputs_for,
     shape_of,
 )
-from earnet.decoders.exporting.model import as_model, session_of
-from earnet.support.errors import EarnetError, positive
+from earnet.exporting.model import as_model, session_of
+from earnet.support.errors import EarnetError, positive, warn
 from earnet.support.files import atomic, write_text
 
 CASES, TIMED_SECONDS = 3, 0.3
@@ -69,6 +71,17 @@ class Exported:
         write_text(cases_beside(path), json.dumps(content, separators=(",", ":")))
         with atomic(path) as file:
             file.write(self.model)
+
+
+def export_to(model: Path, decoder: Any, *arguments: Any, **reading: Any) -> Exported:
+    """Write the model and the files beside it, all or none."""
+    outputs = outputs_for(model)
+    facts = exported(decoder, *arguments, **reading)
+    with outputs.staged() as staging:
+        facts.write(staging / model.name)
+    if HOLDS_SIGNAL in decoder.cautions():
+        warn(HOLDS_SIGNAL)
+    return facts
 
 
 def exported(

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.utils._pytree import tree_map_only
 
-from earnet.accelerated.tracing.graph import Graph
-from earnet.accelerated.tracing.tensor import COMPOSED, DIRECT, Traced, at_load, named, rule
+from earnet.accelerated.tracing import at_load
+from earnet.exporting.tracing.graph import Graph
+from earnet.exporting.tracing.tensor import COMPOSED, DIRECT, Traced, named, rule
 
 END, FEW_SLICES = 2**62, 6
 

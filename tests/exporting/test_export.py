@@ -13,8 +13,8 @@ from helpers import as_raw, experiment, fit_on_all, quick_command, sine_recordin
 
 import earnet
 from earnet.data.spans import decision_spans
-from earnet.decoders.exporting.check import _calls
-from earnet.decoders.exporting.model import session_of
+from earnet.exporting.check import _calls
+from earnet.exporting.model import session_of
 from earnet.io.labels.breaks import sample_at_time
 from earnet.support.errors import EarnetError
 
@@ -22,6 +22,7 @@ ROOT = Path(__file__).parents[2]
 REFUSED = {
     "v1_sleep_blend": "sleep_starter_causal",
     "v1_sleep_starter": "sleep_starter_causal",
+    "v1_sleep_sequence": "sequence_causal",
     "v1_workload": "state_auto",
 }
 ALONE = (
@@ -80,6 +81,12 @@ def test_the_command_writes_a_plain_model_and_cases_that_it_passes(state, tmp_pa
     }
     facts = {own.key: json.loads(own.value) for own in model.metadata_props}
     assert (facts["channels"], facts["classes"]) == (["LE", "RE", "Fp1", "Fp2"], ["rest", "task"])
+    beside = json.loads((tmp_path / "app/m.json").read_text())
+    assert beside.pop("inputs")["signal"] == [1, 4, 250] and beside.pop("outputs")["fault"] == [
+        1,
+        4,
+    ]
+    assert beside == facts
     assert [facts[key] for key in ("sfreq", "lead", "window", "step")] == [125, 0, 250, 250]
     session = onnxruntime.InferenceSession(tmp_path / "app/m.onnx")
     cases = json.loads((tmp_path / "app/m_cases.json").read_text())["cases"]
@@ -106,6 +113,37 @@ def test_the_model_leaves_out_what_predict_does(state, tmp_path):
     expected = decoder.predict(spoiled, windows="sliding")
     assert expected["reason"].nunique() > 4
     assert_agree(by_the_script(tmp_path / "m.onnx", spoiled, tmp_path), expected)
+
+
+@pytest.mark.filterwarnings("ignore::earnet.EarnetWarning")
+def test_the_model_bridges_losses_and_names_faults_as_predict_does(state, tmp_path):
+    decoder, raw = state
+    x = (1e6 * raw.get_data(decoder.channels)[:, : 250 * 8] + 800).round(2)
+    x[:, 300:306] = np.nan
+    x[1, 600:612] = 0
+    x[:, 800:809] = x[:, 799:800]
+    x[:, 1003:1240:20] = np.nan  # more losses than the model's cheaper branch holds
+    x[:, 1300:1350] = x[:, 1299:1300]  # a fifth of the window, which is too much
+    x[2, 1500:1750] = 5
+    lossy = as_raw(x, decoder.channels, 125)
+    facts, expected = decoder.export(tmp_path / "m.onnx", lossy), decoder.predict(lossy, step=2)
+    assert list(expected["bridged"]) == [0, 1, 1, 1, 12, 0, 0, 0]
+    assert_agree(by_the_script(tmp_path / "m.onnx", lossy, tmp_path), expected)
+    calls = [call[1] for call in _calls(decoder.spec, session_of(facts.model), lossy, "it", 2)[1]]
+    assert [call["usable_number"][0] for call in calls] == [1, 1, 1, 1, 1, 0, 1, 1]
+    reasons = np.take(facts.metadata["faults"], [call["fault"][0].astype(int) for call in calls])
+    assert reasons[4:7].tolist() == [[""] * 4, ["missing samples"] * 4, ["", "", "flat", ""]]
+
+
+@pytest.mark.filterwarnings("ignore::earnet.EarnetWarning")
+def test_a_running_centre_exports_and_outlasts_a_dead_electrode(state, tmp_path):
+    decoder, raw = state
+    x = 3e6 * raw.get_data(decoder.channels)[:, : 250 * 20]
+    x[1, 1000:1500] = np.nan
+    loud, running = as_raw(x, decoder.channels, 125), decoder.adapt(running=True)
+    running.export(tmp_path / "m.onnx")
+    expected = running.predict(loud, windows="sliding")
+    assert_agree(by_the_script(tmp_path / "m.onnx", loud, tmp_path), expected)
 
 
 def test_confidence_falls_with_a_change_of_gain_as_predicts_does(state, tmp_path):

@@ -11,8 +11,8 @@ import pandas as pd
 from earnet.data.cutter import Cutter
 from earnet.data.spans import decision_spans
 from earnet.data.spec import Spec
-from earnet.decoders.exporting.decision import ENVELOPES, NEXT, SIGNAL
 from earnet.decoders.recording import decide_on
+from earnet.exporting.decision import ENVELOPES, NEXT, SIGNAL
 from earnet.io.sound.soundtrack import TALKER
 from earnet.simulate.probe import probe
 from earnet.support.errors import EarnetError, EarnetWarning

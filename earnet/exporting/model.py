@@ -4,9 +4,9 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from earnet.accelerated.tracing.graph import Branch, Node
-from earnet.accelerated.tracing.tensor import BOOLEAN, FLOAT
-from earnet.decoders.exporting.decision import Recorded
+from earnet.exporting.decision import Recorded
+from earnet.exporting.tracing.graph import Branch, Node
+from earnet.exporting.tracing.tensor import BOOLEAN, FLOAT
 from earnet.support.errors import EarnetError
 from earnet.support.version import VERSION
 

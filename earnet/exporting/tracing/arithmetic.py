@@ -8,8 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from earnet.accelerated.tracing.graph import LARGEST, Graph
-from earnet.accelerated.tracing.tensor import (
+from earnet.accelerated.portable.matrices import inverse_and_log_determinant
+from earnet.exporting.tracing.graph import LARGEST, Graph
+from earnet.exporting.tracing.tensor import (
     BOOLEAN,
     COMPOSED,
     DIRECT,
@@ -195,6 +196,7 @@ COMPOSED.update(
     exp2=lambda x: (math.log(2) * x).exp(),
     expm1=lambda x: x.exp() - 1,
     hypot=lambda a, b: (a.square() + b.square()).sqrt(),
+    inverse=lambda x: inverse_and_log_determinant(x)[0],  # of positive definite matrices only
     isfinite=lambda x: x.abs() < math.inf,
     lerp=lambda a, b, share: a + share * (b - a),
     linalg_vector_norm=_norm,

@@ -7,18 +7,19 @@ import scipy.signal
 import torch
 from torch import nn
 
-from earnet.accelerated.portable import filters, matrices
-from earnet.accelerated.tracing import Graph, NotTraceableError, Traced, only_if
-from earnet.accelerated.tracing.graph import Node, needed
-from earnet.accelerated.tracing.tensor import named
-from earnet.decoders.exporting.decision import Recorded
-from earnet.decoders.exporting.model import as_model, session_of
+from earnet.accelerated.portable import matrices
+from earnet.accelerated.tracing import only_if
+from earnet.exporting import forms  # noqa: F401
+from earnet.exporting.decision import Recorded
+from earnet.exporting.model import as_model, session_of
+from earnet.exporting.tracing.graph import Graph, Node, needed
+from earnet.exporting.tracing.tensor import NotTraceableError, Traced, named
 from earnet.features import BandFeatures
 from earnet.models import CCA, CSP, KernelRidge, Reservoir, Ridge
 from earnet.models.evoked import XdawnTangent
 from earnet.models.tracking import LagRidge
 from earnet.signal import DelayEmbedding, FilterBank, LearnableFilterBank
-from earnet.signal.resampling import polyphase
+from earnet.signal.resampling import by_polyphase, polyphase
 
 
 def noise(*shape, seed=0):
@@ -98,7 +99,7 @@ def test_filters_equal_scipys_even_with_poles_near_one(n_times):
 def test_resampling_equals_scipys(ratio):
     (up, down, taps), x = polyphase(ratio), noise(2, 333)
     expected = scipy.signal.resample_poly(x, up, down, 1, taps, padtype="edge")
-    found = in_runtime(lambda x: filters.resampled(x, up, down, taps), x)
+    found = in_runtime(lambda x: by_polyphase(x[None], up, down, taps)[0], x)
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 

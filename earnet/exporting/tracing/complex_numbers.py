@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
-from earnet.accelerated.tracing import fourier, jacobi
-from earnet.accelerated.tracing.tensor import COMPOSED, Traced, decomposed, rule
+from earnet.exporting.tracing import fourier, jacobi
+from earnet.exporting.tracing.tensor import COMPOSED, Traced, decomposed, rule
 
 # These treat both parts alike.
 LINEAR = "view reshape flatten unflatten squeeze unsqueeze permute transpose movedim expand slice"

@@ -1,11 +1,13 @@
-"""Fourier transforms of real signals, and sums at any frequency, as matrix products."""
+"""Fourier transforms of real signals as matrix products."""
 
 import math
 
 import torch
 from torch import Tensor, nn
 
-from earnet.accelerated.tracing.tensor import NotTraceableError, Traced, at_load
+from earnet.accelerated.tracing import at_load
+from earnet.exporting.tracing.tensor import NotTraceableError
+from earnet.signal.spectra import wave_products
 
 SHORT, FEWEST_ROWS = 300, 5  # a longer transform is made in two stages, if it has such a factor
 
@@ -43,33 +45,6 @@ def inverse(
         return torch.cat(parts, dim=-1) @ torch.cat(_waves(real, len(bins), n, n))
     real, imaginary = (nn.functional.pad(own, (0, n - len(bins))) for own in parts)
     return _in_two_stages(real, -imaginary, count, n // count)[0]
-
-
-def phases(cycles: Tensor, n_times: int, like: Tensor) -> Tensor:
-    """`(times, cycles)`, for so many cycles a sample. An exported model stores only the cycles.
-
-    The leading bits of each are multiplied exactly, so that a late phase keeps its precision.
-    """
-    steps = at_load(torch.arange(n_times, dtype=cycles.dtype, device=cycles.device)[:, None], like)
-    coarse = (cycles * 1024).round() / 1024
-    return 2 * torch.pi * (steps * coarse % 1 + steps * (cycles - coarse))
-
-
-def wave_products(signal: Tensor, cycles: Tensor) -> tuple[Tensor, Tensor]:
-    """`(..., times)` times the cosines and the sines of so many cycles a sample.
-
-    Traced, it goes block by block and then turns each block's sums, so its waves fit the cache.
-    """
-    n_times = signal.shape[-1]
-    if not isinstance(signal, Traced) or n_times <= SHORT:
-        phase = (phases(cycles, n_times, signal) % (2 * torch.pi)).to(signal.dtype)
-        return signal @ phase.cos(), signal @ phase.sin()
-    count = -(-n_times // SHORT)
-    size = -(-n_times // count)
-    turns = phases(cycles * size % 1, count, signal)
-    blocks = nn.functional.pad(signal, (0, count * size - n_times)).unflatten(-1, (count, size))
-    (a, b), cos, sin = wave_products(blocks, cycles), turns.cos(), turns.sin()
-    return (a * cos - b * sin).sum(-2).to(a.dtype), (a * sin + b * cos).sum(-2).to(a.dtype)
 
 
 def _in_two_stages(

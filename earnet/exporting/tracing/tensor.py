@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_leaves, tree_map_only
 
-from earnet.accelerated.tracing.graph import Graph
-from earnet.accelerated.tracing.numpy_calls import TakesNumpyCalls
+from earnet.accelerated.tracing import Valueless
+from earnet.exporting.tracing.graph import Graph
+from earnet.exporting.tracing.numpy_calls import TakesNumpyCalls
 
 # By the name of PyTorch's operator. A direct rule gets the graph, a stand-in for the result and the
 # arguments, and gives a name. A composed rule gets the arguments, and uses other operators.
@@ -35,7 +36,7 @@ class Memory:
     version: int = 0
 
 
-class Traced(TakesNumpyCalls, Tensor):
+class Traced(TakesNumpyCalls, Valueless):
     """`blank` has its shape, type and strides, and values that mean nothing."""
 
     graph: Graph
@@ -138,40 +139,6 @@ def onnx_type(dtype: Any) -> int:
     if dtype.is_complex:
         raise NotTraceableError("it uses complex numbers in a way that has no exportable form")
     return BOOLEAN if dtype == torch.bool else FLOAT if dtype.is_floating_point else INTEGER
-
-
-def torch_is_tracing() -> bool:
-    return torch.compiler.is_compiling() or torch.jit.is_tracing()
-
-
-def at_load(constant: Tensor, like: Tensor) -> Tensor:
-    """What follows from this constant is worked out when the model loads, and not stored in it."""
-    if not isinstance(like, Traced):
-        return constant
-    return Traced(like.graph, named(like.graph, constant), constant)
-
-
-def compactly(rows: Tensor, like: Tensor) -> Tensor:
-    """Long rows whose rounding averages out are stored in 16 bits, and widened at loading."""
-    if not isinstance(like, Traced):
-        return rows
-    steps = rows.abs().amax(-1, keepdim=True).clamp(min=1e-30) / 32767
-    counts = (rows / steps).round().to(torch.int16).numpy()
-    return Traced(like.graph, like.graph.node("Cast", counts, to=FLOAT), rows) * steps
-
-
-def only_if(condition: Tensor, work: Callable[[], Tensor], otherwise: Tensor) -> Tensor:
-    """Rare work, which a model skips unless the condition holds.
-
-    PyTorch's own tracers cannot skip, so under them it always runs.
-    """
-    if not isinstance(condition, Traced):
-        return work() if torch_is_tracing() or condition else otherwise
-    graph, test, branches = condition.graph, condition.node_name, dict[str, Any]()
-    for key, make in {"then_branch": work, "else_branch": lambda: otherwise}.items():
-        with graph.branch() as branches[key]:
-            branches[key].output = graph.node("Identity", named(graph, make()))
-    return Traced(graph, graph.node("If", test, **branches), otherwise)
 
 
 def rule(table: dict[str, Any], names: str) -> Callable[[Any], Any]:

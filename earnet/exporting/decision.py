@@ -6,18 +6,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from earnet.accelerated.portable.matrices import inverse_and_log_determinant
-from earnet.accelerated.tracing import Graph, NotTraceableError, Traced
-from earnet.accelerated.tracing.graph import Node, needed
-from earnet.accelerated.tracing.tensor import COMPOSED, named
 from earnet.data.quality.guard import Guard
 from earnet.data.quality.profile import lowered
 from earnet.decoders.contract import Contract, State
+from earnet.exporting import forms  # noqa: F401
+from earnet.exporting.tracing.graph import Graph, Node, needed
+from earnet.exporting.tracing.tensor import NotTraceableError, Traced, named
 from earnet.support.errors import EarnetError
 
 SIGNAL, ENVELOPES, NEXT = "signal", "envelopes", "next_"
 RESERVED = {SIGNAL, ENVELOPES, "runs", "past"}
-COMPOSED["inverse"] = lambda matrices: inverse_and_log_determinant(matrices)[0]
 Shapes = dict[str, tuple[int, ...]]
 
 

@@ -9,6 +9,7 @@ from earnet.support.errors import EarnetError, EarnetWarning
 from earnet.support.version import VERSION
 
 if TYPE_CHECKING:
+    from earnet.commands.from_python import folds, run
     from earnet.data.continuous import ContinuousData
     from earnet.data.datamodule import StudyData
     from earnet.decoders import Decoder, load
@@ -16,9 +17,8 @@ if TYPE_CHECKING:
     from earnet.evaluation.method import Method
     from earnet.evaluation.section import Section
     from earnet.io.recording import read_recording
-    from earnet.runs.from_python import folds, run
-    from earnet.studies.experiment import Experiment
-    from earnet.studies.study import Run
+    from earnet.study_base.experiment import Experiment
+    from earnet.study_base.study import Run
 
 __all__ = [
     "Classifier",
@@ -44,16 +44,16 @@ _HOMES = {
     "Classifier": "estimator",
     "ContinuousData": "data.continuous",
     "Decoder": "decoders",
-    "Experiment": "studies.experiment",
+    "Experiment": "study_base.experiment",
     "Method": "evaluation.method",
     "Regressor": "estimator",
-    "Run": "studies.study",
+    "Run": "study_base.study",
     "Section": "evaluation.section",
     "StudyData": "data.datamodule",
-    "folds": "runs.from_python",
+    "folds": "commands.from_python",
     "load": "decoders",
     "read_recording": "io.recording",
-    "run": "runs.from_python",
+    "run": "commands.from_python",
 }
 _PACKAGES = ("signal", "features", "models", "decoders", "data", "io", "estimator")
 

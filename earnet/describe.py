@@ -58,7 +58,7 @@ from earnet.support.files import write_text
 from earnet.support.outputs import Outputs
 from earnet.support.startup import heavy_imports
 
-OF_CHECKPOINTS = "earnet.runs.exporting:describe_checkpoint"  # by name, since it needs torch
+OF_CHECKPOINTS = "earnet.commands.exporting:describe_checkpoint"  # by name, since it needs torch
 MOST_PROBES = 200  # seconds of a channel that are checked for faults
 
 

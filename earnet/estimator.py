@@ -10,17 +10,17 @@ import scipy.special
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from earnet.commands.config import Settings, target_of
+from earnet.commands.from_python import settings_for
+from earnet.commands.in_memory import ear_channels, fit_to_epochs, mark_epochs
+from earnet.commands.job import build_experiment
+from earnet.commands.ranges import check_ranges
 from earnet.data.datamodule import StudyData
 from earnet.data.splits import Fold
 from earnet.io.cards.card import Card
 from earnet.io.cards.dataset import Dataset, Recording
 from earnet.io.formats.epochs import event_names, from_epochs
 from earnet.io.units import VOLTS, unit_name, warn_if_implausible
-from earnet.runs.config import Settings, target_of
-from earnet.runs.from_python import settings_for
-from earnet.runs.in_memory import ear_channels, fit_to_epochs, mark_epochs
-from earnet.runs.job import build_experiment
-from earnet.runs.ranges import check_ranges
 from earnet.support.errors import EarnetError
 
 

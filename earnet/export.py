@@ -48,7 +48,7 @@ def main() -> None:
     if output.suffix.lower() != ".onnx" or output.is_dir():
         raise EarnetError(f"output={output} must name a file that ends in .onnx.")
     with heavy_imports():  # late, since torch takes seconds to import
-        from earnet.runs.exporting import run
+        from earnet.commands.exporting import run
 
     run(arguments)
 

@@ -67,7 +67,7 @@ def main() -> None:
     if is_many and (output is None or output.is_file() or output.suffix.lower() == ".csv"):
         raise EarnetError("input names many recordings. Give output=FOLDER for their tables.")
     with heavy_imports():  # late, since torch takes seconds to import
-        from earnet.runs import predicting, predicting_many
+        from earnet.commands import predicting, predicting_many
 
     (predicting_many if is_many else predicting).run(arguments)
 

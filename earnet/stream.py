@@ -55,7 +55,7 @@ def main() -> None:
     if not arguments["source"].startswith("lsl:"):
         require_files(arguments, source="recording")
     with heavy_imports():  # late, since torch takes seconds to import
-        from earnet.runs.streaming import run
+        from earnet.commands.streaming import run
 
     stop = threading.Event()
 

@@ -13,8 +13,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from earnet.runs.config import PATHS, check_early, launch, plain
-from earnet.runs.ranges import check_ranges
+from earnet.commands.config import PATHS, check_early, launch, plain
+from earnet.commands.ranges import check_ranges
 from earnet.support.sharing import is_local_path
 
 
@@ -35,7 +35,7 @@ def train(config: DictConfig) -> float | None:
     check_early(settings, [word.partition("=")[0] for word in hydra.overrides.task])
     with heavy_imports():  # late, since torch takes seconds to import
         from earnet.accelerated.devices import take_turn_at_gpus
-        from earnet.runs.job import run_job
+        from earnet.commands.job import run_job
 
     if hydra.mode == RunMode.MULTIRUN and "basic" not in hydra.launcher["_target_"]:
         take_turn_at_gpus(settings["trainer"], int(hydra.job.num))

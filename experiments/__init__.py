@@ -1,4 +1,4 @@
 """A package for each study: its methods, then its report.
 
-May import: the datamodules, and any package of the library but earnet.runs.
+May import: the datamodules, and any package of the library but earnet.commands.
 """

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import yaml
 
 from earnet.__main__ import COMMANDS
+from earnet.commands.ranges import ranges
 from earnet.io.cards.card import Card
 from earnet.report.references import WORKS
-from earnet.runs.ranges import ranges
 
 ROOT = Path(__file__).resolve().parents[1]
 CONF = ROOT / "conf"

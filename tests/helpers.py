@@ -21,11 +21,11 @@ import pytest
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
+from earnet.commands.config import compose, quoted
+from earnet.commands.job import build_experiment, run_job
 from earnet.data.splits import Fold
 from earnet.io.labels.markers import markers
 from earnet.report.publishing import as_png
-from earnet.runs.config import compose, quoted
-from earnet.runs.job import build_experiment, run_job
 
 SFREQ = 128.0
 EAR, SCALP = ["L1", "R1"], ["Oz"]
@@ -148,7 +148,7 @@ def quick_command(module, *words, cwd):
     if "forkserver" not in multiprocessing.get_all_start_methods():  # as on Windows
         return command(module, *words, cwd=cwd)
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["earnet.runs.job", "earnet.exporting.model"])
+    context.set_forkserver_preload(["earnet.commands.job", "earnet.exporting.model"])
     with tempfile.TemporaryDirectory() as name:
         outputs = [Path(name) / stream for stream in ("stdout", "stderr")]
         process = context.Process(target=_run_module, args=(module, words, cwd, outputs))

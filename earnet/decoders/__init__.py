@@ -1,7 +1,8 @@
 """A decoder holds everything between raw samples and a label.
 
-`contract` is what a kind defines, `recording` and `stream` decide with it, `checkpoint` stores it,
-and `decoder` joins them. Importing a kind registers it: a checkpoint can name nothing else.
+`contract` is what a kind defines, and `scoring` runs it for folds, a `recording` and a `stream`.
+`checkpoint` stores it, and `decoder` joins them. Importing a kind registers it, and a checkpoint
+can name nothing else.
 
 May import: models and all below it.
 """

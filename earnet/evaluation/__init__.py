@@ -1,4 +1,4 @@
-"""The fold loop, which fits a study's methods and scores them as `predict` would.
+"""Cross-validation: fit a study's methods on each fold, and score them as `predict` would.
 
 May import: decoders and all below it.
 """

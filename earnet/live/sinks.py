@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from earnet.data.spec import IDLE
-from earnet.evaluation.metrics import itr
 from earnet.io.text.writing import as_csv
 from earnet.support.files import cannot_write
+from earnet.tasks.transfer_rate import itr
 
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from earnet.runs.config import build_data, launch, plain
-from earnet.runs.ranges import check_ranges
+from earnet.commands.config import build_data, launch, plain
+from earnet.commands.ranges import check_ranges
 from earnet.support.errors import EarnetError
 from earnet.support.outputs import Outputs, names_in
 

@@ -16,7 +16,7 @@ from earnet.evaluation.method import Method
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.models.classical.wrapper import WORDS
-from earnet.studies.experiment import Experiment
+from earnet.study_base.experiment import Experiment
 from earnet.support.errors import candidates, one_of, positive, whole_number
 
 from .report import sections

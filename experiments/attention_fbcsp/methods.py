@@ -20,7 +20,7 @@ from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.models.classical.wrapper import WORDS
 from earnet.signal.bank import FilterBank
-from earnet.studies.experiment import Experiment
+from earnet.study_base.experiment import Experiment
 from earnet.support.errors import EarnetError, call, candidates, one_of, whole_number
 
 from . import details, network

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from earnet.models.networks.recipe import NUMBERS, OBJECTS
-from earnet.studies.pipeline_settings import PipelineSettings
+from earnet.study_base.pipeline_settings import PipelineSettings
 from earnet.support.errors import EarnetError, one_of
 
 NETWORK = "fbnet"

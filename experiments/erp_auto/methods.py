@@ -9,7 +9,7 @@ from earnet.decoders.kinds.evoked import EvokedDecoder
 from earnet.evaluation.method import Method
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
-from earnet.studies.experiment import Experiment
+from earnet.study_base.experiment import Experiment
 from earnet.support.errors import call, one_of
 
 from .report import CLEAR, by_response, data_sections, sections

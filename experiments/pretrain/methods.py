@@ -20,8 +20,8 @@ from earnet.report.page import write_page
 from earnet.report.references import methods_and_references
 from earnet.report.run_report import provenance
 from earnet.report.training import sections, training_details
-from earnet.studies.pipeline_settings import PipelineSettings
-from earnet.studies.study import Run, Study, refuse_evaluation, write_results
+from earnet.study_base.pipeline_settings import PipelineSettings
+from earnet.study_base.study import Run, Study, refuse_evaluation, write_results
 from earnet.support.errors import EarnetError, call, one_of
 
 CHECKPOINT = "checkpoints/backbone.ckpt"

@@ -16,7 +16,7 @@ from earnet.io.channels import find_channel, require_channels
 from earnet.io.reading import true_rate
 from earnet.io.spectrogram import Spectrogram
 from earnet.signal.mains import MAINS
-from earnet.studies.survey import Findings, Survey
+from earnet.study_base.survey import Findings, Survey
 from earnet.support.errors import EarnetError, positive
 
 from .channel import FEWEST_EVOKED, HERTZ, Channel, is_evoking

@@ -12,7 +12,7 @@ from earnet.decoders.kinds.sleep import METHODS, SleepDecoder
 from earnet.evaluation.method import Method
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
-from earnet.studies.experiment import Experiment
+from earnet.study_base.experiment import Experiment
 from earnet.support.errors import one_of
 
 from .report import sections

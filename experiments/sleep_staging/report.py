@@ -9,7 +9,6 @@ import pandas as pd
 import torch
 
 from earnet.data.windows import Windows
-from earnet.evaluation.metrics import agreement, by_class, confusion
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.features import sleep
@@ -17,6 +16,7 @@ from earnet.io.labels.stages import STAGES, UNSCORED, sleep_statistics
 from earnet.report.charts import ACCENT, REFERENCE, confusion_matrix, heat_map, panels, percent
 from earnet.report.night import DEPTH
 from earnet.report.sections import by_subject
+from earnet.tasks.classes import agreement, by_class, confusion
 
 from .tasks import ALL_STAGES, TASKS, task_name
 

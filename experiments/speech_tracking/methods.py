@@ -17,7 +17,7 @@ from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.io.sound.soundtrack import SHIFTED
 from earnet.report.charts import interval, percent
-from earnet.studies.experiment import Experiment
+from earnet.study_base.experiment import Experiment
 from earnet.support.errors import call, one_of
 
 from .report import accuracy_by_length, data_sections, sections

@@ -15,12 +15,11 @@ from earnet.decoders import Decoder
 from earnet.decoders.kinds.calibrated import FEWEST_TRIALS, METHODS, SLACK, AdaptiveSsvepDecoder
 from earnet.evaluation.fold_run import FoldRun
 from earnet.evaluation.method import Method
-from earnet.evaluation.metrics import mean_itr
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.models.ssvep.detectors import MEMBERS
 from earnet.models.ssvep.scalp_estimates import ESTIMATES
-from earnet.studies.experiment import Experiment
+from earnet.study_base.experiment import Experiment
 from earnet.support.errors import (
     EarnetError,
     call,
@@ -30,6 +29,7 @@ from earnet.support.errors import (
     switch,
     whole_number,
 )
+from earnet.tasks.transfer_rate import mean_itr
 
 from ..ssvep_ecr.report import mains
 from . import curves

@@ -17,12 +17,12 @@ from earnet.evaluation.fitting import with_each_fit
 from earnet.evaluation.fold_run import Fit, FoldRun
 from earnet.evaluation.loop import evaluate
 from earnet.evaluation.method import Method
-from earnet.evaluation.metrics import mean_itr
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.models.regression.scalp_estimator import MIN_TRIALS, PAPER_DIMENSION
-from earnet.studies.experiment import Experiment
+from earnet.study_base.experiment import Experiment
 from earnet.support.errors import EarnetError, one_of, positive_grid
+from earnet.tasks.transfer_rate import mean_itr
 
 from .gain import CHOICES, choices_of, what_the_scalp_added
 from .report import mains, sections

@@ -22,7 +22,7 @@ from earnet.evaluation.section import Section
 from earnet.features.recent import Recent
 from earnet.models.state.centre import VIEWS
 from earnet.report.sections import by_subject
-from earnet.studies.experiment import Experiment
+from earnet.study_base.experiment import Experiment
 from earnet.support.errors import call, one_of
 from earnet.support.tensors import correlation
 

@@ -22,7 +22,7 @@ from earnet.evaluation.section import Section
 from earnet.features.selection import select_features
 from earnet.models.classical.panel import AVERAGED, CLASSIFIERS, Picks
 from earnet.models.classical.wrapper import WORDS
-from earnet.studies.experiment import Experiment
+from earnet.study_base.experiment import Experiment
 from earnet.support.errors import call, candidates, one_of, switch, whole_number
 
 from .decoders import AsPublished, OnBandPowers, OnGivenPicks

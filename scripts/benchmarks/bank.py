@@ -11,9 +11,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from earnet.commands.config import build_data, compose
 from earnet.features import FeatureBank
 from earnet.features.scaling import RobustSigmoid
-from earnet.runs.config import build_data, compose
 from earnet.signal import FilterBank
 
 from .measure import peak_gigabytes, placed, require_equal, show, speed_up, timed

@@ -34,9 +34,9 @@ READ_WITH_MNE = "import sys, mne, pandas; mne.io.read_raw_edf(sys.argv[1], prelo
 ONE_FOLD = """
 import os, sys, time
 os.environ.update(GOMP_SPINCOUNT="3000", OPENBLAS_THREAD_TIMEOUT="16")  # as the commands do
-from earnet.runs.config import compose
+from earnet.commands.config import compose
 from earnet.evaluation.loop import evaluate
-from earnet.runs.job import build_experiment
+from earnet.commands.job import build_experiment
 study = build_experiment(compose("+experiment=attention_esn", "cache=false", *sys.argv[1:]))
 study.data.setup()
 folds, began = study.folds("strict")[:1], time.perf_counter()

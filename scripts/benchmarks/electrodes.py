@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 import earnet
-from earnet.studies.design.search import AS_RECORDED
+from earnet.study_base.design.search import AS_RECORDED
 
 from .cohort import write_cohort
 from .measure import require_equal, show, speed_up, timed

@@ -8,12 +8,12 @@ import joblib
 import numpy as np
 import torch
 
+from earnet.commands.config import compose
+from earnet.commands.job import build_experiment
 from earnet.features import BandFeatures
 from earnet.features.scaling import RangeScaler
 from earnet.models import Reservoir
 from earnet.models.reservoir.search import Sequences, validate
-from earnet.runs.config import compose
-from earnet.runs.job import build_experiment
 
 from .measure import peak_gigabytes, placed, require_equal, show, speed_up, timed
 

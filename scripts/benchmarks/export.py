@@ -14,9 +14,9 @@ import torch
 
 from earnet import Decoder
 from earnet.accelerated.devices import limit_threads
+from earnet.commands.config import compose
+from earnet.commands.job import build_experiment
 from earnet.data.splits import Fold
-from earnet.runs.config import compose
-from earnet.runs.job import build_experiment
 
 from .measure import require_equal, show, speed_up
 

@@ -14,9 +14,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from torch import Tensor
 
+from earnet.commands.config import build_data, compose
 from earnet.features.covariance import band_covariances
 from earnet.models.spatial.fbcsp import Fbcsp
-from earnet.runs.config import build_data, compose
 from earnet.signal import FilterBank
 from earnet.signal.bank import Bandpass
 

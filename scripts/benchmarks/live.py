@@ -12,9 +12,9 @@ import mne
 import numpy as np
 
 from earnet import Decoder, load
+from earnet.commands.config import compose
+from earnet.commands.job import build_experiment
 from earnet.data.splits import Fold
-from earnet.runs.config import compose
-from earnet.runs.job import build_experiment
 
 from .measure import on_device, placed, show
 

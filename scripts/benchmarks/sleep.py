@@ -11,10 +11,10 @@ import numpy as np
 import torch
 
 import earnet
+from earnet.commands.config import compose
+from earnet.commands.job import build_experiment
 from earnet.data.splits import Fold
 from earnet.features import multiscale_fuzzy_entropy
-from earnet.runs.config import compose
-from earnet.runs.job import build_experiment
 from earnet.signal import FilterBank
 from earnet.simulate.recording import Randomness
 from earnet.simulate.sleep import hypnogram, record_sleep

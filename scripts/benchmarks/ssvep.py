@@ -17,6 +17,8 @@ import torch
 from torch import Tensor
 
 import earnet
+from earnet.commands.config import compose
+from earnet.commands.job import build_experiment
 from earnet.data.spec import Spec
 from earnet.data.splits import Fold
 from earnet.data.windows import Windows
@@ -24,11 +26,9 @@ from earnet.decoders.kinds.ssvep_response import METHODS as RESPONSE_METHODS
 from earnet.evaluation.fold_run import Fit
 from earnet.models import CCA, KernelRidge
 from earnet.models.regression.regressor import mean_correlation
-from earnet.runs.config import compose
-from earnet.runs.job import build_experiment
 from earnet.signal import DelayEmbedding
 from earnet.signal.bank import Bandpass
-from earnet.studies.experiment import Experiment
+from earnet.study_base.experiment import Experiment
 
 from .measure import on_device, peak_gigabytes, placed, require_equal, show, speed_up, timed
 

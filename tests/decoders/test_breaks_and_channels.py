@@ -13,10 +13,10 @@ from writers import write_edf
 
 import earnet
 from earnet import EarnetError
+from earnet.commands.config import compose
 from earnet.io.labels.breaks import mark_breaks
 from earnet.live.lsl import LslSink
 from earnet.live.replay import Replay
-from earnet.runs.config import compose
 from earnet.support.files import write_text
 
 CHECKPOINTS = Path(__file__).parents[1] / "checkpoints"

@@ -28,7 +28,7 @@ from earnet.data.cutter import Cutter
 from earnet.data.spec import TARGET
 from earnet.evaluation.loop import evaluate
 from earnet.models.pipeline.parts import FRONTS, READOUTS
-from earnet.studies.pipeline_settings import ROLES
+from earnet.study_base.pipeline_settings import ROLES
 
 # Experiment -> overrides, with list-valued and non-default settings among them.
 STUDIES = {

@@ -6,9 +6,10 @@ import pytest
 import scipy.stats
 import sklearn.metrics
 
-from earnet.evaluation.metrics import agreement, confusion, itr
 from earnet.evaluation.statistics import paired_t_test, wilcoxon
+from earnet.tasks.classes import agreement, confusion
 from earnet.tasks.shares import effective_count, of_share
+from earnet.tasks.transfer_rate import itr
 
 
 @pytest.mark.parametrize(

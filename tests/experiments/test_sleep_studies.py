@@ -10,13 +10,13 @@ from helpers import changed, experiment, fit_on_all, train
 
 import earnet
 from earnet import EarnetError, predict
-from earnet.evaluation.metrics import agreement, by_class
 from earnet.features.sleep import NAMES
 from earnet.io.labels.stages import STAGES
 from earnet.models.classical.wrapper import Classical
 from earnet.models.sleep.stagers import EpochStager, SequenceStager
 from earnet.simulate.recording import Randomness
 from earnet.simulate.sleep import hypnogram, record_sleep
+from earnet.tasks.classes import agreement, by_class
 
 FULL = np.repeat([0, 2, 3, 4, 2, 0, 3, 4], 3)
 NO_N3 = np.repeat([0, 2, 4, 2, 0, 4], 3)

@@ -12,8 +12,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import earnet
+from earnet.commands.config import build_data
 from earnet.data.passages import Story
-from earnet.runs.config import build_data
 from earnet.simulate.speech import envelope
 from earnet.support.errors import EarnetError
 

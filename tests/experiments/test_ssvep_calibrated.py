@@ -20,12 +20,12 @@ from statsmodels.regression.linear_model import yule_walker
 
 import earnet
 from earnet.evaluation.loop import evaluate
-from earnet.evaluation.metrics import itr
 from earnet.models import CCA
 from earnet.models.classical.blend import Blend
 from earnet.models.ssvep.adaptive import AdaptiveLikelihood
 from earnet.models.ssvep.templates import EnsembleTrca, Tdca, filter_bank_cca
 from earnet.signal.whitening import Whitener
+from earnet.tasks.transfer_rate import itr
 
 NAME, HERTZ, SFREQ = "ssvep_calibrated", [8.0, 10.0, 13.0], 100.0
 

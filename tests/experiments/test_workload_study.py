@@ -11,12 +11,12 @@ from statsmodels.stats.anova import AnovaRM
 
 import earnet
 from earnet import EarnetError
+from earnet.commands.config import build_data, compose
 from earnet.evaluation.loop import evaluate
 from earnet.evaluation.statistics import mauchly, repeated_measures
 from earnet.features.selection import merit, select_features
 from earnet.models.classical.panel import Panel
 from earnet.models.classical.perceptron import Perceptron
-from earnet.runs.config import build_data, compose
 
 NAME, QUICK = "workload_tracking", "model.classifiers=[lda,gaussian_svm]"
 RNG = np.random.default_rng(0)

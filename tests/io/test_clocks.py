@@ -9,10 +9,10 @@ from helpers import as_raw, settings
 from writers import write_xdf
 
 from earnet import EarnetError, EarnetWarning, read_recording
+from earnet.commands.config import build_data
 from earnet.io.labels.clocks import Timeline
 from earnet.io.labels.hypnogram import read_hypnogram
 from earnet.io.labels.markers import markers
-from earnet.runs.config import build_data
 
 NOISE = np.random.default_rng(0).normal(0, 9, 2500)
 

@@ -14,8 +14,8 @@ import pytest
 from helpers import as_raw, experiment, settings, sine_recording
 
 from earnet import EarnetError, fetch
+from earnet.commands.config import build_data
 from earnet.io.cards.dataset import Dataset
-from earnet.runs.config import build_data
 
 SFREQ, STAGES = 64.0, {1: "W", 2: "REM", 3: "N1", 4: "N2", 5: "N3"}
 # The night, the ends of its signal and scoring files' names, and when its scoring starts.

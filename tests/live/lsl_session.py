@@ -13,7 +13,7 @@ assert [name for _, name in socket.if_nameindex()] == ["lo"], "LSL would reach t
 import pylsl  # noqa: E402
 
 from earnet import EarnetError  # noqa: E402
-from earnet.runs import streaming  # noqa: E402
+from earnet.commands import streaming  # noqa: E402
 
 SFREQ, found = 128, {}
 

@@ -22,8 +22,8 @@ from helpers import (
 
 import earnet
 from earnet import EarnetError
-from earnet.evaluation.metrics import itr
-from earnet.runs import streaming
+from earnet.commands import streaming
+from earnet.tasks.transfer_rate import itr
 
 LOOPBACK_ONLY = """
 [ports]

@@ -13,9 +13,9 @@ from helpers import experiment, fit_on_all, settings, sine_recording, train, wri
 
 from earnet import EarnetError, EarnetWarning
 from earnet.accelerated import devices
+from earnet.commands.config import _jobs
+from earnet.commands.tracking import tracked
 from earnet.decoders.kinds.ssvep import SsvepDecoder
-from earnet.runs.config import _jobs
-from earnet.runs.tracking import tracked
 
 NETWORK = "model.epochs=1", "model.members=1", "model.k=2", "data.scalp=[]", "data.subjects=1"
 

@@ -10,10 +10,10 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from earnet import EarnetError
-from earnet.runs.config import compose
-from earnet.runs.from_python import _set
-from earnet.runs.job import run_job
-from earnet.runs.ranges import check_ranges, leaves, ranges
+from earnet.commands.config import compose
+from earnet.commands.from_python import _set
+from earnet.commands.job import run_job
+from earnet.commands.ranges import check_ranges, leaves, ranges
 
 EXPERIMENTS = sorted(
     own.name.removesuffix(".yaml")

@@ -10,8 +10,8 @@ import pytest
 from helpers import command, quick_command, sine_recording, train
 
 from earnet import EarnetError
+from earnet.commands.folder import locked
 from earnet.models.networks.learner import Learner
-from earnet.runs.folder import locked
 from earnet.support.termination import exits_on_sigterm
 
 

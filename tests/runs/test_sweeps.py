@@ -9,10 +9,10 @@ import yaml
 from helpers import command, experiment, quick_command, sine_recording, train, write_study
 
 from earnet import EarnetError
+from earnet.commands.config import plain
+from earnet.commands.job import build_experiment
 from earnet.evaluation.fold_run import FoldRun
 from earnet.evaluation.loop import validation_scores
-from earnet.runs.config import plain
-from earnet.runs.job import build_experiment
 
 QUICK = ["+experiment=ssvep_ecr", "size=tiny", "model.method=ear", "logger.mode=disabled"]
 EXPERIMENTS = {"ssvep": "ssvep_ecr", "esn": "attention_esn", "fbcsp": "attention_fbcsp"}

@@ -4,8 +4,8 @@ import pytest
 from helpers import settings, train, write_study
 
 from earnet import EarnetError, EarnetWarning
-from earnet.runs.config import check_early
-from earnet.runs.job import build_experiment
+from earnet.commands.config import check_early
+from earnet.commands.job import build_experiment
 
 
 @pytest.mark.parametrize(

@@ -20,10 +20,10 @@ from helpers import (
 
 import earnet
 from earnet import EarnetError, EarnetWarning
+from earnet.commands.folder import NextRun
 from earnet.evaluation.fold_run import FoldRun
 from earnet.io.cards.finding import candidates
 from earnet.io.cards.pattern import find_files
-from earnet.runs.folder import NextRun
 from earnet.support.outputs import USER, names_in
 
 TRAIN = "train +experiment=ssvep_ecr model.method=ear publish=false data.path={study}"
@@ -141,7 +141,7 @@ def test_a_finished_run_outlasts_a_killed_one_and_then_moves_aside_whole(
     for name, content in mine.items():
         (tmp_path / name).write_bytes(content)
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr("earnet.studies.experiment.write_report", lambda *_: exit(143))
+        patch.setattr("earnet.study_base.experiment.write_report", lambda *_: exit(143))
         train(tmp_path, *words, "model.harmonics=1")
     assert first.items() <= contents(tmp_path).items()
     with pytest.warns(EarnetWarning, match="earlier run"):

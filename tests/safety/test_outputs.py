@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from earnet import EarnetError, EarnetWarning
-from earnet.runs.folder import NextRun
+from earnet.commands.folder import NextRun
 from earnet.support import outputs as rule
 from earnet.support.outputs import Outputs, names_in
 

@@ -10,7 +10,7 @@ from helpers import as_raw, experiment, train, write_study
 from earnet import EarnetError
 from earnet.io.cards.montage import Montage
 from earnet.simulate.sources import rhythm
-from earnet.studies.design.electrodes import _choices
+from earnet.study_base.design.electrodes import _choices
 
 NAMES, SFREQ = ["L1", "L2", "L3", "R1", "R2"], 100
 WORDS = "split=leave_run_out", "study.electrodes=true"

@@ -19,8 +19,8 @@ from sklearn.base import BaseEstimator
 
 import earnet
 from earnet import EarnetError
-from earnet.runs.config import build_data, compose
-from earnet.runs.job import run_job
+from earnet.commands.config import build_data, compose
+from earnet.commands.job import run_job
 
 ROOT = Path(__file__).resolve().parents[2]
 ADD = "+methods.mine._target_=users_code.riemann", "+methods.own._target_=users_code.Nearest"

@@ -23,10 +23,10 @@ from torch import nn
 
 import earnet
 from earnet import EarnetError
+from earnet.commands.config import compose
+from earnet.commands.job import build_experiment
+from earnet.commands.sweeping import check_sweep
 from earnet.evaluation.loop import evaluate
-from earnet.runs.config import compose
-from earnet.runs.job import build_experiment
-from earnet.runs.sweeping import check_sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::earnet.EarnetWarning")
 FBNET = "model=pipeline", "model/body=fbnet", "model.epochs=3"

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import mne
 import pandas as pd
 
+from earnet.commands.labelling import label_file, night_files, right_after, write_night
+from earnet.commands.predicting import load_for
 from earnet.decoders import Decoder
 from earnet.decoders.kinds.sleep import StagesSleep
 from earnet.decoders.listening import Listener
@@ -23,8 +25,6 @@ from earnet.io.labels.hypnogram import MARKUP
 from earnet.io.labels.markers import class_of
 from earnet.io.tables.hint import without_rows
 from earnet.io.text.writing import as_csv
-from earnet.runs.labelling import label_file, night_files, right_after, write_night
-from earnet.runs.predicting import load_for
 from earnet.support.console import grouped, input_paths, layout_argument, number_argument, progress
 from earnet.support.errors import EarnetError
 from earnet.support.files import write_text

@@ -16,10 +16,10 @@ from earnet.evaluation.results import Results
 from earnet.evaluation.section import Extra, Section
 from earnet.io.cards.montage import SCHEMES
 from earnet.report.charts import heat_map, panels
-from earnet.studies.design.devices import Devices
-from earnet.studies.design.probes import probe_for
-from earnet.studies.design.refit import decisions_of, draw_curve, figures_of, shown_scores
-from earnet.studies.design.search import AS_RECORDED, Design, Search
+from earnet.study_base.design.devices import Devices
+from earnet.study_base.design.probes import probe_for
+from earnet.study_base.design.refit import decisions_of, draw_curve, figures_of, shown_scores
+from earnet.study_base.design.search import AS_RECORDED, Design, Search
 from earnet.support.console import progress
 from earnet.support.errors import EarnetError
 from earnet.tasks import task_of

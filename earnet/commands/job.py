@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from earnet.accelerated.devices import limit_threads
+from earnet.commands.config import Settings, build_data, model_settings, target_of
+from earnet.commands.folder import FOLDS, NextRun, locked
+from earnet.commands.ranges import check_ranges
+from earnet.commands.tracking import tracked
 from earnet.models.networks.trainer import FOR_GRADIENTS
-from earnet.runs.config import Settings, build_data, model_settings, target_of
-from earnet.runs.folder import FOLDS, NextRun, locked
-from earnet.runs.ranges import check_ranges
-from earnet.runs.tracking import tracked
-from earnet.studies.experiment import EXTRAS, Experiment
-from earnet.studies.pipeline_settings import KEYS, ROLES
-from earnet.studies.study import Run
-from earnet.studies.survey import Survey
+from earnet.study_base.experiment import EXTRAS, Experiment
+from earnet.study_base.pipeline_settings import KEYS, ROLES
+from earnet.study_base.study import Run
+from earnet.study_base.survey import Survey
 from earnet.support.errors import EarnetError, warn
 from earnet.support.sharing import paths_in, shareable
 from earnet.support.termination import exits_on_sigterm

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from earnet.commands.predicting import load_for
 from earnet.exporting.metadata import (
     as_lines,
     cases_beside,
@@ -11,7 +12,6 @@ from earnet.exporting.metadata import (
     metadata_of,
     shape_of,
 )
-from earnet.runs.predicting import load_for
 from earnet.support.console import channels_argument, layout_argument, number_argument
 from earnet.support.errors import EarnetError
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from earnet.commands.wandb_session import wandb_run
 from earnet.decoders.contract import HOLDS_SIGNAL
-from earnet.runs.wandb_session import wandb_run
-from earnet.studies.study import Run
+from earnet.study_base.study import Run
 from earnet.support.errors import one_of, switch, warn
 from earnet.support.sharing import shareable
 

@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from earnet.commands.config import Settings
 from earnet.data.quality.losses import LONGEST
 from earnet.io.cards.card import Card
 from earnet.io.cards.dataset import Dataset, Recording
@@ -14,7 +15,6 @@ from earnet.io.labels.markers import BAD_TEXT, SHORTEST_TRIAL, markers
 from earnet.io.labels.targets import is_target, mark_targets
 from earnet.io.reading import Reading
 from earnet.io.recording import read
-from earnet.runs.config import Settings
 from earnet.support.errors import EarnetError, warn
 
 PLACES = ("subject", "session", "run")

@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from earnet.accelerated.devices import accelerator
+from earnet.commands.labelling import Labelled, label_file, night_files, write_night
 from earnet.decoders import Decoder, load
 from earnet.decoders.kinds.sleep import StagesSleep
 from earnet.decoders.listening import Listener
 from earnet.io.text.writing import as_csv
-from earnet.runs.labelling import Labelled, label_file, night_files, write_night
 from earnet.support.console import (
     LIGHTS,
     RUNNING,

@@ -1,13 +1,9 @@
-"""Figures that studies add to those of their task."""
+"""The information transfer rate (ITR) of a brain-computer interface."""
 
 import math
 
 import numpy as np
 import pandas as pd
-
-from earnet.tasks.classes import agreement, by_class, confusion
-
-__all__ = ["agreement", "by_class", "confusion", "itr", "mean_itr"]
 
 
 def mean_itr(decisions: pd.DataFrame, seconds: str, n_classes: int) -> float:

@@ -40,7 +40,7 @@ class Range(NamedTuple):
 
 @cache
 def ranges() -> dict[str, Range]:
-    text = (resources.files("earnet.runs") / "ranges.yaml").read_text("utf-8")
+    text = (resources.files("earnet.commands") / "ranges.yaml").read_text("utf-8")
     return {key: Range(*ends) for key, ends in yaml.safe_load(text).items()}
 
 

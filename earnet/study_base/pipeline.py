@@ -20,8 +20,8 @@ from earnet.evaluation.method import Method
 from earnet.evaluation.section import Section
 from earnet.report.sections import by_subject
 from earnet.report.training import sections, training_details
-from earnet.studies.added import learnable
-from earnet.studies.pipeline_settings import PipelineSettings
+from earnet.study_base.added import learnable
+from earnet.study_base.pipeline_settings import PipelineSettings
 
 NAME, FEWEST_TRIALS = "pipeline", 4  # of a class, so that some can validate
 

@@ -15,7 +15,7 @@ from earnet.report.methods_text import of_recordings, of_software
 from earnet.report.page import write_page
 from earnet.report.references import methods_and_references
 from earnet.report.run_report import provenance
-from earnet.studies.study import Run, Study, refuse_evaluation, write_results
+from earnet.study_base.study import Run, Study, refuse_evaluation, write_results
 from earnet.support.errors import call
 from earnet.support.files import write_text
 

@@ -19,12 +19,12 @@ from earnet.io.text.writing import as_csv
 from earnet.report.run_report import write_report
 from earnet.report.sections import by_subject
 from earnet.report.verdict import verdict
-from earnet.studies.added import added_methods
-from earnet.studies.design.curves import check_curves, learning_curves
-from earnet.studies.design.electrodes import check_electrodes, electrode_curve
-from earnet.studies.pipeline import PipelineMethod
-from earnet.studies.resume import FinishedFolds
-from earnet.studies.study import Run, Study, write_results
+from earnet.study_base.added import added_methods
+from earnet.study_base.design.curves import check_curves, learning_curves
+from earnet.study_base.design.electrodes import check_electrodes, electrode_curve
+from earnet.study_base.pipeline import PipelineMethod
+from earnet.study_base.resume import FinishedFolds
+from earnet.study_base.study import Run, Study, write_results
 from earnet.support.console import progress
 from earnet.support.errors import call, one_of, switch
 from earnet.support.files import file_name, write_text

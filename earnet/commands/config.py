@@ -20,12 +20,12 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from earnet.commands.folder import locked
+from earnet.commands.sweeping import check_sweep
+from earnet.commands.unused import refuse_unused, warn_of_split
 from earnet.data.source import StudySource
 from earnet.data.splits import Split
 from earnet.io.cards.card import require_card_path
-from earnet.runs.folder import locked
-from earnet.runs.sweeping import check_sweep
-from earnet.runs.unused import refuse_unused, warn_of_split
 from earnet.support.console import plain_messages
 from earnet.support.errors import EarnetError, call, one_of, suggest, whole_number
 from earnet.support.gpus import listed_gpus

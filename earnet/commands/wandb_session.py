@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from earnet.runs.folder import WANDB
+from earnet.commands.folder import WANDB
 from earnet.support.errors import EarnetError
 
 # What makes a process one run of the caller's, as a W&B sweep's agent sets it.

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from earnet.commands.predicting import load_for
 from earnet.data.cutter import Cutter
 from earnet.data.spans import decision_spans, with_duration
 from earnet.decoders import Decoder
@@ -18,7 +19,6 @@ from earnet.io.channels import renamed
 from earnet.live.lsl import LslSink, LslSource
 from earnet.live.replay import Replay
 from earnet.live.sinks import FileSink, Tally, TerminalSink
-from earnet.runs.predicting import load_for
 from earnet.support.console import channels_argument, input_paths, layout_argument, number_argument
 from earnet.support.errors import EarnetError, one_of, positive, warn
 from earnet.support.outputs import Outputs

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from earnet.data.datamodule import StudyData
 from earnet.data.windows import FeatureWindows, Windows
-from earnet.studies.design.search import Design
+from earnet.study_base.design.search import Design
 
 
 @runtime_checkable

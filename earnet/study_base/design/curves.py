@@ -16,8 +16,8 @@ from earnet.evaluation.method import Method
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Extra, Section
 from earnet.report.charts import panels
-from earnet.studies.added import learnable
-from earnet.studies.design.refit import decisions_of, draw_curve, figures_of, shown_scores
+from earnet.study_base.added import learnable
+from earnet.study_base.design.refit import decisions_of, draw_curve, figures_of, shown_scores
 from earnet.support.console import progress
 from earnet.support.errors import EarnetError
 

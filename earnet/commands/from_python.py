@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from omegaconf import OmegaConf
 
+from earnet.commands.config import Settings, check_early, compose
+from earnet.commands.in_memory import in_memory
+from earnet.commands.job import build_experiment, conduct
+from earnet.commands.ranges import check_ranges
 from earnet.data.datamodule import StudyData
-from earnet.runs.config import Settings, check_early, compose
-from earnet.runs.in_memory import in_memory
-from earnet.runs.job import build_experiment, conduct
-from earnet.runs.ranges import check_ranges
-from earnet.studies.study import Run
+from earnet.study_base.study import Run
 from earnet.support.errors import EarnetError, suggest
 
 # Sections that take keys which no default names.

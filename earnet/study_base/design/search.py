@@ -11,7 +11,7 @@ from torch import Tensor
 from earnet.accelerated.algebra import solve_ridge
 from earnet.data.windows import Windows
 from earnet.io.cards.montage import Montage
-from earnet.studies.design.probes import Probe
+from earnet.study_base.design.probes import Probe
 from earnet.support.errors import EarnetError
 
 AS_RECORDED = "as recorded"

@@ -4,13 +4,19 @@ import torch
 from torch import Tensor
 
 from earnet.accelerated.tracing import as_array
-from earnet.data.quality.faults import IS_BEYOND, IS_FLAT, IS_MISSING, IS_RAILED, IS_ROUGH
+from earnet.data.quality.faults import (
+    IS_BEYOND,
+    IS_FLAT,
+    IS_MISSING,
+    IS_RAILED,
+    IS_ROUGH,
+    ROUGH_FACTOR,
+)
 from earnet.data.quality.masked import for_rows, median_of
 from earnet.data.spec import Spec
 from earnet.io.channels import RAILED_SHARE, flat_and_railed
 
 BY_THE_RAIL = 0.05  # of a window's range; an amplifier's filter overshoots the rail
-ROUGH_FACTOR = 10  # times the median of three or more ear electrodes, from sample to sample
 
 
 def without_signal(body: Tensor) -> Tensor:

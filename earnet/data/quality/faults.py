@@ -7,6 +7,7 @@ import numpy as np
 from earnet.data.spec import Spec
 
 CAUSES = ("flat", "railed", "noisy", "missing", "too large", "marked bad")
+ROUGH_FACTOR = 10  # times the median of three or more ear electrodes, from sample to sample
 
 
 class Fault(NamedTuple):

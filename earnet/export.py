@@ -3,7 +3,8 @@
 usage: earnet export checkpoint=PATH output=model.onnx [key=value ...]
 
   checkpoint  a file from a run's checkpoints folder, or sleep_starter_causal
-  output      the model to write; a few test cases go beside it, in NAME_cases.json
+  output      the model to write; NAME.json and NAME_cases.json go beside it, with its
+              metadata and a few test cases
   check       a recording on which the model must agree with predict; by default a simulated signal
   sfreq       the device's sampling rate, if it is not the decoder's; the model then resamples
   guard       true (default), or false for a smaller model that decides on any signal

@@ -1,5 +1,6 @@
 import doctest
 import inspect
+import json
 import re
 import runpy
 import shlex
@@ -63,6 +64,17 @@ def test_a_method_is_added_as_written(tmp_path):
     assert done.returncode == 0 and "Verdict on simulated data: mine (made by" in done.stdout, (
         done.stderr
     )
+
+
+def test_a_decoder_with_memory_adapts_and_exports_as_written(tmp_path):
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    (tmp_path / "fading.py").write_text(re.findall(r"```python\n(.*?)```", page, re.S)[0])
+    train, export = (shlex.split(line) for line in re.findall(r"^earnet (.*)", page, re.M))
+    done = quick_command("earnet", *train, "logger.mode=disabled", cwd=tmp_path)
+    assert done.returncode == 0 and "mine (made by fading" in done.stdout, done.stderr
+    done = quick_command("earnet", *export, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "next_mean" in json.loads((tmp_path / "model.json").read_text())["outputs"]
 
 
 def test_the_first_steps_run_as_written(tmp_path):

@@ -211,7 +211,7 @@ def test_train_predict_and_export_reach_no_network_and_leave_the_home_empty(tmp_
     assert [name for name in names_in(home) if not name.startswith(".cache/earnet/")] == []
     assert not (home / ".cache/earnet").stat().st_mode & 0o077
     new = {name.partition("/")[0] for name in set(names_in(work)) - before}
-    assert new == {"run", "labels.csv", "model.onnx", "model_cases.json"}
+    assert new == {"run", "labels.csv", "model.onnx", "model.json", "model_cases.json"}
 
 
 def test_a_class_with_one_trial_gets_no_template():

@@ -13,7 +13,8 @@ from earnet.data.spans import fitting_length, label_runs
 from earnet.io.labels.markers import marked_trials
 from earnet.support.errors import positive
 
-FALSE_START, LAPSE_SDS = 0.1, 3
+FALSE_START = 0.1
+LAPSE_SDS = 3
 LEAST_WAIT = 1.0  # seconds in which a response counts even if the next trial has begun
 STIMULUS_SLACK = 0.5  # seconds after a trial in which its stimulus may come
 
@@ -76,7 +77,8 @@ def reaction_times(trials: pd.DataFrame, events: pd.DataFrame) -> list[float]:
     stimuli, responses = (
         events["onset_s"][events["label"] == kind].to_numpy() for kind in ("stimulus", "response")
     )
-    starts, times = trials["onset_s"].to_numpy(), []
+    starts = trials["onset_s"].to_numpy()
+    times = []
     earliest = -np.inf  # a response answers one stimulus only
     for start, duration in zip(starts, trials["duration_s"], strict=True):
         shown = stimuli[(stimuli >= start) & (stimuli <= start + duration + STIMULUS_SLACK)]

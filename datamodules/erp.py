@@ -16,7 +16,9 @@ from earnet.simulate.recording import Randomness, patch, record
 from earnet.support.errors import EarnetError
 
 BUNDLES = 20  # in a session whose windows overlap
-TARGET_SHARE, SENSORY_NAM, P300_NAM = 0.2, 60.0, 120.0
+TARGET_SHARE = 0.2
+SENSORY_NAM = 60.0
+P300_NAM = 120.0
 EAR, SCALP = ["L2", "L7", "R2", "R7"], ["Fz", "Cz", "Pz"]
 
 
@@ -84,12 +86,14 @@ def simulate_run(
     seed: int, cohort: Cohort, effect: float, subject: int, session: int, run: int
 ) -> mne.io.BaseRaw:
     """Every tone evokes an N1 and a P2 in the temporal lobes. A target adds a parietal P300."""
-    random, sfreq = Randomness.of(seed, subject, session, run), cohort.sfreq
+    random = Randomness.of(seed, subject, session, run)
+    sfreq = cohort.sfreq
     starts = np.round(sfreq * (2 + random.run.uniform(0.6, 0.8, cohort.trials).cumsum())).astype(
         int
     )
     is_target = random.run.permutation(cohort.trials) < TARGET_SHARE * cohort.trials
-    seconds, n_times = np.arange(round(sfreq)) / sfreq, starts[-1] + round(2 * sfreq)
+    seconds = np.arange(round(sfreq)) / sfreq
+    n_times = starts[-1] + round(2 * sfreq)
     seconds = seconds - random.day.uniform(0, 0.03)  # each day's markers have a delay of their own
 
     def bump(latency: float, width: float) -> np.ndarray:

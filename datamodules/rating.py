@@ -21,7 +21,8 @@ from earnet.support.errors import positive
 
 from .sessions import SessionData
 
-LONGEST_WINDOW, TRIAL_SECONDS = 5.0, 10.0
+LONGEST_WINDOW = 5.0
+TRIAL_SECONDS = 10.0
 COHORTS = {
     "tiny": Cohort(2, 3, 10, 125.0),
     "demo": Cohort(6, 4, 12, 250.0),
@@ -42,7 +43,8 @@ class RatingData(SessionData, ContinuousData):
     def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
         if self.tiling is None and len(trials):
             length = fitting_length(trials, LONGEST_WINDOW)
-            self.tiling, self.spec = (length, length), replace(self.spec, step=length)
+            self.tiling = (length, length)
+            self.spec = replace(self.spec, step=length)
         return super().describe_trials(trials, raw)
 
     def simulate(
@@ -62,11 +64,13 @@ def simulate_run(
     seed: int, cohort: Cohort, effect: float, target: str, subject: int, session: int, run: int
 ) -> mne.io.BaseRaw:
     """Each trial has a rating from 1 to 9, and temporal alpha grows with it."""
-    random, sfreq = Randomness.of(seed, subject, session, run), cohort.sfreq
+    random = Randomness.of(seed, subject, session, run)
+    sfreq = cohort.sfreq
     ratings = random.run.integers(1, 10, cohort.trials)
     sizes = np.repeat(ratings / 6, round(TRIAL_SECONDS * sfreq))
     sizes = effect * ALPHA_NAM * random.subject.lognormal(0, 0.3) * sizes
-    peak, dipoles = random.subject.uniform(9, 11.5), []
+    peak = random.subject.uniform(9, 11.5)
+    dipoles = []
     for side in (-1, 1):
         alpha = sizes * rhythm(random.run, (3, len(sizes)), sfreq, peak, 1.5)
         dipoles.append(patch(random.subject, direction(side * 105, 5), 0.3, alpha))

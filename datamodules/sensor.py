@@ -19,7 +19,11 @@ SPELLINGS = {OPEN: r"(eyes?)?open(ed)?|eo", CLOSED: r"(eyes?)?closed?|ec"}
 SPELLINGS |= {BLINK: r"(eyes?)?blink(s|ing)?", JAW: r"jaws?|(jaw|teeth)?clench(es|ing)?"}
 
 EAR_CHANNELS, SCALP_CHANNELS = ["LE1", "LE2", "RE1", "RE2"], ["Oz", "Cz"]
-SFREQ, BLOCK_SECONDS, N_BLOCKS, TONE_SECONDS, TONE_HZ = 250.0, 10.0, 10, 60.0, 40
+SFREQ = 250.0
+BLOCK_SECONDS = 10.0
+N_BLOCKS = 10
+TONE_SECONDS = 60.0
+TONE_HZ = 40
 ALPHA_NAM, RESPONSE_NAM = 30.0, 1.5
 
 
@@ -63,7 +67,8 @@ def _class_name(name: str) -> str:
 
 def simulate_run(seed: int, effect: float, subject: int, session: int, run: int) -> mne.io.BaseRaw:
     """Ten blocks with the eyes open and closed in turn, then a minute of modulated noise."""
-    random, tone_onset = Randomness.of(seed, subject, session, run), N_BLOCKS * BLOCK_SECONDS
+    random = Randomness.of(seed, subject, session, run)
+    tone_onset = N_BLOCKS * BLOCK_SECONDS
     seconds = np.arange(round((tone_onset + TONE_SECONDS) * SFREQ)) / SFREQ
     closed = (seconds // BLOCK_SECONDS % 2 == 1) & (seconds < tone_onset)
     alpha = rhythm(random.run, (6, len(seconds)), SFREQ, random.subject.uniform(9, 11.5))

@@ -15,7 +15,7 @@ class SessionData(StudyData):
     tuning_unit: list[str] | None = None  # the experiment sets it to its split's
 
     def sessions(self, rows: pd.DataFrame) -> np.ndarray:
-        """Numbers the rows that are centred together: a session's, or else a subject's.
+        """Number the rows that are centred together, `(rows,)`: a session's, or else a subject's.
 
         Centring would erase the state of a session that has only one. The training targets decide.
         """

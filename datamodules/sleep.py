@@ -26,7 +26,7 @@ from earnet.support.errors import EarnetError, one_of, suggest, warn
 PAPER_BAND, PAPER_RATE = [0.5, 30.0], 200.0
 BLOCKS, BLOCK_EPOCHS = 5, (4, 40)  # in a recording; the shortest and longest block
 NO_EPOCHS = pd.DataFrame({"onset_s": [], "duration_s": [], "label": pd.Series(dtype=str)})
-OWN = "annotations"  # the scorer's name where the card names none
+UNNAMED_SCORER = "annotations"  # the scorer's name where the card names none
 
 
 class Cohort(NamedTuple):
@@ -60,7 +60,7 @@ class SleepData(StudyData):
         self.card = replace(self.card, scalp=[], limit=self.card.limit or self.usual_limit)
         self.epoch = self.card.epoch or EPOCH
         self.tiling = self.epoch, self.epoch
-        scorers = list(self.card.hypnograms) or [OWN]
+        scorers = list(self.card.hypnograms) or [UNNAMED_SCORER]
         first = scorers[0] if scorer is None else one_of("data.scorer", str(scorer), scorers)
         self.scorers = list(dict.fromkeys([first, *scorers]))
 
@@ -125,7 +125,8 @@ class SleepData(StudyData):
         return trials.assign(trial=starts.groupby(blocks).transform("first"))
 
     def _hypnogram(self, recording: Recording, raw: mne.io.BaseRaw, scorer: str) -> pd.DataFrame:
-        rows, source = markers(raw), recording.hypnograms.get(scorer)
+        rows = markers(raw)
+        source = recording.hypnograms.get(scorer)
         seconds = raw.n_times / raw.info["sfreq"]
         if isinstance(source, list):
             onsets = EPOCH * np.arange(len(source))
@@ -148,18 +149,19 @@ class SleepData(StudyData):
     def _scoring_start(self, recording: Recording, raw: mne.io.BaseRaw) -> float:
         if not (marker := self.card.scoring_starts):
             return 0.0
-        found = marked_trials(raw, {marker: marker}, None)
-        if found.empty:
+        starts = marked_trials(raw, {marker: marker}, None)
+        if starts.empty:
             hint = suggest(marker, markers(raw)["text"].unique()[:20])
             raise EarnetError(
                 f"{recording.name} has no marker '{marker}' for scoring_starts. {hint}"
             )
-        return float(found["onset_s"].iloc[0])
+        return float(starts["onset_s"].iloc[0])
 
     def simulate(
         self, effect: float = 1.0, subjects: int | None = None, epochs: int | None = None
     ) -> tuple[dict[str, Any], list[Recording]]:
-        cohort, recordings = self.cohorts[self.size], []
+        cohort = self.cohorts[self.size]
+        recordings = []
         for subject in range(1, (subjects or cohort.subjects) + 1):
             for run in range(1, cohort.runs + 1):
                 rng = np.random.default_rng([self.seed % 2**64, 3, subject, run])
@@ -167,7 +169,7 @@ class SleepData(StudyData):
                 scored = {"scalp": stages, "ear": second_opinion(rng, stages)}
                 simulate = partial(simulate_run, self.seed, cohort, stages, effect)
                 recording = Recording.simulated(simulate, subject=subject, session=1, run=run)
-                named = {scorer: [STAGES[s] for s in own] for scorer, own in scored.items()}
+                named = {scorer: [STAGES[s] for s in numbers] for scorer, numbers in scored.items()}
                 recordings.append(replace(recording, hypnograms=named))
         stem = SIMULATED_FILES.removesuffix("eeg.fif")
         card = {
@@ -192,7 +194,10 @@ class NightData(SleepData):
 def simulate_run(
     seed: int, cohort: Cohort, stages: np.ndarray, effect: float, **place: int
 ) -> mne.io.BaseRaw:
-    """With several channels, one of them comes loose during every second subject's night."""
+    """Record `stages`, which are `(epochs,)` indices into `STAGES`.
+
+    With several channels, one of them comes loose during every second subject's night.
+    """
     random = Randomness.of(seed, **place)
     raw = record_sleep(cohort.ear, cohort.sfreq, stages, effect, random)
     if len(cohort.ear) > 1 and place["subject"] % 2 == 0:

@@ -29,7 +29,8 @@ from earnet.io.sound.soundtrack import (
 from earnet.simulate.speech import EAR, SCALP, record_listening
 from earnet.support.errors import EarnetError, positive
 
-SHORTEST, MOSTLY = 1.0, 0.5  # seconds in a window; the share of windows
+SHORTEST = 1.0  # seconds in a window
+MOSTLY = 0.5  # the share of windows
 
 
 class Cohort(NamedTuple):
@@ -62,7 +63,9 @@ class SpeechData(StudyData):
             raise EarnetError(f"data.length must be {SHORTEST:g} s or more to follow speech.")
         self.tiling = (float(length), float(length))
         self.talkers = talker_names(1 + len(self.card.competing)) if self.card.stimulus else []
-        self.labels, self.story, self._times = {}, Story(), list[np.ndarray]()
+        self.labels = {}
+        self.story = Story()
+        self._times = list[np.ndarray]()
 
     def check_labels(self) -> None:
         """It needs none: the stimulus is the target."""
@@ -74,7 +77,8 @@ class SpeechData(StudyData):
         return self.band or [0.5, min(15.0, 0.47 * sfreq)]
 
     def first_spec(self, sfreq: float) -> Spec:
-        spec, marker = super().first_spec(sfreq), self.card.stimulus_starts
+        spec = super().first_spec(sfreq)
+        marker = self.card.stimulus_starts
         return replace(spec, talkers=self.talkers, stimulus_starts=marker, window=None)
 
     def load(self, recording: Recording) -> mne.io.BaseRaw:
@@ -96,7 +100,8 @@ class SpeechData(StudyData):
 
     def trials(self, recording: Recording, raw: mne.io.BaseRaw) -> pd.DataFrame:
         """Each playing of the stimulus."""
-        spans, sfreq = heard_spans(raw), raw.info["sfreq"]
+        spans = heard_spans(raw)
+        sfreq = raw.info["sfreq"]
         if spans.empty:
             note = f"It has no marker '{self.card.stimulus_starts}', at which the stimulus starts."
             self.leave_out(recording.name, note if recording.sounds else "No stimulus matches it.")
@@ -110,7 +115,8 @@ class SpeechData(StudyData):
                 f"The stimulus lasts {spans['duration_s'].sum():.0f} s, and the rest is not used."
             )
             self.leave_out(recording.name, note)
-        envelope, first = talker_rows(raw, [STIMULUS])[0], len(self._times)
+        envelope = talker_rows(raw, [STIMULUS])[0]
+        first = len(self._times)
         for start, length in (sfreq * spans.to_numpy()).round().astype(int):
             self._times.append(self.story.times(envelope[start : start + length], sfreq))
         return spans.assign(
@@ -118,12 +124,14 @@ class SpeechData(StudyData):
         )
 
     def class_indices(self, table: pd.DataFrame) -> np.ndarray:
+        """Return zeros, `(windows,)`, since the first talker is always the attended one."""
         return np.zeros(len(table), int)
 
     def setup(self, stage: str | None = None) -> None:
         """Each window is a trial, and those of one passage stay together."""
         super().setup(stage)
-        table, length = self.windows.table, self.spec.duration
+        table = self.windows.table
+        length = self.spec.duration
         places = zip(table["playing"], table["onset_s"] - table["playing_s"], strict=True)
         table[SECONDS] = [passages.story_seconds(self._times[k], at, length) for k, at in places]
         table[PASSAGE] = table[BUNDLE] = passages.passages(list(table[SECONDS]), length)
@@ -141,7 +149,7 @@ class SpeechData(StudyData):
             clean = passages.apart(fold, table)
             is_enough = len(clean.train) >= MOSTLY * len(fold.train) and fold.name
             folds += [clean] if is_enough else passages.by_stretch(fold, table)
-        if folds := [own for own in folds if can_train(table.loc[own.train])]:
+        if folds := [fold for fold in folds if can_train(table.loc[fold.train])]:
             return folds
         raise EarnetError(
             "Every window holds the same passage of the stimulus, which leaves none to train on. "
@@ -155,12 +163,12 @@ class SpeechData(StudyData):
         folds = split.divide(table, can_train)
         if split.name != "leave_run_out":
             return folds
-        found = []
+        kept = []
         for _, rows in table.groupby("subject", sort=False):
-            own = [fold for fold in folds if fold.test[0] in rows.index]
-            is_one_story = own and passages.is_repeated(rows).mean() > MOSTLY
-            found += [Fold("", *[rows.index.to_numpy()] * 2)] if is_one_story else own
-        return found
+            of_subject = [fold for fold in folds if fold.test[0] in rows.index]
+            is_one_story = of_subject and passages.is_repeated(rows).mean() > MOSTLY
+            kept += [Fold("", *[rows.index.to_numpy()] * 2)] if is_one_story else of_subject
+        return kept
 
     def training_windows(self) -> Windows:
         """Tuning holds out passages too."""

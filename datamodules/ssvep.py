@@ -24,8 +24,12 @@ PAPER_BAND = (3.0, 25.0)
 STIMULI = {"1": 10.0, "2": 8.57, "3": 7.5}
 EAR_CHANNELS = [name for name in EAR_GRID if name not in (EAR_REFERENCE, "R6")]  # R6 is the ground
 SCALP_CHANNELS = ["PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2"]
-CUE_SECONDS, TRIAL_SECONDS, EAR_ONLY_SECONDS, RUNS = 2.0, 6.0, 3.0, 2
-RESPONSE_NAM, N_DIPOLES = 6.0, 3
+CUE_SECONDS = 2.0
+TRIAL_SECONDS = 6.0
+EAR_ONLY_SECONDS = 3.0
+RUNS = 2
+RESPONSE_NAM = 6.0
+N_DIPOLES = 3
 RUNS_AHEAD = 6
 
 # Subjects, trials in each of sessions 1 and 2, sampling rate. Session 3 has 40% as many trials.
@@ -53,12 +57,13 @@ class SsvepData(StudyData):
         if recording.name not in self._ahead:
             next_few = recordings[recordings.index(recording) :][:RUNS_AHEAD]
             with mne.use_log_level("error"):  # MNE's level is global, and each run restores it
-                raws = side_by_side(lambda own: own.load(), next_few)
-            self._ahead = {own.name: raw for own, raw in zip(next_few, raws, strict=True)}
+                raws = side_by_side(lambda upcoming: upcoming.load(), next_few)
+            self._ahead = {upcoming.name: raw for upcoming, raw in zip(next_few, raws, strict=True)}
         return self._ahead.pop(recording.name)
 
     def class_names(self, labels: dict[str, str]) -> dict[str, str]:
-        hertz, idle = {}, {key: IDLE for key, name in labels.items() if name.lower() == IDLE}
+        hertz = {}
+        idle = {key: IDLE for key, name in labels.items() if name.lower() == IDLE}
         for marker, name in labels.items():
             if marker in idle:
                 continue
@@ -95,7 +100,8 @@ class SsvepData(StudyData):
 
     def usual_bands(self) -> list[list[float]]:
         """A narrow one about each stimulus, and about its second harmonic."""
-        stimuli, (low, high) = sorted(map(float, self.classes())), self.spec.band
+        stimuli = sorted(map(float, self.classes()))
+        low, high = self.spec.band
         half = float(np.clip(np.diff(stimuli).min() / 2, 0.25, 0.5))
         centres = sorted({k * hertz for hertz in stimuli for k in (1, 2) if k * hertz <= high})
         clear = [c for c in centres if c in stimuli or not on_mains(c, self.spec.sfreq, WIDTH)]
@@ -148,7 +154,8 @@ class WideSsvepData(SsvepData):
     keeps_idle: ClassVar = True
 
     def pass_band(self, sfreq: float) -> list[float]:
-        (low, high), fastest = super().pass_band(sfreq), max(map(float, self.classes()))
+        low, high = super().pass_band(sfreq)
+        fastest = max(map(float, self.classes()))
         return self.band or [
             low,
             max(high, min(WIDE_HARMONICS * fastest + 3, WIDE_TOP, 0.45 * sfreq)),
@@ -161,7 +168,8 @@ class WideSsvepData(SsvepData):
         """
         shown = trials[trials["label"] != IDLE]
         blocks = shown.assign(trial=label_runs(shown))
-        sizes, counts = blocks["trial"].value_counts(), blocks.groupby("label")["trial"].nunique()
+        sizes = blocks["trial"].value_counts()
+        counts = blocks.groupby("label")["trial"].nunique()
         is_blocked = len(shown) and sizes.median() >= 3 and counts.min() > 1
         return pd.concat([blocks, trials.drop(shown.index)]).sort_index() if is_blocked else trials
 

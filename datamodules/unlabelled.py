@@ -15,7 +15,8 @@ from earnet.io.cards.dataset import Recording
 from earnet.simulate.vigilance import vigilance_simulator
 from earnet.support.errors import positive
 
-FEW_RECORDINGS, PARTS = 4, 4
+FEW_RECORDINGS = 4
+PARTS = 4
 
 
 class UnlabelledData(StudyData):
@@ -43,6 +44,7 @@ class UnlabelledData(StudyData):
         return whole_recording(raw).assign(label="")
 
     def class_indices(self, table: pd.DataFrame) -> np.ndarray:
+        """Return zeros, `(windows,)`, since the windows have no classes."""
         return np.zeros(len(table), int)
 
     def in_groups(self) -> Windows:

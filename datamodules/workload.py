@@ -23,7 +23,9 @@ from earnet.simulate.sources import rhythm
 from earnet.support.errors import EarnetError, positive
 
 PAPER_BAND, PAPER_RATE = (12.0, 50.0), 250.0
-EAR_CHANNELS, BETA_NAM, GAMMA_NAM = ["LE", "RE"], 6.0, 2.0
+EAR_CHANNELS = ["LE", "RE"]
+BETA_NAM = 6.0
+GAMMA_NAM = 2.0
 # Subjects, blocks a run, seconds a block, sampling rate. There are 3 runs.
 COHORTS = {
     "tiny": (2, 4, 25.0, 125.0),
@@ -49,7 +51,8 @@ class WorkloadData(StudyData):
         self.trim = positive("data.trim", trim, or_zero=True)
         self._margins_are_open = True  # until the first trials show their length
         self.card = replace(self.card, scalp=[])
-        self.features, self.columns = features, list[str]()
+        self.features = features
+        self.columns = list[str]()
         if features and (shared.get("path") or shared.get("subjects")):
             raise EarnetError(
                 "data.features is used whole. Leave data.path and data.subjects unset."
@@ -64,7 +67,8 @@ class WorkloadData(StudyData):
         return replace(super().first_spec(rate), margins=[self.trim + self.lead, self.trim])
 
     def describe_trials(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.DataFrame:
-        longest, length = trials["duration_s"].max(), self.spec.step or 0
+        longest = trials["duration_s"].max()
+        length = self.spec.step or 0
         if self._margins_are_open and length <= longest + 1e-6 < length + 2 * self.trim + self.lead:
             self.spec = replace(self.spec, margins=None)
             note = f"They last {longest:g} s, too short for data.trim, and so are used whole."
@@ -78,11 +82,13 @@ class WorkloadData(StudyData):
         super().setup(stage)
 
     def _read_features(self, path: Path) -> None:
-        found = read_feature_table(path)
-        rows, classes = found.rows, sorted(found.rows["label"].unique())
+        feature_table = read_feature_table(path)
+        rows = feature_table.rows
+        classes = sorted(feature_table.rows["label"].unique())
         if len(classes) < 2:
             raise EarnetError(f"Every row of {path} is of class '{classes[0]}'. Check its labels.")
-        self.card, self.columns = Card(path.name, path.name, found.channels), found.names
+        self.card = Card(path.name, path.name, feature_table.channels)
+        self.columns = feature_table.names
         self.labels = {name: name for name in classes}
         seconds = float(rows["duration_s"].median())
         self.spec = replace(self.first_spec(PAPER_RATE), lead=0.0, duration=seconds, step=seconds)
@@ -93,7 +99,7 @@ class WorkloadData(StudyData):
             sequence=rows.groupby("recording", sort=False).ngroup(),
             has_scalp=False,
         )
-        self.windows = FeatureWindows(rows, list(found.values))
+        self.windows = FeatureWindows(rows, list(feature_table.values))
 
     def simulate(
         self, effect: float = 1.0, subjects: int | None = None
@@ -115,9 +121,11 @@ class WorkloadData(StudyData):
 
 def simulate_run(seed: int, protocol: Any, effect: float, **place: int) -> mne.io.BaseRaw:
     """Rest and tracking alternate. Rest adds rolandic beta, and tracking temporal gamma."""
-    (n_blocks, block_seconds, sfreq), random = protocol, Randomness.of(seed, **place)
+    n_blocks, block_seconds, sfreq = protocol
+    random = Randomness.of(seed, **place)
     seconds = np.arange(round(n_blocks * block_seconds * sfreq)) / sfreq
-    tracking, shape = seconds // block_seconds % 2, (3, len(seconds))
+    tracking = seconds // block_seconds % 2
+    shape = (3, len(seconds))
     beta, gamma = random.subject.uniform([15, 31], [24, 42])
     dipoles = []
     for side in (-1, 1):

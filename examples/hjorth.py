@@ -24,21 +24,26 @@ class HjorthDecoder(earnet.Decoder, kind="hjorth"):
 
     def __init__(self, spec: dict[str, Any], ridge: float = 1.0) -> None:
         super().__init__(spec, ridge=ridge)  # a checkpoint keeps these, and passes them back
-        self.bank, self.readout = FilterBank([self.spec.band], self.sfreq), Ridge(ridge)
+        self.bank = FilterBank([self.spec.band], self.sfreq)
+        self.readout = Ridge(ridge)
 
     def parameters_of(self, windows: torch.Tensor) -> torch.Tensor:
+        """Map microvolts `(windows, channels, lead + times)` to `(windows, 3 * channels)`."""
         x = self.bank(windows - windows[..., :1])[:, 0, :, self.spec.n_lead :]
         a, b, c = (x.diff(order).var(-1).clamp(min=1e-12).log() for order in range(3))
         return torch.cat([a, b - a, c - 2 * b + a], dim=1)
 
     def gather(self, batch: Any) -> tuple[torch.Tensor, torch.Tensor]:
+        """Return a batch's parameters `(windows, 3 * channels)` and labels `(windows,)`."""
         return self.parameters_of(batch.signal), batch.label
 
     def solve(self, gathered: list[tuple[torch.Tensor, torch.Tensor]]) -> None:
+        """Fit the readout to each batch's `(windows, 3 * channels)` and `(windows,)`."""
         x, labels = map(torch.cat, zip(*gathered, strict=True))
         self.readout.fit(x, torch.nn.functional.one_hot(labels, len(self.classes)).to(x))
 
     def forward(self, windows: torch.Tensor) -> torch.Tensor:
+        """Map microvolts `(windows, channels, lead + times)` to scores `(windows, classes)`."""
         return self.readout(self.parameters_of(windows))
 
 
@@ -53,5 +58,5 @@ class Hjorth(earnet.Experiment):
     method, baseline = "hjorth", "power"
 
     def methods(self, protocol: str) -> list[earnet.Method]:
-        ours = earnet.Method("hjorth", HjorthDecoder, "ridge regression on Hjorth's parameters")
-        return [ours, earnet.Method("power", log_power, "LDA on log power"), ours.on_scalp()]
+        hjorth = earnet.Method("hjorth", HjorthDecoder, "ridge regression on Hjorth's parameters")
+        return [hjorth, earnet.Method("power", log_power, "LDA on log power"), hjorth.on_scalp()]

@@ -29,14 +29,18 @@ class Model:
         self.session = onnxruntime.InferenceSession(path, options)
         stored = self.session.get_modelmeta().custom_metadata_map
         self.facts = {key: json.loads(text) for key, text in stored.items()}
-        self.names = [own.name for own in self.session.get_outputs()]
+        self.names = [node.name for node in self.session.get_outputs()]
         self.inputs = {
-            own.name: np.zeros(own.shape, np.float32) for own in self.session.get_inputs()
+            node.name: np.zeros(node.shape, np.float32) for node in self.session.get_inputs()
         }
 
     def decide(self, samples: np.ndarray) -> dict[str, np.ndarray]:
-        """`samples` is `(lead + window, columns)`: the channels, and then any envelopes."""
-        rows, n_chans = samples.T[None].astype(np.float32), len(self.facts["channels"])
+        """Return the model's outputs by name, such as `scores`, which is `(1, classes)`.
+
+        `samples` is `(lead + window, columns)`: the channels in microvolts, and then any envelopes.
+        """
+        rows = samples.T[None].astype(np.float32)
+        n_chans = len(self.facts["channels"])
         self.inputs["signal"] = rows[:, :n_chans]
         if "envelopes" in self.inputs:
             self.inputs["envelopes"][:, : rows.shape[1] - n_chans] = rows[:, n_chans:]
@@ -49,7 +53,10 @@ class Model:
 def windows(
     samples: Iterator[list[float]], onsets: Iterable[int], lead: int, length: int
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Each as soon as its last sample has come. The first sample stands in for a missing lead."""
+    """Yield each onset and its window `(lead + length, columns)` once its last sample has come.
+
+    Onsets and lengths are in samples. The first sample stands in for a missing lead.
+    """
     kept: list[list[float]] = []
     first = 0  # the number of the oldest sample that is kept
     for onset in onsets:
@@ -63,8 +70,10 @@ def windows(
 
 
 def main(model_path: str, samples_path: str, onsets_path: str | None = None) -> None:
-    model, out = Model(model_path), csv.writer(sys.stdout, lineterminator="\n")
-    facts, onsets = model.facts, count(0, model.facts["step"])
+    model = Model(model_path)
+    out = csv.writer(sys.stdout, lineterminator="\n")
+    facts = model.facts
+    onsets = count(0, model.facts["step"])
     marked = map(int, Path(onsets_path).read_text().split()) if onsets_path else None
     with Path(samples_path).open(newline="", encoding="utf-8-sig") as file:
         header = next(rows := csv.reader(file))

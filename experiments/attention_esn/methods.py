@@ -88,7 +88,7 @@ class AttentionEsn(Experiment):
 
     def methods(self, protocol: str) -> list[Method]:
         def decoder(spec: dict[str, Any], variants: list[dict[str, Any]]) -> AttentionDecoder:
-            first, *rivals = dict.fromkeys(own["method"] for own in variants)
+            first, *rivals = dict.fromkeys(variant["method"] for variant in variants)
             networks = {"esn": self._network(protocol)} if "esn" in (first, *rivals) else {}
             return AttentionDecoder(spec, first, networks, self.smoothing, self.seed, rivals)
 
@@ -104,12 +104,13 @@ class AttentionEsn(Experiment):
             for name, count in product(self.names, self.smoothings)
         ]
         on_scalp = self.names if self.size["name"] == "paper" else ["esn", "lda"]
-        return ear + [own.on_scalp() for own in ear if own.name in on_scalp]
+        return ear + [method.on_scalp() for method in ear if method.name in on_scalp]
 
     def _network(self, protocol: str) -> dict[str, Any]:
         given = {k: v for k, v in self.model.items() if v is not None}
         settings: dict[str, Any] = GRIDS[self.size["name"]] | {"ridge": RIDGES[protocol]} | given
-        units, links = settings.pop("units", None), settings.pop("connectivity", None)
+        units = settings.pop("units", None)
+        links = settings.pop("connectivity", None)
         shapes = settings["shapes"]
         if units is not None or links is not None:  # the other one stays at its first value
             sizes = candidates("model.units", shapes[0][0] if units is None else units)
@@ -143,14 +144,12 @@ class AttentionEsn(Experiment):
         networks = {
             n: run.decoder(n).classifiers["esn"] for n in ("esn", "esn_scalp") if n in run.names
         }
-        accuracies = {name: own.training_accuracy for name, own in networks.items()}
+        accuracies = {name: network.training_accuracy for name, network in networks.items()}
         return {"training_accuracy": run.decisions["method"].map(accuracies)}
 
     def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
-        rows, network = (
-            run.decisions[run.decisions["method"] == self.method],
-            run.decoder("esn").classifiers["esn"],
-        )
+        rows = run.decisions[run.decisions["method"] == self.method]
+        network = run.decoder("esn").classifiers["esn"]
         raw, smoothed = (
             rows[f"score_{self.data.spec.classes[-1]}"][rows["smoothing"] == count]
             for count in (1, self.smoothings[-1])

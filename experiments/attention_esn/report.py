@@ -28,7 +28,8 @@ def sections(results: Results) -> Iterator[Section]:
 
 
 def _comparison(results: Results) -> Section:
-    method, decisions = results.experiment.method, results.decisions
+    method = results.experiment.method
+    decisions = results.decisions
     table = pd.DataFrame({"Method": list(results.methods)})
     for count in sorted({1, decisions["smoothing"].max()}):
         means = paired_means(decisions[decisions["smoothing"] == count])[table["Method"]]
@@ -51,14 +52,14 @@ def _smoothing(results: Results) -> Section:
     accuracy = results.decisions.groupby(["method", "smoothing"], sort=False)["correct"].mean()
     figure, (axes,) = panels(height=3.4)
     for index, name in enumerate(results.methods):
-        own = experiment.listed[name]
-        colour = charts.colour_of(own.variant["method"], experiment.method, experiment.baseline)
+        method = experiment.listed[name]
+        colour = charts.colour_of(method.variant["method"], experiment.method, experiment.baseline)
         look = {
             "marker": "osv^D<>x"[index % 8],
             "markersize": 3,
             "linewidth": 1 if colour == MUTED else 2,
         }
-        dashes = "--" if own.channels == "scalp" else "-"
+        dashes = "--" if method.channels == "scalp" else "-"
         axes.plot(100 * accuracy[name], color=colour, linestyle=dashes, label=name, **look)
     charts.chance_line(axes, results.methods[experiment.method]["chance"])
     seconds = experiment.data.spec.duration
@@ -73,7 +74,8 @@ def _smoothing(results: Results) -> Section:
 
 
 def _readout(results: Results) -> Section:
-    traces, spec = results.details["traces"], results.experiment.data.spec
+    traces = results.details["traces"]
+    spec = results.experiment.data.spec
     recordings = traces["recording"].unique()[:2]
     figure, all_axes = panels(len(recordings), height=1.9 * len(recordings), sharey=True)
     for axes, recording in zip(all_axes, recordings, strict=True):

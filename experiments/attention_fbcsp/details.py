@@ -13,13 +13,15 @@ TAPS_A_SECTION = 5
 
 
 def band_names(decoder: FilterBankDecoder) -> np.ndarray:
+    """Return the names `(bands,)` of the bank's bands in Hz, such as "8-12"."""
     return np.array([f"{low:g}-{high:g}" for low, high in decoder.bank.bands])
 
 
 def chosen(decoder: FilterBankDecoder) -> pd.DataFrame:
-    model, numbers = decoder.classifiers["fbcsp"], np.arange(len(decoder.bank.bands))
-    found = {"used": np.isin(numbers, _bands(model)), "first": numbers == _bands(model)[0]}
-    return pd.DataFrame({"band": band_names(decoder), **found, **model.chosen})
+    model = decoder.classifiers["fbcsp"]
+    numbers = np.arange(len(decoder.bank.bands))
+    flags = {"used": np.isin(numbers, _bands(model)), "first": numbers == _bands(model)[0]}
+    return pd.DataFrame({"band": band_names(decoder), **flags, **model.chosen})
 
 
 def patterns(decoder: FilterBankDecoder) -> pd.DataFrame:
@@ -32,8 +34,10 @@ def patterns(decoder: FilterBankDecoder) -> pd.DataFrame:
 
 def before_and_after(decoder: FilterBankDecoder, windows: Windows) -> pd.DataFrame:
     """Held-out samples of the best band: two ear channels, and the best pair of CSP filters."""
-    model, tables = decoder.classifiers["fbcsp"], []
-    best, band = int(model.selected[0]), _bands(model)[0]
+    model = decoder.classifiers["fbcsp"]
+    tables = []
+    best = int(model.selected[0])
+    band = _bands(model)[0]
     pair = model.csp.filters.flatten(0, 1)[[best, best ^ 1]]
     for label, rows in windows.table.groupby("label").indices.items():
         signal = torch.stack([windows.signals[row] for row in rows[:: 1 + len(rows) // 8]])
@@ -49,10 +53,12 @@ def before_and_after(decoder: FilterBankDecoder, windows: Windows) -> pd.DataFra
 
 def cost(decoder: FilterBankDecoder) -> pd.DataFrame:
     """Stored numbers and multiply-adds a decision, if only the chosen bands are filtered."""
-    n_times, model = round(decoder.spec.duration * decoder.sfreq), decoder.classifiers["fbcsp"]
+    n_times = round(decoder.spec.duration * decoder.sfreq)
+    model = decoder.classifiers["fbcsp"]
     taps_a_band = decoder.bank.coefficients.shape[1]
     taps_a_band *= 1 if decoder.bank.design == "fir" else TAPS_A_SECTION
-    (_, n_filters, n_channels), n_features = model.csp.filters.shape, len(model.selected)
+    _, n_filters, n_channels = model.csp.filters.shape
+    n_features = len(model.selected)
     n_spatial = n_filters * len(set(_bands(model))) if model.is_relative else n_features
     taps = TAPS_A_SECTION * len(decoder.wide.sections) + taps_a_band * len(set(_bands(model)))
     vectors, dual = map(model.svm.rule.get_buffer, ("vectors", "dual"))

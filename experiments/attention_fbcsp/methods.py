@@ -81,12 +81,13 @@ class AttentionFbcsp(Experiment):
             )
             for count in self.few_shots
         ]
-        return [own for ear in (whole, few) for own in (*ear, *(m.on_scalp() for m in ear))]
+        return [method for ear in (whole, few) for method in (*ear, *(m.on_scalp() for m in ear))]
 
     def decoder(
         self, spec: dict[str, Any], variants: list[dict[str, Any]], **pinned: Any
     ) -> FilterBankDecoder:
-        (bank, fbcsp), (first, *rivals) = self.bank_and_fbcsp(spec), (v["method"] for v in variants)
+        bank, fbcsp = self.bank_and_fbcsp(spec)
+        first, *rivals = (v["method"] for v in variants)
         return FilterBankDecoder(spec, first, bank, fbcsp | pinned, self.seed, rivals)
 
     def network(self, spec: dict[str, Any]) -> Decoder:
@@ -98,7 +99,8 @@ class AttentionFbcsp(Experiment):
 
     def bank_and_fbcsp(self, spec: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The arguments of `FilterBank` and of `Fbcsp`."""
-        bank, (low, high) = dict(self.model["bank"]), spec["band"]
+        bank = dict(self.model["bank"])
+        low, high = spec["band"]
         bank["bands"] = bank["bands"] or [b for b in PAPER_BANDS if low <= b[0] and b[1] <= high]
         if not bank["bands"]:
             raise EarnetError("data.band holds no band of the bank. Set model.bank.bands.")
@@ -112,12 +114,14 @@ class AttentionFbcsp(Experiment):
 
     def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
         decoders = {n: run.decoder(n) for n in ("fbcsp", "fbcsp_scalp") if n in run.names}
-        found = {
-            table.__name__: pd.concat(table(own).assign(method=n) for n, own in decoders.items())
+        tables = {
+            table.__name__: pd.concat(
+                table(decoder).assign(method=n) for n, decoder in decoders.items()
+            )
             for table in (details.chosen, details.patterns, details.cost)
         }
-        found["patterns"]["subject"] = run.held_out.table["subject"].iloc[0]
-        return found | {"samples": details.before_and_after(decoders["fbcsp"], run.held_out)}
+        tables["patterns"]["subject"] = run.held_out.table["subject"].iloc[0]
+        return tables | {"samples": details.before_and_after(decoders["fbcsp"], run.held_out)}
 
     def sections(self, results: Results) -> Iterator[Section]:
         return sections(results)

@@ -35,8 +35,8 @@ def _bands(chosen: pd.DataFrame) -> Section:
     methods = chosen["method"].unique()
     figure, all_axes = panels(1, len(methods), height=2.8, sharey=True)
     for axes, method in zip(all_axes, methods, strict=True):
-        own = chosen[chosen["method"] == method].groupby("band", sort=False)
-        shares = 100 * own[["used", "first"]].mean()
+        by_band = chosen[chosen["method"] == method].groupby("band", sort=False)
+        shares = 100 * by_band[["used", "first"]].mean()
         axes.bar(shares.index, shares["used"], color=charts.MUTED, label="among the chosen")
         axes.bar(shares.index, shares["first"], color=ACCENT, label="most informative")
         axes.set(title=method, xlabel="Band (Hz)", ylim=(0, 100))
@@ -76,7 +76,8 @@ def _patterns(patterns: pd.DataFrame) -> Section:
 
 
 def _samples(results: Results) -> Section:
-    samples, ear = results.details["samples"], results.experiment.data.spec.ear
+    samples = results.details["samples"]
+    ear = results.experiment.data.spec.ear
     samples = samples[samples["fold_number"] == 0]
     figure, (before, after) = panels(1, 2, height=3.6)
     for index, (label, rows) in enumerate(samples.groupby("label")):
@@ -129,10 +130,11 @@ def _cost(results: Results) -> Section:
 
 def _reaction_times(trials: pd.DataFrame) -> Section:
     figure, (over_time, spread) = panels(1, 2, height=2.8, width_ratios=[3, 1], sharey=True)
-    milliseconds, order = 1000 * trials["reaction_s"], trials.groupby("subject").cumcount() + 1
+    milliseconds = 1000 * trials["reaction_s"]
+    order = trials.groupby("subject").cumcount() + 1
     for kept, look in ((True, {"color": REFERENCE}), (False, {"color": ACCENT, "marker": "x"})):
-        own = (trials["class_index"] >= 0) == kept
-        over_time.scatter(order[own], milliseconds[own], s=12, **look)
+        shown = (trials["class_index"] >= 0) == kept
+        over_time.scatter(order[shown], milliseconds[shown], s=12, **look)
     spread.hist(milliseconds, 30, orientation="horizontal", color=charts.MUTED)
     over_time.set(xlabel="Trial", ylabel="Reaction time (ms)")
     spread.set(xlabel="Trials")

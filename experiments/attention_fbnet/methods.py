@@ -17,7 +17,8 @@ from ..attention_fbcsp.network import NETWORK, legend
 
 class AttentionFbnet(AttentionFbcsp):
     title = "Attention from the ear, with a network that learns its bands"
-    method, usual_model = NETWORK, NETWORK
+    method = NETWORK
+    usual_model = NETWORK
     paper_protocol = "no paper describes this network, so this is the same as strict."
 
     def __init__(self, baselines: list[str], few_shots: list[int], **shared: Any) -> None:

@@ -61,7 +61,8 @@ class ErpAuto(Experiment):
         return Responses(self.data, self.seed)
 
     def advice(self, results: Results) -> str:
-        table, lines = by_response(results, self.responses), []
+        table = by_response(results, self.responses)
+        lines = []
         if len(weak := table[table["response"] != CLEAR]) and len(table) > 1:
             named = (
                 f"{row.subject} ({results.metric.show(row.score)})" for row in weak.itertuples()

@@ -20,7 +20,8 @@ from .responses import ALL, Responses, Wave
 CLEAR, WEAK, ABSENT = "clear", "next to none", "none found"
 USEFUL = 0.2  # of the way from chance to a perfect score; an AUC of 0.6
 MOST_FIGURES, MOST_PANELS = 6, 24
-AVERAGED, FEWEST_SETS = (1, 2, 4, 8, 16), 8
+AVERAGED = (1, 2, 4, 8, 16)
+FEWEST_SETS = 8
 COLOURS = [BASELINE, ACCENT, *(f"C{k}" for k in (2, 4, 5, 6, 7, 8, 9))]
 
 
@@ -40,20 +41,23 @@ def data_sections(responses: Responses) -> Iterator[Section]:
 def by_response(results: Results, responses: Responses) -> pd.DataFrame:
     """For each tested subject, the leading method's figures and a word for the response."""
     rows = []
-    for subject, own in results.of(results.method).groupby("subject", sort=False):
-        found, clusters = against_chance(results.metric, own), responses.clusters[subject]
-        if found["score"] is None:
+    for subject, decisions in results.of(results.method).groupby("subject", sort=False):
+        evidence = against_chance(results.metric, decisions)
+        clusters = responses.clusters[subject]
+        if evidence["score"] is None:
             continue
-        is_decoded = found["p_score"] is not None and found["p_score"] < LEVEL
-        skill = (found["score"] - found["score_chance"]) / max(1e-9, 1 - found["score_chance"])
+        is_decoded = evidence["p_score"] is not None and evidence["p_score"] < LEVEL
+        skill = (evidence["score"] - evidence["score_chance"]) / max(
+            1e-9, 1 - evidence["score_chance"]
+        )
         word = WEAK if is_decoded or _significant(clusters) else ABSENT
         word = CLEAR if is_decoded and skill >= USEFUL else word
-        rows.append({"subject": subject, "response": word, **found})
+        rows.append({"subject": subject, "response": word, **evidence})
     return pd.DataFrame(rows, columns=["subject", "response", "score", "score_low", "score_high"])
 
 
 def _significant(clusters: list[Cluster] | None) -> list[Cluster]:
-    return [own for own in clusters or [] if own.p < LEVEL]
+    return [cluster for cluster in clusters or [] if cluster.p < LEVEL]
 
 
 def _in_words(clusters: list[Cluster] | None, responses: Responses) -> dict[str, str]:
@@ -65,17 +69,19 @@ def _in_words(clusters: list[Cluster] | None, responses: Responses) -> dict[str,
 
 
 def _subjects(results: Results, responses: Responses) -> Section:
-    metric, rows, peaks = results.metric, [], responses.peaks()
+    metric = results.metric
+    rows = []
+    peaks = responses.peaks()
     peaks = peaks[
         peaks["wave"].isin(responses.differences) & peaks["channel"].isin(responses.spec.ear)
     ]
-    for own in by_response(results, responses).itertuples():
-        span = metric.show_span(own.score_low, own.score_high)
-        row = {"Subject": own.subject, "Response": own.response}
-        row[metric.title] = f"{metric.show(own.score)} ({span})"
-        row |= _in_words(responses.clusters[own.subject], responses)
-        if len(ours := peaks[peaks["subject"] == own.subject]):
-            peak = ours.loc[ours["amplitude_uv"].abs().idxmax()]
+    for tested in by_response(results, responses).itertuples():
+        span = metric.show_span(tested.score_low, tested.score_high)
+        row = {"Subject": tested.subject, "Response": tested.response}
+        row[metric.title] = f"{metric.show(tested.score)} ({span})"
+        row |= _in_words(responses.clusters[tested.subject], responses)
+        if len(subject_peaks := peaks[peaks["subject"] == tested.subject]):
+            peak = subject_peaks.loc[subject_peaks["amplitude_uv"].abs().idxmax()]
             row["Peak difference"] = f"{peak['channel']}, {_peak(peak)}"
         rows.append(row)
     text = (
@@ -102,12 +108,15 @@ def _averages(responses: Responses) -> Iterator[Section]:
         figure = _waves(responses, responses.grand, responses.grand_clusters)
         text = f"Bands are 95% intervals over {len(responses.waves)} subjects. {how}"
         yield Section("Average over subjects", text, figure)
-        how = f"The first {MOST_FIGURES} subjects are shown." * (
-            len(responses.waves) > MOST_FIGURES
+        how = (
+            f"The first {MOST_FIGURES} subjects are shown."
+            if len(responses.waves) > MOST_FIGURES
+            else ""
         )
     for subject, waves in [*responses.waves.items()][:MOST_FIGURES]:
         figure = _waves(responses, waves, responses.clusters[subject])
-        text, how = f"Bands are 95% intervals over trials. {how}", ""
+        text = f"Bands are 95% intervals over trials. {how}"
+        how = ""
         yield Section(f"Averages of subject {subject}", text, figure)
 
 
@@ -115,17 +124,19 @@ def _waves(
     responses: Responses, waves: Mapping[str, Wave], clusters: list[Cluster] | None
 ) -> Figure:
     """Each electrode's classes, with their differences underneath."""
-    names, times = responses.channels[:MOST_PANELS], 1000 * responses.times
+    names = responses.channels[:MOST_PANELS]
+    times = 1000 * responses.times
     columns = min(4, len(names))
     rows = -(-len(names) // columns)
     figure, all_axes = panels(2 * rows, columns, 0.5 + 2.9 * rows, sharex=True, sharey="row")
     grid = all_axes.reshape(rows, 2, columns).transpose(0, 2, 1).reshape(-1, 2)
     colours = {name: COLOURS[k % len(COLOURS)] for k, name in enumerate(responses.classes)}
-    for name, (own, _) in responses.differences.items():
-        colours[name] = colours[own] if len(responses.differences) > 1 else REFERENCE
+    for name, (label, _) in responses.differences.items():
+        colours[name] = colours[label] if len(responses.differences) > 1 else REFERENCE
     for place, (channel, pair) in enumerate(zip(names, grid, strict=False)):
         for name, wave in waves.items():
-            axes, mean = pair[int(name in responses.differences)], wave.mean[place]
+            axes = pair[int(name in responses.differences)]
+            mean = wave.mean[place]
             axes.plot(times, mean, color=colours[name], linewidth=1.2, label=name)
             edges = mean - wave.margin[place], mean + wave.margin[place]
             # Over two or three subjects, the band would hide the waves by setting the scale.
@@ -136,14 +147,14 @@ def _waves(
             pair[1].axvspan(1000 * start, 1000 * stop, color=MUTED, alpha=0.35, lw=0)
         for axes in pair:
             axes.axhline(0, color=MUTED, linewidth=0.6)
-        pair[0].set_title(channel + " (scalp)" * (channel in responses.spec.scalp))
+        pair[0].set_title(f"{channel} (scalp)" if channel in responses.spec.scalp else channel)
     for axes in grid[len(names) :].ravel():
         axes.set_axis_off()
     for classes, differences in grid[::columns]:
         classes.set_ylabel("Average (µV)")
         differences.set_ylabel("Difference (µV)")
     figure.supxlabel("Time from the marker (ms)", size=9)
-    handles = [own for axes in grid[0] for own in axes.get_legend_handles_labels()[0]]
+    handles = [handle for axes in grid[0] for handle in axes.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside right center")
     return figure
 
@@ -166,8 +177,10 @@ def _peaks(responses: Responses) -> Section:
 
 
 def _by_trials_averaged(results: Results) -> Section:
-    metric, classes = results.metric, results.task.classes
-    columns, table = [f"score_{name}" for name in classes], pd.DataFrame()
+    metric = results.metric
+    classes = results.task.classes
+    columns = [f"score_{name}" for name in classes]
+    table = pd.DataFrame()
     figure, (axes,) = panels(height=2.8)
     for name, colour in {results.baseline: BASELINE, results.method: ACCENT}.items():
         rows = results.of(name)
@@ -214,5 +227,5 @@ def _lags(responses: Responses) -> Section:
         "the card's marker_delay, which is already taken off. A lag behind another person may be "
         "that person's own. The line below would align each subject's sessions.",
         table=table,
-        listing=f"marker_delay: {{{', '.join(entries)}}}" * bool(len(known)),
+        listing=f"marker_delay: {{{', '.join(entries)}}}" if len(known) else "",
     )

@@ -33,37 +33,44 @@ class Responses:
     """
 
     def __init__(self, data: StudyData, seed: int) -> None:
-        self.data, self.spec, table = data, data.spec, data.windows.table
+        self.data = data
+        self.spec = data.spec
+        table = data.windows.table
         self.channels = self.spec.ear + self.spec.scalp
         common = table["label"].value_counts().index[0]
         self.classes = [name for name in self.spec.classes if name in set(table["label"])]
         self.differences = {f"{c} - {common}": (c, common) for c in self.classes if c != common}
         self.waves: dict[str, dict[str, Wave]] = {}  # by subject, and by class or difference
         self.clusters: dict[str, list[Cluster] | None] = {}
-        self.n_artefacts, sessions = 0, {}
+        self.n_artefacts = 0
+        sessions = {}
         subjects = table.groupby("subject", sort=False).indices.items()
         for subject, rows in progress([*subjects], "Averages", "subject"):
-            own = data.windows.take(rows)
-            trials, n_ear = Trials.of(own.signals, own.table, self.spec), len(self.spec.ear)
-            self.times, self.waves[subject] = trials.times, self._waves(trials)
+            windows = data.windows.take(rows)
+            trials = Trials.of(windows.signals, windows.table, self.spec)
+            n_ear = len(self.spec.ear)
+            self.times = trials.times
+            self.waves[subject] = self._waves(trials)
             self.clusters[subject] = trials.clusters(n_ear, seed)
             self.n_artefacts += int(np.isnan(trials.waves[:, :n_ear, 0]).any(1).sum())
-            for session, places in own.table.groupby("session", sort=False).indices.items():
+            for session, places in windows.table.groupby("session", sort=False).indices.items():
                 waves = torch.from_numpy(np.nan_to_num(trials.waves[places, :n_ear]))
                 sessions[subject, session] = Average.of(waves, self.spec.sfreq)
-        self.sessions, self.lags = sessions, self._lags(sessions)
+        self.sessions = sessions
+        self.lags = self._lags(sessions)
         self.grand = self._grand()
         self.grand_clusters = self._grand_clusters(seed)
 
     def peaks(self) -> pd.DataFrame:
         """The lowest and the highest point after the marker, of each wave on each electrode."""
-        after, rows = (self.times >= 0) | (self.times[-1] <= 0), []
+        after = (self.times >= 0) | (self.times[-1] <= 0)
+        rows = []
         for subject, waves in [(ALL, self.grand), *self.waves.items()]:
             for name, wave in waves.items():
-                for channel, own in zip(self.channels, wave.mean[:, after], strict=True):
-                    ends = {"negative": own.argmin(), "positive": own.argmax()}
+                for channel, mean in zip(self.channels, wave.mean[:, after], strict=True):
+                    ends = {"negative": mean.argmin(), "positive": mean.argmax()}
                     rows += [
-                        (subject, name, channel, polarity, self.times[after][place], own[place])
+                        (subject, name, channel, polarity, self.times[after][place], mean[place])
                         for polarity, place in ends.items()
                     ]
         columns = ["subject", "wave", "channel", "polarity", "latency_s", "amplitude_uv"]
@@ -73,45 +80,46 @@ class Responses:
         self._save(self.grand, folder / "averages-ave.fif")
         for subject, waves in self.waves.items() if len(self.waves) > 1 else []:
             self._save(waves, folder / "averages" / f"{file_name(subject)}-ave.fif")
-        found = [
-            (subject, self.channels[own.channel], own.start, own.stop, own.p)
+        rows = [
+            (subject, self.channels[cluster.channel], cluster.start, cluster.stop, cluster.p)
             for subject, clusters in [(ALL, self.grand_clusters), *self.clusters.items()]
-            for own in clusters or []
+            for cluster in clusters or []
         ]
-        clusters = pd.DataFrame(found, columns=["subject", "channel", "start_s", "stop_s", "p"])
+        clusters = pd.DataFrame(rows, columns=["subject", "channel", "start_s", "stop_s", "p"])
         lags = self.lags.drop(columns="same_subject")
         for name, table in {"peaks": self.peaks(), "clusters": clusters, "lags": lags}.items():
             table = table.assign(simulated=self.spec.simulated)
             write_text(folder / f"{name}.csv", as_csv(table))
 
     def _waves(self, trials: Trials) -> dict[str, Wave]:
-        found = {}
+        waves = {}
         for name in self.classes:
-            if len(own := trials.of_class(name)):
-                mean, error = mean_and_error(own)
-                count = int(np.isfinite(own[:, :, 0]).sum(0).max())
-                found[name] = Wave(mean, _student(count) * error, count)
+            if len(of_class := trials.of_class(name)):
+                mean, error = mean_and_error(of_class)
+                count = int(np.isfinite(of_class[:, :, 0]).sum(0).max())
+                waves[name] = Wave(mean, _student(count) * error, count)
         for name, pair in self.differences.items():
-            if set(pair) <= set(found):
-                ours, common = (found[own] for own in pair)
-                count = round(1 / (1 / max(1, ours.size) + 1 / max(1, common.size)))
-                found[name] = Wave(
-                    ours.mean - common.mean, np.hypot(ours.margin, common.margin), count
+            if set(pair) <= set(waves):
+                rare, common = (waves[label] for label in pair)
+                count = round(1 / (1 / max(1, rare.size) + 1 / max(1, common.size)))
+                waves[name] = Wave(
+                    rare.mean - common.mean, np.hypot(rare.margin, common.margin), count
                 )
-        return found
+        return waves
 
     def _of_subjects(self, name: str) -> np.ndarray:
-        return np.array([own[name].mean for own in self.waves.values() if name in own])
+        """Stack the subjects' means of one wave, `(subjects, channels, times)` in microvolts."""
+        return np.array([waves[name].mean for waves in self.waves.values() if name in waves])
 
     def _grand(self) -> dict[str, Wave]:
         if len(self.waves) == 1:
             return next(iter(self.waves.values()))
-        found = {}
+        waves = {}
         for name in [*self.classes, *self.differences]:
             if len(means := self._of_subjects(name)):
                 mean, error = mean_and_error(means)
-                found[name] = Wave(mean, _student(len(means)) * error, len(means))
-        return found
+                waves[name] = Wave(mean, _student(len(means)) * error, len(means))
+        return waves
 
     def _grand_clusters(self, seed: int) -> list[Cluster] | None:
         means = self._of_subjects(next(iter(self.differences)))
@@ -123,8 +131,11 @@ class Responses:
         """Behind the subject's clearest session; or, if there is no other, the clearest of all."""
         rows = []
         for (subject, session), average in sessions.items():
-            own = [key for key in sessions if key[0] == subject]
-            best = max(own if len(own) > 1 else sessions, key=lambda key: sessions[key].clarity)
+            of_subject = [key for key in sessions if key[0] == subject]
+            best = max(
+                of_subject if len(of_subject) > 1 else sessions,
+                key=lambda key: sessions[key].clarity,
+            )
             lag = average.lag_behind(sessions[best].wave, self.spec.sfreq)
             trough = self.times[int(average.wave.min(0).values.argmin())]
             delay = self.data.card.delay_of(subject, session)
@@ -137,8 +148,8 @@ class Responses:
         info = mne.create_info(self.channels, self.spec.sfreq, "eeg", verbose="error")
         info["description"] = "simulated data" if self.spec.simulated else None
         evoked = [
-            mne.EvokedArray(1e-6 * own.mean, info, self.times[0], name, max(1, own.size))
-            for name, own in waves.items()
+            mne.EvokedArray(1e-6 * wave.mean, info, self.times[0], name, max(1, wave.size))
+            for name, wave in waves.items()
         ]
         path.parent.mkdir(parents=True, exist_ok=True)
         mne.write_evokeds(path, evoked, verbose="error")

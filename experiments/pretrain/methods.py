@@ -34,8 +34,12 @@ class Pretrain(Study):
     title = "A backbone from recordings without labels"
 
     def __init__(self, target: str, data: Any, settings: Mapping[str, Any]) -> None:
-        self.data, self.trainer, model = data, settings["trainer"], dict(settings["model"])
-        if given := [key for key, own in FOR_DECODERS.items() if model.get(key, own) != own]:
+        self.data = data
+        self.trainer = settings["trainer"]
+        model = dict(settings["model"])
+        if given := [
+            key for key, default in FOR_DECODERS.items() if model.get(key, default) != default
+        ]:
             raise EarnetError(f"{NO_DECODER}. Leave model.{given[0]} out.")
         usual = "scalp" if data.card.scalp else "masked"
         self.target = one_of("study.target", target, ["auto", *TARGETS]).replace("auto", usual)
@@ -45,16 +49,19 @@ class Pretrain(Study):
         self.pipeline = PipelineSettings.of(model)
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any], data: Any, own: Mapping[str, Any]) -> Self:
-        refuse_evaluation(NO_DECODER, settings, own)
-        return call(cls, **own, data=data, settings=settings)
+    def from_settings(
+        cls, settings: Mapping[str, Any], data: Any, study_settings: Mapping[str, Any]
+    ) -> Self:
+        refuse_evaluation(NO_DECODER, settings, study_settings)
+        return call(cls, **study_settings, data=data, settings=settings)
 
     def file_names(self) -> list[str]:
         return [*super().file_names(), CHECKPOINT]
 
     def conduct(self, settings: Mapping[str, Any], folder: Path) -> Run:
         self.data.setup()
-        spec, windows = self.data.spec, self.data.in_groups()
+        spec = self.data.spec
+        windows = self.data.in_groups()
         if self.target == "scalp":
             windows = windows.take(np.flatnonzero(windows.table["has_scalp"]))
         else:
@@ -68,8 +75,8 @@ class Pretrain(Study):
         fit_decoder(backbone, windows, self.trainer, watcher)
         backbone.save(folder / CHECKPOINT)
 
-        found = {k: v.assign(fold_number=0) for k, v in training_details(backbone).items()}
-        losses = found["losses"]
+        details = {k: v.assign(fold_number=0) for k, v in training_details(backbone).items()}
+        losses = details["losses"]
         first, best = losses.iloc[0], losses.loc[losses["validation"].idxmin()]
         answer = (
             f"The backbone estimates {TARGETS[self.target]} with a correlation of "
@@ -95,7 +102,9 @@ class Pretrain(Study):
             subtitle=card.name,
             answer=answer,
             sections=chain(
-                sections(found), provenance(self.data, settings), methods_and_references(paragraph)
+                sections(details),
+                provenance(self.data, settings),
+                methods_and_references(paragraph),
             ),
             publish=settings.get("publish", True),
             simulated=card.simulated,

@@ -15,7 +15,8 @@ from earnet.io.labels.markers import SHORTEST_TRIAL
 from earnet.io.spectrogram import Spectrogram
 
 HERTZ = np.arange(66.0)  # spectra of all recordings are brought onto these
-LONGEST_RESPONSE, RESPONSE_RATE = 1.0, 100  # seconds of a trial that are averaged; Hz
+LONGEST_RESPONSE = 1.0  # seconds of a trial that are averaged
+RESPONSE_RATE = 100  # Hz
 FEWEST_EVOKED = 10  # trials
 OVER_CONTROL = 4  # times its power, or twice its amplitude
 FILTERS = {BLINK: sensor.BLINK_BAND, JAW: sensor.MUSCLE_BAND}
@@ -42,7 +43,7 @@ class Channel:
     def add(
         self, microvolts: np.ndarray, sfreq: float, spectrogram: Spectrogram, trials: pd.DataFrame
     ) -> int:
-        """Take in one recording. Gives the number of its trials that could not be used."""
+        """Take in one recording, `(times,)`. Return the number of its trials that are unusable."""
         self.faults.append(pd.DataFrame(spectrogram.faults))
         self.settling.append(quality.settling_time(microvolts, sfreq))
         if len(sound := spectrogram.power[~np.isnan(spectrogram.power[:, 0])]):
@@ -73,12 +74,16 @@ class Channel:
             row["alpha_ratio"], row["alpha_p"] = quality.alpha_attenuation(*alphas)
         for label in sorted(self.lines):
             row |= self._steady_state(label, significance)
-        evoked = {k: own for k, own in self.responses.items() if len(own) >= FEWEST_EVOKED}
+        evoked = {
+            label: trials
+            for label, trials in self.responses.items()
+            if len(trials) >= FEWEST_EVOKED
+        }
         for label, trials in evoked.items():
             length = min(map(len, trials))
-            snr, p = sensor.evoked_snr(np.array([own[:length] for own in trials]))
+            snr, p = sensor.evoked_snr(np.array([trial[:length] for trial in trials]))
             row |= {f"evoked_snr_db_{label}": snr, f"evoked_p_{label}": min(1.0, p * len(evoked))}
-        row |= {key: float(np.median(own)) for key, own in self.sizes.items()}
+        row |= {key: float(np.median(sizes)) for key, sizes in self.sizes.items()}
         if "all" in self.spectra:
             floor, spectrum = (np.mean(self.spectra[key], axis=0) for key in ("floor", "all"))
             hertz = HERTZ[np.isfinite(spectrum)]
@@ -91,14 +96,14 @@ class Channel:
 
     def _steady_state(self, label: str, significance: float) -> dict[str, float]:
         """A line that the control has too, and nearly as strongly, is interference."""
-        ours = np.array(self.lines[label])
-        snr, p = quality.steady_state(ours[:, 0], ours[:, 1])
-        found = {f"snr_db_{label}": snr, f"snr_p_{label}": min(1.0, p * len(self.lines))}
+        lines = np.array(self.lines[label])
+        snr, p = quality.steady_state(lines[:, 0], lines[:, 1])
+        columns = {f"snr_db_{label}": snr, f"snr_p_{label}": min(1.0, p * len(self.lines))}
         if len(control := np.array(self.controls.get(label, []))):
-            found[f"control_db_{label}"], p = quality.steady_state(control[:, 0], control[:, 1])
-            if p < significance and ours[:, 2].mean() < OVER_CONTROL * control[:, 2].mean():
-                found[f"snr_p_{label}"] = 1.0
-        return found
+            columns[f"control_db_{label}"], p = quality.steady_state(control[:, 0], control[:, 1])
+            if p < significance and lines[:, 2].mean() < OVER_CONTROL * control[:, 2].mean():
+                columns[f"snr_p_{label}"] = 1.0
+        return columns
 
     def _add_block(
         self,
@@ -109,22 +114,29 @@ class Channel:
         onset: float,
         duration: float,
     ) -> bool:
+        """Take one block from the recording `(times,)`, and return whether it could be used."""
         start, stop = round(onset * sfreq), round((onset + duration) * sfreq)
         spectrum = spectrogram.mean_within(onset, duration)
         if start < 0 or stop > len(microvolts) + 1 or spectrum is None:
             return False
-        trial, own = microvolts[start:stop], stimulus_hertz(label)
+        trial = microvolts[start:stop]
+        hertz = stimulus_hertz(label)
         for name in self.stimuli if np.isfinite(trial).all() else []:
             # A harmonic of this trial's stimulus would be no control.
-            is_harmonic = own and abs((float(name) / own + 0.5) % 1 - 0.5) * own < 0.5
+            is_harmonic = hertz and abs((float(name) / hertz + 0.5) % 1 - 0.5) * hertz < 0.5
             line = quality.spectral_line(trial, sfreq, float(name))
             if np.isfinite(line).all() and (name == label or not is_harmonic):
                 (self.lines if name == label else self.controls)[name].append(line)
         self.spectra[f"class {label}"].append(_on_grid(spectrogram, spectrum))
-        return not own or bool(np.isfinite(trial).all())
+        return not hertz or bool(np.isfinite(trial).all())
 
     def _add_events(self, label: str, filtered: np.ndarray, sfreq: float, spans: np.ndarray) -> int:
-        count, resting = 0, _usual_rms(filtered, round(sfreq / 2)) if label == JAW else np.nan
+        """Take events from microvolts `(times,)`, and return the number that could be used.
+
+        `spans` is `(events, 2)`: each onset and duration in seconds.
+        """
+        count = 0
+        resting = _usual_rms(filtered, round(sfreq / 2)) if label == JAW else np.nan
         for onset, duration in spans:
             duration = LONGEST_RESPONSE if duration < SHORTEST_TRIAL else duration
             duration = duration if label in FILTERS else min(duration, LONGEST_RESPONSE)
@@ -145,16 +157,17 @@ class Channel:
 
 
 def _usual_rms(x: np.ndarray, length: int) -> float:
-    """Of the quieter stretches, which are those without a clench."""
+    """Return the RMS of the quieter stretches of `(times,)`, which are those without a clench."""
     powers = np.mean(x[: len(x) // length * length].reshape(-1, length) ** 2, axis=1)
     return float(np.sqrt(np.quantile(powers[powers > 0], 0.25))) if (powers > 0).any() else np.nan
 
 
 def _faulty(spectrogram: Spectrogram, n_times: int, sfreq: float) -> np.ndarray:
-    """A mask of the samples whose nearest window is flat, railed or too large."""
+    """Mask the samples `(times,)` whose nearest window is flat, railed or too large."""
     dead = np.isnan(spectrogram.power[:, 0]) & ~spectrogram.faults["missing"]
     return np.interp(np.arange(n_times) / sfreq, spectrogram.seconds, dead) > 0.5
 
 
 def _on_grid(spectrogram: Spectrogram, spectrum: np.ndarray) -> np.ndarray:
+    """Interpolate a spectrum `(hertz,)` onto `HERTZ`, with NaN above its highest frequency."""
     return np.interp(HERTZ, spectrogram.hertz, spectrum, right=np.nan)

@@ -23,10 +23,10 @@ def over_subjects(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each channel and measure. A subject's sessions are averaged first."""
     subjects = by_subject(table).melt(["subject", "channel", "place"], var_name="measure").dropna()
     rows = []
-    for key, own in subjects.groupby(["channel", "place", "measure"], sort=False):
-        mean, low, high = mean_interval(own["value"])
+    for key, measured in subjects.groupby(["channel", "place", "measure"], sort=False):
+        mean, low, high = mean_interval(measured["value"])
         can_be_negative = "_db" in key[2] or "correlation" in key[2]
-        rows.append((*key, len(own), mean, low if can_be_negative else max(low, 0), high))
+        rows.append((*key, len(measured), mean, low if can_be_negative else max(low, 0), high))
     return pd.DataFrame(rows, columns=["channel", "place", "measure", "n", "mean", "low", "high"])
 
 
@@ -35,11 +35,13 @@ def in_brief(group: pd.DataFrame) -> Iterator[str]:
     rows = group[(group["place"] == "ear") & group["measure"].isin(_leading(group))]
     if rows["n"].max() > 1:
         yield f"Means over {rows['n'].max()} subjects, with their 95% intervals:"
-    for number, (name, own) in enumerate(rows.groupby("channel", sort=False)):
+    for number, (name, of_channel) in enumerate(rows.groupby("channel", sort=False)):
         if number == MOST_LINES:
             yield "group.csv has the other channels."
             break
-        parts = (f"{title_of(row.measure)} {_with_interval(row)}" for row in own.itertuples())
+        parts = (
+            f"{title_of(row.measure)} {_with_interval(row)}" for row in of_channel.itertuples()
+        )
         yield f"{name}: {'; '.join(parts)}"
 
 
@@ -59,8 +61,8 @@ def group_sections(group: pd.DataFrame, table: pd.DataFrame) -> Iterator[Section
         _intervals(axes, rows, subjects[["channel", measure]])
         means = rows[rows["place"] == "ear"].set_index("channel")["mean"]
         colours = "Oranges" if measure in (*RESPONSES, "alpha_peak_db") else "Purples"
-        for side, own in zip(sides, ears, strict=True):
-            draw_ear(own, side, means, colours, Normalize(min(0, means.min()), means.max()))
+        for side, ear_axes in zip(sides, ears, strict=True):
+            draw_ear(ear_axes, side, means, colours, Normalize(min(0, means.min()), means.max()))
     shown = group.assign(cell=[*map(_with_interval, group.itertuples())])
     shown = shown[shown["measure"].isin([*LEADING, "alpha_peak_hz", "blink_uv", "jaw_uv"])]
     shown = shown.pivot(index="channel", columns="measure", values="cell")
@@ -68,7 +70,7 @@ def group_sections(group: pd.DataFrame, table: pd.DataFrame) -> Iterator[Section
     shown = shown.reindex(index=group["channel"].unique(), columns=order).rename(columns=title_of)
     text = f"Means over {group['n'].max()} subject(s), with their 95% intervals. "
     text += "Small dots are subjects, and grey marks are scalp channels."
-    text += " The places on the ears follow the names, and are schematic." * bool(sides)
+    text += " The places on the ears follow the names, and are schematic." if sides else ""
     shown = shown.rename_axis(columns=None).reset_index()
     yield Section("The group", text, figure, shown, data=group[group["measure"].isin(measures)])
 

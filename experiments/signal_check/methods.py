@@ -50,7 +50,8 @@ class SignalCheck(Survey):
         most_noise: float = 3.0,
         most_mains: float = 30.0,
     ) -> None:
-        self.data, card = data, data.card
+        self.data = data
+        card = data.card
         self.electrodes = Montage.of(card.ear, card.reference, card.bipolar).electrodes
         self.least_alpha_ratio = positive("study.least_alpha_ratio", least_alpha_ratio)
         self.least_snr = positive("study.least_snr", least_snr, or_zero=True)
@@ -82,7 +83,8 @@ class SignalCheck(Survey):
                 self.data.leave_out("labels", f"{note} trials in a session.")
         further = {}
         if len(pairs := pd.DataFrame(self._likeness())):
-            table, further = table.merge(_nearest_scalp(pairs), "left", PLACE), {"scalp": pairs}
+            table = table.merge(_nearest_scalp(pairs), "left", PLACE)
+            further = {"scalp": pairs}
         group = further["group"] = over_subjects(table)
         answer = "\n".join([self._answer(table), *in_brief(group)])
         shown = sections(self, table, group, pairs)
@@ -100,7 +102,8 @@ class SignalCheck(Survey):
         )
 
     def _add(self, recording: Recording, raw: mne.io.BaseRaw) -> None:
-        card, sfreq = self.data.card, raw.info["sfreq"]
+        card = self.data.card
+        sfreq = raw.info["sfreq"]
         require_channels([] if card.partial else self.electrodes, raw.ch_names, recording.name)
         if raw.n_times < 2 * sfreq:
             self.data.leave_out(recording.name, "Shorter than 2 s.")
@@ -108,7 +111,9 @@ class SignalCheck(Survey):
         self._check_rates(recording, raw)
         trials = pd.DataFrame(columns=["onset_s", "duration_s", "label"])
         trials = self.data.trials(recording, raw) if self.data.labels else trials
-        session, spectrograms, segments = (recording.subject, recording.session), {}, {}
+        session = (recording.subject, recording.session)
+        spectrograms = {}
+        segments = {}
         for name, microvolts in channels_of(raw, card):
             spectrograms[name] = Spectrogram.of(microvolts, sfreq, card.limit)
             channel = self.channels[*session, name]
@@ -128,7 +133,7 @@ class SignalCheck(Survey):
     def _check_rates(self, recording: Recording, raw: mne.io.BaseRaw) -> None:
         sfreq = raw.info["sfreq"]
         for frequency in map(float, self.stimuli):
-            if frequency >= sfreq / 2 or min(abs(frequency - own) for own in MAINS) < 0.5:
+            if frequency >= sfreq / 2 or min(abs(frequency - mains) for mains in MAINS) < 0.5:
                 raise EarnetError(
                     f"A response at {frequency:g} Hz cannot be told from mains or aliasing at "
                     f"{sfreq:g} Hz. Check that labels maps markers to stimulus frequencies."
@@ -144,12 +149,13 @@ class SignalCheck(Survey):
         row: dict[str, Any] = dict(zip(PLACE, key, strict=True))
         row["place"] = "ear" if row["channel"] in self.data.card.ear else "scalp"
         row |= channel.measures(self.significance)
-        found, shares = [*self._tests(row)], pd.concat(channel.faults).mean()
+        passed = [*self._tests(row)]
+        shares = pd.concat(channel.faults).mean()
         is_poor = row.get("noise_floor", 0) > self.most_noise
         is_poor |= row.get("mains_uv", 0) > self.most_mains
         is_faulty = shares.sum() > self.most_faulty
         row["contact"] = "poor" if is_poor or is_faulty else "good"
-        verdict = BRAIN if any(found) else POOR if is_poor else NO_RESPONSE if found else UNTESTED
+        verdict = BRAIN if any(passed) else POOR if is_poor else NO_RESPONSE if passed else UNTESTED
         row["verdict"] = FAULTY if is_faulty else verdict
         return row | shares.add_suffix("_share").to_dict()
 
@@ -169,14 +175,15 @@ class SignalCheck(Survey):
                 yield place | {"band": band, "correlation": correlation, "coherence": coherence}
 
     def _answer(self, table: pd.DataFrame) -> str:
-        ear, origin = table[table["place"] == "ear"], "simulated " * self.data.card.simulated
+        ear = table[table["place"] == "ear"]
+        origin = "simulated " if self.data.card.simulated else ""
         n_sessions = len(ear.drop_duplicates(["subject", "session"]))
 
         def which(chosen: pd.Series) -> str:
             names = ear["channel"][chosen]
             if n_sessions > 1:
                 return f"{len(names)} of {len(ear)} checks"
-            return f"{origin}ear channel{'s' * (len(names) > 1)} {', '.join(names)}"
+            return f"{origin}ear channel{'s' if len(names) > 1 else ''} {', '.join(names)}"
 
         sentences = [
             sentence.format(which(ear["verdict"] == verdict))
@@ -195,6 +202,6 @@ def _nearest_scalp(pairs: pd.DataFrame) -> pd.DataFrame:
     overall = pairs.groupby([*PLACE, "scalp"], sort=False)["coherence"].transform("mean")
     best = pairs.loc[overall.groupby([pairs[key] for key in PLACE]).idxmax(), [*PLACE, "scalp"]]
     wide = pairs.merge(best).pivot(index=[*PLACE, "scalp"], columns="band")
-    wide = wide.reindex(columns=[own for b in sensor.BANDS for own in wide if own[1] == b])
+    wide = wide.reindex(columns=[column for b in sensor.BANDS for column in wide if column[1] == b])
     wide.columns = [f"scalp_{measure}_{band}" for measure, band in wide.columns]
     return wide.reset_index().rename(columns={"scalp": "scalp_channel"}).astype({"subject": str})

@@ -14,7 +14,8 @@ from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, heat_map, p
 
 from .group import group_sections
 
-COLUMNS, MOST_TIMES = 4, 400
+COLUMNS = 4
+MOST_TIMES = 400
 DECIBELS = "Power (dB re 1 µV²/Hz)"
 # By the start of a column's name: how it was measured.
 METHODS = {
@@ -65,7 +66,7 @@ def _checks(table: pd.DataFrame) -> pd.DataFrame:
         ("snr_db_", "snr_p_", "SNR at {} Hz"),
         ("evoked_snr_db_", "evoked_p_", "evoked SNR, {}"),
     ):
-        for label in (own.removeprefix(size) for own in table if own.startswith(size)):
+        for label in (column.removeprefix(size) for column in table if column.startswith(size)):
             shown[title.format(label)] = _with_p(table[size + label], table[p + label], "{:.1f} dB")
     for name in (name for name in TITLES if name in table and name != "alpha_ratio"):
         shown[TITLES[name]] = table[name].map("{:.3g}".format, na_action="ignore")
@@ -115,8 +116,8 @@ def _grid(names: list[str], **options: Any) -> tuple[Any, dict[str, Any]]:
 def _spectra(check: Any) -> Section:
     spectra: dict[str, dict[str, list[np.ndarray]]] = {}
     for (_, _, name), channel in check.channels.items():
-        for key, own in channel.spectra.items():
-            spectra.setdefault(name, {}).setdefault(key.removeprefix("class "), []).extend(own)
+        for key, powers in channel.spectra.items():
+            spectra.setdefault(name, {}).setdefault(key.removeprefix("class "), []).extend(powers)
     stimuli = check.stimuli
     colours = {"all": MUTED, OPEN: BASELINE, CLOSED: ACCENT}
     colours |= {name: f"C{(2, 4, 5, 6, 8, 9)[i % 6]}" for i, name in enumerate(stimuli)}
@@ -147,7 +148,8 @@ def _spectrograms(check: Any) -> Section:
     figure, all_axes = panels(len(names), height=0.6 + 1.1 * len(names), sharex=True)
     for axes, name in zip(all_axes, names, strict=True):
         hertz, seconds, power, _ = spectrograms[name]
-        shown, step = (hertz >= 2) & (hertz <= 48), 1 + len(seconds) // MOST_TIMES
+        shown = (hertz >= 2) & (hertz <= 48)
+        step = 1 + len(seconds) // MOST_TIMES
         decibels = 10 * np.log10(power[::step, shown].clip(min=1e-12))
         extent = seconds[0], seconds[-1], hertz[shown][0], hertz[shown][-1]
         low, high = (

@@ -13,8 +13,12 @@ from earnet.io.labels.markers import annotated_as_bad
 
 
 def channels_of(raw: mne.io.BaseRaw, card: Card) -> Iterator[tuple[str, np.ndarray]]:
-    """Each ear and scalp channel that the recording has, in microvolts; NaN where it is bad."""
-    montage, bad = Montage.of(card.ear, card.reference, card.bipolar), annotated_as_bad(raw)
+    """Yield the name and signal of each ear and scalp channel that the recording has.
+
+    A signal is `(times,)` in microvolts, and NaN where it is bad.
+    """
+    montage = Montage.of(card.ear, card.reference, card.bipolar)
+    bad = annotated_as_bad(raw)
     bad[breaks(raw) - 1] = True  # so that no window or trial spans a break
 
     def recorded(name: str) -> np.ndarray | None:
@@ -23,34 +27,38 @@ def channels_of(raw: mne.io.BaseRaw, card: Card) -> Iterator[tuple[str, np.ndarr
 
     names = card.ear + card.scalp
     if montage.minus.any():
-        electrodes, nothing = [*map(recorded, montage.electrodes)], np.full(raw.n_times, np.nan)
-        signal = np.array([nothing if own is None else own for own in electrodes])
-        present = montage.live(np.array([own is not None for own in electrodes]))
+        electrodes = [*map(recorded, montage.electrodes)]
+        nothing = np.full(raw.n_times, np.nan)
+        signal = np.array(
+            [nothing if microvolts is None else microvolts for microvolts in electrodes]
+        )
+        present = montage.live(np.array([microvolts is not None for microvolts in electrodes]))
         derived = _derived(signal, montage, round(raw.info["sfreq"]))
         yield from ((card.ear[row], derived[row]) for row in np.flatnonzero(present))
         names = card.scalp
     for name in names:
-        if (own := recorded(name)) is not None:
-            yield name, own
+        if (microvolts := recorded(name)) is not None:
+            yield name, microvolts
 
 
 def _derived(signal: np.ndarray, montage: Montage, second: int) -> np.ndarray:
-    """As in training, a dead electrode leaves the reference, here a second at a time.
+    """Map microvolts `(electrodes, times)` to the montage's `(channels, times)`.
 
-    A channel whose own electrode is dead shows that electrode, so that its fault is named.
+    As in training, a dead electrode leaves the reference, here a second at a time. A channel whose
+    own electrode is dead shows that electrode, so that its fault is named.
     """
     for row in signal:  # with offsets, the reference would jump wherever an electrode leaves it
         row -= np.median(row[np.isfinite(row)]) if np.isfinite(row).any() else 0
-    found = np.empty((len(montage.plus), signal.shape[1]))
+    derived = np.empty((len(montage.plus), signal.shape[1]))
     for start in range(0, signal.shape[1], second):
         part = signal[:, start : start + second]
         known = np.isfinite(part)
         alive = (known.mean(1) > 0.5) & ~np.logical_or(*flat_and_railed(part))
-        own = montage.apply(np.where(known, part, 0), alive)
-        own[((montage.plus | montage.minus) & alive) @ ~known] = np.nan
+        channels = montage.apply(np.where(known, part, 0), alive)
+        channels[((montage.plus | montage.minus) & alive) @ ~known] = np.nan
         for row in np.flatnonzero(~montage.live(alive)):
             dead = np.flatnonzero((montage.plus[row] | montage.minus[row]) & ~alive)
             first = [place for place in dead if montage.plus[row, place]] or dead
-            own[row] = part[first[0]]
-        found[:, start : start + second] = own
-    return found
+            channels[row] = part[first[0]]
+        derived[:, start : start + second] = channels
+    return derived

@@ -29,7 +29,9 @@ LEGEND = {
 class SleepStaging(Experiment):
     title = "Sleep stages from the ear, by spectral edges and fuzzy entropy"
     cited_works = ("Nakamura et al. 2017",)
-    method, baseline, setting = "svm", "lda", "task"
+    method = "svm"
+    baseline = "lda"
+    setting = "task"
     usual_model = "sleep_svm"
     paper_protocol = (
         "k-fold splits deal out single epochs, so an epoch's neighbours are in the training data."
@@ -44,12 +46,12 @@ class SleepStaging(Experiment):
 
     def methods(self, protocol: str) -> Iterator[Method]:
         """As in the paper, every task and hypnogram gets a classifier of its own."""
-        ours = self.stagers([self.method, "svm", "lda"])
-        yield from ours
+        stagers = self.stagers([self.method, "svm", "lda"])
+        yield from stagers
         for scorer, task in product(self.data.scorers, TASKS):
             if (name := task_name(task, scorer)) != self.plain_setting:
                 yield replace(
-                    ours[0], setting=name, headline=False, targets=partial(in_task, task, scorer)
+                    stagers[0], setting=name, headline=False, targets=partial(in_task, task, scorer)
                 )
 
     def stagers(self, names: Sequence[str]) -> list[Method]:
@@ -58,7 +60,7 @@ class SleepStaging(Experiment):
         ]
 
     def decoder(self, spec: dict[str, Any], variants: list[dict[str, Any]]) -> SleepDecoder:
-        first, *rivals = (own["method"] for own in variants)
+        first, *rivals = (variant["method"] for variant in variants)
         sequence = {key: value for key, value in self.model.items() if key != "method"}
         return SleepDecoder(spec, first, sequence, self.seed, rivals)
 
@@ -70,7 +72,8 @@ class SleepStaging(Experiment):
         return self.folds_of_windows() if by_window else super().folds(protocol)
 
     def sections(self, results: Results) -> Iterator[Section]:
-        windows, picks = self.data.windows, slice(len(self.data.spec.ear))
+        windows = self.data.windows
+        picks = slice(len(self.data.spec.ear))
         return sections(
             results, self.feature_store.inputs(self.encoders()[0], windows, picks, windows)
         )

@@ -15,7 +15,8 @@ EPOCH = 30
 
 class YasaStages:
     def __init__(self, data: StudyData) -> None:
-        self.data, self.is_installed = data, yasa_model.is_installed()
+        self.data = data
+        self.is_installed = yasa_model.is_installed()
         self._known: dict[str, pd.Series] = {}
 
     def decisions(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -30,7 +31,7 @@ class YasaStages:
                 yield pd.DataFrame({"method": "yasa", "predicted": stages})
 
     def _stages(self, name: str, start: float) -> pd.Series:
-        recording = next(own for own in self.data.dataset.recordings if own.name == name)
+        recording = next(listed for listed in self.data.dataset.recordings if listed.name == name)
         cutter = Cutter(self.data.load(recording), name, self.data.spec, with_scalp=False)
         volts = np.nan_to_num(cutter.volts[:, round(start * cutter.sfreq) :])
         channels = cutter.montage.apply(volts, ~cutter.absent)

@@ -28,31 +28,33 @@ def sections(results: Results, encoded: Windows) -> Iterator[Section]:
     experiment: Any = results.experiment
     table = experiment.data.windows.table
     features = torch.stack([x.nanmean(0) for x in encoded.signals]).numpy()
-    ours = results.decisions[results.decisions["method"] == experiment.method]
+    decisions = results.decisions[results.decisions["method"] == experiment.method]
     yield by_subject(results, [experiment.baseline, experiment.method])
-    yield _hypnograms(ours[ours["headline"]], table, features[:, sleep.SPECTRUM])
-    if not ours["headline"].all():
-        yield from _two_class_hypnograms(ours)
-        yield _confusions(ours, experiment.data.scorers)
+    yield _hypnograms(decisions[decisions["headline"]], table, features[:, sleep.SPECTRUM])
+    if not decisions["headline"].all():
+        yield from _two_class_hypnograms(decisions)
+        yield _confusions(decisions, experiment.data.scorers)
     if len(experiment.data.scorers) > 1:
         yield _scorers(table, experiment.data.scorers)
-    yield _statistics(ours[ours["headline"]], experiment.data.epoch)
-    yield _confidence(ours[ours["headline"]])
+    yield _statistics(decisions[decisions["headline"]], experiment.data.epoch)
+    yield _confidence(decisions[decisions["headline"]])
     yield _by_stage(table["label"].to_numpy(), features)
 
 
 def _hypnograms(decisions: pd.DataFrame, table: pd.DataFrame, spectra: np.ndarray) -> Section:
+    """Draw the stages over `spectra`, which is `(epochs, hertz)` in dB for the rows of `table`."""
     names = decisions["recording"].unique()[:MOST_NIGHTS]
     figure, all_axes = panels(2 * len(names), height=2.5 * len(names))
     for name, above, below in zip(names, all_axes[::2], all_axes[1::2], strict=True):
         night = table[table["recording"] == name]
-        epoch, start = night["duration_s"].iloc[0], night["onset_s"].min()
+        epoch = night["duration_s"].iloc[0]
+        start = night["onset_s"].min()
         places = ((night["onset_s"] - start) / epoch).round().astype(int)
         minutes = (start + epoch * np.arange(places.max() + 2)) / 60
-        own = decisions[decisions["recording"] == name].drop_duplicates("onset_s")
+        decided = decisions[decisions["recording"] == name].drop_duplicates("onset_s")
         for stages, look in (
             (night.set_index("onset_s")["label"], {"color": REFERENCE, "label": "scored"}),
-            (own.set_index("onset_s")["predicted"], {"color": ACCENT, "label": "predicted"}),
+            (decided.set_index("onset_s")["predicted"], {"color": ACCENT, "label": "predicted"}),
         ):
             depths = stages.map(DEPTH).reindex(night["onset_s"]).set_axis(places)
             depths = depths.reindex(range(len(minutes))) + 0.15 * (look["color"] == ACCENT)
@@ -81,13 +83,13 @@ def _two_class_hypnograms(decisions: pd.DataFrame) -> Iterator[Section]:
     first = decisions[decisions["headline"]].iloc[0]
     night = decisions[decisions["recording"] == first["recording"]]
     names = {task: first["task"].replace(ALL_STAGES, task) for task in TASKS if task != ALL_STAGES}
-    found = {
+    by_task = {
         task: rows for task, name in names.items() if len(rows := night[night["task"] == name])
     }
-    if not found:
+    if not by_task:
         return
-    figure, all_axes = panels(len(found), height=1.6 * len(found) + 0.5, sharex=True)
-    for axes, (task, rows) in zip(all_axes, found.items(), strict=True):
+    figure, all_axes = panels(len(by_task), height=1.6 * len(by_task) + 0.5, sharex=True)
+    for axes, (task, rows) in zip(all_axes, by_task.items(), strict=True):
         classes = list(dict.fromkeys(TASKS[task].values()))
         for column, label, colour, shift in (
             ("label", "scored", REFERENCE, 0),
@@ -103,19 +105,19 @@ def _two_class_hypnograms(decisions: pd.DataFrame) -> Iterator[Section]:
 
 
 def _confusions(decisions: pd.DataFrame, scorers: list[str]) -> Section:
-    found = {
+    by_task = {
         (task, scorer): rows
         for scorer in scorers
         for task in TASKS
         if len(rows := decisions[decisions["task"] == task_name(task, scorer)])
     }
-    columns = min(3, len(found))
-    n_rows = -(-len(found) // columns)
+    columns = min(3, len(by_task))
+    n_rows = -(-len(by_task) // columns)
     figure, all_axes = panels(n_rows, columns, height=2.9 * n_rows)
     scores = []
-    for axes in all_axes[len(found) :]:
+    for axes in all_axes[len(by_task) :]:
         axes.set_axis_off()
-    for axes, ((task, scorer), rows) in zip(all_axes, found.items(), strict=False):
+    for axes, ((task, scorer), rows) in zip(all_axes, by_task.items(), strict=False):
         present = set(rows["label"]) | set(rows["predicted"])
         classes = [name for name in dict.fromkeys(TASKS[task].values()) if name in present]
         counts = confusion(rows["label"], rows["predicted"], classes)
@@ -129,6 +131,7 @@ def _confusions(decisions: pd.DataFrame, scorers: list[str]) -> Section:
 
 
 def _agreement(counts: np.ndarray) -> dict[str, Any]:
+    """Return a table's cells for the counts `(true class, predicted class)`."""
     scores = agreement(counts)
     return {"n": counts.sum(), "Accuracy": percent(scores["accuracy"])} | {
         "Kappa": f"{scores['kappa']:.2f}"
@@ -177,13 +180,15 @@ def _confidence(decisions: pd.DataFrame) -> Section:
 
 
 def _by_stage(labels: np.ndarray, features: np.ndarray) -> Section:
+    """Draw the means of `features` `(epochs, features)` for each stage in `labels` `(epochs,)`."""
     figure, (spectra, entropy, edges) = panels(1, 3, height=3.6, width_ratios=[1, 1, 1.2])
     stages = [stage for stage in STAGES if stage in labels]
     for stage in stages:
-        own, look = features[labels == stage], {"color": COLOURS[stage], "linewidth": 1.2}
-        spectra.plot(sleep.SPECTRUM_HERTZ, own[:, sleep.SPECTRUM].mean(0), label=stage, **look)
-        error = own[:, 15:30].std(0) / len(own) ** 0.5
-        entropy.errorbar(range(1, 16), own[:, 15:30].mean(0), error, **look)
+        epochs = features[labels == stage]
+        look = {"color": COLOURS[stage], "linewidth": 1.2}
+        spectra.plot(sleep.SPECTRUM_HERTZ, epochs[:, sleep.SPECTRUM].mean(0), label=stage, **look)
+        error = epochs[:, 15:30].std(0) / len(epochs) ** 0.5
+        entropy.errorbar(range(1, 16), epochs[:, 15:30].mean(0), error, **look)
     z = pd.DataFrame(features[:, :15], columns=sleep.NAMES[:15])
     z = ((z - z.mean()) / z.std()).groupby(labels).mean().loc[stages].T
     heat_map(edges, z, "Mean z-score", cmap="RdBu_r", vmin=-2, vmax=2)

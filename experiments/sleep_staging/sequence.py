@@ -69,12 +69,14 @@ class SleepSequence(SleepStaging):
         return decoder
 
     def _new_to_the_starter(self, run: FoldRun) -> np.ndarray:
+        """Mask the windows `(windows,)`, leaving out tested nights that the starter learned."""
         is_new = np.ones(len(run.table), bool)
         for rows in whole_recordings(run):
             night = run.inputs(self._shipped(asdict(self.data.spec)), self.data.windows.take(rows))
             if not self.starter.has_learned_from(torch.stack(night.signals)):
                 continue
-            is_new[rows], name = False, night.table["recording"].iloc[0]
+            is_new[rows] = False
+            name = night.table["recording"].iloc[0]
             if self.method in TUNED:
                 raise EarnetError(
                     f"The starter was trained on {name}, so it cannot be tested there. Leave that "

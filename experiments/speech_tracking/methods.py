@@ -47,18 +47,20 @@ class SpeechTracking(Experiment):
             for name, words in WORDS.items()
         }
         compared = [listed[name] for name in dict.fromkeys([self.method, self.baseline])]
-        on_scalp = [own.on_scalp() for own in compared] if self.data.spec.scalp else []
+        on_scalp = [method.on_scalp() for method in compared] if self.data.spec.scalp else []
         yield from (*listed.values(), *on_scalp)
 
     def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
         """How many pieces of the held-out windows are decided rightly, by their length."""
-        lengths, rows = [own for own in LENGTHS if own < self.data.spec.duration], []
+        lengths = [length for length in LENGTHS if length < self.data.spec.duration]
+        rows = []
         for name in {self.method, self.baseline, self.method + ON_SCALP} & set(run.names):
-            method, decoder = self.listed[name], run.decoder(name)
+            method = self.listed[name]
+            decoder = run.decoder(name)
             windows = run.held_out.take(np.flatnonzero(run.with_channels(method)[run.fold.test]))
             if features := run.inputs(decoder, windows, method.picks(self.data.spec)).signals:
-                found = decoder.in_pieces(torch.stack(features).to(decoder.device), lengths)
-                for seconds, logits in zip(lengths, found, strict=True):
+                by_length = decoder.in_pieces(torch.stack(features).to(decoder.device), lengths)
+                for seconds, logits in zip(lengths, by_length, strict=True):
                     right = int((logits[:, 0] > logits[:, 1:].amax(1)).sum())
                     rows.append((name, seconds, right, len(logits)))
         return {"pieces": pd.DataFrame(sorted(rows), columns=["method", "seconds", "right", "n"])}
@@ -67,12 +69,13 @@ class SpeechTracking(Experiment):
         return call(TrackingDecoder, spec=spec, **self.model, seed=self.seed)
 
     def advice(self, results: Results) -> str:
-        ours, spec = results.methods[results.method], self.data.spec
+        scores = results.methods[results.method]
+        spec = self.data.spec
         rival = "another stretch of it" if SHIFTED in spec.classes else "the competing talker"
         return (
             f"In {spec.duration:g} s, it tells the stimulus from {rival} in "
-            f"{percent(ours['accuracy'])} of decisions (95% interval {interval(ours)}; chance is "
-            f"{percent(ours['chance'])}).\n{self._on_repeats(self.data.windows.table)}"
+            f"{percent(scores['accuracy'])} of decisions (95% interval {interval(scores)}; "
+            f"chance is {percent(scores['chance'])}).\n{self._on_repeats(self.data.windows.table)}"
         ).strip()
 
     def overall_metrics(self, results: Results) -> dict[str, Any]:
@@ -91,7 +94,8 @@ class SpeechTracking(Experiment):
 
     def _on_repeats(self, table: pd.DataFrame) -> str:
         share = is_repeated(table).mean()
-        return (
+        note = (
             f"The stimulus is repeated: {share:.0%} of the windows hold a passage that is heard "
             "more than once. Each tested stretch of the story was held out from all runs."
-        ) * bool(share)
+        )
+        return note if share else ""

@@ -49,10 +49,8 @@ def by_updates(run: FoldRun, counts: Sequence[int]) -> Iterator[pd.DataFrame]:
 def _hits(
     run: FoldRun, decoder: Decoder, windows: Windows, count: int, methods: Sequence[str]
 ) -> Iterator[pd.DataFrame]:
-    variants, truth = (
-        [decoder.as_variant(method=n) for n in methods],
-        windows.table["class_index"].to_numpy(),
-    )
+    variants = [decoder.as_variant(method=n) for n in methods]
+    truth = windows.table["class_index"].to_numpy()
     for name, scores in zip(methods, run.scores(variants, windows), strict=True):
         correct = (scores.argmax(1).cpu().numpy() == truth)[truth >= 0]
         yield pd.DataFrame({"method": name, "trials": count, "correct": correct})

@@ -14,7 +14,8 @@ THRESHOLDS = (0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95)
 
 
 def idle_metrics(results: Results) -> dict[str, float]:
-    shown, idle = _shown(results)["confidence"], results.details["idle"]["confidence"]
+    shown = _shown(results)["confidence"]
+    idle = results.details["idle"]["confidence"]
     truth = np.r_[np.ones(len(shown)), np.zeros(len(idle))]
     return {
         "n": len(idle),
@@ -33,7 +34,8 @@ def _shown(results: Results) -> pd.DataFrame:
 
 
 def _thresholds(results: Results) -> Section:
-    shown, idle = _shown(results), results.details["idle"]
+    shown = _shown(results)
+    idle = results.details["idle"]
 
     def hits(threshold: float) -> float:
         return float((shown["correct"] & (shown["confidence"] >= threshold)).mean())
@@ -49,7 +51,8 @@ def _thresholds(results: Results) -> Section:
         rows.append(
             row | ({"False alarms a minute": f"{alarms(threshold):.2f}"} if len(idle) else {})
         )
-    text, figure = "Below the threshold, a checkpoint answers 'no stimulus'. ", None
+    text = "Below the threshold, a checkpoint answers 'no stimulus'. "
+    figure = None
     if len(idle):
         text += (
             f"False alarms are counted in {len(idle)} pauses, with one decision each. The area "
@@ -69,7 +72,8 @@ def _thresholds(results: Results) -> Section:
 
 
 def _reliability(results: Results) -> Section:
-    shown, idle = _shown(results), results.details["idle"]
+    shown = _shown(results)
+    idle = results.details["idle"]
     curves = {"highest score, given a stimulus": (shown["probability"], shown["correct"], BASELINE)}
     if len(idle):
         both = pd.concat([shown, idle.assign(correct=False)], ignore_index=True)

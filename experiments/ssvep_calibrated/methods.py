@@ -91,12 +91,12 @@ class SsvepCalibrated(Experiment):
                 whole.append(listed(name, legend=words, variant=variant, scored=_regresses))
         words = "plain CCA on the measured scalp channels"
         whole.append(Method("scalp", ScalpCca, words, "scalp", trains_on=None))
-        for own in whole:
+        for method in whole:
             # Kernel corrections are slow, so regressions that only compete see whole trials only.
-            if own.name == self.method or own.name not in ESTIMATES:
-                waits = replace(own, variant={**own.variant, "stop_at": None})
+            if method.name == self.method or method.name not in ESTIMATES:
+                waits = replace(method, variant={**method.variant, "stop_at": None})
                 yield from (waits.shortened(n, partial(_outlasts, n)) for n in self.lengths)
-            yield own
+            yield method
         if not self.split.spans_subjects:  # there, what is learned would depend on each stop
             stops = {"method": self.method, "stop_at": self.model["stop_at"] or STOP_AT}
             words = f"as {self.method}, but it stops as soon as it is sure"
@@ -110,10 +110,11 @@ class SsvepCalibrated(Experiment):
         return super().can_train(rows) and (self.method not in ESTIMATES or _has_scalp(rows))
 
     def measured(self, run: FoldRun) -> dict[str, Any]:
-        rows, decoder = run.decisions, run.decoder("ear")
+        rows = run.decisions
+        decoder = run.decoder("ear")
 
         def calibrated(seconds: pd.Series) -> np.ndarray:
-            """A window is used up to the longest length that it holds."""
+            """Return the seconds used, `(windows,)`: the longest length that each window holds."""
             n_times = (decoder.sfreq * seconds).round()
             used = {n: min(n, decoder.stages[decoder.stage_for(n)].n_times) for n in set(n_times)}
             return (n_times.map(used) / decoder.sfreq).round(2).to_numpy()
@@ -128,7 +129,8 @@ class SsvepCalibrated(Experiment):
         }
 
     def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
-        rows, decoder = run.decisions, run.decoder("auto")
+        rows = run.decisions
+        decoder = run.decoder("auto")
         idle = rows[rows["headline"] & (rows["method"] == self.method) & (rows["label"] == IDLE)]
         shares = decoder.stages[-1].blends["auto"].shares
         if decoder.settings["running"]:
@@ -158,7 +160,7 @@ class SsvepCalibrated(Experiment):
         self, spec: dict[str, Any], variants: list[dict[str, Any]], run: FoldRun
     ) -> AdaptiveSsvepDecoder:
         rows = run.table.loc[run.fold.train]
-        regresses = any(own["method"] in ESTIMATES for own in variants) and _has_scalp(rows)
+        regresses = any(variant["method"] in ESTIMATES for variant in variants) and _has_scalp(rows)
         for_others = len(run.fold.test) > 0 or rows["subject"].nunique() > 1
         epochs = self.model["epochs"] if regresses else None
         return self.decoder(spec, epochs=epochs, running=self.split.spans_subjects and for_others)
@@ -174,15 +176,19 @@ class ScalpCca(Decoder):
         self.ear = run.fits[0].decoder
 
     def forward(self, windows: Tensor) -> Tensor:
+        """Map microvolts `(windows, channels, lead + times)` to CCA's `(windows, classes)`."""
         ear: Any = self.ear.as_variant(seconds=self.seconds)
         x = ear.plain(ear.without_mains(windows))[..., self.spec.n_lead :]
         return ear.cca(x[..., : ear.stages[ear.stage_for(x.shape[-1])].n_times])
 
 
 def people(run: FoldRun) -> list[np.ndarray]:
-    """Each person's held-out windows, as a stream would meet them through all their files."""
+    """Return each person's held-out rows, `(windows,)`, in the order of all their files.
+
+    That is how a stream would meet them.
+    """
     places = run.held_out.table.groupby("subject", sort=False).indices.values()
-    return [run.fold.test[own] for own in places]
+    return [run.fold.test[of_person] for of_person in places]
 
 
 def _outlasts(seconds: float, run: FoldRun) -> pd.Series:

@@ -19,7 +19,8 @@ STEPS = {
 
 def what_the_scalp_added(results: Results) -> str:
     """Give the verdict's last line."""
-    metric, choices = results.metric, results.details[CHOICES]
+    metric = results.metric
+    choices = results.details[CHOICES]
     regressed = choices["Share"][choices["Value"] == STAGES[0]] == 0
     taught, untaught = (results.methods[name]["score"] for name in (AUTO, STANDARDISED))
     if taught is None:
@@ -32,7 +33,9 @@ def what_the_scalp_added(results: Results) -> str:
 
 
 def gain_section(results: Results) -> Section:
-    metric, rows, before = results.metric, [], None
+    metric = results.metric
+    rows = []
+    before = None
     for name, step in STEPS.items():
         if (scores := results.methods.get(name)) and (score := scores["score"]) is not None:
             adds = "" if before is None or name == "scalp" else metric.show_gain(score - before)
@@ -50,7 +53,8 @@ def gain_section(results: Results) -> Section:
 
 def choices_of(estimator: ResponseEstimator) -> pd.DataFrame:
     """Give one fold's choices: each setting's values, with their shares."""
-    sfreq, shares = estimator.cca.sfreq, estimator.shares
+    sfreq = estimator.cca.sfreq
+    shares = estimator.shares
     rows = [("Stages", words, float(n == estimator.n_stages)) for n, words in enumerate(STAGES)]
     for tau, share in zip(estimator.taus, shares.sum(1), strict=True):
         rows.append(("Past signal (tau)", f"{tau} samples, {1000 * tau / sfreq:.0f} ms", share))

@@ -74,11 +74,13 @@ class SsvepEcr(Experiment):
             )
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any], data: Any, own: Mapping[str, Any]) -> Self:
+    def from_settings(
+        cls, settings: Mapping[str, Any], data: Any, study_settings: Mapping[str, Any]
+    ) -> Self:
         """Unless `model.method` says otherwise, the paper's method leads under its protocol."""
         if settings["protocol"] == "paper" and settings["model"].get("method") is None:
             settings = {**settings, "model": {**settings["model"], "method": "ecr"}}
-        return super().from_settings(settings, data, own)
+        return super().from_settings(settings, data, study_settings)
 
     @classmethod
     def usual_method(cls, data: Any) -> str:
@@ -115,7 +117,9 @@ class SsvepEcr(Experiment):
         return SsvepDecoder(spec, "ear", self.model["harmonics"], None, avoid_mains=True)
 
     def decoder(self, protocol: str) -> Decoder:
-        settings, spec, points = dict(self.model), self.data.spec, self.size["grid_points"]
+        settings = dict(self.model)
+        spec = self.data.spec
+        points = self.size["grid_points"]
         del settings["method"]
         harmonics = settings.pop("harmonics")
         method = self.method if self.method in METHODS else "ecr"
@@ -137,9 +141,11 @@ class SsvepEcr(Experiment):
         return self.method == "ear" or rows["has_scalp"].sum() >= MIN_TRIALS
 
     def measured(self, run: FoldRun) -> dict[str, np.ndarray]:
-        rows, found = run.decisions, run.observers["ear"].correlations
+        """Return each decision's correlation with the measured scalp, `(decisions,)`, or NaN."""
+        rows = run.decisions
+        correlations = run.observers["ear"].correlations
         keys = zip(rows["method"], rows.index, rows["headline"], strict=True)
-        return {"correlation": np.array([found.get(key, np.nan) for key in keys])}
+        return {"correlation": np.array([correlations.get(key, np.nan) for key in keys])}
 
     def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
         tables = run.observers["ear"].tables()
@@ -175,12 +181,10 @@ class SsvepEcr(Experiment):
             return rows[rows["method"] == "ecr"]["correlation"].mean(), third.fits[0].decoder
 
         if not self._published or self._published[0] != run.fold.train.tobytes():
-            thirds, methods = (
-                self._thirds(run.table.loc[run.fold.train]),
-                [m for m in fit.methods if m.headline],
-            )
+            thirds = self._thirds(run.table.loc[run.fold.train])
+            methods = [m for m in fit.methods if m.headline]
             fits = with_each_fit(self, "strict", thirds, methods, correlation)
-            self._published = run.fold.train.tobytes(), max(fits, key=lambda own: own[0])[1]
+            self._published = run.fold.train.tobytes(), max(fits, key=lambda scored: scored[0])[1]
         return self._published[1]
 
     def folds(self, protocol: str) -> list[Fold]:
@@ -208,4 +212,5 @@ class SsvepEcr(Experiment):
 
 
 def _outlasts(seconds: float, run: FoldRun) -> np.ndarray:
+    """Mask the windows `(windows,)` that last longer than `seconds`."""
     return run.table["duration_s"].to_numpy().round(1) > seconds

@@ -64,7 +64,8 @@ def _featured(results: Results) -> list[str]:
 
 
 def by_window(results: Results, others: Sequence[str]) -> Section:
-    experiment, featured = results.experiment, _featured(results)
+    experiment = results.experiment
+    featured = _featured(results)
     figure, (accuracy_axes, itr_axes) = panels(1, 2, height=3.3)
     for method, rows in results.decisions.groupby("method", sort=False):
         if method not in (*featured, *others):
@@ -91,7 +92,8 @@ def by_window(results: Results, others: Sequence[str]) -> Section:
 
 
 def _by_subject_and_window(results: Results) -> Section:
-    featured, rows = _featured(results), results.decisions
+    featured = _featured(results)
+    rows = results.decisions
     rows = rows[rows.groupby("window_s")["correct"].transform("size") >= 0.02 * len(rows)]
     accuracy = 100 * rows.groupby(["method", "subject", "window_s"], sort=False)["correct"].mean()
     featured = [name for name in featured if name in accuracy.index.unique("method")]
@@ -114,12 +116,13 @@ def _by_transfer(results: Results) -> Section:
 
 
 def _tests(results: Results) -> Section:
-    method, accuracy = results.experiment.method, paired_means(results.headline)
+    method = results.experiment.method
+    accuracy = paired_means(results.headline)
     rows = []
     for name, scores in results.methods.items():
         # Scalp methods skip ear-only trials, so each pair is compared on the trials both scored.
-        own = results.headline.loc[results.headline["method"] == name, "trial"]
-        shared = paired_means(results.headline[results.headline["trial"].isin(own)])
+        trials = results.headline.loc[results.headline["method"] == name, "trial"]
+        shared = paired_means(results.headline[results.headline["trial"].isin(trials)])
         row = {"Method": name, "Mean": percent(accuracy[name].mean())}
         row["ITR (bit/min)"] = f"{scores['itr_bits_per_min']:.1f}"
         for rival in ("ear", method):
@@ -169,13 +172,15 @@ def _traces(results: Results) -> Section:
     label = _regression(results)
     corrects = label == "ecr"
     figure, (axes, *below) = panels(1 + corrects, height=2.6 + 1.8 * corrects, sharex=True)
-    for own in below:
+    for error_axes in below:
         errors = trace["first stage"] - trace["scalp"], trace["first stage"] - trace["estimate"]
-        own.plot(trace["seconds"], errors[0], color=MUTED, linewidth=1, label="measured error")
-        own.plot(
+        error_axes.plot(
+            trace["seconds"], errors[0], color=MUTED, linewidth=1, label="measured error"
+        )
+        error_axes.plot(
             trace["seconds"], errors[1], color=BASELINE, linewidth=1.2, label="estimated error"
         )
-        own.set(ylabel="First stage's error (µV)")
+        error_axes.set(ylabel="First stage's error (µV)")
     axes.plot("seconds", "scalp", data=trace, color=REFERENCE, linewidth=1, label="measured")
     axes.plot("seconds", "first stage", data=trace, color=MUTED, linewidth=1)
     axes.plot("seconds", "estimate", data=trace, color=ACCENT, linewidth=1.2, label=label)

@@ -24,7 +24,8 @@ class Responses:
     """Sums over one fold's trials. Each table has `total` and `n`, so that folds can be pooled."""
 
     def __init__(self, decoder: SsvepDecoder) -> None:
-        self.decoder, spec = decoder, decoder.spec
+        self.decoder = decoder
+        spec = decoder.spec
         self.channels = {"ear": spec.ear} | ({"scalp": spec.scalp} if spec.scalp else {})
         self.regression = METHODS[decoder.method][0]
         self.channels.setdefault(self.regression, spec.scalp)
@@ -36,7 +37,9 @@ class Responses:
         self.correlations: dict[tuple[str, int, bool], float] = {}
 
     def add(self, signals: dict[str, Tensor], windows: Windows) -> None:
-        spec, trials = self.decoder.spec, windows.table
+        """Add the ear's signal and each estimate, all `(trials, channels, times)` in µV."""
+        spec = self.decoder.spec
+        trials = windows.table
         if spec.scalp:
             scalp = torch.stack([x[len(spec.ear) :] for x in windows.signals])
             scalp = self.decoder.bandpass(scalp.to(self.decoder.device))[..., spec.n_lead :]
@@ -84,7 +87,10 @@ class Responses:
         return min(round(SLIDING_SECONDS * sfreq), n_times // 2), round(SLIDING_STEP * sfreq)
 
     def _courses(self, signal: Tensor, trials: pd.DataFrame) -> Tensor:
-        """Give each trial's amplitude at its stimulus over time, `(trials, channels, steps)`."""
+        """Give each trial's amplitude at its stimulus over time, `(trials, channels, steps)`.
+
+        `signal` is `(trials, channels, times)`. Both are in microvolts.
+        """
         sliding = signal.unfold(-1, *self._sliding(signal.shape[-1]))
         courses = signal.new_empty(sliding.shape[:-1])
         for label, rows in trials.groupby("label").indices.items():
@@ -96,8 +102,10 @@ class Responses:
     def _tabulate(
         self, key: tuple[Any, ...], n: np.ndarray, spectra: np.ndarray, course: np.ndarray
     ) -> None:
+        """Store the sums of `n` trials: `(channels, hertz)` and `(channels, steps)`, in µV."""
         place = dict(zip([*PLACE, "source"], key[:-1], strict=True)) | {"n": int(n)}
-        channels, (length, step) = self.channels[key[-2]], self._sliding(key[-1])
+        channels = self.channels[key[-2]]
+        length, step = self._sliding(key[-1])
         at_stimulus = spectra[:, self.hertz == float(place["label"])][:, 0]
         centres = ((step * np.arange(course.shape[1]) + length / 2) / self.decoder.sfreq).round(1)
         self._append("spectra", place, hertz=self.hertz, total=spectra.mean(0))
@@ -133,7 +141,10 @@ class Responses:
 
 
 def _scalp_correlation(estimate: Tensor, scalp: Tensor) -> Tensor:
-    """Give each trial's mean over the channels that are alive, `(trials,)`."""
+    """Give each trial's mean over the channels that are alive, `(trials,)`.
+
+    Both signals are `(trials, channels, times)`.
+    """
     return correlation(estimate, scalp, dim=-1).sum(1) / (scalp.any(-1) & estimate.any(-1)).sum(1)
 
 

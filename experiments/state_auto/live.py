@@ -11,25 +11,32 @@ from torch import Tensor
 from earnet.data.windows import Windows
 from earnet.decoders.kinds.state import StateDecoder
 
-FIRST_SHARE, MAJORITY = 0.25, 4  # 4 windows to 1 is 80:20
+FIRST_SHARE = 0.25
+MAJORITY = 4  # 4 windows to 1 is 80:20
 
 
 def live_decisions(
     decoder: StateDecoder, session: Windows, tested: np.ndarray
 ) -> Iterator[pd.DataFrame]:
-    """For one session's `tested` windows. Labels only choose those that stand for each case."""
-    table, spectra = session.table, torch.stack(session.signals).to(decoder.device)
+    """Yield each case's decisions on the windows of one session that are `tested`.
+
+    `tested` is a mask, `(windows,)`. Labels only choose the windows that stand for each case.
+    """
+    table = session.table
+    spectra = torch.stack(session.signals).to(decoder.device)
     labels = table["class_index"].to_numpy()
 
     def among(mask: np.ndarray) -> Tensor:
         return spectra[torch.tensor(mask, device=spectra.device)]
 
-    def rows(case: str, own: StateDecoder, seen: np.ndarray) -> pd.DataFrame:
-        variants = [own, own.as_variant(method="lda")]
-        scores = own.step_each(among(seen), variants, [{}, {}])
-        ours, lda = (found.argmax(1).cpu().numpy() == labels[seen] for found in scores)
-        found = pd.DataFrame({"case": case, "label": labels[seen], "ours": ours, "lda": lda})
-        return found[(tested & (labels >= 0))[seen]]
+    def rows(case: str, deciding: StateDecoder, seen: np.ndarray) -> pd.DataFrame:
+        variants = [deciding, deciding.as_variant(method="lda")]
+        scores = deciding.step_each(among(seen), variants, [{}, {}])
+        hits, lda_hits = (score.argmax(1).cpu().numpy() == labels[seen] for score in scores)
+        decisions = pd.DataFrame(
+            {"case": case, "label": labels[seen], "ours": hits, "lda": lda_hits}
+        )
+        return decisions[(tested & (labels >= 0))[seen]]
 
     yield rows("Not centred", decoder, tested)
     for case, seen, scored in _cases(labels, decoder.classes):
@@ -43,8 +50,12 @@ def live_decisions(
 
 
 def _cases(labels: np.ndarray, classes: list[str]) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """Each with the windows to centre on, and those to score."""
-    everything, members = np.ones(len(labels), bool), labels == np.arange(len(classes))[:, None]
+    """Yield each case's name, the windows to centre on, and those to score.
+
+    `labels` and both masks are `(windows,)`.
+    """
+    everything = np.ones(len(labels), bool)
+    members = labels == np.arange(len(classes))[:, None]
     yield "The whole session (looks ahead)", everything, everything
     first = np.arange(len(labels)) < FIRST_SHARE * len(labels)
     yield "The first quarter, in the files' order", first, ~first

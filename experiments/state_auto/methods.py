@@ -81,7 +81,7 @@ class StateStudy(Experiment):
                 decoder.feature_key(), decoder.shrinkage, *decoder.channels
             ]
         if run and len(run.fold.test):  # a checkpoint may be adapted later
-            decoder.will_adapt = any(own["method"].endswith(CENTRED) for own in variants)
+            decoder.will_adapt = any(variant["method"].endswith(CENTRED) for variant in variants)
         return decoder
 
     def encoders(self) -> list[Decoder]:
@@ -92,7 +92,8 @@ class StateStudy(Experiment):
 class StateRating(StateStudy):
     """`state_auto` on a card that has a `target`."""
 
-    baseline, kind = "power", RatingDecoder
+    baseline = "power"
+    kind = RatingDecoder
     words: ClassVar = {name: WORDS[name] for name in ("auto", "tangent", "course")} | {
         "power": "ridge regression on five band powers"
     }
@@ -102,16 +103,22 @@ class StateRating(StateStudy):
 
 
 class StateAuto(StateStudy):
-    baseline, kind, words = "lda", StateDecoder, WORDS
+    baseline = "lda"
+    kind = StateDecoder
+    words = WORDS
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any], data: Any, own: Mapping[str, Any]) -> Any:
+    def from_settings(
+        cls, settings: Mapping[str, Any], data: Any, study_settings: Mapping[str, Any]
+    ) -> Any:
         if isinstance(data, ContinuousData):
-            return StateRating.from_settings(settings, data, own)
-        return super().from_settings(settings, data, own)
+            return StateRating.from_settings(settings, data, study_settings)
+        return super().from_settings(settings, data, study_settings)
 
     def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
-        decoder, live, patterns = run.decoder(self.method), list[pd.DataFrame](), []
+        decoder = run.decoder(self.method)
+        live = list[pd.DataFrame]()
+        patterns = []
         rows = run.decisions[run.decisions["method"] == self.method]
         for session in sessions(run):
             windows = run.inputs(decoder, run.windows.take(session))
@@ -139,15 +146,22 @@ class StateAuto(StateStudy):
 
 
 def sessions(run: FoldRun) -> list[np.ndarray]:
-    """Each tested session, whole: its user would adapt to all of it, and not to one fold."""
+    """Return the rows `(windows,)` of each tested session, whole.
+
+    Its user would adapt to all of it, and not to one fold.
+    """
     data: Any = run.data.for_fold(run.fold)
     numbers = data.sessions(run.table)
     tested = pd.unique(numbers[run.fold.test])
-    return [np.flatnonzero((numbers == own) & run.kept) for own in tested]
+    return [np.flatnonzero((numbers == number) & run.kept) for number in tested]
 
 
 def _pattern(decoder: StateDecoder, spectra: Tensor, scores: Tensor) -> pd.DataFrame:
-    """How much of the decision each band's log power explains. Weights would not show that."""
+    """Tabulate how much of the decision each band's log power explains.
+
+    Weights would not show that. `spectra` is `(windows, bands, channels, channels + 2)`, and
+    `scores` is `(windows, classes)`.
+    """
     power = spectra[..., :-2].diagonal(dim1=-2, dim2=-1).clamp(min=1e-20).log()
     margins = scores.clamp(min=1e-12).log()
     margins = (margins - margins.mean(1, keepdim=True))[:, None, None]

@@ -13,7 +13,8 @@ from earnet.report.charts import heat_map, panels, percent
 from earnet.report.sections import by_subject
 
 BLINKS_BELOW, MUSCLE_FROM = 4, 26  # Hz
-EYES, MUSCLE = ("eyes", "blinks or eye movements", "4,45"), ("muscle", "jaw muscle", "1,20")
+EYES = ("eyes", "blinks or eye movements", "4,45")
+MUSCLE = ("muscle", "jaw muscle", "1,20")
 
 
 def sections(results: Results) -> Iterator[Section]:
@@ -37,7 +38,8 @@ def artefact_cautions(results: Results) -> Iterator[Caution]:
 
 
 def _live(results: Results) -> Section:
-    decisions, method = results.details["live"], ADAPTED.get(results.method, results.method)
+    decisions = results.details["live"]
+    method = ADAPTED.get(results.method, results.method)
     recalls = decisions.groupby(["case", "label"], sort=False)[["ours", "lda"]].mean()
     table = recalls.groupby("case", sort=False).mean().map(percent)
     table = table.set_axis([method, "baseline (lda)"], axis=1)

@@ -11,14 +11,17 @@ from earnet.evaluation.averages import Trials
 from earnet.evaluation.results import Results
 
 LITTLE = 0.35  # of the way from chance to a perfect score
-LONGEST, BAND = 1.0, (0.5, 20.0)  # seconds from each trial's start; Hz
-MOST_SUBJECTS, MOST_RECORDINGS, FEWEST_TRIALS = 3, 8, 10  # to read again; of each class
+LONGEST = 1.0  # seconds from each trial's start
+BAND = (0.5, 20.0)  # Hz
+MOST_SUBJECTS, MOST_RECORDINGS = 3, 8  # to read again
+FEWEST_TRIALS = 10  # of each class
 LEVEL = 0.02  # for all those subjects together
 
 
 def advice_on_waveforms(results: Results) -> str:
-    ours, data = results.methods[results.method], results.experiment.data
-    skill = (ours["score"] - ours["score_chance"]) / max(1e-9, 1 - ours["score_chance"])
+    scores = results.methods[results.method]
+    data = results.experiment.data
+    skill = (scores["score"] - scores["score_chance"]) / max(1e-9, 1 - scores["score_chance"])
     if results.is_above_chance(results.method) and skill >= LITTLE:
         return ""
     subjects = data.windows.table["subject"].unique()[:MOST_SUBJECTS]
@@ -36,13 +39,15 @@ def advice_on_waveforms(results: Results) -> str:
 def _trials(data: StudyData, subject: str) -> Trials | None:
     """None unless each class has enough markers."""
     band = [BAND[0], min(BAND[1], data.spec.band[1])]
-    spec, tables, signals = replace(data.spec, band=band, lead=1.0), [], []
+    spec = replace(data.spec, band=band, lead=1.0)
+    tables = []
+    signals = []
     table = data.windows.table[data.windows.table["subject"] == subject]
     counts = table.drop_duplicates("cue")["label"].value_counts()
     if len(counts) < 2 or counts.min() < FEWEST_TRIALS:
         return None
-    own = (r for r in data.dataset.recordings if r.name in set(table["recording"]))
-    for recording in islice(own, MOST_RECORDINGS):
+    recordings = (r for r in data.dataset.recordings if r.name in set(table["recording"]))
+    for recording in islice(recordings, MOST_RECORDINGS):
         spans = data.trials(recording, raw := data.load(recording))
         spans = spans.assign(duration_s=min(LONGEST, spec.duration))
         windows = Cutter(raw, recording.name, spec, with_scalp=False).cut(spans)[0]

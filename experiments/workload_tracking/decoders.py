@@ -24,6 +24,7 @@ class OnBandPowers(WorkloadDecoder):
         return [*all_names(), *BANDS]
 
     def select(self, features: Tensor, labels: Tensor) -> Picks:
+        """Pick all band powers, whatever `(windows, channels, features)` and `(windows,)` hold."""
         columns = range(len(all_names()), len(self.names))
         return [(channel, column) for channel in range(len(self.channels)) for column in columns]
 
@@ -37,6 +38,7 @@ class OnGivenPicks(WorkloadDecoder):
         self.picks = picks
 
     def select(self, features: Tensor, labels: Tensor) -> Picks:
+        """Return the given picks, ignoring `(windows, channels, features)` and `(windows,)`."""
         return self.picks(self)
 
 
@@ -45,12 +47,14 @@ class AsPublished(WorkloadDecoder):
 
     def __init__(self, everything: Labelled, tested: list[Labelled], **settings: Any) -> None:
         super().__init__(**settings)
-        self.everything, self.tested = everything, tested
+        self.everything = everything
+        self.tested = tested
 
     def fit(self, batches: Iterable[Batch]) -> None:
         features, labels, runs, groups, _ = Batch.joined(batches).labelled()
         features = features[..., : len(self.names)]
-        panel, picks = self.panel, self.select(*self.everything)
+        panel = self.panel
+        picks = self.select(*self.everything)
         panel.fit(features, labels, groups, runs, lambda *_: picks, validate=False)
         self.keep([(channel, self.names[index]) for channel, index in picks])
         tested = ((x.to(features.device), y.to(features.device)) for x, y in self.tested)
@@ -58,9 +62,9 @@ class AsPublished(WorkloadDecoder):
         self.hits = torch.stack(hits).sum(0)
 
     def as_variant(self, **changes: Any) -> Self:
-        own = super().as_variant(**changes)
+        variant = super().as_variant(**changes)
         if hasattr(self, "hits"):  # the best classifier with smoothing may be another
-            own._modules = {"filter": self.filter, "panel": copy.copy(self.panel)}
-            own.panel._buffers = dict(self.panel._buffers)
-            own.panel.choose(self.hits, own.smoothing)
-        return own
+            variant._modules = {"filter": self.filter, "panel": copy.copy(self.panel)}
+            variant.panel._buffers = dict(self.panel._buffers)
+            variant.panel.choose(self.hits, variant.smoothing)
+        return variant

@@ -61,24 +61,24 @@ class WorkloadTracking(Experiment):
         self.shared_picks: dict[str, Picks] = {}
 
     def methods(self, protocol: str) -> Iterator[Method]:
-        own = self.decoder(asdict(self.data.spec))
-        ours = [
+        decoder = self.decoder(asdict(self.data.spec))
+        listed = [
             Method(n, self.decoder, LEGEND[n], variant={"method": n})
-            for n in ("auto", *own.panel.names)
+            for n in ("auto", *decoder.panel.names)
         ]
         if not self.data.columns:
-            ours.append(Method(BAND_POWER, self._on_band_powers, LEGEND[BAND_POWER]))
+            listed.append(Method(BAND_POWER, self._on_band_powers, LEGEND[BAND_POWER]))
         if not self.split.spans_subjects and self.data.windows.table["subject"].nunique() > 1:
-            ours.append(Method(SHARED, self._on_others_picks, LEGEND[SHARED]))
+            listed.append(Method(SHARED, self._on_others_picks, LEGEND[SHARED]))
         # In k-fold, a block's neighbours were trained on, so only used smoothing is scored.
-        for smooths in (False, True) if own.smoothing or not self.split.is_kfold else (False,):
-            for method in ours:
+        for smooths in (False, True) if decoder.smoothing or not self.split.is_kfold else (False,):
+            for method in listed:
                 yield replace(
                     method,
                     variant={**method.variant, "smoothing": smooths},
                     setting=AVERAGED if smooths else 1,
-                    headline=smooths == own.smoothing,
-                    scored=_within_runs if smooths and not own.smoothing else None,
+                    headline=smooths == decoder.smoothing,
+                    scored=_within_runs if smooths and not decoder.smoothing else None,
                 )
 
     def decoder(self, spec: dict[str, Any], kind: Any = WorkloadDecoder, **changed: Any) -> Any:
@@ -88,7 +88,8 @@ class WorkloadTracking(Experiment):
     def folds(self, protocol: str) -> list[Fold]:
         if not self.split.is_kfold:
             return super().folds(protocol)
-        table, folds = self.data.windows.table, []
+        table = self.data.windows.table
+        folds = []
         table = table.assign(trial=table.index) if protocol == "paper" else table
         for repeat in range(self.repeats):
             split = replace(self.split, seed=self.seed + 7919 * repeat)
@@ -118,7 +119,8 @@ class WorkloadTracking(Experiment):
     def sections(self, results: Results) -> Iterator[Section]:
         yield from sections(results)
         if self.shows_inflation:
-            null, only = copy.copy(self), [self.method]
+            null = copy.copy(self)
+            only = [self.method]
             null.data = copy.copy(self.data)
             null.data.windows = shuffle_blocks(self.data.windows, self.seed)
             paper = results if results.strict else evaluate(self, "paper", only=only)
@@ -143,7 +145,7 @@ class WorkloadTracking(Experiment):
         return OnGivenPicks(picks, **settings)
 
     def _stacked(self, run: FoldRun, decoder: Any, rows: np.ndarray) -> tuple[Tensor, Tensor]:
-        """Some windows' features from the bank, and their labels."""
+        """Return the bank's features `(rows, channels, features)` and the labels `(rows,)`."""
         windows = run.inputs(decoder, self.data.windows.take(rows))
         labels = torch.tensor(windows.table["class_index"].to_numpy())
         return torch.stack(windows.signals)[..., : len(decoder.names)], labels
@@ -157,8 +159,10 @@ def _within_runs(run: FoldRun) -> pd.Series:
 
 def shuffle_blocks(windows: Windows, seed: int) -> Windows:
     """Null data: blocks swap labels within their run, or their subject if runs hold one class."""
-    table, rng = windows.table, np.random.default_rng([seed % 2**64, 1])
-    blocks, runs = table.drop_duplicates("trial").set_index("trial"), ["subject", "session", "run"]
+    table = windows.table
+    rng = np.random.default_rng([seed % 2**64, 1])
+    blocks = table.drop_duplicates("trial").set_index("trial")
+    runs = ["subject", "session", "run"]
     keys = runs if blocks.groupby(runs)["label"].nunique().min() > 1 else runs[:1]
     donors = (
         blocks.index.to_series().groupby([blocks[key] for key in keys]).transform(rng.permutation)

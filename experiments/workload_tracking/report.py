@@ -45,12 +45,13 @@ def inflation(real: Sequence[Results], shuffled: Sequence[Results]) -> Section:
 
 
 def _by_smoothing(results: Results) -> pd.Series:
-    own = results.decisions[results.decisions["method"] == results.experiment.method]
-    return own.groupby("smoothing")["correct"].mean()
+    decisions = results.decisions[results.decisions["method"] == results.experiment.method]
+    return decisions.groupby("smoothing")["correct"].mean()
 
 
 def _features(results: Results) -> Section:
-    chosen, ear = results.details["chosen"], results.experiment.data.spec.ear
+    chosen = results.details["chosen"]
+    ear = results.experiment.data.spec.ear
     chosen = chosen.assign(channel=[ear[index] for index in chosen["channel"]])
     table = charts.commonest(chosen[["channel", "feature"]])
     if not chosen["feature"].isin(all_names()).all():
@@ -114,12 +115,15 @@ def _verdict(scores: pd.DataFrame) -> str:
 
 
 def _over_time(results: Results) -> Section:
-    spec, decisions = results.experiment.data.spec, results.decisions
-    own = decisions[decisions["method"] == results.experiment.method]
-    recordings = own["recording"].unique()[:3]
+    spec = results.experiment.data.spec
+    decisions = results.decisions
+    of_method = decisions[decisions["method"] == results.experiment.method]
+    recordings = of_method["recording"].unique()[:3]
     figure, all_axes = panels(len(recordings), height=0.6 + 1.4 * len(recordings))
     for axes, recording in zip(all_axes, recordings, strict=True):
-        rows = own[own["recording"] == recording].drop_duplicates(["smoothing", "onset_s"])
+        rows = of_method[of_method["recording"] == recording].drop_duplicates(
+            ["smoothing", "onset_s"]
+        )
         single, smoothed = rows[rows["smoothing"] == 1], rows[rows["smoothing"] > 1]
         for part, column, shift, look in (
             (single, "label", 0, {"color": MUTED, "linewidth": 5, "label": "true"}),
@@ -148,10 +152,10 @@ def _over_time(results: Results) -> Section:
 
 def _runs(results: Results) -> Iterator[Section]:
     decisions = results.decisions
-    own = decisions[
+    smoothed = decisions[
         (decisions["method"] == results.experiment.method) & (decisions["smoothing"] > 1)
     ]
-    accuracy = own.groupby(["subject", "run"])["correct"].mean().unstack().dropna()
+    accuracy = smoothed.groupby(["subject", "run"])["correct"].mean().unstack().dropna()
     if len(accuracy) and accuracy.shape[1] > 1:
         table = accuracy.mean().map(percent).rename("Smoothed accuracy").reset_index()
         yield Section("Does the test run matter?", _verdict(accuracy), table=table)

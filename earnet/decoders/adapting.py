@@ -88,7 +88,10 @@ def learn_from(decoder: Any, recording: UsableWindows, forget: float) -> None:
 
 
 def _inputs(decoder: Contract, windows: list[Tensor]) -> list[Tensor]:
-    """A decoder that defines `encode` adapts on features, and any other on the samples."""
+    """Prepare windows in microvolts, each `(channels, lead + times)`, for adapting.
+
+    A decoder that defines `encode` adapts on features, and any other on the samples.
+    """
     is_encoded = decoder.defines("encode")
     return each_window(decoder.encode, windows, decoder.device) if is_encoded else windows
 

@@ -66,9 +66,10 @@ class Contract(nn.Module):
         self.solve([self.gather(batch) for batch in batches])
 
     def step(self, features: Tensor, state: State) -> Tensor:
-        """Give scores `(batch, classes)` for the features of the next windows, in order of time.
+        """Give scores `(batch, classes)` for the next windows' features `(batch, ...)`.
 
-        A decoder with memory reads its past from `state`, and replaces the entries.
+        The windows come in order of time. A decoder with memory reads its past from `state`, and
+        replaces the entries.
         """
         return self.step_each(self.shared_work(features), [self], [state])[0]
 
@@ -95,7 +96,7 @@ class Contract(nn.Module):
         return variant
 
     def shared_work(self, features: Tensor) -> Any:
-        """Do the part of `step` that all variants have in common."""
+        """Do the part of `step` that all variants have in common, on features `(batch, ...)`."""
         return features
 
     def step_each(
@@ -124,23 +125,31 @@ class Contract(nn.Module):
         return self.step(self.encode(windows), {})
 
     def forward_each(self, work: Any, variants: Sequence[Self]) -> list[Tensor]:
+        """Give each variant's `forward` outputs `(batch, ...)`, from what `shared_work` gave."""
         return [
             (variant.from_features if self._precomputes else variant)(work) for variant in variants
         ]
 
     def decide(self, outputs: Tensor) -> Tensor:
-        """Give scores `(windows, classes)` from what `forward` gave for a whole recording."""
+        """Give scores `(windows, classes)` from what `forward` gave for a whole recording.
+
+        Those outputs are `(windows, ...)`, in order of time.
+        """
         return outputs
 
     def advance(self, outputs: Tensor, memory: State) -> Tensor:
-        """As `decide`, for the next few windows. A decoder with a past keeps it in `memory`."""
+        """Do as `decide`, from the next few outputs `(batch, ...)` to `(batch, classes)`.
+
+        A decoder with a past keeps it in `memory`.
+        """
         return self.decide(outputs)
 
     def precompute(self, windows: Tensor) -> Tensor:
+        """Map microvolts `(batch, channels, lead + times)` to features `(batch, ...)`."""
         return self(windows)
 
     def from_features(self, features: Tensor) -> Tensor:
-        """Give what `forward` gives for the windows that `precompute` made these features of."""
+        """Map `precompute`'s features `(batch, ...)` to what `forward` gives for their windows."""
         return features
 
     def with_features(self, batch: Batch) -> Batch:

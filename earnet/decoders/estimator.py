@@ -23,10 +23,8 @@ class EstimatorDecoder(Decoder):
 
     def __init__(self, spec: dict[str, Any], estimator: Any, seed: int) -> None:
         super().__init__(spec)
-        self.estimator, self.filter = (
-            clone(estimator, safe=False),
-            Bandpass(self.spec.band, self.sfreq),
-        )
+        self.estimator = clone(estimator, safe=False)
+        self.filter = Bandpass(self.spec.band, self.sfreq)
         self.n_times = round(self.spec.duration * self.sfreq)
         settings = self.estimator.get_params() if hasattr(estimator, "get_params") else {}
         if unseeded := [k for k, v in settings.items() if k.endswith("random_state") and v is None]:
@@ -40,6 +38,7 @@ class EstimatorDecoder(Decoder):
         self.gives_probabilities = bool(self.classes) and hasattr(self.estimator, "predict_proba")
 
     def forward(self, windows: Tensor) -> Tensor:
+        """Map microvolts `(batch, channels, lead + times)` to scores `(batch, classes or 1)`."""
         x = self._samples(windows)
         scores = self._class_scores(x) if self.classes else self.estimator.predict(x)
         return torch.tensor(
@@ -56,20 +55,26 @@ class EstimatorDecoder(Decoder):
         return "scikit-learn cannot be traced. Train model=pipeline, or write it as a Decoder."
 
     def _class_scores(self, x: np.ndarray) -> np.ndarray:
-        """A class that training lacked scores below the others."""
+        """Map microvolts `(windows, channels, times)` to scores `(windows, classes)`.
+
+        A class that training lacked scores below the others.
+        """
         if self.gives_probabilities:
-            known, floor = self.estimator.predict_proba(x), 0
+            known = self.estimator.predict_proba(x)
+            floor = 0
         elif hasattr(self.estimator, "decision_function"):
             known = self.estimator.decision_function(x)
             known = np.c_[-known, known] if known.ndim == 1 else known
             floor = known.min(1, keepdims=True) - 1
         else:
-            known, floor = np.asarray(self.estimator.predict(x))[:, None] == self.seen, 0
+            known = np.asarray(self.estimator.predict(x))[:, None] == self.seen
+            floor = 0
         scores = np.zeros((len(x), len(self.classes))) + floor
         scores[:, self.seen] = known
         return scores
 
     def _samples(self, windows: Tensor) -> np.ndarray:
+        """Filter and cut `(batch, channels, lead + times)` to `(batch, channels, times)`."""
         x = self.filter(windows.double())[..., self.spec.n_lead :][..., : self.n_times]
         if x.shape[-1] < self.n_times:
             raise EarnetError(f"This decoder needs windows of {self.spec.duration:g} s or more.")

@@ -68,12 +68,12 @@ class Listener(Decoder):
             raise EarnetError(NO_SOUND)
         others: Any = [] if competing is None else competing
         others = others if isinstance(others, list | tuple) else [others]
-        own = self._with_talkers(talker_names(1 + len(others)))
-        own.envelopes = [read_envelope(sound) for sound in (stimulus, *others)]
+        listener = self._with_talkers(talker_names(1 + len(others)))
+        listener.envelopes = [read_envelope(sound) for sound in (stimulus, *others)]
         if stimulus_starts is not None:
             marker = None if stimulus_starts == WITH_THE_SIGNAL else str(stimulus_starts)
-            own.change_spec(stimulus_starts=marker)
-        return own
+            listener.change_spec(stimulus_starts=marker)
+        return listener
 
     def predict(
         self,
@@ -88,8 +88,8 @@ class Listener(Decoder):
 
         They may be left out if the recording has the envelopes as channels, named as the talkers.
         """
-        own = self.listening_to(stimulus, competing, stimulus_starts)
-        return Decoder.predict(own, recording, **options)
+        listener = self.listening_to(stimulus, competing, stimulus_starts)
+        return Decoder.predict(listener, recording, **options)
 
     def stream(
         self,
@@ -105,13 +105,17 @@ class Listener(Decoder):
 
         `channels` names such rows `stimulus` and `competing`. By default they come last.
         """
-        own = self.listening_to(stimulus, competing, stimulus_starts)
-        heard = [] if own.envelopes else [n for n in own.spec.talkers if TALKER.fullmatch(n)]
-        channels = [*own.spec.montage.electrodes, *heard] if channels is None else channels
-        if STIMULUS not in channels and not own.envelopes:
+        listener = self.listening_to(stimulus, competing, stimulus_starts)
+        heard = (
+            [] if listener.envelopes else [n for n in listener.spec.talkers if TALKER.fullmatch(n)]
+        )
+        channels = [*listener.spec.montage.electrodes, *heard] if channels is None else channels
+        if STIMULUS not in channels and not listener.envelopes:
             raise EarnetError(NO_SOUND)
-        own = own if own.envelopes else own._with_talkers(talkers_among(channels))
-        return Decoder.stream(own, channels, sfreq, **options)
+        listener = (
+            listener if listener.envelopes else listener._with_talkers(talkers_among(channels))
+        )
+        return Decoder.stream(listener, channels, sfreq, **options)
 
     def new_stream(self, *arguments: Any) -> Stream:
         return (ListeningStream if self.envelopes else Stream)(self, *arguments)
@@ -146,9 +150,11 @@ class Listener(Decoder):
     def encode(self, windows: Tensor) -> Tensor:
         """Give `(batch, channels + talkers, times)`, filtered and at the model's rate.
 
-        Each envelope has a variance of 1.
+        The windows are `(batch, channels + talkers, lead + times)`, with the EEG in microvolts.
+        Each envelope is given a variance of 1.
         """
-        x, count = windows[..., self.spec.n_lead :], len(self.classes)
+        x = windows[..., self.spec.n_lead :]
+        count = len(self.classes)
         n_times = round(x.shape[-1] * self.rate / self.sfreq)
         eeg = in_band(x[:, :-count], self.sfreq, self.band, n_times)
         talkers = in_band(x[:, -count:], self.sfreq, SOUND_BAND, n_times)
@@ -156,13 +162,13 @@ class Listener(Decoder):
         return torch.cat([eeg, with_rivals(talkers)], dim=1)
 
     def parted(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """The EEG, and the talkers."""
+        """Split into the EEG `(batch, channels, times)` and talkers `(batch, talkers, times)`."""
         return features[:, : -len(self.classes)], features[:, -len(self.classes) :]
 
     def _with_talkers(self, talkers: list[str]) -> Self:
-        own = self.as_variant()
-        own.change_spec(talkers=talkers, classes=talkers)
-        return own
+        listener = self.as_variant()
+        listener.change_spec(talkers=talkers, classes=talkers)
+        return listener
 
 
 class ListeningStream(Stream):
@@ -178,7 +184,7 @@ class ListeningStream(Stream):
             self.soundtrack.begin(onset)
 
     def _hear(self, samples: np.ndarray, spent: int) -> None:
-        """Not yet, since a marker may come after its samples."""
+        """Ignore the chunk `(channels, times)` for now, as a marker may come after its samples."""
 
     def _inspected(self, spans: list[tuple[float, float]]) -> list[Cut]:
         cutter = self.cutter

@@ -63,7 +63,8 @@ def _without_network(checkpoint: Checkpoint) -> Checkpoint:
     network = settings.pop("network", None)
     if settings.get("method") != "fbnet" or not isinstance(network, dict):
         return checkpoint | {"hyper_parameters": settings}
-    name, old = str(network["network"]), checkpoint["state_dict"]
+    name = str(network["network"])
+    old = checkpoint["state_dict"]
     body = {
         "name": "fbnet_reservoir" if name == "reservoir" else name,
         **(network["arguments"] or {}),
@@ -75,9 +76,9 @@ def _without_network(checkpoint: Checkpoint) -> Checkpoint:
     settings |= {"parts": parts, "sfreq": None, "members": network["members"], "keeps_head": True}
     state = {"units": torch.tensor([0.0, 1.0])}
     for key, tensor in old.items():
-        if found := re.fullmatch(r"classifiers\.fbnet\.networks\.(\d+)\.(.+)", key):
-            state[f"members.{found[1]}.body.{found[2]}"] = tensor
-            state[f"members.{found[1]}.amplitude"] = old["classifiers.fbnet.amplitude"]
+        if match := re.fullmatch(r"classifiers\.fbnet\.networks\.(\d+)\.(.+)", key):
+            state[f"members.{match[1]}.body.{match[2]}"] = tensor
+            state[f"members.{match[1]}.amplitude"] = old["classifiers.fbnet.amplitude"]
     return checkpoint | {"decoder": "pipeline", "hyper_parameters": settings, "state_dict": state}
 
 

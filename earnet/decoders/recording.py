@@ -32,7 +32,11 @@ Samples: TypeAlias = np.ndarray | Tensor
 def from_samples(
     samples: Samples, spec: Spec, names: list[str], unit: str | None, sfreq: float | None
 ) -> mne.io.BaseRaw | mne.BaseEpochs:
-    """An epoch starts where the windows of training did."""
+    """Wrap `(channels, times)` as a `Raw`, or `(epochs, channels, times)` as `Epochs`.
+
+    The samples are in `unit`, by default microvolts. An epoch starts where the windows of training
+    did.
+    """
     x = np.asarray(samples.detach().cpu() if isinstance(samples, Tensor) else samples)
     if x.dtype.kind not in "fiu" or x.ndim not in (2, 3) or x.shape[-2] != len(names) or not x.size:
         raise EarnetError(
@@ -56,9 +60,15 @@ def read_for(
     channels: Renaming | None,
     layout: Mapping[str, Any] | str | None = None,
 ) -> tuple[mne.io.BaseRaw, str]:
+    """Read a recording for a decoder, and give it with its name for messages.
+
+    An array is `(channels, times)` or `(epochs, channels, times)`, by default in microvolts.
+    """
     if isinstance(recording, Samples):  # `channels` then names its rows
         names = [*channels] if channels else spec.montage.electrodes
-        recording, unit, sfreq = from_samples(recording, spec, names, unit, sfreq), None, None
+        recording = from_samples(recording, spec, names, unit, sfreq)
+        unit = None
+        sfreq = None
         channels = channels if isinstance(channels, Mapping) else None
     if isinstance(recording, mne.io.BaseRaw) and not (
         unit or sfreq or events or channels or layout
@@ -69,7 +79,8 @@ def read_for(
     wanted = () if channels or spec.talkers else electrodes
     reading = Reading(unit, sfreq, spec.variables or {}, spec.stream, spec.unit, wanted)
     reading = replace(reading, layout=layout, usual_layout=spec.layout, in_pieces=not spec.talkers)
-    raw, is_path = read(recording, reading), isinstance(recording, str | os.PathLike)
+    raw = read(recording, reading)
+    is_path = isinstance(recording, str | os.PathLike)
     raw = add_events(raw, Path(events).expanduser()) if events else raw
     name = str(recording) if is_path else "the recording"
     if channels:

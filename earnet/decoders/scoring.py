@@ -25,7 +25,10 @@ Observer = Callable[[Any, list[int]], None]  # gets a batch's `shared_work`, and
 def each_window(
     work: Callable[[Tensor], Tensor], windows: Sequence[Tensor], device: torch.device
 ) -> list[Tensor]:
-    """Apply a function of batches to windows `(channels, times)`, whose lengths may differ."""
+    """Apply a function of batches to windows `(channels, times)`, whose lengths may differ.
+
+    The function maps `(batch, channels, times)` to `(batch, ...)`. Each window gets its row.
+    """
     results = list(windows)
     for rows in batch_rows(windows, device):
         with exact_on(device):

@@ -9,7 +9,7 @@ from earnet.decoders.scoring import each_window
 
 
 def stopped(decoder: Contract, windows: list[Tensor]) -> list[Tensor]:
-    """Windows that were cut whole, each ended where a `Stopper` would have ended it."""
+    """End each whole window `(channels, lead + times)` where a `Stopper` would have ended it."""
     windows = list(windows)
     for seconds in decoder.stops:
         end = decoder.spec.n_lead + round(seconds * decoder.sfreq)
@@ -25,7 +25,8 @@ class Stopper:
     """Each length is cut as a window of its own, so that no later sample has a say in it."""
 
     def __init__(self, decoder: Contract, cutter: Cutter) -> None:
-        self.decoder, self.cutter = decoder, cutter
+        self.decoder = decoder
+        self.cutter = cutter
         self._onset, self._unsure = 0.0, 0.0  # the latest window, and its longest length tried
 
     def length(self, onset: float, duration: float) -> float:

@@ -50,21 +50,24 @@ class Stream:
         duration: float | None,
         max_lag: float | None,
     ) -> None:
-        self.decoder, self.spec = decoder, with_duration(decoder.spec, duration)
-        self.sfreq, self.volts = positive("sfreq", sfreq), VOLTS[unit_name(unit)]
+        self.decoder = decoder
+        self.spec = with_duration(decoder.spec, duration)
+        self.sfreq = positive("sfreq", sfreq)
+        self.volts = VOLTS[unit_name(unit)]
         self.slides = one_of("windows", windows, ["sliding", "markers"]) == "sliding"
         self.own_step = None if step is None else checked_step(step, sfreq)
         self.step = self.own_step or self.spec.step or self.spec.duration
         self.max_lag = math.inf if max_lag is None else positive("max_lag", max_lag)
-        self.n_channels, self.n_samples, self._n_slid = len(channels), 0, 0
+        self.n_channels = len(channels)
+        self.n_samples = 0
+        self._n_slid = 0
         info = mne.create_info(list(channels), sfreq, "eeg", verbose="error")
         empty = mne.io.RawArray(np.zeros((len(channels), 1)), info, verbose="error")
         self.cutter = Cutter(empty, "the stream", self.spec, with_scalp=False)
-        self.cutter.volts, self.cutter.marked_bad = self.cutter.volts[:, :0], np.zeros(0, bool)
-        self.cutter.sounds, places = (
-            self.cutter.sounds[:, :0],
-            {n: k for k, n in enumerate(channels)},
-        )
+        self.cutter.volts = self.cutter.volts[:, :0]
+        self.cutter.marked_bad = np.zeros(0, bool)
+        self.cutter.sounds = self.cutter.sounds[:, :0]
+        places = {n: k for k, n in enumerate(channels)}
         self._talkers = [places.get(name) for name in self.spec.talkers]
         self.stopper = Stopper(decoder, self.cutter)
         self._bad: list[tuple[int, int]] = []
@@ -112,7 +115,9 @@ class Stream:
             self._due = sorted({*self._due, *map(tuple, spans.to_numpy())})
 
     def _append(self, samples: np.ndarray) -> None:
-        cutter, now = self.cutter, self.n_samples / self.sfreq
+        """Add a chunk `(channels, times)` in the stream's unit, and drop the spent samples."""
+        cutter = self.cutter
+        now = self.n_samples / self.sfreq
         next_onset = self._n_slid * self.step if self.slides else now - LATE_MARKERS
         needed = min([next_onset, now, *(span[0] for span in self._due[:1])])
         needed -= max(self.spec.lead, self.spec.bridge)
@@ -122,10 +127,10 @@ class Stream:
         self._hear(samples, spent)
         cutter.first_sample += spent
         self.n_samples += samples.shape[1]
-        for sample in (own for own in self._gaps if own <= self.n_samples):
+        for sample in (gap for gap in self._gaps if gap <= self.n_samples):
             if not cutter.bridges(sample):
                 insort(cutter.breaks, sample)
-        self._gaps = [own for own in self._gaps if own > self.n_samples]
+        self._gaps = [gap for gap in self._gaps if gap > self.n_samples]
         self._bad = [(start, stop) for start, stop in self._bad if stop > cutter.first_sample]
         cutter.marked_bad = np.zeros(cutter.volts.shape[1], bool)
         for start, stop in self._bad:
@@ -133,7 +138,10 @@ class Stream:
             cutter.marked_bad[max(0, start - first) : stop - first] = True
 
     def _hear(self, samples: np.ndarray, spent: int) -> None:
-        """A chunk carries each talker's envelope as a channel. A subclass may know better."""
+        """Take each talker's envelope from its row of a chunk `(channels, times)`.
+
+        A subclass may have another source for them.
+        """
         new = np.full((len(self._talkers), samples.shape[1]), np.nan)
         for row, place in zip(new, self._talkers, strict=True):
             row[:] = np.nan if place is None else samples[place]
@@ -145,7 +153,8 @@ class Stream:
         def arrived(span: Span) -> bool:
             return self._ended or self.cutter.samples(*span[:2])[1] <= self.n_samples
 
-        spans, room = [], (self.n_samples / self.sfreq - self.spec.duration) / self.step + 1e-6
+        spans = []
+        room = (self.n_samples / self.sfreq - self.spec.duration) / self.step + 1e-6
         while self._due and arrived(span := self._stopped(self._due[0])):
             spans.append((span, self._is_stale(self._due.pop(0))))
         while self.slides and self._n_slid <= room:
@@ -164,7 +173,8 @@ class Stream:
 
     @torch.no_grad()
     def _decide(self) -> pd.DataFrame:
-        began, spans = time.perf_counter(), self._complete_spans()
+        began = time.perf_counter()
+        spans = self._complete_spans()
         if not spans and not self._ended:
             return self._nothing.copy()
         fresh = iter(self._inspected([span[:2] for span, stale in spans if not stale]))
@@ -173,13 +183,15 @@ class Stream:
         self._warn_once()
         if usable and not self._unit_checked:
             second = usable[0][: len(self.spec.ear), -round(self.spec.sfreq) :]
-            spreads, self._unit_checked = second.std(1), True
+            spreads = second.std(1)
+            self._unit_checked = True
             warn_of_amplitude(float(spreads[spreads > 0].median()), "the stream")
         scores = self._scorer.push(cuts) + (self._scorer.finish() if self._ended else [])
         seconds = (time.perf_counter() - began) / max(1, len(usable))
         for (span, _), cut in zip(spans, cuts, strict=True):
             self._cut.append((span, replace(cut, signal=None), np.nan if cut.fault else seconds))
-        ready, left = [], len(scores)
+        ready = []
+        left = len(scores)
         while self._cut and (self._cut[0][1].fault or left):
             ready.append(self._cut.popleft())
             left -= not ready[-1][1].fault
@@ -190,11 +202,11 @@ class Stream:
 
     def _warn_once(self) -> None:
         notes = self.cutter.notes
-        found = notes.on_channels() | notes.on_refusals()
-        found |= notes.on_shifts() if notes.n_judged >= SETTLED or self._ended else {}
-        for key in (key for key in found if key not in self._warned):
+        messages = notes.on_channels() | notes.on_refusals()
+        messages |= notes.on_shifts() if notes.n_judged >= SETTLED or self._ended else {}
+        for key in (key for key in messages if key not in self._warned):
             self._warned.add(key)
-            warn(f"the stream, so far: {found[key]}")
+            warn(f"the stream, so far: {messages[key]}")
 
     def _table(
         self, rows: list[tuple[Span, Cut, float]], scores: list[list[float]]

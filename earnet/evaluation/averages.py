@@ -16,7 +16,8 @@ from earnet.data.spec import Spec
 from earnet.signal.bank import FilterBank
 
 LOUDEST = 3  # times the usual peak-to-peak size, beyond which a trial is an artefact
-PERMUTATIONS, MOST_TIMES = 500, 60
+PERMUTATIONS = 500
+MOST_TIMES = 60
 MOST_OBSERVATIONS, FEWEST_OBSERVATIONS = 300, 30  # in all; of the rarest class
 FEWEST_TRIALS = 4  # of each class, for a test
 # MNE 1.13 renamed this argument.
@@ -40,14 +41,18 @@ class Trials:
 
     @classmethod
     def of(cls, signals: Sequence[Tensor], table: pd.DataFrame, spec: Spec) -> Self:
-        """The baseline is the mean before the marker, where the window has such a part."""
-        n_times = min(own.shape[1] for own in signals)
-        x = torch.stack([own[:, :n_times] for own in signals])
+        """Make trials of windows in microvolts, each `(channels, lead + times)`.
+
+        The baseline is the mean before the marker, where the window has such a part.
+        """
+        n_times = min(signal.shape[1] for signal in signals)
+        x = torch.stack([signal[:, :n_times] for signal in signals])
         # The mirror stands in for the samples after the window, so that the filter can settle.
         mirrored = torch.cat([x, x.flip(-1)], dim=-1)
         bank = FilterBank([spec.band], spec.sfreq, order=2, zero_phase=True)
-        parts = [bank(own)[:, 0, :, spec.n_lead : n_times] for own in mirrored.split(256)]
-        waves, start = torch.cat(parts).numpy(), round((spec.window or [0])[0] * spec.sfreq)
+        parts = [bank(block)[:, 0, :, spec.n_lead : n_times] for block in mirrored.split(256)]
+        waves = torch.cat(parts).numpy()
+        start = round((spec.window or [0])[0] * spec.sfreq)
         times = (start + np.arange(waves.shape[2])) / spec.sfreq
         if (times < 0).any():
             waves -= waves[..., times < 0].mean(2, keepdims=True)
@@ -58,6 +63,7 @@ class Trials:
         return cls(waves, table, times)
 
     def of_class(self, name: str) -> np.ndarray:
+        """Give one class's waves in microvolts, `(trials, channels, times)`."""
         return self.waves[(self.table["label"] == name).to_numpy()]
 
     def clusters(self, n_chans: int, seed: int) -> list[Cluster] | None:
@@ -67,20 +73,26 @@ class Trials:
         exact and makes it quick.
         """
         classes = [self.of_class(name)[:, :n_chans] for name in self.table["label"].unique()]
-        classes = [own for own in classes if len(own) >= FEWEST_TRIALS]
+        classes = [waves for waves in classes if len(waves) >= FEWEST_TRIALS]
         if len(classes) < 2:
             return None
-        counts, rng = [*map(len, classes)], np.random.default_rng(seed % 2**64)
+        counts = [*map(len, classes)]
+        rng = np.random.default_rng(seed % 2**64)
         size = max(1, min(sum(counts) // MOST_OBSERVATIONS, min(counts) // FEWEST_OBSERVATIONS))
         # What is missing counts as the average of all classes, and so shows no difference.
         common = np.nan_to_num(mean_and_error(np.concatenate(classes))[0])
-        sets = [rng.permutation(np.nan_to_num(own - common))[len(own) % size :] for own in classes]
-        sets = [own.reshape(-1, size, *own.shape[1:]).mean(1) for own in sets]
+        sets = [
+            rng.permutation(np.nan_to_num(waves - common))[len(waves) % size :] for waves in classes
+        ]
+        sets = [waves.reshape(-1, size, *waves.shape[1:]).mean(1) for waves in sets]
         return _clusters(mne.stats.permutation_cluster_test, sets, self.times, seed)
 
 
 def clusters_over_subjects(differences: np.ndarray, times: np.ndarray, seed: int) -> list[Cluster]:
-    """That the mean of `(subjects, channels, times)` is not zero."""
+    """Test that the mean of `(subjects, channels, times)` is not zero.
+
+    `times` is `(times,)`, in seconds from the marker.
+    """
 
     def test(sets: list[np.ndarray], **options: Any) -> Any:
         return mne.stats.permutation_cluster_1samp_test(sets[0], **options)
@@ -89,7 +101,7 @@ def clusters_over_subjects(differences: np.ndarray, times: np.ndarray, seed: int
 
 
 def mean_and_error(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Along the first axis, without the NaNs."""
+    """Give the mean and standard error of `(observations, ...)`, each `(...)`, ignoring NaNs."""
     counts = np.isfinite(waves).sum(0)
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = np.nansum(waves, 0, float) / counts
@@ -97,21 +109,28 @@ def mean_and_error(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _clusters(test: Any, sets: list[np.ndarray], times: np.ndarray, seed: int) -> list[Cluster]:
-    """The least likely first. A cluster lies on one electrode, since their places are unknown."""
-    step, alive = -(-len(times) // MOST_TIMES), np.concatenate(sets).std(0) > 0
+    """Test sets of `(observations, channels, times)`, and give the least likely cluster first.
+
+    A cluster lies on one electrode, since their places are unknown.
+    """
+    step = -(-len(times) // MOST_TIMES)
+    alive = np.concatenate(sets).std(0) > 0
     channels, places = np.nonzero(alive & (np.arange(len(times)) % step == 0))
     if len(places) < 2:
         return []
     follows = (np.diff(channels) == 0) & (np.diff(places) == step)
     adjacency = scipy.sparse.diags_array([1.0 * follows], offsets=[1]).tocoo()
     adjacency.eliminate_zeros()
-    _, found, p_values, _ = test(
-        [own[:, channels, places].astype(float) for own in sets],
+    _, clusters, p_values, _ = test(
+        [waves[:, channels, places].astype(float) for waves in sets],
         n_permutations=PERMUTATIONS,
         adjacency=adjacency,
         **{SEED: seed % 2**32},
         out_type="indices",
         verbose="error",
     )
-    spans = ((int(channels[own[0]]), *times[places[[own.min(), own.max()]]]) for (own,) in found)
+    spans = (
+        (int(channels[points[0]]), *times[places[[points.min(), points.max()]]])
+        for (points,) in clusters
+    )
     return sorted(Cluster(float(p), *span) for p, span in zip(p_values, spans, strict=True))

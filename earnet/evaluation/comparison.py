@@ -93,8 +93,12 @@ class Comparison(Commentary, ABC):
         seed: int,
         cache: str | bool | None = False,
     ) -> None:
-        self.data, self.split, self.model = data, split, model
-        self.trainer, self.size, self.seed = trainer, size, seed
+        self.data = data
+        self.split = split
+        self.model = model
+        self.trainer = trainer
+        self.size = size
+        self.seed = seed
         self.feature_store = FeatureStore(FeatureCache(cache), trainer)
         self.added: list[Method] = []  # the user's, of which the study's own hooks see nothing
         self.added_leader: str | None = None
@@ -142,10 +146,10 @@ class Comparison(Commentary, ABC):
     @cached_property
     def listed(self) -> dict[str, Method]:
         """Each method at its headline setting."""
-        return {own.name: own for own in self.all_methods("strict") if own.headline}
+        return {method.name: method for method in self.all_methods("strict") if method.headline}
 
     def check_methods(self) -> None:
-        names = [own.name for own in self.all_methods("strict") if own.headline]
+        names = [method.name for method in self.all_methods("strict") if method.headline]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise EarnetError(f"Two methods are named '{repeated[0]}'. Give yours another name.")
         one_of("model.method", self.leader, names)
@@ -164,12 +168,12 @@ class Comparison(Commentary, ABC):
         return [*self.methods(protocol), *self.added]
 
     def baseline_of(self, method: str) -> str:
-        own = self.listed.get(method)
-        return (own and own.baseline) or self.baseline
+        listed = self.listed.get(method)
+        return (listed and listed.baseline) or self.baseline
 
     def explain(self, method: str) -> str:
-        own = self.listed.get(method)
-        return (own and own.legend) or self.legend.get(method, "")
+        listed = self.listed.get(method)
+        return (listed and listed.legend) or self.legend.get(method, "")
 
     def folds_of_windows(self) -> list[Fold]:
         """Folds that divide trials, as some papers' do."""
@@ -193,10 +197,11 @@ class Comparison(Commentary, ABC):
 
     def on_data(self, data: StudyData) -> Self:
         """The same study of other windows, whose features are not worth keeping on disk."""
-        own = copy.copy(self)
-        own.data, own.feature_store = data, FeatureStore(FeatureCache(), self.trainer)
-        vars(own).pop("listed", None)
-        return own
+        study = copy.copy(self)
+        study.data = data
+        study.feature_store = FeatureStore(FeatureCache(), self.trainer)
+        vars(study).pop("listed", None)
+        return study
 
     def start_fold(self, fold: Fold, methods: list[Method]) -> FoldRun:
         fitting = Fitting(
@@ -207,7 +212,7 @@ class Comparison(Commentary, ABC):
     def unfitted(self, methods: list[Method]) -> list[Fit]:
         """Their decoders, as they would be made for the first subject's checkpoint."""
         table = self.data.windows.table
-        rows = next((own for _, own in table.groupby("subject") if self.can_train(own)), table)
+        rows = next((rows for _, rows in table.groupby("subject") if self.can_train(rows)), table)
         return self.start_fold(Fold.untested("all", rows), methods).build()
 
     def fold_outcome(self, run: FoldRun, protocol: str, is_whole: bool) -> Outcome:
@@ -217,6 +222,6 @@ class Comparison(Commentary, ABC):
         decisions = run.decisions.assign(**self.commentary.measured(run))
         place = {"headline": True, self.setting: self.plain_setting}
         peers = [
-            own.assign(**place, label=run.table["label"]) for own in self.commentary.peers(run)
+            peer.assign(**place, label=run.table["label"]) for peer in self.commentary.peers(run)
         ]
         return Outcome(pd.concat([decisions, *peers]), self.commentary.details(run))

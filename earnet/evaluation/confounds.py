@@ -26,7 +26,8 @@ from earnet.tasks.evidence import LEVEL, against_chance
 CLEAR, SOME, CERTAIN = 0.6, 0.25, 0.9
 AS_WELL = 0.7  # of the decoder's skill
 UNEVEN, UNEVEN_P = 0.15, 0.001  # between the classes' shares of windows that were left out
-MUCH_NOISE, MOST_FOLDS = 0.05, 40
+MUCH_NOISE = 0.05
+MOST_FOLDS = 40
 RUN = ["subject", "session", "run"]
 PERIODS = {"subject": ["subject"], "session": ["subject", "session"], "recording": ["recording"]}
 
@@ -52,10 +53,14 @@ class Confounds:
         left_out: pd.DataFrame,
         task: Task,
     ) -> None:
-        self.data, self.table, self.task = data, data.windows.table, task
+        self.data = data
+        self.table = data.windows.table
+        self.task = task
         self.folds = folds[:: -(-len(folds) // MOST_FOLDS) or 1]
-        self.decisions, self.left_out = decisions, left_out
-        self.ours, self.watched = self._judged(decisions), np.empty((len(self.table), 0, 0))
+        self.decisions = decisions
+        self.left_out = left_out
+        self.leader = self._judged(decisions)
+        self.watched = np.empty((len(self.table), 0, 0))
         if WATCHED in self.table:
             self.watched = data.ledger.watched(self.table)[:, : len(data.spec.montage.electrodes)]
 
@@ -69,12 +74,14 @@ class Confounds:
             yield from self._noise()
 
     def _order(self) -> Iterator[Caution]:
-        noun, (moments, is_known) = self.task.noun, self._moments()
-        labelled, target = self.table[self.table["class_index"] >= 0], self.task.target
+        noun = self.task.noun
+        moments, is_known = self._moments()
+        labelled = self.table[self.table["class_index"] >= 0]
+        target = self.task.target
         cure = "Any drift of gain, contact or the person would pass for it. Alternate the"
         cure += " classes." if self.task.classes else " targets."
-        found = self.task.describe(self.decisions)
-        whole, quick = (found.get(key, 0) for key in ("correlation", "detrended_correlation"))
+        metrics = self.task.describe(self.decisions)
+        whole, quick = (metrics.get(key, 0) for key in ("correlation", "detrended_correlation"))
         if whole >= SOME and quick < whole / 2:
             text = f"Slow trends give most of the correlation: without them it is {quick:z.2f}."
             yield Caution("order", f"{text} They count as chance. {cure}")
@@ -105,18 +112,19 @@ class Confounds:
         dead = np.isnan(self.watched[..., watch.LEVEL])
         hum = np.log1p(np.exp(np.nan_to_num(self.watched[..., watch.HUM], nan=-np.inf) / 2))
         noisy = self.watched[..., watch.NOISE] >= WHITE
-        found = []
-        if (own := self._rival(dead.astype(float))).is_real and own.skill >= SOME:
-            found.append(f"which electrodes are dead scores {own.shown}")
-        if noisy.mean() < SOME and (own := self._rival(noisy.astype(float))).is_real:
-            found += [f"which electrodes are noise scores {own.shown}"] * (own.skill >= SOME)
+        findings = []
+        if (rival := self._rival(dead.astype(float))).is_real and rival.skill >= SOME:
+            findings.append(f"which electrodes are dead scores {rival.shown}")
+        if noisy.mean() < SOME and (rival := self._rival(noisy.astype(float))).is_real:
+            findings += [f"which electrodes are noise scores {rival.shown}"] * (rival.skill >= SOME)
         # Hum that only follows the gain says nothing of contact.
         share = np.where(hum > 0, self.watched[..., watch.MAINS], 0)
-        if (own := self._weaker(hum, share)).is_real and (own.skill >= CLEAR or self._rivals(own)):
-            found.append(f"mains hum alone scores {own.shown}")
-        found += self._uneven_losses()
-        if found:
-            text = f"The signal's quality differs by {self.task.noun}: {'; '.join(found)}."
+        rival = self._weaker(hum, share)
+        if rival.is_real and (rival.skill >= CLEAR or self._rivals(rival)):
+            findings.append(f"mains hum alone scores {rival.shown}")
+        findings += self._uneven_losses()
+        if findings:
+            text = f"The signal's quality differs by {self.task.noun}: {'; '.join(findings)}."
             yield Caution("quality", f"{text} Check the contact, and see Data left out.")
 
     def _uneven_losses(self) -> list[str]:
@@ -141,14 +149,14 @@ class Confounds:
             "muscle": (watch.MUSCLE, "Power at 55-95 Hz, which is mostly muscle,", "jaw and neck"),
             "eyes": (watch.SLOW_PEAK, "The size of slow peaks, as blinks make,", "eyes"),
         }
-        for kind, (column, what, part) in suspects.items() if self.ours.is_real else []:
+        for kind, (column, what, part) in suspects.items() if self.leader.is_real else []:
             power = self.watched[..., column]
             # A change of gain moves the power alone, and a brain rhythm only its share.
-            own = self._weaker(power, power - 2 * self.watched[..., watch.LEVEL])
-            if self._rivals(own):
+            rival = self._weaker(power, power - 2 * self.watched[..., watch.LEVEL])
+            if self._rivals(rival):
                 yield Caution(
                     kind,
-                    f"{what} scores {own.shown} by itself, against {self.ours.shown} for the "
+                    f"{what} scores {rival.shown} by itself, against {self.leader.shown} for the "
                     f"decoder. It may be reading the {part}, and not the brain.",
                 )
 
@@ -166,40 +174,46 @@ class Confounds:
 
     def _rivals(self, rival: Rival) -> bool:
         """Whether it does about as well as a decoder that has skill."""
-        enough = max(SOME, AS_WELL * self.ours.skill)
-        return self.ours.is_real and rival.is_real and rival.skill >= enough
+        enough = max(SOME, AS_WELL * self.leader.skill)
+        return self.leader.is_real and rival.is_real and rival.skill >= enough
 
     def _weaker(self, first: np.ndarray, second: np.ndarray) -> Rival:
-        found = self._rival(first)
-        return min(found, self._rival(second)) if found.is_real else found
+        """Give the weaker rival of two sets of features, each `(windows, electrodes)`."""
+        rival = self._rival(first)
+        return min(rival, self._rival(second)) if rival.is_real else rival
 
     def _rival(self, features: np.ndarray) -> Rival:
         """How well `(windows, features)` give the target of the decoder's held-out windows."""
         features = features[
             :, np.nan_to_num(np.fmax.reduce(features) - np.fmin.reduce(features)) > 0
         ]
-        labelled, answers = self.table["class_index"].to_numpy() >= 0, []
+        labelled = self.table["class_index"].to_numpy() >= 0
+        answers = []
         targets = self.table[self.task.target].to_numpy()
         for fold in self.folds if features.size else []:
             train = fold.train[labelled[fold.train]]
             if len(set(targets[train])) > 1 and len(train) > len(self.task.classes):
-                found = self._answers(features[train], targets[train], features[fold.test])
-                answers.append(pd.Series(found, fold.test))
+                guesses = self._answers(features[train], targets[train], features[fold.test])
+                answers.append(pd.Series(guesses, fold.test))
         if not answers:
             return Rival(0.0, False, "")
-        found = pd.concat(answers).groupby(level=0).first()
+        predicted = pd.concat(answers).groupby(level=0).first()
         rows = self.decisions.drop_duplicates("window").filter(regex="^(?!score_)")
-        rows = rows[rows["window"].isin(found.index)]
-        return self._judged(rows.assign(predicted=found[rows["window"]].to_numpy()))
+        rows = rows[rows["window"].isin(predicted.index)]
+        return self._judged(rows.assign(predicted=predicted[rows["window"]].to_numpy()))
 
     def _answers(self, x: np.ndarray, y: np.ndarray, tested: np.ndarray) -> np.ndarray:
+        """Fit `x` `(windows, features)` to `y` `(windows,)`, and predict each row of `tested`."""
         with warnings.catch_warnings(action="ignore"):  # of an electrode that is always dead
             centre, spread = np.nanmean(x, 0), np.nanstd(x, 0) + 1e-9
-        x, tested = (np.nan_to_num((own - centre) / spread).clip(-4, 4) for own in (x, tested))
+        x, tested = (
+            np.nan_to_num((features - centre) / spread).clip(-4, 4) for features in (x, tested)
+        )
         if not self.task.classes:
             return Ridge().fit(x, y).predict(tested)
         # A feature may not vary within a class, which the jitter lets the model bear.
-        x, count = x + np.random.default_rng(0).normal(0, 0.02, x.shape), len(set(y))
+        x = x + np.random.default_rng(0).normal(0, 0.02, x.shape)
+        count = len(set(y))
         model = LinearDiscriminantAnalysis("lsqr", shrinkage=0.02, priors=[1 / count] * count)
         with warnings.catch_warnings(action="ignore"):  # of a class with one window
             return model.fit(x, y).predict(tested)
@@ -208,12 +222,12 @@ class Confounds:
         if rows.empty:
             return Rival(0.0, False, "")
         metric = self.task.metric(rows := self.task.marked(rows))
-        found = against_chance(metric, rows)
-        if found["score"] is None or found["score_chance"] >= 1:
+        evidence = against_chance(metric, rows)
+        if evidence["score"] is None or evidence["score_chance"] >= 1:
             return Rival(0.0, False, "")
-        skill = (found["score"] - found["score_chance"]) / (1 - found["score_chance"])
-        is_real = found["p_score"] is not None and found["p_score"] < LEVEL
-        return Rival(skill, is_real, metric.show(found["score"]))
+        skill = (evidence["score"] - evidence["score_chance"]) / (1 - evidence["score_chance"])
+        is_real = evidence["p_score"] is not None and evidence["p_score"] < LEVEL
+        return Rival(skill, is_real, metric.show(evidence["score"]))
 
     def _moments(self) -> tuple[pd.Series, bool]:
         """A number for each window that rises with time, and whether the files' dates gave it.

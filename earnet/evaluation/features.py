@@ -22,7 +22,9 @@ class FeatureStore:
     """It knows a window by its tensor, so one whose lead was blanked gets features of its own."""
 
     def __init__(self, disk: FeatureCache, trainer: Mapping[str, Any]) -> None:
-        self.disk, self.memory, self.trainer = disk, FeatureCache(), trainer
+        self.disk = disk
+        self.memory = FeatureCache()
+        self.trainer = trainer
         self.dropped = hashlib.sha256()  # of the samples that `shrunk` let go
         self._known: dict[Hashable, WeakIdKeyDictionary] = {}
 
@@ -75,6 +77,8 @@ class FeatureStore:
     def _compute(
         self, decoder: Decoder, signals: list[Tensor], picks: Picks, cache: FeatureCache
     ) -> WeakIdKeyDictionary:
+        """Encode windows `(channels, lead + times)`, and give all known features by window."""
+
         def compute(x: Tensor) -> Tensor:
             with exact_on(device):
                 return decoder.to(device).encode(x.to(device)).cpu()

@@ -104,30 +104,32 @@ class FoldRun:
 
     @property
     def names(self) -> list[str]:
-        """Of the methods that this fold can train."""
-        return [own.name for fit in self.fits for own in fit.methods if own.headline]
+        """Return the names of the methods that had enough training data in this fold."""
+        return [method.name for fit in self.fits for method in fit.methods if method.headline]
 
     def decoder(self, name: str) -> Any:
         """A method's decoder, at its headline setting."""
         for fit in self.fits:
-            for own in fit.methods:
-                if own.name == name and own.headline:
-                    return _variant(fit.decoder, own)
+            for method in fit.methods:
+                if method.name == name and method.headline:
+                    return _variant(fit.decoder, method)
         raise EarnetError(f"{name} has too little to train on in {self.fold.name}. Add data.")
 
     def build(self) -> list[Fit]:
         """Make the decoders, unfitted."""
         delay = self.data.usual_delay(self.table.iloc[self.planned.train])
-        for methods in _grouped(self.methods, lambda own: own.fit_key):
-            first, windows = methods[0], None
+        for methods in _grouped(self.methods, lambda method: method.fit_key):
+            first = methods[0]
+            windows = None
             spec = replace(first.own_spec(self.data.spec), marker_delay=delay)
             if first.trains_on:
                 windows, classes = self._labelled(first, self.training)
-                windows, spec = first.trains_on(windows), replace(spec, classes=classes)
+                windows = first.trains_on(windows)
+                spec = replace(spec, classes=classes)
                 if not (windows and self.fitting.can_train(windows.table)):
                     continue
             if spec.ear:
-                more: Any = {"variants": [own.variant for own in methods], "run": self}
+                more: Any = {"variants": [method.variant for method in methods], "run": self}
                 decoder = new_decoder(first.name, first.decoder, spec, self.fitting.seed, **more)
                 if windows and not decoder.needs_context:  # unlabelled windows are only context
                     windows = windows.take(np.flatnonzero(windows.table["class_index"] >= 0))
@@ -186,17 +188,23 @@ class FoldRun:
     def _decide_all(self) -> pd.DataFrame:
         parts = defaultdict(list)
         for fit in self.fits:
-            wanted = [(own, mask) for own in fit.methods if (mask := self._scored(own)).any()]
+            wanted = [
+                (method, mask) for method in fit.methods if (mask := self._scored(method)).any()
+            ]
             for together in _grouped(wanted, partial(_pass_key, fit.decoder)):
                 for method, columns in self._decide(fit.decoder, together):
                     parts[id(method)].append(columns)
-        return _joined([columns for own in self.methods for columns in parts[id(own)]])
+        return _joined([columns for method in self.methods for columns in parts[id(method)]])
 
     def _decide(
         self, fitted: Decoder, wanted: list[tuple[Method, np.ndarray]]
     ) -> Iterator[tuple[Method, Columns]]:
-        """Methods that see the same windows in the same order share a pass over them."""
-        first, needed = wanted[0][0], np.any([mask for _, mask in wanted], axis=0)
+        """Decide for each method on the windows that its mask `(windows,)` picks.
+
+        Methods that see the same windows in the same order share a pass over them.
+        """
+        first = wanted[0][0]
+        needed = np.any([mask for _, mask in wanted], axis=0)
         if not fitted.needs_context and not first.adapts:
             contexts = [np.flatnonzero(needed)]
         else:
@@ -208,13 +216,13 @@ class FoldRun:
             decoder = fitted
             if first.adapts:
                 decoder, inputs = self._adapted(fitted, first, windows, inputs)
-            variants = [_variant(decoder, own) for own, _ in wanted]
+            variants = [_variant(decoder, method) for method, _ in wanted]
             seconds = windows.table["duration_s"].to_numpy()
             if variants[0].stops:
                 inputs = Windows(inputs.table, stopped(variants[0], inputs.signals))
                 lengths = np.array([x.shape[-1] for x in inputs.signals])
                 seconds = (lengths - decoder.spec.n_lead) / decoder.sfreq
-            observer = self._observer(decoder, [own for own, _ in wanted], windows)
+            observer = self._observer(decoder, [method for method, _ in wanted], windows)
             on_cpu = self.scores(variants, inputs, [*map(len, stretches)], observer)
             for (method, mask), variant, scores in zip(wanted, variants, on_cpu, strict=True):
                 columns = self._columns(method, variant, scores, windows.table)
@@ -245,35 +253,38 @@ class FoldRun:
     def _columns(
         self, method: Method, decoder: Decoder, scores: Tensor, table: pd.DataFrame
     ) -> dict[str, Any]:
-        task, found = task_of(decoder.spec), scores.numpy()
-        if found.shape != (wanted := (len(table), task.n_outputs)):
+        """Turn scores `(windows, outputs)` into the columns of a method's decisions."""
+        task = task_of(decoder.spec)
+        score_array = scores.numpy()
+        if score_array.shape != (wanted := (len(table), task.n_outputs)):
             raise EarnetError(
-                f"The method {method.name} gives scores shaped {found.shape}. Make it give "
+                f"The method {method.name} gives scores shaped {score_array.shape}. Make it give "
                 f"{wanted}: a row for each window, and a column for each class."
             )
         setting = self.plain_setting if method.setting is None else method.setting
         seconds = table["duration_s"].to_numpy().round(1)
-        return decoder.output_columns(found) | {
-            **task.evidence_columns(found),
+        return decoder.output_columns(score_array) | {
+            **task.evidence_columns(score_array),
             "method": method.name,
             "headline": method.headline,
             self.setting: seconds if setting is None else setting,
-            "predicted": task.predicted(found),
+            "predicted": task.predicted(score_array),
             "label": np.asarray(method.targets(table) if method.targets else table[task.target]),
         }
 
     def _observer(self, decoder: Decoder, methods: list[Method], windows: Windows) -> Any:
-        for own in methods:
-            if own.observer:
-                observer = self.observers[own.name] = own.observer(decoder)
+        for method in methods:
+            if method.observer:
+                observer = self.observers[method.name] = method.observer(decoder)
                 return lambda work, rows, add=observer.add: add(work, windows.take(rows))
         return None
 
     def with_channels(self, method: Method) -> np.ndarray:
-        """A mask of the table's rows that have the method's channels."""
+        """Give a mask `(windows,)` of the table's rows that have the method's channels."""
         return self.table["has_scalp"].to_numpy() | (method.channels == "ear")
 
     def _scored(self, method: Method) -> np.ndarray:
+        """Give a mask `(windows,)` of the table's rows on which the method is scored."""
         mask = np.zeros(len(self.table), bool)
         mask[self.fold.test] = True
         mask &= self.with_channels(method)
@@ -331,7 +342,9 @@ def _joined(parts: list[Columns]) -> pd.DataFrame:
     """One table, indexed by window. A table for each part would take far longer."""
     names = dict.fromkeys(name for part in parts for name in part)
     columns = {
-        name: np.concatenate([own.get(name, np.full(len(own["window"]), np.nan)) for own in parts])
+        name: np.concatenate(
+            [part.get(name, np.full(len(part["window"]), np.nan)) for part in parts]
+        )
         for name in names
     }
     return pd.DataFrame(columns, columns.pop("window", None))

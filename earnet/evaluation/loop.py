@@ -88,15 +88,19 @@ def validation_scores(experiment: Comparison) -> dict[str, float]:
     inner = replace(experiment.stratified_split, name=name, folds=3)
     folds = experiment.data.divide(untested, inner, experiment.can_train)
     results = evaluate(experiment, "strict", folds=folds, only=[experiment.leader])
-    found = results.methods[experiment.leader]
-    return {f"validation_{key}": found[key] for key in ("accuracy", "score") if key in found}
+    metrics = results.methods[experiment.leader]
+    return {f"validation_{key}": metrics[key] for key in ("accuracy", "score") if key in metrics}
 
 
 def _untested(
     study: Comparison, planned: Iterable[Fold], folds: Sequence[Fold]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the rows that were never meant to be tested, and those whose fold cannot be trained."""
-    table, tested = study.data.windows.table, _union(fold.test for fold in folds)
+    """Give the rows that were never meant to be tested, and those whose fold cannot be trained.
+
+    Each is a sorted array `(rows,)` of row numbers in the windows' table.
+    """
+    table = study.data.windows.table
+    tested = _union(fold.test for fold in folds)
     tested_subjects = set(table.loc[tested, "subject"])
 
     def is_ear_only(fold: Fold) -> bool:
@@ -118,10 +122,11 @@ def described(
     study: Comparison, folds: Sequence[Fold], decisions: Sequence[pd.DataFrame]
 ) -> pd.DataFrame:
     """Each fold's decisions on labelled windows, in one table that says where each lies."""
-    table, parts = study.data.windows.table, []
-    for fold, found in zip(folds, decisions, strict=True):
-        if len(found):
-            scored = found[table["class_index"].to_numpy()[found.index] >= 0]
+    table = study.data.windows.table
+    parts = []
+    for fold, decided in zip(folds, decisions, strict=True):
+        if len(decided):
+            scored = decided[table["class_index"].to_numpy()[decided.index] >= 0]
             description = table[[name for name in DESCRIPTION if name not in scored]]
             parts.append(scored.assign(fold=fold.name).join(description))
     rows = pd.concat(parts).sort_index(kind="stable").reset_index(names="window")
@@ -146,7 +151,9 @@ def _outcomes(
         return outcome
 
     study.check_methods()
-    methods = [own for own in study.all_methods(protocol) if only is None or own.name in only]
+    methods = [
+        method for method in study.all_methods(protocol) if only is None or method.name in only
+    ]
     stored = [finished.load(fold, protocol) if finished else None for fold in folds]
     left = [fold for fold, outcome in zip(folds, stored, strict=True) if outcome is None]
     at_once = fits_at_once(study, protocol, folds, methods)  # of all, so that resuming rounds alike
@@ -170,4 +177,5 @@ def _undecided(method: str) -> EarnetError:
 
 
 def _union(parts: Iterable[np.ndarray]) -> np.ndarray:
+    """Merge arrays of row numbers into one sorted array `(rows,)`, without repeats."""
     return np.unique(np.concatenate([np.zeros(0, int), *parts]))

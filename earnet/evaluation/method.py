@@ -18,9 +18,10 @@ def every_window(training: Windows) -> Windows:
 
 
 def whole_recordings(run: Any) -> Iterable[np.ndarray]:
-    """Each stretch of recording that has a held-out window, whole, as `predict` would see it.
+    """Give the row numbers `(windows,)` of each stretch of recording with a held-out window.
 
-    On the held-out windows alone, memory would restart where the label changes, which flatters it.
+    Each is whole, as `predict` would see it. On the held-out windows alone, memory would restart
+    where the label changes, which flatters it.
     """
     rows_of = run.table.groupby("sequence").indices
     return [rows_of[number] for number in run.held_out.table["sequence"].unique()]

@@ -17,7 +17,8 @@ from earnet.tasks import Task
 from earnet.tasks.evidence import LEVEL, evidence
 from earnet.tasks.task import Metric
 
-MUCH_LEFT_OUT, ARTEFACTS = 0.05, {"eyes", "muscle"}
+MUCH_LEFT_OUT = 0.05
+ARTEFACTS = {"eyes", "muscle"}
 LEFT_OUT = "left out by the guard"  # among the details
 
 
@@ -41,7 +42,7 @@ class Results:
         """The decisions at the setting that counts, with their units of evidence."""
         units = evidence_units(self.experiment.data.windows.table, self._targets, self.folds)
         rows = self.decisions[self.decisions["headline"]]
-        return rows.assign(**{k: own.to_numpy()[rows["window"]] for k, own in units.items()})
+        return rows.assign(**{k: unit.to_numpy()[rows["window"]] for k, unit in units.items()})
 
     @cached_property
     def method(self) -> str:
@@ -63,27 +64,28 @@ class Results:
     def methods(self) -> dict[str, dict[str, Any]]:
         """Each method's metrics, pooled over all its decisions at the headline setting."""
         groups = {str(name): rows for name, rows in self.headline.groupby("method", sort=False)}
-        found = {}
+        metrics = {}
         for method, rows in groups.items():
             baseline = groups.get(self.experiment.baseline_of(method), rows[:0])
             evidence_in = cache(partial(evidence, rows=rows, baseline=baseline))
-            found[method] = (
+            metrics[method] = (
                 self._figures(rows)
                 | self.task.further_evidence(evidence_in)
                 | {"left_out": self._left_out(rows)}
                 | evidence_in(self.metric)
             )
-        return found
+        return metrics
 
     @cached_property
-    def own(self) -> "Results":
-        """Without the methods that the user added, for the study's own hooks."""
+    def without_added(self) -> "Results":
+        """Give the results without the methods that the user added, for the study's own hooks."""
         if not (added := [method.name for method in self.experiment.added]):
             return self
         rows = self.decisions[~self.decisions["method"].isin(added)]
-        own = replace(self, decisions=rows, strict=self.strict and self.strict.own)
-        own.method, own.metric = self.experiment.commentary.method, self.metric
-        return own
+        results = replace(self, decisions=rows, strict=self.strict and self.strict.without_added)
+        results.method = self.experiment.commentary.method
+        results.metric = self.metric
+        return results
 
     def is_above_chance(self, method: str) -> bool:
         p = self.methods[method]["p_score"]
@@ -92,7 +94,7 @@ class Results:
     def cautions(self) -> list[Caution]:
         """Reasons to doubt the verdict."""
         tested = self.of(self.method)
-        found = [] if self.task.target_is_a_waveform else [*self._too_few_targets(tested)]
+        cautions = [] if self.task.target_is_a_waveform else [*self._too_few_targets(tested)]
         share = self.methods[self.method]["left_out"]
         text = f"{share:.0%} of the windows got no decision; see Data left out."
         if count := self._targets[list(self.untrained)].count():
@@ -100,20 +102,23 @@ class Results:
                 f" {count} of {self._targets.count()} windows lie in folds that could not be "
                 "trained: add recordings, or choose a split that trains on more."
             )
-            found.append(Caution("untrained", text))
+            cautions.append(Caution("untrained", text))
         elif share >= MUCH_LEFT_OUT:
-            found.append(Caution("left_out", text))
+            cautions.append(Caution("left_out", text))
         confounds = Confounds(self.experiment.data, self.folds, tested, self.left_out, self.task)
-        found += confounds.cautions()
-        kinds = {caution.kind for caution in found}
+        cautions += confounds.cautions()
+        kinds = {caution.kind for caution in cautions}
         # A drift can make any band look decisive.
         said = kinds & ARTEFACTS | (ARTEFACTS if "order" in kinds else set())
-        return found + [
-            c for c in self.experiment.commentary.own_cautions(self.own) if c.kind not in said
+        return cautions + [
+            c
+            for c in self.experiment.commentary.own_cautions(self.without_added)
+            if c.kind not in said
         ]
 
     def _too_few_targets(self, tested: pd.DataFrame) -> Iterator[Caution]:
-        table, noun = self.experiment.data.windows.table, self.task.noun
+        table = self.experiment.data.windows.table
+        noun = self.task.noun
         if level := confounded_level(table, self._targets, self.folds, tested["window"].to_numpy()):
             text = (
                 f"Each tested {level.name} holds one {noun}, so {noun} and {level.name} cannot be "
@@ -137,7 +142,8 @@ class Results:
         return rows.iloc[np.lexsort([rows["onset_s"], rows["recording"].map(order)])]
 
     def metrics(self) -> dict[str, Any]:
-        card, judged = self.experiment.data.card, self.strict or self
+        card = self.experiment.data.card
+        judged = self.strict or self
         summary = {
             "simulated": card.simulated,
             "dataset": card.name,
@@ -149,7 +155,7 @@ class Results:
             "above_chance": judged.is_above_chance(self.method),
             "bridged": self.experiment.data.ledger.n_bridged,
             "methods": self.methods,
-            **self.experiment.commentary.overall_metrics(self.own),
+            **self.experiment.commentary.overall_metrics(self.without_added),
         }
         return summary | ({"strict": self.strict.methods} if self.strict else {})
 
@@ -167,14 +173,16 @@ class Results:
         groups = self.decisions.assign(known=self.decisions["window"].map(known)).groupby(
             keys, sort=False
         )
-        rows = [dict(zip(keys, place, strict=True)) | self._figures(own) for place, own in groups]
+        rows = [
+            dict(zip(keys, place, strict=True)) | self._figures(group) for place, group in groups
+        ]
         table = self._labelled(pd.DataFrame(rows))
         table["score"] = table[self.metric.name]
         return pd.concat([table, self.strict.by_fold()]) if self.strict else table
 
     def by_subject(self) -> pd.DataFrame:
         groups = self.headline.groupby(["method", "subject"], sort=False)
-        rows = [{"method": m, "subject": s} | self._figures(own) for (m, s), own in groups]
+        rows = [{"method": m, "subject": s} | self._figures(group) for (m, s), group in groups]
         table = self._labelled(pd.DataFrame(rows))
         return table.assign(score=table[self.metric.name])
 
@@ -197,10 +205,10 @@ class Results:
         return table[[*run, *table.columns.drop(list(run))]]
 
     def _figures(self, rows: pd.DataFrame) -> dict[str, Any]:
-        found = {"n": len(rows)} | self.task.describe(rows)
+        figures = {"n": len(rows)} | self.task.describe(rows)
         for name in self.experiment.commentary.measures:
             if name in rows and pd.notna(mean := rows[name].mean()):
-                found[name] = float(mean)
-        found |= self.experiment.commentary.derived_metrics(rows)
+                figures[name] = float(mean)
+        figures |= self.experiment.commentary.derived_metrics(rows)
         # JSON has no NaN, which alone differs from itself.
-        return {name: value if value == value else None for name, value in found.items()}
+        return {name: value if value == value else None for name, value in figures.items()}

@@ -23,7 +23,8 @@ WITH_THE_SCALP = re.compile(r"scalp_(correlation|coherence)_(\w+)")
 
 def title_of(measure: str) -> str:
     if match := OF_A_STIMULUS.fullmatch(measure):
-        return f"{TITLES[match[1]]}, {match[2]}{' Hz' * (match[1] == 'snr_db')}"
+        unit = " Hz" if match[1] == "snr_db" else ""
+        return f"{TITLES[match[1]]}, {match[2]}{unit}"
     if match := WITH_THE_SCALP.fullmatch(measure):
         return f"{match[2]} {match[1]} with the scalp"
     return TITLES.get(measure, measure)
@@ -32,9 +33,9 @@ def title_of(measure: str) -> str:
 def by_subject(table: pd.DataFrame) -> pd.DataFrame:
     """Each subject's and channel's mean over sessions. `snr_db` is the mean over stimuli too."""
     overall = {
-        name: own.astype(float).mean(axis=1)
+        name: stimuli.astype(float).mean(axis=1)
         for name in ("snr_db", "evoked_snr_db")
-        if len((own := table.filter(regex=f"^{name}_")).columns)
+        if len((stimuli := table.filter(regex=f"^{name}_")).columns)
     }
     table = table.assign(**overall)
     names = [name for name in TITLES if name in table]

@@ -95,7 +95,10 @@ def repeated_measures(scores: pd.DataFrame) -> Omnibus | None:
 
 
 def mauchly(x: np.ndarray) -> float:
-    """The p-value for equal variances of all differences between columns; NaN with too few rows."""
+    """Give Mauchly's p-value for scores `(subjects, conditions)`; NaN with too few rows.
+
+    It tests that all differences between columns have equal variances.
+    """
     n, d = len(x), x.shape[1] - 1
     if n <= d:
         return np.nan

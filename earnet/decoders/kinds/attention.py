@@ -55,6 +55,7 @@ class AttentionDecoder(Decoder, kind="attention"):
         return self.sfreq, *self.spec.band, self.spec.n_lead
 
     def encode(self, windows: Tensor) -> Tensor:
+        """Map microvolts `(batch, channels, lead + times)` to `(batch, channels, features)`."""
         return self.features(windows[:, : len(self.channels)])
 
     def fit(self, batches: Iterable[Batch]) -> None:
@@ -74,7 +75,10 @@ class AttentionDecoder(Decoder, kind="attention"):
     def step_each(
         self, work: Tensor, variants: Sequence[Self], states: Sequence[State]
     ) -> list[Tensor]:
-        """Variants of one classifier share its scores, whose past lies in the first one's state."""
+        """Map features `(batch, channels, features)` to each variant's `(batch, classes)`.
+
+        Variants of one classifier share its scores, whose past lies in the first one's state.
+        """
         scores: dict[str, Tensor] = {}
         smoothed = []
         for variant, state in zip(variants, states, strict=True):
@@ -90,6 +94,7 @@ class AttentionDecoder(Decoder, kind="attention"):
         """Add windows to the readout alone. With no forgetting, it equals one fitted on them all.
 
         Args:
+            features: what `encode` gave for each window, `(channels, features)`.
             labels, stretches: each window's class, and the breaks before it, `(windows,)`.
         """
         if self.method != "esn":
@@ -98,7 +103,8 @@ class AttentionDecoder(Decoder, kind="attention"):
         self.classifiers["esn"].update(Sequences(x, labels, stretches, 0 * labels), forget)
 
     def _classifier(self, name: str, seed: int) -> nn.Module:
-        n_inputs, n_classes = len(self.channels) * len(self.features.names), len(self.classes)
+        n_inputs = len(self.channels) * len(self.features.names)
+        n_classes = len(self.classes)
         if name == "esn":
             settings = self.settings["networks"][name] | {"seed": seed}
             return call(EchoStateNetwork, n_inputs=n_inputs, n_classes=n_classes, **settings)

@@ -33,10 +33,11 @@ class Backbone(PipelineDecoder, kind="backbone"):
         return dict(self.members[0].state_dict())
 
     def gather(self, batch: Batch) -> dict[str, Tensor]:
+        """Give the `signal` `(batch, channels, times)` in microvolts, and `groups` `(batch,)`."""
         return {"signal": self.samples(batch.signal), "groups": batch.group}
 
     def forward(self, windows: Tensor) -> Tensor:
-        """The body's features."""
+        """Map microvolts `(batch, channels, lead + times)` to the body's `(batch, features)`."""
         return self.members[0].features(self.samples(windows[:, : len(self.channels)]))
 
     def why_no_export(self) -> str:

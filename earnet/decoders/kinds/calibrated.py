@@ -23,7 +23,9 @@ from earnet.support.errors import EarnetError, one_of, positive, positive_grid, 
 
 METHODS = ("auto", *MEMBERS, *ESTIMATES)
 NO_STIMULUS = "no stimulus"
-SUB_BANDS, WHITENING_SECONDS, FEWEST_TRIALS = 4, 0.06, 6
+SUB_BANDS = 4
+WHITENING_SECONDS = 0.06
+FEWEST_TRIALS = 6
 SLACK = 0.98  # of a fitted length, that a window must reach to use it
 
 
@@ -62,19 +64,23 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
     ) -> None:
         super().__init__(spec, method=method, plain_band=[*plain_band], epochs=epochs, seed=seed)
         self.settings |= {"harmonics": harmonics, "threshold": threshold, "stop_at": stop_at}
-        self.settings["running"], self.method = running, one_of("model.method", method, METHODS)
+        self.settings["running"] = running
+        self.method = one_of("model.method", method, METHODS)
         self.harmonics = whole_number("model.harmonics", harmonics, minimum=1)
         self.threshold = positive("model.threshold", threshold, or_zero=True, at_most=1)
         self.stop_at = None if stop_at is None else positive("model.stop_at", stop_at, at_most=1)
-        self.frequencies, (low, top) = [float(name) for name in self.classes], self.spec.band
-        self.wide, self.plain = (Bandpass(own, self.sfreq) for own in (self.spec.band, plain_band))
+        self.frequencies = [float(name) for name in self.classes]
+        low, top = self.spec.band
+        self.wide = Bandpass(self.spec.band, self.sfreq)
+        self.plain = Bandpass(plain_band, self.sfreq)
         starts = [k * min(self.frequencies) - 1.5 for k in range(1, SUB_BANDS + 1)]
         bands = [(max(low, start), top) for start in starts if start < top - 4] or [(low, top)]
         self.bank = FilterBank(bands, self.sfreq)
         self.cca = CCA(self.frequencies, self.sfreq, avoid_mains=True)
         self.notch = MainsNotch(self.sfreq, self.frequencies, multiples=True)
         self.whitener = Whitener(max(2, round(WHITENING_SECONDS * self.sfreq)))
-        self.estimator, self.temperature = None, Temperature()
+        self.estimator = None
+        self.temperature = Temperature()
         if epochs is not None:
             sizes = len(self.channels), len(self.spec.scalp)
             self.estimator = ScalpEstimates(*sizes, self.cca, top, epochs, seed)
@@ -89,16 +95,21 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
         return self.settings["running"] and self.method not in ESTIMATES
 
     def without_mains(self, windows: Tensor) -> Tensor:
+        """Remove the offset and the mains from microvolts `(batch, channels, lead + times)`."""
         return self.notch(windows - windows[..., :1])
 
     def shared_work(self, windows: Tensor) -> Signals:
-        """What the members read, without the lead. Every step is causal."""
+        """Filter microvolts `(batch, channels, lead + times)` into what the members read.
+
+        `wide`, `white` and `plain` are `(batch, channels, times)`, and `bands` is
+        `(batch, bands, channels, times)`. They lack the lead. Every step is causal.
+        """
         ear = self.without_mains(windows[:, : len(self.channels)])
         wide = self.wide(ear)
         clean = self.notch(wide)  # the mains is a harmonic of common stimuli
-        found = {"wide": wide, "white": self.whitener(clean), "plain": self.plain(ear)}
-        found["bands"] = self.bank(clean)
-        return {name: signal[..., self.spec.n_lead :] for name, signal in found.items()}
+        signals = {"wide": wide, "white": self.whitener(clean), "plain": self.plain(ear)}
+        signals["bands"] = self.bank(clean)
+        return {name: signal[..., self.spec.n_lead :] for name, signal in signals.items()}
 
     def stage_for(self, n_times: float) -> int:
         """The number of the longest length that a window holds, or else of the shortest."""
@@ -106,13 +117,19 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
         return max(0, sum(SLACK * stage.n_times <= n_times for stage in self.stages) - 1)
 
     def forward(self, windows: Tensor) -> Tensor:
-        """Score each window `(batch, channels, lead + times)` alone, without following."""
+        """Map microvolts `(batch, channels, lead + times)` to scores `(batch, classes)`.
+
+        Each window is scored alone, without following.
+        """
         return self.as_variant(running=False).step(windows, {})
 
     def step_each(
         self, work: Signals, variants: Sequence[Self], states: Sequence[State]
     ) -> list[Tensor]:
-        """Give each class's probability of being shown; with no stimulus on, they sum to little."""
+        """Give each variant's probability that each class is shown, `(batch, classes)`.
+
+        With no stimulus on, they sum to little.
+        """
         numbers = [variant.stage_for(work["wide"].shape[-1]) for variant in variants]
         scores = {}
         for number in set(numbers):
@@ -138,27 +155,38 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
 
     def why_no_export(self) -> str:
         reason = "It stops early, and a model's window is fixed. Train with model.stop_at=null."
-        return reason * bool(self.stops)
+        return reason if self.stops else ""
 
     def is_sure(self, output: Tensor) -> bool:
-        """Whether the best class reaches `stop_at` given a stimulus, and `threshold` outright."""
-        found = output[: len(self.classes)]
-        return float(found.max()) >= max((self.stop_at or 1) * float(found.sum()), self.threshold)
+        """Say whether a window may end here, given its probabilities `(classes,)`.
+
+        The best class must reach `stop_at` given a stimulus, and `threshold` outright.
+        """
+        probabilities = output[: len(self.classes)]
+        needed = max((self.stop_at or 1) * float(probabilities.sum()), self.threshold)
+        return float(probabilities.max()) >= needed
 
     def output_columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        """Give `predict`'s columns for `(windows, classes)`. Unsure windows get `no stimulus`."""
         shares, confidence = self.scores_and_confidence(scores)
         columns = super().output_columns(shares)
         label = np.where(confidence < self.threshold, NO_STIMULUS, columns["label"])
         return columns | {"label": label, "confidence": confidence}
 
     def scores_and_confidence(self, scores: Any) -> tuple[Any, Any]:
+        """Scale scores `(windows, classes)` to sum to 1, and give their unscaled maxima too.
+
+        Those are the confidence, `(windows,)`.
+        """
         return scores / scores.sum(1, keepdims=True), np.max(scores, axis=1)
 
     def absorb(self, windows: list[Tensor]) -> None:
+        """Follow a person through windows in microvolts, each `(channels, lead + times)`."""
         for stage, signals, _ in self._each_stage(windows):
             stage.likelihood.follow(stage.read(signals, []).spectra)
 
     def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
+        """Learn from microvolts, each `(channels, lead + times)`, and labels `(windows,)`."""
         unforgotten = set(self.stages)
         for stage, signals, rows in self._each_stage(windows):
             wide = signals["wide"][..., : stage.n_times]
@@ -187,17 +215,24 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
             self._regress(self.estimator, trials.labelled())
 
     def _followed(self, stage: Any, readings: Readings, state: State, number: int) -> Tensor:
-        """Follow the person through these windows, from the past that `state` holds."""
+        """Follow the person through these windows, from the past that `state` holds.
+
+        The scores that it gives are `(batch, classes)`.
+        """
         follower = stage.likelihood.resumed(state, prefix := f"length{number}_")
         ratios = follower.follow(readings.spectra)
         follower.remember(state, prefix)
         return self._shown(stage.weigh(readings, ratios, [self.method]))
 
     def _shown(self, probabilities: dict[str, Tensor]) -> Tensor:
+        """Give the probability that a stimulus is on and is of each class, `(batch, classes)`."""
         return probabilities["present"].clamp(min=1e-100) * probabilities[self.method]
 
     def _each_stage(self, windows: list[Tensor]) -> Iterator[tuple[Any, Signals, list[int]]]:
-        """Each batch's signals and positions, with the detectors of each length that it holds."""
+        """Yield each batch's signals and positions, with the detectors of each length it holds.
+
+        Each window is `(channels, lead + times)`, in microvolts.
+        """
         for rows in batch_rows(windows):
             signals = self.shared_work(torch.stack([windows[row] for row in rows]).to(self.device))
             for stage in self.stages[: 1 + self.stage_for(signals["wide"].shape[-1])]:
@@ -227,7 +262,8 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
         return Batch.joined(parts)
 
     def _build(self, lengths: list[float]) -> None:
-        self.settings["lengths"], shared = lengths, (self.frequencies, self.sfreq, self.harmonics)
+        self.settings["lengths"] = lengths
+        shared = (self.frequencies, self.sfreq, self.harmonics)
         self.stages: Any = nn.ModuleList(
             self.detectors(round(seconds * self.sfreq), *shared, self.spec.band[1])
             for seconds in lengths

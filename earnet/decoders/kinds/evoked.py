@@ -65,7 +65,8 @@ class EvokedDecoder(Decoder, kind="evoked"):
         self.n_bins = max(2, min(n_bins, MOST_BINS, self.n_times))
         # A steeper filter would ring, and smear the response over more bins.
         self.filter = Bandpass(self.spec.band, self.sfreq, order=2)
-        self.tamed, self.template = Tamed(), Template()
+        self.tamed = Tamed()
+        self.template = Template()
         self.classifier = WaveformClassifier(len(self.channels), len(self.classes), *sizes, seed)
 
     @property
@@ -76,7 +77,10 @@ class EvokedDecoder(Decoder, kind="evoked"):
         return self.sfreq, *self.spec.band, self.spec.n_lead, self.n_times
 
     def encode(self, windows: Tensor) -> Tensor:
-        """Give the filtered signal's mean in fine bins, `(batch, channels, bins)`."""
+        """Map microvolts `(batch, channels, lead + times)` to `(batch, channels, fine bins)`.
+
+        Each value is the filtered signal's mean in one fine bin.
+        """
         signal = self.filter(windows)[..., self.spec.n_lead :][..., : self.n_times]
         if signal.shape[-1] < self.n_times - ROUNDING:
             start = (self.spec.window or [0])[0] + self.spec.marker_delay
@@ -88,7 +92,9 @@ class EvokedDecoder(Decoder, kind="evoked"):
         return nn.functional.adaptive_avg_pool1d(signal, FINER * self.n_bins)
 
     def step(self, features: Tensor, state: State) -> Tensor:
-        trials, is_equal = self.tamed(self._binned(features)), self.settings["priors"] == "equal"
+        """Map microvolts `(batch, channels, fine bins)` to probabilities `(batch, classes)`."""
+        trials = self.tamed(self._binned(features))
+        is_equal = self.settings["priors"] == "equal"
         return self.classifier(trials, self.settings["method"], is_equal)
 
     def fit(self, batches: Iterable[Batch]) -> None:
@@ -102,14 +108,18 @@ class EvokedDecoder(Decoder, kind="evoked"):
         return 4
 
     def absorb(self, trials: list[Tensor]) -> None:
-        """Take the channels' levels and the markers' delay from trials of any class."""
+        """Take the channels' levels and the markers' delay from trials of any class.
+
+        Each trial is `(channels, fine bins)`, as `encode` gave it.
+        """
         features = torch.stack(trials).to(self.device)
         if len(features) < FEWEST_TRIALS:
             raise EarnetError(
                 f"Adapting needs {FEWEST_TRIALS} usable trials. Give a longer recording."
             )
-        known, found = self.tamed.level, Tamed().fit(self._binned(features)).level
-        self.tamed.level = found.where(found.isfinite() & known.isfinite(), known)
+        known = self.tamed.level
+        measured = Tamed().fit(self._binned(features)).level
+        self.tamed.level = measured.where(measured.isfinite() & known.isfinite(), known)
         lag = Average.of(features, self._fine_rate).lag_behind(self.template.wave, self._fine_rate)
         if lag is None:
             warn(
@@ -124,4 +134,5 @@ class EvokedDecoder(Decoder, kind="evoked"):
         return FINER * self.n_bins / self.spec.duration
 
     def _binned(self, features: Tensor) -> Tensor:
+        """Average `(batch, channels, fine bins)` down to `(batch, channels, n_bins)`."""
         return features.double().unflatten(-1, (self.n_bins, FINER)).mean(-1)

@@ -41,7 +41,8 @@ class FilterBankDecoder(Decoder, kind="filter_bank"):
     ) -> None:
         super().__init__(spec, method=method, bank=bank, fbcsp=fbcsp, seed=seed)
         self.settings["rivals"] = [*rivals]
-        self.method, self.seed = one_of("model.method", method, METHODS), seed
+        self.method = one_of("model.method", method, METHODS)
+        self.seed = seed
         self.wide = Bandpass(self.spec.band, self.sfreq)
         self.bank = call(FilterBank, sfreq=self.sfreq, **bank)
         self.stride = max(1, int(self.sfreq / (2.5 * self.spec.band[1])))  # loses nothing in band
@@ -59,14 +60,20 @@ class FilterBankDecoder(Decoder, kind="filter_bank"):
         return key if self.method in ON_COVARIANCES else None
 
     def encode(self, windows: Tensor) -> Tensor:
-        """Give covariances `(batch, bands, channels, channels)`, or else the `samples`."""
+        """Give covariances `(batch, bands, channels, channels)`, or else the `samples`.
+
+        The windows are `(batch, channels, lead + times)`, in microvolts.
+        """
         if self.method not in ON_COVARIANCES:
             return self.samples(windows)
         wide = self.wide(windows[:, : len(self.channels)])
         return band_covariances(self.bank, wide, self.spec.n_lead)
 
     def samples(self, windows: Tensor) -> Tensor:
-        """Give `(batch, channels, times)`, band-passed and without the lead."""
+        """Band-pass microvolts `(batch, channels, lead + times)`, and drop the lead.
+
+        That leaves `(batch, channels, times)`.
+        """
         return self.wide(windows[:, : len(self.channels)])[..., self.spec.n_lead :]
 
     def fit(self, batches: Iterable[Batch]) -> None:
@@ -77,10 +84,12 @@ class FilterBankDecoder(Decoder, kind="filter_bank"):
             classifier.fit(x, labels, groups)
 
     def step(self, features: Tensor, state: State) -> Tensor:
+        """Map `encode`'s covariances or samples `(batch, ...)` to scores `(batch, classes)`."""
         x = self._rows(features, name := self.method)
         return self.classifiers[name](self.scalers[name](x) if name in self.scalers else x)
 
     def _rows(self, x: Tensor, name: str) -> Tensor:
+        """Give `(batch, features)` for a classifier; for `fbcsp`, the covariances as they are."""
         if name == "lda":
             power = x.diagonal(dim1=-2, dim2=-1).flatten(1)
             return torch.where(power > 0, power.log(), torch.nan)

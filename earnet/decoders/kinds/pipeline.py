@@ -72,11 +72,11 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         self.n_outputs = len(self.classes) or 1
         self.gives_probabilities = bool(self.classes) and not keeps_head
         self.recipe = recipe and call(Recipe, n_outputs=self.n_outputs, sfreq=self.rate, **recipe)
-        self.fbcsp, self.backbone, self.is_frozen = fbcsp, backbone, freeze
-        self.wide, self.factory = (
-            Bandpass(self.spec.band, self.sfreq),
-            factory_of(parts["body"]["name"]),
-        )
+        self.fbcsp = fbcsp
+        self.backbone = backbone
+        self.is_frozen = freeze
+        self.wide = Bandpass(self.spec.band, self.sfreq)
+        self.factory = factory_of(parts["body"]["name"])
         self.register_buffer("units", torch.tensor([0.0, 1.0], device="cpu"))
         self.members: Any = self._assembled(self._architectures()[0])
         self.histories: list[History] = []  # of the learners that were kept
@@ -88,7 +88,10 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         return [*named, *(self.backbone or {}).values()]
 
     def samples(self, windows: Tensor) -> Tensor:
-        """What a pipeline sees of each of these channels."""
+        """Map microvolts `(batch, channels, lead + times)` to `(batch, channels, times)`.
+
+        This is what a pipeline sees of each of these channels: band-passed, and at its rate.
+        """
         n_times = round(self.spec.duration * self.sfreq)
         signal = self.wide(windows)[..., self.spec.n_lead :][..., :n_times]
         if signal.shape[-1] < n_times:
@@ -96,15 +99,24 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         return with_length(signal, round(self.spec.duration * self.rate))
 
     def forward(self, windows: Tensor) -> Tensor:
+        """Map microvolts `(batch, channels, lead + times)` to the members' mean answer.
+
+        That is probabilities `(batch, classes)`, or an estimate `(batch, 1)` in the target's unit.
+        """
         signal = self.samples(windows[:, : len(self.channels)])
-        found = torch.stack([member(signal) for member in self.members])
+        outputs = torch.stack([member(signal) for member in self.members])
         return (
-            found.softmax(2).mean(0)
+            outputs.softmax(2).mean(0)
             if self.classes
-            else self.units[0] + self.units[1] * found.mean(0)
+            else self.units[0] + self.units[1] * outputs.mean(0)
         )
 
     def gather(self, batch: Batch) -> Columns:
+        """Give labelled windows' `samples` as `signal`, and `labels` and `groups` `(batch,)`.
+
+        The signal is `(batch, channels, times)`. With `fbcsp`, there are also `covariances`
+        `(batch, bands, channels, channels)`.
+        """
         batch = batch.labelled()
         rows = {"signal": self.samples(batch.signal), "labels": batch.label, "groups": batch.group}
         if self.fbcsp:
@@ -135,7 +147,8 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         self.chosen = _differences(cell, cells)
 
     def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
-        signal = torch.cat([self.samples(own[None].to(self.device)) for own in windows])
+        """Learn from microvolts, each `(channels, lead + times)`, and labels `(windows,)`."""
+        signal = torch.cat([self.samples(window[None].to(self.device)) for window in windows])
         for member in self.members:
             training.update(member, signal, labels, forget)
 
@@ -157,6 +170,7 @@ class PipelineDecoder(Decoder, kind="pipeline"):
 
     @torch.no_grad()
     def _prepare(self, member: Pipeline, ear: Tensor, scalp: Tensor) -> None:
+        """Ready a member for training on `ear` and `scalp`, each `(windows, channels, times)`."""
         name = self.settings["parts"]["body"]["name"]
         with blaming(name, BODY_CURE):
             if self.backbone:
@@ -173,13 +187,17 @@ class PipelineDecoder(Decoder, kind="pipeline"):
             part.requires_grad_(False)
 
     def _start_from_fbcsp(
-        self, member: Pipeline, ear: Tensor, found: dict[str, Tensor], rows: Tensor
+        self, member: Pipeline, ear: Tensor, columns: dict[str, Tensor], rows: Tensor
     ) -> None:
-        """It is fitted without the validation groups, or they would favour it."""
+        """Start the body from an FBCSP of the windows that the mask `rows` `(windows,)` picks.
+
+        `ear` is `(windows, channels, times)`. The FBCSP is fitted without the validation groups, or
+        they would favour it.
+        """
         if isinstance(member.body, FilterBankNet) and self.fbcsp:
             fbcsp = Fbcsp(self.n_outputs, **{k: v for k, v in self.fbcsp.items() if k != "bank"})
-            fbcsp.fit(*(found[key][rows] for key in ("covariances", "labels", "groups")))
-            member.body.start_from(fbcsp, ear[rows] / member.amplitude, found["labels"][rows])
+            fbcsp.fit(*(columns[key][rows] for key in ("covariances", "labels", "groups")))
+            member.body.start_from(fbcsp, ear[rows] / member.amplitude, columns["labels"][rows])
 
     def _can_fit(self, labels: Tensor) -> bool:
         return can_fit(labels) if self.classes else len(labels) > 2
@@ -193,7 +211,7 @@ class PipelineDecoder(Decoder, kind="pipeline"):
     def usable_bands(self) -> list[list[float]]:
         """The default ones, as far as the rate holds them."""
         bands = [[low, min(high, self._limits[1])] for low, high in self.settings["bands"]]
-        return [own for own in bands if own[1] - own[0] >= 2 * NARROWEST]
+        return [band for band in bands if band[1] - band[0] >= 2 * NARROWEST]
 
     @property
     def _limits(self) -> list[float]:
@@ -218,10 +236,8 @@ class PipelineDecoder(Decoder, kind="pipeline"):
             "bands": self.usable_bands(),
             "limits": self._limits,
         }
-        seed, count = (
-            self.settings["seed"],
-            whole_number("model.members", self.settings["members"], 1),
-        )
+        seed = self.settings["seed"]
+        count = whole_number("model.members", self.settings["members"], 1)
         is_ours = parts["body"]["name"] in BODIES
         with seeded(seed), torch.device("cpu"), trusting(None if is_ours else self.factory):
             return nn.ModuleList(
@@ -236,7 +252,13 @@ def _differences(cell: tuple[Any, Recipe], cells: Sequence[tuple[Any, Recipe]]) 
     def flat(value: Any, key: str) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             return {key: value}
-        return {k: v for name, own in value.items() for k, v in flat(own, f"{key}.{name}").items()}
+        return {
+            k: v for name, part in value.items() for k, v in flat(part, f"{key}.{name}").items()
+        }
 
-    ours, *others = (flat(parts | vars(recipe), "model") for parts, recipe in (cell, *cells))
-    return {key: own for key, own in ours.items() if any(other[key] != own for other in others)}
+    chosen, *others = (flat(parts | vars(recipe), "model") for parts, recipe in (cell, *cells))
+    return {
+        key: setting
+        for key, setting in chosen.items()
+        if any(other[key] != setting for other in others)
+    }

@@ -27,6 +27,7 @@ class StagesSleep(Decoder):
     features: nn.Module  # from epochs to `(epochs, channels, features)`
 
     def encode(self, windows: Tensor) -> Tensor:
+        """Map microvolts `(epochs, channels, times)` to `(epochs, channels, features)`."""
         return self.features(windows)
 
     def feature_key(self) -> Hashable:
@@ -75,12 +76,14 @@ class SleepDecoder(StagesSleep, kind="sleep"):
             stager.fit(features[..., sleep.NAMED], labels, nights, groups)
 
     def step(self, features: Tensor, state: State) -> Tensor:
+        """Map `(epochs, channels, features)` to probabilities `(epochs, stages)`."""
         stager = self.stagers[self.method]
         past = [state] if self.method == "sequence_causal" else []
         return stager(stager.prepare(features, *past), *past)
 
     def _stager(self, name: str, seed: int) -> nn.Module:
-        n_classes, sequence = len(self.classes), self.settings["sequence"]
+        n_classes = len(self.classes)
+        sequence = self.settings["sequence"]
         if name == "svm":
             return EpochStager(Classical("gaussian_svm", n_classes, seed), sleep.PAPER, SVM_EPOCHS)
         if name == "lda":

@@ -32,45 +32,59 @@ class BlendDecoder(StarterDecoder, kind="sleep_blend"):
 
     def __init__(self, spec: dict[str, Any], weight: float, **starter: Any) -> None:
         super().__init__(spec, **starter)
-        self.settings["weight"], self.temperature = weight, Temperature()
+        self.settings["weight"] = weight
+        self.temperature = Temperature()
 
     def starter(self) -> StarterDecoder:
-        own = StarterDecoder(**{key: own for key, own in self.settings.items() if key != "weight"})
-        own.offline, own.live = self.offline, self.live
-        return own
+        settings = {key: value for key, value in self.settings.items() if key != "weight"}
+        starter = StarterDecoder(**settings)
+        starter.offline, starter.live = self.offline, self.live
+        return starter
 
     def encode(self, windows: Tensor) -> Tensor:
-        """The starter's features, and then the samples, which YASA reads as a whole night."""
+        """Map microvolts `(epochs, channels, times)` to `(epochs, channels, features + times)`.
+
+        The starter's features come first, and then the samples, which YASA reads as a whole night.
+        """
         return torch.cat([self.features(windows), windows], dim=-1)
 
     def step(self, features: Tensor, state: State) -> Tensor:
-        ours = super().step(features[..., :N_FEATURES], state)
-        theirs = self.yasa_logs(features) if self.delay else None
-        if theirs is None:
-            return ours
-        return self.temperature(self.mixed(ours, theirs)).where(theirs.isfinite(), ours)
+        """Map `(epochs, channels, features + times)` to probabilities `(epochs, stages)`."""
+        probabilities = super().step(features[..., :N_FEATURES], state)
+        yasa_logs = self.yasa_logs(features) if self.delay else None
+        if yasa_logs is None:
+            return probabilities
+        blended = self.temperature(self.mixed(probabilities, yasa_logs))
+        return blended.where(yasa_logs.isfinite(), probabilities)
 
-    def mixed(self, ours: Tensor, theirs: Tensor) -> Tensor:
-        """YASA finds sleep in any recording, so it counts less in one that has hardly any."""
-        asleep = 1 - ours[:, self.classes.index("W")].mean()
+    def mixed(self, probabilities: Tensor, yasa_logs: Tensor) -> Tensor:
+        """Mix the starter's probabilities with YASA's logs into logits, all `(epochs, stages)`.
+
+        YASA finds sleep in any recording, so it counts less in one that has hardly any.
+        """
+        asleep = 1 - probabilities[:, self.classes.index("W")].mean()
         weight = self.settings["weight"] * (asleep / NIGHT_LIKE).clamp(max=1)
-        return torch.lerp(ours.clamp(min=LEAST).log(), theirs, weight)
+        return torch.lerp(probabilities.clamp(min=LEAST).log(), yasa_logs, weight)
 
     def yasa_logs(self, outputs: Tensor) -> Tensor | None:
-        """Its log probabilities, as the mean of the live channels; NaN where it has none."""
+        """Give YASA's log probabilities `(epochs, stages)`, as the mean of the live channels.
+
+        `outputs` is `(epochs, channels, features + times)`, from `encode`. An epoch for which YASA
+        has none gets NaN.
+        """
         if not yasa_model.is_installed():
             warn(f"YASA is not installed, so this is sleep_starter alone. {yasa_model.INSTALL}")
             return None
-        found = np.full((*outputs.shape[:2], len(self.classes)), np.nan)
-        for channel, own in enumerate(outputs.double().cpu().numpy().swapaxes(0, 1)):
-            if (alive := np.isfinite(own[:, 0])).sum() < FEWEST_EPOCHS:
+        logs = np.full((*outputs.shape[:2], len(self.classes)), np.nan)
+        for channel, encoded in enumerate(outputs.double().cpu().numpy().swapaxes(0, 1)):
+            if (alive := np.isfinite(encoded[:, 0])).sum() < FEWEST_EPOCHS:
                 continue
-            epochs = own[alive, N_FEATURES:]
+            epochs = encoded[alive, N_FEATURES:]
             # Each epoch was cut to begin at zero, and must go on from where the last one ended.
             joined = epochs + np.r_[0, epochs[:-1, -1].cumsum()][:, None]
             raw = new_raw(1e-6 * joined.reshape(1, -1), ["EEG"], self.sfreq)
             try:
-                found[alive, channel] = np.log(yasa_model.probabilities(raw, "EEG").clip(min=LEAST))
+                logs[alive, channel] = np.log(yasa_model.probabilities(raw, "EEG").clip(min=LEAST))
             except Exception as error:  # another project's code, which must not cost the night
                 warn(f"YASA could not stage it, so this is sleep_starter alone: {error}")
-        return torch.as_tensor(found, device=outputs.device).nanmean(1)
+        return torch.as_tensor(logs, device=outputs.device).nanmean(1)

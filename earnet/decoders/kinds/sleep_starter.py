@@ -73,6 +73,7 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
             stager.to(features.device).fit(channels, TUNING_COLOURING, self.settings["seed"])
 
     def step(self, features: Tensor, state: State) -> Tensor:
+        """Map `(epochs, channels, features)` to probabilities `(epochs, stages)`."""
         return self.offline(features) if self.delay else self.live(features, state)
 
     def causal(self) -> Self:
@@ -81,7 +82,7 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
 
     def why_no_export(self) -> str:
         reason = f"It needs the whole night. Export its causal form, as {STARTER}_causal is, or "
-        return f"{reason}decoder.causal()." * bool(self.delay)
+        return f"{reason}decoder.causal()." if self.delay else ""
 
     def for_streams(self) -> Self:
         return self.causal()
@@ -89,24 +90,25 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
     def for_device(self, channels: Renaming | None) -> Self:
         if not (channels and self.takes_any):
             return super().for_device(channels)
-        own = self.as_variant(takes_any=False)
-        own.change_spec(ear=[channels] if isinstance(channels, str) else list(channels))
-        return own
+        decoder = self.as_variant(takes_any=False)
+        decoder.change_spec(ear=[channels] if isinstance(channels, str) else list(channels))
+        return decoder
 
     def for_card(self, card: Card) -> Self:
         if not self.takes_any:
             return self
-        own = self.for_device(card.ear)
-        own.change_spec(reference=card.reference, bipolar=card.bipolar, partial=card.partial)
-        return own
+        decoder = self.for_device(card.ear)
+        decoder.change_spec(reference=card.reference, bipolar=card.bipolar, partial=card.partial)
+        return decoder
 
     def for_channels(self, names: Sequence[str]) -> Self:
         if not self.takes_any:
             return self
-        own = copy.copy(self)
+        decoder = copy.copy(self)
         chosen = self.channels if {*self.channels} <= {*names} else eeg_channels(names)
-        own.spec, own.takes_any = replace(self.spec, ear=list(chosen or names)), False
-        return own
+        decoder.spec = replace(self.spec, ear=list(chosen or names))
+        decoder.takes_any = False
+        return decoder
 
     def read(
         self,
@@ -117,48 +119,49 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
         channels: Renaming | None = None,
         layout: Any = None,
     ) -> tuple[mne.io.BaseRaw, str]:
-        """`channels` lists those to use; the others are dropped."""
+        """Read a recording. `channels` lists those to use; the others are dropped.
+
+        An array is `(channels, times)` or `(epochs, channels, times)`, by default in microvolts.
+        """
         if not self.takes_any:
             return super().read(recording, unit, sfreq, events, channels, layout)
         wanted = [channels] if isinstance(channels, str) else [*(channels or [])]
         if isinstance(recording, Samples):
             count = recording.shape[-2] if recording.ndim > 1 else 1
             wanted = wanted or [f"EEG {number + 1}" for number in range(count)]
-            recording, unit, sfreq = (
-                from_samples(recording, self.spec, wanted, unit, sfreq),
-                None,
-                None,
-            )
+            recording = from_samples(recording, self.spec, wanted, unit, sfreq)
+            unit = None
+            sfreq = None
         raw = read(recording, Reading(unit, sfreq, wanted=wanted, layout=layout, in_pieces=True))
         raw = add_events(raw, Path(events).expanduser()) if events else raw
         name = str(recording) if isinstance(recording, str | os.PathLike) else "the recording"
         require_channels(wanted, raw.ch_names, name)
-        picks = {raw.ch_names[find_channel(own, raw.ch_names) or 0]: None for own in wanted}
+        picks = {raw.ch_names[find_channel(channel, raw.ch_names) or 0]: None for channel in wanted}
         kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
-        found = eeg_channels([own for own, kind in kinds if kind == "eeg"])
-        fast = [own for own in found if true_rate(raw, own) > 2 * self.spec.band[1]]
-        if not picks and not found:
+        eeg_names = eeg_channels([channel for channel, kind in kinds if kind == "eeg"])
+        fast = [channel for channel in eeg_names if true_rate(raw, channel) > 2 * self.spec.band[1]]
+        if not picks and not eeg_names:
             present = ", ".join(raw.ch_names)
             raise EarnetError(f"No channel of {name} looks like EEG. Set channels from: {present}.")
-        return raw.pick([*picks] or fast or found), name
+        return raw.pick([*picks] or fast or eeg_names), name
 
     def on_recording(self, raw: mne.io.BaseRaw) -> Self:
-        own = self.for_channels(raw.ch_names)
+        decoder = self.for_channels(raw.ch_names)
         if self.takes_any:  # `read` has chosen
-            own.spec = replace(self.spec, ear=raw.ch_names)
-        return own
+            decoder.spec = replace(self.spec, ear=raw.ch_names)
+        return decoder
 
     def stream(self, channels: Sequence[str] | None = None, *more: Any, **options: Any) -> Stream:
-        own = self.causal().for_channels(channels or self.channels)
-        return Decoder.stream(own, channels, *more, **options)
+        decoder = self.causal().for_channels(channels or self.channels)
+        return Decoder.stream(decoder, channels, *more, **options)
 
     def cautions(self) -> list[str]:
         return [*super().cautions(), self.origin]
 
     def has_learned_from(self, features: Tensor) -> bool:
         """Whether these `(epochs, channels, features)` are of a night that trained the starter."""
-        for own in map(fingerprint, features.unbind(1)):
-            runs = np.array([*own[: len(own) // RUN * RUN]]).reshape(-1, 1, RUN)
+        for rises in map(fingerprint, features.unbind(1)):
+            runs = np.array([*rises[: len(rises) // RUN * RUN]]).reshape(-1, 1, RUN)
             for night in (night for night in self.settings["nights"] if len(night) >= RUN):
                 known = np.lib.stride_tricks.sliding_window_view(np.array([*night]), RUN)
                 if len(runs) and (runs != known).sum(-1).min() <= MISMATCHES:
@@ -171,6 +174,9 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
 
 
 def fingerprint(features: Tensor) -> str:
-    """Whether the spread of 6-8 Hz rises from each epoch to the next; gain and rate leave it."""
+    """Spell out whether the spread of 6-8 Hz rises from each epoch to the next, as 0s and 1s.
+
+    The features are one channel's, `(epochs, features)`. Gain and rate leave the answer unchanged.
+    """
     spreads = features[features[:, 0].isfinite(), N_BANDS + 4]
     return "".join("01"[rises] for rises in (spreads.diff() > 0).tolist())

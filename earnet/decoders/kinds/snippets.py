@@ -45,6 +45,10 @@ class SnippetDecoder(Listener, kind="snippets"):
         return [type(self.regressor), self.regressor.settings, *self.regressor.made_from]
 
     def step(self, features: Tensor, state: State) -> Tensor:
+        """Map `(batch, channels + talkers, times)` to `(batch, 2 * talkers + shifts)`.
+
+        The columns are the probabilities and correlations that `earnet.tasks.tracking` describes.
+        """
         match = self._match(features)
         return self.matcher([match], match.theirs[:, :, 0])
 
@@ -54,7 +58,8 @@ class SnippetDecoder(Listener, kind="snippets"):
         is_kept_back = groups.unique(return_inverse=True)[1] % CALIBRATING == 1
         groups = groups[~is_kept_back]
         eeg, talkers = self.parted(features[~is_kept_back])
-        snippets, count = _snippets(eeg), talkers[..., ::STRIDE].shape[2]
+        snippets = _snippets(eeg)
+        count = talkers[..., ::STRIDE].shape[2]
         few = shuffled(len(eeg) * count, 0, eeg.device)[:MOST_SNIPPETS]
         windows, times = few // count, few % count
         # With a single group, the regressor validates on thirds of it.
@@ -76,15 +81,16 @@ class SnippetDecoder(Listener, kind="snippets"):
         return str(self.regressor.why_no_export())
 
     def _match(self, features: Tensor) -> Match:
+        """Match the estimated envelope to the talkers of `(batch, channels + talkers, times)`."""
         eeg, talkers = self.parted(features)
         snippets = _snippets(eeg[:, : len(self.channels)])
         parts = snippets.split(max(1, AT_ONCE // snippets.shape[1]))
-        found = torch.cat([self.regressor(own.flatten(0, 1)) for own in parts])
-        if found.numel() != snippets.shape[:2].numel():
+        estimate = torch.cat([self.regressor(part.flatten(0, 1)) for part in parts])
+        if estimate.numel() != snippets.shape[:2].numel():
             raise EarnetError(
                 "A method for speech must give one number, the envelope. Use a regressor."
             )
-        return Match.of_estimate(found.reshape(len(eeg), -1), talkers[..., ::STRIDE])
+        return Match.of_estimate(estimate.reshape(len(eeg), -1), talkers[..., ::STRIDE])
 
 
 def snippet_spec(spec: Spec) -> Spec:
@@ -93,6 +99,6 @@ def snippet_spec(spec: Spec) -> Spec:
 
 
 def _snippets(eeg: Tensor) -> Tensor:
-    """`(windows, moments, channels, times)`, as a view."""
+    """View `(windows, channels, times)` as snippets `(windows, moments, channels, times)`."""
     n_times = round(SECONDS * RATE)
     return nn.functional.pad(eeg, (0, n_times - 1)).unfold(2, n_times, STRIDE).transpose(1, 2)

@@ -78,28 +78,37 @@ class SsvepDecoder(Decoder, kind="ssvep"):
         return self.estimator.solves_at_once(n_samples) if self.estimator else 1
 
     def shared_work(self, windows: Tensor) -> dict[str, Tensor]:
-        """The band-passed `ear` and each regression's estimate, without the lead."""
-        filtered, n_lead = self.bandpass(windows[:, : len(self.channels)]), self.spec.n_lead
+        """Give the band-passed `ear` and each regression's estimate, without the lead.
+
+        The windows are `(batch, channels, lead + times)`, in microvolts. Each signal that it gives
+        is `(batch, ear or scalp channels, times)`.
+        """
+        filtered = self.bandpass(windows[:, : len(self.channels)])
+        n_lead = self.spec.n_lead
         estimates = self.estimator(filtered, n_lead) if self.estimator else {}
         return {"ear": filtered[..., n_lead:], **estimates}
 
     def step_each(
         self, work: dict[str, Tensor], variants: Sequence[Self], states: Sequence[State]
     ) -> list[Tensor]:
-        """Variants that take windows of one length share a pass over them."""
-        wanted = [(own._n_times(work["ear"].shape[-1]), own.method) for own in variants]
+        """Give each variant's canonical correlations `(batch, classes)`.
+
+        Variants that take windows of one length share a pass over them.
+        """
+        wanted = [(variant._n_times(work["ear"].shape[-1]), variant.method) for variant in variants]
 
         def score(length: int) -> dict[str, Tensor]:
             parts = {method: METHODS[method] for n_times, method in wanted if n_times == length}
             stacked = {part: work[part][..., :length] for part in chain(*parts.values())}
             owners = np.repeat(list(stacked), [x.shape[1] for x in stacked.values()])
-            subsets = [np.flatnonzero(np.isin(owners, own)) for own in parts.values()]
-            found = self.cca.of_subsets(torch.cat(list(stacked.values()), 1), subsets)
-            return dict(zip(parts, found, strict=True))
+            subsets = [np.flatnonzero(np.isin(owners, names)) for names in parts.values()]
+            correlations = self.cca.of_subsets(torch.cat(list(stacked.values()), 1), subsets)
+            return dict(zip(parts, correlations, strict=True))
 
-        lengths, regresses = sorted({n_times for n_times, _ in wanted}), bool(self.estimator)
-        found = side_by_side(score, lengths, work["ear"], pays=regresses)
-        return [found[lengths.index(n_times)][method] for n_times, method in wanted]
+        lengths = sorted({n_times for n_times, _ in wanted})
+        regresses = bool(self.estimator)
+        by_length = side_by_side(score, lengths, work["ear"], pays=regresses)
+        return [by_length[lengths.index(n_times)][method] for n_times, method in wanted]
 
     def _n_times(self, whole: int) -> int:
         """Every step is causal, so a window's first samples are a window of that length."""

@@ -46,7 +46,8 @@ class ResponseDecoder(Decoder, kind="ssvep_response"):
 
     def fit(self, batches: Iterable[Batch]) -> None:
         filtered = [batch._replace(signal=self.bandpass(batch.signal)) for batch in batches]
-        n_ear, n_lead = len(self.channels), self.spec.n_lead
+        n_ear = len(self.channels)
+        n_lead = self.spec.n_lead
         trials = [trial for batch in filtered for trial in batch.signal]
         numbers = torch.cat([torch.stack([batch.label, batch.group]) for batch in filtered], 1)
         labels, groups = numbers.cpu().numpy()
@@ -64,13 +65,16 @@ class ResponseDecoder(Decoder, kind="ssvep_response"):
         return min(MOST_WORKERS, SAMPLES_AT_ONCE // n_samples)
 
     def shared_work(self, windows: Tensor) -> Tensor:
-        """Give the band-passed ear channels, `(batch, channels, lead + times)`."""
+        """Give the band-passed ear channels in microvolts, `(batch, channels, lead + times)`."""
         return self.bandpass(windows[:, : len(self.channels)])
 
     def step_each(
         self, work: Tensor, variants: Sequence[Self], states: Sequence[State]
     ) -> list[Tensor]:
-        """Every step is causal, so an estimate's first samples are that of a shorter window."""
+        """Map the ear's `(batch, channels, lead + times)` to each variant's `(batch, classes)`.
+
+        Every step is causal, so an estimate's first samples are that of a shorter window.
+        """
         stages = [self.estimator.n_stages * (variant.method == AUTO) for variant in variants]
         estimates = {n: self.estimator(work, self.spec.n_lead, n) for n in set(stages)}
         ends = [variant.seconds and round(variant.seconds * self.sfreq) for variant in variants]

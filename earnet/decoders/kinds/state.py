@@ -51,7 +51,8 @@ class StateDecoder(Decoder, kind="state"):
         one_of("model.method", method, [*self.methods, *(name + CENTRED for name in self.methods)])
         self.bands = bands_within(self.spec.band, self.spec.step or self.spec.duration)
         self.shrinkage = positive("model.shrinkage", shrinkage, at_most=1)
-        self.spectra, self.centre = BandSpectra(self.bands, self.sfreq), self._new_centre()
+        self.spectra = BandSpectra(self.bands, self.sfreq)
+        self.centre = self._new_centre()
         self.plain, self.centred = (self._new_readouts(ridges, seed) for _ in range(2))
 
     @property
@@ -62,16 +63,21 @@ class StateDecoder(Decoder, kind="state"):
         return self.sfreq, *self.bands, self.spec.n_lead
 
     def encode(self, windows: Tensor) -> Tensor:
-        """Give spectra `(batch, bands, channels, channels + 2)`, as `BandSpectra` does."""
+        """Give spectra `(batch, bands, channels, channels + 2)`, as `BandSpectra` does.
+
+        The windows are `(batch, channels, lead + times)`, in microvolts.
+        """
         return self.spectra(windows[..., self.spec.n_lead :])
 
     def features_of_channels(self, features: Tensor, places: list[int]) -> Tensor:
+        """Cut spectra `(batch, bands, channels, channels + 2)` to the channels at `places`."""
         return features[:, :, places][..., [*places, -2, -1]]
 
     def fit(self, batches: Iterable[Batch]) -> None:
         spectra, labels, sessions, groups, _ = Batch.joined(batches).labelled()
         self.plain.fit(self.centre.fit_views(spectra), labels, groups)
-        recent, self.recent = self.recent or Recent(), None
+        recent = self.recent or Recent()
+        self.recent = None
         if not self.will_adapt:
             return
         order = sessions.argsort(stable=True)
@@ -80,10 +86,13 @@ class StateDecoder(Decoder, kind="state"):
         views = recent.each(
             lambda part: self.centre_of(part)(part), spectra[order].split(sizes), alive
         )
-        joined = {name: torch.cat([own[name] for own in views]) for name in VIEWS}
+        joined = {
+            name: torch.cat([session_views[name] for session_views in views]) for name in VIEWS
+        }
         self.centred.fit(joined, self._about_sessions(labels[order], sizes), groups[order])
 
     def centre_of(self, spectra: Tensor) -> Centre:
+        """Fit a new centre to spectra `(windows, bands, channels, channels + 2)`."""
         centre = self._new_centre().fit(spectra)
         centre.course = centre.course.where(self.centre.course.isfinite(), torch.nan)
         return centre
@@ -91,7 +100,11 @@ class StateDecoder(Decoder, kind="state"):
     def step_each(
         self, work: Tensor, variants: Sequence[Self], states: Sequence[State]
     ) -> list[Tensor]:
-        """Variants differ only in their method, and so share the views and one state."""
+        """Give each variant's scores `(batch, classes or 1)`.
+
+        `work` is the spectra, `(batch, bands, channels, channels + 2)`. Variants differ only in
+        their method, and so share the views and one state.
+        """
         first = variants[0]
         if first.settings["running"]:
             head_start = RUNNING_WINDOWS // 4 if first.settings["adapted"] else 1
@@ -101,10 +114,12 @@ class StateDecoder(Decoder, kind="state"):
         return [variant._readouts(views, variant.method) for variant in variants]
 
     def absorb(self, spectra: list[Tensor]) -> None:
+        """Centre the decoder on a person's spectra, each `(bands, channels, channels + 2)`."""
         self.centre = self.centre_of(torch.stack(spectra).to(self.device))
         self.settings["adapted"] = True
 
     def learn(self, spectra: list[Tensor], labels: Tensor, forget: float) -> None:
+        """Learn from spectra, each `(bands, channels, channels + 2)`, and labels `(windows,)`."""
         if self.method == "lda":
             raise EarnetError("lda cannot be updated. Train with model.method=auto.")
         self._readouts.update(self.centre(torch.stack(spectra)), labels, forget)
@@ -125,17 +140,21 @@ class StateDecoder(Decoder, kind="state"):
         return Readouts(len(self.classes), ridges, seed)
 
     def _about_sessions(self, labels: Tensor, sizes: list[int]) -> Tensor:
-        """The targets that centred views can tell, for sessions of so many windows."""
+        """Give the targets `(windows,)` that centred views can tell, for sessions of `sizes`."""
         return labels
 
 
 class RatingDecoder(StateDecoder, kind="rating"):
     """A number in place of classes. Once adapted, it tells how far from usual a person is."""
 
-    gives_probabilities, methods = False, estimates.METHODS
+    gives_probabilities = False
+    methods = estimates.METHODS
 
     def _new_readouts(self, ridges: Sequence[float], seed: int) -> Any:
         return estimates.Estimates(ridges)
 
     def _about_sessions(self, labels: Tensor, sizes: list[int]) -> Tensor:
-        return torch.cat([own - own.mean() for own in labels.split(sizes)]) + labels.mean()
+        """Shift each session's ratings to the overall mean, and give them all, `(windows,)`."""
+        return (
+            torch.cat([ratings - ratings.mean() for ratings in labels.split(sizes)]) + labels.mean()
+        )

@@ -45,7 +45,8 @@ class TrackingDecoder(Listener, kind="tracking"):
         settings = {"method": one_of("model.method", method, METHODS), "sfreq": sfreq, "lags": lags}
         settings |= {"ridge": ridges, "components": components, "units": units, "readout": readout}
         super().__init__(spec, sfreq, **settings, seed=seed)
-        self.lags, reach = self._in_samples(lags), round(SOUND_REACH * self.rate)
+        self.lags = self._in_samples(lags)
+        reach = round(SOUND_REACH * self.rate)
         is_kernel = one_of("model.readout", readout, ["ridge", "kernel"]) == "kernel"
         components = whole_number("model.components", components, minimum=1)
         units = whole_number("model.units", units, minimum=1)
@@ -59,12 +60,20 @@ class TrackingDecoder(Listener, kind="tracking"):
         self.matchers: Any = nn.ModuleDict({name: Matcher() for name in METHODS})
 
     def step(self, features: Tensor, state: State) -> Tensor:
+        """Map `(batch, channels + talkers, times)` to `(batch, 2 * talkers + shifts)`.
+
+        The columns are the probabilities and correlations that `earnet.tasks.tracking` describes.
+        """
         matcher = self.matchers[self.settings["method"]]
         return matcher(self._matches(features), self.parted(features)[1])
 
     def in_pieces(self, features: Tensor, lengths: Sequence[float]) -> Iterator[Tensor]:
-        """For each length in seconds, the logits `(pieces, talkers)` of the windows' pieces."""
-        matcher, matches = self.matchers[self.settings["method"]], self._matches(features)
+        """For each length in seconds, yield logits `(pieces, talkers)` of windows' pieces.
+
+        The features are `(batch, channels + talkers, times)`.
+        """
+        matcher = self.matchers[self.settings["method"]]
+        matches = self._matches(features)
         for count in (round(seconds * self.rate) for seconds in lengths):
             starts = range(0, features.shape[2] - count + 1, count)
             yield torch.cat([matcher.logits(matches, slice(k, k + count)) for k in starts])
@@ -74,21 +83,25 @@ class TrackingDecoder(Listener, kind="tracking"):
         eeg, talkers = self.parted(features)
         folds = tuning_folds(None, groups)
         eeg = self.tamed.fit(eeg)(eeg)
-        found = {name: own.held_out(eeg, talkers, folds) for name, own in self.members.items()}
+        matches = {
+            name: member.held_out(eeg, talkers, folds) for name, member in self.members.items()
+        }
         envelope = torch.cat([talkers[held, 0] for held in folds])
         for method, matcher in self.matchers.items():
-            matcher.fit([found[name] for name in _of(method)], envelope)
+            matcher.fit([matches[name] for name in _of(method)], envelope)
 
     def solves_at_once(self, n_samples: int) -> int:
         return 4
 
     def _matches(self, features: Tensor) -> list[Match]:
-        (eeg, talkers), names = self.parted(features), _of(self.settings["method"])
+        """Give the match of each member in use, for `(batch, channels + talkers, times)`."""
+        eeg, talkers = self.parted(features)
+        names = _of(self.settings["method"])
         return [self.members[name].match(self.tamed(eeg), talkers) for name in names]
 
     def _in_samples(self, lags: Any) -> range:
         is_pair = isinstance(lags, list | tuple) and len(lags) == 2
-        is_pair = is_pair and all(isinstance(own, int | float) for own in lags)
+        is_pair = is_pair and all(isinstance(lag, int | float) for lag in lags)
         if not is_pair or not -1 <= lags[0] <= lags[1] <= min(1, self.spec.duration / 2):
             raise EarnetError(
                 f"model.lags must be [first,last] in seconds, such as [0,0.25], within 1 s and "

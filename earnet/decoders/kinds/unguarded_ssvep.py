@@ -39,6 +39,10 @@ class LikelihoodRatio(HarmonicModel):
         self.declare("noise", "span", "rank", "peak", "line", "response")
 
     def forward(self, spectra: Tensor) -> Tensor:
+        """Give log-likelihood ratios `(batch, stimuli)` for the spectra that `measure` gave.
+
+        The spectra are `(batch, stimuli, harmonics, 2, channels, channels)`.
+        """
         self.require_fit(self.noise)
         spectra = self.span[:, :, None] @ spectra @ self.span[:, :, None]
         at, around = spectra[:, :, :, 0], spectra[:, :, :, 1].real
@@ -52,6 +56,7 @@ class LikelihoodRatio(HarmonicModel):
         return (ratios * torch.as_tensor(self.usable, device=at.device)).sum(-1)
 
     def _loudness(self, around: Tensor) -> Tensor:
+        """Give the noise's power relative to training, `(batch, stimuli, harmonics)`."""
         precision = torch.linalg.inv_ex(self.noise).inverse
         return ((precision * around).sum((-2, -1)) / self.rank).clamp(min=1e-12)
 
@@ -85,7 +90,9 @@ class UnguardedSsvepDecoder(AdaptiveSsvepDecoder, kind="ssvep_calibrated"):
         self.notch = MainsNotch(self.sfreq, self.frequencies)
 
     def without_mains(self, windows: Tensor) -> Tensor:
+        """Pass `(batch, channels, lead + times)` on unchanged."""
         return windows
 
     def is_sure(self, output: Tensor) -> bool:
+        """Say whether the best of the probabilities `(classes,)` reaches `stop_at`."""
         return bool(output.max() >= (self.stop_at or 1))

@@ -59,7 +59,8 @@ class WorkloadDecoder(Decoder, kind="workload"):
         names = [one_of("model.classifiers", name, CLASSIFIERS) for name in classifiers]
         names = list(dict.fromkeys(names if method == "auto" else [*names, method]))
         self.settings |= {"classifiers": names, "columns": columns and list(columns)}
-        self.columns, self.panel = columns, Panel(names, len(self.classes), seed)
+        self.columns = columns
+        self.panel = Panel(names, len(self.classes), seed)
         self.filter = FilterBank([self.spec.band], self.sfreq, "fir")
         self.keep(chosen)
 
@@ -68,9 +69,9 @@ class WorkloadDecoder(Decoder, kind="workload"):
         return self.columns or all_names()
 
     def as_variant(self, **changes: Any) -> Self:
-        own = super().as_variant(**changes)
-        own.delay = own._delay()
-        return own
+        variant = super().as_variant(**changes)
+        variant.delay = variant._delay()
+        return variant
 
     def feature_key(self) -> Hashable:
         return self.sfreq, *self.spec.band, self.spec.n_lead
@@ -78,7 +79,8 @@ class WorkloadDecoder(Decoder, kind="workload"):
     def encode(self, windows: Tensor) -> Tensor:
         """Give `(batch, channels, features)`: the whole bank, and then five log band powers.
 
-        With `only_chosen`, it is `(batch, chosen features)`.
+        With `only_chosen`, it is `(batch, chosen features)`. The windows are
+        `(batch, channels, lead + times)`, in microvolts.
         """
         x = self._filtered(windows)
         if self.only_chosen:
@@ -101,9 +103,11 @@ class WorkloadDecoder(Decoder, kind="workload"):
         self.keep([(channel, self.names[index]) for channel, index in self.panel.picks])
 
     def select(self, features: Tensor, labels: Tensor) -> Picks:
+        """Choose among features `(windows, channels, features)`, by labels `(windows,)`."""
         return select_features([(features, labels)], self.best, self.clusters)
 
     def step(self, features: Tensor, state: State) -> Tensor:
+        """Map `(batch, channels, features)` or `(batch, chosen)` to scores `(batch, classes)`."""
         chosen = self.panel.picked(features) if features.ndim == 3 else features
         return self.panel(chosen, self.method, self.smoothing)
 
@@ -144,8 +148,11 @@ class WorkloadDecoder(Decoder, kind="workload"):
         """Have `only_chosen` compute just these features."""
         self.settings["chosen"] = [[int(channel), str(name)] for channel, name in chosen]
         channels = [] if self.columns else dict.fromkeys(channel for channel, _ in chosen)
-        self.banks = {c: FeatureBank([name for own, name in chosen if own == c]) for c in channels}
+        self.banks = {
+            c: FeatureBank([name for place, name in chosen if place == c]) for c in channels
+        }
 
     def _filtered(self, windows: Tensor) -> Tensor:
+        """Band-pass microvolts `(batch, channels, lead + times)`, and drop the lead."""
         x = windows.double() - windows[..., :1]
         return self.filter(x - x.mean(-1, keepdim=True))[:, 0, :, self.spec.n_lead :]

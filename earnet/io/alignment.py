@@ -22,18 +22,21 @@ def join(raw: mne.io.BaseRaw, other: mne.io.BaseRaw, name: str, other_name: str)
                 f"{called} was paused for an unknown time, so one line cannot align it with "
                 "another device. Split both files at the pause."
             )
-    sfreq, clocks = raw.info["sfreq"], [origin(r).clock for r in (raw, other)]
-    ours, theirs = _shared_markers(raw, other)
-    if len(ours) >= 3:
-        rate, offset = np.polyfit(ours, theirs, 1)
-        errors = 1e3 * (theirs - offset - rate * ours)
-        how = f"{len(ours)} shared markers"
+    sfreq = raw.info["sfreq"]
+    clocks = [origin(r).clock for r in (raw, other)]
+    onsets, other_onsets = _shared_markers(raw, other)
+    if len(onsets) >= 3:
+        rate, offset = np.polyfit(onsets, other_onsets, 1)
+        errors = 1e3 * (other_onsets - offset - rate * onsets)
+        how = f"{len(onsets)} shared markers"
         left = f"the residual is {errors.std():.2g} ms RMS, at most {np.abs(errors).max():.2g} ms"
     elif clocks[0] and clocks[1]:
-        (start, period), (other_start, other_period) = clocks[0], clocks[1]
+        start, period = clocks[0]
+        other_start, other_period = clocks[1]
         other_second = other_period * other.info["sfreq"]
         rate, offset = period * sfreq / other_second, (start - other_start) / other_second
-        how, left = "timestamps", "no marker could check the residual"
+        how = "timestamps"
+        left = "no marker could check the residual"
     else:
         raise EarnetError(
             f"{name} and {other_name} cannot be aligned. Send both devices 3 or more of the same "
@@ -58,9 +61,14 @@ def join(raw: mne.io.BaseRaw, other: mne.io.BaseRaw, name: str, other_name: str)
 
 
 def sample_at(signal: np.ndarray, places: np.ndarray, step: float) -> np.ndarray:
-    """Rows at fractional sample numbers about `step` apart; NaN outside, and beside NaN."""
+    """Interpolate `(channels, times)` at `places`, giving `(channels, places)`.
+
+    `places` are fractional sample numbers about `step` apart. A value is NaN outside the signal,
+    and beside NaN.
+    """
     inside = (places >= 0) & (places <= signal.shape[1] - 1)
-    places, times = np.where(inside, places, 0), np.arange(signal.shape[1])
+    places = np.where(inside, places, 0)
+    times = np.arange(signal.shape[1])
     moved = np.full((len(signal), len(places)), np.nan)
     for target, row in zip(moved, signal, strict=True):
         known = np.isfinite(row)
@@ -77,30 +85,37 @@ def sample_at(signal: np.ndarray, places: np.ndarray, step: float) -> np.ndarray
 
 
 def _shared_markers(raw: mne.io.BaseRaw, other: mne.io.BaseRaw) -> tuple[np.ndarray, np.ndarray]:
-    """The onsets of matching markers in both recordings; none if the match is ambiguous."""
-    ours, theirs = (markers(r).drop_duplicates(["onset_s", "text"]) for r in (raw, other))
-    for table in (ours, theirs):  # each format has its own prefix for a code
+    """Give the onsets of matching markers in each recording, `(matches,)` in seconds.
+
+    Both arrays are empty if the match is ambiguous.
+    """
+    marks, other_marks = (markers(r).drop_duplicates(["onset_s", "text"]) for r in (raw, other))
+    for table in (marks, other_marks):  # each format has its own prefix for a code
         table["text"] = table["text"].str.replace(r"^(Stimulus/)?S?\s*(?=\d+$)", "", regex=True)
-    ours, none = ours[ours["text"].isin(theirs["text"])], np.empty(0)
-    if len(ours) < 3:
+    marks = marks[marks["text"].isin(other_marks["text"])]
+    none = np.empty(0)
+    if len(marks) < 3:
         return none, none
-    times = ours["onset_s"].to_numpy()
-    by_text = {text: rows.to_numpy() for text, rows in theirs.groupby("text")["onset_s"]}
-    options = [by_text[text] for text in ours["text"]]
+    times = marks["onset_s"].to_numpy()
+    by_text = {text: rows.to_numpy() for text, rows in other_marks.groupby("text")["onset_s"]}
+    options = [by_text[text] for text in marks["text"]]
 
     def matches(offset: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each match moves the expected offset, and so follows the drift."""
-        found = []
-        for time, own in zip(times, options, strict=True):
-            nearest = own[np.abs(own - time - offset).argmin()]
+        """Give the matched onsets in seconds, `(2, matches)`.
+
+        Each match moves the expected offset, and so follows the drift.
+        """
+        pairs = []
+        for time, onsets in zip(times, options, strict=True):
+            nearest = onsets[np.abs(onsets - time - offset).argmin()]
             if abs(nearest - time - offset) < TOLERANCE:
-                found.append((time, nearest))
+                pairs.append((time, nearest))
                 offset += (nearest - time - offset) / 2
-        return np.array(found).reshape(-1, 2).T  # type: ignore[return-value]
+        return np.array(pairs).reshape(-1, 2).T  # type: ignore[return-value]
 
     offsets = np.sort(
         np.concatenate(
-            [own - t for t, own in list(zip(times, options, strict=True))[:FIRST_MARKERS]]
+            [onsets - t for t, onsets in list(zip(times, options, strict=True))[:FIRST_MARKERS]]
         )
     )
     votes = np.searchsorted(offsets, offsets + TOLERANCE) - np.arange(len(offsets))
@@ -110,7 +125,7 @@ def _shared_markers(raw: mne.io.BaseRaw, other: mne.io.BaseRaw) -> tuple[np.ndar
         if len(tried) < 40 and all(abs(offset - earlier) > 2 * TOLERANCE for earlier in tried):
             tried[offset] = matches(offset)
     best, *rest = sorted(tried.values(), key=lambda pair: -len(pair[0]))
-    fewest = min(len(ours), int(theirs["text"].isin(ours["text"]).sum()))
+    fewest = min(len(marks), int(other_marks["text"].isin(marks["text"]).sum()))
     if len(best[0]) < fewest / 2 or (rest and len(rest[0][0]) > 0.9 * len(best[0])):
         return none, none
     return best

@@ -72,7 +72,7 @@ def renamed(
 
 
 def flat_and_railed(body: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give masks of the rows of `(rows, times)` that are flat, and of those that are railed.
+    """Give masks `(rows,)` of the flat rows of `(rows, times)`, and of the railed ones.
 
     A railed row rests on its extreme value, as a saturated amplifier does.
     """
@@ -84,7 +84,7 @@ def flat_and_railed(body: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
-    """The start and stop of each run of True, as `(runs, 2)`."""
+    """Give the start and stop of each run of True in a mask `(times,)`, as `(runs, 2)`."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 

@@ -17,7 +17,10 @@ def not_eeg(
     known: Mapping[str, str] | None = None,
     cure: str = "",
 ) -> dict[str, str]:
-    """What each column that cannot be EEG looks like, with a warning."""
+    """Say what each column that cannot be EEG looks like, with a warning.
+
+    `rows` holds the values `(times,)` of each column, by its name.
+    """
     kinds = {name: kind for name, values in rows.items() if (kind := looks_like(values))}
     kinds |= known or {}
     for name, kind in kinds.items():
@@ -27,11 +30,15 @@ def not_eeg(
 
 
 def looks_like(values: np.ndarray) -> str | None:
-    """`COUNTER`, `CLOCK` or `TRIGGER`; None for what may be EEG, a flat channel included."""
+    """Tell whether `(times,)` values are a `COUNTER`, a `CLOCK` or a `TRIGGER`.
+
+    Give None for what may be EEG, a flat channel included.
+    """
     start = values[:PROBED][np.isfinite(values[:PROBED])]
     if len(start) < FEWEST:
         return None
-    steps, is_whole = np.diff(start), bool((start == start.round()).all())
+    steps = np.diff(start)
+    is_whole = bool((start == start.round()).all())
     rises, falls = np.mean(steps > 0), np.mean(steps < 0)
     if rises + falls < 0.1 and is_whole and is_trigger_line(values):
         return TRIGGER
@@ -42,7 +49,7 @@ def looks_like(values: np.ndarray) -> str | None:
 
 
 def is_trigger_line(values: np.ndarray) -> bool:
-    """It rests nearly always, and changes between a few small whole numbers."""
+    """Tell whether `(times,)` values nearly always rest, and take a few small whole numbers."""
     known = values[np.isfinite(values)]
     changes = np.flatnonzero(np.diff(known))
     if not 0 < len(changes) < 0.2 * len(known):
@@ -57,7 +64,10 @@ def _usual(steps: np.ndarray) -> float:
 
 
 def _clock(steps: np.ndarray) -> str | None:
-    """Stamps may come in bursts, or step back a little, but they rise far more than they fall."""
+    """Give `CLOCK` if the `(times - 1,)` steps between values are those of timestamps.
+
+    Stamps may come in bursts, or step back a little, but they rise far more than they fall.
+    """
     up, down = steps[steps > 0].sum(), -steps[steps < 0].sum()
     # A settling electrode rises steadily too, but only at first.
     halves = [part.sum() for part in np.array_split(steps, 2)]

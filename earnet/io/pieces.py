@@ -16,13 +16,16 @@ class Pieces:
     Reading forwards is fast, since the last piece is kept.
 
     Args:
-        blank: a mask of the channels that read as NaN.
+        blank: a mask `(channels,)` of those that read as NaN.
     """
 
     def __init__(self, raw: mne.io.BaseRaw, picks: Sequence[int], blank: np.ndarray) -> None:
-        self.raw, self.picks, self.blank = raw, list(picks), blank
+        self.raw = raw
+        self.picks = list(picks)
+        self.blank = blank
         self.shape = len(picks), int(raw.n_times)
-        self.first, self.piece = 0, np.empty((len(picks), 0))
+        self.first = 0
+        self.piece = np.empty((len(picks), 0))
 
     def __getitem__(self, index: tuple[slice, slice]) -> np.ndarray:
         start, stop, _ = index[1].indices(self.shape[1])
@@ -36,7 +39,10 @@ class Pieces:
 
 
 def volts_of(raw: mne.io.BaseRaw, picks: Sequence[int], blank: np.ndarray) -> Any:
-    """Those channels as an array, or as `Pieces` if the recording is on disk."""
+    """Give the picked channels in volts, `(channels, times)`, as `Pieces` if they are on disk.
+
+    The channels in the mask `blank`, `(channels,)`, read as NaN.
+    """
     if not raw.preload:
         return Pieces(raw, picks, blank)
     volts = raw.get_data(picks)
@@ -45,7 +51,7 @@ def volts_of(raw: mne.io.BaseRaw, picks: Sequence[int], blank: np.ndarray) -> An
 
 
 def code_pieces(raw: mne.io.BaseRaw, pick: int) -> Iterator[np.ndarray]:
-    """A trigger channel's whole numbers, a piece at a time."""
+    """Yield a trigger channel's whole numbers, a piece `(times,)` at a time."""
     for start in range(0, raw.n_times, PIECE_VALUES):
         values = raw.get_data([pick], start, min(raw.n_times, start + PIECE_VALUES))[0]
         yield np.nan_to_num(values).astype(np.int64)
@@ -63,7 +69,8 @@ class Relabelled(mne.io.BaseRaw):
     """The samples of a recording on disk, under another `info`."""
 
     def __init__(self, source: mne.io.BaseRaw, info: mne.Info) -> None:
-        extras, last = [{"source": source}], [source.n_times - 1]
+        extras = [{"source": source}]
+        last = [source.n_times - 1]
         super().__init__(
             info, last_samps=last, filenames=[None], raw_extras=extras, verbose="error"
         )

@@ -53,6 +53,7 @@ class Stamps(NamedTuple):
     is_time_of_day: bool = False
 
     def onsets(self, seconds: np.ndarray) -> np.ndarray:
+        """Map `(events,)` seconds of the file's clock to seconds from the first sample."""
         return (seconds - self.start) * self.pace
 
 
@@ -66,8 +67,8 @@ class Origin(NamedTuple):
 
 
 def origin(raw: mne.io.BaseRaw) -> Origin:
-    found = raw.info.get("temp")
-    return found if isinstance(found, Origin) else Origin()
+    stored = raw.info.get("temp")
+    return stored if isinstance(stored, Origin) else Origin()
 
 
 def true_rate(raw: mne.io.BaseRaw, channel: str) -> float:
@@ -81,7 +82,10 @@ def new_raw(
     clock: Clock | None = None,
     eeg: Collection[str] | None = None,
 ) -> mne.io.RawArray:
-    """Channels that `eeg` does not list, or by default that are named as other things, are misc."""
+    """Build a recording from `(channels, times)` in volts.
+
+    Channels that `eeg` does not list, or by default that are named as other things, are misc.
+    """
     eeg = [name for name in names if not NOT_EEG.fullmatch(name)] if eeg is None else eeg
     kinds = ["eeg" if name in eeg else "misc" for name in names]
     raw = mne.io.RawArray(volts, mne.create_info(list(names), sfreq, kinds), verbose="error")
@@ -92,14 +96,18 @@ def new_raw(
 def on_grid(
     rows: Sequence[np.ndarray], positions: np.ndarray, scales: Sequence[float]
 ) -> np.ndarray:
-    """Each row's values, scaled, at their sample numbers; NaN between."""
+    """Put scaled values at their sample numbers, as `(channels, times)` in volts with NaN between.
+
+    `rows` holds `(values,)` for each channel, and `positions`, `(values,)`, their sample numbers.
+    """
     has_gaps = positions[-1] >= len(positions)
     if (positions[-1] + 1 - len(positions)) * len(rows) > MAX_FILLED:
         raise EarnetError("A recording's gaps in time are too long to fill. Split the file there.")
     volts = np.empty((len(rows), positions[-1] + 1))
     for target, values, scale in zip(volts, rows, scales, strict=True):
         if has_gaps:
-            target[:], target[positions] = np.nan, scale * values
+            target[:] = np.nan
+            target[positions] = scale * values
         else:
             np.multiply(values, scale, out=target)
     return volts

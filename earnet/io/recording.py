@@ -67,7 +67,8 @@ def read(source: Source, reading: Reading, bids: bool = False) -> mne.io.BaseRaw
     if isinstance(source, mne.BaseEpochs):
         source = join_epochs(source)
     if isinstance(source, mne.io.BaseRaw):
-        raw, name = source.copy().load_data(verbose="error"), "the recording"
+        raw = source.copy().load_data(verbose="error")
+        name = "the recording"
         if reading.unit:
             raw.apply_function(lambda x: x * VOLTS[str(reading.unit)], verbose="error")
         raw = restate_rate(raw, reading.sfreq)
@@ -83,5 +84,5 @@ def read(source: Source, reading: Reading, bids: bool = False) -> mne.io.BaseRaw
 def _read_file(path: Path, reading: Reading, bids: bool) -> mne.io.BaseRaw:
     if not path.exists():
         raise EarnetError(f"There is no recording at {path}. Check the path.")
-    found = format_of(path, reading)
-    return read_with_mne(path, reading, bids) if bids else found.read(path, reading)
+    file_format = format_of(path, reading)
+    return read_with_mne(path, reading, bids) if bids else file_format.read(path, reading)

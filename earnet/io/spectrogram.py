@@ -18,7 +18,10 @@ class Spectrogram(NamedTuple):
 
     @classmethod
     def of(cls, microvolts: np.ndarray, sfreq: float, limit: float | None = None) -> "Spectrogram":
-        """A window is faulty too if it lies more than `limit` microvolts from its mean."""
+        """Compute it from one channel, `(times,)` in microvolts.
+
+        A window is faulty too if it lies more than `limit` microvolts from its mean.
+        """
         length = round(sfreq)
         windows = np.lib.stride_tricks.sliding_window_view(microvolts, length)[:: length // 2]
         missing = ~np.isfinite(windows).all(1)
@@ -34,7 +37,10 @@ class Spectrogram(NamedTuple):
         return cls(hertz[hertz <= 65], seconds, power[:, hertz <= 65], faults)
 
     def mean_within(self, onset: float, duration: float) -> np.ndarray | None:
-        """The spectrum of the middle nine tenths of a block, if it has a sound window."""
+        """Give the mean spectrum of the middle nine tenths of a block, `(hertz,)` in uV^2/Hz.
+
+        Give None if that part has no sound window.
+        """
         inside = np.abs(self.seconds - onset - duration / 2) <= 0.45 * duration - 0.5 + 1e-6
         power = self.power[inside & ~np.isnan(self.power[:, 0])]
         return power.mean(0) if len(power) else None

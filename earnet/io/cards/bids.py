@@ -18,27 +18,29 @@ def find_bids(root: Path, task: str | None, acquisition: str | None) -> dict[str
 
     paths = [*root.glob("sub-*/eeg/sub-*_eeg.*"), *root.glob("sub-*/ses-*/eeg/sub-*_eeg.*")]
     names = [p.relative_to(root).as_posix() for p in paths if p.suffix.lower() in SUFFIXES]
-    found = {
+    recordings = {
         n: get_entities_from_fname(n, on_error="ignore") for n in sorted(names, key=natural_order)
     }
-    if not found:
+    if not recordings:
         raise EarnetError(
             f"{root} is a BIDS root with no EEG files. Download them, or give files in a card."
         )
     for key, value in {"task": task, "acquisition": acquisition}.items():
-        present = dict.fromkeys(str(entities[key]) for entities in found.values())
+        present = dict.fromkeys(str(entities[key]) for entities in recordings.values())
         if value is not None:
-            found = {n: e for n, e in found.items() if e[key] == one_of(key, value, present)}
+            recordings = {
+                n: e for n, e in recordings.items() if e[key] == one_of(key, value, present)
+            }
         elif key == "acquisition" and len(present) > 1:
             raise EarnetError(
                 f"{root} has the acquisitions {', '.join(present)}. Set data.acquisition."
             )
-    several = len({entities["task"] for entities in found.values()}) > 1
+    several = len({entities["task"] for entities in recordings.values()}) > 1
     return {
         name: {
             "subject": entities["subject"],
             "session": entities["session"] or "1",
-            "run": f"{entities['task']} " * several + (entities["run"] or "1"),
+            "run": (f"{entities['task']} " if several else "") + (entities["run"] or "1"),
         }
-        for name, entities in found.items()
+        for name, entities in recordings.items()
     }

@@ -16,7 +16,8 @@ from earnet.io.text.decoding import read_text
 from earnet.support.errors import EarnetError, suggest
 
 CARD_NAME = "dataset.yaml"
-MAX_CARD_BYTES, MAX_DEPTH = 1_000_000, 8
+MAX_CARD_BYTES = 1_000_000
+MAX_DEPTH = 8
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ def load_card(path: Path, overrides: Mapping[str, Any]) -> tuple[Card, Path]:
     """
     file = path / CARD_NAME if path.is_dir() else path
     require_card_path(path)
-    root, overrides = file.parent, dict(overrides)
+    root = file.parent
+    overrides = dict(overrides)
     try:
         entries = _read(file) if file.exists() else {}
         named = [given.pop("preset", None) for given in (overrides, entries)]
@@ -111,7 +113,8 @@ def make_card(entries: Mapping[str, Any], overrides: Mapping[str, Any]) -> Card:
             raise EarnetError(f"'{key}' is not a card key. {suggest(key, [*CONVERTERS, 'preset'])}")
         if value not in (None, "", "null", "~"):
             values[key] = CONVERTERS[key](key, value)
-    pairs, ear = list(values.get("bipolar", {})), values.get("ear", [])
+    pairs = list(values.get("bipolar", {}))
+    ear = values.get("ear", [])
     values["ear"] = ([] if pairs and ear == ["auto"] else ear) + [n for n in pairs if n not in ear]
     if not values["ear"]:
         raise EarnetError("'ear' is missing or empty. Add it to the card.")

@@ -57,35 +57,46 @@ class Dataset:
     @classmethod
     def from_disk(cls, path: Path, overrides: Mapping[str, Any]) -> "Dataset":
         card, root = load_card(path.expanduser(), overrides)
-        found = (
+        fields_of = (
             find_files(root, card.files)
             if card.files
             else find_bids(root, card.task, card.acquisition)
         )
-        found, excluded = _without_excluded(card, found)
+        fields_of, excluded = _without_excluded(card, fields_of)
         if card.ear == ["auto"]:
-            card = replace(card, ear=_recognised(card, root / next(iter(found))))
+            card = replace(card, ear=_recognised(card, root / next(iter(fields_of))))
         patterns = {"events": card.events, "scalp_files": card.scalp_files}
-        beside = {k: match_files(root, p, found, k) if p else {} for k, p in patterns.items()}
-        scored = {k: match_files(root, p, found, "hypnograms") for k, p in card.hypnograms.items()}
-        talkers = [("stimulus", card.stimulus), *(("competing", own) for own in card.competing)]
-        heard = [match_files(root, p, found, key, shared=True) for key, p in talkers if p]
+        beside = {k: match_files(root, p, fields_of, k) if p else {} for k, p in patterns.items()}
+        scored = {
+            k: match_files(root, p, fields_of, "hypnograms") for k, p in card.hypnograms.items()
+        }
+        talkers = [
+            ("stimulus", card.stimulus),
+            *(("competing", pattern) for pattern in card.competing),
+        ]
+        heard = [match_files(root, p, fields_of, key, shared=True) for key, p in talkers if p]
         # A pattern may be a full path, but the names go into reports, which are shared.
         folders = [root, *_fixed_folder(card.files or "")]
         recordings = []
-        for name, fields in found.items():
+        for name, fields in fields_of.items():
             load = partial(_load, card, root, name, *(files.get(name) for files in beside.values()))
-            own = {scorer: root / files[name] for scorer, files in scored.items() if name in files}
+            hypnograms = {
+                scorer: root / files[name] for scorer, files in scored.items() if name in files
+            }
             sounds = [root / files[name] for files in heard if name in files and name in heard[0]]
             shown = relative_in(name, folders) if Path(name).is_absolute() else name
-            recordings.append(Recording(shown, load, **fields, hypnograms=own, sounds=sounds))
+            recordings.append(
+                Recording(shown, load, **fields, hypnograms=hypnograms, sounds=sounds)
+            )
         known = {*excluded, *(r.subject for r in recordings)}
         left_out = [(f"subject {subject}", why) for subject, why in excluded.items()]
         return cls(card, recordings, left_out + _orphans(card, root, known), folders)
 
     def check_delays(self) -> None:
         delays = self.card.marker_delay
-        places = [own for r in self.recordings for own in (r.session, f"{r.subject}/{r.session}")]
+        places = [
+            place for r in self.recordings for place in (r.session, f"{r.subject}/{r.session}")
+        ]
         known = dict.fromkeys(map(delay_key, places))
         for place in delays if isinstance(delays, dict) else []:
             one_of("A session of marker_delay", delay_key(place), known)
@@ -129,10 +140,10 @@ def _fixed_folder(pattern: str) -> list[Path]:
     return [folder for folder in folders if not set("{*?") & set(str(folder))][:1]
 
 
-def _without_excluded(card: Card, found: Files) -> tuple[Files, dict[str, str]]:
+def _without_excluded(card: Card, files: Files) -> tuple[Files, dict[str, str]]:
     """With the reason for each excluded subject who has a file. A download may lack some."""
     reasons = {delay_key(subject): why for subject, why in card.exclude.items()}
-    subjects = {name: fields.get("subject", "1") for name, fields in found.items()}
+    subjects = {name: fields.get("subject", "1") for name, fields in files.items()}
     excluded = {
         subject: reasons[key] or "The card excludes it."
         for subject in subjects.values()
@@ -141,12 +152,13 @@ def _without_excluded(card: Card, found: Files) -> tuple[Files, dict[str, str]]:
     if excluded.keys() == set(subjects.values()):
         reason = next(iter(excluded.values()))
         raise EarnetError(f"Every subject is excluded. {reason} To use them, set exclude: [].")
-    return {name: own for name, own in found.items() if subjects[name] not in excluded}, excluded
+    kept = {name: fields for name, fields in files.items() if subjects[name] not in excluded}
+    return kept, excluded
 
 
 def _orphans(card: Card, root: Path, subjects: set[str]) -> list[tuple[str, str]]:
     patterns = [*card.hypnograms.values(), *filter(None, [card.events])]
-    labels = {name: own for p in patterns for name, own in find_files(root, p).items()}
+    labels = {name: fields for p in patterns for name, fields in find_files(root, p).items()}
     if not card.files:
         for path in sorted(root.glob("sub-*/**/eeg/*_events.tsv")):
             name = path.relative_to(root).as_posix()
@@ -156,7 +168,7 @@ def _orphans(card: Card, root: Path, subjects: set[str]) -> list[tuple[str, str]
                 if v
             ):
                 labels[name] = {"subject": name.split("/")[0].removeprefix("sub-")}
-    alone = {own["subject"]: name for name, own in labels.items() if "subject" in own}
+    alone = {fields["subject"]: name for name, fields in labels.items() if "subject" in fields}
     return [
         (f"subject {subject}", f"It has labels in {name}, but no recording that can be read.")
         for subject, name in alone.items()
@@ -194,8 +206,8 @@ def _load(
 
 def _recognised(card: Card, path: Path) -> list[str]:
     names = read(path, card.reading()).ch_names
-    if found := [name for name in ear_channels(names) if name not in card.scalp]:
-        return found
+    if ear := [name for name in ear_channels(names) if name not in card.scalp]:
+        return ear
     raise EarnetError(
         f"No channel of {path} is named like an ear's. Set ear from: {', '.join(names)}."
     )

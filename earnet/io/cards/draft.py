@@ -32,25 +32,27 @@ __all__ = ["NO_MARKERS", "draft_card", "guess_pattern", "left_aside", "pattern_b
 def draft_card(
     pattern: str,
     channels: Sequence[str],
-    found: pd.DataFrame,
+    markers: pd.DataFrame,
     file_labels: Sequence[str],
     others: Sequence[str] = (),
 ) -> str:
-    """`found` holds the markers of all files, each with `gap_s`, the time until the next.
+    """Draft a card's text. `markers` holds all files' markers, with `gap_s` until the next.
 
     `others` are the channels that are not EEG, or that only some files have.
     """
-    every, channels = [*channels, *others], _measured(channels)
+    every = [*channels, *others]
+    channels = _measured(channels)
     ear = ear_channels(channels)
     scalp = [
         name for name in channels if name not in ear and SCALP_NAME.fullmatch(PREFIX.sub("", name))
     ]
-    found = found[~found["text"].str.match(BAD_TEXT)]
-    counts = Counter(found["text"])
+    markers = markers[~markers["text"].str.match(BAD_TEXT)]
+    counts = Counter(markers["text"])
     texts = list(file_labels) or sorted(t for t, n in counts.most_common(MOST_LABELS) if n > 1)
     lines = ["# A draft. Check every line.", _line("files", pattern)]
     named_eeg = [name for name in channels if name.upper().startswith("EEG")]
-    chosen, scalp = ear or named_eeg or channels, scalp if ear else []
+    chosen = ear or named_eeg or channels
+    scalp = scalp if ear else []
     lines.append(_line("ear", chosen, "" if ear else "keep those at the ear"))
     lines += [_line("scalp", scalp)] if scalp else []
     lines += left_aside("Channels", [name for name in every if name not in chosen + scalp])
@@ -62,9 +64,9 @@ def draft_card(
     lines.append(
         _line("labels", {t: t for t in texts}, "marker: class. For SSVEP, the class is in Hz")
     )
-    slips = near_misses(found["text"], {t: t for t in texts})
+    slips = near_misses(markers["text"], {t: t for t in texts})
     lines += [f"# {' '.join(note.split())}" for note in slips if note.isprintable()]
-    trials = found[found["text"].isin(texts)]
+    trials = markers[markers["text"].isin(texts)]
     if not file_labels and trials["duration_s"].max() < SHORTEST_TRIAL:
         usual = np.nan_to_num(trials["gap_s"].quantile(0.1), nan=2)
         seconds = max(0.5, float(round(usual, 2) // 0.5 * 0.5))
@@ -75,7 +77,7 @@ def draft_card(
 def left_aside(kind: str, names: Sequence[str]) -> list[str]:
     """A comment for the draft, if there are any."""
     shown = "".join(c if c.isprintable() else " " for c in ", ".join(names[:MOST_LISTED]))
-    more = f", and {len(names) - MOST_LISTED} more" * (len(names) > MOST_LISTED)
+    more = f", and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
     return [f"# {kind} left aside: {shown}{more}"] if names else []
 
 

@@ -40,16 +40,21 @@ def candidates(path: Path) -> list[str]:
 
 def event_tables(root: Path, names: list[str]) -> dict[str, str]:
     """For each recording that has one, the table of markers that is named after it."""
-    found = {}
+    table_of = {}
     for folder in {(root / name).parent for name in names}:
         tables = [f for f in sorted(folder.iterdir()) if EVENTS.search(f.name) and f.is_file()]
-        own = [root / n for n in names if (root / n).parent == folder and root / n not in tables]
+        recordings = [
+            root / n for n in names if (root / n).parent == folder and root / n not in tables
+        ]
         for table in tables:
             stem = EVENTS.sub("", table.name)
-            partners = [file for file in own if re.match(rf"{re.escape(stem)}(?!\d)", file.name)]
+            partners = [
+                file for file in recordings if re.match(rf"{re.escape(stem)}(?!\d)", file.name)
+            ]
             if len(partners) == 1 and table.stat().st_size < LARGEST_EVENTS:
-                found[partners[0].relative_to(root).as_posix()] = table.relative_to(root).as_posix()
-    return found
+                partner = partners[0].relative_to(root).as_posix()
+                table_of[partner] = table.relative_to(root).as_posix()
+    return table_of
 
 
 def unused_folders(root: Path, used: Collection[str]) -> list[str]:

@@ -41,8 +41,8 @@ def hemisphere_of(name: str) -> str | None:
 
 def ear_channels(names: Sequence[str]) -> list[str]:
     """Those of true ear electrodes, or else those near the ears; a pair such as A2-A1 too."""
-    found = [name for name in names if side_of(name) or all(map(side_of, name.split("-")))]
-    return [name for name in found if not NEAR_EAR.search(name.split()[-1])] or found
+    candidates = [name for name in names if side_of(name) or all(map(side_of, name.split("-")))]
+    return [name for name in candidates if not NEAR_EAR.search(name.split()[-1])] or candidates
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Montage:
 
     @property
     def partners(self) -> np.ndarray:
-        """`(electrodes, electrodes)`: which share a channel that has a reference."""
+        """Give a mask `(electrodes, electrodes)` of those that share a channel with a reference."""
         used = (self.plus | self.minus)[self.minus.any(1)]
         return used.T @ used
 
@@ -93,7 +93,7 @@ class Montage:
         return np.abs(self.weights(alive)).sum(-1) > 0
 
     def apply(self, signal: np.ndarray, alive: np.ndarray) -> np.ndarray:
-        """Map `(electrodes, times)` to `(channels, times)`."""
+        """Map `(electrodes, times)` to `(channels, times)`, given a live mask `(electrodes,)`."""
         return np.einsum("ce,et->ct", self.weights(alive), signal) if self.minus.any() else signal
 
 

@@ -30,11 +30,13 @@ def guess_pattern(names: Sequence[str], needs_label: bool = False) -> str:
     if not _are_alike(tokens) and all(re.search(r"\d", PurePosixPath(n).stem) for n in names):
         tokens = [re.findall(PHRASE, name) for name in names]
     if not _are_alike(tokens):
-        suffix, depth = PurePosixPath(names[0]).suffix, names[0].count("/")
+        suffix = PurePosixPath(names[0]).suffix
+        depth = names[0].count("/")
         is_dated = re.search(DATE, names[0].partition("/")[0]) or IN_A_YEAR.match(names[0][:5])
         first = "{session}/" if is_dated else "{subject}/"
         return first * min(depth, 1) + "*/" * (depth - 1) + f"{{run}}{suffix}"
-    columns, parts = list(zip(*tokens, strict=True)), list(tokens[0])
+    columns = list(zip(*tokens, strict=True))
+    parts = list(tokens[0])
     varying = [place for place, column in enumerate(columns) if len(set(column)) > 1]
     fields: dict[int, str] = {}
     for place in varying:
@@ -56,9 +58,10 @@ def guess_pattern(names: Sequence[str], needs_label: bool = False) -> str:
 def pattern_beside(names: Sequence[str], recordings: Iterable[Mapping[str, str]]) -> str:
     """For files that belong to recordings: what differs is a field that they spell too, or `*`."""
     tokens = [re.findall(TOKEN, name) for name in names]
-    if len({len(own) for own in tokens}) > 1:
+    if len({len(name_tokens) for name_tokens in tokens}) > 1:
         return guess_pattern(names)
-    spelt, parts = pd.DataFrame(list(recordings)), []
+    spelt = pd.DataFrame(list(recordings))
+    parts = []
     for column in zip(*tokens, strict=True):
         fits = [f"{{{field}}}" for field, values in spelt.items() if set(column) <= set(values)]
         unused = [field for field in fits if field not in parts]
@@ -67,7 +70,7 @@ def pattern_beside(names: Sequence[str], recordings: Iterable[Mapping[str, str]]
 
 
 def _are_alike(tokens: list[list[str]]) -> bool:
-    return len({len(own) for own in tokens}) == 1
+    return len({len(name_tokens) for name_tokens in tokens}) == 1
 
 
 def _is_date(parts: Sequence[str], place: int) -> bool:
@@ -78,14 +81,15 @@ def _is_date(parts: Sequence[str], place: int) -> bool:
 def _likely_fields(
     columns: list[tuple[str, ...]], varying: list[int], place: int, needs_label: bool
 ) -> list[str]:
-    parts, column = [own[0] for own in columns], columns[place]
+    parts = [tokens[0] for tokens in columns]
+    column = columns[place]
     in_folder = "/" in parts[place:]
     if _is_date(parts, place):
         return ["session", "run"] if in_folder else ["run", "session"]
     if parts[place][0].isdigit():
         return ["run"] if place == varying[-1] and not in_folder else list(HINTS)
     later = [columns[other] for other in varying if other > place and columns[other] != column]
-    if in_folder or any(own[0][0].isalpha() for own in later):
+    if in_folder or any(tokens[0][0].isalpha() for tokens in later):
         return ["subject", "label"]
     is_counted = any(part.isdigit() for part in parts[place:])
     is_distinct = len(set(column)) == len(column) > 2

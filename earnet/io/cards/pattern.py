@@ -20,16 +20,18 @@ def find_files(root: Path, pattern: str, key: str = "files") -> dict[str, dict[s
     names = [Path(name).as_posix() for name in glob.glob(wildcard, root_dir=root)]  # noqa: PTH207
     names = without_outputs(root, names) if key == "files" else names
     matches = {name: re.fullmatch(expression, name) for name in sorted(names, key=natural_order)}
-    found = {name: match.groupdict() for name, match in matches.items() if match}
-    if not found:
+    fields_of = {name: match.groupdict() for name, match in matches.items() if match}
+    if not fields_of:
         present = sorted(path.name for path in root.iterdir() if path.suffix != ".yaml")
         cure = "Give a width, as in {subject:2}" if "}{" in pattern else "Correct the pattern"
         raise EarnetError(
             f"No file in {root} matches {key}: '{pattern}'. {cure}; the folder holds "
             f"{', '.join(present[:6]) or 'nothing else'}{'...' if len(present) > 6 else ''}."
         )
-    order = {name: [natural_order(found[name].get(f, "")) for f in FIELDS[:3]] for name in found}
-    return {name: found[name] for name in sorted(found, key=order.__getitem__)}
+    order = {
+        name: [natural_order(fields_of[name].get(f, "")) for f in FIELDS[:3]] for name in fields_of
+    }
+    return {name: fields_of[name] for name in sorted(fields_of, key=order.__getitem__)}
 
 
 def match_files(
@@ -44,8 +46,8 @@ def match_files(
     for file, fields in find_files(root, pattern, key).items():
         owners = [
             name
-            for name, own in recordings.items()
-            if all(own.get(field, value) == value for field, value in fields.items())
+            for name, recording in recordings.items()
+            if all(recording.get(field, value) == value for field, value in fields.items())
         ]
         taken = [matches[name] for name in owners if name in matches]
         if taken or (len(owners) > 1 and not shared):
@@ -60,10 +62,13 @@ def match_files(
 
 def _translate(pattern: str, key: str) -> tuple[str, str]:
     """A wildcard that finds the candidates, and a regular expression that reads their fields."""
-    wildcard, expression, is_open = "", "", False
+    wildcard = ""
+    expression = ""
+    is_open = False
     for part in filter(None, TOKEN.split(pattern.replace("\\", "/").removeprefix("./"))):
         if not TOKEN.fullmatch(part):
-            wildcard, expression = wildcard + glob.escape(part), expression + re.escape(part)
+            wildcard = wildcard + glob.escape(part)
+            expression = expression + re.escape(part)
             is_open = False
             continue
         name, width = re.findall(r"^(.*?)(?::([1-9]\d?))?$", part[1:-1], re.DOTALL)[0]
@@ -77,7 +82,8 @@ def _translate(pattern: str, key: str) -> tuple[str, str]:
             expression += f"(?P={name})"
         else:
             expression += f"(?P<{name}>[^/]{{{width}}})" if width else f"(?P<{name}>[^/]+?)"
-        wildcard, is_open = wildcard.removesuffix("*") + "*", not width
+        wildcard = wildcard.removesuffix("*") + "*"
+        is_open = not width
     return wildcard, expression
 
 

@@ -38,10 +38,10 @@ def read_matlab(path: Path, reading: Reading) -> mne.io.BaseRaw:
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            found = dict(flattened(pymatreader.read_mat(path), ""))
+            variables = dict(flattened(pymatreader.read_mat(path), ""))
     except Exception as error:  # both parsers fail with every type of exception
         raise EarnetError(f"{path} cannot be read: {error}. Give a whole MATLAB file.") from error
-    return _recording(path, found, reading, first_sample=1)
+    return _recording(path, variables, reading, first_sample=1)
 
 
 def read_numpy(path: Path, reading: Reading) -> mne.io.BaseRaw:
@@ -49,31 +49,33 @@ def read_numpy(path: Path, reading: Reading) -> mne.io.BaseRaw:
     try:
         stored = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(stored, np.ndarray):
-            found = {"data": np.array(stored)}
+            variables = {"data": np.array(stored)}
             reading = replace(reading, variables={"data": "data"})
         else:
             with stored:
                 if sum(entry.file_size for entry in stored.zip.infolist()) > MAX_BYTES:
                     raise ValueError(f"it unpacks to over {MAX_BYTES / 1e9:g} GB")
-                found = dict(stored)
+                variables = dict(stored)
     except Exception as error:  # the zip and header parsers fail with every type of exception
         cause = str(error).partition(". ")[0].rstrip(".")
         raise EarnetError(
             f"{path} cannot be read: {cause}. Save whole arrays of numbers or text, not objects."
         ) from error
-    return _recording(path, found, reading, first_sample=0)
+    return _recording(path, variables, reading, first_sample=0)
 
 
 def _recording(
-    path: Path, found: dict[str, Any], reading: Reading, first_sample: int
+    path: Path, variables: dict[str, Any], reading: Reading, first_sample: int
 ) -> mne.io.BaseRaw:
     named = {one_of("A key of variables", k, ROLES): v for k, v in reading.variables.items()}
     for role, name in named.items():
-        if name not in found:
+        if name not in variables:
             raise EarnetError(
-                f"{path} has no '{name}' for {role}. {suggest(name, list(found)[:40])}"
+                f"{path} has no '{name}' for {role}. {suggest(name, list(variables)[:40])}"
             )
-    values = {role: found[name] for role, name in (_guesses(path, found, named) | named).items()}
+    values = {
+        role: variables[name] for role, name in (_guesses(path, variables, named) | named).items()
+    }
     names = [_text(name) for name in np.ravel(values.get("channels", []))]
     trials = _as_trials(path, np.asarray(values["data"]), len(names), values.get("markers"))
     count, n_channels, n_times = trials.shape
@@ -104,30 +106,30 @@ def _recording(
     return raw
 
 
-def _guesses(path: Path, found: dict[str, Any], named: dict[str, str]) -> dict[str, str]:
+def _guesses(path: Path, variables: dict[str, Any], named: dict[str, str]) -> dict[str, str]:
     guesses = {}
     if "data" not in named:
-        arrays = {k: v for k, v in found.items() if isinstance(v, np.ndarray) and v.size > 1}
+        arrays = {k: v for k, v in variables.items() if isinstance(v, np.ndarray) and v.size > 1}
         numeric = {k: v for k, v in arrays.items() if v.dtype.kind in "fiu"}
         matrices = [k for k, v in numeric.items() if v.ndim > 1] or [*numeric]
         if len(matrices) != 1:
             raise EarnetError(
-                f"{path} holds {', '.join(list(found)[:12]) or 'nothing'}. Name the samples in the "
-                "card, as in variables: {data: x, sfreq: fs}."
+                f"{path} holds {', '.join(list(variables)[:12]) or 'nothing'}. Name the samples in "
+                "the card, as in variables: {data: x, sfreq: fs}."
             )
         guesses["data"] = matrices[0]
         warn(f"{path}: the samples were taken from '{matrices[0]}'. Name them in variables.")
-    is_by_trial = np.ndim(found[(guesses | named)["data"]]) == 3
+    is_by_trial = np.ndim(variables[(guesses | named)["data"]]) == 3
     for role, usual in (({"markers": OF_TRIALS} if is_by_trial else {}) | USUAL_NAMES).items():
         taken = (guesses | named).values()
-        names = [n for n in found if n.rpartition(".")[2].lower() in usual and n not in taken]
-        if len(names := [n for n in names if role != "channels" or _is_text(found[n])]) == 1:
+        names = [n for n in variables if n.rpartition(".")[2].lower() in usual and n not in taken]
+        if len(names := [n for n in names if role != "channels" or _is_text(variables[n])]) == 1:
             guesses[role] = names[0]
     return guesses
 
 
 def _as_trials(path: Path, data: np.ndarray, n_names: int, labels: Any) -> np.ndarray:
-    """`(trials, channels, times)`. Trials come first, or last as MATLAB has them."""
+    """Give `(trials, channels, times)`. In `data`, trials come first, or last as in MATLAB."""
     if data.dtype.kind not in "fiu" or data.ndim not in (1, 2, 3) or data.size < 2:
         raise EarnetError(
             f"{path}: the data must be numbers as (channels, times) or (trials, channels, times), "
@@ -156,7 +158,10 @@ def _as_trials(path: Path, data: np.ndarray, n_names: int, labels: Any) -> np.nd
 def _markers(
     path: Path, values: dict[str, Any], n_times: int, sfreq: float, first_sample: int
 ) -> tuple[np.ndarray, list[str]]:
-    """A code for every sample, or for each of `marker_samples`."""
+    """Give the markers' sample numbers from 0, `(markers,)`, and their texts.
+
+    The file holds a code for every sample, or for each of `marker_samples`.
+    """
     codes = np.ravel(values["markers"])
     if "marker_samples" in values:
         samples = np.ravel(values["marker_samples"])
@@ -175,6 +180,7 @@ def _markers(
 
 
 def _annotate(raw: mne.io.BaseRaw, samples: np.ndarray, texts: list[str], lasts: float = 0) -> None:
+    """Add a marker of `lasts` seconds at each of the sample numbers `(markers,)`."""
     raw.annotations.append(samples / raw.info["sfreq"], np.full(len(texts), lasts), texts)
 
 

@@ -60,7 +60,8 @@ def options(path: Path) -> dict[str, Any]:
 
 def mend_channels(raw: mne.io.BaseRaw, path: Path, is_typed: bool) -> None:
     """MNE reads names as Latin-1, and takes every signal for EEG. A BIDS sidecar knows better."""
-    header, signals = read_header(path), raw._raw_extras[0]["sel"]
+    header = read_header(path)
+    signals = raw._raw_extras[0]["sel"]
     is_emotiv = {"COUNTER", "INTERPOLATED"} & {label.upper() for label in header.labels}
     others = [
         name
@@ -82,7 +83,8 @@ def mend_channels(raw: mne.io.BaseRaw, path: Path, is_typed: bool) -> None:
 
 def mend(raw: mne.io.BaseRaw, path: Path, reading: Reading, bids: bool) -> mne.io.BaseRaw:
     """`raw` has its annotations read as Latin-1. It is loaded, unless it `is_regular`."""
-    header, signals = read_header(path), np.asarray(raw._raw_extras[0]["sel"])[raw._read_picks[0]]
+    header = read_header(path)
+    signals = np.asarray(raw._raw_extras[0]["sel"])[raw._read_picks[0]]
     if not reading.unit:
         _mend_units(raw, [header.units[signal] for signal in signals], reading.default_unit)
     if not bids:  # whose markers come from its events file
@@ -102,19 +104,24 @@ def mend(raw: mne.io.BaseRaw, path: Path, reading: Reading, bids: bool) -> mne.i
 
 def is_regular(raw: mne.io.BaseRaw, path: Path) -> bool:
     """Whether it has no gaps to fill, and no channel that MNE would resample piece by piece."""
-    header, signals = read_header(path), np.asarray(raw._raw_extras[0]["sel"])[raw._read_picks[0]]
+    header = read_header(path)
+    signals = np.asarray(raw._raw_extras[0]["sel"])[raw._read_picks[0]]
     per_record = round(header.record_seconds * raw.info["sfreq"])
     return not header.has_gaps and bool((header.counts[signals] == per_record).all())
 
 
 def applied_scales(raw: mne.io.BaseRaw) -> np.ndarray:
-    """What MNE took each channel's unit to be, which only private attributes record."""
+    """Give the volts that MNE took each channel's unit to be, `(channels,)`.
+
+    Only private attributes record them.
+    """
     return np.asarray(raw._raw_extras[0]["units"])[raw._read_picks[0]]
 
 
 def _mend_units(raw: mne.io.BaseRaw, units: list[str], default: str) -> None:
     """MNE takes a blank unit, or one that it cannot spell, for volts."""
-    applied, eeg = applied_scales(raw), mne.pick_types(raw.info, eeg=True, exclude=[])
+    applied = applied_scales(raw)
+    eeg = mne.pick_types(raw.info, eeg=True, exclude=[])
     blank = [index for index in eeg if not units[index]]
     if (
         blank
@@ -131,7 +138,8 @@ def _with_gaps(
     raw: mne.io.BaseRaw, path: Path, header: Header, per_record: int, bids: bool
 ) -> mne.io.BaseRaw:
     """MNE joins the records of an EDF+D file, but leaves its annotations at their true times."""
-    (starts, notes), sfreq = read_annotations(path, header), raw.info["sfreq"]
+    starts, notes = read_annotations(path, header)
+    sfreq = raw.info["sfreq"]
     steps = np.diff(starts[: raw.n_times // per_record]) * sfreq - per_record
     if not np.isfinite(steps).all() or (steps < -0.5 - 0.001 * sfreq).any():
         raise EarnetError(f"{path}: its records overlap or lack their times. Export it again.")
@@ -143,6 +151,7 @@ def _with_gaps(
     filled = mne.io.RawArray(volts, raw.info, verbose="error")
     notes = raw.annotations if bids else notes
     filled.annotations.append(notes.onset, notes.duration, notes.description)
-    count, seconds = np.count_nonzero(missing), missing.sum() / sfreq
+    count = np.count_nonzero(missing)
+    seconds = missing.sum() / sfreq
     warn(f"{path}: {count} gap(s) in time, {seconds:.3g} s in all, were filled with NaN.")
     return mark_breaks(filled, after_gaps(positions))

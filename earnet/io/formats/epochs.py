@@ -37,8 +37,12 @@ def read_eeglab_epochs(path: Path) -> mne.io.BaseRaw:
 def from_epochs(
     data: np.ndarray, info: mne.Info, texts: list[str], gap: int = 1, event: float = 0.0
 ) -> mne.io.BaseRaw:
-    """Epochs with `gap` NaN samples between them, each annotated from `event` seconds on."""
-    (count, _, n_times), sfreq = data.shape, info["sfreq"]
+    """Join `(epochs, channels, times)` into a recording, with `gap` NaN samples after each epoch.
+
+    Each epoch is annotated from `event` seconds on.
+    """
+    count, _, n_times = data.shape
+    sfreq = info["sfreq"]
     padded = np.pad(data.astype(float), [(0, 0), (0, 0), (0, gap)], constant_values=np.nan)
     raw = mne.io.RawArray(np.hstack(list(padded)), info, verbose="error")
     onsets = (n_times + gap) * np.arange(count) / sfreq + event

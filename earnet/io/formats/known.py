@@ -37,17 +37,17 @@ FORMATS = (
     Format("NumPy", (".npy", ".npz"), "formats.arrays:read_numpy", "variables"),
     TABLE,
 )
-SUFFIXES = tuple(suffix for own in FORMATS for suffix in own.suffixes)
+SUFFIXES = tuple(suffix for known in FORMATS for suffix in known.suffixes)
 
 
 def format_of(path: Path, reading: Reading) -> Format:
     """A layout makes a table of a file with any other name. Failing that, MNE may know it."""
-    found = next((own for own in FORMATS if path.suffix.lower() in own.suffixes), None)
-    if reading.layout and found not in (None, TABLE):
+    by_suffix = next((known for known in FORMATS if path.suffix.lower() in known.suffixes), None)
+    if reading.layout and by_suffix not in (None, TABLE):
         raise EarnetError(f"layout describes a text table, and {path} is none. Leave it out.")
     is_described = reading.layout or (reading.usual_layout and path.suffix.lower() != ".gz")
-    return found or (TABLE if is_described else THROUGH_MNE)
+    return by_suffix or (TABLE if is_described else THROUGH_MNE)
 
 
 def suffixes_for(key: str) -> list[str]:
-    return [suffix for own in FORMATS if own.key == key for suffix in own.suffixes]
+    return [suffix for known in FORMATS if known.key == key for suffix in known.suffixes]

@@ -42,14 +42,14 @@ def read_with_mne(path: Path, reading: Reading, bids: bool = False) -> mne.io.Ba
         refuse_if_wide(path, len(raw.ch_names))
         if not raw.ch_names:
             raise EarnetError(f"{path} holds annotations and no signal. Give it under hypnograms.")
-        found = {find_channel(name, raw.ch_names) for name in reading.wanted}
-        if found and None not in found:  # otherwise a message will list all that are present
-            raw.pick(np.union1d(mne.pick_types(raw.info, stim=True, exclude=[]), [*found]))
+        picks = {find_channel(name, raw.ch_names) for name in reading.wanted}
+        if picks and None not in picks:  # otherwise a message will list all that are present
+            raw.pick(np.union1d(mne.pick_types(raw.info, stim=True, exclude=[]), [*picks]))
         if not (reading.in_pieces and _may_stay_on_disk(raw, path)):
             raw.load_data(verbose="warning")
         if ".fif" in file.name.lower():  # MNE writes letters beyond Latin-1 as &#50812;
-            texts = {own for own in raw.annotations.description if re.search(r"&#\d+;", own)}
-            raw.annotations.rename({own: html.unescape(own) for own in texts})
+            texts = {text for text in raw.annotations.description if re.search(r"&#\d+;", text)}
+            raw.annotations.rename({text: html.unescape(text) for text in texts})
         if reading.unit:
             _restate_unit(raw, file, reading.unit)
         return edf.mend(raw, path, reading, bids) if is_edf else raw
@@ -65,7 +65,7 @@ def _may_stay_on_disk(raw: mne.io.BaseRaw, path: Path) -> bool:
     """Not if it is read through a temporary link, or if pieces would differ from the whole."""
     if raw.n_times * len(raw.ch_names) < LARGE_VALUES:
         return False
-    if any(not own or not Path(own).parent.samefile(path.parent) for own in raw.filenames):
+    if any(not file or not Path(file).parent.samefile(path.parent) for file in raw.filenames):
         return False
     if path.suffix.lower() in (".edf", ".bdf"):
         return edf.is_regular(raw, path)
@@ -77,14 +77,16 @@ def restate_rate(raw: mne.io.BaseRaw, sfreq: float | None) -> mne.io.BaseRaw:
     if not sfreq or sfreq == raw.info["sfreq"]:
         return raw
     info = mne.create_info(raw.ch_names, sfreq, raw.get_channel_types())
-    info["bads"], info["temp"] = raw.info["bads"], origin(raw)._replace(clock=None, stamps=None)
+    info["bads"] = raw.info["bads"]
+    info["temp"] = origin(raw)._replace(clock=None, stamps=None)
     info.set_meas_date(raw.info["meas_date"])
     restated = (
         mne.io.RawArray(raw.get_data(), info, verbose="error")
         if raw.preload
         else Relabelled(raw, info)
     )
-    stretch, notes = raw.info["sfreq"] / sfreq, raw.annotations
+    stretch = raw.info["sfreq"] / sfreq
+    notes = raw.annotations
     restated.annotations.append(
         (notes.onset - raw.first_time) * stretch, notes.duration * stretch, notes.description
     )

@@ -38,7 +38,8 @@ def read_xdf(path: Path, reading: Reading) -> mne.io.BaseRaw:
     if reading.stream:
         name = one_of("stream", reading.stream, dict.fromkeys(_field(s, "name") for s in signals))
         main = next(s for s in eeg + signals if _field(s, "name") == name)
-    name, steps = _field(main, "name"), _steps_back(path, main, streams)
+    name = _field(main, "name")
+    steps = _steps_back(path, main, streams)
     stamps = main["time_stamps"]
     sfreq = reading.sfreq or _rate(main)
     if not reading.sfreq and abs(_nominal(main) * _period(main) - 1) > MOST_DRIFT:
@@ -47,12 +48,14 @@ def read_xdf(path: Path, reading: Reading) -> mne.io.BaseRaw:
             f"{1 / _period(main):.4g} Hz. It was read at {sfreq:g} Hz; set sfreq if that is wrong."
         )
 
-    channels, slow = _volts(path, main, reading), dict[str, float]()
+    channels = _volts(path, main, reading)
+    slow = dict[str, float]()
     for other in (s for s in eeg if s is not main):
         _warn_if_apart(path, main, other)
-        own, share = _volts(path, other, reading), _rate(other) / sfreq
-        moved = sample_at(np.stack([*own.values()]), _places(other, stamps), share)
-        for label, values in zip(own, moved, strict=True):
+        other_volts = _volts(path, other, reading)
+        share = _rate(other) / sfreq
+        moved = sample_at(np.stack([*other_volts.values()]), _places(other, stamps), share)
+        for label, values in zip(other_volts, moved, strict=True):
             label = f"{_field(other, 'name')} {label}" if label in channels else label
             channels[label] = values
             slow |= {label: share} if share < 1 else {}
@@ -80,9 +83,14 @@ def read_xdf(path: Path, reading: Reading) -> mne.io.BaseRaw:
 
 
 def _steps_back(path: Path, main: Any, streams: list[Any]) -> np.ndarray:
-    """Where its timestamps step back. They are moved to run on, as the other streams' do."""
-    stamps, period = main["time_stamps"], _period(main)
-    steps, name = np.flatnonzero(np.diff(stamps) <= 0), _field(main, "name")
+    """Give the samples after which the timestamps of `main` step back, `(steps,)`.
+
+    Its timestamps are moved to run on, as the other streams' do.
+    """
+    stamps = main["time_stamps"]
+    period = _period(main)
+    steps = np.flatnonzero(np.diff(stamps) <= 0)
+    name = _field(main, "name")
     if period <= 0 or len(steps) > MOST_STEPS:
         raise EarnetError(f"{path}: time runs backwards in '{name}'. Split the file.")
     if not len(steps):
@@ -91,22 +99,18 @@ def _steps_back(path: Path, main: Any, streams: list[Any]) -> np.ndarray:
     sizes[steps + 1] = stamps[steps] - stamps[steps + 1] + period
     main["time_stamps"] = stamps + sizes.cumsum()
     # Whether another stream's clock stepped too is unknown, so its later markers have no place.
-    unsure, dropped = stamps[steps + 1].min(), 0
-    for stream in (own for own in streams if own is not main and _is_marker_stream(own)):
+    unsure = stamps[steps + 1].min()
+    dropped = 0
+    for stream in (other for other in streams if other is not main and _is_marker_stream(other)):
         sure = np.logical_and.accumulate(stream["time_stamps"] < unsure)
-        stream["is_placed"], dropped = (
-            sure,
-            dropped
-            + sum(
-                int((~sure[_markers(stream, k)[0]]).sum())
-                for k in range(len(stream["time_series"][0]))
-            ),
+        stream["is_placed"] = sure
+        dropped += sum(
+            int((~sure[_markers(stream, k)[0]]).sum()) for k in range(len(stream["time_series"][0]))
         )
+    left_out = f" {dropped} marker(s) from then on cannot be placed, and were left out."
     warn(
         f"{path}: the timestamps of '{name}' step back by up to {sizes.max():.3g} s, "
-        f"{len(steps)} time(s). Each was marked as a break."
-        + f" {dropped} marker(s) from then on cannot be placed, and were left out."
-        * bool(dropped)
+        f"{len(steps)} time(s). Each was marked as a break." + (left_out if dropped else "")
     )
     return steps
 
@@ -139,7 +143,8 @@ def _is_marker_stream(stream: Any) -> bool:
     """By its format, its type or its name; failing those, if it holds whole codes and rests."""
     if _is_text(stream) or MARKS.search(_field(stream, "type")) or _is_trigger(stream).all():
         return True
-    values, is_eeg = stream["time_series"], _field(stream, "type").upper() in EEG_TYPES
+    values = stream["time_series"]
+    is_eeg = _field(stream, "type").upper() in EEG_TYPES
     if is_eeg and _nominal(stream):
         return False
     if MARKS.search(_field(stream, "name")) or (not _nominal(stream) and values.shape[1] == 1):
@@ -149,13 +154,16 @@ def _is_marker_stream(stream: Any) -> bool:
 
 
 def _is_trigger(stream: Any) -> np.ndarray:
-    """A mask of a stream's channels."""
+    """Give a mask `(channels,)` of a stream's trigger channels."""
     described = zip(_described(stream, "label"), _described(stream, "type"), strict=True)
     return np.array([bool(TRIGGER.fullmatch(a) or MARKS.search(b)) for a, b in described])
 
 
 def _markers(stream: Any, column: int) -> tuple[np.ndarray, list[str]]:
-    """Rows and texts. A regular stream holds each marker for a while, and nothing between them."""
+    """Give the markers' row numbers, `(markers,)`, and their texts.
+
+    A regular stream holds each marker for a while, and nothing between them.
+    """
     if _is_text(stream):
         texts = np.array([row[column].strip() for row in stream["time_series"]], dtype=object)
         is_new = np.r_[True, texts[1:] != texts[:-1]] | (not _nominal(stream))
@@ -170,8 +178,10 @@ def _markers(stream: Any, column: int) -> tuple[np.ndarray, list[str]]:
 
 def _load(path: Path) -> list[Any]:
     problems: list[logging.LogRecord] = []
-    handler, logger = logging.Handler(logging.ERROR), logging.getLogger("pyxdf.pyxdf")
-    handler.emit, logger.propagate = problems.append, False  # type: ignore[method-assign,assignment]
+    handler = logging.Handler(logging.ERROR)
+    logger = logging.getLogger("pyxdf.pyxdf")
+    handler.emit = problems.append  # type: ignore[method-assign,assignment]
+    logger.propagate = False
     logger.addHandler(handler)
     try:
         streams, _ = pyxdf.load_xdf(
@@ -189,7 +199,10 @@ def _load(path: Path) -> list[Any]:
 
 
 def _places(stream: Any, times: np.ndarray, in_gaps: bool = False) -> np.ndarray:
-    """The fractional sample numbers at `times`. Without `in_gaps`, NaN where there was a gap."""
+    """Give the fractional sample numbers at `times`, which are `(times,)` in seconds.
+
+    Without `in_gaps`, they are NaN where there was a gap.
+    """
     stamps = stream["time_stamps"]
     outside = (times - times.clip(stamps[0], stamps[-1])) / _period(stream)
     places = np.interp(times, stamps, np.arange(len(stamps))) + outside
@@ -197,6 +210,7 @@ def _places(stream: Any, times: np.ndarray, in_gaps: bool = False) -> np.ndarray
 
 
 def _gaps(stream: Any) -> np.ndarray:
+    """Give the last sample before each gap, `(gaps,)`."""
     return np.flatnonzero(np.diff(stream["time_stamps"]) > 2 * _period(stream))
 
 
@@ -214,6 +228,7 @@ def _residual(stream: Any) -> float:
 
 
 def _volts(path: Path, stream: Any, reading: Reading) -> dict[str, np.ndarray]:
+    """Give each channel that is no trigger by its name, as `(times,)` in volts."""
     refuse_if_wide(path, stream["time_series"].shape[1])
     units = [stated_unit(text) or reading.default_unit for text in _described(stream, "unit")]
     scales = np.array([VOLTS[reading.unit or unit] for unit in units])
@@ -245,7 +260,8 @@ def _rate(stream: Any) -> float:
     if len(stream["time_stamps"]) < 2 or _period(stream) <= 0:
         return _nominal(stream)
     shown = 1 / _period(stream)
-    error, usual = abs(shown / _nominal(stream) - 1), usual_rate(shown, 0.003)
+    error = abs(shown / _nominal(stream) - 1)
+    usual = usual_rate(shown, 0.003)
     if error > MOST_DRIFT and (usual or error > 10 * MOST_DRIFT):
         return usual or shown
     return _nominal(stream)

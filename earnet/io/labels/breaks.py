@@ -23,7 +23,7 @@ def sample_at_time(seconds: float, sfreq: float) -> int:
 
 
 def breaks(raw: mne.io.BaseRaw) -> np.ndarray:
-    """The first sample after each break, in order."""
+    """Give the first sample after each break, in order, as `(breaks,)`."""
     onsets = raw.annotations.onset[_marks_a_break(raw)] - raw.first_time
     samples = np.unique([sample_at_time(s, raw.info["sfreq"]) for s in onsets]).astype(int)
     return samples[(samples > 0) & (samples < raw.n_times)]
@@ -35,7 +35,7 @@ def closed_breaks(raw: mne.io.BaseRaw) -> list[int]:
 
 
 def mark_breaks(raw: mne.io.BaseRaw, samples: np.ndarray | None = None) -> mne.io.BaseRaw:
-    """Add breaks before these samples, and respell those that other programs marked."""
+    """Add breaks before `samples`, `(breaks,)`, and respell those that other programs marked."""
     known = breaks(raw) if samples is None else np.union1d(breaks(raw), samples)
     known = known[(known > 0) & (known < raw.n_times)]
     raw.annotations.delete(np.flatnonzero(_marks_a_break(raw)))
@@ -45,10 +45,11 @@ def mark_breaks(raw: mne.io.BaseRaw, samples: np.ndarray | None = None) -> mne.i
 
 
 def after_gaps(positions: np.ndarray) -> np.ndarray:
-    """Of rows at these sample numbers, the numbers that follow a gap."""
+    """Give those of the sample numbers `(rows,)` that follow a gap, as `(gaps,)`."""
     return positions[1:][np.diff(positions) > 1]
 
 
 def _marks_a_break(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Give a mask `(annotations,)` of those that mark a break."""
     notes = raw.annotations
     return np.array([*map(is_break, notes.description, notes.duration)], dtype=bool)

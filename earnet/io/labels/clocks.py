@@ -26,7 +26,8 @@ class Timeline(NamedTuple):
     @classmethod
     def of(cls, raw: mne.io.BaseRaw, start: float = 0.0) -> "Timeline":
         """From `start` seconds into the recording."""
-        began, stamps = first_moment(raw), stamps_of(raw)
+        began = first_moment(raw)
+        stamps = stamps_of(raw)
         return cls(
             began and began + timedelta(seconds=start),
             raw.n_times / raw.info["sfreq"] - start,
@@ -34,7 +35,7 @@ class Timeline(NamedTuple):
         )
 
     def onsets(self, path: Path, column: pd.Series, name: str) -> np.ndarray:
-        """Seconds from the start, for a column with that `plain` name.
+        """Give seconds from the start, `(rows,)`, for a column with that `plain` name.
 
         The device's clock is taken if more of the times then lie in the recording. Where both
         readings fit, the name decides.
@@ -69,6 +70,7 @@ class Timeline(NamedTuple):
         return by_clock
 
     def _inside(self, onsets: np.ndarray) -> float:
+        """Give the share of `onsets`, `(rows,)` in seconds, that lie in the recording."""
         return float(np.mean((onsets > -SLACK) & (onsets < self.lasts + SLACK)))
 
 
@@ -83,7 +85,7 @@ def stamps_of(raw: mne.io.BaseRaw) -> Stamps | None:
 
 
 def warn_of_missed(onsets: np.ndarray, lasts: float, where: object, cure: str) -> None:
-    """For markers, in seconds from the first sample, that lie on no sample."""
+    """Warn of `onsets`, `(markers,)` in seconds from the first sample, that lie on no sample."""
     early, late = onsets < -0.5, onsets > lasts
     if missed := int((early | late).sum()):
         side = "before" if not late.any() else "after" if not early.any() else "outside"

@@ -47,11 +47,15 @@ def read_header(path: Path) -> Header:
 
 
 def read_annotations(path: Path, header: Header) -> tuple[np.ndarray, mne.Annotations]:
-    """When each record starts, and the annotations, in seconds from the first record's start."""
+    """Give each record's start, `(records,)`, and the annotations.
+
+    Both are in seconds from the first record's start.
+    """
     edges = header.sample_bytes * np.r_[0, np.cumsum(header.counts)]
     content = np.memmap(path, np.uint8, "r", 256 * (len(header.counts) + 1))
     records = content[: len(content) // edges[-1] * edges[-1]].reshape(-1, edges[-1])
-    starts, rows = [], []
+    starts = []
+    rows = []
     for record in records:
         parts = (record[edges[i] : edges[i + 1]] for i in np.flatnonzero(header.holds_text))
         lists = TAL.findall(b"\0".join(part.tobytes() for part in parts) + b"\0")
@@ -80,8 +84,10 @@ def _head_start(path: Path, began: datetime | None) -> float:
     with path.open("rb") as file:
         stamp = file.read(184)[168:].decode("latin-1")
     try:
-        own = datetime.strptime(stamp, "%d.%m.%y%H.%M.%S")
+        file_start = datetime.strptime(stamp, "%d.%m.%y%H.%M.%S")
     except ValueError:
         return 0.0
-    seconds = (own - began.replace(tzinfo=None, microsecond=0)).total_seconds() if began else 0.0
+    seconds = (
+        (file_start - began.replace(tzinfo=None, microsecond=0)).total_seconds() if began else 0.0
+    )
     return seconds if abs(seconds) < 86_400 and stamp[:8] != "01.01.85" else 0.0

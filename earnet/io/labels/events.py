@@ -58,14 +58,13 @@ def add_events(raw: mne.io.BaseRaw, path: Path, target: str | None = None) -> mn
             f"{path} needs a header with 'onset' (or 'sample') and 'trial_type' (or 'value' or "
             "'label'). Add one."
         )
-    header, sfreq = headers[0], raw.info["sfreq"]
-    cells, times, lengths = (
-        body(path, rows, header),
-        # Emotiv gives both. Elsewhere a latency counts samples, or is a reaction time.
-        matching("latency" if matching("markerid", header) else ONSET, header)
-        or matching(ONSET, header),
-        matching(DURATION, header),
-    )
+    header = headers[0]
+    sfreq = raw.info["sfreq"]
+    cells = body(path, rows, header)
+    # Emotiv gives both. Elsewhere a latency counts samples, or is a reaction time.
+    preferred = "latency" if matching("markerid", header) else ONSET
+    times = matching(preferred, header) or matching(ONSET, header)
+    lengths = matching(DURATION, header)
     if cells.empty or not (target or cells[matching(TEXT, header)].ne("").any(axis=None)):
         warn(f"{path}: it lists no events.")
         return raw
@@ -89,12 +88,13 @@ def add_events(raw: mne.io.BaseRaw, path: Path, target: str | None = None) -> mn
 
 
 def _targets(path: Path, cells: pd.DataFrame, header: list[str], target: str) -> np.ndarray:
-    """NaN for a row that has none."""
+    """Give each row's target, `(rows,)`, with NaN for a row that has none."""
     places = [k for k, name in enumerate(header) if plain(name) == plain(target)]
     if len(places) != 1:
         raise EarnetError(f"{path} needs one column '{target}'. {suggest(target, header)}")
     column = cells[places[0]]
-    values, is_empty = decimals(column), column.str.casefold().isin(NO_VALUE)
+    values = decimals(column)
+    is_empty = column.str.casefold().isin(NO_VALUE)
     if (wrong := ~np.isfinite(values) & ~is_empty).any():
         raise EarnetError(
             f"{path}, line {wrong.idxmax()}: {target} is '{column[wrong].iloc[0][:40]}', and a "

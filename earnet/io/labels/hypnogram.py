@@ -104,7 +104,8 @@ def _on_a_grid(rows: pd.DataFrame, name: str, epoch: float, lasts: float) -> pd.
         raise EarnetError(f"{name} spans more than 30 days. Give its times in seconds.")
     places, lengths = (onsets - onsets[0]) / epoch, durations.clip(min=0) / epoch
     starts, counts = places.round().astype(int), np.floor(lengths + SLACK).astype(int).clip(min=1)
-    steps, repeats = np.diff(starts), rows["text"].eq(rows["text"].shift())
+    steps = np.diff(starts)
+    repeats = rows["text"].eq(rows["text"].shift())
     if (lengths < SLACK).all() and (not repeats.any() or np.median(steps) > 1):
         counts[:-1] = steps.clip(min=1)  # only changes are listed, and each one holds
         counts[-1] = max(1, (lasts - onsets[-1]) / epoch + SLACK) if (steps != 1).any() else 1

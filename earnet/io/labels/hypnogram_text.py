@@ -50,7 +50,9 @@ def read_stage_rows(path: Path, epoch: float, timeline: Timeline) -> tuple[pd.Da
         column, only_stages = _stage_column(path, rows[header]) or (0, True)
         cells = _only_epochs(cells, names) if only_stages else cells
     else:
-        names, column, only_stages = _guess_names(path, cells, epoch), cells.shape[1] - 1, True
+        names = _guess_names(path, cells, epoch)
+        column = cells.shape[1] - 1
+        only_stages = True
 
     def first(pattern: str) -> int | None:
         return next((i for i, name in enumerate(names) if re.fullmatch(pattern, name)), None)
@@ -73,8 +75,10 @@ def read_stage_rows(path: Path, epoch: float, timeline: Timeline) -> tuple[pd.Da
     if times is None and first(COUNTER) is None and durations.all():  # a row for each run
         onsets = np.cumsum(durations) - durations
     columns = {"onset_s": onsets, "duration_s": durations, "text": cells[column].astype(str)}
-    found, has_times = pd.DataFrame(columns), times is not None or durations.any()
-    return found if has_times else at_its_own_step(found, path, epoch, timeline.lasts), only_stages
+    stages = pd.DataFrame(columns)
+    has_times = times is not None or durations.any()
+    stages = stages if has_times else at_its_own_step(stages, path, epoch, timeline.lasts)
+    return stages, only_stages
 
 
 def _visbrain(path: Path, rows: dict[int, list[str]]) -> pd.DataFrame:
@@ -94,7 +98,8 @@ def _with_known_names(rows: dict[int, list[str]]) -> dict[int, list[str]]:
     lines = list(islice(rows, TITLE_LINES))
     for header, units, first in zip(lines, lines[1:], lines[2:], strict=False):
         if len(rows[units]) > 2 and all(re.fullmatch(r"\[.*\]", cell) for cell in rows[units]):
-            names, spare = [], {"onset", "duration", "event"}
+            names = []
+            spare = {"onset", "duration", "event"}
             for unit, cell in zip(rows[units], rows[first], strict=False):
                 name = "onset" if is_clock(cell) else "duration" if unit == "[s]" else "event"
                 name = "other" if name == "event" and NUMBER.fullmatch(cell) else name
@@ -128,12 +133,12 @@ def _stage_column(path: Path, row: list[str]) -> tuple[int, bool] | None:
     if any(NUMBER.fullmatch(cell) for cell in row):
         return None
     for pattern, only_stages in STAGE_COLUMNS.items():
-        found = [index for index, name in enumerate(row) if re.fullmatch(pattern, plain(name))]
-        if len(found) > 1 and only_stages:
-            rivals = " and ".join(f"'{row[index]}'" for index in found)
+        columns = [index for index, name in enumerate(row) if re.fullmatch(pattern, plain(name))]
+        if len(columns) > 1 and only_stages:
+            rivals = " and ".join(f"'{row[index]}'" for index in columns)
             raise EarnetError(f"{path} has the stage columns {rivals}. Give each scorer a file.")
-        if found:
-            return found[0], only_stages
+        if columns:
+            return columns[0], only_stages
     return None
 
 

@@ -41,11 +41,11 @@ def _moment(raw: mne.io.BaseRaw, name: str, key: str, text: str) -> float:
             return number
     except ValueError:
         pass
-    found = marked_trials(raw, {text: text}, None)["onset_s"]
-    if found.empty:
+    onsets = marked_trials(raw, {text: text}, None)["onset_s"]
+    if onsets.empty:
         present = markers(raw)["text"].unique()[:20]
         raise EarnetError(
             f"{name} has no marker '{text}'. Give {key} as a marker, in seconds, or as a time such "
-            f"as 23:15. {suggest(text, present) * bool(len(present))}".strip()
+            f"as 23:15. {suggest(text, present) if len(present) else ''}".strip()
         )
-    return float(found.iloc[0 if key == "lights_off" else -1])
+    return float(onsets.iloc[0 if key == "lights_off" else -1])

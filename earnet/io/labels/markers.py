@@ -18,21 +18,23 @@ SHORTEST_TRIAL = 0.1  # seconds; formats give markers a duration of 0 or of one 
 
 def markers(raw: mne.io.BaseRaw) -> pd.DataFrame:
     """Annotations and trigger codes, but not breaks: `onset_s`, `duration_s` and `text`."""
-    notes, sfreq = raw.annotations, raw.info["sfreq"]
+    notes = raw.annotations
+    sfreq = raw.info["sfreq"]
     rows = list(zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True))
     rows = [(onset, span, str(text)) for onset, span, text in rows if not is_break(text, span)]
     for pick in mne.pick_types(raw.info, stim=True):
         bits = 0xFFFF if raw.ch_names[pick] == "Status" else -1  # BioSemi's high bits are its state
-        found = markers_in_pieces((codes & bits for codes in code_pieces(raw, pick)), sfreq)
-        rows += [(sample / sfreq, 0.0, text) for sample, text in found]
+        triggers = markers_in_pieces((codes & bits for codes in code_pieces(raw, pick)), sfreq)
+        rows += [(sample / sfreq, 0.0, text) for sample, text in triggers]
     table = pd.DataFrame(rows, columns=["onset_s", "duration_s", "text"])
     table = table.astype({"onset_s": float, "duration_s": float, "text": str})
     return table.sort_values("onset_s", kind="stable", ignore_index=True)
 
 
 def annotated_as_bad(raw: mne.io.BaseRaw) -> np.ndarray:
-    """A mask of the samples under an annotation whose text starts with `BAD`."""
-    bad, notes = np.zeros(raw.n_times, dtype=bool), markers(raw)
+    """Give a mask `(times,)` of the samples under an annotation whose text starts with `BAD`."""
+    bad = np.zeros(raw.n_times, dtype=bool)
+    notes = markers(raw)
     for onset, duration, _ in notes[notes["text"].str.match(BAD_TEXT)].to_numpy():
         start, stop = (round(s * raw.info["sfreq"]) for s in (onset, onset + duration))
         bad[max(0, start) : max(0, stop, start + 1)] = True
@@ -60,12 +62,12 @@ def marked_trials(
     raw: mne.io.BaseRaw, labels: Mapping[str, str], window: Sequence[float] | None
 ) -> pd.DataFrame:
     """`onset_s`, `duration_s` and `label` of each marker that `labels` names."""
-    found = markers(raw)
-    found["label"] = found["text"].map({text: class_of(text, labels) for text in found["text"]})
+    trials = markers(raw)
+    trials["label"] = trials["text"].map({text: class_of(text, labels) for text in trials["text"]})
     # One marker can stand both in the annotations and on a trigger channel.
-    found["sample"] = (found["onset_s"] * raw.info["sfreq"]).round()
-    found = found.dropna(subset="label").drop_duplicates(["sample", "label"])
-    return apply_window(found[["onset_s", "duration_s", "label"]].reset_index(drop=True), window)
+    trials["sample"] = (trials["onset_s"] * raw.info["sfreq"]).round()
+    trials = trials.dropna(subset="label").drop_duplicates(["sample", "label"])
+    return apply_window(trials[["onset_s", "duration_s", "label"]].reset_index(drop=True), window)
 
 
 def apply_window(trials: pd.DataFrame, window: Sequence[float] | None) -> pd.DataFrame:
@@ -76,7 +78,9 @@ def apply_window(trials: pd.DataFrame, window: Sequence[float] | None) -> pd.Dat
 
 def _is_slip(text: str, key: str) -> bool:
     """Other punctuation, a letter more or less, or letters swapped. Another number is meant."""
-    short, long = sorted((re.sub(r"[\W_]", "", _plain(own)) for own in (text, key)), key=len)
+    short, long = sorted(
+        (re.sub(r"[\W_]", "", _plain(spelling)) for spelling in (text, key)), key=len
+    )
     if re.findall(r"-?\d+", _plain(text)) != re.findall(r"-?\d+", _plain(key)) or not short:
         return False
     if short == long or len(short) < 4:

@@ -44,8 +44,10 @@ def sleep_statistics(stages: Iterable[str], epoch: float) -> dict[str, float]:
     Latency runs from the start of the recording to the first sleep, REM latency from there to the
     first REM, and wake after onset to the last sleep. What a night cannot have is NaN.
     """
-    night, minutes = np.array(list(stages), dtype=str), epoch / 60
-    asleep, rem = np.flatnonzero(np.isin(night, STAGES[1:])), np.flatnonzero(night == "REM")
+    night = np.array(list(stages), dtype=str)
+    minutes = epoch / 60
+    asleep = np.flatnonzero(np.isin(night, STAGES[1:]))
+    rem = np.flatnonzero(night == "REM")
     scored = np.isin(night, STAGES).sum()
     period = night[asleep[0] : asleep[-1]] if len(asleep) else night[:0]
     statistics = {

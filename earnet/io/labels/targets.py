@@ -17,7 +17,11 @@ def mark_targets(
     durations: Sequence[float] | np.ndarray,
     values: Sequence[float] | np.ndarray,
 ) -> None:
-    """Onsets are seconds from the first sample."""
+    """Add a marker for each trial's value.
+
+    `onsets`, `durations` and `values` are `(trials,)`. Times are in seconds, and onsets count from
+    the first sample.
+    """
     texts = [f"{name}={float(value)!r}" for value in values]
     raw.annotations.append(np.add(onsets, raw.first_time), durations, texts)
 
@@ -28,7 +32,7 @@ def is_target(texts: pd.Series, name: str) -> pd.Series:
 
 def marked_targets(raw: mne.io.BaseRaw, name: str) -> pd.DataFrame:
     """`onset_s`, `duration_s` and `value` of each trial; NaN for one that has no number."""
-    found = markers(raw)
-    found = found[is_target(found["text"], name).astype(bool)].drop_duplicates()
-    values = decimals(found.pop("text").map(lambda text: text.rpartition("=")[2]))
-    return found.assign(value=values).reset_index(drop=True)
+    trials = markers(raw)
+    trials = trials[is_target(trials["text"], name).astype(bool)].drop_duplicates()
+    values = decimals(trials.pop("text").map(lambda text: text.rpartition("=")[2]))
+    return trials.assign(value=values).reset_index(drop=True)

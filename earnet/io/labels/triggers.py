@@ -8,18 +8,20 @@ SETTLING = 0.0005  # seconds in which the bits of a port may change one after an
 
 
 def trigger_runs(values: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
-    """The first and last sample of each code other than 0.
+    """Give the first and last sample of each code other than 0 in `(times,)`, each as `(codes,)`.
 
     The bits of a port do not all change at once, so a code of one sample whose bits all belong
     to the steady codes around it is the passage between those, and no marker.
     """
     values = values if np.isfinite(values).all() else np.nan_to_num(values)
     first = np.flatnonzero(np.r_[len(values) > 0, values[1:] != values[:-1]])
-    lengths, codes = np.diff(first, append=len(values)), values[first]
+    lengths = np.diff(first, append=len(values))
+    codes = values[first]
     steady = lengths > max(1, SETTLING * sfreq)
     kept = codes != 0
     if steady.any() and (codes % 1 == 0).all() and np.abs(codes).max() < 2**53:
-        bits, places = codes.astype(np.int64), np.arange(len(codes))
+        bits = codes.astype(np.int64)
+        places = np.arange(len(codes))
         before = np.maximum.accumulate(np.where(steady, places, -1))
         after = np.minimum.accumulate(np.where(steady, places, len(codes))[::-1])[::-1]
         old, new = (np.append(bits, 0)[side] for side in (before, after))
@@ -28,14 +30,19 @@ def trigger_runs(values: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarr
 
 
 def trigger_markers(values: np.ndarray, sfreq: float) -> tuple[np.ndarray, list[str]]:
-    """The sample and text of each code."""
+    """Give the first sample, `(codes,)`, and the text of each code in a line `(times,)`."""
     samples = trigger_runs(values, sfreq)[0]
     return samples, [f"{code:.15g}" for code in values[samples]]
 
 
 def markers_in_pieces(pieces: Iterable[np.ndarray], sfreq: float) -> list[tuple[int, str]]:
-    """As `trigger_markers`, for a line too long to hold. Only the start of each code is kept."""
-    samples, values, first = [], [], 0
+    """Give the sample and text of each code, as `trigger_markers` does, from pieces `(times,)`.
+
+    It suits a line too long to hold, since only the start of each code is kept.
+    """
+    samples = []
+    values = []
+    first = 0
     for piece in pieces:
         changes = np.flatnonzero(np.r_[True, piece[1:] != piece[:-1]])
         kept = np.unique(changes[:, None] + np.arange(2 + int(SETTLING * sfreq)))

@@ -32,7 +32,10 @@ class Envelope(NamedTuple):
         return self._replace(values=scipy.signal.sosfiltfilt(sections, self.values))
 
     def at(self, seconds: np.ndarray) -> np.ndarray:
-        """NaN outside it. Each value lasts until the next would come."""
+        """Interpolate at `(times,)` seconds from the stimulus's start, giving `(times,)`.
+
+        A value is NaN outside the envelope. Each of its values lasts until the next would come.
+        """
         places = (seconds - self.start) * (self.rate or np.nan)
         below = np.floor(places).clip(0, len(self.values) - 1).astype(int)
         low, high = self.values[below], self.values[np.minimum(below + 1, len(self.values) - 1)]
@@ -41,7 +44,10 @@ class Envelope(NamedTuple):
 
 
 def read_envelope(sound: Sound) -> Envelope:
-    """An array is an envelope at the rate of the signal that it goes with."""
+    """Read a file, a table or an array.
+
+    An array `(times,)` is an envelope at the rate of the signal that it goes with.
+    """
     if isinstance(sound, pd.DataFrame):
         if not {"time", "envelope"} <= set(sound):
             raise EarnetError("A stimulus table needs the columns time and envelope. Name them so.")
@@ -64,12 +70,14 @@ def _from_file(path: Path, *_: int) -> Envelope:
 
 
 def _audio(path: Path) -> tuple[np.ndarray, int]:
-    """The mean of its channels."""
+    """Give the mean of the file's channels, `(samples,)`, and its rate in Hz."""
     import soundfile  # late, since it loads a library of its own
 
     try:
         with soundfile.SoundFile(path) as file:
-            blocks = [own.mean(1) for own in file.blocks(2**20, dtype="float32", always_2d=True)]
+            blocks = [
+                block.mean(1) for block in file.blocks(2**20, dtype="float32", always_2d=True)
+            ]
     except soundfile.SoundFileError:
         raise EarnetError(
             f"{path} is damaged, or no audio file. Give WAV or FLAC, or a CSV table with the "
@@ -84,6 +92,7 @@ def _audio(path: Path) -> tuple[np.ndarray, int]:
 
 
 def _from_times(name: str, times: np.ndarray, values: np.ndarray) -> Envelope:
+    """Put `(rows,)` values, at `(rows,)` times in seconds, on an even grid."""
     if len(times) < 2 or not (np.diff(times) > 0).all():
         raise EarnetError(f"{name} needs times that rise from row to row. Give seconds.")
     rate = (len(times) - 1) / (times[-1] - times[0])

@@ -38,8 +38,10 @@ class Soundtrack:
     def __init__(
         self, envelopes: Sequence[Envelope], sfreq: float, marker: str | None, delay: float = 0.0
     ) -> None:
-        self.envelopes = [own.at_rate(sfreq) for own in envelopes]
-        self.sfreq, self.marker, self.delay = sfreq, marker, delay
+        self.envelopes = [envelope.at_rate(sfreq) for envelope in envelopes]
+        self.sfreq = sfreq
+        self.marker = marker
+        self.delay = delay
         self.changes: list[tuple[float, bool]] = [] if marker else [(delay, True)]
 
     def begin(self, seconds: float) -> None:
@@ -50,12 +52,12 @@ class Soundtrack:
         insort(self.changes, (seconds, False))
 
     def samples(self, first: int, count: int) -> np.ndarray:
-        """`(talkers, count)`; NaN where a talker is not heard."""
+        """Give `(talkers, count)` from sample `first` on, with NaN where a talker is unheard."""
         seconds = (first + np.arange(count)) / self.sfreq
         starts = np.array([np.nan, *(at if begins else np.nan for at, begins in self.changes)])
         latest = np.searchsorted([at for at, _ in self.changes], seconds + 0.5 / self.sfreq)
         elapsed = np.nan_to_num(seconds - starts[latest], nan=-1e9)
-        return np.stack([own.at(elapsed) for own in self.envelopes])
+        return np.stack([envelope.at(elapsed) for envelope in self.envelopes])
 
     def added_to(self, raw: mne.io.BaseRaw, name: str) -> mne.io.BaseRaw:
         """A copy with the talkers as channels, in place of any that it had."""
@@ -70,12 +72,12 @@ class Soundtrack:
         info = mne.create_info(names, self.sfreq, "misc")
         sounds = mne.io.RawArray(self.samples(0, raw.n_times), info, verbose="error")
         raw = raw.copy().load_data(verbose="error")
-        raw.drop_channels([own for own in raw.ch_names if TALKER.fullmatch(own)])
+        raw.drop_channels([channel for channel in raw.ch_names if TALKER.fullmatch(channel)])
         return raw.add_channels([sounds], force_update_info=True)
 
 
 def talker_rows(raw: mne.io.BaseRaw, talkers: Sequence[str]) -> np.ndarray:
-    """`(talkers, times)`; NaN for one that the recording lacks."""
+    """Give the envelopes `(talkers, times)`, with NaN for a talker that the recording lacks."""
     rows = np.full((len(talkers), raw.n_times), np.nan)
     for row, name in zip(rows, talkers, strict=True):
         if name in raw.ch_names:

@@ -12,7 +12,7 @@ MAX_BYTES = 200_000_000
 
 
 def read_table(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Seconds, and the envelope."""
+    """Give the times in seconds and the envelope, each as `(rows,)`."""
     rows = text_rows(path, MAX_BYTES)
     for line in list(rows)[:TITLE_LINES]:
         names = [plain(name) for name in rows[line]]

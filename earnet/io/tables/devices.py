@@ -42,8 +42,8 @@ def by_header(names: Sequence[str]) -> Device | None:
     present = {plain(name) for name in names}
     for entry in _described("devices.yaml"):
         wanted = {plain(name) for name in entry["when"].get("columns", [])}
-        if wanted and wanted <= present and any(map((own := _device(entry)).is_eeg, names)):
-            return own
+        if wanted and wanted <= present and any(map((device := _device(entry)).is_eeg, names)):
+            return device
     return None
 
 
@@ -73,26 +73,30 @@ def brainflow_boards(cells: Sequence[str]) -> list[Device]:
             is_named = isinstance(channels, list)
             names = channels if is_named else [f"EXG Channel {k}" for k in range(channels)]
             layout = {"header": False, "counter": counter, "time": width - 1, "markers": [width]}
-            layout["channels"] = {own: first + place for place, own in enumerate(names)}
+            layout["channels"] = {channel: first + place for place, channel in enumerate(names)}
             boards.append(Device(name, layout | {"time_unit": "s"}, None, sfreq or None, is_named))
     return boards
 
 
 def board_at(boards: Sequence[Device], sfreq: float) -> Device:
     """The one with that rate, or else one that has any."""
-    near = [own for own in boards if own.sfreq and abs(sfreq / own.sfreq - 1) < NEAR_RATE]
-    return min(near or boards, key=lambda own: (own not in near, own.sfreq is not None))
+    near = [board for board in boards if board.sfreq and abs(sfreq / board.sfreq - 1) < NEAR_RATE]
+    return min(near or boards, key=lambda board: (board not in near, board.sfreq is not None))
 
 
 def enobio(path: Path, cells: Sequence[str]) -> Device:
     """An `.easy` file has nanovolts, perhaps motion, a marker and the time. `.info` names them."""
-    info = next((own for own in map(path.with_suffix, (".info", ".INFO")) if own.is_file()), None)
+    info = next(
+        (file for file in map(path.with_suffix, (".info", ".INFO")) if file.is_file()), None
+    )
     text = read_text(info) if info else ""
     names = re.findall(r"^\s*Channel \d+:[ \t]*(\S.*?)\s*$", text, re.MULTILINE)
     if not names:
         stated = re.search(r"Number of EEG channels:\s*(\d{1,3})\b", text)
         counts = [int(stated[1])] if stated else ENOBIO_CHANNELS
-        count = max((own for own in counts if own <= len(cells) - 2), default=0)
+        count = max(
+            (n_channels for n_channels in counts if n_channels <= len(cells) - 2), default=0
+        )
         names = [f"Ch{number}" for number in range(1, count + 1)]
     if not 0 < len(set(names)) == len(names) <= len(cells) - 2 or not NUMBER.fullmatch(cells[0]):
         raise EarnetError(f"{path} does not fit Enobio's layout. Keep its .info file beside it.")

@@ -48,12 +48,15 @@ def is_data(cells: list[str]) -> bool:
 
 
 def find_head(path: Path, text: str, layout: Layout) -> Head:
-    skip, has_header = layout.get("skip"), layout.get("header")
+    skip = layout.get("skip")
+    has_header = layout.get("header")
     lines = head_lines(text, (skip or 0) + HEAD_LINES)
     filled = [(n, line) for n, line in enumerate(lines) if n >= (skip or 0) and line.strip()]
     if not filled:
-        raise EarnetError(f"{path} has no rows{f' below the first {skip}' * bool(skip)}. Check it.")
-    (number, first), below = filled[0], [line for _, line in filled[1:20]]
+        where = f" below the first {skip}" if skip else ""
+        raise EarnetError(f"{path} has no rows{where}. Check it.")
+    number, first = filled[0]
+    below = [line for _, line in filled[1:20]]
     delimiter = delimiter_of(below or [first])
     if below and delimiter == "," and "," not in first and skip is None and has_header is not False:
         # One name above numbers with a decimal comma.

@@ -14,13 +14,16 @@ from earnet.io.text.small_table import decimals, is_clock
 from earnet.io.text.table import head_lines, split_cells
 from earnet.support.errors import EarnetError
 
-SHOWN_ROWS, SHOWN_WIDTH, PROBED_ROWS, MOST_COLUMNS = 5, 110, 2000, 64
+SHOWN_ROWS = 5
+SHOWN_WIDTH = 110
+PROBED_ROWS = 2000
+MOST_COLUMNS = 64
 
 
 def with_hint(error: EarnetError, text: str) -> EarnetError:
     lines = head_lines(text, PROBED_ROWS)
     shown = [re.sub(r"[\x00-\x08\x0b-\x1f\x7f]", "?", line) for line in lines[:SHOWN_ROWS]]
-    rows = [f"  {line[:SHOWN_WIDTH]}{'...' * (len(line) > SHOWN_WIDTH)}" for line in shown]
+    rows = [f"  {line[:SHOWN_WIDTH]}{'...' if len(line) > SHOWN_WIDTH else ''}" for line in shown]
     if not any(map(str.strip, shown)):
         return error
     layout = yaml.safe_dump(_guessed(lines), default_flow_style=True, width=10**6, sort_keys=False)

@@ -27,13 +27,13 @@ def checked_layout(given: Any) -> Layout:
             given = None
     if not isinstance(given, Mapping):
         raise EarnetError(f"layout must be keys and their values, as in {EXAMPLE}.")
-    found: Layout = {}
+    layout: Layout = {}
     for key, value in given.items():
         if key not in KEYS:
             raise EarnetError(f"'{key}' is not a key of layout. {suggest(str(key), KEYS)}")
         if value not in (None, "", "null"):
-            found[key] = _value(f"layout.{key}", key, value)
-    return found
+            layout[key] = _value(f"layout.{key}", key, value)
+    return layout
 
 
 def place_of(column: Column, names: Sequence[str], has_header: bool, key: str) -> int:
@@ -87,13 +87,13 @@ def _value(name: str, key: str, value: Any) -> Any:
     if key in ("time", "counter"):
         return _column(name, value)
     if key == "channels" and isinstance(value, Mapping) and value:
-        return {str(channel).strip(): _column(name, own) for channel, own in value.items()}
+        return {str(channel).strip(): _column(name, column) for channel, column in value.items()}
     columns = [
-        _column(name, own) for own in (value if isinstance(value, list | tuple) else [value])
+        _column(name, column) for column in (value if isinstance(value, list | tuple) else [value])
     ]
     if key == "channels" and (not columns or len({*map(str, columns)}) < len(columns)):
         raise EarnetError(f"{name} must list one column or more, each once.")
-    return {str(own): own for own in columns} if key == "channels" else columns
+    return {str(column): column for column in columns} if key == "channels" else columns
 
 
 def _column(name: str, value: Any) -> Column:

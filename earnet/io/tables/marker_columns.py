@@ -13,6 +13,7 @@ from earnet.io.text.table import MISSING, Table
 def add_markers(
     raw: mne.io.BaseRaw, table: Table, names: Sequence[str], positions: np.ndarray
 ) -> None:
+    """Annotate `raw` from the named columns. `positions`, `(rows,)`, are the rows' samples."""
     for name in names:
         first, last, texts = _markers(table, name, raw.info["sfreq"])
         held = np.where(last > first, positions[last] + 1 - positions[first], 0)
@@ -22,7 +23,10 @@ def add_markers(
 
 
 def _markers(table: Table, name: str, sfreq: float) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """First row, last row and text of each run of equal cells that are neither empty nor 0."""
+    """Give the first row, last row and text of each run of equal cells, each as `(runs,)`.
+
+    Cells that are empty or 0 make no run.
+    """
     if table.cells[name].dtype.kind in "fi":
         numbers = table.cells[name].to_numpy(float)
         numbers = (

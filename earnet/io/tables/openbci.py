@@ -116,7 +116,10 @@ def _is_set(cell: str) -> bool:
 
 
 def _add_pins(raw: mne.io.BaseRaw, table: Table, n_channels: int, positions: np.ndarray) -> None:
-    """A marker where a pin rises. Under another status, or when analogue, they are other bytes."""
+    """Add a marker where a pin rises. `positions`, `(rows,)`, are the rows' samples.
+
+    Under another status, or when analogue, the pins' columns hold other bytes.
+    """
     names = [str(n_channels + 4 + offset) for offset in (0, *PINS.values())]
     if n_channels < 8 or len(table.cells.columns) < n_channels + 14:
         return
@@ -157,7 +160,8 @@ def _board(
     columns = [row for row in rows if row is not None]
     if index is None or len(index) < 2 or len(columns) < n_channels or not np.isfinite(index).all():
         raise EarnetError(f"{table.path} lacks samples or their index. Give a whole recording.")
-    stamps, clock = table.numbers(stamp), None
+    stamps = table.numbers(stamp)
+    clock = None
     times = times_of_day(table.cells[stamp]) if stamps is None else None
     stamps = _unix_seconds(stamps)
     lost = _lost_samples(table, index, stamps if times is None else times)
@@ -188,17 +192,21 @@ def _board(
 
 
 def _board_rate(stamps: np.ndarray, period: float, n_channels: int) -> float:
-    """A board runs at one of a few rates, and bursts of timestamps need only tell which."""
+    """Give the rate in Hz, from `(rows,)` timestamps and their period, both in seconds.
+
+    A board runs at one of a few rates, and bursts of timestamps need only tell which.
+    """
     if not period > 0:
         return BOARD_RATES[n_channels]
     doublings = np.clip(round(np.log2(1 / (period * BOARD_RATES[n_channels]))), 0, 7)
-    own = BOARD_RATES[n_channels] * 2.0**doublings
-    if abs(own * period - 1) > 0.01 and len(stamps) > 30 * own:  # another maker's board?
-        own = usual_rate(1 / period, 0.002) or own
-    return own if abs(own * period - 1) < 0.25 else sampling_rate(stamps, period, 1)
+    rate = BOARD_RATES[n_channels] * 2.0**doublings
+    if abs(rate * period - 1) > 0.01 and len(stamps) > 30 * rate:  # another maker's board?
+        rate = usual_rate(1 / period, 0.002) or rate
+    return rate if abs(rate * period - 1) < 0.25 else sampling_rate(stamps, period, 1)
 
 
 def _unix_seconds(stamps: np.ndarray | None) -> np.ndarray | None:
+    """Give `(rows,)` timestamps in seconds, or None unless they are Unix time in s or ms."""
     for ticks in (1, 1e3):
         if (
             stamps is not None
@@ -210,7 +218,11 @@ def _unix_seconds(stamps: np.ndarray | None) -> np.ndarray | None:
 
 
 def _lost_samples(table: Table, index: np.ndarray, stamps: np.ndarray | None) -> np.ndarray:
-    """After each row. The index counts exactly, but wraps; timestamps show the longer gaps."""
+    """Count the samples lost after each row but the last, `(rows - 1,)`.
+
+    `index`, `(rows,)`, counts exactly, but wraps. `stamps`, `(rows,)` in seconds, show the longer
+    gaps.
+    """
     lost = lost_samples(index)
     if stamps is not None and np.diff(stamps).max() > 0.5:
         with contextlib.suppress(EarnetError):

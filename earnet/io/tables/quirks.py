@@ -17,7 +17,8 @@ EVENT_COLUMNS = ("eventid", "eventdate", "eventduration")
 
 def without_event_rows(table: Table, device: Device) -> Table:
     """Mind Monitor gives each event a row. The user's own markers move to the next sample."""
-    cells, eeg = table.cells, [name for name in table.cells if device.is_eeg(str(name))]
+    cells = table.cells
+    eeg = [name for name in table.cells if device.is_eeg(str(name))]
     elements = next((name for name in cells if plain(name) == "elements"), None)
     samples = cells.drop(columns=elements or [])
     if len(samples.columns) > len(eeg) + 2:  # with other sensors, a bare time is an event too

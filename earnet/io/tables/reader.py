@@ -152,16 +152,16 @@ def _roles(table: Table, head: Head, layout: Layout) -> Roles:
     channels = {new: named("channels", old) for new, old in layout.get("channels", {}).items()}
     if head.has_header:  # a channel that was listed by its number keeps the header's name
         channels = {(old if new.isdecimal() else new): old for new, old in channels.items()}
-    found: dict[str, str] = {
+    stated: dict[str, str] = {
         key: named(key, layout[key]) for key in ("time", "counter") if key in layout
     }
-    markers = [named("markers", own) for own in layout.get("markers", [])]
-    taken = [*channels.values(), *found.values(), *markers]
+    markers = [named("markers", column) for column in layout.get("markers", [])]
+    taken = [*channels.values(), *stated.values(), *markers]
     if len(set(taken)) < len(taken):
         raise EarnetError(f"{table.path}: the layout gives one column two roles. Keep one.")
     free = [name for name in table.cells if name not in taken]
     time, counter = (
-        found.get(key) or next(filter(form.fullmatch, free), None)
+        stated.get(key) or next(filter(form.fullmatch, free), None)
         for key, form in (("time", TIME), ("counter", COUNTER))
     )
     markers = markers if "markers" in layout else [*filter(MARKER.fullmatch, free)]
@@ -182,11 +182,13 @@ def _timing(table: Table, roles: Roles, device: Device, reading: Reading) -> Tim
 def _channels(
     table: Table, roles: Roles, device: Device, reading: Reading
 ) -> tuple[dict[str, str], dict[str, np.ndarray], list[float]]:
-    """By each channel's name, its column and its numbers; and the volts in each one's unit."""
+    """Give each channel's column and its numbers `(rows,)`, by name, and the volts in its unit."""
     names = [*table.cells]
     spent = {roles.time, *roles.markers, *filter(TIME.fullmatch, names)}
     spent |= {name for name in names if plain(name) in quirks.EVENT_COLUMNS and device.eeg}
-    columns, rows, scales = {}, dict[str, np.ndarray](), []
+    columns = {}
+    rows = dict[str, np.ndarray]()
+    scales = []
     for new, old in (roles.channels or {n: n for n in names if n not in spent}).items():
         if old == names[-1] and old.isdecimal() and rows and table.cells[old].isna().all():
             continue  # a separator ends every row
@@ -201,7 +203,8 @@ def _channels(
         match = WITH_UNIT.fullmatch(old)
         if match and new == old and match[1] not in rows and match[1] not in names:
             new = match[1]
-        columns[new], rows[new] = old, values
+        columns[new] = old
+        rows[new] = values
         unit = reading.unit or (unit_name(match[2]) if match else reading.default_unit)
         scales.append(1e-6 * device.layout["scale"] if "scale" in device.layout else VOLTS[unit])
     if "scale" in device.layout and reading.unit not in (None, "uV"):

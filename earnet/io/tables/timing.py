@@ -50,15 +50,18 @@ def timing_of(table: Table, name: str | None, ticks: float | None, sfreq: float 
     every = slice(None, None, 1 + len(stamps) // 100_000)
     lateness = np.mean(stamps[every] - stamps[0] - period * positions[every])
     start = (stamps[0] + lateness) / ticks
-    own = Stamps(start + (origin if day is None else day), ticks / (period * sfreq), ticks)
-    own = own._replace(column=plain(name), is_time_of_day=day is not None)
+    stamped = Stamps(start + (origin if day is None else day), ticks / (period * sfreq), ticks)
+    stamped = stamped._replace(column=plain(name), is_time_of_day=day is not None)
     # Times that start at zero are the file's own, and say nothing of another device's.
     clock = Clock(origin + start, period / ticks) if abs(origin + start) > 1 else None
-    return Timing(positions, sfreq, clock, own)
+    return Timing(positions, sfreq, clock, stamped)
 
 
 def with_skips(table: Table, name: str | None, positions: np.ndarray) -> np.ndarray:
-    """A counter shows the losses that timestamps are too coarse for, unless it wrapped in one."""
+    """Add the losses that the counter `name` shows to the rows' sample numbers, `(rows,)`.
+
+    A counter shows the losses that timestamps are too coarse for, unless it wrapped in one.
+    """
     counter = table.numbers(name) if name else None
     if counter is None or not (lost := lost_samples(counter)).any():
         return positions
@@ -78,14 +81,19 @@ def with_skips(table: Table, name: str | None, positions: np.ndarray) -> np.ndar
 def _stamps(
     table: Table, name: str, ticks: float | None
 ) -> tuple[np.ndarray, float | None, float, float | None]:
-    """The time column and its ticks, the Unix time of its zero, and that as a time of day."""
-    stamps, origin, day = table.numbers(name), 0.0, None
+    """Give the time column `(rows,)`, its ticks, its zero in Unix time and as a time of day."""
+    stamps = table.numbers(name)
+    origin = 0.0
+    day = None
     column = table.cells[name]
     if stamps is None and TIME_OF_DAY.match(str(column.iloc[0]).strip()):
-        stamps, ticks, day = times_of_day(column), 1.0, 0.0
+        stamps = times_of_day(column)
+        ticks = 1.0
+        day = 0.0
     elif stamps is None:
         moments = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
-        stamps, ticks = (moments - moments.min()).dt.total_seconds().to_numpy(), 1.0
+        stamps = (moments - moments.min()).dt.total_seconds().to_numpy()
+        ticks = 1.0
         origin = moments.min().timestamp() if moments.notna().any() else 0.0
         written = times_of_day(column.iloc[:1])[0] - stamps[0]  # NaN where it has a time zone
         day = float(written) if np.isfinite(written) else None

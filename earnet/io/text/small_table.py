@@ -14,7 +14,9 @@ from earnet.io.text.table import DELIMITERS
 from earnet.io.text.timestamps import DAY, TIME_OF_DAY, times_of_day
 from earnet.support.errors import EarnetError, warn
 
-MAX_BYTES, MAX_COLUMNS, TITLE_LINES = 20_000_000, 100, 20
+MAX_BYTES = 20_000_000
+MAX_COLUMNS = 100
+TITLE_LINES = 20
 COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|sep=)')  # #VALUE! is a spreadsheet's broken cell
 UNITS = r"(in)?(s|secs?|seconds|ms|msecs?|milliseconds|mins?|minutes|hhmmss)?"
 ONSET = rf"(onset|start|begin|clock|elapsed|time|seconds)(time|stamp|ofday)?{UNITS}"
@@ -33,7 +35,8 @@ def text_rows(path: Path, max_bytes: int = MAX_BYTES) -> dict[int, list[str]]:
     # A long title may outnumber the rows, and a quoted cell may hold any mark or line break.
     unquoted = QUOTED.sub("x", "\n".join(filled)).split("\n")
     delimiter = _commonest_mark(unquoted) or _commonest_mark(unquoted[-3:])
-    rows, numbered = {}, enumerate([*lines, END], start=1)
+    rows = {}
+    numbered = enumerate([*lines, END], start=1)
     for number, line in numbered:
         if not line.strip() or COMMENT.match(line) or line is END:
             continue
@@ -87,12 +90,13 @@ def body(path: Path, rows: dict[int, list[str]], header: int) -> pd.DataFrame:
 
 
 def decimals(column: pd.Series) -> np.ndarray:
-    """With either decimal mark; NaN for a cell that holds no number."""
+    """Read `(rows,)` floats with either decimal mark. A cell that holds no number is NaN."""
     text = column.astype(str).str.replace("\u2212", "-").str.replace(",", ".")
     return pd.to_numeric(text, errors="coerce").to_numpy(float, na_value=np.nan)
 
 
 def numbers(path: Path, column: pd.Series, or_zero: bool = False) -> np.ndarray:
+    """Read `(rows,)` numbers, or times of day as seconds, and refuse any other cell."""
     text = column.astype(str).str.replace(",", ".")
     if or_zero:
         text = text.mask(text.isin(["", "n/a"]), "0")
@@ -111,12 +115,13 @@ def is_clock(text: str) -> bool:
 
 
 def seconds(path: Path, column: pd.Series, name: str, began: datetime | None = None) -> np.ndarray:
-    """A column of onsets or durations in seconds, by its `plain` name, which may hold a unit.
+    """Read onsets or durations as `(rows,)` seconds. The column's `plain` name may hold a unit.
 
     Times of day count from `began`, unless they start at 0:00:00 or their name says `elapsed`.
     """
     is_duration = name.startswith("duration")
-    values, first = numbers(path, column, or_zero=is_duration), str(column.iloc[0])
+    values = numbers(path, column, or_zero=is_duration)
+    first = str(column.iloc[0])
     if not is_clock(first):
         is_milli = re.search("(ms|msecs?|milliseconds)$", name)
         return values * (1e-3 if is_milli else 60 if re.search("(mins?|minutes)$", name) else 1)

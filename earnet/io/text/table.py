@@ -36,7 +36,7 @@ class Table:
     decimal: str
 
     def numbers(self, name: str) -> np.ndarray | None:
-        """A column as floats, NaN where empty. None if no cell of it is a number."""
+        """Give a column as `(rows,)` floats, NaN where empty, or None if no cell is a number."""
         column = self.cells[name]
         if pd.api.types.is_bool_dtype(column):
             return None
@@ -97,7 +97,8 @@ def parse_rows(
         fewest: cells that a row may have, where a format ends its rows early.
     """
     if delimiter == " ":
-        text, delimiter = re.sub(" +", "\t", re.sub("(?m)^ +| +$", "", text)), "\t"
+        text = re.sub(" +", "\t", re.sub("(?m)^ +| +$", "", text))
+        delimiter = "\t"
     body = text[sum(len(line) + 1 for line in head_lines(text, header_line)) :]
     head = [row for row in _rows("\n".join(head_lines(body)), delimiter) if row]
     # Some recorders write their last column, such as a marker, only on rows that use it.
@@ -155,7 +156,8 @@ def find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
         header: tuple[int, list[str]] | None = None
         under_comment = False  # a commented row gives way to one that is as full
         for number, line in enumerate(lines, start=1):
-            cells, is_comment = split_cells(line, delimiter), line.lstrip('" ').startswith("#")
+            cells = split_cells(line, delimiter)
+            is_comment = line.lstrip('" ').startswith("#")
             filled = [cell for cell in cells if cell not in MISSING]
             numeric = sum(bool(NUMBER.fullmatch(cell)) for cell in filled)
             if numeric and COUNTS_CHANNELS.fullmatch(cells[0]) and not header:
@@ -183,10 +185,8 @@ def find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
                 and not numeric
                 and len(filled) > sum(map(bool, header[1] if header else [])) - under_comment
             ):
-                header, under_comment = (
-                    (number, [cells[0].lstrip("# ") or cells[0], *cells[1:]]),
-                    is_comment,
-                )
+                header = (number, [cells[0].lstrip("# ") or cells[0], *cells[1:]])
+                under_comment = is_comment
     raise EarnetError(
         f"{path} has no row of column names above rows of numbers. Save it with a header such as "
         "'timestamp,TP9,TP10,marker', separated by commas, semicolons or tabs."

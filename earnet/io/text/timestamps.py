@@ -23,7 +23,9 @@ TIME_OF_DAY = re.compile(
 
 
 def sample_positions(stamps: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each row's sample number, skipping over gaps, and the sample period in the stamps' unit.
+    """Give each row's sample number, skipping over gaps, and the period in the stamps' unit.
+
+    `stamps`, their line numbers `lines` and the sample numbers are all `(rows,)`.
 
     Rows often arrive in bursts, late or rounded, so a jump counts as a gap only when every row
     after it is later than every row before it would predict.
@@ -68,7 +70,10 @@ def sample_positions(stamps: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray,
 
 
 def sampling_rate(stamps: np.ndarray, period: float, ticks_per_second: float | None) -> float:
-    """The rate in Hz; a whole number where the timestamps cannot tell it from one."""
+    """Give the rate in Hz, from `(rows,)` timestamps and the sample period in their unit.
+
+    It is a whole number where the timestamps cannot tell it from one.
+    """
     for ticks in [ticks_per_second] if ticks_per_second else _possible_units(stamps, period):
         rate = ticks / period
         if RATE_RANGE[0] <= rate <= RATE_RANGE[1]:
@@ -89,7 +94,9 @@ def usual_rate(rate: float, tolerance: float) -> float | None:
 
 
 def burst_period(stamps: np.ndarray, counted: np.ndarray) -> float:
-    """The period of counted samples that were stamped as they arrived; NaN with too few bursts.
+    """Give the period of counted samples that were stamped as they arrived, in the stamps' unit.
+
+    `stamps` and their sample numbers `counted` are `(rows,)`. With too few bursts it is NaN.
 
     Only a burst's last row is stamped on time, and the first burst may have lain in a buffer.
     """
@@ -103,7 +110,10 @@ def burst_period(stamps: np.ndarray, counted: np.ndarray) -> float:
 
 
 def lost_samples(counter: np.ndarray) -> np.ndarray:
-    """After each row, by a counter that may wrap round. Zeros if it does not count samples."""
+    """Count the samples lost after each row, `(rows - 1,)`, by a counter `(rows,)` that may wrap.
+
+    All are zero if it does not count samples.
+    """
     steps = np.diff(counter)
     odd = steps[steps != 1]  # as a rule they are its wraps, which are all alike
     is_plain = len(odd) < 0.1 * len(steps) and (odd == counter.min() - counter.max()).all()
@@ -123,7 +133,10 @@ def lost_samples(counter: np.ndarray) -> np.ndarray:
 
 
 def times_of_day(texts: pd.Series) -> np.ndarray:
-    """Seconds since the first day began, on past midnight; NaN where a text is no such time."""
+    """Give `(rows,)` seconds since the first day began, running on past midnight.
+
+    A text that is no time of day gives NaN.
+    """
     parts = texts.astype(str).str.strip().str.extract(TIME_OF_DAY.pattern)
     hours, minutes, seconds = (parts[k].astype(float).to_numpy() for k in range(3))
     half = parts[4].fillna("").str.lower().to_numpy()
@@ -134,6 +147,7 @@ def times_of_day(texts: pd.Series) -> np.ndarray:
 
 
 def _possible_units(stamps: np.ndarray, period: float) -> list[float]:
+    """Give the ticks in a second that `(rows,)` timestamps may be written in."""
     for ticks in TICKS_PER_SECOND:
         if UNIX_SECONDS[0] < stamps[0] / ticks < UNIX_SECONDS[1] and period < 10 * ticks:
             return [ticks]
@@ -146,9 +160,14 @@ def _possible_units(stamps: np.ndarray, period: float) -> list[float]:
 
 
 def _typical_period(elapsed: np.ndarray) -> float:
-    """Over spans that average bursts and rounding, unless the rows between gaps show a shorter."""
+    """Estimate the sample period from the `(rows,)` times since the first row, in their unit.
+
+    It is taken over spans that average bursts and rounding, unless the rows between gaps show a
+    shorter one.
+    """
     overall = _median_period(elapsed, min(len(elapsed) // 4, 4 * CONTEXT))
-    steps, near = np.diff(elapsed[:PROBED]), _median_period(elapsed[:PROBED], SHORT_SPAN)
+    steps = np.diff(elapsed[:PROBED])
+    near = _median_period(elapsed[:PROBED], SHORT_SPAN)
     if len(steps) < 4 * SHORT_SPAN or not 0 < near < 1.05 * overall:
         return overall
     least = steps[steps > 0].min()
@@ -157,9 +176,9 @@ def _typical_period(elapsed: np.ndarray) -> float:
     if is_usual.mean() < 0.7 or overall < 1.003 * (between := float(steps[is_usual].mean())):
         return overall
     # Rows that are stamped as a burst arrives are close together too, but at no amplifier's rate.
-    rates = [[ticks / own for ticks in TICKS_PER_SECOND] for own in (between, overall)]
+    rates = [[ticks / period for ticks in TICKS_PER_SECOND] for period in (between, overall)]
     fits_between, fits_overall = (
-        any(rate < 4200 and usual_rate(rate, 0.005) for rate in own) for own in rates
+        any(rate < 4200 and usual_rate(rate, 0.005) for rate in by_unit) for by_unit in rates
     )
     are_runs_long = np.mean(steps > 10 * near) < 1 / LONGEST_BURST
     if fits_between and (not fits_overall or are_runs_long or between > 0.4 * overall):
@@ -168,13 +187,17 @@ def _typical_period(elapsed: np.ndarray) -> float:
 
 
 def _median_period(elapsed: np.ndarray, span: int) -> float:
+    """Give the median period of `(rows,)` times, measured over `span` rows at a time."""
     span = max(1, min(span, len(elapsed) - 1))
     every = slice(None, None, 1 + len(elapsed) // PROBED)
     return float(np.median(elapsed[span:][every] - elapsed[:-span][every])) / span
 
 
 def _jumps(lateness: np.ndarray) -> np.ndarray:
-    """Between each two rows: the least lateness after them minus the greatest before."""
+    """Give the jump in the `(rows,)` lateness between each two rows, `(rows - 1,)` in samples.
+
+    A jump is the least lateness after them minus the greatest before.
+    """
     after = scipy.ndimage.minimum_filter1d(lateness, CONTEXT, origin=-CONTEXT // 2, mode="nearest")
     before = scipy.ndimage.maximum_filter1d(
         lateness, CONTEXT, origin=CONTEXT // 2 - 1, mode="nearest"

@@ -19,7 +19,8 @@ from earnet.support.sharing import short_names
 
 def main() -> None:
     arguments = parse_arguments(sys.argv[1:], ["runs", "output"], ["methods"], __doc__)
-    names, output = listed(arguments["runs"]), Path(arguments["output"]).expanduser()
+    names = listed(arguments["runs"])
+    output = Path(arguments["output"]).expanduser()
     folders = [Path(name).expanduser() for name in names]
     if len({folder.resolve() for folder in folders}) < max(2, len(folders)):
         raise EarnetError("Give two runs or more, each once, as in runs=[first,second].")

@@ -77,10 +77,14 @@ class Seen:
 def describe(path: Path, output: Path | None, reading: Reading, view: Path | None = None) -> None:
     if not path.exists():
         raise EarnetError(f"There is nothing at {path}. Check the path.")
-    root, card, seen = path if path.is_dir() else path.parent, None, Seen()
+    root = path if path.is_dir() else path.parent
+    card = None
+    seen = Seen()
     if has_card(path):
         dataset = Dataset.from_disk(path, _as_card_keys(reading))
-        card, recordings, seen.problems = dataset.card, dataset.recordings, [*dataset.orphans]
+        card = dataset.card
+        recordings = dataset.recordings
+        seen.problems = [*dataset.orphans]
     else:
         bids = path.is_dir() and is_bids(path)
         names = list(find_bids(path, None, None)) if bids else candidates(path)
@@ -102,7 +106,9 @@ def describe(path: Path, output: Path | None, reading: Reading, view: Path | Non
         raw = _show(root, recording, card, seen, alone=len(recordings) == 1)
         if view and raw is not None:
             viewer.add(
-                recording.name, raw, [own for name, own in seen.problems if name == recording.name]
+                recording.name,
+                raw,
+                [problem for name, problem in seen.problems if name == recording.name],
             )
     for line in grouped(seen.problems):
         print(f"problem: {line}")
@@ -118,10 +124,8 @@ def describe(path: Path, output: Path | None, reading: Reading, view: Path | Non
         print(f"\nTrials by class: {_counted(seen.classes)}\nThe card was left as it is.")
         return
 
-    draft, output = (
-        _draft(path, seen, reading),
-        output or (path / CARD_NAME if path.is_dir() else None),
-    )
+    draft = _draft(path, seen, reading)
+    output = output or (path / CARD_NAME if path.is_dir() else None)
     print(f"\n{draft}")
     if output:
         if os.path.lexists(output):
@@ -164,13 +168,15 @@ def _show(
             if Path(recording.name).suffix.lower() not in MARKUP:  # such as a BIDS sidecar
                 print(f"{recording.name}\n  problem: {error}")
             return None
-    sfreq, found, typical = raw.info["sfreq"], markers(raw), typical_microvolts(raw)
+    sfreq = raw.info["sfreq"]
+    marks = markers(raw)
+    typical = typical_microvolts(raw)
     channels = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, eeg=True, exclude=[])]
     size = "flat" if typical is None else f"typically {typical:.3g} uV"
     print(f"{recording.name}: {raw.n_times / sfreq:.1f} s at {sfreq:g} Hz, {size}")
     if not seen.channels or channels != seen.channels[-1]:
         print(f"  channels: {', '.join(channels)}")
-    print(f"  markers: {_counted(Counter(found['text']))}")
+    print(f"  markers: {_counted(Counter(marks['text']))}")
     if count := len(breaks(raw)):
         print(f"  breaks in time: {count}")
     if slow := [f"{c} at {true_rate(raw, c):g} Hz" for c in channels if c in origin(raw).slow]:
@@ -181,21 +187,24 @@ def _show(
     if card:
         needed = Montage.of(card.ear, card.reference, card.bipolar).electrodes + card.scalp
         problems += [f"{n} is missing." for n in needed if find_channel(n, raw.ch_names) is None]
-        problems += near_misses(found["text"], card.labels)
-        own = marked_trials(raw, card.labels, None)["label"]
+        problems += near_misses(marks["text"], card.labels)
+        trial_labels = marked_trials(raw, card.labels, None)["label"]
         seen.classes.update(
-            filter(None, [class_of(recording.label, card.labels)] if recording.label else own)
+            filter(
+                None, [class_of(recording.label, card.labels)] if recording.label else trial_labels
+            )
         )
     seen.problems += [(recording.name, p.split(f"{recording.name}: ", 1)[-1]) for p in problems]
     seen.names.append(recording.name)
     seen.channels.append(channels)
     seen.others |= dict.fromkeys(raw.ch_names)
-    seen.markers.append(found.assign(gap_s=-found["onset_s"].diff(-1)))
+    seen.markers.append(marks.assign(gap_s=-marks["onset_s"].diff(-1)))
     return raw
 
 
 def _faults(raw: mne.io.BaseRaw, channels: list[str]) -> list[str]:
-    second, problems = max(2, min(round(raw.info["sfreq"]), raw.n_times)), []
+    second = max(2, min(round(raw.info["sfreq"]), raw.n_times))
+    problems = []
     for name in channels if raw.n_times > 1 else []:
         x = raw.get_data([raw.ch_names.index(name)])[0, : raw.n_times // second * second]
         x = x.reshape(-1, second)
@@ -215,18 +224,22 @@ def _faults(raw: mne.io.BaseRaw, channels: list[str]) -> list[str]:
 def _draft(path: Path, seen: Seen, reading: Reading) -> str:
     root = path if path.is_dir() else path.parent
     suffix = Counter(Path(name).suffix for name in seen.names).most_common(1)[0][0]
-    own = [index for index, name in enumerate(seen.names) if Path(name).suffix == suffix]
-    found = pd.concat([seen.markers[index] for index in own])
+    indices = [index for index, name in enumerate(seen.names) if Path(name).suffix == suffix]
+    marks = pd.concat([seen.markers[index] for index in indices])
     pattern = guess_pattern(
-        [seen.names[index] for index in own], found.empty and not seen.hypnograms
+        [seen.names[index] for index in indices], marks.empty and not seen.hypnograms
     )
     labels = sorted({f["label"] for f in find_files(root, pattern).values() if "label" in f})
-    if labels and found["text"].nunique() > 1:  # the markers give the classes
-        pattern, labels = pattern.replace("{label}", "*" if "{run}" in pattern else "{run}"), []
-    common = [c for c in seen.channels[own[0]] if all(c in seen.channels[index] for index in own)]
-    common = common or seen.channels[own[0]]
+    if labels and marks["text"].nunique() > 1:  # the markers give the classes
+        pattern = pattern.replace("{label}", "*" if "{run}" in pattern else "{run}")
+        labels = []
+    common = [
+        c for c in seen.channels[indices[0]] if all(c in seen.channels[index] for index in indices)
+    ]
+    common = common or seen.channels[indices[0]]
     others = [name for name in seen.others if name not in common]
-    draft, files = draft_card(pattern, common, found, labels, others), find_files(root, pattern)
+    draft = draft_card(pattern, common, marks, labels, others)
+    files = find_files(root, pattern)
     if is_bids(root):  # without files, the sidecars are read too
         draft = re.sub(r"files: .*\n", "", draft)
     if seen.hypnograms:
@@ -234,7 +247,7 @@ def _draft(path: Path, seen: Seen, reading: Reading) -> str:
     beside = {"hypnograms": seen.hypnograms, "events": sorted(seen.events.values())}
     given = {key: pattern_beside(names, files.values()) for key, names in beside.items() if names}
     given |= {key: value for key, value in _as_card_keys(reading).items() if value}
-    lines = [f"{key}: {json.dumps(own, ensure_ascii=False)}" for key, own in given.items()]
+    lines = [f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in given.items()]
     if path.is_dir() and not is_bids(root):
         used = {*files, *seen.hypnograms, *seen.events.values()}
         lines += left_aside("Files", unused_folders(root, used))
@@ -247,7 +260,8 @@ def _counted(counts: Counter[str]) -> str:
 
 
 def main() -> None:
-    for_data, for_checkpoints = ["output", "view", "unit", "sfreq", "layout"], ["network", "plugin"]
+    for_data = ["output", "view", "unit", "sfreq", "layout"]
+    for_checkpoints = ["network", "plugin"]
     arguments = parse_arguments(sys.argv[1:], ["input"], for_data + for_checkpoints, __doc__)
     is_checkpoint = located(arguments["input"]).suffix.lower() == ".ckpt"
     if unused := [

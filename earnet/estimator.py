@@ -35,6 +35,7 @@ class EpochEstimator(BaseEstimator):
     def _joined(
         self, volts: np.ndarray, info: mne.Info, texts: list[str], settings: Settings
     ) -> mne.io.BaseRaw:
+        """Join epochs, `(epochs, channels, times)` in volts, into a recording marked by `texts`."""
         self._gap = fit_to_epochs(settings["data"], volts.shape[2] / info["sfreq"], info["sfreq"])
         raw = from_epochs(volts, info, texts, self._gap)
         warn_if_implausible(raw, "X")
@@ -60,8 +61,9 @@ class EpochEstimator(BaseEstimator):
         return settings
 
     def _outputs(self, X: Any, columns: list[str]) -> np.ndarray:
-        """The mean over an epoch's windows."""
-        (volts, info, _), spec = self._unpack(X), self.decoder_.spec
+        """Return the mean of `columns` over each epoch's windows, `(epochs, columns)`."""
+        volts, info, _ = self._unpack(X)
+        spec = self.decoder_.spec
         raw = from_epochs(volts, info, [next(iter(spec.labels), "epoch")] * len(volts), self._gap)
         table = self.decoder_.predict(raw)
         if (refused := table["reason"] != "").any():  # scikit-learn needs an answer; it has warned
@@ -76,7 +78,10 @@ class EpochEstimator(BaseEstimator):
         return scores.to_numpy()
 
     def _unpack(self, X: Any) -> tuple[np.ndarray, mne.Info, list[str] | None]:
-        """scikit-learn hands over a part of `Epochs` as a list of them."""
+        """Return the epochs, `(epochs, channels, times)` in volts, their info and any event names.
+
+        scikit-learn hands over a part of `Epochs` as a list of them.
+        """
         parts = [X] if isinstance(X, mne.BaseEpochs) else X
         if isinstance(parts, list) and parts and isinstance(parts[0], mne.BaseEpochs):
             volts = np.concatenate([part.get_data(verbose="error") for part in parts])
@@ -139,7 +144,8 @@ class Classifier(ClassifierMixin, EpochEstimator):
             X: MNE `Epochs`, or an array `(epochs, channels, times)`.
             y: each epoch's class, `(epochs,)`. By default, the names of the epochs' events.
         """
-        settings, (volts, info, events) = self._settings(), self._unpack(X)
+        settings = self._settings()
+        volts, info, events = self._unpack(X)
         y = np.asarray(events if y is None else y)
         if y.shape != (len(volts),):
             raise EarnetError(f"Give y as one label for each of the {len(volts)} epochs.")
@@ -194,7 +200,10 @@ class Classifier(ClassifierMixin, EpochEstimator):
         return scipy.special.softmax(scores, axis=1)
 
     def _require_classes(self, y: np.ndarray, settings: Settings) -> None:
-        """Fractions are classes only as frequencies, or where `labels` names them."""
+        """Refuse labels `y`, `(epochs,)`, that are real numbers and not classes.
+
+        Fractions are classes only as frequencies, or where `labels` names them.
+        """
         if y.dtype.kind != "f" or self.labels:
             return
         are_hertz = getattr(target_of(settings["data"], "data")[0], "classes_are_hertz", False)
@@ -206,6 +215,7 @@ class Classifier(ClassifierMixin, EpochEstimator):
             )
 
     def _scores(self, X: Any) -> np.ndarray:
+        """Return each epoch's scores, `(epochs, classes)`, in the order of `classes_`."""
         check_is_fitted(self)
         return self._outputs(X, [f"score_{name}" for name in self._columns])
 
@@ -250,7 +260,8 @@ class Regressor(RegressorMixin, EpochEstimator):
             X: MNE `Epochs`, or an array `(epochs, channels, times)`.
             y: a finite number for each epoch, `(epochs,)`.
         """
-        settings, (volts, info, _) = self._settings(), self._unpack(X)
+        settings = self._settings()
+        volts, info, _ = self._unpack(X)
         y = np.asarray(y)
         if y.shape != (len(volts),) or y.dtype.kind not in "fiu" or not np.isfinite(y).all():
             raise EarnetError(f"Give y as one finite number for each of the {len(volts)} epochs.")

@@ -55,7 +55,8 @@ def fetch(folder: Path, source: str) -> None:
     missing = [time for time, name in names.items() if not _is_whole(folder / name, time)]
     Outputs(folder, "fetch").require_free(names[time] for time in missing)
     for time in progress(missing, "Fetching", "file"):
-        url, path = f"{source.rstrip('/')}/data_2017-09-14-{time}.csv", folder / names[time]
+        url = f"{source.rstrip('/')}/data_2017-09-14-{time}.csv"
+        path = folder / names[time]
         try:
             pooch.retrieve(url, f"sha256:{CHECKSUMS[time]}", path.name, path.parent)
         except ValueError as error:

@@ -57,7 +57,8 @@ OPTIONS += ["channels", "layout", "adapt", "plugin", "guard", *SOUND_OPTIONS, *L
 def main() -> None:
     arguments = parse_arguments(sys.argv[1:], ["checkpoint", "input"], OPTIONS, __doc__)
     output = Path(arguments["output"]).expanduser() if "output" in arguments else None
-    inputs, is_many = input_paths(arguments), names_many(Path(arguments["input"]).expanduser())
+    inputs = input_paths(arguments)
+    is_many = names_many(Path(arguments["input"]).expanduser())
     if output and not is_many:
         if output.is_dir():
             raise EarnetError(f"output={output} is a folder, and input one file. Name a CSV file.")

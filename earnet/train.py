@@ -20,7 +20,8 @@ from earnet.support.sharing import is_local_path
 
 def train(config: DictConfig) -> float | None:
     """Gives a sweeper the validation score, and never a held-out one."""
-    settings, hydra = plain(config), HydraConfig.get()
+    settings = plain(config)
+    hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
     if hydra.mode == RunMode.MULTIRUN:
         sweep = Path(hydra.sweep.dir).resolve()
@@ -54,7 +55,8 @@ def _share_of_cores(launcher: Any) -> int | None:
     if "submitit" in launcher["_target_"]:
         return launcher["cpus_per_task"] or 1
     if "joblib" in launcher["_target_"]:
-        cores, jobs = joblib.cpu_count(), launcher["n_jobs"]
+        cores = joblib.cpu_count()
+        jobs = launcher["n_jobs"]
         return max(1, cores // max(1, jobs if jobs > 0 else cores + 1 + jobs))
     return None
 

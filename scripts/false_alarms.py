@@ -37,8 +37,8 @@ DECODERS = {
 }
 
 
-def trained(data: Path, experiment: str, card: str, subject: int, own: str) -> earnet.Decoder:
-    settings = {"data.subjects": subject, "data.ear": SETS[own][1], "data.scalp": []}
+def trained(data: Path, experiment: str, card: str, subject: int, dataset: str) -> earnet.Decoder:
+    settings = {"data.subjects": subject, "data.ear": SETS[dataset][1], "data.scalp": []}
     settings |= {"split": "holdout", "size": "tiny", "data.band": [1, 45]}
     with tempfile.TemporaryDirectory() as folder:
         run = earnet.run(experiment, data=data / card, settings=settings, folder=folder)
@@ -59,7 +59,7 @@ def counts(decoder: earnet.Decoder, raw: mne.io.BaseRaw) -> dict[str, float]:
         refused = decoder.predict(raw, **options)["reason"] != ""
     with warnings.catch_warnings(action="ignore"):
         clean = trusting.predict(raw, **options)["reason"] == ""
-    shifted = any("adapt" in str(own.message) for own in caught)
+    shifted = any("adapt" in str(warning.message) for warning in caught)
     return {"windows": clean.sum(), "lost": (refused & clean).sum(), "shifted": shifted}
 
 
@@ -71,12 +71,12 @@ def main(data: Path) -> None:
         raw = earnet.read_recording(path)
         raw = raw.pick(SETS[name][1] or raw.ch_names)
         versions = {"as recorded": raw, "as from an ear": as_from_an_ear(raw)}
-        for version, own in versions.items():
+        for version, recording in versions.items():
             if name == "nights" and version == "as from an ear":  # noise would fill its flat end
-                own.set_annotations(flat_stretches(raw))
+                recording.set_annotations(flat_stretches(raw))
             for key in decoders if SETS[name][1] else ["sleep_starter"]:
                 place = {"decoder": key, "version": version, "data": name}
-                rows.append(place | counts(decoders[key], own))
+                rows.append(place | counts(decoders[key], recording))
     sums = pd.DataFrame(rows).groupby(["decoder", "version", "data"], sort=False).sum()
     print("Windows lost (%)", (100 * sums["lost"] / sums["windows"]).unstack().round(1), sep="\n")
     print("Recordings with a warning of a shift", sums["shifted"].unstack(), sep="\n")

@@ -45,7 +45,7 @@ JUNK = [
 def lines(head: str, row: str) -> str:
     fields = ({"n": n, "x": f"{n * 37 % 19 - 9}.5", "t": f"{n / 250:.3f}"} for n in range(10, 50))
     return head + "".join(
-        row.format(**own, ms=1_700_000_000_000 + 4 * n) + "\n" for n, own in enumerate(fields)
+        row.format(**values, ms=1_700_000_000_000 + 4 * n) + "\n" for n, values in enumerate(fields)
     )
 
 

@@ -40,9 +40,11 @@ def scored(card: Path, folder: Path, settings: dict[str, Any]) -> dict[str, floa
         earnet.run("state_auto", card, shared | settings, folder)
         took.write_text(json.dumps(time.perf_counter() - began))
     rows = pd.read_csv(folder / "predictions.csv").query("method == 'pipeline'")
-    halves = {name: rows["correct"][rows["subject"].isin(own)] for name, own in HALVES.items()}
-    found = {name: 100 * own.mean() for name, own in halves.items() if len(own)}
-    return found | {"all": 100 * rows["correct"].mean(), "s": json.loads(took.read_text())}
+    halves = {
+        name: rows["correct"][rows["subject"].isin(subjects)] for name, subjects in HALVES.items()
+    }
+    accuracies = {name: 100 * correct.mean() for name, correct in halves.items() if len(correct)}
+    return accuracies | {"all": 100 * rows["correct"].mean(), "s": json.loads(took.read_text())}
 
 
 def by_parts(card: Path, runs: Path) -> pd.DataFrame:

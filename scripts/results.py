@@ -71,10 +71,10 @@ def cells(folder: Path, method: str = "") -> list[str]:
     metrics = json.loads((folder / "metrics.json").read_text())
     if not metrics["methods"]:
         snr = pd.DataFrame(metrics["channels"]).set_index("channel").filter(like="snr_db")
-        found = ", ".join(f"{c} {r.min():.1f} to {r.max():.1f} dB" for c, r in snr.iterrows())
-        return ["", found, *[""] * 6]
+        ranges = ", ".join(f"{c} {r.min():.1f} to {r.max():.1f} dB" for c, r in snr.iterrows())
+        return ["", ranges, *[""] * 6]
     methods, method = metrics["methods"], method or metrics["method"]
-    ours, baseline = methods[method], metrics["baseline"] + "_adapted" * ("_adapted" in method)
+    scores, baseline = methods[method], metrics["baseline"] + "_adapted" * ("_adapted" in method)
     scalp = next((name for name in ("scalp", f"{method}_scalp") if name in methods), "")
 
     is_balanced = metrics["metric"] == "balanced_accuracy"
@@ -83,11 +83,11 @@ def cells(folder: Path, method: str = "") -> list[str]:
         return f"`{name}` {100 * methods[name]['score']:.1f}" if name else ""
 
     def between(key: str, form: str) -> str:
-        if ours[f"{key}_low"] is None:
+        if scores[f"{key}_low"] is None:
             return ""
-        return " to ".join(format(100 * ours[f"{key}_{end}"], form) for end in ("low", "high"))
+        return " to ".join(format(100 * scores[f"{key}_{end}"], form) for end in ("low", "high"))
 
-    gain = "" if ours["score_gain"] is None else f"{100 * ours['score_gain']:+.1f}"
+    gain = "" if scores["score_gain"] is None else f"{100 * scores['score_gain']:+.1f}"
     gain += f" ({between('score_gain', '+.0f')})" if between("score_gain", "") else ""
     return [
         "balanced" if is_balanced else "plain",
@@ -97,7 +97,7 @@ def cells(folder: Path, method: str = "") -> list[str]:
         named(baseline),
         gain,
         named(scalp),
-        f"{100 * ours['score_chance']:.1f}",
+        f"{100 * scores['score_chance']:.1f}",
     ]
 
 

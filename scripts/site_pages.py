@@ -43,13 +43,13 @@ class Setting(NamedTuple):
 def settings_in(name: str) -> dict[str, Setting]:
     """Those of a config file and of the files that it builds on, each with the comment above it."""
     text, group = (CONF / f"{name}.yaml").read_text("utf-8"), name.rpartition("/")[0]
-    found: dict[str, Setting] = {}
+    table: dict[str, Setting] = {}
     for entry in yaml.safe_load(text).get("defaults", []) if group else []:
         choices = entry.items() if isinstance(entry, dict) else [(group, entry)]
-        for own, choice in choices:
-            path = f"{own.removeprefix('override /')}/{choice}"
+        for entry_group, choice in choices:
+            path = f"{entry_group.removeprefix('override /')}/{choice}"
             if choice not in (None, "_self_") and path not in COMMON:
-                found |= settings_in(path)
+                table |= settings_in(path)
     prefix, keys, comment = [] if group in ("", "experiment") else group.split("/"), list[str](), ""
     for line in text.splitlines():
         if line.lstrip().startswith("# ") and "@package" not in line:
@@ -57,35 +57,39 @@ def settings_in(name: str) -> dict[str, Setting]:
         elif match := re.fullmatch(r"( *)(\w+): ?(.*)", line):
             keys[len(match[1]) // 2 :] = [match[2]]
             if match[3] and not PLUMBING.fullmatch(key := ".".join(prefix + keys)):
-                found[key] = Setting(match[3], comment.strip())
+                table[key] = Setting(match[3], comment.strip())
             comment = ""
-    if "split.name" in found:
-        split = found.pop("split.name").default
-        found = {"split": Setting(split, "Which data is [held out](evaluation.md#splits).")} | found
-    return found
+    if "split.name" in table:
+        split = table.pop("split.name").default
+        table = {"split": Setting(split, "Which data is [held out](evaluation.md#splits).")} | table
+    return table
 
 
 def sections() -> dict[str, dict[str, Setting]]:
-    common = {key: own for name in COMMON for key, own in settings_in(name).items()}
+    common = {key: setting for name in COMMON for key, setting in settings_in(name).items()}
     of_card = {f"data.{name}" for name in (*Card.__dataclass_fields__, "preset")}
-    found = {"Every experiment": {key: own for key, own in common.items() if key not in of_card}}
+    tables = {
+        "Every experiment": {key: setting for key, setting in common.items() if key not in of_card}
+    }
     for path in sorted(CONF.glob("experiment/*.yaml")):
-        found[path.stem] = settings_in(f"experiment/{path.stem}")
-    found["model=pipeline"] = shared = settings_in("model/pipeline")
-    found["pretrain"] = {k: own for k, own in found["pretrain"].items() if shared.get(k) != own}
+        tables[path.stem] = settings_in(f"experiment/{path.stem}")
+    tables["model=pipeline"] = shared = settings_in("model/pipeline")
+    tables["pretrain"] = {
+        k: setting for k, setting in tables["pretrain"].items() if shared.get(k) != setting
+    }
     for path in sorted(CONF.glob("model/*/*.yaml")):
         group = f"model/{path.parent.name}"
-        found[f"{group}={path.stem}"] = settings_in(f"{group}/{path.stem}")
-    return {title: own for title, own in found.items() if own}
+        tables[f"{group}={path.stem}"] = settings_in(f"{group}/{path.stem}")
+    return {title: table for title, table in tables.items() if table}
 
 
 def settings() -> Iterator[str]:
     for title, table in sections().items():
         yield f"\n## {title}\n\n| Key | Default | Range | Meaning |\n|---|---|---|---|"
-        for key, own in table.items():
-            is_switch = own.default in ("true", "false") or key == "seed"
+        for key, setting in table.items():
+            is_switch = setting.default in ("true", "false") or key == "seed"
             bounds = "" if is_switch else ranges().get(key, "")
-            yield f"| `{key}` | `{own.default}` | {bounds} | {own.meaning} |"
+            yield f"| `{key}` | `{setting.default}` | {bounds} | {setting.meaning} |"
 
 
 def commands() -> Iterator[str]:
@@ -104,9 +108,9 @@ def api() -> Iterator[str]:
         yield f"\n## {package}\n"
         body = _parsed(f"{package.replace('.', '/')}/__init__.py").body
         (names,) = (
-            own.value
-            for own in body
-            if isinstance(own, ast.Assign) and ast.unparse(own.targets[0]) == "__all__"
+            node.value
+            for node in body
+            if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "__all__"
         )
         for name in ast.literal_eval(names):
             members = METHODS.get(name, "").split() or "false"
@@ -124,5 +128,7 @@ def _parsed(path: str) -> ast.Module:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    parts = {own.__name__: own for own in (settings, commands, api, references)}
-    return re.sub(r"<!-- generated: (\w+) -->", lambda own: "\n".join(parts[own[1]]()), markdown)
+    parts = {generate.__name__: generate for generate in (settings, commands, api, references)}
+    return re.sub(
+        r"<!-- generated: (\w+) -->", lambda match: "\n".join(parts[match[1]]()), markdown
+    )

@@ -54,10 +54,10 @@ def train(nights: list[Night], awake: list[Night], seed: int = 0) -> BlendDecode
         others = [features(altered(channels[n % len(channels)], rng)) for n in range(COPIES)]
         versions += [(x, night.labels) for x in clean + others]
         decoder.settings["nights"] += map(fingerprint, clean[: len(channels)])
-    for number, own in enumerate(awake):
-        x = own.epochs[:, rng.integers(own.epochs.shape[1])]
-        versions.append((features(x), own.labels))
-        versions += [(features(altered(x, rng)), own.labels)] if number % 2 else []
+    for number, day in enumerate(awake):
+        x = day.epochs[:, rng.integers(day.epochs.shape[1])]
+        versions.append((features(x), day.labels))
+        versions += [(features(altered(x, rng)), day.labels)] if number % 2 else []
     for stager in (decoder.offline, decoder.live):
         stager.fit(versions, colouring=1.0, seed=seed)
     return decoder
@@ -73,8 +73,8 @@ def cases(decoder: BlendDecoder, night: Night, awake: list[Night]) -> Iterator[C
         }
         logs = {key: torch.cat([*map(stage, parts)]) for key, stage in stagers.items()}
         known = (labels >= 0) & logs["YASA"].isfinite().all(1)
-        logs, sizes = {k: own[known] for k, own in logs.items()}, known.split(size)
-        return Case(name, kind, labels[known], logs, [int(own.sum()) for own in sizes])
+        logs, sizes = {k: values[known] for k, values in logs.items()}, known.split(size)
+        return Case(name, kind, labels[known], logs, [int(mask.sum()) for mask in sizes])
 
     x, labels, deep = night.epochs[:, 0], night.labels, torch.isin(night.labels, N2_AND_N3)
     yield staged(night.name, "whole night", x, labels, len(x))
@@ -83,8 +83,8 @@ def cases(decoder: BlendDecoder, night: Night, awake: list[Night]) -> Iterator[C
     ear = altered(x, np.random.default_rng(1))
     yield staged(night.name, "altered night", ear, labels, len(x))
     yield staged(night.name, "altered half hours", ear, labels, HALF_HOUR)
-    for own in awake:
-        yield staged(own.name, "hours of wake", own.epochs[:, 0], own.labels, len(own.labels))
+    for day in awake:
+        yield staged(day.name, "hours of wake", day.epochs[:, 0], day.labels, len(day.labels))
 
 
 def held_out(nights: list[Night], awake: list[Night], others: list[Night]) -> list[Case]:
@@ -92,27 +92,31 @@ def held_out(nights: list[Night], awake: list[Night], others: list[Night]) -> li
 
     Hours of wake are staged by one that saw their database, but not their person.
     """
-    found: list[Case] = []
+    held_cases: list[Case] = []
     for night in nights:
-        rest = [own for own in nights if own is not night]
-        days = [own for own in awake if own.person in {own.person for own in rest}]
-        tested = [own for own in awake if days and own.person != days[0].person]
-        found += cases(train(rest, days + others), night, tested)
-    return found
+        rest = [other for other in nights if other is not night]
+        days = [day for day in awake if day.person in {other.person for other in rest}]
+        tested = [day for day in awake if days and day.person != days[0].person]
+        held_cases += cases(train(rest, days + others), night, tested)
+    return held_cases
 
 
-def calibrate(decoder: BlendDecoder, found: list[Case]) -> dict[str, Callable[[Case], Tensor]]:
+def calibrate(decoder: BlendDecoder, held_cases: list[Case]) -> dict[str, Callable[[Case], Tensor]]:
     """Fit the temperatures on held-out nights. Gives each stager's probabilities for a case."""
-    nights = [case for case in found if case.kind != "hours of wake"]
+    nights = [case for case in held_cases if case.kind != "hours of wake"]
 
     def mixed(case: Case) -> Tensor:
         ours = decoder.offline.temperature(case.logs["starter"])
-        parts = (own.split(case.sizes) for own in (ours, case.logs["YASA"]))
+        parts = (logs.split(case.sizes) for logs in (ours, case.logs["YASA"]))
         return torch.cat([decoder.mixed(*part) for part in zip(*parts, strict=True)])
 
-    def fitted(own: Temperature, logs: Callable[[Case], Tensor]) -> Callable[[Case], Tensor]:
-        own.fit(torch.cat([*map(logs, nights)]), torch.cat([case.labels for case in nights]))
-        return lambda case: own(logs(case))
+    def fitted(
+        temperature: Temperature, logs: Callable[[Case], Tensor]
+    ) -> Callable[[Case], Tensor]:
+        temperature.fit(
+            torch.cat([*map(logs, nights)]), torch.cat([case.labels for case in nights])
+        )
+        return lambda case: temperature(logs(case))
 
     return {
         "starter": fitted(decoder.offline.temperature, lambda case: case.logs["starter"]),
@@ -122,9 +126,9 @@ def calibrate(decoder: BlendDecoder, found: list[Case]) -> dict[str, Callable[[C
     }
 
 
-def scores(found: list[Case], stagers: dict[str, Callable[[Case], Tensor]]) -> pd.DataFrame:
+def scores(held_cases: list[Case], stagers: dict[str, Callable[[Case], Tensor]]) -> pd.DataFrame:
     rows = {}
-    for case in found:
+    for case in held_cases:
         for name, stage in stagers.items():
             confidence, answers = stage(case).max(1)
             is_mixed = len(case.labels.unique()) > 2
@@ -145,15 +149,15 @@ def main(folder: Path, writes: bool) -> None:
     if len(nights) < 2 or not awake or not yasa_model.is_installed():
         sys.exit(f"Error: this needs YASA, and two nights and some wake in {folder}. See --help.")
     others = list(waking(folder))
-    found, decoder = held_out(nights, awake, others), train(nights, awake + others)
-    table = scores(found, calibrate(decoder, found))
+    held_cases, decoder = held_out(nights, awake, others), train(nights, awake + others)
+    table = scores(held_cases, calibrate(decoder, held_cases))
     print(table["kappa"].xs("whole night").unstack().round(2))
     print(table.groupby(level=[0, 1], sort=False).mean().round(2).to_string())
     if writes:
         decoder.remember(profile_of(nights + awake))
         starter = decoder.starter()
-        for name, own in zip(shipped.NAMES, (starter, starter.causal(), decoder), strict=True):
-            own.save(Path(shipped.__file__).with_name(f"{name}.ckpt"))
+        for name, stager in zip(shipped.NAMES, (starter, starter.causal(), decoder), strict=True):
+            stager.save(Path(shipped.__file__).with_name(f"{name}.ckpt"))
 
 
 if __name__ == "__main__":

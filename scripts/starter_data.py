@@ -69,19 +69,21 @@ def read_night(path: Path, is_scored: bool = True) -> Night:
 
 def waking(folder: Path) -> Iterator[Night]:
     for pattern in WAKING:
-        found = (read_night(path, is_scored=False) for path in sorted(folder.glob(pattern)))
-        yield from (own for own in found if len(own.labels))
+        recordings = (read_night(path, is_scored=False) for path in sorted(folder.glob(pattern)))
+        yield from (recording for recording in recordings if len(recording.labels))
 
 
 def profile_of(nights: list[Night]) -> Profile:
     """One for any electrode. A level counts from its own recording's median."""
     channels = [
-        (own.copy(), night.labels) for night in nights for own in night.watched.swapaxes(0, 1)
+        (measures.copy(), night.labels)
+        for night in nights
+        for measures in night.watched.swapaxes(0, 1)
     ]
-    for own, _ in channels:
-        own[:, LEVEL] -= np.nanmedian(own[:, LEVEL])
+    for measures, _ in channels:
+        measures[:, LEVEL] -= np.nanmedian(measures[:, LEVEL])
     watched, labels = (np.concatenate(parts) for parts in zip(*channels, strict=True))
-    sources = np.repeat(range(len(channels)), [len(own) for own, _ in channels])
+    sources = np.repeat(range(len(channels)), [len(measures) for measures, _ in channels])
     return Profile.of([ANY], watched[:, None], labels, sources).at_any_level()
 
 

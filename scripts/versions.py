@@ -21,8 +21,8 @@ FOLDER = ROOT / ".versions"
 def lowest_pins() -> str:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = (project["optional-dependencies"][name] for name in ("export", "live", "sleep"))
-    wanted = [*project["dependencies"], *(own for extra in extras for own in extra)]
-    bounds = (re.match(r"([\w-]+)>=([\d.]+)", own) for own in wanted)
+    wanted = [*project["dependencies"], *(requirement for extra in extras for requirement in extra)]
+    bounds = (re.match(r"([\w-]+)>=([\d.]+)", requirement) for requirement in wanted)
     return "".join(f"{bound[1]}=={bound[2]}\n" for bound in bounds if bound)
 
 

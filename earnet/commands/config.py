@@ -62,8 +62,8 @@ def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
 
 def _holding_folder(words: Sequence[str]) -> AbstractContextManager[None]:
     """Hydra writes to the folder before a job begins, so one that was named is locked earlier."""
-    found = (re.fullmatch(r"hydra\.(?:run|sweep)\.dir='([^$\\']+)'", word) for word in words)
-    folders = [Path(match[1]) for match in found if match]
+    matches = (re.fullmatch(r"hydra\.(?:run|sweep)\.dir='([^$\\']+)'", word) for word in words)
+    folders = [Path(match[1]) for match in matches if match]
     is_running = not any(word.startswith(("-h", "-c", "-i", "--h", "--c", "--i")) for word in words)
     return locked(folders[-1]) if len(folders) == 1 and is_running else nullcontext()
 

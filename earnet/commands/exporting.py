@@ -18,9 +18,10 @@ from earnet.support.errors import EarnetError
 
 def run(arguments: Mapping[str, str]) -> None:
     # Here `sfreq` is the device's, and says nothing of a recording to adapt to.
-    decoder = load_for({key: own for key, own in arguments.items() if key != "sfreq"})
+    decoder = load_for({key: value for key, value in arguments.items() if key != "sfreq"})
     reading: dict[str, Any] = {key: arguments.get(key) for key in ("unit", "events")}
-    reading["channels"], output = channels_argument(arguments), Path(arguments["output"])
+    reading["channels"] = channels_argument(arguments)
+    output = Path(arguments["output"])
     reading |= layout_argument(arguments)
     sfreq = number_argument(arguments, "sfreq")
     print(decoder.export(output, arguments.get("check"), sfreq=sfreq, **reading))
@@ -37,6 +38,6 @@ def describe_checkpoint(arguments: Mapping[str, str]) -> None:
 
         print(exported(decoder))
     except EarnetError as error:
-        count = sum(own.numel() for own in decoder.state_dict().values())
+        count = sum(tensor.numel() for tensor in decoder.state_dict().values())
         more = {"parameters": f"{count:,} in the checkpoint", "model": f"none. {error}"}
         print(as_lines(shape_of(metadata_of(decoder, decoder.sfreq)) | more))

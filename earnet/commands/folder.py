@@ -57,7 +57,7 @@ class NextRun:
             if from_hydra and (folder / LAUNCHED).is_dir():
                 shutil.copytree(folder / LAUNCHED, self.staging / HYDRA_CONFIG)
         earlier = self.outputs.record()
-        subfolders = [FOLDS, WANDB, *OF_THE_REPORT, *[EARLIER] * bool(earlier)]
+        subfolders = [FOLDS, WANDB, *OF_THE_REPORT, *([EARLIER] if earlier else [])]
         self.outputs.require_free(
             [
                 *names,

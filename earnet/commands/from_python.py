@@ -105,20 +105,21 @@ def settings_for(experiment: str, given: Mapping[str, Any], words: Sequence[str]
 
 def _set(section: Settings, place: str, key: str, value: Any) -> None:
     """A key may be dotted. A dict is merged into a section, and otherwise replaces the value."""
-    is_new = key.startswith("+") or any(f"{place}.".startswith(f"{own}.") for own in OPEN)
+    is_new = key.startswith("+") or any(f"{place}.".startswith(f"{prefix}.") for prefix in OPEN)
     first, _, rest = key.lstrip("+").partition(".")
     path = f"{place}.{first}".lstrip(".")
     if first not in section and not is_new:
         raise EarnetError(f"'{path}' is not a setting. {suggest(first, section)}")
     if rest and section.get(first) is None:
-        section[first], is_new = {}, True
+        section[first] = {}
+        is_new = True
     if rest and not isinstance(section[first], dict):
         raise EarnetError(f"'{path}' has no part '{rest}'. Give it a value of its own.")
     if rest:
-        _set(section[first], path, "+" * is_new + rest, value)
+        _set(section[first], path, ("+" if is_new else "") + rest, value)
     elif isinstance(section.get(first), dict) and isinstance(value, dict):
-        for part, own in value.items():
-            _set(section[first], path, "+" * is_new + str(part), own)
+        for part, part_value in value.items():
+            _set(section[first], path, ("+" if is_new else "") + str(part), part_value)
     elif isinstance(section.get(first), dict) and not is_new:
         raise EarnetError(f"'{path}' is a section. Give a dict, or a key such as '{path}.NAME'.")
     else:
@@ -129,9 +130,9 @@ def _plain(value: Any) -> Any:
     if OmegaConf.is_config(value):
         return OmegaConf.to_container(value, resolve=True)
     if isinstance(value, Mapping):
-        return {key: _plain(own) for key, own in value.items()}
+        return {key: _plain(part) for key, part in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(own) for own in value]
+        return [_plain(part) for part in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -27,8 +27,9 @@ SHAPES = (
 
 def in_memory(given: Any, settings: Settings) -> Dataset:
     """By default each trial's marker is a class, and every EEG channel is an ear channel."""
-    data, by_session = settings["data"], "session" in settings["split"]["name"]
-    parts = [own for part in _parts(given, {}, by_session) for own in _by_metadata(part)]
+    data = settings["data"]
+    by_session = "session" in settings["split"]["name"]
+    parts = [piece for part in _parts(given, {}, by_session) for piece in _by_metadata(part)]
     if not parts:
         raise EarnetError(SHAPES)
     raws = [_as_raw(part, data) for _, part in parts]
@@ -39,7 +40,9 @@ def in_memory(given: Any, settings: Settings) -> Dataset:
     for (place, _), raw in zip(parts, raws, strict=True):
         fields: dict[str, Any] = dict.fromkeys(PLACES, "1") | place
         name = ", ".join(f"{key} {fields[key]}" for key in PLACES)
-        count = sum(own.name.startswith(f"{name} (") or own.name == name for own in recordings)
+        count = sum(
+            earlier.name.startswith(f"{name} (") or earlier.name == name for earlier in recordings
+        )
         recordings.append(Recording(f"{name} ({count + 1})" if count else name, raw.copy, **fields))
     return Dataset(card, recordings)
 
@@ -62,7 +65,7 @@ def fit_to_epochs(data: Settings, seconds: float, sfreq: float) -> int:
 
 
 def mark_epochs(raw: mne.io.BaseRaw, target: str, values: np.ndarray) -> None:
-    """Give each of the epochs that `from_epochs` joined its number."""
+    """Give each of the epochs that `from_epochs` joined its number, from `values`, `(epochs,)`."""
     mark_targets(raw, target, raw.annotations.onset, raw.annotations.duration, values)
 
 
@@ -72,12 +75,12 @@ def _parts(given: Any, place: dict[str, str], by_session: bool) -> Iterator[Part
         yield ({"subject": str(person)} if person else {}) | place, given
     elif isinstance(given, Mapping) and len(place) < len(PLACES):
         level = next(key for key in PLACES if key not in place)
-        for name, own in given.items():
-            yield from _parts(own, place | {level: str(name)}, by_session)
+        for name, member in given.items():
+            yield from _parts(member, place | {level: str(name)}, by_session)
     elif isinstance(given, Sequence) and not isinstance(given, str) and "run" not in place:
         level = "session" if by_session and "session" not in place else "run"
-        for number, own in enumerate(given, start=1):
-            yield from _parts(own, place | {level: str(number)}, by_session)
+        for number, member in enumerate(given, start=1):
+            yield from _parts(member, place | {level: str(number)}, by_session)
     else:
         raise EarnetError(f"{SHAPES} It holds a {type(given).__name__}.")
 
@@ -102,13 +105,15 @@ def _by_metadata(part: Part) -> Iterator[Part]:
 def _as_raw(given: mne.io.BaseRaw | mne.BaseEpochs, data: Settings) -> mne.io.BaseRaw:
     """Each marker of epochs lasts from its event to the epoch's end."""
     if isinstance(given, mne.BaseEpochs):
-        volts, sfreq = given.get_data(verbose="error"), given.info["sfreq"]
+        volts = given.get_data(verbose="error")
+        sfreq = given.info["sfreq"]
         event = -given.tmin if given.tmin <= 0 <= given.tmax else 0.0
         steps = np.abs(np.diff(given.events[:, 0]))
         if not isinstance(given, mne.EpochsArray) and (steps < 0.9 * volts.shape[2]).any():
             warn("Some epochs overlap, and so could share samples across folds. Give the Raw.")
         gap = fit_to_epochs(data, volts.shape[2] / sfreq - event, sfreq)
-        epochs, given = given, from_epochs(volts, given.info, event_names(given), gap, event)
+        epochs = given
+        given = from_epochs(volts, epochs.info, event_names(epochs), gap, event)
         if target := data.get("target"):
             table = epochs.metadata if epochs.metadata is not None else {}
             if target not in table or table[target].dtype.kind not in "fiu":
@@ -119,9 +124,9 @@ def _as_raw(given: mne.io.BaseRaw | mne.BaseEpochs, data: Settings) -> mne.io.Ba
 
 def _class_markers(raw: mne.io.BaseRaw, data: Settings) -> list[str]:
     """Where some markers have a duration, the others are events within their trials."""
-    found = markers(raw)
-    found = found[~found["text"].str.match(BAD_TEXT)]
+    marks = markers(raw)
+    marks = marks[~marks["text"].str.match(BAD_TEXT)]
     if target := data.get("target"):
-        found = found[~is_target(found["text"], str(target)).astype(bool)]
-    lasting = found[found["duration_s"] >= SHORTEST_TRIAL]
-    return list((lasting if len(lasting) and data["window"] is None else found)["text"])
+        marks = marks[~is_target(marks["text"], str(target)).astype(bool)]
+    lasting = marks[marks["duration_s"] >= SHORTEST_TRIAL]
+    return list((lasting if len(lasting) and data["window"] is None else marks)["text"])

@@ -22,13 +22,17 @@ log = logging.getLogger(__name__)
 
 
 def build_experiment(settings: Settings) -> Any:
-    kind, own = target_of(settings["study"], "study")
-    own = {key: value for key, value in own.items() if key not in EXTRAS or value is not False}
+    kind, study_settings = target_of(settings["study"], "study")
+    study_settings = {
+        key: value
+        for key, value in study_settings.items()
+        if key not in EXTRAS or value is not False
+    }
     if not hasattr(kind, "from_settings"):
         raise EarnetError("study._target_ must name a subclass of earnet.Experiment.")
     is_pipeline = set(ROLES) <= set(settings.get("model") or {})  # the ESN has a readout too
     if not is_pipeline or not issubclass(kind, Experiment | Survey):
-        return kind.from_settings(settings, build_data(settings), own)
+        return kind.from_settings(settings, build_data(settings), study_settings)
     if issubclass(kind, Survey):
         raise EarnetError(
             "This study lists no methods that a pipeline could join. Leave model out."
@@ -42,7 +46,7 @@ def build_experiment(settings: Settings) -> Any:
         raise EarnetError(f"'model.{unknown[0]}' is not a setting of model=pipeline.")
     data = build_data(settings)
     model = {**usual, **changed, "method": kind.usual_method(data)}
-    study = kind.from_settings({**settings, "model": model}, data, own)
+    study = kind.from_settings({**settings, "model": model}, data, study_settings)
     study.add_pipeline(settings["model"])
     return study
 
@@ -60,7 +64,8 @@ def conduct(settings: Settings, folder: Path, from_hydra: bool = False) -> Run:
                 raise
         next_run = NextRun(folder, study.file_names(), from_hydra, [*paths_in(settings).values()])
         with tracked(settings, folder) as tracker:
-            study.on_epoch, study.folds_folder = tracker.epoch, folder / FOLDS
+            study.on_epoch = tracker.epoch
+            study.folds_folder = folder / FOLDS
             run: Run = study.conduct(shareable(settings), next_run.staging)
             tracker.record(run)
             places = next_run.take_place()

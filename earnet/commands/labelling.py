@@ -45,19 +45,19 @@ class Labelled:
     def counts(self) -> dict[str, float]:
         """As in a stream, a cue whose window got no decision counts as wrong."""
         unusable = int((self.table["reason"] != "").sum())
-        found = {"decisions": len(self.table) - unusable, "unusable": unusable}
+        totals = {"decisions": len(self.table) - unusable, "unusable": unusable}
         cued = self.table[~self.table.get("cue", pd.Series("", self.table.index)).isin(["", IDLE])]
         if cued.empty:
-            return {**found, "bridged": self.bridged}
+            return {**totals, "bridged": self.bridged}
         scores = Classes([]).describe(
             pd.DataFrame({"label": cued["cue"], "predicted": cued["label"]})
         )
-        return {**found, "bridged": self.bridged, "cues": len(cued), **scores}
+        return {**totals, "bridged": self.bridged, "cues": len(cued), **scores}
 
     def in_words(self) -> str:
         counts = self.counts()
         text = f"{counts['decisions']} decisions, {counts['unusable']} unusable."
-        text += f" {self.bridged} short loss(es) of samples were bridged." * bool(self.bridged)
+        text += f" {self.bridged} short loss(es) of samples were bridged." if self.bridged else ""
         return text + (
             f" {right_after(counts['accuracy'], counts['cues'])}" if "cues" in counts else ""
         )
@@ -83,22 +83,26 @@ def label_file(
             windows = arguments.get("windows", "auto")
             table = decoder.predict(recording, windows=windows, **options, **reading)
         except Exception:
-            sys.stderr.writelines(f"Warning: {own.message}\n" for own in caught)  # they may say why
+            # The warnings may say why it failed.
+            sys.stderr.writelines(f"Warning: {warning.message}\n" for warning in caught)
             raise
     name = str(source) if isinstance(source, Path) else "the recording"
-    notes = [*dict.fromkeys(str(own.message).removeprefix(f"{name}: ") for own in caught)]
-    found = Labelled(decoder, table, decoder.summary(table), notes)
-    found.add_cues(table.attrs.get("cue", ""))
-    if found.is_night:
+    notes = [*dict.fromkeys(str(warning.message).removeprefix(f"{name}: ") for warning in caught)]
+    labelled = Labelled(decoder, table, decoder.summary(table), notes)
+    labelled.add_cues(table.attrs.get("cue", ""))
+    if labelled.is_night:
         with warnings.catch_warnings(action="ignore"):  # predict has given them
-            found.raw, _ = decoder.read(recording, **reading)
-        found.decoder, lights = decoder.on_recording(found.raw), [*map(arguments.get, LIGHTS)]
+            labelled.raw, _ = decoder.read(recording, **reading)
+        labelled.decoder = decoder.on_recording(labelled.raw)
+        lights = [*map(arguments.get, LIGHTS)]
         if any(lights):
-            in_bed = time_in_bed(found.raw, name, *lights)
+            in_bed = time_in_bed(labelled.raw, name, *lights)
             middles = table["onset_s"] + table["duration_s"] / 2
-            found.statistics = decoder.summary(table[middles.between(*in_bed)])
-            found.statistics |= {f"{key}_s": own for key, own in zip(LIGHTS, in_bed, strict=True)}
-    return found
+            labelled.statistics = decoder.summary(table[middles.between(*in_bed)])
+            labelled.statistics |= {
+                f"{key}_s": seconds for key, seconds in zip(LIGHTS, in_bed, strict=True)
+            }
+    return labelled
 
 
 def night_files(table: Path) -> list[Path]:
@@ -107,15 +111,16 @@ def night_files(table: Path) -> list[Path]:
     return [table.with_name(table.stem + end) for end in ends]
 
 
-def write_night(found: Labelled, name: str, beside: Path) -> None:
+def write_night(labelled: Labelled, name: str, beside: Path) -> None:
     """Write the `night_files` of the table `beside`."""
     from earnet.report import night  # late, since Matplotlib is slow to import
 
     page, stages, losses = night_files(beside)
-    decoder, table = found.decoder, found.table
-    spectra, left_out = night.survey(decoder, found.raw, table)
+    decoder = labelled.decoder
+    table = labelled.table
+    spectra, left_out = night.survey(decoder, labelled.raw, table)
     night.write_night_page(
-        page, name, decoder, table, spectra, left_out, found.notes, found.statistics
+        page, name, decoder, table, spectra, left_out, labelled.notes, labelled.statistics
     )
     write_text(stages, night.as_annotations(table, decoder.cautions()))
     write_text(losses, as_csv(left_out))

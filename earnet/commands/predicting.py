@@ -36,7 +36,8 @@ def load_for(arguments: Mapping[str, str]) -> Decoder:
     if not switch("guard", arguments.get("guard", True)):
         decoder = decoder.without_guard()
     if isinstance(decoder, Listener):
-        sound, starts = arguments.get("stimulus"), arguments.get("stimulus_starts")
+        sound = arguments.get("stimulus")
+        starts = arguments.get("stimulus_starts")
         decoder = decoder.listening_to(sound, listed_paths(arguments, "competing") or None, starts)
     elif given := [key for key in SOUND_OPTIONS if key in arguments]:
         raise EarnetError(f"{given[0]} is for a decoder of speech, and this is none. Leave it out.")
@@ -59,7 +60,8 @@ def load_for(arguments: Mapping[str, str]) -> Decoder:
 
 
 def run(arguments: Mapping[str, str]) -> None:
-    decoder, path = load_for(arguments), Path(arguments["input"]).expanduser()
+    decoder = load_for(arguments)
+    path = Path(arguments["input"]).expanduser()
     has_output = "output" in arguments
     table = Path(arguments["output"]).expanduser() if has_output else Path(path.name)
     summary = f"{table.stem}_summary.csv"

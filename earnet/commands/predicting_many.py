@@ -60,7 +60,9 @@ def run(arguments: Mapping[str, str]) -> None:
     inputs = [*input_paths(arguments), *(root / job.name for job in jobs)]
     outputs = Outputs(output, "predict", inputs)
     outputs.require_free([*chain(*names.values()), SUMMARY])
-    rows, notes, causes = [], [], []
+    rows = []
+    notes = []
+    causes = []
     for job in progress(jobs, "Files", "file"):
         try:
             with outputs.staged() as staging:
@@ -97,8 +99,8 @@ def _jobs(path: Path, arguments: Mapping[str, str]) -> tuple[Path, list[Job], Ca
         return path if path.is_dir() else path.parent, jobs, dataset.card
     if path.is_dir():
         return path, [Job(name, path / name) for name in candidates(path)], None
-    found = map(Path, sorted(glob.glob(str(path), recursive=True), key=natural_order))  # noqa: PTH207
-    files = [file for file in found if file.is_file() and file.name != CARD_NAME]
+    matches = sorted(glob.glob(str(path), recursive=True), key=natural_order)  # noqa: PTH207
+    files = [file for file in map(Path, matches) if file.is_file() and file.name != CARD_NAME]
     root = Path(os.path.commonpath([file.parent for file in files] or [Path()]))
     names = without_outputs(root, (file.relative_to(root).as_posix() for file in files))
     return root, [Job(name, root / name) for name in names], None
@@ -109,11 +111,11 @@ def _table_paths(names: list[str]) -> list[Path]:
     places = [
         Path(*(part for part in Path(name).parts if part not in ("..", "/"))) for name in names
     ]
-    counts = Counter([SUMMARY, *(str(own.with_suffix(".csv")).casefold() for own in places)])
+    counts = Counter([SUMMARY, *(str(place.with_suffix(".csv")).casefold() for place in places)])
     return [
-        Path(f"{own}.csv" if counts[str(plain).casefold()] > 1 else plain)
-        for own in places
-        for plain in [own.with_suffix(".csv")]
+        Path(f"{place}.csv" if counts[str(plain).casefold()] > 1 else plain)
+        for place in places
+        for plain in [place.with_suffix(".csv")]
     ]
 
 
@@ -123,14 +125,14 @@ def _label(
     """Write one file's outputs. Gives its row of the summary, and its warnings."""
     if isinstance(decoder, Listener) and card and job.sounds and "stimulus" not in arguments:
         decoder = decoder.listening_to(job.sounds[0], [*job.sounds[1:]], card.stimulus_starts)
-    found = label_file(decoder, job.source, arguments)
-    found.add_cues(job.label)
-    write_text(table, as_csv(found.table))
-    if found.is_night:
-        write_night(found, job.name, table)
-    notes = [note.split(f"{job.name}: ", 1)[-1] for note in found.notes]
+    labelled = label_file(decoder, job.source, arguments)
+    labelled.add_cues(job.label)
+    write_text(table, as_csv(labelled.table))
+    if labelled.is_night:
+        write_night(labelled, job.name, table)
+    notes = [note.split(f"{job.name}: ", 1)[-1] for note in labelled.notes]
     more = {"warnings": " ".join(notes), "caution": " ".join(decoder.cautions())}
-    return found.counts() | found.statistics | more, notes
+    return labelled.counts() | labelled.statistics | more, notes
 
 
 def _is_no_recording(path: Path) -> bool:
@@ -138,14 +140,16 @@ def _is_no_recording(path: Path) -> bool:
 
 
 def _conclude(summary: pd.DataFrame, output: Path, decoder: Decoder, causes: list[str]) -> None:
-    failed, words = summary[summary["error"] != ""], list[str]()
+    failed = summary[summary["error"] != ""]
+    words = list[str]()
     if "cues" in summary:
         cues = summary["cues"].sum()
         words.append(right_after((summary["accuracy"] * summary["cues"]).sum() / cues, cues))
     done = f"{len(summary) - len(failed)} file(s) were labelled. See {output / SUMMARY}."
     print(done, *words, *decoder.cautions(), file=sys.stderr)
     if len(failed):
-        name, error = failed["file"].iloc[0], causes[0]
+        name = failed["file"].iloc[0]
+        error = causes[0]
         raise EarnetError(
             f"{len(failed)} of {len(summary)} file(s) failed, such as {name}: {error}"
         )

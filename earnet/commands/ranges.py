@@ -46,10 +46,10 @@ def ranges() -> dict[str, Range]:
 
 def check_ranges(settings: Mapping[str, Any]) -> None:
     """A user's own study, datamodule or body may give a key another meaning, and is left alone."""
-    own = dict(settings)
+    checked = dict(settings)
     if not _is_ours(settings["study"]):
-        own["model"] = None
-    for key, value in leaves(own):
+        checked["model"] = None
+    for key, value in leaves(checked):
         if (
             key in ranges()
             and value is not None
@@ -61,11 +61,11 @@ def check_ranges(settings: Mapping[str, Any]) -> None:
 def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Each value under its dotted key. The items of a list share one."""
     if isinstance(value, Mapping) and key not in ranges():
-        for name, own in value.items() if _is_ours(value) else ():
-            yield from leaves(own, f"{key}.{name}".lstrip("."))
+        for name, part in value.items() if _is_ours(value) else ():
+            yield from leaves(part, f"{key}.{name}".lstrip("."))
     elif isinstance(value, Mapping | list):
-        for own in value.values() if isinstance(value, Mapping) else value:
-            yield from leaves(own, key)
+        for part in value.values() if isinstance(value, Mapping) else value:
+            yield from leaves(part, key)
     else:
         yield key, value
 

@@ -41,7 +41,8 @@ def run(arguments: Mapping[str, str], stop: threading.Event) -> None:
     stream = decoder.stream(
         source.channels, source.sfreq, unit=source.unit, windows=windows, **numbers
     )
-    columns, tally = stream.push(np.empty((len(source.channels), 0))), Tally(len(decoder.classes))
+    columns = stream.push(np.empty((len(source.channels), 0)))
+    tally = Tally(len(decoder.classes))
 
     def deliver(table: pd.DataFrame) -> None:
         for sink in sinks if len(table) else []:
@@ -69,9 +70,11 @@ def _open(
     decoder: Decoder, arguments: Mapping[str, str], step: float | None, duration: float | None
 ) -> tuple[Decoder, Any, str]:
     """The decoder for its channels, the source, and whether windows slide or follow markers."""
-    name, spec = arguments["source"], with_duration(decoder.spec, duration)
+    name = arguments["source"]
+    spec = with_duration(decoder.spec, duration)
     windows = one_of("windows", arguments.get("windows", "auto"), ["auto", "markers", "sliding"])
-    unit, sfreq = arguments.get("unit"), number_argument(arguments, "sfreq")
+    unit = arguments.get("unit")
+    sfreq = number_argument(arguments, "sfreq")
     is_live = name.startswith("lsl:")
     for key in ["events", "layout"] if is_live else ["source_id"]:
         if key in arguments:

@@ -17,7 +17,8 @@ def check_sweep(words: Sequence[str]) -> None:
     key = next((key for key in reversed(SPLIT_KEYS) if key in given), None)
     if key is None or not file.is_file():
         return
-    sweep, asked = yaml.safe_load(file.read_text("utf-8")), f"{key}={given[key]}"
+    sweep = yaml.safe_load(file.read_text("utf-8"))
+    asked = f"{key}={given[key]}"
     if sweep.get("split", {}).get("name", given[key]) != given[key]:
         raise EarnetError(
             f"+sweep={given['sweep']} cannot honour {asked}. It chooses on windows that are never "

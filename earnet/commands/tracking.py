@@ -94,11 +94,12 @@ def tracked(settings: Mapping[str, Any], folder: Path) -> Iterator[Tracker]:
 def run_name(settings: Mapping[str, Any]) -> str:
     """Such as `state_auto auto, pauses, leave_session_out`."""
     study = re.split(r"[.:]", str(settings["study"]["_target_"]))[-1]
-    study, model = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", study).lower(), settings.get("model") or {}
+    study = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", study).lower()
+    model = settings.get("model") or {}
     parts = [
         model[role] for role in ("front", "body", "readout") if isinstance(model.get(role), dict)
     ]
-    names = [str(own.get("_target_") or own.get("name")).rpartition(".")[2] for own in parts]
+    names = [str(part.get("_target_") or part.get("name")).rpartition(".")[2] for part in parts]
     source = settings["data"].get("path") or "simulated"
     path = Path(source if isinstance(source, str) else type(source).__name__).absolute()
     data = settings["data"].get("name") or (

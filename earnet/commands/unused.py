@@ -49,8 +49,8 @@ def _unused(given: Mapping[str, Any], data: StudySource) -> Iterator[tuple[str, 
         return
     if data.card.files:
         yield from ((key, "the card names its files") for key in ("task", "acquisition"))
-    suffixes = {PurePath(own.name).suffix.lower() for own in data.dataset.recordings}
+    suffixes = {PurePath(recording.name).suffix.lower() for recording in data.dataset.recordings}
     suffixes.add(PurePath(data.card.scalp_files or "").suffix.lower())
     for key in ("variables", "stream"):
-        if suffixes.isdisjoint(own := suffixes_for(key)):
-            yield key, f"no recording ends in {' or '.join(own)}"
+        if suffixes.isdisjoint(needed := suffixes_for(key)):
+            yield key, f"no recording ends in {' or '.join(needed)}"

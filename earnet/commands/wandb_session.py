@@ -74,8 +74,8 @@ def _started(
 @contextmanager
 def _environment(folder: Path) -> Iterator[None]:
     """W&B takes these from the environment alone. By default its folders lie in the user's home."""
-    ours = {f"WANDB_{kind}_DIR": str(folder.absolute()) for kind in ("DATA", "CACHE")}
-    with mock.patch.dict(os.environ, ours, WANDB_ERROR_REPORTING="false"):
+    folders = {f"WANDB_{kind}_DIR": str(folder.absolute()) for kind in ("DATA", "CACHE")}
+    with mock.patch.dict(os.environ, folders, WANDB_ERROR_REPORTING="false"):
         for key in OF_THE_CALLER:
             os.environ.pop(f"WANDB_{key.upper()}", None)
         yield

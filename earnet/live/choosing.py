@@ -26,23 +26,23 @@ def choose(lsl: Any, wanted: Wanted, timeout: float) -> Any:
     end = time.monotonic() + timeout
     while lsl.resolve_byprop("name", wanted.name, timeout=max(0.0, end - time.monotonic())):
         answers = lsl.resolve_byprop("name", wanted.name, MOST_STREAMS, RIVALS_ANSWER)
-        found = _fitting(lsl, wanted, [*{info.uid(): info for info in answers}.values()], timeout)
-        if len(found) > 1:
+        streams = _fitting(lsl, wanted, [*{info.uid(): info for info in answers}.values()], timeout)
+        if len(streams) > 1:
             cure = "Choose one with source_id, or" if wanted.is_signal else "Stop one, or"
             raise EarnetError(
-                f"{len(found)} LSL streams are named '{wanted.name}': {listed(found)}. {cure} give "
-                "them different names."
+                f"{len(streams)} LSL streams are named '{wanted.name}': {listed(streams)}. "
+                f"{cure} give them different names."
             )
-        if found or time.monotonic() > end:
-            return found[0] if found else None
+        if streams or time.monotonic() > end:
+            return streams[0] if streams else None
     return None
 
 
 def find_again(lsl: Any, lost: Any, timeout: float, is_named_by_user: bool) -> Any:
     """The same device's stream. If the user gave its source_id, no other may take its place."""
-    found = lsl.resolve_byprop("name", lost.name(), MOST_STREAMS, timeout)
-    same = [own for own in found if own.type() == lost.type()]
-    known = [own for own in same if own.source_id() == lost.source_id()]
+    streams = lsl.resolve_byprop("name", lost.name(), MOST_STREAMS, timeout)
+    same = [info for info in streams if info.type() == lost.type()]
+    known = [info for info in same if info.source_id() == lost.source_id()]
     if not known and len(same) == 1 and not is_named_by_user:
         # Some programs make up a source_id at each start.
         warn(f"'{lost.name()}' came back as {listed(same)}. Check that it is the same device.")
@@ -56,7 +56,8 @@ def listed(streams: Sequence[Any]) -> str:
 
 def labels_of(info: Any) -> list[str]:
     """Of a full description; numbers, unless each channel has a name of its own."""
-    node, labels = info.desc().child("channels").child("channel"), []
+    node = info.desc().child("channels").child("channel")
+    labels = []
     while not node.empty():
         labels.append(node.child_value("label"))
         node = node.next_sibling()
@@ -74,7 +75,7 @@ def unix_offset(lsl: Any, stamp: float, correction: float) -> float:
     return time.time() - lsl.local_clock() + correction if is_unix else 0.0
 
 
-def _fitting(lsl: Any, wanted: Wanted, found: list[Any], timeout: float) -> list[Any]:
+def _fitting(lsl: Any, wanted: Wanted, streams: list[Any], timeout: float) -> list[Any]:
     def is_regular(info: Any) -> bool:
         return bool(info.nominal_srate()) and info.channel_format() != lsl.cf_string
 
@@ -86,9 +87,9 @@ def _fitting(lsl: Any, wanted: Wanted, found: list[Any], timeout: float) -> list
         return all(find_channel(name, labels) is not None for name in wanted.channels)
 
     if not wanted.is_signal:
-        return [info for info in found if not is_regular(info)] or found
-    found = [info for info in found if wanted.source_id in (None, info.source_id())]
-    found = [i for i in found if i.type().upper() not in OTHER_TYPES or has_channels(i)]
+        return [info for info in streams if not is_regular(info)] or streams
+    streams = [info for info in streams if wanted.source_id in (None, info.source_id())]
+    streams = [i for i in streams if i.type().upper() not in OTHER_TYPES or has_channels(i)]
     for fits in (is_regular, has_channels, lambda info: info.type().upper() in EEG_TYPES):
-        found = [*filter(fits, found)] or found if len(found) > 1 else found
-    return found
+        streams = [*filter(fits, streams)] or streams if len(streams) > 1 else streams
+    return streams

@@ -23,7 +23,8 @@ from earnet.live.replay import Chunk
 from earnet.live.sinks import answers
 from earnet.support.errors import EarnetError, warn
 
-TICK, MOST_AT_ONCE = 0.02, 4096
+TICK = 0.02
+MOST_AT_ONCE = 4096
 SHORTEST_GAP, LONGEST_GAP = 0.2, 3600.0  # seconds; a smaller jump in timestamps is jitter
 
 
@@ -40,19 +41,26 @@ class LslSource:
         channels: Sequence[str] = (),
     ) -> None:
         """`source_id` and the `channels` that are needed choose among streams of one name."""
-        self.lsl, self.name, self.timeout, self.source_id = _pylsl(), name, timeout, source_id
+        self.lsl = _pylsl()
+        self.name = name
+        self.timeout = timeout
+        self.source_id = source_id
         self.info, self.inlet = self._required(Wanted(name, True, source_id, channels))
         self.channels, self.sfreq, unit = self._described()
         self.layout = self.channels, self.sfreq  # as announced; `channels` may be renamed
         if not self.sfreq or self.inlet.channel_format == self.lsl.cf_string:
             raise EarnetError(f"'{name}' is not a stream of regular samples. Name the EEG stream.")
-        self.unit, self.marker_name = unit or default_unit, markers
+        self.unit = unit or default_unit
+        self.marker_name = markers
         self.marker_info: Any = None
         self.marker_inlet: Any = None
         if markers:
             self.marker_info, self.marker_inlet = self._required(Wanted(markers, is_signal=False))
-        self.correction, self.told_of_clocks = 0.0, False
-        self.n_samples, self.last_stamp, self.interrupted = 0, np.nan, False
+        self.correction = 0.0
+        self.told_of_clocks = False
+        self.n_samples = 0
+        self.last_stamp = np.nan
+        self.interrupted = False
 
     def __iter__(self) -> Iterator[Chunk]:
         heard = time.monotonic()
@@ -70,7 +78,11 @@ class LslSource:
                 yield Chunk(np.empty((len(self.channels), 0)), [])
 
     def _pull(self) -> tuple[np.ndarray, np.ndarray]:
-        """All that has arrived, so that the decoder can tell how far behind it is."""
+        """Return all that has arrived, so that the decoder can tell how far behind it is.
+
+        The samples are `(channels, times)` in the stream's unit, and their timestamps `(times,)` in
+        seconds. If nothing has arrived, both are `(0,)`.
+        """
         rows, stamps = [], []
         time.sleep(TICK)
         try:
@@ -82,7 +94,8 @@ class LslSource:
             self.inlet = None
         if self.inlet is None and not stamps:
             again = find_again(self.lsl, self.info, 0.5, bool(self.source_id))
-            self.inlet, self.interrupted = self._open(again), True
+            self.inlet = self._open(again)
+            self.interrupted = True
             if self.inlet and self._described()[:2] != self.layout:
                 raise EarnetError(
                     f"'{self.name}' came back with other channels or rate. Start again."
@@ -90,6 +103,10 @@ class LslSource:
         return np.array(rows, float).T, np.array(stamps)
 
     def _with_gaps(self, rows: np.ndarray, stamps: np.ndarray) -> Iterator[Chunk]:
+        """Yield `rows`, `(channels, times)`, as a chunk that has NaN where samples were lost.
+
+        `stamps` are their timestamps, `(times,)` in seconds.
+        """
         jumps = np.nan_to_num(np.diff(stamps, prepend=self.last_stamp) - 1 / self.sfreq)
         broken = np.abs(jumps) > SHORTEST_GAP
         broken[0] |= self.interrupted and self.n_samples > 0
@@ -100,7 +117,8 @@ class LslSource:
         samples[:, places] = rows
         cuts = [((self.n_samples + place) / self.sfreq, BREAK) for place in places[broken]]
         self.n_samples += samples.shape[1]
-        self.last_stamp, self.interrupted = stamps[-1], False
+        self.last_stamp = stamps[-1]
+        self.interrupted = False
         yield Chunk(samples, [*cuts, *self._markers()])
 
     def _markers(self) -> list[Marker]:
@@ -111,7 +129,10 @@ class LslSource:
             shift = self._between_clocks(stamps[-1]) if stamps else 0.0
         except RuntimeError:
             warn(f"The stream '{self.marker_name}' was lost. Looking for it again.")
-            self.marker_inlet, rows, stamps, shift = None, [], [], 0.0
+            self.marker_inlet = None
+            rows = []
+            stamps = []
+            shift = 0.0
         now = (self.n_samples - 1) / self.sfreq - self.last_stamp + shift
         return [(now + stamp, str(row[0])) for row, stamp in zip(rows, stamps, strict=True)]
 
@@ -152,10 +173,10 @@ class LslSource:
         info = choose(self.lsl, wanted, self.timeout)
         if (inlet := self._open(info)) is None:
             kind = "EEG" if wanted.is_signal else "marker"
-            own = f" with source_id={wanted.source_id}" * bool(wanted.source_id)
+            with_id = f" with source_id={wanted.source_id}" if wanted.source_id else ""
             raise EarnetError(
-                f"No LSL stream named '{wanted.name}'{own} answered as the {kind} stream within "
-                f"{self.timeout:g} s. Start it, or name one that is present: "
+                f"No LSL stream named '{wanted.name}'{with_id} answered as the {kind} stream "
+                f"within {self.timeout:g} s. Start it, or name one that is present: "
                 f"{listed(self.lsl.resolve_streams(2.0)) or 'none'}."
             )
         return info, inlet

@@ -26,19 +26,24 @@ class Replay:
     unit = "V"
 
     def __init__(self, raw: mne.io.BaseRaw, real_speed: bool) -> None:
-        self.raw, self.real_speed = raw, real_speed
-        self.channels, self.sfreq = raw.ch_names, float(raw.info["sfreq"])
+        self.raw = raw
+        self.real_speed = real_speed
+        self.channels = raw.ch_names
+        self.sfreq = float(raw.info["sfreq"])
 
     def __iter__(self) -> Iterator[Chunk]:
-        found, bad = markers(self.raw), np.isin(self.channels, self.raw.info["bads"])
+        marks = markers(self.raw)
+        bad = np.isin(self.channels, self.raw.info["bads"])
         cuts = pd.DataFrame(
             {"onset_s": breaks(self.raw) / self.sfreq, "duration_s": 0.0, "text": BREAK}
         )
-        found = (
-            pd.concat([found, cuts]).sort_values("onset_s", kind="stable") if len(cuts) else found
+        marks = (
+            pd.concat([marks, cuts]).sort_values("onset_s", kind="stable") if len(cuts) else marks
         )
-        notes = list(found[["onset_s", "text", "duration_s"]].itertuples(index=False, name=None))
-        began, start, given = time.perf_counter(), 0, 0
+        notes = list(marks[["onset_s", "text", "duration_s"]].itertuples(index=False, name=None))
+        began = time.perf_counter()
+        start = 0
+        given = 0
         while start < self.raw.n_times:
             stop = start + round(FULL_SPEED_CHUNK * self.sfreq)
             if self.real_speed:
@@ -48,6 +53,7 @@ class Replay:
             samples = self.raw.get_data(None, start, stop)
             samples[bad] = np.nan
             until = stop / self.sfreq if stop < self.raw.n_times else np.inf
-            due = int(found["onset_s"].searchsorted(until, side="right"))
+            due = int(marks["onset_s"].searchsorted(until, side="right"))
             yield Chunk(samples, notes[given:due])
-            start, given = stop, due
+            start = stop
+            given = due

@@ -26,7 +26,9 @@ class FileSink:
     """CSV or JSON lines. The file holds whole lines at all times, even if the disk fills."""
 
     def __init__(self, path: Path, columns: pd.DataFrame) -> None:
-        self.path, self.is_json, self.size = path, path.suffix.lower() in JSON_SUFFIXES, 0
+        self.path = path
+        self.is_json = path.suffix.lower() in JSON_SUFFIXES
+        self.size = 0
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch(exist_ok=False)
         self._append("" if self.is_json else as_csv(columns))
@@ -61,7 +63,9 @@ class Tally:
     """With cues, the online evaluation of Kwak & Lee: a decision's time includes its computing."""
 
     def __init__(self, n_classes: int) -> None:
-        self.n_classes, self.reasons, self.sums = n_classes, Counter[str](), Counter[str]()
+        self.n_classes = n_classes
+        self.reasons = Counter[str]()
+        self.sums = Counter[str]()
 
     def write(self, table: pd.DataFrame) -> None:
         self.reasons.update(table["reason"])
@@ -83,7 +87,8 @@ class Tally:
         if bridged := self.sums["bridged"]:
             lines.append(f"{bridged} short loss(es) of samples were bridged.")
         if cues := self.sums["cues"]:
-            accuracy, seconds = self.sums["right"] / cues, self.sums["seconds"] / cues
+            accuracy = self.sums["right"] / cues
+            seconds = self.sums["seconds"] / cues
             rate = itr(accuracy, self.n_classes, seconds)
             lines.append(
                 f"Right after {self.sums['right']} of {cues} cues ({accuracy:.1%}), in "

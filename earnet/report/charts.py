@@ -66,12 +66,14 @@ def score_bars(
 
 
 def confusion_matrix(axes: Axes, counts: np.ndarray, classes: Sequence[str]) -> None:
+    """Draw `counts`, `(true class, predicted class)`, shaded by their share of the row."""
     shares = counts / counts.sum(1, keepdims=True).clip(min=1)
     axes.imshow(shares, "Blues", vmin=0, vmax=1)
     for (i, j), count in np.ndenumerate(counts) if len(classes) <= MOST_COUNTED else []:
         colour = "white" if shares[i, j] > 0.6 else REFERENCE
         axes.text(j, i, str(count), ha="center", va="center", color=colour, size=8)
-    names, size = [name[:24] for name in classes], min(9, 200 / len(classes))
+    names = [name[:24] for name in classes]
+    size = min(9, 200 / len(classes))
     axes.set_xticks(range(len(names)), names, size=size, rotation=90 * (len("".join(names)) > 20))
     axes.set_yticks(range(len(names)), names, size=size)
     axes.set(xlabel="Predicted")

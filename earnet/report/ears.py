@@ -35,8 +35,10 @@ SITES = {  # by the left side's name
     "M1": (1.4, -1.0),
     "A1": (0.0, -1.25),
 }
-CANAL, CONCHA = (0.0, 0.0), {"A": (0.25, 0.95), "B": (0.85, 0.45), "C": (0.75, -0.45)}
-TRAGUS, SPREAD = (-0.9, -0.1), 0.3
+CANAL = (0.0, 0.0)
+CONCHA = {"A": (0.25, 0.95), "B": (0.85, 0.45), "C": (0.75, -0.45)}
+TRAGUS = (-0.9, -0.1)
+SPREAD = 0.3
 GRID = {str(number): number for number in range(1, 11)} | {"4A": 4.4, "4B": 4.8}
 
 
@@ -67,10 +69,11 @@ def draw_ear(axes: Axes, side: str, values: pd.Series, colours: str, scale: Norm
     for name in values.index:
         if (place := place_of(name)) and place[0] == side:
             names[place[1:]].append(name)
-    for (x, y), own in names.items():
-        radius = SPREAD / np.sin(np.pi / len(own)) if len(own) > 1 else 0
-        for number, name in enumerate(own):
-            angle, colour = 2 * np.pi * number / len(own), colormaps[colours](scale(values[name]))
+    for (x, y), ring in names.items():
+        radius = SPREAD / np.sin(np.pi / len(ring)) if len(ring) > 1 else 0
+        for number, name in enumerate(ring):
+            angle = 2 * np.pi * number / len(ring)
+            colour = colormaps[colours](scale(values[name]))
             at = turn * (x + radius * np.sin(angle)), y + radius * np.cos(angle)
             axes.scatter(*at, 430, [colour], edgecolors=REFERENCE, linewidths=0.5, zorder=3)
             ink = "white" if scale(values[name]) > 0.6 else REFERENCE

@@ -41,12 +41,12 @@ def figure_data(figure: Figure) -> pd.DataFrame:
 
 
 def _drawn(axes: Axes) -> Iterator[Drawn]:
-    for line in (own for own in axes.lines if not isinstance(own, AxLine)):
+    for line in (artist for artist in axes.lines if not isinstance(artist, AxLine)):
         # A line across the whole panel, such as chance, has one coordinate that is no data.
         is_data = line.get_transform().contains_branch_seperately(axes.transData)
         x, y = np.where(is_data, np.asarray(line.get_xydata(), float), np.nan).T
         yield line, "line", {"x": x, "y": y}
-    for bars in (own for own in axes.containers if isinstance(own, BarContainer)):
+    for bars in (artist for artist in axes.containers if isinstance(artist, BarContainer)):
         centres = np.array([bar.get_center() for bar in bars]).reshape(-1, 2)
         x, y = (
             (bars.datavalues, centres[:, 1])
@@ -54,13 +54,14 @@ def _drawn(axes: Axes) -> Iterator[Drawn]:
             else (centres[:, 0], bars.datavalues)
         )
         yield bars, "bar", {"x": np.asarray(x, float), "y": np.asarray(y, float)}
-    for steps in (own for own in axes.patches if isinstance(own, StepPatch)):
+    for steps in (artist for artist in axes.patches if isinstance(artist, StepPatch)):
         values, edges, _ = steps.get_data()
         yield steps, "step", {"x": edges[:-1], "x_end": edges[1:], "y": values}
     for collection in axes.collections:
         yield from _of_collection(collection)
     for image in axes.images:
-        cells, (left, right, bottom, top) = image.get_array(), image.get_extent()
+        cells = image.get_array()
+        left, right, bottom, top = image.get_extent()
         if cells is not None and cells.ndim == 2:
             first, last = (top, bottom) if image.origin == "upper" else (bottom, top)
             x, y = _centres(left, right, cells.shape[1]), _centres(first, last, cells.shape[0])
@@ -76,7 +77,9 @@ def _of_collection(collection: Any) -> Iterator[Drawn]:
         x, y = np.ma.filled(np.ma.asarray(collection.get_offsets(), float), np.nan).T
         yield collection, "point", {"x": x, "y": y, "value": collection.get_array()}
     elif isinstance(collection, LineCollection):
-        ends = [[*own[0], *own[-1]] for own in collection.get_segments() if len(own)]
+        ends = [
+            [*segment[0], *segment[-1]] for segment in collection.get_segments() if len(segment)
+        ]
         values = np.reshape(ends, (-1, 4)).T
         yield collection, "segment", dict(zip(COLUMNS[3:7], values, strict=True))
     elif isinstance(collection, PolyCollection) and len(paths := collection.get_paths()):
@@ -85,11 +88,13 @@ def _of_collection(collection: Any) -> Iterator[Drawn]:
 
 
 def _cells(x: np.ndarray, y: np.ndarray, values: Any) -> dict[str, np.ndarray]:
+    """Flatten the cells' centres and values into columns `(cells,)`, with NaN where masked."""
     filled: np.ndarray = np.ma.filled(np.ma.asarray(values, float), np.nan)
     return {"x": x.ravel(), "y": y.ravel(), "value": filled.ravel()}
 
 
 def _centres(start: float, stop: float, count: int) -> np.ndarray:
+    """Return the centres, `(count,)`, of equal cells from `start` to `stop`."""
     return start + (stop - start) * (np.arange(count) + 0.5) / count
 
 

@@ -14,7 +14,9 @@ from earnet.report.charts import panels
 COLOURS = dict(
     zip(CAUSES, ("#0072b2", "#cc79a7", "#e69f00", "#56b4e9", "#d55e00", "#000000"), strict=True)
 )
-MOST_LANES, LONGEST_NAME, WHOLE = 30, 44, "all channels"
+MOST_LANES = 30
+LONGEST_NAME = 44
+WHOLE = "all channels"
 
 
 def time_line(left_out: pd.DataFrame, seconds: Mapping[str, float]) -> Iterator[Section]:
@@ -32,7 +34,7 @@ def time_line(left_out: pd.DataFrame, seconds: Mapping[str, float]) -> Iterator[
     draw_lanes(axes, dict(zip(names, (rows for _, rows in shown), strict=True)), ends, scale)
     axes.set(xlabel=f"Time in the recording ({unit})", xlim=(0, end / scale))
     text = "Each lane shows when a recording gave no window at all, or did without one electrode. "
-    text += f"These are the {MOST_LANES} that lost most. " * (lanes.ngroups > MOST_LANES)
+    text += f"These are the {MOST_LANES} that lost most. " if lanes.ngroups > MOST_LANES else ""
     yield Section(
         "When data was left out", f"{text}left_out.csv lists them all.", figure, tally(left_out)
     )
@@ -44,8 +46,8 @@ def draw_lanes(
     causes = set()
     for number, (rows, end) in enumerate(zip(lanes.values(), ends, strict=True)):
         axes.broken_barh([(0, end / scale)], (number - 0.35, 0.7), color="#eef0f3")
-        for cause, own in rows.groupby("cause"):
-            spans = (own[["onset_s", "duration_s"]] / scale).itertuples(index=False, name=None)
+        for cause, losses in rows.groupby("cause"):
+            spans = (losses[["onset_s", "duration_s"]] / scale).itertuples(index=False, name=None)
             axes.broken_barh([*spans], (number - 0.35, 0.7), color=COLOURS[str(cause)], lw=0.5)
             causes.add(cause)
     axes.set_yticks(range(len(lanes)), list(lanes), size=8)

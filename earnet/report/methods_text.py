@@ -35,7 +35,7 @@ def of_run(results: Results, settings: Mapping[str, Any], extras: Sequence[Extra
         of_recordings(study.data),
         *of_windows(study.data.spec, study.data.guards),
         *_of_decoders(results, settings.get("model") or {}),
-        f"The methods follow {in_words(named)}." * bool(named),
+        f"The methods follow {in_words(named)}." if named else "",
         *_of_evaluation(results),
         *(extra.method for extra in extras),
         of_software(settings["seed"]),
@@ -44,10 +44,12 @@ def of_run(results: Results, settings: Mapping[str, Any], extras: Sequence[Extra
 
 
 def of_recordings(data: StudySource) -> str:
-    card, recordings = data.card, data.dataset.recordings
-    sessions = {(own.subject, own.session) for own in recordings}
+    card = data.card
+    recordings = data.dataset.recordings
+    sessions = {(recording.subject, recording.session) for recording in recordings}
+    noun = "simulated recording" if card.simulated else "recording"
     text = (
-        f"The data were {counted(len(recordings), 'simulated ' * card.simulated + 'recording')} "
+        f"The data were {counted(len(recordings), noun)} "
         f"from {counted(len(sessions), 'session')} of "
         f"{counted(len(data.dataset.subjects), 'subject')} ({card.name}). The ear channels were "
         f"{in_words(card.ear)}"
@@ -55,8 +57,8 @@ def of_recordings(data: StudySource) -> str:
     if card.reference:
         text += f", against {REFERENCES.get(card.reference[0].lower(), in_words(card.reference))}"
     pairs = [f"{k} is {in_words(a)} minus {in_words(b)}" for k, (a, b) in card.bipolar.items()]
-    text += f", where {in_words(pairs)}" * bool(pairs)
-    return f"{text}." + f" The scalp channels were {in_words(card.scalp)}." * bool(card.scalp)
+    text += f", where {in_words(pairs)}" if pairs else ""
+    return f"{text}." + (f" The scalp channels were {in_words(card.scalp)}." if card.scalp else "")
 
 
 def of_windows(spec: Spec, guards: bool) -> Iterator[str]:
@@ -66,7 +68,7 @@ def of_windows(spec: Spec, guards: bool) -> Iterator[str]:
         f"Signals at {spec.sfreq:g} Hz were analysed from {spec.band[0]:g} to {spec.band[1]:g} Hz, "
         f"in windows of {spec.duration:g} s{step}{start}."
     )
-    yield f"Losses of up to {spec.bridge:.2g} s were interpolated." * bool(spec.bridge)
+    yield f"Losses of up to {spec.bridge:.2g} s were interpolated." if spec.bridge else ""
     faults = ["flat", "railed", "missing"]
     faults += [f"beyond {spec.limit:g} µV"] if spec.limit else []
     faults += ["far from the training data"] * guards
@@ -82,19 +84,20 @@ def of_software(seed: int | None = None) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'s' if count != 1 else ''}"
 
 
 def _of_decoders(results: Results, model: Mapping[str, Any]) -> Iterator[str]:
-    ours, theirs = (
+    method_text, baseline_text = (
         results.experiment.explain(name) or name for name in (results.method, results.baseline)
     )
-    yield f"The decoder ({results.method}) was {ours}."
+    yield f"The decoder ({results.method}) was {method_text}."
     if values := [*_flat(model)]:
-        searched = " Lists were searched on training data." * any("[" in own for own in values)
+        has_lists = any("[" in setting for setting in values)
+        searched = " Lists were searched on training data." if has_lists else ""
         yield f"The model's settings were {', '.join(values)}.{searched}"
     if results.baseline != results.method:
-        yield f"The baseline ({results.baseline}) was {theirs}."
+        yield f"The baseline ({results.baseline}) was {baseline_text}."
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
@@ -106,7 +109,8 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
 
 
 def _of_evaluation(results: Results) -> Iterator[str]:
-    split, ours = results.experiment.split, results.methods[results.method]
+    split = results.experiment.split
+    scores = results.methods[results.method]
     yield (
         f"Decoders were evaluated by {SPLITS[split.name].format(**vars(split))} "
         f"({counted(len(results.folds), 'fold')})."
@@ -117,9 +121,9 @@ def _of_evaluation(results: Results) -> Iterator[str]:
         yield "Every scaler and setting was fitted on training data alone."
     title = results.metric.title
     yield (
-        f"The score is the {title if title.isupper() else title.lower()} of {ours['n']:,} held-out "
-        f"decisions; {ours['left_out']:.1%} of the windows got none. Its 95% interval counts "
-        "blocks of trials, and not windows, as evidence."
+        f"The score is the {title if title.isupper() else title.lower()} of {scores['n']:,} "
+        f"held-out decisions; {scores['left_out']:.1%} of the windows got none. Its 95% interval "
+        "counts blocks of trials, and not windows, as evidence."
     )
-    if ours["p_score_gain"] is not None:
+    if scores["p_score_gain"] is not None:
         yield "Gains over the baseline were tested by a two-sided t-test, paired by subject."

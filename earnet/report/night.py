@@ -44,12 +44,14 @@ def as_annotations(table: pd.DataFrame, cautions: Sequence[str]) -> str:
 def survey(
     decoder: Decoder, raw: mne.io.BaseRaw, table: pd.DataFrame
 ) -> tuple[np.ndarray, pd.DataFrame]:
-    """Each epoch's spectrum, and what was left out.
+    """Return each epoch's spectrum, and what was left out.
 
-    The spectra are `(epochs, 0.5 to 30 Hz)` in dB, as the mean of the live channels.
+    The spectra are `(epochs, 60)`, from 0.5 to 30 Hz, in dB, as the mean of the live channels.
     """
-    cutter, spectra = Cutter(raw, "it", decoder.spec, False), np.full((len(table), 60), np.nan)
-    spans, faults = table[["onset_s", "duration_s"]], []
+    cutter = Cutter(raw, "it", decoder.spec, False)
+    spectra = np.full((len(table), 60), np.nan)
+    spans = table[["onset_s", "duration_s"]]
+    faults = []
     for row, span in enumerate(spans.to_numpy()):
         (cut,) = cutter.each([span])
         faults.append((cut.fault, cut.dead))
@@ -70,7 +72,10 @@ def write_night_page(
     warnings: Sequence[str],
     summary: dict[str, float],
 ) -> None:
-    """`summary` has the sleep statistics, of the time with the lights off if that is known."""
+    """Write a night's page. `spectra` are those of `survey`, `(epochs, 60)` in dB.
+
+    `summary` has the sleep statistics, of the time with the lights off if that is known.
+    """
     sleep, whole, unstaged = (summary[f"{k}_min"] for k in ("sleep_time", "recording", "unscored"))
     span = "{:.0f} with the lights off" if "lights_off_s" in summary else "a recording of {:.0f}"
     answer = f"{sleep:.0f} minutes of sleep in {span.format(whole)}, as staged by a model."
@@ -97,7 +102,9 @@ def _methods(decoder: Decoder) -> list[Section]:
     sentences = [
         f"Sleep was staged from {in_words(decoder.channels)} by a model ({decoder.kind}), and not "
         "by a person.",
-        "Where it could run, YASA was part of that model (Vallat and Walker 2021)." * uses_yasa,
+        "Where it could run, YASA was part of that model (Vallat and Walker 2021)."
+        if uses_yasa
+        else "",
         *of_windows(decoder.spec, bool(decoder.spec.profile)),
         "Epochs without a stage count as neither sleep nor wake.",
         of_software(),
@@ -109,7 +116,7 @@ def _sections(
     table: pd.DataFrame, summary: dict[str, float], spectra: np.ndarray, left_out: pd.DataFrame
 ) -> Iterator[Section]:
     lanes = {str(name) or WHOLE: rows for name, rows in left_out.groupby("channel")}
-    heights = [3, 3, 1.5, *[0.4 * len(lanes)] * bool(lanes)]
+    heights = [3, 3, 1.5, *([0.4 * len(lanes)] if lanes else [])]
     figure, (stages, image, sure, *losses) = panels(
         len(heights), height=0.8 * sum(heights), sharex=True, height_ratios=heights
     )
@@ -119,7 +126,8 @@ def _sections(
     stages.stairs(np.where(depths == -1, -1, np.nan), hours, baseline=None, color=ACCENT, lw=4)
     stages.set_yticks(list(DEPTH.values()), list(DEPTH))
     stages.set(ylim=(-4.3, 0.3))
-    for seconds in (lights := [own for key, own in summary.items() if key.startswith("lights")]):
+    lights = [seconds for key, seconds in summary.items() if key.startswith("lights")]
+    for seconds in lights:
         stages.axvline(seconds / 3600, color=BASELINE, linestyle="--", linewidth=1)
     if np.isfinite(spectra).any():
         low, high = np.nanpercentile(spectra, [3, 98])
@@ -132,11 +140,11 @@ def _sections(
     for axes in losses:
         draw_lanes(axes, lanes, [3600 * hours[-1]] * len(lanes), 3600)
     [sure, *losses][-1].set(xlabel="Time (h)")
-    text = "Blanks could not be staged. The lanes below show what was left out." * bool(lanes)
+    text = "Blanks could not be staged. The lanes below show what was left out." if lanes else ""
     yield Section("Hypnogram, spectrogram and confidence", text, figure)
     if lanes:
         yield Section("Left out", table=tally(left_out))
-    statistics = {key: own for key, own in summary.items() if key in STATISTICS}
+    statistics = {key: value for key, value in summary.items() if key in STATISTICS}
     values = [
         "none" if np.isnan(value) else f"{value:.1f} min" if "_min" in key else f"{value:.1%}"
         for key, value in statistics.items()

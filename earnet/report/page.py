@@ -74,7 +74,9 @@ class _Body:
     """The sections as HTML. With a `folder`, their figures and tables become files too."""
 
     def __init__(self, folder: Path | None, simulated: bool, publish: bool) -> None:
-        self.folder, self.simulated, self.publish = folder, simulated, publish
+        self.folder = folder
+        self.simulated = simulated
+        self.publish = publish
         self.parts: list[str] = []
         self.titles: dict[str, str] = {}  # by key
         self.figures = Figures()
@@ -99,7 +101,8 @@ class _Body:
 
     def contents(self) -> str:
         links = "".join(f"<li>{self._link(key)}</li>" for key in self.titles)
-        return f'<nav aria-label="Contents"><ol>{links}</ol></nav>' * (len(self.titles) >= LONG)
+        is_long = len(self.titles) >= LONG
+        return f'<nav aria-label="Contents"><ol>{links}</ol></nav>' if is_long else ""
 
     def _link(self, key: str) -> str:
         return f'<a href="#{key}">{escape(self.titles[key])}</a>'
@@ -107,7 +110,8 @@ class _Body:
     def _add_figure(self, key: str, section: Section) -> None:
         assert section.figure is not None
         png = as_png(section.figure, self.simulated)
-        alt, image = escape(section.title), base64.b64encode(png).decode()
+        alt = escape(section.title)
+        image = base64.b64encode(png).decode()
         self.parts.append(f'<img alt="{alt}" src="data:image/png;base64,{image}">')
         if section.shows_signal:
             self.figures.of_signal |= {key}

@@ -41,7 +41,7 @@ def as_png(figure: Figure, simulated: bool) -> bytes:
 def publish_figure(png: Path, figure: Figure, data: pd.DataFrame | None, simulated: bool) -> None:
     """Write SVG, PDF and CSV beside the PNG. Without `data`, the CSV has what the figure draws."""
     for axes in figure.axes:
-        for mesh in (own for own in axes.collections if isinstance(own, QuadMesh)):
+        for mesh in (artist for artist in axes.collections if isinstance(artist, QuadMesh)):
             mesh.set_rasterized(True)  # a spectrogram as shapes would take many megabytes
     for kind in ("svg", "pdf"):
         with atomic(png.with_suffix(f".{kind}")) as file:
@@ -51,7 +51,7 @@ def publish_figure(png: Path, figure: Figure, data: pd.DataFrame | None, simulat
 
 
 def publish_table(path: Path, table: pd.DataFrame, title: str, simulated: bool) -> None:
-    write_text(path, as_latex(table, title + " (simulated data)" * simulated))
+    write_text(path, as_latex(table, title + (" (simulated data)" if simulated else "")))
 
 
 def _drawn(figure: Figure, kind: str, dpi: int) -> bytes:

@@ -108,7 +108,8 @@ def methods_and_references(paragraph: str, further: Iterable[str] = ()) -> list[
     """A page's last sections. They list each work that `paragraph` names, and any `further`."""
     cited = [_entry(name) for name in WORKS if name in paragraph]
     cited += [text for text in further if text not in WORKS]
-    return [Section("Methods", paragraph), *[Section("References", items=cited)] * bool(cited)]
+    references = [Section("References", items=cited)] if cited else []
+    return [Section("Methods", paragraph), *references]
 
 
 def in_words(names: Sequence[str]) -> str:
@@ -118,4 +119,4 @@ def in_words(names: Sequence[str]) -> str:
 
 def _entry(name: str) -> str:
     title, doi = WORKS[name]
-    return f"{name.rstrip('.')}. {title.rstrip('.')}." + f" https://doi.org/{doi}" * bool(doi)
+    return f"{name.rstrip('.')}. {title.rstrip('.')}." + (f" https://doi.org/{doi}" if doi else "")

@@ -40,7 +40,8 @@ def write_report(
     folder: Path,
     extras: Sequence[Extra] = (),
 ) -> Figures:
-    experiment, card = results.experiment, results.experiment.data.card
+    experiment = results.experiment
+    card = results.experiment.data.card
     return write_page(
         folder,
         title=experiment.commentary.title,
@@ -77,13 +78,13 @@ def _sections(
     for extra in extras:
         yield from extra.sections
     yield from against_truth(results)
-    if added := [own.name for own in experiment.added]:
+    if added := [method.name for method in experiment.added]:
         section = by_subject(results, [results.baseline, results.method, *added])
         yield replace(section, title="Added methods by subject")
-    yield from experiment.commentary.sections(results.own)
+    yield from experiment.commentary.sections(results.without_added)
     spec = experiment.data.spec
     used = {"sfreq": spec.sfreq, "band": spec.band, "ear": spec.ear, "scalp": spec.scalp}
-    seconds = {name: own.seconds for name, own in experiment.data.ledger.extents.items()}
+    seconds = {name: extent.seconds for name, extent in experiment.data.ledger.extents.items()}
     yield from time_line((results.strict or results).left_out, seconds)
     yield from provenance(experiment.data, {**settings, "as used": used})
     yield from of_run(results, settings, extras)
@@ -108,7 +109,8 @@ def provenance(data: StudySource, settings: Mapping[str, Any]) -> Iterator[Secti
 
 
 def _method_table(results: Results) -> pd.DataFrame:
-    rows, metric = [], results.metric
+    rows = []
+    metric = results.metric
     for method, scores in results.methods.items():
         row = {"Method": method, "n": scores["n"]}
         if scores["score"] is not None:

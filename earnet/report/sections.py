@@ -22,14 +22,17 @@ def by_subject(results: Results, methods: Sequence[str]) -> Section:
     """
     if results.headline["subject"].nunique() < 2:
         return Section("Gain by subject")
-    method, baseline, metric = results.method, results.baseline, results.metric
+    method = results.method
+    baseline = results.baseline
+    metric = results.metric
     shown = [name for name in dict.fromkeys(methods) if name in results.methods]
     rows = results.headline[results.headline["method"].isin([*shown, method, baseline])]
     groups = rows.groupby(["subject", "method"], sort=False)
-    scores = spread(pd.Series({key: metric.terms(own).score for key, own in groups}))
+    scores = spread(pd.Series({key: metric.terms(decisions).score for key, decisions in groups}))
     scores = scores.rename_axis("subject")
     figure, (axes,) = panels(height=2.8)
-    places, width = np.arange(len(scores)), 0.8 / len(shown)
+    places = np.arange(len(scores))
+    width = 0.8 / len(shown)
     others = iter([REFERENCE, MUTED, *(f"C{k}" for k in range(2, 2 + len(shown)))])
     for index, name in enumerate(shown):
         colour = {method: ACCENT, baseline: BASELINE}.get(name) or next(others)

@@ -57,7 +57,8 @@ class SweepReport(Callback):
     def on_job_end(self, config: DictConfig, job_return: Any, **_: Any) -> None:
         hydra = job_return.hydra_cfg.hydra
         if hydra.mode == RunMode.MULTIRUN:
-            folder, seen = Path(hydra.runtime.cwd) / hydra.sweep.dir, None
+            folder = Path(hydra.runtime.cwd) / hydra.sweep.dir
+            seen = None
             # Other jobs may finish meanwhile.
             while seen != (seen := set(folder.glob("*/metrics.json"))):
                 write_sweep_report(folder, config.get("publish", True))
@@ -92,12 +93,13 @@ def _write(folder: Path, staging: Path, publish: bool) -> None:
     swept = [key for key in settings if settings[key].nunique() > 1]
     values = {job: ", ".join(settings.loc[job, swept]) or job for job in overrides}
     if len(set(values.values())) < len(values):  # as where Optuna tries a value again
-        values = {job: f"{own} (job {job})" for job, own in values.items()}
+        values = {job: f"{setting} (job {job})" for job, setting in values.items()}
     jobs = {job: StoredRun.read(folder / job, values[job]) for job in values if job not in missing}
     jobs = {job: run for job, run in jobs.items() if run.methods or run.is_signal_check}
     if not (runs := [*jobs.values()]):
         return
-    answer, trend = f"{len(runs)} job(s) have results.", list[Iterator[Section]]()
+    answer = f"{len(runs)} job(s) have results."
+    trend = list[Iterator[Section]]()
     if scored := {job: run.metrics for job, run in jobs.items() if run.methods}:
         table = pd.DataFrame(
             {"job": job, **settings.loc[job, swept], "method": method, **scores}
@@ -136,18 +138,17 @@ def _paired(runs: list[StoredRun], table: pd.DataFrame) -> Iterator[Section]:
 
 def _answer(folder: Path, finished: dict[str, Any], swept: list[str], metric: Metric) -> str:
     method = next(iter(finished.values()))["method"]
-    own = {job: metrics["methods"][metrics["method"]] for job, metrics in finished.items()}
+    leading = {job: metrics["methods"][metrics["method"]] for job, metrics in finished.items()}
     if all(metrics.get("validation_score") is not None for metrics in finished.values()):
         best = max(finished, key=lambda job: finished[job]["validation_score"])
         paths = sorted((folder / best).glob("checkpoints/*.ckpt"))
         files = ", ".join(path.relative_to(folder).as_posix() for path in paths)
         return (
             f"Job {best} validates best, at {metric.show(finished[best]['validation_score'])}, and "
-            f"scores {metric.show(own[best]['score'])} on held-out data."
-            + f"\nIts checkpoint(s), in this report's folder: {files}"
-            * bool(files)
+            f"scores {metric.show(leading[best]['score'])} on held-out data."
+            + (f"\nIts checkpoint(s), in this report's folder: {files}" if files else "")
         )
-    scored = [scores for scores in own.values() if scores["score"] is not None]
+    scored = [scores for scores in leading.values() if scores["score"] is not None]
     if swept == ["data.subjects"] and scored:
         total = sum(scores["n"] * scores["score"] for scores in scored)
         return f"Pooled, {method} scores {metric.show(total / sum(s['n'] for s in scored))}."
@@ -161,7 +162,8 @@ def _trend(table: pd.DataFrame, swept: list[str], metric: Metric) -> Iterator[Se
     """Lines join the values of one number, and never categories."""
     ends = ["score", "score_low", "score_high"]
     table = table.astype(dict.fromkeys([*ends, "score_chance"], float))
-    names, labels = list(table["setting"].unique()), {"score": axis_label(metric)}
+    names = list(table["setting"].unique())
+    labels = {"score": axis_label(metric)}
     numbers = pd.to_numeric(pd.Series(names, names), errors="coerce")
     is_numeric = numbers.notna().all() and swept not in ([], ["data.subjects"], ["seed"])
     names = [*numbers.sort_values().index] if is_numeric else names

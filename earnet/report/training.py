@@ -19,34 +19,35 @@ PLACES = ["fold", "fold_number"]
 
 def training_details(decoder: PipelineDecoder) -> dict[str, pd.DataFrame]:
     """Tidy tables of one fit, for `sections`."""
-    first, found = decoder.members[0], {}
+    first = decoder.members[0]
+    details = {}
     if curves := [pd.DataFrame(h).assign(member=m) for m, h in enumerate(decoder.histories) if h]:
-        found["losses"] = pd.concat(curves, ignore_index=True)
-    chosen: dict[str, Any] = {key: str(own) for key, own in decoder.chosen.items()}
+        details["losses"] = pd.concat(curves, ignore_index=True)
+    chosen: dict[str, Any] = {key: str(value) for key, value in decoder.chosen.items()}
     if isinstance(first.readout, SolvedReadout):
         cell = zip(first.readout.grid, first.readout.cell.tolist(), strict=True)
-        chosen |= {f"model.readout.{key}": own for key, own in cell}
+        chosen |= {f"model.readout.{key}": value for key, value in cell}
     if isinstance(first.body, ReservoirBody):
         keys = ("leak", "radius", "input_scale")
         chosen |= {
             f"model.body.{k}": round(getattr(first.body.reservoir, k).item(), 1) for k in keys
         }
-    found |= {"choices": pd.DataFrame([chosen])} if chosen else {}
-    banks = (own for own in first.modules() if isinstance(own, LearnableFilterBank))
-    if bank := next((own for own in banks if own.edges.requires_grad), None):
+    details |= {"choices": pd.DataFrame([chosen])} if chosen else {}
+    banks = (module for module in first.modules() if isinstance(module, LearnableFilterBank))
+    if bank := next((candidate for candidate in banks if candidate.edges.requires_grad), None):
         hertz = torch.linspace(0, bank.highest, 240, device=decoder.device)
         start = LearnableFilterBank(
             bank.start, bank.sfreq, order=bank.order, narrowest=bank.narrowest
         )
-        found["responses"] = pd.concat(
-            pd.DataFrame(own.to(hertz.device).gain(hertz).T.tolist()).assign(
+        details["responses"] = pd.concat(
+            pd.DataFrame(filters.to(hertz.device).gain(hertz).T.tolist()).assign(
                 hertz=hertz.tolist(), at=at
             )
-            for at, own in (("start", start), ("end", bank))
+            for at, filters in (("start", start), ("end", bank))
         )
         edges = np.c_[bank.start, bank.bands.detach().cpu().numpy()]
-        found["edges"] = pd.DataFrame(edges, columns=["from low", "from high", "low", "high"])
-    return found
+        details["edges"] = pd.DataFrame(edges, columns=["from low", "from high", "low", "high"])
+    return details
 
 
 def sections(details: Mapping[str, pd.DataFrame]) -> Iterator[Section]:

@@ -146,17 +146,17 @@ def merged(notes: Iterable[tuple[str, str]]) -> list[tuple[str, list[str]]]:
     for where, what in notes:
         parts = NUMBER.split(what)
         kinds.setdefault(tuple(parts[::2]), []).append((where, parts[1::2]))
-    found = []
+    summaries = []
     for (text, *words), entries in kinds.items():
         places, numbers = zip(*entries, strict=True)
-        for own, after in zip(zip(*numbers, strict=True), words, strict=True):
-            least, most = min(own, key=float), max(own, key=float)
+        for values, after in zip(zip(*numbers, strict=True), words, strict=True):
+            least, most = min(values, key=float), max(values, key=float)
             if COUNTED.match(after):
-                text += f"{sum(map(float, own)):.12g}{after}"
+                text += f"{sum(map(float, values)):.12g}{after}"
             else:
-                text += least + f" to {most}" * (float(least) != float(most)) + after
-        found.append((text, list(dict.fromkeys(places))))
-    return found
+                text += least + (f" to {most}" if float(least) != float(most) else "") + after
+        summaries.append((text, list(dict.fromkeys(places))))
+    return summaries
 
 
 def layout_argument(arguments: Mapping[str, str]) -> dict[str, Any]:

@@ -7,7 +7,8 @@ import subprocess
 
 def listed_gpus() -> int:
     """Count those that NVIDIA's driver lists and the user has not hidden."""
-    program, visible = shutil.which("nvidia-smi"), os.environ.get("CUDA_VISIBLE_DEVICES")
+    program = shutil.which("nvidia-smi")
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     if not program or visible in ("", "-1"):
         return 0
     try:

@@ -24,7 +24,8 @@ def close_to_others(path: Path) -> None:
 def fonts_in_cache() -> Iterator[None]:
     """Within it, Matplotlib keeps its list of fonts in the cache, and not in the home folder."""
     fonts = usual_cache() / "matplotlib"
-    is_new, is_ours = not fonts.parent.exists(), "MPLCONFIGDIR" not in os.environ
+    is_new = not fonts.parent.exists()
+    is_ours = "MPLCONFIGDIR" not in os.environ
     os.environ.setdefault("MPLCONFIGDIR", str(fonts))
     try:
         yield

@@ -39,7 +39,9 @@ class Outputs:
     """
 
     def __init__(self, folder: Path, writer: str, inputs: Iterable[Path] = ()) -> None:
-        self.folder, self.hidden, self.writer = folder, folder / HIDDEN, writer
+        self.folder = folder
+        self.hidden = folder / HIDDEN
+        self.writer = writer
         self.inputs = {path.resolve() for path in inputs}
         self.record_path = self.hidden / f"{writer}-{USER}.json"
 

@@ -50,7 +50,7 @@ def instantiated(value: Any, setting: str, *first: Any, **offered: Any) -> Any:
     that was defined in a function, and it turns the user's own errors into errors of Hydra's.
     """
     if isinstance(value, list):
-        return [instantiated(own, setting) for own in value]
+        return [instantiated(part, setting) for part in value]
     if not isinstance(value, Mapping):
         return value
     parts = {k: instantiated(v, f"{setting}.{k}") for k, v in value.items() if k not in HYDRAS}
@@ -89,7 +89,9 @@ def searched(settings: Mapping[str, Any], factory: Callable[..., Any]) -> list[d
     lists = {
         k: candidates(k, v) for k, v in settings.items() if isinstance(v, list) and is_number(k)
     }
-    return [{**settings, **dict(zip(lists, own, strict=True))} for own in product(*lists.values())]
+    return [
+        {**settings, **dict(zip(lists, values, strict=True))} for values in product(*lists.values())
+    ]
 
 
 def is_installed(file: Path) -> bool:
@@ -106,7 +108,8 @@ def is_users_fault(error: BaseException, installed_too: bool = True) -> bool:
     if isinstance(error, EarnetError):
         return False
     for frame, _ in traceback.walk_tb(error.__traceback__):
-        spec, file = frame.f_globals.get("__spec__"), Path(frame.f_code.co_filename)
+        spec = frame.f_globals.get("__spec__")
+        file = Path(frame.f_code.co_filename)
         package = (spec.name if spec else frame.f_globals.get("__name__", "")).partition(".")[0]
         if package in _NAMED - {"earnet"} and (installed_too or not is_installed(file)):
             return True

@@ -14,7 +14,8 @@ def shareable(settings: Mapping[str, Any]) -> dict[str, Any]:
 
     A path within the card's folder is relative to that. Of any other, only the last name is kept.
     """
-    paths, full = paths_in(settings), dict(settings)
+    paths = paths_in(settings)
+    full = dict(settings)
     for key, path in paths.items():
         section, _, name = key.rpartition(".")
         full |= {section: {**full[section], name: str(path)}} if section else {name: str(path)}

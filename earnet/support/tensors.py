@@ -21,6 +21,7 @@ class Fitted(nn.Module):
             self.register_buffer(name, torch.empty(0, device="cpu"))
 
     def require_fit(self, buffer: Tensor) -> None:
+        """Refuse to go on if `buffer`, which `fit` fills and which may have any shape, is empty."""
         if buffer.numel() == 0:
             raise EarnetError(f"This {type(self).__name__} is not fitted. Call fit first.")
 
@@ -36,7 +37,10 @@ class Fitted(nn.Module):
 
 
 def constant(values: ArrayLike, device: torch.device) -> Tensor:
-    """Give a small array as a tensor that nobody may change. A GPU gets each array only once."""
+    """Give a small array as a tensor of the same shape, which nobody may change.
+
+    A GPU gets each array only once.
+    """
     array = np.asarray(values)
     if device.type != "cuda":
         return torch.as_tensor(array, device=device)
@@ -50,7 +54,10 @@ def _uploaded(data: bytes, dtype: np.dtype, shape: tuple[int, ...], device: torc
 
 
 def on_host(tensors: Sequence[Tensor]) -> list[Tensor]:
-    """Give the tensors on the CPU in float64. Those of a GPU come in one copy, and so one wait."""
+    """Give the tensors on the CPU in float64, each in its shape.
+
+    Those of a GPU come in one copy, and so one wait.
+    """
     doubles = [tensor.detach().double() for tensor in tensors]
     if not (doubles and all(tensor.is_cuda for tensor in doubles)):
         return [tensor.cpu() for tensor in doubles]
@@ -60,7 +67,11 @@ def on_host(tensors: Sequence[Tensor]) -> list[Tensor]:
 
 
 def correlation(a: Tensor, b: Tensor, dim: int) -> Tensor:
-    """Pearson's r along `dim`, in float64; 0 where either side is constant."""
+    """Return Pearson's r along `dim`, in float64. It is 0 where either side is constant.
+
+    `a` and `b` broadcast together, and `dim` is dropped: `(windows, channels, times)` gives
+    `(windows, channels)` for `dim=-1`.
+    """
     a, b = a.double(), b.double()
     a, b = a - a.mean(dim, keepdim=True), b - b.mean(dim, keepdim=True)
     scale = (a.square().sum(dim) * b.square().sum(dim)).sqrt()
@@ -68,12 +79,18 @@ def correlation(a: Tensor, b: Tensor, dim: int) -> Tensor:
 
 
 def every_third_group(groups: Tensor) -> Tensor:
-    """Which rows to hold out when a model is tuned on a single split."""
+    """Return a mask, `(rows,)`, of the rows to hold out when a model is tuned on a single split.
+
+    `groups` gives each row's group, `(rows,)`.
+    """
     return groups.unique(return_inverse=True)[1] % 3 == 1
 
 
 def inner_folds(groups: Tensor, most: int = 4) -> list[Tensor]:
-    """Masks of the rows to hold out in turn when a model is tuned by cross-validation."""
+    """Return masks of the rows to hold out in turn when a model is tuned by cross-validation.
+
+    `groups` gives each row's group. It and each mask are `(rows,)`.
+    """
     names, numbers = groups.unique(return_inverse=True)
     return [numbers % most == fold for fold in range(min(most, len(names)))]
 
@@ -88,10 +105,10 @@ def seeded(seed: int) -> Iterator[None]:
 
 
 def permutation(count: int, seed: int) -> np.ndarray:
-    """Shuffle `range(count)`, and leave global random state alone."""
+    """Return `range(count)` shuffled, `(count,)`, and leave global random state alone."""
     return np.random.default_rng(seed % 2**64).permutation(count)
 
 
 def shuffled(count: int, seed: int, device: torch.device) -> Tensor:
-    """Give a `permutation` as a tensor, which is the same on every device."""
+    """Give a `permutation` as a tensor, `(count,)`, which is the same on every device."""
     return torch.as_tensor(permutation(count, seed), device=device)

@@ -40,15 +40,15 @@ from earnet.commands.job import build_experiment
 study = build_experiment(compose("+experiment=attention_esn", "cache=false", *sys.argv[1:]))
 study.data.setup()
 folds, began = study.folds("strict")[:1], time.perf_counter()
-found = evaluate(study, "strict", folds=folds).decisions.query("method == 'esn' and smoothing == 1")
-print(time.perf_counter() - began, *found["predicted"].map(study.data.spec.classes.index))
+rows = evaluate(study, "strict", folds=folds).decisions.query("method == 'esn' and smoothing == 1")
+print(time.perf_counter() - began, *rows["predicted"].map(study.data.spec.classes.index))
 """
 
 
 def python(code: Path, *words: object) -> str:
     """Runs the earnet that lies in `code`, without the defaults that this one has set."""
-    own = ("GOMP_SPINCOUNT", "OPENBLAS_THREAD_TIMEOUT")
-    env = {k: v for k, v in os.environ.items() if k not in own}
+    defaults = ("GOMP_SPINCOUNT", "OPENBLAS_THREAD_TIMEOUT")
+    env = {k: v for k, v in os.environ.items() if k not in defaults}
     env["PYTHONPATH"] = os.pathsep.join(filter(None, [str(code), env.get("PYTHONPATH")]))
     command = [sys.executable, *map(str, words)]
     done = subprocess.run(command, cwd=code, env=env, capture_output=True, text=True, check=False)
@@ -90,13 +90,15 @@ def start_up() -> None:
 
 def beside_another_commit(work: Callable[[Path], tuple[float, Any]], allowed: float) -> float:
     """`work` gives its seconds and its decisions. With `--against`, that commit does it too."""
-    seconds, ours = work(ROOT)
+    seconds, decisions = work(ROOT)
     show("earnet", f"{seconds:.1f} s")
     if commit := os.environ.get(AGAINST):
         with checked_out(commit) as code:
-            before, theirs = work(code)
+            before, earlier = work(code)
         show(f"at {commit}", f"{before:.1f} s")
-        require_equal("share of decisions that differ", np.mean(np.array(ours) != theirs), allowed)
+        require_equal(
+            "share of decisions that differ", np.mean(np.array(decisions) != earlier), allowed
+        )
         speed_up(before, seconds)
     return seconds
 
@@ -129,21 +131,21 @@ def fused_loops() -> None:
     with tempfile.TemporaryDirectory() as cohort:
         write_cohort(Path(cohort), 4, 18, 30)
         for name, (experiment, *words) in RUNS_OF_LOOPS.items():
-            _without_loop(name, experiment, *(own.format(cohort=cohort) for own in words))
+            _without_loop(name, experiment, *(word.format(cohort=cohort) for word in words))
 
 
 def _without_loop(name: str, experiment: str, *words: str) -> None:
     run = partial(timed, partial(train, ROOT, *words, experiment=experiment), repeats=1)
     train(ROOT, "size=tiny", experiment=experiment)  # compiles its loops
-    seconds, ours = run()
+    seconds, with_loop = run()
     with mock.patch.dict(os.environ, {SWITCH: f"-{name}"}):
-        plain, theirs = run()
+        plain, without_loop = run()
     show(f"{name}, in {experiment}", f"{seconds:.1f} s; {plain:.1f} s without it")
-    require_equal("share of decisions that differ", differing(ours, theirs), 0.02)
+    require_equal("share of decisions that differ", differing(with_loop, without_loop), 0.02)
 
 
-def differing(ours: pd.DataFrame, theirs: pd.DataFrame) -> float:
-    return float((ours["predicted"] != theirs["predicted"]).mean())
+def differing(first: pd.DataFrame, second: pd.DataFrame) -> float:
+    return float((first["predicted"] != second["predicted"]).mean())
 
 
 def busy_cores() -> None:

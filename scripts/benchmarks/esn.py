@@ -28,7 +28,7 @@ def runs() -> Sequences:
     experiment = build_experiment(settings)
     experiment.data.setup()
     spec, table = experiment.data.spec, experiment.data.windows.table
-    rows = [np.resize(own, WINDOWS) for own in table.groupby("sequence").indices.values()]
+    rows = [np.resize(indices, WINDOWS) for indices in table.groupby("sequence").indices.values()]
     windows = experiment.data.windows.take(np.concatenate(rows))
     bands = BandFeatures(spec.sfreq, spec.band, spec.n_lead)
     features = torch.cat([bands(batch.signal[:, :2]) for batch in windows.loader()]).flatten(1)

@@ -65,9 +65,9 @@ def onnx_start_up() -> None:
             f"sfreq={decoder.sfreq}",
         ]
         theirs, expected = min(_first_row(name, *words) for _ in range(3))
-        ours, found = min(_first_row(name, str(EXAMPLE), "model.onnx", "a.csv") for _ in range(3))
+        ours, score = min(_first_row(name, str(EXAMPLE), "model.onnx", "a.csv") for _ in range(3))
     show("run_onnx.py; earnet.predict", f"{ours:.2f} s; {theirs:.2f} s")
-    require_equal("difference", abs(found - expected), 1e-3)
+    require_equal("difference", abs(score - expected), 1e-3)
     speed_up(theirs, ours)
 
 
@@ -94,7 +94,7 @@ def _pushes(decoder: Decoder, raw: mne.io.BaseRaw) -> float:
 
 def _runs(session: Any, feeds: list[Any]) -> float:
     """The same for the model, with its state carried on."""
-    names, state, seconds = [own.name for own in session.get_outputs()], dict[str, Any](), []
+    names, state, seconds = [output.name for output in session.get_outputs()], dict[str, Any](), []
     for number in range(DECISIONS):
         began = time.perf_counter()
         outputs = zip(names, session.run(None, feeds[number % len(feeds)] | state), strict=True)

@@ -87,9 +87,11 @@ def _peer_fit(filtered: Any, labels: np.ndarray, train: Any, test: Any, ks: list
             parts.append(csp.fit(band[train], labels[train]).transform(band))
     x, y = np.concatenate(parts, axis=1), labels[train]
     densities = []
-    for own in (x[train][y == label] for label in (0, 1)):
-        width = (4 / (3 * len(own))) ** 0.2 * own.std(0, ddof=1)
-        densities.append(np.exp(-(((x[train][:, None] - own) / width) ** 2) / 2).sum(1) / width)
+    for of_class in (x[train][y == label] for label in (0, 1)):
+        width = (4 / (3 * len(of_class))) ** 0.2 * of_class.std(0, ddof=1)
+        densities.append(
+            np.exp(-(((x[train][:, None] - of_class) / width) ** 2) / 2).sum(1) / width
+        )
     ranking = scipy.special.entr(densities / np.sum(densities, 0)).sum(0).mean(0).argsort()
     predictions = []
     for k in ks:

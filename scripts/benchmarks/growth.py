@@ -82,8 +82,8 @@ def long_recording() -> None:
             work = _scores, checkpoint, folder / "long.edf", folder / "scores.npy"
             seconds, peak = timed(peak_gigabytes, *work, repeats=1)
             show(f"{hours} hours", f"{seconds:.0f} s, {peak:.2f} GB")
-            found = np.load(folder / "scores.npy").reshape(hours, -1)
-            require_equal("against the hour alone", np.abs(found - expected).max(), 1e-5)
+            scores = np.load(folder / "scores.npy").reshape(hours, -1)
+            require_equal("against the hour alone", np.abs(scores - expected).max(), 1e-5)
 
 
 def _scores(checkpoint: Path, file: Path, output: Path | None = None) -> np.ndarray:

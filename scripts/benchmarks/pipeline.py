@@ -41,7 +41,7 @@ def mackey_glass() -> None:
 
 
 def _compare(x: np.ndarray, y: np.ndarray) -> None:
-    x, y = ((own - own[FIT].mean()) / own[FIT].std() for own in (x, y))
+    x, y = ((series - series[FIT].mean()) / series[FIT].std() for series in (x, y))
     _ours(x, y, False)  # compiles the loop, on a first run
     for name, work in {
         "earnet, ridge readout": lambda: _ours(x, y, False),
@@ -60,7 +60,7 @@ def _ours(x: np.ndarray, y: np.ndarray, with_kernel: bool) -> np.ndarray:
     """The ridge chooses the reservoir, as a batch. The kernel then replaces it."""
     leak, radius, scale = zip(*SETTINGS, strict=True)
     reservoir = placed(Reservoir(1, UNITS, leak=leak, radius=radius, input_scale=scale))
-    inputs, targets = (placed(torch.from_numpy(own)) for own in (x, y))
+    inputs, targets = (placed(torch.from_numpy(series)) for series in (x, y))
     # tanh is odd, so both sides add a constant input for the products that NARMA needs.
     all_states = reservoir(inputs[None] + 1)[0][0, :, 0].double()
 
@@ -68,10 +68,10 @@ def _ours(x: np.ndarray, y: np.ndarray, with_kernel: bool) -> np.ndarray:
         model.fit(states[FIT], targets[FIT], (states[HELD], targets[HELD]))
         return _nrmse(model(states[HELD]).cpu(), y[HELD]), model, states
 
-    fits = [fitted(Ridge(RIDGES, "squared_error"), own) for own in all_states]
-    _, model, states = min(fits, key=lambda own: own[0])
+    fits = [fitted(Ridge(RIDGES, "squared_error"), candidate) for candidate in all_states]
+    _, model, states = min(fits, key=lambda fit: fit[0])
     if with_kernel:
-        widths = [float(states[FIT].var(0).sum()) * own for own in WIDTHS]
+        widths = [float(states[FIT].var(0).sum()) * factor for factor in WIDTHS]
         model = fitted(KernelRidge(widths, RIDGES, criterion="squared_error"), states)[1]
     return model(states[TESTED]).cpu().numpy()
 
@@ -79,15 +79,15 @@ def _ours(x: np.ndarray, y: np.ndarray, with_kernel: bool) -> np.ndarray:
 def _reservoirpy(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     from reservoirpy import mat_gen, nodes
 
-    found = []
+    fits = []
     for leak, radius, scale in SETTINGS:
         shape = {"Win": mat_gen.uniform, "input_connectivity": 1.0, "rc_connectivity": 0.1}
         reservoir = nodes.Reservoir(UNITS, lr=leak, sr=radius, input_scaling=scale, seed=0, **shape)
         states = reservoir.run(x + 1)
         for ridge in RIDGES:
             readout = nodes.Ridge(ridge=ridge).fit(states[FIT], y[FIT])
-            found.append((_nrmse(readout.run(states[HELD]), y[HELD]), readout, states))
-    _, readout, states = min(found, key=lambda own: own[0])
+            fits.append((_nrmse(readout.run(states[HELD]), y[HELD]), readout, states))
+    _, readout, states = min(fits, key=lambda fit: fit[0])
     return readout.run(states[TESTED])
 
 
@@ -136,5 +136,5 @@ def eegnet_step() -> None:
     steps, seconds = EPOCHS * WINDOWS // BATCH, dict.fromkeys(sides, np.inf)
     for name, side in 3 * [*sides.items()]:  # in turn, since the machine's speed drifts
         seconds[name] = min(seconds[name], timed(side, 1e-3, repeats=1)[0])
-    text = ", ".join(f"{name} {1000 * own / steps:.1f} ms" for name, own in seconds.items())
+    text = ", ".join(f"{name} {1000 * took / steps:.1f} ms" for name, took in seconds.items())
     show("a step", text)

@@ -150,10 +150,10 @@ def _sharing_kernels(x: np.ndarray, y: np.ndarray, x_held: np.ndarray) -> tuple[
     """The grid's time with distances computed once and a kernel once a width, from one cell."""
     distances = partial(sklearn.metrics.euclidean_distances, Y=x, squared=True)
     once, squares = timed(lambda: [distances(x), distances(x_held)], repeats=1)
-    width, (own, held) = timed(lambda: [np.exp(d / -WIDTHS[9]) for d in squares], repeats=1)
+    width, (kernel, held) = timed(lambda: [np.exp(d / -WIDTHS[9]) for d in squares], repeats=1)
 
     def one_cell() -> np.ndarray:
-        matrix = own.copy().T
+        matrix = kernel.copy().T
         matrix.flat[:: len(matrix) + 1] += RIDGES[9]
         factor = scipy.linalg.cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
         return held @ scipy.linalg.cho_solve(factor, y.astype(x.dtype), check_finite=False)
@@ -251,7 +251,9 @@ def _test_only(folder: Path, copies: int) -> None:
 def _score(experiment: Experiment, decoder: earnet.Decoder, fold: Fold) -> None:
     """As the fold loop does, with the regressions already fitted."""
     methods = [m for m in experiment.all_methods("strict") if m.name not in RESPONSE_METHODS]
-    run = experiment.start_fold(fold, [own for own in methods if own.trains_on is None])
-    run.build().append(Fit([own for own in methods if own.trains_on], placed(decoder), None))
+    run = experiment.start_fold(fold, [method for method in methods if method.trains_on is None])
+    run.build().append(
+        Fit([method for method in methods if method.trains_on], placed(decoder), None)
+    )
     run.methods = methods
     experiment.fold_outcome(run, "strict", is_whole=True)

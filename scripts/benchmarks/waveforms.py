@@ -29,11 +29,11 @@ def xdawn() -> None:
         )
         trials = noise + 0.3 * rng.standard_normal((2, n_chans, BINS))[labels]
         model = placed(XdawnTangent(FILTERS, shrinkage=0, tolerance=1e-8))
-        seconds, found = timed(model.fit_transform, *map(_tensor, (trials, labels)), repeats=5)
+        seconds, vectors = timed(model.fit_transform, *map(_tensor, (trials, labels)), repeats=5)
         show(f"{n_chans} channels, earnet", f"{seconds:.3f} s")
         peer, theirs = _at_its_best("pyRiemann", _pyriemann, trials, labels)
         # Each side's filters have signs and sizes of their own, which only rotate the vectors.
-        ours, theirs = found.cpu().numpy()[:300], theirs[:300]
+        ours, theirs = vectors.cpu().numpy()[:300], theirs[:300]
         require_equal(
             "greatest difference in products", abs(ours @ ours.T - theirs @ theirs.T).max(), 1e-4
         )
@@ -71,7 +71,7 @@ def _at_its_best(name: str, peer: Any, *arguments: Any) -> tuple[float, Any]:
     """Small matrices can be quicker on one thread of BLAS than on all."""
     with threadpoolctl.threadpool_limits(1, "blas"):
         alone = timed(peer, *arguments, repeats=2)
-    seconds, result = min(alone, timed(peer, *arguments, repeats=2), key=lambda own: own[0])
+    seconds, result = min(alone, timed(peer, *arguments, repeats=2), key=lambda timing: timing[0])
     show(name, f"{seconds:.2f} s")
     return seconds, result
 
@@ -87,7 +87,7 @@ def _mtrf(eeg: np.ndarray, sound: np.ndarray, sfreq: int, penalties: np.ndarray)
     """It averages the runs' products, and multiplies its ridge by the rate."""
     from mtrf.model import TRF
 
-    runs = [[own.T for own in side] for side in (sound, eeg)]
+    runs = [[run.T for run in side] for side in (sound, eeg)]
     ridges = list(penalties / sfreq)
     return TRF(direction=-1).train(*runs, sfreq, 0, LONGEST_LAG, ridges, k=-1, verbose=False)
 
@@ -97,9 +97,11 @@ def _receptive_field(
 ) -> np.ndarray:
     """It has no search of its own, so two processes share the fits."""
     x, y = eeg.transpose(2, 0, 1), sound.transpose(2, 0, 1)
-    cells = [(x, y, sfreq, own * (RUNS - 1), run) for own in penalties for run in range(RUNS)]
-    found = joblib.Parallel(2)(joblib.delayed(_held_out_r)(*cell) for cell in cells)
-    scores = np.reshape(found, (len(penalties), RUNS)).mean(1)
+    cells = [
+        (x, y, sfreq, penalty * (RUNS - 1), run) for penalty in penalties for run in range(RUNS)
+    ]
+    correlations = joblib.Parallel(2)(joblib.delayed(_held_out_r)(*cell) for cell in cells)
+    scores = np.reshape(correlations, (len(penalties), RUNS)).mean(1)
     _field(sfreq, RUNS * penalties[scores.argmax()]).fit(x, y)
     return scores
 

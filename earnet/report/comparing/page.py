@@ -22,14 +22,17 @@ from earnet.support.version import VERSION
 from earnet.tasks import METRICS
 from earnet.tasks.evidence import LEVEL
 
-MOST_PANELS, MOST_ROWS, LONGEST_NAME = 6, 40, 40
+MOST_PANELS = 6
+MOST_ROWS = 40
+LONGEST_NAME = 40
 
 
 def write_comparison(runs: Sequence[StoredRun], methods: Sequence[str], folder: Path) -> str:
     """Write `report.html` and `compare.csv`. Gives the text that the page begins with."""
     table = compared(runs, methods)
     write_text(folder / "compare.csv", as_csv(table))
-    answer, notices = "\n".join(_answer(table, runs[0].name)), [*cautions(runs, table)]
+    answer = "\n".join(_answer(table, runs[0].name))
+    notices = [*cautions(runs, table)]
     write_page(
         folder,
         title="Runs side by side",
@@ -39,14 +42,14 @@ def write_comparison(runs: Sequence[StoredRun], methods: Sequence[str], folder: 
         simulated=bool(table["simulated"].any()),
         notices=notices,
     )
-    simulated = ["These results are of simulated data."] * bool(table["simulated"].any())
+    simulated = ["These results are of simulated data."] if table["simulated"].any() else []
     return "\n".join([answer, *notices, *simulated])
 
 
 def cautions(runs: Sequence[StoredRun], table: pd.DataFrame) -> Iterator[str]:
     yield from differences(runs)
     for note, names in table[table["note"] != ""].groupby("note", sort=False)["run"]:
-        yield f"{', '.join(names.unique()[:8])}{'...' * (names.nunique() > 8)}: {note}"
+        yield f"{', '.join(names.unique()[:8])}{'...' if names.nunique() > 8 else ''}: {note}"
 
 
 def gains(runs: Sequence[StoredRun], table: pd.DataFrame) -> Section:
@@ -57,7 +60,8 @@ def gains(runs: Sequence[StoredRun], table: pd.DataFrame) -> Section:
     figure, all_axes = panels(len(heights), 2, sum(heights), height_ratios=heights, sharey="row")
     for rows, (left, right) in zip(groups, all_axes.reshape(-1, 2), strict=False):
         first = next(rows.itertuples())
-        metric, places = METRICS.get(first.metric), np.arange(len(rows))
+        metric = METRICS.get(first.metric)
+        places = np.arange(len(rows))
         scale, label = (metric.scale, axis_label(metric)) if metric else (1, title_of(first.method))
         subjects = pd.DataFrame(
             [
@@ -77,7 +81,8 @@ def gains(runs: Sequence[StoredRun], table: pd.DataFrame) -> Section:
         chance_line(left, None if np.isnan(chance) else chance, vertical=True, scale=scale)
         right.axvline(0, color=REFERENCE, linewidth=0.8)
         names = [
-            row.run[-LONGEST_NAME:] + f" ({row.method})" * bool(metric) for row in rows.itertuples()
+            row.run[-LONGEST_NAME:] + (f" ({row.method})" if metric else "")
+            for row in rows.itertuples()
         ]
         left.set_yticks(places, names)
         left.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
@@ -105,13 +110,15 @@ def methods_of(runs: Sequence[StoredRun], table: pd.DataFrame) -> list[Section]:
 def draw_intervals(
     axes: Axes, places: np.ndarray, rows: pd.DataFrame, key: str, scale: float
 ) -> None:
+    """Draw each row's `key` and its interval, times `scale`, at the heights `places`, `(rows,)`."""
     middle, low, high = (scale * rows[key + end].astype(float) for end in ("", "_low", "_high"))
     axes.hlines(places, low, high, ACCENT)
     axes.scatter(middle, places, 30, ACCENT, zorder=3)
 
 
 def _number(row: Any, key: str) -> str:
-    value, metric = getattr(row, key), METRICS.get(row.metric)
+    value = getattr(row, key)
+    metric = METRICS.get(row.metric)
     if pd.isna(value):
         return ""
     if key.startswith("gain"):
@@ -143,7 +150,8 @@ def _shown(table: pd.DataFrame, first: str) -> pd.DataFrame:
 
 def _answer(table: pd.DataFrame, first: str) -> Iterator[str]:
     others = table[table["run"] != first]
-    clear, tested = others["p_gain"] < LEVEL, others["p_gain"].count()
+    clear = others["p_gain"] < LEVEL
+    tested = others["p_gain"].count()
     if not tested:
         yield f"No run can be tested against {first}."
     else:
@@ -158,7 +166,7 @@ def _answer(table: pd.DataFrame, first: str) -> Iterator[str]:
         sure = f" (95% interval {_span(row, 'gain')}, corrected p {p_value(row.p_gain)})"
         yield (
             f"{row.run}, {name}: {_number(row, 'score')}, which is {_number(row, 'gain')}{unit} "
-            f"over {row.pairs:.0f} subject(s){sure * pd.notna(row.p_gain)}."
+            f"over {row.pairs:.0f} subject(s){sure if pd.notna(row.p_gain) else ''}."
         )
 
 
@@ -166,7 +174,7 @@ def _runs(runs: Sequence[StoredRun]) -> Section:
     rows = [
         {"Run": run.name, "Data": run.metrics["dataset"], "Split": run.metrics.get("split")}
         | {"Subjects": run.subjects["subject"].nunique()}
-        | {"Cautions": ", ".join(own["kind"] for own in run.metrics.get("cautions", []))}
+        | {"Cautions": ", ".join(caution["kind"] for caution in run.metrics.get("cautions", []))}
         for run in runs
     ]
     return Section("The runs", table=pd.DataFrame(rows).fillna(""))

@@ -79,20 +79,21 @@ def _names(run: StoredRun) -> list[str]:
 
 def _metric(run: StoredRun, runs: Sequence[StoredRun]) -> str:
     """Empty for a signal check, whose measures each have their own unit."""
-    own, others = run.metrics["metric"], {other.metrics["metric"] for other in runs}
+    metric = run.metrics["metric"]
+    others = {other.metrics["metric"] for other in runs}
     if run.is_signal_check:
         return ""
-    return "balanced_accuracy" if own in ACCURACIES and "balanced_accuracy" in others else own
+    return "balanced_accuracy" if metric in ACCURACIES and "balanced_accuracy" in others else metric
 
 
 def _score(run: StoredRun, method: str, metric: str) -> dict[str, Any]:
     keys = ("score", "score_low", "score_high")
     if run.is_signal_check:
         return dict(zip(keys, mean_interval(run.scores(method, "score")), strict=True))
-    own = run.methods[method]
-    found = {key: own.get(key) for key in (*keys, "score_chance")}
+    scores = run.methods[method]
+    columns = {key: scores.get(key) for key in (*keys, "score_chance")}
     # The interval of plain accuracy stands in for that of the balanced, which is next to it.
-    return found if metric == run.metrics["metric"] else found | {"score": own.get(metric)}
+    return columns if metric == run.metrics["metric"] else columns | {"score": scores.get(metric)}
 
 
 def _gain(
@@ -105,27 +106,30 @@ def _gain(
 ) -> dict[str, Any]:
     if reason := _why_unpaired(run, first, against, metric, _metric(first, runs)):
         return {"pairs": 0, "note": f"It cannot be paired with {first.name}: {reason}."}
-    ours, theirs = run.scores(method, column_of(metric)), first.scores(against, column_of(metric))
-    gains = (ours - theirs).dropna()
+    scores = run.scores(method, column_of(metric))
+    first_scores = first.scores(against, column_of(metric))
+    gains = (scores - first_scores).dropna()
     if gains.empty:
         note = f"It cannot be paired with {first.name}: they have no subject in common."
         return {"pairs": 0, "note": note}
     notes = []
-    if alone := [*ours.index.symmetric_difference(theirs.index)]:
-        names = ", ".join(alone[:8]) + "..." * (len(alone) > 8)
+    if alone := [*scores.index.symmetric_difference(first_scores.index)]:
+        names = ", ".join(alone[:8]) + ("..." if len(alone) > 8 else "")
         notes.append(f"Subject(s) {names} are in only one of the two runs, and cannot be paired.")
-    p = paired_t_test(ours, theirs)
+    p = paired_t_test(scores, first_scores)
     if len(gains) == 1:
         notes.append("One pair of subjects gives no interval and no test.")
     elif np.isnan(p):
         notes.append("Every subject has the same gain, which leaves nothing to test it against.")
-    found = dict(zip(("gain", "gain_low", "gain_high"), mean_interval(gains), strict=True))
-    return found | {"pairs": len(gains), "p_gain_uncorrected": p, "note": " ".join(notes)}
+    columns = dict(zip(("gain", "gain_low", "gain_high"), mean_interval(gains), strict=True))
+    return columns | {"pairs": len(gains), "p_gain_uncorrected": p, "note": " ".join(notes)}
 
 
-def _why_unpaired(run: StoredRun, first: StoredRun, against: str, metric: str, theirs: str) -> str:
-    if metric != theirs:
-        return f"it is judged by {metric}, and that by {theirs}"
+def _why_unpaired(
+    run: StoredRun, first: StoredRun, against: str, metric: str, first_metric: str
+) -> str:
+    if metric != first_metric:
+        return f"it is judged by {metric}, and that by {first_metric}"
     if run.metrics["simulated"] != first.metrics["simulated"]:
         return "one is of simulated people, and one of real ones"
     if against not in _names(first):

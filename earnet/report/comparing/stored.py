@@ -71,8 +71,8 @@ class StoredRun:
         rows = self.subjects[self.subjects["method"] == method]
         names = rows["subject"].astype(str)
         plain = names.str.replace(r"^0+(?=\d+$)", "", regex=True)
-        found = rows.reindex(columns=[column])[column].astype(float)
-        return found.set_axis(plain if plain.is_unique else names).dropna()
+        scores = rows.reindex(columns=[column])[column].astype(float)
+        return scores.set_axis(plain if plain.is_unique else names).dropna()
 
     @cached_property
     def classes(self) -> set[str]:
@@ -84,9 +84,11 @@ class StoredRun:
 def _with_scores(metrics: dict[str, Any]) -> dict[str, Any]:
     """A folder of an earlier release has plain accuracy alone."""
     if "metric" not in metrics:
-        for own in metrics["methods"].values():
-            own.update(score=own["accuracy"], score_chance=own["chance"])
-            own.update(score_low=own.get("accuracy_low"), score_high=own.get("accuracy_high"))
+        for scores in metrics["methods"].values():
+            scores.update(score=scores["accuracy"], score_chance=scores["chance"])
+            scores.update(
+                score_low=scores.get("accuracy_low"), score_high=scores.get("accuracy_high")
+            )
         if "validation_accuracy" in metrics:
             metrics["validation_score"] = metrics["validation_accuracy"]
     return {"metric": "accuracy"} | metrics

@@ -18,29 +18,40 @@ from earnet.io.spectrogram import Spectrogram
 
 BLOCK, LEVELS = 128, 127  # samples that share a scale; its steps. Level 0 is a missing sample
 SLOWEST = 50.0  # Hz; a trace that must be slower keeps its extremes in place of its waveform
-SPECTRUM_SECONDS, MOST_SEGMENTS, HIGHEST = 4, 500, 125.0
-MOST_COLUMNS, MOST_CELLS, MOST_STRETCHES = 1200, 400_000, 3000
+SPECTRUM_SECONDS = 4
+MOST_SEGMENTS = 500
+HIGHEST = 125.0
+MOST_COLUMNS = 1200
+MOST_CELLS = 400_000
+MOST_STRETCHES = 3000
 
 
 def packed(
     raw: mne.io.BaseRaw, picks: list[int], budget: int, limit: float | None
 ) -> dict[str, Any]:
     """`budget` is the most samples to keep of a channel, and `limit` the card's."""
-    sfreq, found, bad = float(raw.info["sfreq"]), markers(raw), annotated_as_bad(raw)
+    sfreq = float(raw.info["sfreq"])
+    marks = markers(raw)
+    bad = annotated_as_bad(raw)
     count = min(raw.n_times, budget)
     columns = int(
         np.clip(MOST_CELLS // (66 * len(picks)), 50, min(MOST_COLUMNS, 50 + count // 100))
     )
-    channels, spectrograms = [], []
+    channels = []
+    spectrograms = []
     for pick in picks:
         x = 1e6 * raw.get_data([pick])[0]
         x[~np.isfinite(x)] = np.nan
         channels.append({"name": raw.ch_names[pick], **_levels(_thinned(x, sfreq, count))})
         if len(x) >= 2 * sfreq >= 16:
-            spectrograms.append(own := Spectrogram.of(x, sfreq, limit))
-            channels[-1] |= {"spectrum": _spectrum(x, sfreq), "spectrogram": _image(own, columns)}
+            spectrogram = Spectrogram.of(x, sfreq, limit)
+            spectrograms.append(spectrogram)
+            channels[-1] |= {
+                "spectrum": _spectrum(x, sfreq),
+                "spectrogram": _image(spectrogram, columns),
+            }
     stretches = [*_of_the_recording(raw, bad, picks), *_of_channels(spectrograms, limit)]
-    stretches.sort(key=lambda own: own["stop"] - own["start"], reverse=True)
+    stretches.sort(key=lambda stretch: stretch["stop"] - stretch["start"], reverse=True)
     return {
         "sfreq": sfreq,
         "seconds": raw.n_times / sfreq,
@@ -49,8 +60,8 @@ def packed(
         "block": BLOCK,
         "levels": LEVELS,
         "channels": channels,
-        "markers": found.round(4).to_numpy().tolist(),
-        "left_out": sorted(stretches[:MOST_STRETCHES], key=lambda own: own["start"]),
+        "markers": marks.round(4).to_numpy().tolist(),
+        "left_out": sorted(stretches[:MOST_STRETCHES], key=lambda stretch: stretch["start"]),
         "more_left_out": max(0, len(stretches) - MOST_STRETCHES),
     }
 
@@ -60,13 +71,19 @@ def as_text(content: bytes) -> str:
 
 
 def _thinned(x: np.ndarray, sfreq: float, count: int) -> np.ndarray:
-    known, rate = np.isfinite(x), sfreq * count / len(x)
+    """Reduce one channel, `(times,)`, to at most `count` samples, in the same unit.
+
+    Below the rate `SLOWEST`, they are the least and the greatest value of each stretch in turn.
+    """
+    known = np.isfinite(x)
+    rate = sfreq * count / len(x)
     if count == len(x) or not known.any():
         return x[:count]
     if rate < SLOWEST:
         starts = np.linspace(0, len(x), count // 2, endpoint=False).astype(int)
         return np.column_stack([np.fmin.reduceat(x, starts), np.fmax.reduceat(x, starts)]).ravel()
-    samples, places = np.arange(len(x)), np.arange(count) * len(x) / count
+    samples = np.arange(len(x))
+    places = np.arange(count) * len(x) / count
     filled = x if known.all() else np.interp(samples, samples[known], x[known])
     sections = scipy.signal.butter(6, 0.45 * rate, fs=sfreq, output="sos")
     thinned = np.interp(places, samples, scipy.signal.sosfiltfilt(sections, filled))
@@ -74,7 +91,10 @@ def _thinned(x: np.ndarray, sfreq: float, count: int) -> np.ndarray:
 
 
 def _levels(x: np.ndarray) -> dict[str, Any]:
-    """Each block's least and greatest value, and each sample's step between those."""
+    """Pack one channel, `(times,)` in microvolts.
+
+    It keeps each block's least and greatest value, and each sample's step between those.
+    """
     blocks = np.pad(x, (0, -len(x) % BLOCK), constant_values=np.nan).reshape(-1, BLOCK)
     low, high = np.fmin.reduce(blocks, 1), np.fmax.reduce(blocks, 1)
     span = np.where(high > low, high - low, 1)[:, None]
@@ -86,7 +106,10 @@ def _levels(x: np.ndarray) -> dict[str, Any]:
 
 
 def _spectrum(x: np.ndarray, sfreq: float) -> dict[str, Any]:
-    """The median over segments, in dB; that of an exponential variable is ln 2 of its mean."""
+    """Return the spectrum of one channel, `(times,)` in microvolts, in dB.
+
+    It is the median over segments; that of an exponential variable is ln 2 of its mean.
+    """
     length = min(len(x), round(SPECTRUM_SECONDS * sfreq))
     segments = np.lib.stride_tricks.sliding_window_view(x, length)[:: length // 2]
     segments = segments[:: 1 + len(segments) // MOST_SEGMENTS]
@@ -100,7 +123,8 @@ def _spectrum(x: np.ndarray, sfreq: float) -> dict[str, Any]:
 
 def _image(spectrogram: Spectrogram, columns: int) -> dict[str, Any]:
     """Decibels in steps of a half from -60, as bytes; 0 where every window is faulty."""
-    size, (count, rows) = -(-len(spectrogram.power) // columns), spectrogram.power.shape
+    size = -(-len(spectrogram.power) // columns)
+    count, rows = spectrogram.power.shape
     power = np.pad(spectrogram.power, [(0, -count % size), (0, 0)], constant_values=np.nan)
     with warnings.catch_warnings(action="ignore"):  # of columns that are all NaN
         decibels = 10 * np.log10(np.nanmean(power.reshape(-1, size, rows), 1))
@@ -120,6 +144,7 @@ def _stretch(channel: int | None, start: float, stop: float, reason: str) -> dic
 def _of_the_recording(
     raw: mne.io.BaseRaw, bad: np.ndarray, picks: list[int]
 ) -> Iterator[dict[str, Any]]:
+    """Yield the faults that the file states. `bad`, `(times,)`, masks samples annotated as bad."""
     sfreq = float(raw.info["sfreq"])
     for start, stop in runs(bad) / sfreq:
         yield _stretch(None, start, stop, "annotated as bad")
@@ -133,14 +158,16 @@ def _of_the_recording(
 def _of_channels(spectrograms: list[Spectrogram], limit: float | None) -> Iterator[dict[str, Any]]:
     """The faults that need no training data. A noisy channel is one far rougher than the others."""
     reasons = {"missing": "missing samples", "too_large": f"amplitude beyond {limit or 0:g} uV"}
-    roughness = np.array([np.sqrt(own.power @ own.hertz**2) for own in spectrograms])
+    roughness = np.array(
+        [np.sqrt(spectrogram.power @ spectrogram.hertz**2) for spectrogram in spectrograms]
+    )
     with warnings.catch_warnings(action="ignore"):  # of windows in which every channel is faulty
         usual = np.nanmedian(roughness, 0) if len(spectrograms) > 2 else np.inf
-    for place, own in enumerate(spectrograms):
-        faults = own.faults | {"too noisy": roughness[place] > ROUGH_FACTOR * usual}
+    for place, spectrogram in enumerate(spectrograms):
+        faults = spectrogram.faults | {"too noisy": roughness[place] > ROUGH_FACTOR * usual}
         # A window that reaches into a flat stretch looks railed.
         faults["railed"] = faults["railed"] & (np.convolve(faults["flat"], [1, 1, 1], "same") == 0)
         for fault, mask in faults.items():
             for first, last in runs(mask):
-                start, stop = own.seconds[first] - 0.5, own.seconds[last - 1] + 0.5
+                start, stop = spectrogram.seconds[first] - 0.5, spectrogram.seconds[last - 1] + 0.5
                 yield _stretch(place, start, stop, reasons.get(fault, fault))

@@ -21,7 +21,9 @@ class Viewer:
     """Add up to `n_recordings`, which share the page's room, and then `write`."""
 
     def __init__(self, title: str, n_recordings: int, card: Card | None) -> None:
-        self.title, self.room, self.card = title, OF_A_PAGE // max(1, n_recordings), card
+        self.title = title
+        self.room = OF_A_PAGE // max(1, n_recordings)
+        self.card = card
         self.names: list[str] = []
         self.blocks: list[str] = []
 
@@ -36,9 +38,9 @@ class Viewer:
         self.blocks.append(json.dumps(content, allow_nan=False).replace("<", "\\u003c"))
 
     def write(self, path: Path) -> None:
-        own = resources.files("earnet.report.viewer")
+        assets = resources.files("earnet.report.viewer")
         plotly = (resources.files("plotly") / "package_data/plotly.min.js").read_bytes()
-        page = Template((own / "viewer.html").read_text("utf-8")).substitute(
+        page = Template((assets / "viewer.html").read_text("utf-8")).substitute(
             title=escape(self.title),
             style=(resources.files("earnet.report") / "style.css").read_text("utf-8"),
             options="".join(f"<option>{escape(name)}</option>" for name in self.names),
@@ -47,6 +49,6 @@ class Viewer:
                 for block in self.blocks
             ),
             plotly=as_text(plotly),
-            script=(own / "viewer.js").read_text("utf-8"),
+            script=(assets / "viewer.js").read_text("utf-8"),
         )
         write_text(path, page)

@@ -23,20 +23,26 @@ def tile_for(tensor: Tensor, size: int, on_gpu: int) -> int:
 
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
-    """`a @ b` for matrices that may be large."""
+    """Multiply matrices that may be large: `(rows, inner) @ (inner, columns)`."""
     if a.numel() * b.shape[1] >= LARGE_PRODUCT and numpy_can_take(a, b):
         return torch.from_numpy(np.matmul(a.numpy(), b.numpy()))
     return a @ b
 
 
 def matmul_in_float64(a: Tensor, b: Tensor) -> Tensor:
-    """`a.double() @ b`, without a float64 copy of all of `a`."""
+    """Give `a.double() @ b`, without a float64 copy of all of `a`.
+
+    `a` is `(rows, inner)`, `b` is `(inner, columns)`, and the product is `(rows, columns)`.
+    """
     count = max(256, tile_for(a, CONVERTED_VALUES, 512) // max(1, a.shape[1]))
     return torch.cat([rows.double() @ b for rows in a.split(count)])
 
 
 def median(x: Tensor, dim: int, keepdim: bool = False) -> Tensor:
-    """Give the lower median. On CUDA, torch's own is refused by deterministic algorithms."""
+    """Give the lower median along `dim` of any shape; with `keepdim`, that axis has length 1.
+
+    On CUDA, torch's own is refused by deterministic algorithms.
+    """
     if not x.is_cuda:
         return x.median(dim, keepdim).values
     middle = x.sort(dim).values.narrow(dim, (x.shape[dim] - 1) // 2, 1)
@@ -45,7 +51,10 @@ def median(x: Tensor, dim: int, keepdim: bool = False) -> Tensor:
 
 
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
-    """As `torch.linalg.eigh`, for any number of symmetric matrices `(..., n, n)`."""
+    """Do as `torch.linalg.eigh`, for any number of symmetric matrices `(..., n, n)`.
+
+    The eigenvalues are `(..., n)`, and the eigenvectors are the columns of `(..., n, n)`.
+    """
     if matrices.shape[:-2].numel() <= MOST_EIGENPROBLEMS:
         return torch.linalg.eigh(matrices)
     batches = matrices.flatten(0, -3).split(MOST_EIGENPROBLEMS)
@@ -62,7 +71,7 @@ def solve_ridge(
         gram: `(..., n, n)`, of which only the upper triangle is read. To save a copy, give a
             function that makes the matrix anew for each attempt to overwrite.
         ridge: a number, or what to add to each diagonal, `(..., n or 1)`.
-        cross: `(..., n, targets)`.
+        cross: `(..., n, targets)`, which is also the solution's shape.
         retry: whether a ridge below a matrix's rounding error is raised until it holds. If not,
             that solution is NaN, and the host never waits for a GPU.
     """
@@ -78,7 +87,7 @@ def solve_ridge(
 
 
 def _solve_positive(matrix: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the solution, and which matrices were not positive definite."""
+    """Return the solution `(..., n, targets)`, and which matrices were not positive definite."""
     if matrix.ndim == targets.ndim == 2 and numpy_can_take(matrix, targets):
         factor = matrix.contiguous().numpy()
         rows = targets.numpy().T.copy()

@@ -52,7 +52,8 @@ def _take_working_gpu(first: int | None) -> str:
     Returns:
         Why none works; empty if one does.
     """
-    count, cause = torch.cuda.device_count(), "none is visible"
+    count = torch.cuda.device_count()
+    cause = "none is visible"
     for offset in range(count):
         try:
             index = ((torch.cuda.current_device() if first is None else first) + offset) % count

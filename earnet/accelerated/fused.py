@@ -29,7 +29,7 @@ _checking = threading.RLock()
 def is_on(name: str) -> bool:
     """`EARNET_FUSED` is 1, 0, or the loops to leave out, as in `-iir,-recurrence`."""
     words = (os.environ.get(SWITCH) or "1").lower().split(",")
-    if not {*words} <= {"0", "1", "true", "false", *(f"-{own}" for own in LOOPS)}:
+    if not {*words} <= {"0", "1", "true", "false", *(f"-{loop_name}" for loop_name in LOOPS)}:
         raise EarnetError(f"{SWITCH} cannot be '{','.join(words)}'. Set it to 0 or 1.")
     return {"0", "false", f"-{name}"}.isdisjoint(words)
 
@@ -44,10 +44,10 @@ def loop(name: str, *tensors: Tensor) -> Callable[..., Any] | None:
     path = f"earnet.accelerated.cpu.{name}"
 
     def agrees() -> bool:
-        found, expected = importlib.import_module(path).sample(
+        computed, expected = importlib.import_module(path).sample(
             tensors[0].new_empty(0).numpy().dtype
         )
-        return np.allclose(found, expected, TOLERANCE, TOLERANCE)
+        return np.allclose(computed, expected, TOLERANCE, TOLERANCE)
 
     is_sound = passes(f"The fused loop {name}", tensors[0].dtype, agrees)
     return importlib.import_module(path).run if is_sound else None

@@ -15,6 +15,10 @@ from earnet.accelerated.references import recurrence, total_similarity
 def fused_recurrence(
     recurrent: Tensor, start: Tensor, drives: Tensor, settings: Tensor, lengths: Tensor
 ) -> Tensor:
+    """Give the states `(reservoirs, settings, sequences, times, units)`.
+
+    The arguments are those of `references.recurrence`.
+    """
     # Over many steps a chaotic reservoir would blow rounding up.
     sample = recurrent, start, drives[:, :4], settings, lengths
     return _checked("recurrence", recurrence, sample, recurrent, start, drives, settings, lengths)
@@ -29,6 +33,7 @@ def _(
 
 @torch.library.custom_op("earnet::total_similarity", mutates_args=())
 def fused_similarity(templates: Tensor) -> Tensor:
+    """Sum the similarities of all pairs in `(epochs, samples, templates)`, to `(epochs,)`."""
     return _checked("fuzzy_entropy", total_similarity, [templates[:2, :, :300]], templates)
 
 
@@ -40,7 +45,8 @@ def _(templates: Tensor) -> Tensor:
 def _checked(
     name: str, reference: Callable[..., Tensor], sample: Sequence[Tensor], *arguments: Tensor
 ) -> Tensor:
-    device, title = arguments[0].device, f"Triton's {name}"
+    device = arguments[0].device
+    title = f"Triton's {name}"
 
     def run(*tensors: Tensor) -> Tensor:
         with torch.cuda.device(device) if device.type == "cuda" else nullcontext():

@@ -13,13 +13,18 @@ TILE_VALUES, GPU_TILE_VALUES = 2**17, 2**24
 def recurrence(
     recurrent: Tensor, start: Tensor, drives: Tensor, settings: Tensor, lengths: Tensor
 ) -> Tensor:
-    """States `(reservoirs, settings, sequences, times, units)`; each stands still after its length.
+    """Give the states `(reservoirs, settings, sequences, times, units)`.
 
     Args:
+        recurrent: the weights, `(reservoirs, units, units)`.
+        start: the state before the first step, `(reservoirs, settings, sequences, units)`.
         drives: `(reservoirs, times, units, sequences)`.
         settings: the leak, radius and input scale, `(3, settings)`.
+        lengths: `(sequences,)`, in steps. A sequence's state stands still after its length.
     """
-    (leak, radius, input_scale), x, states = settings[..., None, None], start, []
+    leak, radius, input_scale = settings[..., None, None]
+    x = start
+    states = []
     running = torch.arange(drives.shape[1], device=drives.device)[:, None] < lengths
     for drive, moves in zip(drives.mT.contiguous().unbind(1), running, strict=True):
         echo = torch.bmm(x.flatten(1, 2), recurrent.mT).view(x.shape)
@@ -30,14 +35,18 @@ def recurrence(
 
 
 def total_similarity(templates: Tensor) -> Tensor:
-    """Over all pairs of `(epochs, samples, templates)`, a strip of the upper triangle at a time."""
+    """Sum the similarities of all pairs in `(epochs, samples, templates)`, to `(epochs,)`.
+
+    It takes a strip of the upper triangle at a time.
+    """
     n_epochs, _, count = templates.shape
     step = max(1, (TILE_VALUES if templates.is_cpu else GPU_TILE_VALUES) // (n_epochs * count))
     if is_traced(templates):  # each strip adds operators to the model
         step = max(step, -(-count // TRACED_STRIPS))
     total = templates.new_zeros(n_epochs, dtype=torch.float64)
     for start in range(0, count, step):
-        rows, later = templates[..., start : start + step, None], templates[..., None, start:]
+        rows = templates[..., start : start + step, None]
+        later = templates[..., None, start:]
         similarity = (rows - later).abs().amax(1).square().clamp(max=80).neg().exp()
         places = at_load(torch.arange(count - start, device=templates.device), templates)
         is_later = places[: rows.shape[2], None] < places

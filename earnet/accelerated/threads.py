@@ -116,7 +116,8 @@ def blas_pools() -> threadpoolctl.ThreadpoolController:
 
 def once(make: Callable[[Any], Result]) -> Callable[[Any], Result]:
     """`functools.cache` for work side by side: a second caller waits for the first one's result."""
-    lock, cached = threading.Lock(), cache(make)
+    lock = threading.Lock()
+    cached = cache(make)
 
     def get(key: Any) -> Result:
         with lock:

@@ -33,13 +33,19 @@ def is_traced(*tensors: Tensor) -> bool:
 
 
 def as_array(tensor: Tensor) -> Any:
-    """Give a NumPy array, which is faster in small steps. An export's tensor acts as one."""
+    """Give a NumPy array of the same shape, which is faster in small steps.
+
+    An export's tensor acts as one.
+    """
     return tensor if isinstance(tensor, Valueless) else tensor.numpy()
 
 
 @has_exported_form
 def at_load(constant: Tensor, like: Tensor) -> Tensor:
-    """Have a model work out at loading what follows from this constant, and not store it."""
+    """Have a model work out at loading what follows from this constant, and not store it.
+
+    The constant may have any shape, and keeps it.
+    """
     return constant
 
 
@@ -51,5 +57,8 @@ def compactly(rows: Tensor, like: Tensor) -> Tensor:
 
 @has_exported_form
 def only_if(condition: Tensor, work: Callable[[], Tensor], otherwise: Tensor) -> Tensor:
-    """Do rare work only if the condition holds. PyTorch's tracers cannot skip, and always do it."""
+    """Do rare work only if the condition holds. PyTorch's tracers cannot skip, and always do it.
+
+    `condition` has one element, and `work` gives the shape of `otherwise`.
+    """
     return work() if is_traced() or condition else otherwise

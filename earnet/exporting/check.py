@@ -17,7 +17,9 @@ from earnet.io.sound.soundtrack import TALKER
 from earnet.simulate.probe import probe
 from earnet.support.errors import EarnetError, EarnetWarning
 
-TOLERANCE, MOST_WINDOWS, SIMULATED_WINDOWS = 1e-3, 500, 12
+TOLERANCE = 1e-3
+MOST_WINDOWS = 500
+SIMULATED_WINDOWS = 12
 SIMULATED = "simulated signal"  # in place of a recording's name
 Feed = dict[str, np.ndarray]
 Case = tuple[Feed, Feed]  # a call's inputs, and its outputs
@@ -30,12 +32,14 @@ class Checked(NamedTuple):
 
 def simulated_for(decoder: Any, sfreq: float) -> mne.io.BaseRaw:
     """At the level of its training data, and with a response if its classes are frequencies."""
-    spec, level = decoder.spec, None
+    spec = decoder.spec
+    level = None
     if decoder.profile:
         ends = np.array([decoder.profile.low, decoder.profile.high])[..., 0]
         level = float(np.exp(ends[np.isfinite(ends)].mean())) if np.isfinite(ends).any() else None
     talkers = [name for name in spec.talkers if TALKER.fullmatch(name)]
-    seconds, hertz = SIMULATED_WINDOWS * spec.duration, getattr(decoder, "frequencies", [10.0])
+    seconds = SIMULATED_WINDOWS * spec.duration
+    hertz = getattr(decoder, "frequencies", [10.0])
     return probe(spec.montage.electrodes, talkers, sfreq, seconds, level, hertz)
 
 
@@ -77,7 +81,11 @@ def _calls(
 
 
 def _feed(cutter: Cutter, onset: float) -> Feed | None:
-    """Give a window as an app would; None if it lies over a break or a bad stretch."""
+    """Give a window as an app would; None if it lies over a break or a bad stretch.
+
+    The signal is `(1, electrodes, lead + times)` in microvolts, and any envelopes are
+    `(1, talkers, lead + times)`.
+    """
     span = onset, cutter.spec.duration
     if cutter.misplaced(*span) or cutter.broken(*span):
         return None
@@ -89,9 +97,9 @@ def _feed(cutter: Cutter, onset: float) -> Feed | None:
 
 def _run(session: Any, feeds: list[Feed], stretches: pd.Series) -> Iterator[Case]:
     """The decoder's own state starts afresh after a break. The guard's goes on."""
-    names = [own.name for own in session.get_outputs()]
-    zeros = {own.name: np.zeros(own.shape, np.float32) for own in session.get_inputs()}
-    state = {name: own for name, own in zeros.items() if NEXT + name in names}
+    names = [port.name for port in session.get_outputs()]
+    zeros = {port.name: np.zeros(port.shape, np.float32) for port in session.get_inputs()}
+    state = {name: blank for name, blank in zeros.items() if NEXT + name in names}
     for feed, is_new in zip(feeds, stretches.diff() != 0, strict=True):
         state |= {k: zeros[k] for k in state if is_new and k not in ("runs", "past")}
         outputs = dict(zip(names, session.run(None, feed | state), strict=True))

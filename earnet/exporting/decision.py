@@ -45,21 +45,31 @@ class Decision:
             # Naming the device also keeps PyTorch's attention off its fused, untraceable path.
             with torch.inference_mode(), torch.device("cpu"):
                 blanks = self._blank_inputs()
-                outputs = self(**{name: Traced(graph, name, own) for name, own in blanks.items()})
+                outputs = self(
+                    **{name: Traced(graph, name, blank) for name, blank in blanks.items()}
+                )
                 if not isinstance(outputs["scores"], Traced):
                     raise NotTraceableError("its scores do not follow from its input")
-                for name, own in outputs.items():
-                    graph.nodes.append(Node("Identity", [named(graph, own)], [name], {}))
+                for name, output in outputs.items():
+                    graph.nodes.append(Node("Identity", [named(graph, output)], [name], {}))
         except (RuntimeError, TypeError, AttributeError) as error:
             cause = str(error).strip().partition("\n")[0].rstrip(".")
             raise EarnetError(
                 f"This decoder cannot be exported: {cause}. Keep its forward to PyTorch's own "
                 "operators on tensors, or train one of earnet's pipelines."
             ) from error
-        inputs, shapes = ({k: tuple(x.shape) for k, x in own.items()} for own in (blanks, outputs))
+        inputs, shapes = (
+            {k: tuple(x.shape) for k, x in tensors.items()} for tensors in (blanks, outputs)
+        )
         return Recorded(graph, needed(graph.nodes, outputs), inputs, shapes)
 
     def __call__(self, **inputs: Tensor) -> dict[str, Tensor]:
+        """Give the model's outputs by name: `scores` `(1, classes or 1)`, `usable` `(1,)` and more.
+
+        `signal` is `(1, electrodes, lead + times)` in microvolts, and `envelopes` is
+        `(1, talkers, lead + times)`. Any other input is state, and comes back in the same shape as
+        `next_<name>`.
+        """
         guard = self.guard
         watch_state = guard.watch.state if guard.watch else {}
         watch_state |= {name: inputs[name] for name in watch_state}

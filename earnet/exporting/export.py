@@ -33,7 +33,8 @@ from earnet.exporting.model import as_model, session_of
 from earnet.support.errors import EarnetError, positive, warn
 from earnet.support.files import atomic, write_text
 
-CASES, TIMED_SECONDS = 3, 0.3
+CASES = 3
+TIMED_SECONDS = 0.3
 
 
 @dataclass
@@ -93,7 +94,7 @@ def exported(
     sfreq = decoder.sfreq if sfreq is None else positive("sfreq", sfreq)
     if check is None:
         decoder = decoder.for_device(reading.pop("channels", None))
-        if given := [key for key, own in reading.items() if own is not None]:
+        if given := [key for key, option in reading.items() if option is not None]:
             raise EarnetError(f"{given[0]} describes the recording to check on. Give check too.")
         raw, name = simulated_for(decoder, sfreq), SIMULATED
     else:
@@ -106,29 +107,32 @@ def exported(
     metadata = metadata_of(decoder, sfreq)
     recorded = Decision(decoder, sfreq, step := metadata["step"] / sfreq).recorded()
     session = session_of(model := as_model(recorded, metadata))
-    found = checked(decoder, session, raw, name, step)
-    if not found.difference <= TOLERANCE:
+    comparison = checked(decoder, session, raw, name, step)
+    if not comparison.difference <= TOLERANCE:
         raise EarnetError(
-            f"On {name}, the model's scores differ from predict's by up to {found.difference:.2g}, "
-            f"where {TOLERANCE:g} is allowed, so nothing was written. Float32 is too coarse for "
-            "this decoder or signal. Train with a larger ridge, or remove a large offset first."
+            f"On {name}, the model's scores differ from predict's by up to "
+            f"{comparison.difference:.2g}, where {TOLERANCE:g} is allowed, so nothing was written. "
+            "Float32 is too coarse for this decoder or signal. Train with a larger ridge, or "
+            "remove a large offset first."
         )
     cases = simulated_cases(decoder, session, sfreq, step)
     costs = *_sizes(recorded), _latency(session, [feed for feed, _ in cases])
     shapes = {"inputs": recorded.inputs, "outputs": recorded.outputs}
-    return Exported(model, metadata, *costs, shapes, found, Path(name).name, cases[:CASES])
+    return Exported(model, metadata, *costs, shapes, comparison, Path(name).name, cases[:CASES])
 
 
 def _sizes(recorded: Recorded) -> tuple[int, int]:
     """The stored numbers, and the multiply-adds. Work on constants alone is done at loading."""
-    used, varying, total = set(), set(recorded.inputs), 0
+    used = set()
+    varying = set(recorded.inputs)
+    total = 0
     for node in recorded.nodes:
         used.update(needs := set(node.needs()))
         if needs & varying:
             varying.update(node.outputs)
             total += node.multiply_adds
-    arrays = (own for name, own in recorded.graph.constants.items() if name in used)
-    return sum(own.size for own in arrays if own.dtype in (np.float32, np.int16)), total
+    arrays = (array for name, array in recorded.graph.constants.items() if name in used)
+    return sum(array.size for array in arrays if array.dtype in (np.float32, np.int16)), total
 
 
 def _latency(session: Any, feeds: list[Any]) -> float:
@@ -146,4 +150,4 @@ def _plain(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     def values(array: np.ndarray) -> list[Any]:
         return [float(str(x)) if np.isfinite(x) else None for x in array.astype(np.float32).ravel()]
 
-    return {name: {"shape": own.shape, "values": values(own)} for name, own in arrays.items()}
+    return {name: {"shape": array.shape, "values": values(array)} for name, array in arrays.items()}

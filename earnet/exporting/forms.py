@@ -44,7 +44,10 @@ def _branch(condition: Tensor, work: Callable[[], Tensor], otherwise: Tensor) ->
 
 
 def _waves_by_blocks(signal: Tensor, cycles: Tensor) -> tuple[Tensor, Tensor]:
-    """Go block by block, and then turn each block's sums, so that the waves fit the cache."""
+    """Give the sums of `(..., times)` with the cosines and the sines, each `(..., cycles)`.
+
+    It goes block by block, and then turns each block's sums, so that the waves fit the cache.
+    """
     if (n_times := signal.shape[-1]) <= SHORT:
         return inspect.unwrap(wave_products)(signal, cycles)
     count = -(-n_times // SHORT)
@@ -59,28 +62,32 @@ def _waves_by_blocks(signal: Tensor, cycles: Tensor) -> tuple[Tensor, Tensor]:
 def _resampled(windows: Tensor, up: int, down: int, taps: np.ndarray) -> Tensor:
     """SciPy's `resample_poly` of `(1, channels, times)` with held ends, as a convolution."""
     (signal,) = windows
-    half, n_out = len(taps) // 2, -(-signal.shape[1] * up // down)
+    half = len(taps) // 2
+    n_out = -(-signal.shape[1] * up // down)
     before = half // up
     places = half + down * np.arange(up)[:, None] - up * np.arange(-before, down + before + 1)
     kernel = np.where((places >= 0) & (places < len(taps)), up * taps[places % len(taps)], 0)
     first, last = signal[:, :1].expand(-1, before), signal[:, -1:].expand(-1, 2 * down + before)
     padded = torch.cat([first, signal, last], dim=1)[:, None]
-    found = nn.functional.conv1d(padded, torch.tensor(kernel[:, None]).to(signal), stride=down)
-    return found.mT.flatten(1)[None, :, :n_out]
+    by_phase = nn.functional.conv1d(padded, torch.tensor(kernel[:, None]).to(signal), stride=down)
+    return by_phase.mT.flatten(1)[None, :, :n_out]
 
 
 def _filtered_by_blocks(signal: Tensor, sections: Tensor) -> Tensor:
-    """Within a block it is a small product. All earlier blocks act through the filter's few states.
+    """Filter `(batch, bands or 1, channels, times)` to `(batch, bands, channels, times)`.
 
+    Within a block it is a small product. All earlier blocks act through the filter's few states.
     Those are taken along orthogonal axes, since the sections' own would cancel in float32.
     """
-    n_times, size = signal.shape[-1], min(BLOCK, signal.shape[-1])
-    count, n_states = -(-n_times // size), min(size, 2 * sections.shape[1])
+    n_times = signal.shape[-1]
+    size = min(BLOCK, signal.shape[-1])
+    count = -(-n_times // size)
+    n_states = min(size, 2 * sections.shape[1])
     responses = impulse_responses(sections, count * size)
     blocks = nn.functional.pad(signal, (0, count * size - n_times)).reshape(
         *signal.shape[:2], -1, size
     )
-    found = blocks @ _toeplitz(responses[:, :size], signal)
+    output = blocks @ _toeplitz(responses[:, :size], signal)
     if count > 1:
         places = torch.arange(size)
         later = responses[
@@ -95,13 +102,14 @@ def _filtered_by_blocks(signal: Tensor, sections: Tensor) -> Tensor:
         states = (blocks @ inward.to(signal.dtype)).reshape(
             len(signal), len(moves), -1, moves.shape[1]
         )
-        found = found + (states @ moves).reshape(*found.shape[:3], -1) @ outward.to(signal.dtype)
-    return found.reshape(*found.shape[:2], signal.shape[2], -1)[..., :n_times]
+        output = output + (states @ moves).reshape(*output.shape[:3], -1) @ outward.to(signal.dtype)
+    return output.reshape(*output.shape[:2], signal.shape[2], -1)[..., :n_times]
 
 
 def _toeplitz(responses: Tensor, like: Tensor) -> Tensor:
     """`(bands, from, to, ...)` from `(bands, delays, ...)`; 0 where `to` comes before `from`."""
-    count, places = responses.shape[1], torch.arange(responses.shape[1])
+    count = responses.shape[1]
+    places = torch.arange(responses.shape[1])
     padded = torch.cat([torch.zeros_like(responses), responses], dim=1).to(like.dtype)
     return padded[:, at_load(count - places[:, None], like) + places]
 
@@ -109,7 +117,7 @@ def _toeplitz(responses: Tensor, like: Tensor) -> Tensor:
 def _as_gru(
     recurrent: Tensor, start: Tensor, drives: Any, settings: Tensor, lengths: Tensor
 ) -> Tensor:
-    """Record a reservoir's many steps as one operator.
+    """Record a reservoir's many steps as one operator. The shapes are those of `recurrence`.
 
     A leaky reservoir is a GRU whose reset gate is open, and whose update gate is fixed by the leak.
     """
@@ -119,19 +127,21 @@ def _as_gru(
         or lengths.min() < drives.shape[1]
     ):
         return inspect.unwrap(recurrence)(recurrent, start, drives, settings, lengths)
-    graph, (_, n_times, units, count), found = drives.graph, drives.shape, list[Tensor]()
+    graph = drives.graph
+    _, n_times, units, count = drives.shape
+    states = list[Tensor]()
     eye = (at_load(torch.arange(units)[:, None], drives) == torch.arange(units)).float()
     for weights, drive, firsts in zip(recurrent, drives.mT.unbind(), start, strict=True):
         for (leak, radius, input_scale), first in zip(settings.T, firsts, strict=True):
             gates = input_scale * eye, at_load(radius * weights, drives)
             bias = torch.zeros(6, units)
             bias[0], bias[1] = (1 - leak.double()).logit().clamp(-OPEN, OPEN), OPEN
-            inputs = drive, *(nn.functional.pad(own, (0, 0, 2 * units, 0))[None] for own in gates)
-            names = [named(graph, own) for own in (*inputs, bias.reshape(1, -1))]
+            inputs = drive, *(nn.functional.pad(gate, (0, 0, 2 * units, 0))[None] for gate in gates)
+            names = [named(graph, tensor) for tensor in (*inputs, bias.reshape(1, -1))]
             name = graph.node("GRU", *names, "", named(graph, first[None]), hidden_size=units)
             graph.makers[name].multiply_adds = 6 * n_times * count * units**2
-            found.append(Traced(graph, name, torch.empty(n_times, 1, count, units)))
-    return torch.cat(found, dim=1).permute(1, 2, 0, 3).unflatten(0, start.shape[:2])
+            states.append(Traced(graph, name, torch.empty(n_times, 1, count, units)))
+    return torch.cat(states, dim=1).permute(1, 2, 0, 3).unflatten(0, start.shape[:2])
 
 
 EXPORTED_FORMS.update(

@@ -50,7 +50,8 @@ def session_of(model: bytes) -> Any:
     """On one thread of the CPU, as a phone would run it."""
     onnxruntime.disable_telemetry_events()  # where it was loaded before earnet, and on Windows
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = 1, 3
+    options.intra_op_num_threads = 1
+    options.log_severity_level = 3
     return onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
 
 
@@ -61,7 +62,7 @@ def _nodes(nodes: Sequence[Node]) -> list[Any]:
             node.inputs,
             node.outputs,
             name=node.outputs[0],  # ONNX Runtime 1.19 cannot fuse nodes that have no name
-            **{key: _attribute(own) for key, own in node.attributes.items()},
+            **{key: _attribute(attribute) for key, attribute in node.attributes.items()},
         )
         for node in nodes
     ]

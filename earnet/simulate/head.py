@@ -11,7 +11,11 @@ EAR_REFERENCE = "R5"
 
 
 def direction(azimuth: float, elevation: float) -> np.ndarray:
-    """A unit vector, from degrees right of the nose and degrees above the plane of Fpz and Oz."""
+    """Give a unit vector `(3,)`.
+
+    The azimuth is in degrees right of the nose, and the elevation in degrees above the plane of Fpz
+    and Oz.
+    """
     a, e = np.radians([azimuth, elevation])
     return np.array([np.sin(a) * np.cos(e), np.cos(a) * np.cos(e), np.sin(e)])
 
@@ -75,9 +79,10 @@ def lead_field(
     slip: np.ndarray,
     scalp_reference: str = "Fpz",
 ) -> np.ndarray:
-    """Microvolts per nAm, `(channels, dipoles)`. Ear and scalp have a reference each.
+    """Give microvolts per nAm, `(channels, dipoles)`. Ear and scalp have a reference each.
 
-    `positions` are in head radii. `slip` shifts the scalp, left and right electrodes, `(3, 3)`.
+    `positions`, in head radii, and the unit `moments` are `(dipoles, 3)`. `slip` shifts the scalp,
+    left and right electrodes, `(3, 3)`.
     """
     names = [*channels, scalp_reference, EAR_REFERENCE]
     places = {}

@@ -22,8 +22,10 @@ def probe(
     frequencies: Sequence[float],
 ) -> mne.io.BaseRaw:
     """Pink noise that waxes and wanes, with rhythms that come and go, on an offset."""
-    rng, n_times = np.random.default_rng(0), round(seconds * sfreq) + 1
-    shape, peaks = (len(electrodes), n_times), [*frequencies, 6.0, min(20.0, 0.4 * sfreq)]
+    rng = np.random.default_rng(0)
+    n_times = round(seconds * sfreq) + 1
+    shape = (len(electrodes), n_times)
+    peaks = [*frequencies, 6.0, min(20.0, 0.4 * sfreq)]
     slow = rhythm(rng, (1 + len(peaks), n_times), sfreq, 0, max(0.3, 2 / seconds))
     x = np.exp(0.3 * slow[0]) * pink_noise(rng, shape, sfreq)
     for peak, swing in zip(peaks, slow[1:], strict=True):

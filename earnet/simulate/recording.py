@@ -38,7 +38,10 @@ class Randomness:
 
 
 def patch(rng: Generator, centre: np.ndarray, spread: float, waveforms: np.ndarray) -> Dipoles:
-    """Cortical dipoles scattered around a direction, tilted away from radial as folds are."""
+    """Scatter cortical dipoles around a direction, tilted away from radial as folds are.
+
+    `centre` is `(3,)`, and `waveforms` is `(dipoles, times)`, in nAm.
+    """
     count = len(waveforms)
     outward = _unit(centre + spread * rng.standard_normal((count, 3)))
     moments = _unit(outward + 0.6 * rng.standard_normal((count, 3)))
@@ -54,7 +57,11 @@ def record(
     n_background: int = N_BACKGROUND,
     alertness: np.ndarray | float = 1.0,
 ) -> mne.io.RawArray:
-    """`alertness` scales alpha, blinks and jaw bursts. Fewer background dipoles are stronger."""
+    """Record the `effect` on top of background activity and artefacts, in volts.
+
+    `alertness`, a number or `(times,)`, scales alpha, blinks and jaw bursts. Fewer background
+    dipoles are stronger.
+    """
     n_times = effect[0].waveforms.shape[1]
     groups = [*effect, *_background(n_times, sfreq, random, n_background, alertness)]
     gains = lead_field(
@@ -97,7 +104,10 @@ def _noise(
     random: Randomness,
     alertness: np.ndarray | float,
 ) -> np.ndarray:
-    """What arises at the electrodes: contact noise, mains, offsets and jaw muscle."""
+    """Give what arises at the electrodes, `(channels, times)` in microvolts.
+
+    That is contact noise, mains, offsets and jaw muscle.
+    """
     day, run = random.day, random.run
     column, shape = (len(channels), 1), (len(channels), n_times)
     noise = SENSOR_UV * day.lognormal(0, 0.3, column) * pink_noise(run, shape, sfreq)

@@ -27,7 +27,10 @@ LEVELS: dict[str, list[float]] = {
 
 
 def hypnogram(rng: Generator, n_epochs: int, with_rem: bool) -> np.ndarray:
-    """Stage numbers, starting awake. A recording under 45 minutes changes stage faster."""
+    """Draw stage numbers `(epochs,)`, starting awake.
+
+    A recording under 45 minutes changes stage faster.
+    """
     moves = TRANSITIONS * (1 - np.eye(5)) * [1, 1, 1, 1, with_rem]
     leaving = (moves.sum(1) * max(1, 90 / n_epochs)).clip(max=0.6)
     chances = moves / moves.sum(1, keepdims=True) * leaving[:, None] + np.diag(1 - leaving)
@@ -38,7 +41,10 @@ def hypnogram(rng: Generator, n_epochs: int, with_rem: bool) -> np.ndarray:
 
 
 def second_opinion(rng: Generator, stages: np.ndarray) -> np.ndarray:
-    """Another scorer, who sees some changes an epoch late and mistakes some neighbouring stages."""
+    """Give another scorer's stages, `(epochs,)` like the first's.
+
+    This scorer sees some changes an epoch late and mistakes some neighbouring stages.
+    """
     late = np.where(rng.random(len(stages)) < 0.4, np.r_[stages[0], stages[:-1]], stages)
     return np.where(rng.random(len(stages)) < 0.1, np.array([1, 2, 1, 2, 1])[late], late)
 
@@ -46,11 +52,12 @@ def second_opinion(rng: Generator, stages: np.ndarray) -> np.ndarray:
 def record_sleep(
     channels: Sequence[str], sfreq: float, stages: np.ndarray, effect: float, random: Randomness
 ) -> mne.io.BaseRaw:
+    """Record the rhythms and events of these stage numbers, `(epochs,)`, in volts."""
     subject, run = random.subject, random.run
     n_times = round(len(stages) * EPOCH * sfreq)
 
     def level(name: str) -> np.ndarray:
-        """It differs by person and by epoch, and glides from one epoch to the next."""
+        """Give `(times,)`. It differs by person and by epoch, and glides between epochs."""
         by_stage = np.log(np.array(LEVELS[name]) + 0.02 * max(LEVELS[name]))
         logs = by_stage.mean() + effect * (by_stage[stages] - by_stage.mean())
         logs = logs + subject.normal(0, 0.2) + run.normal(0, 0.2, len(stages))
@@ -82,7 +89,7 @@ def record_sleep(
 
 
 def _k_complexes(rng: Generator, n_times: int, sfreq: float) -> np.ndarray:
-    """A sharp negative wave and a slower positive one, about twice a minute."""
+    """Give `(times,)`: a sharp negative wave and a slower positive one, about twice a minute."""
     seconds = np.arange(round(1.5 * sfreq)) / sfreq
     shape = 0.6 * np.exp(-(((seconds - 0.85) / 0.25) ** 2)) - np.exp(
         -(((seconds - 0.4) / 0.13) ** 2)

@@ -68,17 +68,20 @@ def simulate_run(
 
     With `only`, the whole effect is instead a temporal rhythm of that many Hz in rest.
     """
-    n_trials, sfreq = cohort.trials, cohort.sfreq
+    n_trials = cohort.trials
+    sfreq = cohort.sfreq
     random = Randomness.of(seed, subject, session, run)
     waits = random.run.uniform(*cohort.waits, n_trials).round(1)
     onsets = SETTLE_SECONDS + np.cumsum([0, *(waits + PAUSE_SECONDS)])
-    stimuli, rest_seconds = onsets[:-1] + waits, 6.0 * n_trials
+    stimuli = onsets[:-1] + waits
+    rest_seconds = 6.0 * n_trials
     slips = random.run.choice([0, -0.4, 0.7], n_trials, p=[0.96, 0.02, 0.02])
     responses = stimuli + random.run.lognormal(np.log(0.36), 0.12, n_trials) + slips
 
     seconds = np.arange(round((onsets[-1] + rest_seconds + 1) * sfreq)) / sfreq
     resting = 1 / (1 + np.exp(np.clip(onsets[-1] - seconds, -20, 20) / 0.5))
-    strength, shape = effect * random.subject.lognormal(0, 0.3), (3, len(seconds))
+    strength = effect * random.subject.lognormal(0, 0.3)
+    shape = (3, len(seconds))
     alpha_peak = random.subject.uniform(9, 11.5)
     peak = only or alpha_peak
     dipoles = []

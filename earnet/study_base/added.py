@@ -21,10 +21,12 @@ def added_methods(entries: Any, has_scalp: bool) -> Iterator[Method]:
         raise EarnetError("Add a method as +methods.mine._target_=my_module.make.")
     for name, entry in entries.items():
         entry = dict(entry) if isinstance(entry, Mapping) else {"_target_": entry}
-        own: Any = {key: str(entry.pop(key)) for key in OF_THE_METHOD if key in entry}
+        method_options: Any = {key: str(entry.pop(key)) for key in OF_THE_METHOD if key in entry}
         if isinstance(entry.get("_target_"), str):
-            own.setdefault("legend", f"made by {entry['_target_']}")
-        method = Method(str(name), _factory(entry, f"methods.{name}"), trains_on=learnable, **own)
+            method_options.setdefault("legend", f"made by {entry['_target_']}")
+        method = Method(
+            str(name), _factory(entry, f"methods.{name}"), trains_on=learnable, **method_options
+        )
         if method.channels != "ear" and not has_scalp:
             raise EarnetError(f"{name} needs scalp channels, and this study has none. Use the ear.")
         yield method

@@ -60,19 +60,27 @@ class Experiment(Comparison, Study):
     pipeline: PipelineMethod | None = None  # with `model=pipeline`
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any], data: Any, own: Mapping[str, Any]) -> Self:
+    def from_settings(
+        cls, settings: Mapping[str, Any], data: Any, study_settings: Mapping[str, Any]
+    ) -> Self:
         added = list(added_methods(settings.get("methods") or {}, bool(data.card.scalp)))
-        model, leader = dict(settings.get("model") or {}), None
+        model = dict(settings.get("model") or {})
+        leader = None
         if str(model.get("method")) in [method.name for method in added]:
-            leader, model["method"] = str(model["method"]), cls.usual_method(data)
+            leader = str(model["method"])
+            model["method"] = cls.usual_method(data)
         shared = {key: settings[key] for key in ("trainer", "size", "cache", "seed")}
         # These keys are the study's own only where its constructor names them.
-        asked = [k for k in EXTRAS if k in own and k not in inspect.signature(cls).parameters]
-        own, wanted = {k: v for k, v in own.items() if k not in asked}, own
+        asked = [
+            k for k in EXTRAS if k in study_settings and k not in inspect.signature(cls).parameters
+        ]
+        arguments = {k: v for k, v in study_settings.items() if k not in asked}
         split = call(Split, **settings["split"], seed=settings["seed"])
-        study = call(cls, **own, data=data, split=split, model=model, **shared)
-        study.added, study.added_leader, study.task_name = added, leader, settings.get("task")
-        study.asked_for = tuple(key for key in asked if switch(f"study.{key}", wanted[key]))
+        study = call(cls, **arguments, data=data, split=split, model=model, **shared)
+        study.added = added
+        study.added_leader = leader
+        study.task_name = settings.get("task")
+        study.asked_for = tuple(key for key in asked if switch(f"study.{key}", study_settings[key]))
         study.feature_store.disk = FeatureCache(settings["cache"], settings["cache_gb"])
         return study
 
@@ -137,13 +145,14 @@ class Experiment(Comparison, Study):
         for fit in self.unfitted(self._leading(protocol)):
             if reason := fit.decoder.why_no_checkpoint():
                 cautions.append(Caution("checkpoint", f"No checkpoint was written. {reason}"))
-        log, self.on_epoch = self.on_epoch, None  # their curves would crowd out the main result's
+        log = self.on_epoch
+        self.on_epoch = None  # their curves would crowd out the main result's
         extras = [EXTRAS[name][1](strict) for name in self.asked_for]
         self.on_epoch = log
         text = "\n".join(filter(None, [verdict(results, cautions), *(e.answer for e in extras)]))
         predictions = results.predictions()
         metrics = results.metrics() | validation
-        metrics |= {"verdict": text, "cautions": [own._asdict() for own in cautions]}
+        metrics |= {"verdict": text, "cautions": [caution._asdict() for caution in cautions]}
         write_text(folder / "predictions.csv", as_csv(predictions))
         write_text(folder / "left_out.csv", as_csv(strict.left_out))
         write_text(folder / "subjects.csv", as_csv(strict.by_subject()))
@@ -162,14 +171,15 @@ class Experiment(Comparison, Study):
 
     def _leading(self, protocol: str) -> list[Method]:
         methods = self.all_methods(protocol)
-        return [own for own in methods if own.name == self.leader and own.headline]
+        return [method for method in methods if method.name == self.leader and method.headline]
 
     def _leader_of(self, run: FoldRun) -> Decoder:
         return run.decoder(self.leader)
 
     def _write_checkpoints(self, protocol: str, folder: Path) -> dict[str, Decoder]:
         """The leading method refitted on all the data of a subject, or of all subjects."""
-        table, methods = self.data.windows.table, self._leading(protocol)
+        table = self.data.windows.table
+        methods = self._leading(protocol)
         groups = (
             [*table.groupby("subject", sort=False)] if self.split.checkpoints_by_subject else []
         )
@@ -186,7 +196,7 @@ class Experiment(Comparison, Study):
         at_once = fits_at_once(self, protocol, folds, methods)
         shown = progress(folds, "Checkpoints", "decoder")
         saved = with_each_fit(self, protocol, shown, methods, save, at_once)
-        decoders = {name: decoder for own in saved for name, decoder in own.items()}
+        decoders = {name: decoder for of_fold in saved for name, decoder in of_fold.items()}
         for name in (name for name, _ in groups if name not in decoders):
             self.data.leave_out(f"subject {name}", "No checkpoint: too little to train on.")
         return decoders

@@ -23,7 +23,8 @@ from earnet.report.training import sections, training_details
 from earnet.study_base.added import learnable
 from earnet.study_base.pipeline_settings import PipelineSettings
 
-NAME, FEWEST_TRIALS = "pipeline", 4  # of a class, so that some can validate
+NAME = "pipeline"
+FEWEST_TRIALS = 4  # of a class, so that some can validate
 
 
 class PipelineMethod(Commentary):
@@ -72,12 +73,13 @@ class PipelineMethod(Commentary):
         if not (backbone := self.settings.backbone):
             return
         data = results.experiment.data
-        tested, seen = set(results.of(NAME)["recording"]), backbone.settings["seen"].numpy()
+        tested = set(results.of(NAME)["recording"])
+        seen = backbone.settings["seen"].numpy()
         names = [
-            own.name
-            for own in data.dataset.recordings
-            if own.name in tested
-            and overlap(fingerprints(data.load(own), backbone.spec.montage.electrodes), seen)
+            recording.name
+            for recording in data.dataset.recordings
+            if recording.name in tested
+            and overlap(fingerprints(data.load(recording), backbone.spec.montage.electrodes), seen)
         ]
         if names:
             yield Caution(

@@ -33,7 +33,8 @@ class PipelineSettings:
     def of(cls, model: Mapping[str, Any], usual_front: str = "bands") -> Self:
         given = {role: _part(role, model[role]) for role in ROLES if model.get(role) is not None}
         network = _network(given["body"]) if "body" in given else None
-        start, backbone = str(model.get("start") or "random"), None
+        start = str(model.get("start") or "random")
+        backbone = None
         if start not in ("random", "fbcsp"):
             backbone = _backbone(start, network, given)
             given |= {role: backbone.settings["parts"][role] for role in ROLES[:2]}
@@ -55,7 +56,7 @@ class PipelineSettings:
     @property
     def legend(self) -> str:
         names = (f"{role} {self.parts[role]['name'].rpartition('.')[2]}" for role in ROLES)
-        return ", ".join(names) + ", from a backbone" * bool(self.backbone)
+        return ", ".join(names) + (", from a backbone" if self.backbone else "")
 
     def decoder(
         self, data: StudyData, spec: dict[str, Any], seed: int, **more: Any
@@ -77,25 +78,25 @@ class PipelineSettings:
         recipe |= {
             k: v for k, v in (BY_GRADIENT if is_linear else SOLVED).items() if recipe[k] is None
         }
-        found = {"parts": dict(self.parts), "bands": data.usual_bands(), "seed": seed}
-        found |= {"sfreq": self.model.get("sfreq"), "members": self.model.get("members", 1)}
-        found |= {
+        arguments = {"parts": dict(self.parts), "bands": data.usual_bands(), "seed": seed}
+        arguments |= {"sfreq": self.model.get("sfreq"), "members": self.model.get("members", 1)}
+        arguments |= {
             "keeps_head": None if is_linear and not self.backbone else False,
             "recipe": recipe,
         }
         if self.model.get("start") == "fbcsp":
-            found["fbcsp"] = self._fbcsp(found["bands"])
+            arguments["fbcsp"] = self._fbcsp(arguments["bands"])
         if backbone := self.backbone:
-            if found["sfreq"] not in (None, backbone.rate):
+            if arguments["sfreq"] not in (None, backbone.rate):
                 raise EarnetError(
                     f"The backbone needs {backbone.rate:g} Hz. Leave model.sfreq out."
                 )
-            found |= {"bands": backbone.settings["bands"], "sfreq": backbone.rate}
-            found |= {
+            arguments |= {"bands": backbone.settings["bands"], "sfreq": backbone.rate}
+            arguments |= {
                 "backbone": backbone.state,
                 "freeze": switch("model.freeze", self.model["freeze"]),
             }
-        return found
+        return arguments
 
     def _fbcsp(self, bands: Any) -> dict[str, Any]:
         front, body, readout = (self.parts[role]["name"] for role in ROLES)
@@ -121,7 +122,7 @@ def _part(role: str, given: Any) -> Settings:
     if "_target_" not in given:
         choices = {"front": FRONTS, "body": BODIES, "readout": READOUTS}[role]
         one_of(f"model/{role}", given["name"], choices)
-    return {key: own for key, own in given.items() if key != "_partial_"}
+    return {key: setting for key, setting in given.items() if key != "_partial_"}
 
 
 def _network(body: Settings) -> Factory | None:
@@ -151,12 +152,13 @@ def _backbone(path: str, network: Factory | None, given: Mapping[str, Settings])
     if not isinstance(backbone, Backbone):
         raise EarnetError(f"{path} is a decoder. Give a backbone.ckpt of +experiment=pretrain.")
     for role in (role for role in ROLES[:2] if role in given):
-        theirs = backbone.settings["parts"][role]
-        if wrong := [k for k, v in given[role].items() if k in theirs and theirs[k] != v] or [
-            key for key in given[role] if key not in theirs and theirs["name"] not in BODIES
+        pretrained = backbone.settings["parts"][role]
+        differing = [k for k, v in given[role].items() if k in pretrained and pretrained[k] != v]
+        if wrong := differing or [
+            key for key in given[role] if key not in pretrained and pretrained["name"] not in BODIES
         ]:
             raise EarnetError(
-                f"The backbone has {theirs.get(wrong[0], 'the default')} for the {wrong[0]} of its "
-                f"{role}, and not {given[role][wrong[0]]}. Leave model/{role} out."
+                f"The backbone has {pretrained.get(wrong[0], 'the default')} for the {wrong[0]} of "
+                f"its {role}, and not {given[role][wrong[0]]}. Leave model/{role} out."
             )
     return backbone

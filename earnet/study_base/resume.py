@@ -24,25 +24,31 @@ class FinishedFolds:
     """A fold is found again only if the settings, the data and the code are all the same."""
 
     def __init__(self, folder: Path, settings: Mapping[str, Any], study: Comparison) -> None:
-        data, windows = study.data, study.data.windows
+        data = study.data
+        windows = study.data.windows
         decisive = {k: v for k, v in settings.items() if k not in NOT_DECISIVE}
         fits = study.unfitted(study.all_methods("strict"))
         parts = [study, data, *(part for fit in fits for part in fit.decoder.modules())]
-        makers = [getattr(own.decoder, "func", own.decoder) for own in study.added]
-        origins = [own for fit in fits for own in fit.decoder.made_from]
-        makers += [getattr(own, "func", own) for own in origins if not isinstance(own, Tensor)]
+        makers = [getattr(method.decoder, "func", method.decoder) for method in study.added]
+        origins = [origin for fit in fits for origin in fit.decoder.made_from]
+        makers += [
+            getattr(origin, "func", origin) for origin in origins if not isinstance(origin, Tensor)
+        ]
         code = code_version(), source_digest(*{type(part) for part in parts}, *makers)
-        holds_objects = "'<" in repr(
-            [*map(decisive.get, WITH_CODE)]
-        )  # the settings only name those
+        # The settings only name such objects.
+        holds_objects = "'<" in repr([*map(decisive.get, WITH_CODE)])
         if holds_objects or not all(map(has_source, [type(study), *makers])):
             code = code[0], uuid.uuid4().hex  # a change would not show, so nothing is found again
         # The same samples can play other roles: the card and the spec say which.
         key = repr((code, decisive, data.card, data.spec))
-        self.folder, self.key = folder, hashlib.sha256(key.encode())
+        self.folder = folder
+        self.key = hashlib.sha256(key.encode())
         self.key.update(pd.util.hash_pandas_object(windows.table).to_numpy().data)
         self.key.update(study.feature_store.dropped.digest())
-        for signal in [*windows.signals, *(own for own in origins if isinstance(own, Tensor))]:
+        for signal in [
+            *windows.signals,
+            *(origin for origin in origins if isinstance(origin, Tensor)),
+        ]:
             self.key.update(signal.contiguous().view(-1).numpy().data)
 
     def load(self, fold: Fold, protocol: str) -> Outcome | None:

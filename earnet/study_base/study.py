@@ -65,8 +65,10 @@ class Study(ABC):
 
     @classmethod
     @abstractmethod
-    def from_settings(cls, settings: Mapping[str, Any], data: Any, own: Mapping[str, Any]) -> Self:
-        """`own` holds the keys under `study`."""
+    def from_settings(
+        cls, settings: Mapping[str, Any], data: Any, study_settings: Mapping[str, Any]
+    ) -> Self:
+        """Make the study. `study_settings` holds the keys under `study`."""
 
     @abstractmethod
     def conduct(self, settings: Mapping[str, Any], folder: Path) -> Run:
@@ -74,13 +76,17 @@ class Study(ABC):
 
 
 def refuse_evaluation(
-    reason: str, settings: Mapping[str, Any], own: Mapping[str, Any], *more: str
+    reason: str, settings: Mapping[str, Any], study_settings: Mapping[str, Any], *more: str
 ) -> None:
-    """For a study with no folds. `own` holds the keys under `study`; `more` names other keys."""
+    """Refuse the settings of an evaluation, for a study with no folds.
+
+    `study_settings` holds the keys under `study`; `more` names other keys.
+    """
     given = [key for key in ("methods", "task", "validate", *more) if settings.get(key)]
     given += ["protocol"] * (settings["protocol"] != "strict")
     given += ["split"] * (Split(**settings["split"]) != Split("trial_kfold"))
-    if given := given + [f"study.{key}" for key in ("electrodes", "curves") if key in own]:
+    given += [f"study.{key}" for key in ("electrodes", "curves") if key in study_settings]
+    if given:
         raise EarnetError(f"{reason}. Leave {given[0]} out.")
 
 

@@ -36,16 +36,21 @@ class Survey(Study):
     def measure(self) -> Findings: ...
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any], data: Any, own: Mapping[str, Any]) -> Self:
-        refuse_evaluation("This study trains no decoder", settings, own, "model")
-        survey = call(cls, **own, data=data)
+    def from_settings(
+        cls, settings: Mapping[str, Any], data: Any, study_settings: Mapping[str, Any]
+    ) -> Self:
+        refuse_evaluation("This study trains no decoder", settings, study_settings, "model")
+        survey = call(cls, **study_settings, data=data)
         survey.data = data
         return survey
 
     def conduct(self, settings: Mapping[str, Any], folder: Path) -> Run:
-        (answer, table, sections, method, further), card = self.measure(), self.data.card
-        for name, own in further.items():
-            write_text(folder / f"{name}.csv", as_csv(own.assign(simulated=card.simulated)))
+        answer, table, sections, method, further = self.measure()
+        card = self.data.card
+        for name, further_table in further.items():
+            write_text(
+                folder / f"{name}.csv", as_csv(further_table.assign(simulated=card.simulated))
+            )
         paragraph = " ".join(filter(None, [of_recordings(self.data), method, of_software()]))
         metrics = {"simulated": card.simulated, "dataset": card.name, "methods": {}}
         metrics |= {"verdict": answer, "cautions": []}

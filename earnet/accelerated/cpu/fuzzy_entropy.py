@@ -19,8 +19,9 @@ FARTHEST = np.float32(4 * STRETCH)
 
 
 def run(steps: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """`(rows, 2)`: the sum of `exp(-distance^2)` over pairs of templates of 2 and of 3 samples.
+    """Sum `exp(-distance^2)` over pairs of templates of 2 and of 3 samples, to `(rows, 2)`.
 
+    Each argument is `(rows, templates)`.
     A template of 2 is `(-step, step)`, and one of 3 is `(low, -low - high, high)`.
     """
     sums = np.empty((len(steps), 2))
@@ -37,14 +38,16 @@ def run(steps: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
 
 
 def sample(dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """Give the loop's sums for one random row and SciPy's, each `(2,)`."""
     steps, low, high = np.random.default_rng(0).standard_normal((3, 1, 150)).astype(dtype)
     templates = steps.T, np.concatenate([low, -low - high, high]).T
-    expected = [np.exp(-(pdist(own, "chebyshev") ** 2)).sum() for own in templates]
+    expected = [np.exp(-(pdist(points, "chebyshev") ** 2)).sum() for points in templates]
     return run(steps, low, high)[0], np.array(expected)
 
 
 @compiled()
 def _sums(steps: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Give `(rows, 2)` from steps `(rows, templates)` and sorted pairs `(rows, templates, 2)`."""
     sums = np.empty((len(steps), 2))
     for row in range(len(steps)):
         sums[row, 0] = _on_a_line(steps[row])
@@ -54,11 +57,16 @@ def _sums(steps: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 
 @compiled(fastmath=True)  # inputs are finite, and a SIMD maximum needs to know
 def _on_a_line(x: np.ndarray) -> float:
-    """A Gaussian is a short Fourier series, whose terms factor, so this takes linear time."""
+    """Sum the similarities of all pairs in `(templates,)`.
+
+    A Gaussian is a short Fourier series, whose terms factor, so this takes linear time.
+    """
     period = x.max() - x.min() + 5.0
     omega = 2 * np.pi / period
     turn_real, turn_imaginary = np.cos(omega * x), np.sin(omega * x)
-    real, imaginary, total = np.ones(len(x)), np.zeros(len(x)), float(len(x)) ** 2
+    real = np.ones(len(x))
+    imaginary = np.zeros(len(x))
+    total = float(len(x)) ** 2
     for k in range(1, int(10 / omega) + 2):
         sum_real = sum_imaginary = 0.0
         for i in range(len(x)):
@@ -73,10 +81,15 @@ def _on_a_line(x: np.ndarray) -> float:
 
 @compiled(fastmath=True)
 def _in_a_plane(pairs: np.ndarray) -> float:
-    """Four templates at a time meet all later ones, which keeps the multipliers busy."""
+    """Sum the similarities of all pairs in `(templates, 2)`, which is sorted by its second column.
+
+    Four templates at a time meet all later ones, which keeps the multipliers busy.
+    """
     a, c = pairs[:, 1].copy(), pairs[:, 0].copy()
     b = -a - c
-    total, reach, count = 0.0, 0, len(a)
+    total = 0.0
+    reach = 0
+    count = len(a)
     for i in range(count):
         for j in range(i + 1, min(count, i - i % 4 + 4)):
             total += _similarity(a[j] - a[i], b[i] - b[j], c[i] - c[j])

@@ -12,8 +12,13 @@ LANES, TILE = 32, 64  # a tile of float64 stays in the first-level cache
 def run(
     signal: np.ndarray, sections: np.ndarray, state: np.ndarray, reverse: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The output and the next state, in the shapes that `earnet.signal.sections` describes."""
-    shape, n_times = state.shape[:3], signal.shape[-1]
+    """Give the output `(batch, bands, channels, times)` and the next state.
+
+    As in `earnet.signal.sections`, `signal` is `(batch, bands or 1, channels, times)`, `sections`
+    is `(bands, sections, 6)`, and a state is `(batch, bands, channels, sections, 2)`.
+    """
+    shape = state.shape[:3]
+    n_times = signal.shape[-1]
     numbers = np.arange(signal.size // n_times).reshape(signal.shape[:3])
     source_of = np.broadcast_to(numbers, shape).flatten()
     lanes = min(LANES, len(source_of))
@@ -23,7 +28,8 @@ def run(
         rows = np.concatenate([rows, np.zeros((-len(rows) % lanes, *rows.shape[1:]))])
         return rows.reshape(-1, lanes, *rows.shape[1:]).transpose(0, 2, 3, 1).copy()
 
-    taps, memory = in_lanes(sections[None, :, None]), in_lanes(state)
+    taps = in_lanes(sections[None, :, None])
+    memory = in_lanes(state)
     out = np.empty((len(source_of), n_times), signal.dtype)
     sources = np.ascontiguousarray(signal).reshape(-1, n_times)
 
@@ -38,10 +44,11 @@ def run(
 
 
 def sample(dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """Give the loop's output for a random signal and SciPy's, each `(1, 1, channels, times)`."""
     signal = np.random.default_rng(0).standard_normal((1, 1, LANES + 3, TILE + 9)).astype(dtype)
     sections = np.array([[0.2, 0.4, 0.2, 1, -0.4, 0.2], [1, 0, -1, 1, -1.2, 0.5]])
-    found = run(signal, sections[None], np.zeros((*signal.shape[:3], 2, 2)), False)[0]
-    return found, scipy.signal.sosfilt(sections, signal)
+    filtered = run(signal, sections[None], np.zeros((*signal.shape[:3], 2, 2)), False)[0]
+    return filtered, scipy.signal.sosfilt(sections, signal)
 
 
 @compiled()
@@ -53,7 +60,12 @@ def _run_block(
     out: np.ndarray,
     reverse: bool,
 ) -> None:
-    n_times, lanes = out.shape[1], taps.shape[2]
+    """Filter the rows `source_of` of `sources`, `(rows, times)`, into `out`, a row for each.
+
+    `taps` is `(sections, 6, lanes)`, and `memory`, which is updated, is `(sections, 2, lanes)`.
+    """
+    n_times = out.shape[1]
+    lanes = taps.shape[2]
     tile = np.zeros((TILE, lanes))
     for done in range(0, n_times, TILE):
         count = min(TILE, n_times - done)
@@ -63,8 +75,10 @@ def _run_block(
             for t in range(count):
                 tile[t, lane] = source[t]
         for section in range(len(taps)):
-            own, z1, z2 = taps[section], memory[section, 0], memory[section, 1]
-            b0, b1, b2, a1, a2 = own[0], own[1], own[2], own[4], own[5]
+            tap = taps[section]
+            z1 = memory[section, 0]
+            z2 = memory[section, 1]
+            b0, b1, b2, a1, a2 = tap[0], tap[1], tap[2], tap[4], tap[5]
             for step in range(count):
                 row = tile[count - 1 - step if reverse else step]
                 for lane in range(lanes):

@@ -15,21 +15,25 @@ PREFIXES = {np.dtype(np.float32): "s", np.dtype(np.float64): "d"}
 
 
 def factorise(matrix: np.ndarray) -> bool:
-    """Overwrite the upper triangle, which alone is read, with `U` of `U'U`. False if singular."""
+    """Overwrite the upper triangle of `(n, n)`, which alone is read, with `U` of `U'U`.
+
+    It returns False if the matrix is singular.
+    """
     failed = ctypes.c_int()
     _call("lapack", "potrf", b"L", len(matrix), matrix, len(matrix), failed)
     return not failed.value
 
 
 def solve_factorised(factor: np.ndarray, rows: np.ndarray) -> None:
-    """Overwrite each row `b` with `x` of `U'U x = b`."""
+    """Overwrite each row `b` of `(rows, n)` with `x` of `U'U x = b`. `factor` is U, `(n, n)`."""
     n = len(factor)
     _call("lapack", "potrs", b"L", n, len(rows), factor, n, rows, n, ctypes.c_int())
 
 
 def whiten(factor: np.ndarray, rows: np.ndarray) -> None:
-    """Overwrite each row `b` with `x` of `U'x = b`."""
-    n, one = len(factor), np.ones(1, factor.dtype)
+    """Overwrite each row `b` of `(rows, n)` with `x` of `U'x = b`. `factor` is U, `(n, n)`."""
+    n = len(factor)
+    one = np.ones(1, factor.dtype)
     _call("blas", "trsm", b"L", b"L", b"N", b"N", n, len(rows), one, factor, n, rows, n)
 
 
@@ -52,8 +56,8 @@ def _address(value: Any) -> Any:
 @cache
 def _routine(library: str, name: str, n_arguments: int) -> Any:
     capsule = importlib.import_module(f"scipy.linalg.cython_{library}").__pyx_capi__[name]
-    text, pointer, own = ctypes.c_char_p, ctypes.c_void_p, ctypes.py_object
-    signature = ctypes.PYFUNCTYPE(text, own)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-    unwrap = ctypes.PYFUNCTYPE(pointer, own, text)(("PyCapsule_GetPointer", ctypes.pythonapi))
+    text, pointer, py_object = ctypes.c_char_p, ctypes.c_void_p, ctypes.py_object
+    signature = ctypes.PYFUNCTYPE(text, py_object)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    unwrap = ctypes.PYFUNCTYPE(pointer, py_object, text)(("PyCapsule_GetPointer", ctypes.pythonapi))
     address = unwrap(capsule, signature)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * n_arguments)(address)

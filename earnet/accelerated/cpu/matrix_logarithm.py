@@ -20,11 +20,13 @@ FIRSTS = np.cumsum(ORDERS) - ORDERS
 
 
 def run(matrices: np.ndarray, whiteners: np.ndarray) -> np.ndarray:
-    """`log(W C W)` for `matrices` C, `(count, bands, n, n)`, and symmetric W, `(bands, n, n)`.
+    """Give `log(W C W)` in the shape of `matrices` C, `(count, bands, n, n)`.
 
-    It is NaN for a matrix that is not positive definite, or whose condition is beyond about 1e7.
+    The `whiteners` W are symmetric, `(bands, n, n)`.
+    A matrix gives NaN if it is not positive definite, or if its condition is beyond about 1e7.
     """
-    out, n_jobs = np.empty_like(matrices), -(-len(matrices) // LANES) * len(whiteners)
+    out = np.empty_like(matrices)
+    n_jobs = -(-len(matrices) // LANES) * len(whiteners)
     n = matrices.shape[-1]
 
     def fill(jobs: slice) -> None:
@@ -38,8 +40,10 @@ def run(matrices: np.ndarray, whiteners: np.ndarray) -> np.ndarray:
 
 
 def sample(dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """Give the loop's logarithms of random matrices and NumPy's, each `(count, 1, n, n)`."""
     rows = np.random.default_rng(0).standard_normal((LANES + 1, 1, 5, 9)).astype(dtype)
-    matrices, whitener = rows @ rows.swapaxes(2, 3), np.eye(5, dtype=dtype) + 0.1
+    matrices = rows @ rows.swapaxes(2, 3)
+    whitener = np.eye(5, dtype=dtype) + 0.1
     values, axes = np.linalg.eigh(whitener @ matrices @ whitener)
     return run(matrices, whitener[None]), axes * np.log(values)[..., None, :] @ axes.swapaxes(2, 3)
 
@@ -60,14 +64,19 @@ def _fill(
     b: np.ndarray,
     rows: np.ndarray,
 ) -> None:
+    """Do the jobs from `start` to `stop`, each `LANES` matrices of one band.
+
+    `a` and `b`, `(n, n, LANES)`, and `rows`, `(5, n, LANES)`, are working memory.
+    """
     count, n_bands, n, _ = matrices.shape
     for job in range(start, stop):
-        band, first = job % n_bands, job // n_bands * LANES
+        band = job % n_bands
+        first = job // n_bands * LANES
         for lane in range(LANES):  # spare ones repeat the last matrix
-            own = min(first + lane, count - 1)
+            source = min(first + lane, count - 1)
             for i in range(np.uint64(n)):
                 for j in range(np.uint64(n)):
-                    a[i, j, np.uint64(lane)] = at(matrices, (own, band, i, j))
+                    a[i, j, np.uint64(lane)] = at(matrices, (source, band, i, j))
         _transposed_product(whiteners[band], a, b, False)
         _transposed_product(whiteners[band], b, a, True)
         _tridiagonalise(a, rows)
@@ -75,24 +84,27 @@ def _fill(
         for k in range(n - 3, -1, -1):
             _reflect(b, a, k, 0, rows)
         for lane in range(min(LANES, count - first)):
-            own = out[first + lane, band]
+            target = out[first + lane, band]
             for i in range(np.uint64(n)):
                 for j in range(i, np.uint64(n)):
-                    own[i, j] = own[j, i] = at(b, (i, j, lane))
+                    target[i, j] = target[j, i] = at(b, (i, j, lane))
 
 
 @without_allocation
 def _transposed_product(w: np.ndarray, a: np.ndarray, out: np.ndarray, upper: bool) -> None:
-    """`out = (w a)'`, three rows of `w` at a time; with `upper`, perhaps only that triangle."""
+    """Write `out = (w a)'`, three rows of `w` at a time; with `upper`, perhaps only that triangle.
+
+    `w` is `(n, n)`, and `a` and `out` are `(n, n, LANES)`.
+    """
     n = len(w)
     for j in range(n):
         for i in range(j if upper else 0, n, 3):
             second, third = min(i + 1, n - 1), min(i + 2, n - 1)
             x = y = z = zeros(a, LANES)
             for k in range(n):
-                own = _get(a, k, j)
-                x, y = x + at(w, (i, k)) * own, y + at(w, (second, k)) * own
-                z = z + at(w, (third, k)) * own
+                entry = _get(a, k, j)
+                x, y = x + at(w, (i, k)) * entry, y + at(w, (second, k)) * entry
+                z = z + at(w, (third, k)) * entry
             store(out, (j, i, 0), x)
             store(out, (j, second, 0), y)
             store(out, (j, third, 0), z)
@@ -112,7 +124,8 @@ def _tridiagonalise(a: np.ndarray, rows: np.ndarray) -> None:
         store(rows, (1, k, 0), sqrt(squares))
         for lane in range(LANES):  # this sign avoids cancellation
             rows[1, k, lane] = np.copysign(rows[1, k, lane], -a[k, k + 1, lane])
-        beside, leading = _get(rows, 1, k), _get(a, k, k + 1)
+        beside = _get(rows, 1, k)
+        leading = _get(a, k, k + 1)
         scale = 1 / sqrt(squares - beside * leading + 1e-300)
         store(a, (k, k + 1, 0), leading - beside)
         for j in range(k + 1, n):
@@ -128,7 +141,8 @@ def _tridiagonalise(a: np.ndarray, rows: np.ndarray) -> None:
 @without_allocation
 def _reflect(m: np.ndarray, vectors: np.ndarray, k: int, top: int, rows: np.ndarray) -> None:
     """Apply reflection k to both sides of the upper triangle of `m`, from the row `top` down."""
-    n, half = len(m), zeros(m, LANES)
+    n = len(m)
+    half = zeros(m, LANES)
     for i in range(top, k + 1):  # these rows feel it from the right alone
         total = zeros(m, LANES)
         for j in range(k + 1, n):
@@ -155,9 +169,11 @@ def _invert(rows: np.ndarray, t: float) -> None:
 
     Above the diagonal, `X[i, j] = rows[3, i] * X[i + 1, j]`.
     """
-    n, carried = rows.shape[1], zeros(rows, LANES)
+    n = rows.shape[1]
+    carried = zeros(rows, LANES)
     for i in range(n):
-        inverse, beside = 1 / (t * _get(rows, 0, i) + (1 - t) + carried), t * _get(rows, 1, i)
+        inverse = 1 / (t * _get(rows, 0, i) + (1 - t) + carried)
+        beside = t * _get(rows, 1, i)
         store(rows, (2, i, 0), inverse)
         store(rows, (3, i, 0), 0 - beside * inverse)
         carried = 0 - beside * beside * inverse
@@ -177,11 +193,13 @@ def _balance(rows: np.ndarray) -> int:
     for lane in range(LANES):
         greatest = trace = before = 0.0
         for i in range(rows.shape[1]):  # Gershgorin bounds the greatest, and the trace the least
-            after, inverse = abs(rows[1, i, lane]), rows[2, i, lane]
+            after = abs(rows[1, i, lane])
+            inverse = rows[2, i, lane]
             greatest, before = max(greatest, rows[0, i, lane] + before + after), after
             trace += inverse if inverse > 0 else np.nan
         root = np.sqrt(np.sqrt(greatest * trace))
-        order, scale = DIGITS / (4 * np.arctanh(min(1 / root, 0.99))), np.sqrt(greatest / trace)
+        order = DIGITS / (4 * np.arctanh(min(1 / root, 0.99)))
+        scale = np.sqrt(greatest / trace)
         is_sound = trace > 0 and order <= ORDERS[-1]
         rows[4, 0, lane] = np.log(scale) if is_sound else np.nan
         while is_sound and ORDERS[rung] < order:
@@ -195,8 +213,10 @@ def _balance(rows: np.ndarray) -> int:
 @without_allocation
 def _tridiagonal_logarithm(rows: np.ndarray, out: np.ndarray) -> None:
     """Fill the upper triangle of `out`. Each node adds `weight / t * (I - X)`."""
-    rung, n = _balance(rows), len(out)
-    diagonal, first = _get(rows, 4, 0), FIRSTS[rung]
+    rung = _balance(rows)
+    n = len(out)
+    diagonal = _get(rows, 4, 0)
+    first = FIRSTS[rung]
     for i in range(n):
         for j in range(i, n):
             store(out, (i, j, 0), zeros(out, LANES))

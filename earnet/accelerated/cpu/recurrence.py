@@ -25,39 +25,40 @@ def run(
 
     A lane is one sequence under one setting, and the sequence changes fastest. `drives` is
     `(sequences, times, units)`, and `settings` is leak, radius and input scale, `(3, settings)`.
-    Lanes run side by side in SIMD registers. There must be `LANES` units or more.
+    `weights` is `(units, units)`, `start` is `(lanes, units)`, and `lengths` is `(sequences,)`, in
+    steps. Lanes run side by side in SIMD registers. There must be `LANES` units or more.
     """
     n_lanes, n_times, units = states.shape
     bounds, columns, links = _compressed_rows(weights)
     x, following, drive = [np.zeros((units, LANES), np.float32) for _ in range(3)]
-    own = np.zeros((3, LANES), np.float32)
+    lane_settings = np.zeros((3, LANES), np.float32)
     for first in range(0, n_lanes, LANES):
         lanes = np.minimum(first + np.arange(LANES), n_lanes - 1)  # spare ones repeat the last
         settings_of, sequences = np.divmod(lanes, len(lengths))
         for lane, i in np.ndindex(LANES, 3):
-            own[i, lane] = settings[i, settings_of[lane]]
+            lane_settings[i, lane] = settings[i, settings_of[lane]]
         inputs, outputs = sequences * n_times * units, lanes * n_times * units
         _into_lanes(start, lanes * units, 0, x)
         for t in range(n_times):
             for lane in range(LANES):
                 if t >= lengths[sequences[lane]]:
-                    own[0, lane] = 0
+                    lane_settings[0, lane] = 0
             _into_lanes(drives, inputs, t * units, drive)
-            _step(bounds, columns, links, own, drive, x, following)
+            _step(bounds, columns, links, lane_settings, drive, x, following)
             x, following = following, x
             _out_of_lanes(x, states, outputs, t * units)
 
 
 def sample(dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    rng, units, settings = (
-        np.random.default_rng(0),
-        LANES + 3,
-        np.array([[0.4], [0.9], [1.5]], dtype),
-    )
+    """Give the loop's last states of a random reservoir and NumPy's, each `(sequences, units)`."""
+    rng = np.random.default_rng(0)
+    units = LANES + 3
+    settings = np.array([[0.4], [0.9], [1.5]], dtype)
     weights = (rng.standard_normal((units, units)) * (rng.random((units, units)) < 0.4)).astype(
         dtype
     )
-    drives, x = rng.standard_normal((3, 4, units)).astype(dtype), np.zeros((3, units), dtype)
+    drives = rng.standard_normal((3, 4, units)).astype(dtype)
+    x = np.zeros((3, units), dtype)
     run(weights, drives, settings, np.full(3, 4), x, states := np.empty_like(drives))
     for drive in drives.swapaxes(0, 1):
         x = 0.6 * x + 0.4 * np.tanh(0.9 * x @ weights.T + 1.5 * drive)
@@ -88,6 +89,7 @@ def _step(
     x: np.ndarray,
     following: np.ndarray,
 ) -> None:
+    """Write the state after `x` to `following`. Both, like `drive`, are `(units, LANES)`."""
     leak, radius, scale = (
         load(settings, (0, 0), LANES),
         load(settings, (1, 0), LANES),
@@ -109,8 +111,12 @@ def _step(
 
 @compiled()
 def _compressed_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Bounds count bundles of links. Without branches, as a live stream pays at every step."""
-    bounds, n = np.zeros(len(matrix) + 1, np.uint32), np.uint64(0)
+    """Give the bounds `(units + 1,)`, and the flat columns and links, of `(units, units)`.
+
+    Bounds count bundles of links. It works without branches, as a live stream pays at every step.
+    """
+    bounds = np.zeros(len(matrix) + 1, np.uint32)
+    n = np.uint64(0)
     # Pages that are never written cost no memory.
     size = matrix.size + BUNDLE * len(matrix)
     columns, links = np.empty(size, np.uint32), np.empty(size, matrix.dtype)

@@ -31,7 +31,10 @@ def run(
     ridges: np.ndarray,
     least_pivot: float,
 ) -> np.ndarray:
-    """`(cells, ridges, held rows, classes)`, worked out in the precision of `shared`.
+    """Give `(cells, ridges, held rows, classes)`, worked out in the precision of `shared`.
+
+    `shared` is `(rows, features)`, `states` is `(cells, places, units)`, `targets` is
+    `(rows, classes)`, `places` is `(rows,)`, `bounds` is `(groups + 1,)`, and `ridges` is flat.
 
     Row `k` has the features `shared[k]`, of which the first is the constant, and
     `states[cell, places[k]]`. The groups lie between `bounds`. A ridge gives NaN if it leaves a
@@ -41,17 +44,19 @@ def run(
     n = n_shared + states.shape[2]
     size = whole_tiles(n + n_classes)
     grams = matrices(n_groups + 2, size, size, shared.dtype)
-    total, factor, block = grams[-2], grams[-1], matrices(1, BLOCK_ROWS, size, shared.dtype)[0]
+    total = grams[-2]
+    factor = grams[-1]
+    block = matrices(1, BLOCK_ROWS, size, shared.dtype)[0]
     outputs = np.empty((len(states), len(ridges), bounds[-1] - bounds[first_held], n_classes))
     for cell in range(len(states)):
-        x, origin = states[cell], _rough_mean(states[cell], places).astype(shared.dtype)
-        first = (
-            n_shared - n_shared % line(shared) if cell else 0
-        )  # columns before it are the same in all
+        x = states[cell]
+        origin = _rough_mean(states[cell], places).astype(shared.dtype)
+        # The columns before this one are the same in all cells.
+        first = n_shared - n_shared % line(shared) if cell else 0
         for g in range(n_groups):
             for start in range(bounds[g], bounds[g + 1], BLOCK_ROWS):
-                own = slice(start, min(start + BLOCK_ROWS, bounds[g + 1]))
-                rows = _gather(block, shared[own], x, places[own], origin, targets[own])
+                span = slice(start, min(start + BLOCK_ROWS, bounds[g + 1]))
+                rows = _gather(block, shared[span], x, places[span], origin, targets[span])
                 gram_columns(grams[g], rows, first, start > bounds[g])
             if g:
                 add_scaled(total, total, 1, grams[g], first)
@@ -64,17 +69,21 @@ def run(
                 if not np.isnan(weights[r]).any():
                     _solve(grams[g], total, ridges[r], least_pivot, factor, weights[r], n)
             for start in range(bounds[g], bounds[g + 1], BLOCK_ROWS):
-                own = slice(start, min(start + BLOCK_ROWS, bounds[g + 1]))
-                rows = _gather(block, shared[own], x, places[own], origin, targets[own])
+                span = slice(start, min(start + BLOCK_ROWS, bounds[g + 1]))
+                rows = _gather(block, shared[span], x, places[span], origin, targets[span])
                 _predict(rows, weights, outputs[cell], start - bounds[first_held])
     return outputs
 
 
 def sample(dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    """Two groups of 40 rows, of which the second is held out."""
-    rng, places, bounds = np.random.default_rng(0), np.arange(80), np.array([0, 40, 80])
-    shared, states = np.ones((80, 1), dtype), rng.standard_normal((1, 80, 21), np.float32)
-    targets, rows = rng.standard_normal((80, 2)).astype(dtype), np.hstack([shared, states[0]])
+    """Give the loop's outputs and NumPy's, each `(40, 2)`, for the second of two groups of 40."""
+    rng = np.random.default_rng(0)
+    places = np.arange(80)
+    bounds = np.array([0, 40, 80])
+    shared = np.ones((80, 1), dtype)
+    states = rng.standard_normal((1, 80, 21), np.float32)
+    targets = rng.standard_normal((80, 2)).astype(dtype)
+    rows = np.hstack([shared, states[0]])
     gram = rows[:40].T @ rows[:40] + np.diag([0] + [2.0] * 21)
     expected = rows[40:] @ np.linalg.solve(gram, rows[:40].T @ targets[:40])
     return run(shared, states, targets, places, bounds, 1, np.array([2.0]), 1e-6)[0, 0], expected
@@ -82,7 +91,9 @@ def sample(dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
 
 @compiled()
 def _rough_mean(x: np.ndarray, places: np.ndarray) -> np.ndarray:
-    sample, mean = places[:: 1 + len(places) // 32], np.zeros(x.shape[1])
+    """Give the mean `(units,)` of up to 32 of those rows of `x`, which is `(places, units)`."""
+    sample = places[:: 1 + len(places) // 32]
+    mean = np.zeros(x.shape[1])
     for place in sample:
         for j in range(len(mean)):
             mean[j] += x[place, j] / len(sample)
@@ -98,12 +109,17 @@ def _gather(
     origin: np.ndarray,
     targets: np.ndarray,
 ) -> np.ndarray:
-    """Rows `[shared, x - origin, targets]`, at the top of the block."""
+    """Write the rows `[shared, x - origin, targets]` at the top of the block, and give them.
+
+    They are `(len(places), the block's width)`.
+    """
     for k in range(len(places)):
-        row, own = block[k], shared[k]
-        for j in range(len(own)):
-            row[j] = own[j]
-        rest, state = block[k, shared.shape[1] :], x[places[k]]
+        row = block[k]
+        shared_row = shared[k]
+        for j in range(len(shared_row)):
+            row[j] = shared_row[j]
+        rest = block[k, shared.shape[1] :]
+        state = x[places[k]]
         for j in range(len(origin)):
             rest[j] = state[j] - origin[j]
         for j in range(targets.shape[1]):
@@ -121,8 +137,9 @@ def _solve(
     weights: np.ndarray,
     n: int,
 ) -> None:
-    """Fill the first `n` of each class's `weights`."""
-    penalties, scales = np.full(len(gram), ridge), np.empty(len(gram), gram.dtype)
+    """Fill the first `n` of each class's `weights`, which are `(classes, width)`."""
+    penalties = np.full(len(gram), ridge)
+    scales = np.empty(len(gram), gram.dtype)
     penalties[0] = 0
     factorise(gram, penalties, n, factor, scales)
     for c in range(len(weights)):
@@ -134,6 +151,10 @@ def _solve(
 
 @without_allocation
 def _predict(rows: np.ndarray, weights: np.ndarray, outputs: np.ndarray, first: int) -> None:
+    """Fill `outputs`, `(ridges, held rows, classes)`, from the row `first` on.
+
+    `rows` is `(rows, width)`, and `weights` is `(ridges, classes, width)`.
+    """
     for r, c in np.ndindex(weights.shape[:2]):
         for k in range(len(rows)):
             outputs[r, first + k, c] = dot(weights[r, c], rows[k])

@@ -27,7 +27,8 @@ INSTRUCTIONS = {
 
 class Vector(types.Type):
     def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(f"Vector({dtype}, {lanes})")
 
 
@@ -47,7 +48,7 @@ def line(typing: Any, array: Any) -> Any:
 
 @intrinsic
 def at(typing: Any, array: Any, index: Any) -> Any:
-    """One element."""
+    """Give the element at `index`, which has a number for each axis of the array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, index, *values))
@@ -57,7 +58,7 @@ def at(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """So many elements from `index` on."""
+    """Give a vector of `lanes` elements, from `index` on along the array's last axis."""
     vector = Vector(array.dtype, lanes.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -69,6 +70,8 @@ def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write the vector's elements from `index` on, along the array's last axis."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, array, index, *values[:2])
         builder.store(values[2], _to_vector(context, builder, address, vector), align=1)
@@ -119,10 +122,10 @@ def clip(typing: Any, vector: Any, lowest: Any, highest: Any) -> Any:
     """NaN stays NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result, *bounds = _as_vectors(context, builder, signature, values)
+        clipped, *bounds = _as_vectors(context, builder, signature, values)
         for beyond, bound in zip("<>", bounds, strict=True):
-            result = builder.select(builder.fcmp_ordered(beyond, result, bound), bound, result)
-        return result
+            clipped = builder.select(builder.fcmp_ordered(beyond, clipped, bound), bound, clipped)
+        return clipped
 
     return vector(vector, lowest, highest), generate
 
@@ -130,7 +133,8 @@ def clip(typing: Any, vector: Any, lowest: Any, highest: Any) -> Any:
 @intrinsic
 def sqrt(typing: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        name, kind = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}", values[0].type
+        name = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
+        kind = values[0].type
         return builder.call(
             cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name),
             values,

@@ -21,7 +21,10 @@ def whole_tiles(n: int) -> int:
 
 @compiled()
 def matrices(count: int, n_rows: int, n_columns: int, dtype: Any) -> np.ndarray:
-    """Zeros, with rows padded to an odd number of cache lines, so that a column stays cached."""
+    """Give zeros `(count, n_rows, width)`, where the width is at least `n_columns`.
+
+    Rows are padded to an odd number of cache lines, so that a column stays cached.
+    """
     lanes = line(np.zeros(0, dtype))
     width = lanes * ((n_columns + lanes - 1) // lanes | 1)
     memory = np.zeros(count * n_rows * width + lanes, dtype)
@@ -44,7 +47,10 @@ def _tile(a: np.ndarray, i: int, j: int, n_rows: int) -> tuple:
 
 @without_allocation
 def gram_columns(gram: np.ndarray, rows: np.ndarray, first: int, adds: bool) -> None:
-    """Write, or add, `rows.T @ rows` from the column `first` on."""
+    """Write, or add, `rows.T @ rows` from the column `first` on.
+
+    `gram` is `(size, width)`, and `rows` is `(rows, width)`.
+    """
     lanes = line(gram)
     for j in range(first, len(gram), lanes):
         for i in range(0, min(j + lanes, len(gram)), TILE_ROWS):
@@ -57,7 +63,7 @@ def gram_columns(gram: np.ndarray, rows: np.ndarray, first: int, adds: bool) -> 
 
 @without_allocation
 def add_scaled(out: np.ndarray, a: np.ndarray, scale: float, b: np.ndarray, first: int) -> None:
-    """`out = a + scale * b`, from the column `first` on."""
+    """Write `out = a + scale * b`, from the column `first` on. Each is `(size, width)`."""
     lanes = line(out)
     for i in range(len(out)):
         for j in range(max(first, i - i % lanes), len(out), lanes):
@@ -68,10 +74,11 @@ def add_scaled(out: np.ndarray, a: np.ndarray, scale: float, b: np.ndarray, firs
 def factorise(
     gram: np.ndarray, ridges: np.ndarray, n: int, factor: np.ndarray, scales: np.ndarray
 ) -> None:
-    """`U'U = gram + diag(ridges)` in `n` rows, with `U` in `factor` and `1 / diag(U)` in `scales`.
+    """Factorise `gram + diag(ridges)` as `U'U` in `n` rows.
 
-    Columns beyond `n` are right-hand sides, and come out as `U^-T b`. All arguments are as long as
-    `gram`, which is `whole_tiles`.
+    `factor` gets `U`, and `scales` gets `1 / diag(U)`. Columns beyond `n` are right-hand sides, and
+    come out as `U^-T b`. `gram` and `factor` are `(size, width)`, and `ridges` and `scales` are
+    `(size,)`, where the size is `whole_tiles`.
     """
     lanes = line(gram)
     for i in range(0, n, TILE_ROWS):
@@ -91,14 +98,14 @@ def factorise(
 
 @without_allocation
 def back_substitute(factor: np.ndarray, scales: np.ndarray, column: int, out: np.ndarray) -> None:
-    """The solution for one of `factorise`'s right-hand sides."""
+    """Write to `out`, `(n,)`, the solution for one of `factorise`'s right-hand sides."""
     for i in range(len(out) - 1, -1, -1):
         out[i] = (factor[i, column] - dot(factor[i, i + 1 : len(out)], out[i + 1 :])) * scales[i]
 
 
 @compiled(inline="always")
 def dot(a: np.ndarray, b: np.ndarray) -> float:
-    """In the precision of `b`."""
+    """Give the dot product of two arrays `(n,)`, in the precision of `b`."""
     total = b.dtype.type(0)
     for k in range(len(a)):
         total += a[k] * b[k]

@@ -12,15 +12,20 @@ CONSTANTS = {"TILE": 64}
 def sum_strip(
     templates: tl.tensor, sums: tl.tensor, length: int, count: int, TILE: tl.constexpr
 ) -> None:
-    """A program pairs a few templates of one epoch with all later ones."""
+    """A program pairs a few templates of one epoch with all later ones.
+
+    `templates` is `(epochs, length, count)`, and `sums` is `(epochs, strips)`.
+    """
     epoch, strip = tl.program_id(0).to(tl.int64), tl.program_id(1)
-    own, i = templates + epoch * length * count, strip * TILE + tl.arange(0, TILE)
+    epoch_start = templates + epoch * length * count
+    i = strip * TILE + tl.arange(0, TILE)
     totals = tl.zeros((TILE, TILE), tl.float32)
     for first in range(strip * TILE, count, TILE):
-        j, distance = first + tl.arange(0, TILE), tl.zeros((TILE, TILE), tl.float32)
+        j = first + tl.arange(0, TILE)
+        distance = tl.zeros((TILE, TILE), tl.float32)
         for sample in range(length):
-            a = tl.load(own + sample * count + i, i < count, 0.0)
-            b = tl.load(own + sample * count + j, j < count, 0.0)
+            a = tl.load(epoch_start + sample * count + i, i < count, 0.0)
+            b = tl.load(epoch_start + sample * count + j, j < count, 0.0)
             distance = tl.maximum(distance, tl.abs(a[:, None] - b[None, :]))
         counted = (i[:, None] < j[None, :]) & (j[None, :] < count)
         totals += tl.where(counted, tl.exp(-distance * distance), 0.0)
@@ -28,6 +33,7 @@ def sum_strip(
 
 
 def run(templates: Tensor) -> Tensor:
+    """Sum the similarities of all pairs in `(epochs, samples, templates)`, to `(epochs,)`."""
     n_epochs, length, count = templates.shape
     sums = templates.new_empty(n_epochs, triton.cdiv(count, CONSTANTS["TILE"]))
     sum_strip[tuple(sums.shape)](templates.contiguous(), sums, length, count, **CONSTANTS)

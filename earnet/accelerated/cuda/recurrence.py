@@ -22,20 +22,28 @@ def recur(
     LANES: tl.constexpr,
     TILE: tl.constexpr,
 ) -> None:
-    """A lane is one sequence under one setting. A program takes a few through all of time."""
-    reservoir, n_lanes = tl.program_id(0).to(tl.int64), n_settings * n_sequences
+    """A lane is one sequence under one setting. A program takes a few through all of time.
+
+    `states` is `(reservoirs, settings, sequences, 1 + times, units)`, and begins with the start.
+    """
+    reservoir = tl.program_id(0).to(tl.int64)
+    n_lanes = n_settings * n_sequences
     lane = tl.program_id(1) * LANES + tl.arange(0, LANES)[:, None]
-    live, setting, sequence = lane < n_lanes, lane // n_sequences, lane % n_sequences
+    live = lane < n_lanes
+    setting = lane // n_sequences
+    sequence = lane % n_sequences
     leak = tl.load(settings + setting, live, 0.0)
     radius = tl.load(settings + n_settings + setting, live, 0.0)
     scale = tl.load(settings + 2 * n_settings + setting, live, 0.0)
     end = tl.load(lengths + sequence, live, 0)
-    weights, tile = recurrent + reservoir * units * units, tl.arange(0, TILE)
+    weights = recurrent + reservoir * units * units
+    tile = tl.arange(0, TILE)
     now = states + (reservoir * n_lanes + lane) * (n_times + 1) * units
     drive = drives + reservoir * n_times * units * n_sequences + sequence
     for t in range(n_times):
         for first in range(0, units, TILE):
-            i, echo = first + tile[None, :], tl.zeros((LANES, TILE), tl.float32)
+            i = first + tile[None, :]
+            echo = tl.zeros((LANES, TILE), tl.float32)
             for source in range(0, units, TILE):
                 j = source + tile
                 x = tl.load(now + j[None, :], live & (j[None, :] < units), 0.0)
@@ -43,10 +51,11 @@ def recur(
                     weights + i * units + j[:, None], (i < units) & (j[:, None] < units), 0.0
                 )
                 echo += tl.dot(x, w, input_precision="ieee")
-            own = live & (i < units)
-            old, push = tl.load(now + i, own, 0.0), tl.load(drive + i * n_sequences, own, 0.0)
+            mask = live & (i < units)
+            old = tl.load(now + i, mask, 0.0)
+            push = tl.load(drive + i * n_sequences, mask, 0.0)
             target = 2 * tl.sigmoid(2 * (radius * echo + scale * push)) - 1  # tanh
-            tl.store(now + units + i, old + tl.where(t < end, leak, 0.0) * (target - old), own)
+            tl.store(now + units + i, old + tl.where(t < end, leak, 0.0) * (target - old), mask)
         tl.debug_barrier()  # the next step reads what other threads have just stored
         now += units
         drive += units * n_sequences
@@ -55,6 +64,10 @@ def recur(
 def run(
     recurrent: Tensor, start: Tensor, drives: Tensor, settings: Tensor, lengths: Tensor
 ) -> Tensor:
+    """Give the states `(reservoirs, settings, sequences, times, units)`.
+
+    The arguments are those of `references.recurrence`.
+    """
     n_reservoirs, n_settings, n_sequences, units = start.shape
     states = start.new_empty(*start.shape[:3], drives.shape[1] + 1, units)
     states[..., 0, :] = start

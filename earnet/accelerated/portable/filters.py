@@ -8,32 +8,41 @@ from earnet.accelerated.tracing import has_exported_form
 
 @has_exported_form
 def filtered(signal: Tensor, sections: Tensor) -> Tensor:
-    """From rest, a filter is a convolution with the start of its impulse response.
+    """Filter from rest, as a convolution with the start of the impulse response.
 
-    The shapes are those of `earnet.signal.sections`.
+    As in `earnet.signal.sections`, `signal` is `(batch, bands or 1, channels, times)`, `sections`
+    is `(bands, sections, 6)`, and the output is `(batch, bands, channels, times)`.
     """
     batch, _, n_chans, n_times = signal.shape
     taps = impulse_responses(sections, n_times).flip(1).to(signal.dtype)[:, None]
     rows = nn.functional.pad(signal.transpose(1, 2).flatten(0, 1), (n_times - 1, 0))
-    found = nn.functional.conv1d(rows, taps, groups=rows.shape[1])
-    return found.unflatten(0, (batch, n_chans)).transpose(1, 2)
+    output = nn.functional.conv1d(rows, taps, groups=rows.shape[1])
+    return output.unflatten(0, (batch, n_chans)).transpose(1, 2)
 
 
 def stepped(signal: Tensor, sections: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-    """A few samples, one at a time. Gives the output and the next state."""
-    memories, outputs = [list(own.unbind(-1)) for own in state.unbind(3)], []
+    """Filter a few samples, one at a time. Give the output and the next state.
+
+    States are `(batch, bands, channels, sections, 2)`, and the other shapes are as in `filtered`.
+    """
+    memories = [list(section_state.unbind(-1)) for section_state in state.unbind(3)]
+    outputs = []
     for x in signal.unbind(-1):
         for section, memory in zip(sections.unbind(1), memories, strict=True):
             b0, b1, b2, _, a1, a2 = section[..., None].unbind(1)
             y = b0 * x + memory[0]
-            memory[:], x = [b1 * x - a1 * y + memory[1], b2 * x - a2 * y], y
+            memory[:] = [b1 * x - a1 * y + memory[1], b2 * x - a2 * y]
+            x = y
         outputs.append(x)
-    after = torch.stack([torch.stack(own, dim=-1) for own in memories], dim=3)
+    after = torch.stack([torch.stack(memory, dim=-1) for memory in memories], dim=3)
     return torch.stack(outputs, dim=-1).to(signal.dtype), after
 
 
 def impulse_responses(sections: Tensor, n_times: int) -> Tensor:
-    """`(bands, times)`, from the powers of the matrix that takes one state to the next."""
+    """Give the responses `(bands, times)` of the sections `(bands, sections, 6)`.
+
+    They come from the powers of the matrix that takes one state to the next.
+    """
     n_bands, count, _ = sections.shape
     # Each state alone, and then an impulse alone.
     starts = torch.eye(2 * count + 1, dtype=sections.dtype, device=sections.device)

@@ -34,9 +34,9 @@ def _elementwise(kind: str) -> Callable[..., str]:
         if options.get("rounding_mode"):
             raise NotTraceableError("a rounded division has no exportable form")
         args = (args[0], args[1] * options["alpha"]) if options.get("alpha", 1) != 1 else args
-        own = {"Mul": "And", "Add": "Or"}.get(kind, kind) if out.dtype == torch.bool else kind
+        onnx_kind = {"Mul": "And", "Add": "Or"}.get(kind, kind) if out.dtype == torch.bool else kind
         more = {"fmod": 1} if kind == "Mod" else {}
-        return graph.node(own, *(named(graph, x, out.dtype) for x in args), **more)
+        return graph.node(onnx_kind, *(named(graph, x, out.dtype) for x in args), **more)
 
     return direct
 
@@ -51,7 +51,8 @@ def _comparison(kind: str) -> Callable[..., str]:
 def _reduction(kind: str) -> Callable[..., str]:
     def direct(graph: Graph, out: Tensor, x: Traced, axes: Any = None, *_: Any, **__: Any) -> str:
         axes = sorted(axis % x.ndim for axis in axes or range(x.ndim))
-        name, kept = named(graph, x, out.dtype), int(out.ndim == x.ndim)
+        name = named(graph, x, out.dtype)
+        kept = int(out.ndim == x.ndim)
         if out.numel() == x.numel():
             return graph.reshaped(name, out.shape)
         if kind == "ReduceSum":
@@ -116,8 +117,8 @@ def _top(
 def _clamp(x: Tensor, low: Any = None, high: Any = None) -> Tensor:
     for bound, side in ((low, torch.maximum), (high, torch.minimum)):
         if bound is not None:
-            own = bound if isinstance(bound, Tensor) else torch.tensor(bound, dtype=torch.float64)
-            x = side(x, own if x.is_floating_point() else own.to(x.dtype))
+            limit = bound if isinstance(bound, Tensor) else torch.tensor(bound, dtype=torch.float64)
+            x = side(x, limit if x.is_floating_point() else limit.to(x.dtype))
     return x
 
 
@@ -144,14 +145,16 @@ def _any(x: Tensor, axes: Any = None, keep: bool = False) -> Tensor:
 
 def _log_sum_exp(x: Tensor, axes: Any, keep: bool = False) -> Tensor:
     top = x.amax(axes, True)
-    found = (x - top).exp().sum(axes, True).log() + top
-    return found if keep else found.squeeze(axes)
+    log_sum = (x - top).exp().sum(axes, True).log() + top
+    return log_sum if keep else log_sum.squeeze(axes)
 
 
 def _median(x: Tensor, axis: int, keep: bool = False) -> tuple[Tensor, ...]:
     """The lower of two middles, as PyTorch's."""
-    found = (own.select(axis, -1) for own in x.topk((x.shape[axis] + 1) // 2, axis, False))
-    return tuple(own.unsqueeze(axis) if keep else own for own in found)
+    middles = (
+        smallest.select(axis, -1) for smallest in x.topk((x.shape[axis] + 1) // 2, axis, False)
+    )
+    return tuple(middle.unsqueeze(axis) if keep else middle for middle in middles)
 
 
 def _running_maximum(x: Tensor, axis: int) -> tuple[Tensor, Tensor]:

@@ -22,14 +22,17 @@ class Pair(Traced):
     def __new__(cls, real: Tensor, imaginary: Tensor) -> "Pair":
         real, imaginary = torch.broadcast_tensors(real, imaginary)
         blank = torch.empty(real.shape, dtype=real.dtype.to_complex(), device="cpu")
-        graph = next(own.graph for own in (real, imaginary) if isinstance(own, Traced))
-        own: Any = super().__new__(cls, graph, "", blank)
-        own.parts = real, imaginary
-        return own
+        graph = next(part.graph for part in (real, imaginary) if isinstance(part, Traced))
+        pair: Any = super().__new__(cls, graph, "", blank)
+        pair.parts = real, imaginary
+        return pair
 
 
 def parts_of(x: Any) -> tuple[Any, Any]:
-    """The imaginary part is None where it is known to be zero."""
+    """Give the real and imaginary parts, each in the shape of `x`.
+
+    The imaginary part is None where it is known to be zero.
+    """
     if isinstance(x, Pair):
         return x.parts
     if isinstance(x, complex):
@@ -50,8 +53,8 @@ def _product(times: Callable[[Any, Any], Tensor], a: Any, b: Any) -> Pair:
 
 def _part(number: int) -> Callable[[Tensor], Tensor]:
     def of(x: Tensor) -> Tensor:
-        found = parts_of(x)[number] if x.is_complex() or x.is_floating_point() else x
-        return torch.zeros(x.shape, dtype=x.dtype.to_real()) if found is None else found
+        part = parts_of(x)[number] if x.is_complex() or x.is_floating_point() else x
+        return torch.zeros(x.shape, dtype=x.dtype.to_real()) if part is None else part
 
     return of
 
@@ -78,7 +81,7 @@ def _on_complex(func: Any, name: str, args: Any, kwargs: Any) -> Any:
         return RULES[name](*args, **kwargs)
     if name not in LINEAR.split():
         return decomposed(func, args, kwargs)
-    if not all(isinstance(own, Tensor) for own in args[:2]) and name in ("add", "sub"):
+    if not all(isinstance(argument, Tensor) for argument in args[:2]) and name in ("add", "sub"):
         args = (args[0], torch.tensor(args[1], dtype=args[0].dtype), *args[2:])
     real, imaginary = (func(*tree_map_only(Tensor, _part(k), args), **kwargs) for k in (0, 1))
     return Pair(real, imaginary) if isinstance(real, Tensor) else [*map(Pair, real, imaginary)]
@@ -87,8 +90,11 @@ def _on_complex(func: Any, name: str, args: Any, kwargs: Any) -> Any:
 @rule(COMPOSED, "to")
 def _to(x: Tensor, *args: Any, **kwargs: Any) -> Tensor:
     """Only the type can change, since a graph has one device."""
-    given = [own.dtype if isinstance(own, Tensor) else own for own in (*args, *kwargs.values())]
-    dtype = next((own for own in given if isinstance(own, torch.dtype)), x.dtype)
+    given = [
+        argument.dtype if isinstance(argument, Tensor) else argument
+        for argument in (*args, *kwargs.values())
+    ]
+    dtype = next((argument for argument in given if isinstance(argument, torch.dtype)), x.dtype)
     if dtype.is_complex:
         return Pair(x, torch.zeros(x.shape, dtype=x.dtype))
     return torch.ops.aten._to_copy(x, dtype=dtype)

@@ -15,10 +15,14 @@ SHORT, FEWEST_ROWS = 300, 5  # a longer transform is made in two stages, if it h
 def transform(
     x: Tensor, n: int | None = None, dim: int = -1, norm: str | None = None
 ) -> tuple[Tensor, Tensor]:
-    """The real and imaginary parts of `torch.fft.rfft`."""
+    """Give the real and imaginary parts of `torch.fft.rfft`.
+
+    `x` is `(..., times)`, and each part is `(..., n // 2 + 1)`.
+    """
     _require_last(x, dim)
     n = n or x.shape[-1]
-    x, n_bins = nn.functional.pad(x, (0, n - x.shape[-1])), n // 2 + 1
+    x = nn.functional.pad(x, (0, n - x.shape[-1]))
+    n_bins = n // 2 + 1
     x = x if norm in (None, "backward") else x / (n if norm == "forward" else n**0.5)
     if (count := _factor(n)) is None and n > SHORT:
         cos, sin = wave_products(x, torch.arange(n_bins, dtype=torch.float64) / n)
@@ -33,30 +37,38 @@ def transform(
 def inverse(
     real: Tensor, imaginary: Tensor, n: int | None = None, dim: int = -1, norm: str | None = None
 ) -> Tensor:
-    """`torch.fft.irfft`: the real part of the conjugate's transform. A bin counts twice."""
+    """Give `torch.fft.irfft`, `(..., n)`, from the two parts `(..., bins)`.
+
+    It is the real part of the conjugate's transform, in which a bin counts twice.
+    """
     _require_last(real, dim)
     n = n or 2 * (real.shape[-1] - 1)
     bins = torch.arange(min(real.shape[-1], n // 2 + 1))
     weights = (2.0 - (2 * bins % n == 0).double()) / {"forward": 1, "ortho": n**0.5}.get(
         str(norm), n
     )
-    parts = [own[..., : len(bins)] * weights.to(own.dtype) for own in (real, imaginary)]
+    parts = [part[..., : len(bins)] * weights.to(part.dtype) for part in (real, imaginary)]
     if (count := _factor(n)) is None:
         return torch.cat(parts, dim=-1) @ torch.cat(_waves(real, len(bins), n, n))
-    real, imaginary = (nn.functional.pad(own, (0, n - len(bins))) for own in parts)
+    real, imaginary = (nn.functional.pad(part, (0, n - len(bins))) for part in parts)
     return _in_two_stages(real, -imaginary, count, n // count)[0]
 
 
 def _in_two_stages(
     real: Tensor, imaginary: Tensor | None, count: int, n_columns: int
 ) -> tuple[Tensor, Tensor]:
-    """Cooley and Tukey's, on `count` rows. Gives the first `count * n_columns` bins."""
-    n, width = real.shape[-1], real.shape[-1] // count
+    """Transform `(..., n)` by Cooley and Tukey's method, on `count` rows.
+
+    It gives both parts of the first bins, each `(..., count * n_columns)`.
+    """
+    n = real.shape[-1]
+    width = real.shape[-1] // count
     cos, sin = _waves(real, count, count, count)
     first = torch.cat([cos, sin]) @ real.unflatten(-1, (count, width))
     if imaginary is not None:
         first = first + torch.cat([-sin, cos]) @ imaginary.unflatten(-1, (count, width))
-    (a, b), (cos, sin) = first.split(count, dim=-2), _waves(real, count, width, n)
+    a, b = first.split(count, dim=-2)
+    cos, sin = _waves(real, count, width, n)
     turned = torch.cat([a * cos - b * sin, a * sin + b * cos], dim=-1)
     cos, sin = _waves(real, width, n_columns, width)
     both = (turned @ torch.cat([torch.cat([cos, sin], 1), torch.cat([-sin, cos], 1)])).mT
@@ -64,15 +76,20 @@ def _in_two_stages(
 
 
 def _waves(like: Tensor, n_rows: int, n_columns: int, period: int) -> list[Tensor]:
-    """The parts of `exp(-2 pi i row column / period)`. Only one period of them is stored."""
+    """Give both parts of `exp(-2 pi i row column / period)`, each `(n_rows, n_columns)`.
+
+    Only one period of them is stored.
+    """
     phases = -2 * torch.pi * torch.arange(period, dtype=torch.float64) / period
     places = (at_load(torch.arange(n_rows)[:, None], like) * torch.arange(n_columns)).fmod(period)
-    return [own.to(like.dtype)[places] for own in (phases.cos(), phases.sin())]
+    return [wave.to(like.dtype)[places] for wave in (phases.cos(), phases.sin())]
 
 
 def _factor(n: int) -> int | None:
-    found = (own for own in range(math.isqrt(n), FEWEST_ROWS - 1, -1) if n % own == 0)
-    return next(found, None) if n > SHORT else None
+    divisors = (
+        divisor for divisor in range(math.isqrt(n), FEWEST_ROWS - 1, -1) if n % divisor == 0
+    )
+    return next(divisors, None) if n > SHORT else None
 
 
 def _require_last(x: Tensor, dim: int) -> None:

@@ -21,9 +21,9 @@ class Node:
 
     def needs(self) -> Iterator[str]:
         yield from self.inputs
-        for own in self.attributes.values():
-            if isinstance(own, Branch):
-                yield from (name for node in own.nodes for name in node.needs())
+        for attribute in self.attributes.values():
+            if isinstance(attribute, Branch):
+                yield from (name for node in attribute.nodes for name in node.needs())
 
 
 @dataclass
@@ -44,7 +44,7 @@ class Graph:
 
         An input is a name, or the value of a constant.
         """
-        names = [own if isinstance(own, str) else self.constant(own) for own in inputs]
+        names = [source if isinstance(source, str) else self.constant(source) for source in inputs]
         key = kind, *names, repr(attributes)
         if key not in self._known:
             outputs = [f"{kind.lower()}{len(self.makers) + k}" for k in range(n_outputs)]
@@ -74,7 +74,9 @@ class Graph:
     @contextmanager
     def branch(self) -> Iterator[Branch]:
         """What is recorded meanwhile goes into the branch, and is unknown after it."""
-        outer, known, branch = self.nodes, self._known, Branch()
+        outer = self.nodes
+        known = self._known
+        branch = Branch()
         self.nodes, self._known = branch.nodes, {}
         try:
             yield branch
@@ -84,7 +86,8 @@ class Graph:
 
 
 def needed(nodes: Sequence[Node], outputs: Iterable[str]) -> list[Node]:
-    wanted, kept = set(outputs), []
+    wanted = set(outputs)
+    kept = []
     for node in reversed(nodes):
         if wanted.intersection(node.outputs):
             kept.append(node)

@@ -7,20 +7,27 @@ from torch import Tensor
 
 
 def eigh(matrices: Tensor, *_: object) -> tuple[Tensor, Tensor]:
-    """As `torch.linalg.eigh`. Each round turns disjoint pairs of axes at once."""
-    n, is_complex = matrices.shape[-1], matrices.is_complex()
+    """Give the eigenvalues `(..., n)` and eigenvectors `(..., n, n)`, as `torch.linalg.eigh` does.
+
+    `matrices` is `(..., n, n)`. Each round turns disjoint pairs of axes at once.
+    """
+    n = matrices.shape[-1]
+    is_complex = matrices.is_complex()
     eye = torch.eye(n, dtype=matrices.dtype.to_real())
     size = matrices.real.abs().amax((-2, -1), keepdim=True).clamp(min=1e-30)
-    own, axes = matrices * (1 / size), eye.to(matrices.dtype).expand(matrices.shape)
+    rotated = matrices * (1 / size)
+    axes = eye.to(matrices.dtype).expand(matrices.shape)
     for pairs in [*_rounds(n)] * (2 + n.bit_length() if n > 2 else 1):
         first, second = (eye[list(side)] for side in zip(*pairs, strict=True))
         pp, qq, pq = (
             (a[:, :, None] * b[:, None]).flatten(1)
             for a, b in ((first, first), (second, second), (first, second))
         )
-        qp, real = pq.unflatten(1, (n, n)).mT.flatten(1), own.real.flatten(-2)
-        gap, across = real @ (qq - pp).T / 2, [real @ pq.T]
-        across += [own.imag.flatten(-2) @ pq.T] if is_complex else []
+        qp = pq.unflatten(1, (n, n)).mT.flatten(1)
+        real = rotated.real.flatten(-2)
+        gap = real @ (qq - pp).T / 2
+        across = [real @ pq.T]
+        across += [rotated.imag.flatten(-2) @ pq.T] if is_complex else []
         power = sum((part.square() for part in across[1:]), across[0].square())
         root = (gap.square() + power).sqrt() + 1e-15
         slope = 1 / (gap + torch.where(gap < 0, -root, root))
@@ -29,8 +36,8 @@ def eigh(matrices: Tensor, *_: object) -> tuple[Tensor, Tensor]:
         turn = (cos - 1) @ (pp + qq) + sines[0] @ (pq - qp) + eye.flatten()
         turn = torch.complex(turn, sines[1] @ (pq + qp)) if is_complex else turn
         turn = turn.unflatten(-1, (n, n))
-        own, axes = turn.mH @ own @ turn, axes @ turn
-    values, order = ((own.real * eye).sum(-1) * size[..., 0]).sort()
+        rotated, axes = turn.mH @ rotated @ turn, axes @ turn
+    values, order = ((rotated.real * eye).sum(-1) * size[..., 0]).sort()
     return values, axes @ (order[..., None, :] == torch.arange(n)[:, None]).to(eye.dtype)
 
 

@@ -15,9 +15,10 @@ def _convolution(graph: Graph, out: Tensor, x: Tensor, weight: Tensor, *more: An
     count = weight.ndim - 2
     settings = {"strides": strides, "pads": padding, "dilations": dilations}
     settings |= {"output_padding": extra} if is_transposed else {}
-    settings = {key: own * (count // len(own)) for key, own in settings.items()}
-    names = [named(graph, own, out.dtype) for own in (x, weight, bias) if own is not None]
-    kind, settings["pads"] = "ConvTranspose" if is_transposed else "Conv", 2 * settings["pads"]
+    settings = {key: sizes * (count // len(sizes)) for key, sizes in settings.items()}
+    names = [named(graph, tensor, out.dtype) for tensor in (x, weight, bias) if tensor is not None]
+    kind = "ConvTranspose" if is_transposed else "Conv"
+    settings["pads"] = 2 * settings["pads"]
     name = graph.node(kind, *names, group=groups, **settings)
     graph.makers[name].multiply_adds = (x if is_transposed else out).numel() * weight[0].numel()
     return name
@@ -28,7 +29,7 @@ def _pool(graph: Graph, out: Tensor, x: Traced, size: Any, *more: Any, func: Any
     is_mean = "avg" in func._schema.name
     usual: list[Any] = [size, [0], *([False, True] if is_mean else [[1], False])]
     strides, padding, third, fourth = [*more, *usual[len(more) :]][:4]
-    size, strides, padding = ((2 * list(own))[:2] for own in (size, strides or size, padding))
+    size, strides, padding = ((2 * list(sizes))[:2] for sizes in (size, strides or size, padding))
     settings = {"kernel_shape": size, "strides": strides, "pads": 2 * padding}
     if is_mean:
         more_settings = {"ceil_mode": int(third), "count_include_pad": int(fourth)}
@@ -41,16 +42,18 @@ def _pool(graph: Graph, out: Tensor, x: Traced, size: Any, *more: Any, func: Any
 
 @rule(COMPOSED, "max_pool1d")
 def _max_pool(x: Tensor, size: Any, strides: Any = (), padding: Any = (0,), *more: Any) -> Tensor:
-    dilations, rounds_up = more[0] if more else [1], any(more[1:])
+    dilations = more[0] if more else [1]
+    rounds_up = any(more[1:])
     sizes = [1, *size], [1, *(strides or size)], [0, *padding], [1, *dilations]
     return torch.max_pool2d(x[..., None, :], *sizes, rounds_up)[..., 0, :]
 
 
 @rule(COMPOSED, "batch_norm")
 def _batch_norm(x: Tensor, weight: Any, bias: Any, mean: Any, variance: Any, *more: Any) -> Tensor:
-    is_own, _, epsilon, _ = more
-    shape, axes = (-1, *[1] * (x.ndim - 2)), [0, *range(2, x.ndim)]
-    mean, variance = (x.mean(axes), x.var(axes, correction=0)) if is_own else (mean, variance)
+    is_training, _, epsilon, _ = more
+    shape = (-1, *[1] * (x.ndim - 2))
+    axes = [0, *range(2, x.ndim)]
+    mean, variance = (x.mean(axes), x.var(axes, correction=0)) if is_training else (mean, variance)
     scale = (variance + epsilon).rsqrt() * (1 if weight is None else weight)
     return x * scale.reshape(shape) + ((0 if bias is None else bias) - mean * scale).reshape(shape)
 
@@ -59,15 +62,15 @@ def _batch_norm(x: Tensor, weight: Any, bias: Any, mean: Any, variance: Any, *mo
 def _layer_norm(x: Tensor, shape: Any, weight: Any = None, bias: Any = None, *more: Any) -> Tensor:
     axes = list(range(-len(shape), 0))
     centred = x - x.mean(axes, True)
-    found = centred * (centred.square().mean(axes, True) + (more or [1e-5])[0]).rsqrt()
-    return found * (1 if weight is None else weight) + (0 if bias is None else bias)
+    normalised = centred * (centred.square().mean(axes, True) + (more or [1e-5])[0]).rsqrt()
+    return normalised * (1 if weight is None else weight) + (0 if bias is None else bias)
 
 
 @rule(COMPOSED, "group_norm")
 def _group_norm(x: Tensor, count: int, weight: Any = None, bias: Any = None, *more: Any) -> Tensor:
-    found = _layer_norm(x.reshape(len(x), count, -1), [0], None, None, *more).reshape(x.shape)
-    found = found.movedim(1, -1) * (1 if weight is None else weight) + (0 if bias is None else bias)
-    return found.movedim(-1, 1)
+    normalised = _layer_norm(x.reshape(len(x), count, -1), [0], None, None, *more).reshape(x.shape)
+    scaled = normalised.movedim(1, -1) * (1 if weight is None else weight)
+    return (scaled + (0 if bias is None else bias)).movedim(-1, 1)
 
 
 @rule(COMPOSED, "scaled_dot_product_attention")

@@ -11,7 +11,8 @@ from earnet.accelerated.tracing import at_load
 from earnet.exporting.tracing.graph import Graph
 from earnet.exporting.tracing.tensor import COMPOSED, DIRECT, Traced, named, rule
 
-END, FEW_SLICES = 2**62, 6
+END = 2**62
+FEW_SLICES = 6
 
 
 @rule(DIRECT, "view _unsafe_view reshape flatten unflatten squeeze unsqueeze _reshape_alias")
@@ -78,7 +79,7 @@ def _flip(graph: Graph, out: Tensor, x: Traced, axes: list[int], **_: Any) -> st
 
 @rule(DIRECT, "cat")
 def _cat(graph: Graph, out: Tensor, parts: list[Tensor], axis: int = 0, **_: Any) -> str:
-    names = [named(graph, own, out.dtype) for own in parts if own.numel()]
+    names = [named(graph, part, out.dtype) for part in parts if part.numel()]
     return graph.node("Concat", *names, axis=axis) if len(names) > 1 else names[0]
 
 
@@ -94,7 +95,8 @@ def _pad(graph: Graph, out: Tensor, x: Traced, ends: list[int], value: Any = 0, 
 @rule(DIRECT, "replication_pad1d replication_pad2d reflection_pad1d reflection_pad2d")
 def _by_places(graph: Graph, out: Tensor, *args: Any, func: Any, **kwargs: Any) -> str:
     """The operator itself, run on numbered places, shows where each value goes. 0 is a zero."""
-    parts, count = [named(graph, [0], out.dtype)], 1
+    parts = [named(graph, [0], out.dtype)]
+    count = 1
 
     def numbered(x: Tensor) -> Tensor:
         nonlocal count
@@ -113,12 +115,13 @@ def _by_places(graph: Graph, out: Tensor, *args: Any, func: Any, **kwargs: Any) 
 @rule(COMPOSED, "index")
 def _index(x: Tensor, indices: list[Tensor | None]) -> Tensor:
     """Indices must lie on neighbouring axes, which then count as one."""
-    axes = [axis for axis, own in enumerate(indices) if own is not None]
-    first, last, places = axes[0], axes[-1], 0
+    axes = [axis for axis, index in enumerate(indices) if index is not None]
+    first, last = axes[0], axes[-1]
+    places = 0
     for axis in range(first, last + 1):
-        own: Any = indices[axis]
-        own = own.nonzero()[:, 0] if own.dtype == torch.bool else own
-        places = own if axis == first else places * x.shape[axis] + own
+        index: Any = indices[axis]
+        index = index.nonzero()[:, 0] if index.dtype == torch.bool else index
+        places = index if axis == first else places * x.shape[axis] + index
     return _taken(x.flatten(first, last), first, places)
 
 
@@ -133,7 +136,7 @@ def _unfold(x: Tensor, axis: int, size: int, step: int) -> Tensor:
 
 
 def _taken(x: Tensor, axis: int, places: Any) -> Tensor:
-    graph = next(own.graph for own in (x, places) if isinstance(own, Traced))
+    graph = next(tensor.graph for tensor in (x, places) if isinstance(tensor, Traced))
     blank = torch.empty(*x.shape[:axis], *places.shape, *x.shape[axis + 1 :], dtype=x.dtype)
     return Traced(
         graph, graph.node("Gather", named(graph, x), named(graph, places), axis=axis), blank
@@ -142,7 +145,7 @@ def _taken(x: Tensor, axis: int, places: Any) -> Tensor:
 
 @rule(COMPOSED, "stack")
 def _stack(parts: list[Tensor], axis: int = 0) -> Tensor:
-    return torch.cat([own.unsqueeze(axis) for own in parts], axis)
+    return torch.cat([part.unsqueeze(axis) for part in parts], axis)
 
 
 @rule(COMPOSED, "unbind")
@@ -152,7 +155,7 @@ def _unbind(x: Tensor, axis: int = 0) -> list[Tensor]:
 
 @rule(COMPOSED, "split split_with_sizes")
 def _split(x: Tensor, sizes: int | list[int], axis: int = 0) -> list[Tensor]:
-    lengths = [own.shape[0] for own in torch.empty(x.shape[axis]).split(sizes)]
+    lengths = [piece.shape[0] for piece in torch.empty(x.shape[axis]).split(sizes)]
     return [
         x.narrow(axis, int(end) - n, n) for n, end in zip(lengths, np.cumsum(lengths), strict=True)
     ]
@@ -167,8 +170,9 @@ def _roll(x: Tensor, shifts: list[int], axes: list[int]) -> Tensor:
 
 @rule(COMPOSED, "adaptive_avg_pool1d")
 def _bins(x: Tensor, size: list[int]) -> Tensor:
-    """Each bin's samples, of which a short bin gives the last no weight."""
-    length, numbers = x.shape[-1], torch.arange(size[0])
+    """Average `(..., times)` to `(..., bins)`. A short bin's spare sample gets no weight."""
+    length = x.shape[-1]
+    numbers = torch.arange(size[0])
     if length % size[0] == 0:
         return x.unflatten(-1, (size[0], -1)).mean(-1)
     starts, stops = numbers * length // size[0], -(-(numbers + 1) * length // size[0])

@@ -36,8 +36,8 @@ class TakesNumpyCalls:
         return self.__array_function__(ufunc, (), tuple(map(_tensor, args)), kwargs)
 
     def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Tensor:
-        own = RENAMED.get(func.__name__) or getattr(torch, func.__name__)
-        return own(*tree_map_only(np.ndarray, _tensor, args), **kwargs)
+        in_torch = RENAMED.get(func.__name__) or getattr(torch, func.__name__)
+        return in_torch(*tree_map_only(np.ndarray, _tensor, args), **kwargs)
 
 
 def _tensor(value: Any) -> Tensor:
@@ -53,5 +53,5 @@ def _taking_arrays(name: str) -> Callable[[Tensor, Any], Tensor]:
     return operator
 
 
-for _name in (f"__{own}__" for own in OPERATORS):
+for _name in (f"__{stem}__" for stem in OPERATORS):
     setattr(TakesNumpyCalls, _name, _taking_arrays(_name))

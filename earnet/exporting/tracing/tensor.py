@@ -47,12 +47,14 @@ class Traced(TakesNumpyCalls, Valueless):
     def __new__(cls, graph: Graph, name: str, blank: Tensor, memory: Any = None) -> "Traced":
         value = int(blank.dtype != torch.long)  # 0 is an index into any axis
         blank = blank if memory else torch.full(blank.shape, value, dtype=blank.dtype, device="cpu")
-        own: Any = Tensor._make_wrapper_subclass(
+        traced: Any = Tensor._make_wrapper_subclass(
             cls, blank.shape, blank.stride(), dtype=blank.dtype, device=blank.device
         )
-        own.graph, own.blank, own.memory = graph, blank, memory or Memory(name, blank.numel())
-        own._name, own._version_seen = name, own.memory.version
-        return own
+        traced.graph = graph
+        traced.blank = blank
+        traced.memory = memory or Memory(name, blank.numel())
+        traced._name, traced._version_seen = name, traced.memory.version
+        return traced
 
     def __init__(self, *_: Any) -> None:
         pass
@@ -72,14 +74,16 @@ class Traced(TakesNumpyCalls, Valueless):
         )
 
     def write(self, new: Any) -> "Traced":
-        graph, memory = self.graph, self.memory
+        """Overwrite this tensor and its views with `new`, which must broadcast to its shape."""
+        graph = self.graph
+        memory = self.memory
         name = named(graph, torch.as_tensor(new).expand(self.shape), self.dtype)
         if self._is_whole():
             memory.name = name
         else:
             places = np.arange(memory.size)
             places[self._places().ravel()] = memory.size + np.arange(self.numel())
-            parts = (graph.reshaped(own, [-1]) for own in (memory.name, name))
+            parts = (graph.reshaped(source, [-1]) for source in (memory.name, name))
             memory.name = graph.node("Gather", graph.node("Concat", *parts, axis=0), places)
         memory.version += 1
         self._name, self._version_seen = name, memory.version
@@ -89,37 +93,39 @@ class Traced(TakesNumpyCalls, Valueless):
         return self.numel() == self.memory.size and self.is_contiguous()
 
     def _places(self) -> np.ndarray:
-        every, own = torch.arange(self.memory.size, device="cpu"), self.blank
-        return every.as_strided(own.shape, own.stride(), own.storage_offset()).numpy()
+        every = torch.arange(self.memory.size, device="cpu")
+        blank = self.blank
+        return every.as_strided(blank.shape, blank.stride(), blank.storage_offset()).numpy()
 
     @classmethod
     def __torch_dispatch__(cls, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:  # type: ignore[override]
-        kwargs, name = kwargs or {}, func._schema.name.partition("::")[2]
-        leaves = [own for own in tree_leaves((args, kwargs)) if isinstance(own, Tensor)]
+        kwargs = kwargs or {}
+        name = func._schema.name.partition("::")[2]
+        leaves = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, Tensor)]
         if name in OF_SHAPE:
             return _on_blanks(func, args, kwargs)
         if name.endswith("_") and not name.endswith("__") and name not in COMPOSED:
             return _written(args[0], getattr(torch.ops.aten, name[:-1])(*args, **kwargs))
-        if any(own.is_complex() for own in leaves) or any(type(own) is complex for own in args):
+        if any(leaf.is_complex() for leaf in leaves) or any(type(arg) is complex for arg in args):
             return COMPOSED["on_complex"](func, name, args, kwargs)
         if name in COMPOSED:
             return COMPOSED[name](*args, **kwargs)
         if name in DIRECT:
-            source = next(own for own in leaves if isinstance(own, Traced))
+            source = next(leaf for leaf in leaves if isinstance(leaf, Traced))
             return _recorded(source, func, DIRECT[name], args, kwargs)
         return decomposed(func, args, kwargs)
 
 
 def decomposed(func: Any, args: Any, kwargs: Any) -> Any:
     """By PyTorch's own definition in terms of simpler operators."""
-    found = func.decompose(*args, **kwargs)
-    if found is NotImplemented and (
+    output = func.decompose(*args, **kwargs)
+    if output is NotImplemented and (
         rule := _decompositions().get(func) or getattr(func, "impl_aten", None)
     ):
-        found = rule(*args, **kwargs)
-    if found is NotImplemented:
+        output = rule(*args, **kwargs)
+    if output is NotImplemented:
         raise NotTraceableError(f"the operator {func._schema.name} has no exportable form")
-    return found
+    return output
 
 
 def named(graph: Graph, value: Any, dtype: torch.dtype | None = None) -> str:
@@ -150,7 +156,7 @@ def rule(table: dict[str, Any], names: str) -> Callable[[Any], Any]:
 
 
 def _on_blanks(func: Any, args: Any, kwargs: Any) -> Any:
-    args, kwargs = tree_map_only(Traced, lambda own: own.blank, (args, kwargs))
+    args, kwargs = tree_map_only(Traced, lambda traced: traced.blank, (args, kwargs))
     return func(*args, **kwargs)
 
 

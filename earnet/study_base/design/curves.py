@@ -43,17 +43,18 @@ def learning_curves(results: Results) -> Extra:
     table = table.dropna(subset="score").drop_duplicates(["curve", "seconds"], keep="last")
     lines = []
     for curve, words in (("window", "windows of {}"), ("calibration", "{} of calibration")):
-        if len(own := table[table["curve"] == curve]) > 1:
+        if len(points := table[table["curve"] == curve]) > 1:
             first, last = (
                 f"{results.metric.show(row['score'])} with {words.format(_time(row['seconds']))}"
-                for _, row in own.iloc[[0, -1]].iterrows()
+                for _, row in points.iloc[[0, -1]].iterrows()
             )
             lines.append(f"It scores {first}, and {last}.")
     return Extra("curves", table, " ".join(lines), METHOD, _sections(results, table, notes))
 
 
 def _by_length(results: Results, notes: list[str]) -> Iterator[dict[str, Any]]:
-    study, whole = results.experiment, _labelled_seconds(results.experiment.data.windows.table)
+    study = results.experiment
+    whole = _labelled_seconds(results.experiment.data.windows.table)
     for factor in progress(LENGTHS, "Window lengths", "length"):
         place = {"curve": "window", "seconds": (seconds := factor * study.data.spec.duration)}
         if factor == 1:
@@ -76,14 +77,16 @@ def _by_length(results: Results, notes: list[str]) -> Iterator[dict[str, Any]]:
 
 
 def _by_calibration(results: Results, notes: list[str]) -> Iterator[dict[str, Any]]:
-    study, folds = results.experiment, results.folds
-    leader, table = study.listed[study.leader], study.data.windows.table
+    study = results.experiment
+    folds = results.folds
+    leader = study.listed[study.leader]
+    table = study.data.windows.table
     if leader.trains_on is None:
         notes.append(f"{leader.name} needs no calibration.")
         return
     for share in progress(SHARES, "Calibrations", "share"):
         kept = [rows[_earliest(rows, share)] for rows in (table.loc[f.train] for f in folds)]
-        seconds = np.mean([_labelled_seconds(own) / own["subject"].nunique() for own in kept])
+        seconds = np.mean([_labelled_seconds(rows) / rows["subject"].nunique() for rows in kept])
         place = {"curve": "calibration", "seconds": round(float(seconds), 1)}
         place["training_windows"] = float(np.mean([*map(len, kept)]))
         if share == 1:
@@ -107,7 +110,8 @@ def _earliest(rows: pd.DataFrame, share: float) -> pd.Series:
 
 def _with_fewer_labels(method: Method, share: float, training: Windows) -> Windows | None:
     """The later windows stay, without labels, as the past of a decoder with memory."""
-    table, kept = training.table, _earliest(training.table, share)
+    table = training.table
+    kept = _earliest(training.table, share)
     groups = pd.Series(validation_groups(table[kept]), table.index[kept])
     columns = {"class_index": table["class_index"].where(kept, -1)}
     columns["group"] = groups.reindex(table.index, fill_value=-1)
@@ -117,9 +121,9 @@ def _with_fewer_labels(method: Method, share: float, training: Windows) -> Windo
 
 
 def _main_figures(results: Results) -> dict[str, Any]:
-    ours = results.methods[results.method]
-    keys = [key for key in ours if "score" in key and "gain" not in key]
-    return {key: ours[key] for key in keys} | {"decisions": ours["n"]}
+    figures = results.methods[results.method]
+    keys = [key for key in figures if "score" in key and "gain" not in key]
+    return {key: figures[key] for key in keys} | {"decisions": figures["n"]}
 
 
 def _labelled_seconds(rows: pd.DataFrame) -> float:
@@ -136,7 +140,7 @@ def _sections(results: Results, table: pd.DataFrame, notes: list[str]) -> Iterat
     for axes, (curve, rows) in zip(all_axes, curves.items(), strict=True):
         draw_curve(axes, rows["seconds"], rows, results.metric)
         axes.set(xlabel=TITLES[curve], xscale="log")
-        axes.set_xticks(rows["seconds"], [f"{own:.4g}" for own in rows["seconds"]])
+        axes.set_xticks(rows["seconds"], [f"{seconds:.4g}" for seconds in rows["seconds"]])
         axes.xaxis.set_minor_locator(NullLocator())
     shown = pd.DataFrame({"Varied": table["curve"], "Time": table["seconds"].map(_time)})
     text = (

@@ -37,7 +37,8 @@ Choices = list[dict[int, Design]]  # for each fold, by the number of electrodes
 
 def check_electrodes(study: Any) -> None:
     """Refuse, before any work, what has no electrodes to choose from."""
-    card, leader = study.data.card, study.listed[study.leader]
+    card = study.data.card
+    leader = study.listed[study.leader]
     if isinstance(study.data.windows, FeatureWindows) or leader.channels != "ear":
         cause = f"{study.leader} does not read the ear's signal alone. Choose another method"
     elif len(card.ear) < 2:
@@ -50,13 +51,15 @@ def check_electrodes(study: Any) -> None:
 
 
 def electrode_curve(results: Results) -> Extra:
-    study, folds = results.experiment, results.folds
+    study = results.experiment
+    folds = results.folds
     data, references = _unreferenced(study.data)
     choices = _choices(data, folds, references)
     decisions, refusals = _decisions(results, data, choices)
-    rows, decided = [], len(results.of(results.method))
-    for count, own in sorted(decisions.items()):
-        if figures := figures_of(study, folds, own, results.metric):
+    rows = []
+    decided = len(results.of(results.method))
+    for count, by_fold in sorted(decisions.items()):
+        if figures := figures_of(study, folds, by_fold, results.metric):
             chosen = Counter(fold[count] for fold in choices if count in fold)
             ((design, times),) = chosen.most_common(1)
             place = {"n": count, "channels": ", ".join(design.electrodes)}
@@ -84,18 +87,21 @@ def _unreferenced(data: StudyData) -> tuple[StudyData, list[str]]:
 
 
 def _choices(data: StudyData, folds: Sequence[Fold], references: list[str]) -> Choices:
-    probe, signals, table = probe_for(data), data.windows.signals, data.windows.table
+    probe = probe_for(data)
+    signals = data.windows.signals
+    table = data.windows.table
     known: dict[int, Tensor] = {}
     for rows in batch_rows(signals):
         batch = torch.stack([signals[row] for row in rows])
         known |= zip(rows, probe.statistics(batch), strict=True)
     most = min(MOST_WINDOWS, round(MOST_SECONDS / data.spec.duration))
-    target, choices = task_of(data.spec).target, []
+    target = task_of(data.spec).target
+    choices = []
     for fold in progress(folds, "Choosing electrodes", "fold"):
-        own = data.for_fold(fold).training_windows().table.query("class_index >= 0")
-        own = own.iloc[np.unique(np.linspace(0, len(own) - 1, most).astype(int))]
-        is_mixed = table.loc[own.index].groupby("subject")[target].nunique().min() > 1
-        training = Windows(own, [known[row] for row in own.index])
+        labelled = data.for_fold(fold).training_windows().table.query("class_index >= 0")
+        labelled = labelled.iloc[np.unique(np.linspace(0, len(labelled) - 1, most).astype(int))]
+        is_mixed = table.loc[labelled.index].groupby("subject")[target].nunique().min() > 1
+        training = Windows(labelled, [known[row] for row in labelled.index])
         choices.append(Search(probe, training, data.spec.ear, is_mixed).best_designs(references))
     return choices
 
@@ -104,21 +110,24 @@ def _decisions(
     results: Results, data: StudyData, choices: Choices
 ) -> tuple[dict[int, list[pd.DataFrame]], dict[int, str]]:
     """For each number of electrodes, each fold's decisions; or why the decoder refused it."""
-    study, table = results.experiment, data.windows.table
-    decided, devices = results.of(results.method)["window"], Devices(study, data)
+    study = results.experiment
+    table = data.windows.table
+    decided = results.of(results.method)["window"]
+    devices = Devices(study, data)
     users: dict[Design, list[int]] = defaultdict(list)
-    for number, own in enumerate(choices):
-        for design in own.values():
+    for number, designs in enumerate(choices):
+        for design in designs.values():
             users[design].append(number)
-    found: dict[int, list[pd.DataFrame]] = defaultdict(lambda: [pd.DataFrame()] * len(choices))
+    decisions: dict[int, list[pd.DataFrame]] = defaultdict(lambda: [pd.DataFrame()] * len(choices))
     refusals = {}
     for design, numbers in progress(users.items(), "Scoring electrodes", "subset"):
-        folds, count = [results.folds[number] for number in numbers], len(design.electrodes)
+        folds = [results.folds[number] for number in numbers]
+        count = len(design.electrodes)
         used = np.concatenate([np.r_[fold.train, fold.test] for fold in folds])
         rows = np.flatnonzero(table["subject"].isin(table["subject"].iloc[used]))
         view, rows = devices.of(design, rows)
         folds = [
-            Fold(f.name, *(np.flatnonzero(np.isin(rows, own)) for own in (f.train, tested)))
+            Fold(f.name, *(np.flatnonzero(np.isin(rows, side)) for side in (f.train, tested)))
             for f in folds
             for tested in [np.intersect1d(f.test, decided)]
         ]
@@ -129,15 +138,18 @@ def _decisions(
             refusals[count] = f"With {count} electrode(s): {error}"
             continue
         for number, part in zip(numbers, parts, strict=True):
-            found[count][number] = part.set_axis(rows[part.index])
-    return {count: own for count, own in found.items() if count not in refusals}, refusals
+            decisions[count][number] = part.set_axis(rows[part.index])
+    accepted = {count: by_fold for count, by_fold in decisions.items() if count not in refusals}
+    return accepted, refusals
 
 
 def _answer(results: Results, table: pd.DataFrame) -> str:
-    advantages, metric = table["score"] - table["score_chance"], results.metric
+    advantages = table["score"] - table["score_chance"]
+    metric = results.metric
     if not table["p_score"].astype(float).min() < LEVEL / len(table):
         return "No choice of electrodes is shown to be above chance."
-    few, whole = table[advantages >= ENOUGH * advantages.max()].iloc[0], table.iloc[-1]
+    few = table[advantages >= ENOUGH * advantages.max()].iloc[0]
+    whole = table.iloc[-1]
     reference = AS_RECORDED if few["reference"] == AS_RECORDED else f"reference={few['reference']}"
     return (
         f"{few['n']} electrode(s) keep {ENOUGH:.0%} of the best advantage over chance: they score "

@@ -25,7 +25,7 @@ class Probe:
     """A window gives one row of features, or for speech a row for each moment.
 
     Args:
-        statistics: from a batch of windows to what is kept of each.
+        statistics: from `(windows, channels, lead + times)` to what is kept, `(windows, ...)`.
         features: from those, the electrodes' places and a montage `(channels, places)`, to
             `(windows, rows, channels, features)`. NaN stands for a dead channel.
         targets: from those and the windows' table, to `(windows, rows, targets)`.
@@ -45,9 +45,11 @@ def probe_for(data: StudyData) -> Probe:
 
 def _band_power(data: StudyData) -> Probe:
     """The power of any weighted sum of electrodes follows from the band's covariance."""
-    spec, bands = data.spec, data.usual_bands()
+    spec = data.spec
+    bands = data.usual_bands()
 
     def covariances(windows: Tensor) -> Tensor:
+        """Give `(windows, bands, electrodes, electrodes)`."""
         x = windows[:, : len(spec.ear), spec.n_lead :]
         taper = torch.hann_window(x.shape[-1], device=x.device)
         spectra = torch.view_as_real(torch.fft.rfft((x - x.mean(-1, keepdim=True)) * taper))
@@ -55,11 +57,11 @@ def _band_power(data: StudyData) -> Probe:
         parts = [spectra[:, :, low : max(high, low + 1)].flatten(2) for low, high in bins]
         return torch.stack([part @ part.mT for part in parts], 1) / x.shape[-1] ** 2
 
-    def log_powers(found: Tensor, places: list[int], montage: Tensor) -> Tensor:
-        count = found.shape[-1]
+    def log_powers(statistics: Tensor, places: list[int], montage: Tensor) -> Tensor:
+        count = statistics.shape[-1]
         weights = montage.new_zeros(len(montage), count)
         weights[:, places] = montage
-        power = found.flatten(2) @ (weights[:, :, None] * weights[:, None]).flatten(1).T
+        power = statistics.flatten(2) @ (weights[:, :, None] * weights[:, None]).flatten(1).T
         return torch.where(power > 0, power.log(), torch.nan).mT[:, None]
 
     return Probe(covariances, log_powers, _labels)
@@ -69,13 +71,14 @@ def _waveform(data: StudyData) -> Probe:
     spec = data.spec
 
     def binned(windows: Tensor) -> Tensor:
+        """Give `(windows, electrodes, WAVEFORM_BINS)`."""
         x = windows[:, : len(spec.ear)]
         band = [spec.band[0], max(2 * spec.band[0], min(spec.band[1], WAVEFORM_BAND))]
         x = in_band(x, spec.sfreq, band, x.shape[-1])[..., spec.n_lead :]
         return torch.nn.functional.adaptive_avg_pool1d(x, WAVEFORM_BINS)
 
-    def mixed(found: Tensor, places: list[int], montage: Tensor) -> Tensor:
-        return (montage @ found[:, places])[:, None]
+    def mixed(statistics: Tensor, places: list[int], montage: Tensor) -> Tensor:
+        return (montage @ statistics[:, places])[:, None]
 
     return Probe(binned, mixed, _labels)
 
@@ -85,22 +88,26 @@ def _speech(data: StudyData) -> Probe:
     attended = len(spec.ear + spec.scalp)
 
     def slowed(windows: Tensor) -> Tensor:
+        """Give `(windows, electrodes + 1, times)`. The last row is the attended envelope."""
         x = windows[:, [*range(len(spec.ear)), attended], spec.n_lead :]
         x = in_band(x, spec.sfreq, SPEECH_BAND, round(x.shape[-1] * SPEECH_RATE / spec.sfreq))
         return torch.cat([x[:, :-1], x[:, -1:] / x[:, -1:].std(2, keepdim=True)], 1)
 
-    def lagged(found: Tensor, places: list[int], montage: Tensor) -> Tensor:
-        return (montage @ found[:, places]).unfold(2, SPEECH_LAGS, 1).transpose(1, 2)
+    def lagged(statistics: Tensor, places: list[int], montage: Tensor) -> Tensor:
+        return (montage @ statistics[:, places]).unfold(2, SPEECH_LAGS, 1).transpose(1, 2)
 
-    def envelope(found: Tensor, table: pd.DataFrame) -> Tensor:
-        return found[:, -1, : found.shape[2] - SPEECH_LAGS + 1, None]
+    def envelope(statistics: Tensor, table: pd.DataFrame) -> Tensor:
+        return statistics[:, -1, : statistics.shape[2] - SPEECH_LAGS + 1, None]
 
     return Probe(slowed, lagged, envelope)
 
 
-def _labels(found: Tensor, table: pd.DataFrame) -> Tensor:
-    """The number, or a column for each class, in which a rare class counts as much as any."""
+def _labels(statistics: Tensor, table: pd.DataFrame) -> Tensor:
+    """Give `(windows, 1, targets)`: the number, or a column for each class.
+
+    A rare class counts as much as any.
+    """
     if TARGET in table:
-        return found.new_tensor(table[TARGET].to_numpy())[:, None, None]
-    classes = found.new_tensor(pd.get_dummies(table["class_index"]).to_numpy(float))
+        return statistics.new_tensor(table[TARGET].to_numpy())[:, None, None]
+    classes = statistics.new_tensor(pd.get_dummies(table["class_index"]).to_numpy(float))
     return (classes / classes.mean(0).sqrt())[:, None]

@@ -15,7 +15,8 @@ from earnet.study_base.design.probes import Probe
 from earnet.support.errors import EarnetError
 
 AS_RECORDED = "as recorded"
-INNER_FOLDS, FARTHEST = 3, 4.0  # SDs, at which a feature is clipped
+INNER_FOLDS = 3
+FARTHEST = 4.0  # SDs, at which a feature is clipped
 CLEARLY_BETTER = 0.02  # in correlation, by which a later reference must beat an earlier one
 
 
@@ -48,30 +49,34 @@ class Search:
     def __init__(
         self, probe: Probe, training: Windows, names: Sequence[str], is_centred: bool
     ) -> None:
-        self.probe, self.names, table = probe, list(names), training.table
+        self.probe = probe
+        self.names = list(names)
+        table = training.table
         self.statistics = torch.stack(training.signals)
         groups = pd.factorize(table["group"])[0]
         groups = groups if groups.max() else INNER_FOLDS * np.arange(len(table)) // len(table)
         self.held = [np.flatnonzero(groups % INNER_FOLDS == k) for k in range(INNER_FOLDS)]
         people = pd.factorize(table["subject"])[0] * is_centred
-        self.people = [np.flatnonzero(people == own) for own in range(people.max() + 1)]
+        self.people = [np.flatnonzero(people == person) for person in range(people.max() + 1)]
         self.targets = self._centred(probe.targets(self.statistics, table))
 
     def best_designs(self, references: Sequence[str]) -> dict[int, Design]:
         """By the number of electrodes. Under each reference, they are ranked with all in place."""
         wholes = [self._design(self.names, reference) for reference in references]
-        orders = {own.reference: self._ranking(own) for own in wholes if own}
+        orders = {whole.reference: self._ranking(whole) for whole in wholes if whole}
         best = {}
         for count in range(1, len(self.names) + 1):
             highest = -np.inf
             for reference, order in orders.items():
                 # The best partner in a pair is often one that holds no signal.
                 is_pair = count == 2 and reference != AS_RECORDED
-                choices = [[order[0], own] for own in order[1:]] if is_pair else [order[:count]]
-                designs = filter(None, (self._design(own, reference) for own in choices))
+                choices = (
+                    [[order[0], partner] for partner in order[1:]] if is_pair else [order[:count]]
+                )
+                designs = filter(None, (self._design(choice, reference) for choice in choices))
                 scores = {design: self._score(design) for design in designs}
                 if scores and max(scores.values()) > highest + CLEARLY_BETTER:
-                    best[count], highest = max(scores.items(), key=lambda item: item[1])
+                    best[count], highest = max(scores.items(), key=lambda scored: scored[1])
         return best
 
     def _design(self, electrodes: Sequence[str], reference: str) -> Design | None:
@@ -97,24 +102,34 @@ class Search:
         return float(self._correlations(grams, torch.arange(width * len(design.electrodes))[None]))
 
     def _grams(self, design: Design) -> tuple[Tensor, int]:
-        """Of features and then targets, for each inner fold; and the features in a channel."""
-        count, places = len(design.electrodes), [*map(self.names.index, design.electrodes)]
+        """Give the Gram matrices `(inner folds, n, n)`, and the number of features in a channel.
+
+        Their `n` columns are the features and then the targets.
+        """
+        count = len(design.electrodes)
+        places = [*map(self.names.index, design.electrodes)]
         weights = torch.from_numpy(design.montage.apply(np.eye(count), np.ones(count, bool)))
         x = self.probe.features(self.statistics, places, weights.to(self.statistics.dtype))
-        width, x = x.shape[-1], self._centred(x.flatten(2))
+        width = x.shape[-1]
+        x = self._centred(x.flatten(2))
         x = (x / x.square().mean((0, 1)).sqrt()).nan_to_num_().clamp_(-FARTHEST, FARTHEST)
         parts = (torch.cat([x[held], self.targets[held]], 2).flatten(0, 1) for held in self.held)
-        return torch.stack([own.T @ own for own in parts]).double(), width
+        return torch.stack([part.T @ part for part in parts]).double(), width
 
     def _centred(self, x: Tensor) -> Tensor:
-        found = torch.empty_like(x)
+        """Remove from `(windows, rows, columns)` the mean of each of `people`. NaN becomes 0."""
+        centred = torch.empty_like(x)
         for rows in self.people:
-            found[rows] = (own := x[rows]) - own.nanmean((0, 1))
-        return found.nan_to_num_()
+            centred[rows] = (of_person := x[rows]) - of_person.nanmean((0, 1))
+        return centred.nan_to_num_()
 
     def _correlations(self, grams: Tensor, columns: Tensor) -> Tensor:
-        """Of held-out estimates with the targets, for each row of feature numbers."""
-        n_targets, size = self.targets.shape[2], columns.shape[1]
+        """Correlate held-out estimates with the targets, to `(subsets,)`.
+
+        `columns` holds each subset's feature numbers, `(subsets, size)`.
+        """
+        n_targets = self.targets.shape[2]
+        size = columns.shape[1]
         held_x = grams[:, columns[:, :, None], columns[:, None]]  # (folds, subsets, size, size)
         held_y = grams[:, columns, -n_targets:]
         ridge = size + 1e-3 * self.targets[..., 0].numel()

@@ -41,15 +41,16 @@ class ContinuousData(StudyData):
         """With `target`, each row that has a number; of those that `labels` names, if any."""
         if not (target := self.card.target):
             return super().trials(recording, raw)
-        rows, found = marked_targets(raw, target), markers(raw)
+        rows = marked_targets(raw, target)
+        events = markers(raw)
         if rows.empty:
             self.leave_out(recording.name, f"No events table gives it a {target}; see events.")
         if self.labels:
             rows = rows[rows["onset_s"].isin(marked_trials(raw, self.labels, None)["onset_s"])]
-        self.marker_texts.update(found["text"][~is_target(found["text"], target).astype(bool)])
+        self.marker_texts.update(events["text"][~is_target(events["text"], target).astype(bool)])
         rated = rows.dropna()
         self._cues |= (
-            set(found["text"][found["onset_s"].isin(rated["onset_s"])]) & self.marker_texts
+            set(events["text"][events["onset_s"].isin(rated["onset_s"])]) & self.marker_texts
         )
         if count := len(rows) - len(rated):
             self.leave_out(recording.name, f"{count} event(s) have no {target}.", quietly=True)
@@ -68,7 +69,7 @@ class ContinuousData(StudyData):
             self.spec = replace(self.spec, labels={text: text for text in sorted(self._cues)})
 
     def targets(self, trials: pd.DataFrame, raw: mne.io.BaseRaw) -> pd.Series:
-        """The number of each of a recording's trials; NaN for one that has none."""
+        """Give the number of each of a recording's trials, `(trials,)`; NaN if it has none."""
         if self.card.target:
             return trials["value"]
         numbers = pd.to_numeric(trials["label"], errors="coerce")
@@ -95,6 +96,7 @@ class ContinuousData(StudyData):
         return trials.assign(**{TARGET: numbers}, trial=label_runs(trials.assign(label=numbers)))
 
     def class_indices(self, table: pd.DataFrame) -> np.ndarray:
+        """Give 0 for each window that has a target, and -1 for the others, `(windows,)`."""
         if table[TARGET].nunique() < 2:
             raise EarnetError(f"Every trial has the same target. {self.label_hint()}Check labels.")
         return np.where(self.has_target(table), 0, -1)

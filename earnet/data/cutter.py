@@ -37,7 +37,7 @@ class Cut:
     signal: Tensor | None = None  # (channels, lead + times)
     dead: Faults = field(default_factory=dict)  # the electrodes that it does without
     bridged: int = 0  # losses that were filled in
-    watched: np.ndarray | None = None  # what `Watch` gave
+    watched: np.ndarray | None = None  # (electrodes, columns), as `Watch` gave it
     stretch: int = 0  # the number of breaks before it
     trust: float = 1.0  # from 0 to 1, by how like the training data it is
 
@@ -59,7 +59,9 @@ class Cutter:
     def __init__(
         self, raw: mne.io.BaseRaw, name: str, spec: Spec, with_scalp: bool, watches: bool = False
     ) -> None:
-        self.spec, self.sfreq, self.montage = spec, float(raw.info["sfreq"]), spec.montage
+        self.spec = spec
+        self.sfreq = float(raw.info["sfreq"])
+        self.montage = spec.montage
         self.n_ear = len(self.montage.electrodes)
         self.channels = self.montage.electrodes + (spec.scalp if with_scalp else [])
         picks = [find_channel(channel, raw.ch_names) for channel in self.channels]
@@ -96,10 +98,12 @@ class Cutter:
         times = np.array(spans[TIMES] if isinstance(spans, pd.DataFrame) else spans).reshape(-1, 2)
         cuts = []
         for _, alike in groupby(times.tolist(), lambda span: round(span[1] * self.sfreq)):
-            own = np.array([*alike])
-            count = max(1, int(VALUES_AT_ONCE / (1 + len(self.channels) * own[0, 1] * self.sfreq)))
-            for start in range(0, len(own), count):
-                cuts += self._inspected(own[start : start + count])
+            same_length = np.array([*alike])
+            count = max(
+                1, int(VALUES_AT_ONCE / (1 + len(self.channels) * same_length[0, 1] * self.sfreq))
+            )
+            for start in range(0, len(same_length), count):
+                cuts += self._inspected(same_length[start : start + count])
         return cuts
 
     def samples(self, onset: float, duration: float) -> tuple[int, int]:
@@ -112,12 +116,15 @@ class Cutter:
 
     def bridges(self, sample: int) -> bool:
         """Whether the break before this sample is a gap of known length, short enough to fill."""
-        stop, longest = sample - self.first_sample, round(self.spec.bridge * self.sfreq)
+        stop = sample - self.first_sample
+        longest = round(self.spec.bridge * self.sfreq)
         gap = ~np.isfinite(self.volts[:, max(0, stop - longest - 1) : max(0, stop)]).any(0)
         return bool(len(gap) and gap[-1] and not gap.all())
 
     def window(self, onset: float, duration: float, without: Sequence[int] = ()) -> Tensor | str:
-        """Any window, or the reason why there is none. It is neither compared nor counted.
+        """Give any window, `(channels, lead + times)` in microvolts, or the reason for none.
+
+        The window is neither compared with the training data nor counted.
 
         Args:
             without: further electrodes to leave out, by their place in `channels`.
@@ -130,7 +137,8 @@ class Cutter:
         cuts = [Cut(self.misplaced(*span), stretch=self.stretch(span[0])) for span in spans]
         if not (rows := [row for row, cut in enumerate(cuts) if not cut.fault]):
             return cuts
-        taken, onsets = [cuts[row] for row in rows], spans[rows, 0]
+        taken = [cuts[row] for row in rows]
+        onsets = spans[rows, 0]
         parts = [self.recorded(*spans[row]) for row in rows]
         given, sounds = (torch.from_numpy(np.stack(side)) for side in zip(*parts, strict=True))
         samples, numbers, is_whole = self.guard.mend(given)
@@ -154,7 +162,8 @@ class Cutter:
         for cut, signal, count in zip(taken, signals, counts, strict=True):
             if cut.fault:
                 continue
-            cut.signal, cut.bridged = signal.clone(), count
+            cut.signal = signal.clone()
+            cut.bridged = count
             cut.dead = {row: fault for row, fault in cut.dead.items() if not self.absent[row]}
             if without is None:
                 self.notes.add(cut.dead, cut.bridged)
@@ -163,6 +172,11 @@ class Cutter:
     def _judge(
         self, cuts: list[Cut], samples: Tensor, numbers: Tensor, onsets: np.ndarray
     ) -> Judged:
+        """Judge usable windows, and enter their trust and faults in `cuts`.
+
+        `samples` is `(windows, electrodes, lead + times)` in microvolts, the faults' `numbers` are
+        `(windows, electrodes)`, and `onsets` is `(windows,)` in seconds.
+        """
         intervals = np.abs(np.diff(onsets, prepend=self._last_onset))
         self._last_onset = onsets[-1]
         judged = self.guard.judge(samples, numbers, intervals)
@@ -217,11 +231,15 @@ class Cutter:
         return microvolts, self.sounds[:, start:stop]
 
     def _dead(self, numbers: np.ndarray) -> Faults:
+        """Give the faults that one window's numbers, `(electrodes,)`, stand for."""
         dead = by_electrode(numbers, self.spec)
         return {row: faults.MARKED if self.bads[row] else fault for row, fault in dead.items()}
 
     def _n_bridged(self, given: Tensor, mended: Tensor) -> list[int]:
-        """Count the losses that were filled in each window, once where electrodes share them."""
+        """Count the losses that were filled in each window, once where electrodes share them.
+
+        Both tensors are `(windows, electrodes, lead + times)`.
+        """
         if mended is given:
             return [0] * len(given)
         filled = ((mended != given) & mended.isfinite())[..., self.guard.n_lead :].numpy()

@@ -58,7 +58,8 @@ class StudyData(StudySource, LightningDataModule):
     n_unusable = 0  # labelled windows that the cutter refused
 
     def __init__(self, *, lead: float, band: Sequence[float] | None = None, **source: Any) -> None:
-        bridge, guard = source.pop("bridge", None), source.pop("guard", True)
+        bridge = source.pop("bridge", None)
+        guard = source.pop("guard", True)
         LightningDataModule.__init__(self)
         StudySource.__init__(self, **source)
         self.check_labels()
@@ -70,7 +71,9 @@ class StudyData(StudySource, LightningDataModule):
             raise EarnetError(f"data.band must be [low,high] with low below high, not {band}.")
         if bridge is not None:
             bridge = positive("data.bridge", bridge, or_zero=True, at_most=LONGEST)
-        self._bridge, self.guards, self.ledger = bridge, switch("data.guard", guard), Ledger()
+        self._bridge = bridge
+        self.guards = switch("data.guard", guard)
+        self.ledger = Ledger()
         self._recut: dict[tuple[int, ...], Tensor] = {}
         self._shrink: Callable[[Windows], Windows] = lambda windows: windows
 
@@ -125,7 +128,10 @@ class StudyData(StudySource, LightningDataModule):
         self.spec = replace(self.spec, duration=float(durations.median()))
 
     def class_indices(self, table: pd.DataFrame) -> np.ndarray:
-        """Each window's place among the classes; -1 for one that is neither learned nor scored."""
+        """Give each window's place among the classes, `(windows,)`.
+
+        It is -1 for a window that is neither learned nor scored.
+        """
         indices = pd.Index(self.spec.classes).get_indexer(table["label"])
         if table["label"][indices >= 0].nunique() < 2:
             only = table["label"].max()
@@ -148,8 +154,12 @@ class StudyData(StudySource, LightningDataModule):
         table = self.windows.table
         folds = self.divide(table, split, can_train)
         tested, trained, planned = (
-            table.index.isin(np.concatenate([getattr(fold, part) for fold in own]))
-            for own, part in ((folds, "test"), (folds, "train"), (split.planned(table), "test"))
+            table.index.isin(np.concatenate([getattr(fold, part) for fold in some_folds]))
+            for some_folds, part in (
+                (folds, "test"),
+                (folds, "train"),
+                (split.planned(table), "test"),
+            )
         )
         used = tested | (trained & ~planned)
         for (subject, session), rows in table[~used].groupby(["subject", "session"], sort=False):
@@ -213,21 +223,27 @@ class StudyData(StudySource, LightningDataModule):
     def with_length(self, seconds: float) -> Self:
         """A copy whose trials are tiled anew, or else whose windows are cut short."""
         view = copy.copy(self)
-        view.left_out, view.is_quiet = [], True
+        view.left_out = []
+        view.is_quiet = True
         if self.tiling:
             del view.windows
-            view.tiling, view.ledger, view._recut = (seconds, seconds), Ledger(), {}
+            view.tiling = (seconds, seconds)
+            view.ledger = Ledger()
+            view._recut = {}
             view.setup()
             return view
-        table, n_times = self.windows.table, self.spec.n_lead + round(seconds * self.spec.sfreq)
+        table = self.windows.table
+        n_times = self.spec.n_lead + round(seconds * self.spec.sfreq)
         table = table.assign(duration_s=table["duration_s"].clip(upper=seconds))
         view.windows = Windows(table, [x[:, :n_times] for x in self.windows.signals])
-        view.spec, view._recut = with_duration(self.spec, seconds), {}
+        view.spec = with_duration(self.spec, seconds)
+        view._recut = {}
         return view
 
     def without_reference(self) -> Self:
         """A copy with the same windows, of the electrodes as they were recorded."""
-        view, signals = copy.copy(self), [torch.zeros_like(x) for x in self.windows.signals]
+        view = copy.copy(self)
+        signals = [torch.zeros_like(x) for x in self.windows.signals]
         view.spec = replace(self.spec, reference=None, limit=None)  # the limit is met already
         recordings = {recording.name: recording for recording in self.dataset.recordings}
         groups = self.windows.table.groupby("recording", sort=False)
@@ -247,19 +263,28 @@ class StudyData(StudySource, LightningDataModule):
     def usual_delay(self, rows: pd.DataFrame) -> float:
         """The marker delay that a decoder of these windows expects of a new recording."""
         places = rows[["subject", "session"]].drop_duplicates().to_numpy()
-        return float(np.median([self.card.delay_of(*own) for own in places] or [0]))
+        return float(np.median([self.card.delay_of(*place) for place in places] or [0]))
 
     def profile_of(self, rows: pd.DataFrame) -> Profile | None:
         """What these windows are like; None if the guard is off, or they hold no signal."""
         rows = rows[rows["class_index"] >= 0]
         if not self.guards or WATCHED not in rows or rows.empty:
             return None
-        classes, people = rows["class_index"].to_numpy(), pd.factorize(rows["subject"])[0]
+        classes = rows["class_index"].to_numpy()
+        people = pd.factorize(rows["subject"])[0]
         return Profile.of(self.ledger.electrodes, self.ledger.watched(rows), classes, people)
 
     def without_electrodes(self, dead: Mapping[int, list[int]]) -> dict[int, Tensor]:
-        """Some rows' windows again, each without the electrodes at those places in the montage."""
-        new = {row: own for row, own in dead.items() if (row, *own) not in self._recut}
+        """Give some rows' windows again, each without the electrodes at its places in `dead`.
+
+        The places are those of the montage. A window is `(channels, lead + times)` in microvolts,
+        or its features if `windows` holds features.
+        """
+        new = {
+            row: electrodes
+            for row, electrodes in dead.items()
+            if (row, *electrodes) not in self._recut
+        }
         recordings = {recording.name: recording for recording in self.dataset.recordings}
         for name, rows in self.windows.table.loc[[*new]].groupby("recording", sort=False):
             signals: list[Any] = [self.windows.signals[row] for row in rows.index]
@@ -271,9 +296,9 @@ class StudyData(StudySource, LightningDataModule):
                 signals = self._shrink(Windows(rows, signals)).signals if has_features else signals
             else:  # each channel is one electrode, so the file need not be read again
                 places = (torch.tensor(new[row]) for row in rows.index)
-                signals = [x.index_fill(0, own, 0) for x, own in zip(signals, places, strict=True)]
+                signals = [x.index_fill(0, at, 0) for x, at in zip(signals, places, strict=True)]
             self._recut |= {(row, *new[row]): x for row, x in zip(rows.index, signals, strict=True)}
-        return {row: self._recut[row, *own] for row, own in dead.items()}
+        return {row: self._recut[row, *electrodes] for row, electrodes in dead.items()}
 
     def first_spec(self, sfreq: float) -> Spec:
         """Later recordings are resampled to the first one's rate."""

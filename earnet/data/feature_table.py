@@ -29,6 +29,7 @@ class FeatureTable:
     names: list[str]
 
     def pick(self, wanted: Sequence[tuple[str, str]]) -> Tensor:
+        """Give the values of some pairs of channel and feature name, `(windows, pairs)`."""
         for channel, name in wanted:
             if channel not in self.channels or name not in self.names:
                 raise EarnetError(

@@ -7,15 +7,18 @@ import numpy as np
 
 from earnet.io.channels import find_channel
 
-STEP, RUN, SPARSENESS = 1e-8, 8, 256  # volts; samples in a hash; samples to a hash that is kept
+STEP = 1e-8  # volts
+RUN = 8  # samples in a hash
+SPARSENESS = 256  # samples to a hash that is kept
 FEWEST_SHARED = 3
 MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def fingerprints(raw: mne.io.BaseRaw, electrodes: Sequence[str]) -> np.ndarray:
-    """Hashes of some short runs of samples. The runs are chosen by content, and not by place.
+    """Give the hashes of some short runs of samples, `(hashes,)`.
 
-    A copy that was filtered, resampled or rounded again has others.
+    The runs are chosen by content, and not by place. A copy that was filtered, resampled or rounded
+    again has other hashes.
     """
     picks = [find_channel(name, raw.ch_names) for name in electrodes]
     total = np.nan_to_num(raw.get_data([pick for pick in picks if pick is not None])).sum(0)
@@ -27,5 +30,6 @@ def fingerprints(raw: mne.io.BaseRaw, electrodes: Sequence[str]) -> np.ndarray:
     return np.unique(hashes[(hashes % np.uint64(SPARSENESS) == 0) & (hashes != 0)]).view(np.int64)
 
 
-def overlap(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    return int(np.isin(ours, theirs).sum()) >= min(FEWEST_SHARED, max(1, len(ours)))
+def overlap(hashes: np.ndarray, known: np.ndarray) -> bool:
+    """Say whether a recording's fingerprints are among known ones. Each array is `(hashes,)`."""
+    return int(np.isin(hashes, known).sum()) >= min(FEWEST_SHARED, max(1, len(hashes)))

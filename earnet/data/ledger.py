@@ -39,7 +39,10 @@ class Ledger:
         cutter: Cutter,
         cuts: Sequence[Cut],
     ) -> np.ndarray:
-        """Enter one recording. Gives each span's value for `WATCHED`; -1 if it is unusable."""
+        """Enter one recording, and give each span's value for `WATCHED`, `(spans,)`.
+
+        The value is -1 for a span that is unusable.
+        """
         self.electrodes = cutter.channels
         self.n_bridged += cutter.notes.n_bridged
         self.extents[recording.name] = Extent(first_moment(raw), raw.n_times / cutter.sfreq)
@@ -51,12 +54,14 @@ class Ledger:
         return places
 
     def watched(self, rows: pd.DataFrame) -> np.ndarray:
-        """What `Watch` gave for these rows of the windows' table."""
+        """Give what `Watch` gave for these rows of the table, `(windows, electrodes, columns)`."""
         return np.array([self._watched[place] for place in rows[WATCHED].to_numpy()])
 
 
 def left_out(
-    spans: pd.DataFrame, electrodes: Sequence[str], found: Sequence[tuple[Fault | None, Faults]]
+    spans: pd.DataFrame,
+    electrodes: Sequence[str],
+    window_faults: Sequence[tuple[Fault | None, Faults]],
 ) -> pd.DataFrame:
     """A row for each window that was left out, and for each electrode left out of another.
 
@@ -64,9 +69,11 @@ def left_out(
     """
 
     def entries() -> Iterator[tuple[int, str, str, str]]:
-        for place, (fault, dead) in enumerate(found):
-            own = {"": fault} if fault else {electrodes[row]: dead[row] for row in sorted(dead)}
-            yield from ((place, channel, *fault) for channel, fault in own.items())
+        for place, (fault, dead) in enumerate(window_faults):
+            by_channel = (
+                {"": fault} if fault else {electrodes[row]: dead[row] for row in sorted(dead)}
+            )
+            yield from ((place, channel, *fault) for channel, fault in by_channel.items())
 
     rows = pd.DataFrame(entries(), columns=["place", *COLUMNS[2:]])
     known = spans.filter([*PLACE, "label", *COLUMNS[:2]]).iloc[rows.pop("place").to_numpy(int)]

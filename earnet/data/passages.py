@@ -17,7 +17,8 @@ RATE, BAND = 32, (1.0, 8.0)  # Hz, at which envelopes are compared
 PROBE = 5 * RATE  # samples that are looked for at a time
 SAME = 0.8  # the correlation of a repeat; unrelated speech stays under 0.65
 SECONDS = "story_seconds"  # the windows' column with the whole seconds of story that each holds
-MOST_STRETCHES, AT_ONCE = 5, 2**24
+MOST_STRETCHES = 5
+AT_ONCE = 2**24
 
 
 class Story:
@@ -32,7 +33,7 @@ class Story:
         self._end = 0
 
     def times(self, envelope: np.ndarray, sfreq: float) -> np.ndarray:
-        """The place in seconds of each `1 / RATE` s of an envelope."""
+        """Map an envelope `(times,)` to the place in seconds of each `1 / RATE` s, `(steps,)`."""
         key = hashlib.sha256(np.r_[sfreq, envelope].tobytes()).digest()
         if key not in self._known:
             n_times = max(2, round(len(envelope) * RATE / sfreq))
@@ -41,6 +42,7 @@ class Story:
         return self._known[key]
 
     def _placed(self, sound: Tensor) -> np.ndarray:
+        """Map a sound `(steps,)` at `RATE` to each step's place on the story's axis, in steps."""
         length = min(PROBE, len(sound))
         starts = np.minimum(np.arange(0, len(sound), length), len(sound) - length)
         probes = _unit(sound.unfold(0, length, 1)[starts])
@@ -49,10 +51,12 @@ class Story:
         # A sound may repeat itself, as in a loop, so its own past is searched too.
         sources = [*self._sounds, (sound, places)]
         limits = [None] * len(self._sounds) + [torch.tensor(starts - length)]
-        found = [_best(probes, own, limit) for (own, _), limit in zip(sources, limits, strict=True)]
-        likeness, where = np.array(found).transpose(1, 2, 0)
-        for start, own, at in zip(starts, likeness, where.astype(int), strict=True):
-            if own[best := own.argmax()] >= SAME:
+        matches = [
+            _best(probes, heard, limit) for (heard, _), limit in zip(sources, limits, strict=True)
+        ]
+        likeness, where = np.array(matches).transpose(1, 2, 0)
+        for start, by_source, at in zip(starts, likeness, where.astype(int), strict=True):
+            if by_source[best := by_source.argmax()] >= SAME:
                 places[start : start + length] = sources[best][1][at[best] :][:length]
         if (places == fresh).any():
             self._sounds.append((sound, places))
@@ -61,7 +65,10 @@ class Story:
 
 
 def story_seconds(times: np.ndarray, offset: float, duration: float) -> frozenset[int]:
-    """Of a window that begins so many seconds into the sound whose `times` these are."""
+    """Give the whole seconds of story in a window that begins `offset` seconds into a sound.
+
+    `times` is what `Story.times` gave for that sound, `(steps,)` in seconds.
+    """
     middles = offset + np.arange(min(0.5, duration / 2), duration)
     return frozenset(
         times[(middles * RATE).astype(int).clip(0, len(times) - 1)].astype(int).tolist()
@@ -69,8 +76,8 @@ def story_seconds(times: np.ndarray, offset: float, duration: float) -> frozense
 
 
 def passages(seconds: Sequence[frozenset[int]], duration: float) -> np.ndarray:
-    """A number for each window, in the story's order. Windows that are mostly alike share one."""
-    middles = np.array([sorted(own)[len(own) // 2] for own in seconds])
+    """Number the windows in the story's order, `(windows,)`. Those mostly alike share a number."""
+    middles = np.array([sorted(held)[len(held) // 2] for held in seconds])
     starts: list[int] = []
     for middle in np.unique(middles).tolist():
         if not starts or middle - starts[-1] > duration - 1:
@@ -79,7 +86,7 @@ def passages(seconds: Sequence[frozenset[int]], duration: float) -> np.ndarray:
 
 
 def is_repeated(table: pd.DataFrame) -> np.ndarray:
-    """A mask of the windows that mostly hold what another one holds."""
+    """Give a mask `(windows,)` of the windows that mostly hold what another one holds."""
     counts = table[SECONDS].map(list).explode().astype(int)
     shared = counts.duplicated(keep=False).groupby(level=0, sort=False).mean()
     return (shared > 0.5).to_numpy()
@@ -97,24 +104,31 @@ def by_stretch(fold: Fold, table: pd.DataFrame) -> Iterator[Fold]:
     """The fold's test, one stretch of the story at a time, with training on the other stretches."""
     numbers = table[PASSAGE].loc[fold.test].to_numpy()
     parts = np.array_split(np.unique(numbers), min(MOST_STRETCHES, len(set(numbers))))
-    for count, own in enumerate(parts, start=1):
+    for count, stretch in enumerate(parts, start=1):
         name = f"{fold.name}, stretch {count}".removeprefix(", ")
-        yield apart(Fold(name, fold.train, fold.test[np.isin(numbers, own)]), table)
+        yield apart(Fold(name, fold.train, fold.test[np.isin(numbers, stretch)]), table)
 
 
 def _unit(rows: Tensor) -> Tensor:
+    """Scale each row of `(rows, times)` to a length of 1, unless it is nearly silent."""
     return nn.functional.normalize(rows, dim=1, eps=1e-2 * rows.shape[1] ** 0.5)
 
 
 def _best(probes: Tensor, sound: Tensor, latest: Tensor | None) -> tuple[np.ndarray, np.ndarray]:
-    """Each probe's greatest correlation with a stretch of the sound, and where that begins."""
-    best, where = torch.zeros(len(probes)), torch.zeros(len(probes), dtype=torch.long)
+    """Give each probe's greatest correlation with a stretch of the sound, and where that begins.
+
+    `probes` is `(probes, length)`, and `sound` is `(steps,)`. Both results are `(probes,)`, as is
+    `latest`, the last step at which each probe's stretch may begin.
+    """
+    best = torch.zeros(len(probes))
+    where = torch.zeros(len(probes), dtype=torch.long)
     if len(sound) >= probes.shape[1]:
-        stretches, step = sound.unfold(0, probes.shape[1], 1), AT_ONCE // max(PROBE, len(probes))
+        stretches = sound.unfold(0, probes.shape[1], 1)
+        step = AT_ONCE // max(PROBE, len(probes))
         for first in range(0, len(stretches), step):
-            found = probes @ _unit(stretches[first : first + step]).T
+            correlations = probes @ _unit(stretches[first : first + step]).T
             if latest is not None:
-                found[first + torch.arange(found.shape[1]) > latest[:, None]] = 0
-            values, places = found.max(1)
+                correlations[first + torch.arange(correlations.shape[1]) > latest[:, None]] = 0
+            values, places = correlations.max(1)
             where, best = where.where(best >= values, first + places), best.maximum(values)
     return best.numpy(), where.numpy()

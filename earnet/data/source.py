@@ -58,7 +58,8 @@ class StudySource(ABC):
         simulation: Mapping[str, Any] | None = None,
         **card: Any,
     ) -> None:
-        self.size, self.seed = size, seed
+        self.size = size
+        self.seed = seed
         self.left_out: list[tuple[str, str]] = []  # where, and what and why
         self.copies = Copies()
         self._held: list[tuple[str, str]] | None = None  # warnings that wait for the last file
@@ -152,8 +153,8 @@ class StudySource(ABC):
         for note in near_misses(markers(raw)["text"], self.labels):
             self.leave_out(recording.name, note)
         if trials.empty:
-            found = ", ".join(markers(raw)["text"].unique()[:12]) or "none"
-            self.leave_out(recording.name, f"No marker is in labels (found: {found}).")
+            texts = ", ".join(markers(raw)["text"].unique()[:12]) or "none"
+            self.leave_out(recording.name, f"No marker is in labels (found: {texts}).")
         elif self.card.window is None and trials["duration_s"].max() < SHORTEST_TRIAL:
             raise EarnetError(
                 f"The markers in {recording.name} have no duration. Set window: [start, stop] "
@@ -166,7 +167,9 @@ def card_for(settings: Mapping[str, Any]) -> Card | None:
     """That of a datamodule's arguments; None for the simulator."""
     if (path := settings.get("path")) is None or isinstance(path, Dataset):
         return None if path is None else path.card
-    overrides = {key: own for key, own in settings.items() if key in (*CONVERTERS, "preset")}
+    overrides = {
+        key: setting for key, setting in settings.items() if key in (*CONVERTERS, "preset")
+    }
     return load_card(Path(str(path)).expanduser(), overrides)[0]
 
 

@@ -85,7 +85,8 @@ def epoch_trials(
 
     A trial is the card's `window` about the event, as far as the epoch holds it.
     """
-    (start, stop), seconds = window or (0.0, np.inf), epochs["duration_s"].max()
+    start, stop = window or (0.0, np.inf)
+    seconds = epochs["duration_s"].max()
     first, last = max(0, start - tmin), min(seconds, stop - tmin)
     first, last = (first, last) if last - first >= SHORTEST_TRIAL else (0, seconds)
     if len(marked):
@@ -100,10 +101,8 @@ def with_duration(spec: Spec, duration: float | None) -> Spec:
         return spec
     if spec.step is not None:
         raise EarnetError(f"This decoder needs windows of {spec.duration:g} s. Leave duration out.")
-    start, duration = (
-        spec.window[0] if spec.window else 0.0,
-        positive("duration", duration, at_most=LONGEST),
-    )
+    start = spec.window[0] if spec.window else 0.0
+    duration = positive("duration", duration, at_most=LONGEST)
     if duration < SHORTEST_TRIAL:
         raise EarnetError(f"duration must be at least {SHORTEST_TRIAL} seconds, not {duration:g}.")
     return replace(spec, duration=duration, window=[start, start + duration])

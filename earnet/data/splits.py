@@ -13,7 +13,7 @@ from earnet.support.errors import EarnetError, one_of, positive, whole_number
 @dataclass(frozen=True)
 class Fold:
     name: str
-    train: np.ndarray  # index values of the table
+    train: np.ndarray  # (windows,), index values of the table
     test: np.ndarray
 
     @classmethod
@@ -121,9 +121,10 @@ def _is_fair(table: pd.DataFrame, fold: Fold) -> bool:
 
 
 def validation_groups(rows: pd.DataFrame, unit: list[str] | None = None) -> np.ndarray:
-    """Groups for tuning within training data: the largest units that leave each class in two.
+    """Give each window's group for tuning within training data, `(windows,)`.
 
-    `unit` is tried first. Failing subjects, runs and trials, they are the thirds of each trial.
+    The groups are the largest units that leave each class in two. `unit` is tried first. Failing
+    subjects, runs and trials, they are the thirds of each trial.
     """
     for keys in (unit or ["subject"], ["subject"], [*SESSION, "run"], [_smallest_unit(rows)]):
         groups = rows.groupby(keys, sort=False).ngroup() % MOST_GROUPS
@@ -139,6 +140,7 @@ def _smallest_unit(rows: pd.DataFrame) -> str:
 
 
 def _fold(name: str, rows: pd.DataFrame, held: np.ndarray | pd.Series) -> Fold:
+    """Give the fold that tests the rows of a mask `(windows,)`, and trains on the rest."""
     return Fold(name, rows.index[~held].to_numpy(), rows.index[held].to_numpy())
 
 

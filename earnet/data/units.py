@@ -13,6 +13,8 @@ NEW = -1  # in `known`: training saw nothing of this person
 
 
 class Level(NamedTuple):
+    """One of the `LEVELS`. Each array is `(windows,)`."""
+
     name: str
     units: np.ndarray  # each window's, numbered apart from those of the other levels
     shared: np.ndarray  # whether a fold that tests the window trains on others of its unit
@@ -38,20 +40,23 @@ def evidence_units(table: pd.DataFrame, targets: pd.Series, folds: Sequence[Fold
     A known person's new session is such a unit too: a decoder's bias can suit it by luck.
     `block` is the unit of evidence: the trial, or a larger unit if each holds just one target.
     """
-    subject, session, *_ = found = list(levels(table, targets, folds))
+    subject, session, *_ = all_levels = list(levels(table, targets, folds))
     known = np.where(session.shared, session.units, np.where(subject.shared, subject.units, NEW))
     alike = np.where(subject.shared & session.mixed, session.units, known)
-    for level in found[2:]:
+    for level in all_levels[2:]:
         alike = np.where(level.shared, level.units, alike)
-    block = next((own.units for own in found if not own.mixed.any()), table["trial"].to_numpy())
+    block = next(
+        (level.units for level in all_levels if not level.mixed.any()), table["trial"].to_numpy()
+    )
     return pd.DataFrame({"known": known, "alike": alike, "block": block}, table.index)
 
 
 def confounded_level(
     table: pd.DataFrame, targets: pd.Series, folds: Sequence[Fold], tested: np.ndarray
 ) -> Level | None:
-    """The largest unit that has one target, wherever a window is tested.
+    """Give the largest unit that has one target, wherever a window is tested.
 
+    `tested` holds those windows' positions in the table, `(tested windows,)`.
     A file or run of one class is a usual design, and counts only if training shares it.
     """
     for level in levels(table, targets, folds):

@@ -43,11 +43,16 @@ class Batch(NamedTuple):
 
 
 def batch_rows(signals: Sequence[Tensor], device: torch.device | None = None) -> list[list[int]]:
-    """Give batches of one window length each, of a size that suits the device."""
+    """Give batches of one window length each, of a size that suits the device.
+
+    Each signal is `(channels, lead + times)` or its features. A batch lists their positions.
+    """
     most = BATCH_VALUES * (GPU_FACTOR if device and device.type == "cuda" else 1)
-    batches, sizes = [], np.array([signal.numel() for signal in signals])
+    batches = []
+    sizes = np.array([signal.numel() for signal in signals])
     for size in np.unique(sizes):
-        rows, step = np.flatnonzero(sizes == size), max(1, most // size)
+        rows = np.flatnonzero(sizes == size)
+        step = max(1, most // size)
         batches += [rows[i : i + step].tolist() for i in range(0, len(rows), step)]
     return batches
 
@@ -68,12 +73,14 @@ class Windows(Dataset[Batch]):
         return len(self.signals)
 
     def __getitem__(self, rows: list[int]) -> Batch:
-        table, signal = self.table.iloc[rows], torch.stack([self.signals[row] for row in rows])
+        table = self.table.iloc[rows]
+        signal = torch.stack([self.signals[row] for row in rows])
         label, *others = table.reindex(columns=NUMBERS, fill_value=-1).to_numpy().T
         numbers = table[TARGET].to_numpy() if TARGET in table else label, *others, rows
         return Batch(signal, *(torch.tensor(n, device=signal.device) for n in numbers))
 
     def take(self, rows: Sequence[int] | np.ndarray) -> Self:
+        """Give the windows at some positions, `(windows,)`."""
         return type(self)(self.table.iloc[rows], [self.signals[row] for row in rows])
 
     def assign(self, **columns: Any) -> Self:
@@ -82,7 +89,8 @@ class Windows(Dataset[Batch]):
     def first_of_each_class(self, counts: Sequence[int]) -> Iterator[tuple[int, "Windows"]]:
         """What shorter calibrations would have given, for each count that is fewer than all."""
         labels = self.table["class_index"]
-        place, sizes = labels.groupby(labels).cumcount(), labels[labels >= 0].value_counts()
+        place = labels.groupby(labels).cumcount()
+        sizes = labels[labels >= 0].value_counts()
         for count in counts:
             if count < sizes.min():
                 yield count, self.take(np.flatnonzero((place < count) & (labels >= 0)))
@@ -95,7 +103,8 @@ class Windows(Dataset[Batch]):
 
         Without `blank`, a window whose lead overlaps goes too.
         """
-        signals, keep = list(self.signals), np.ones(len(self), dtype=bool)
+        signals = list(self.signals)
+        keep = np.ones(len(self), dtype=bool)
         onsets, durations = self.table[["onset_s", "duration_s"]].to_numpy().T
         rows_of = self.table.groupby("recording").indices
         slack = 0.5 / spec.sfreq

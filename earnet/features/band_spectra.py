@@ -25,12 +25,15 @@ class BandSpectra(nn.Module):
 
     def __init__(self, bands: Sequence[Sequence[float]], sfreq: float) -> None:
         super().__init__()
-        self.edges, self.sfreq = np.array([*(low for low, _ in bands), bands[-1][1]]), sfreq
+        self.edges = np.array([*(low for low, _ in bands), bands[-1][1]])
+        self.sfreq = sfreq
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map microvolts `(batch, channels, times)` to `(batch, bands, channels, channels + 2)`."""
         return torch.cat([self.covariances(signal), self.course(signal)], dim=-1).float()
 
     def covariances(self, signal: Tensor) -> Tensor:
+        """Map microvolts `(batch, channels, times)` to `(batch, bands, channels, channels)`."""
         if len(signal) > 1 and signal.numel() > 2 * BLOCK_VALUES:
             blocks = signal.split(max(1, BLOCK_VALUES // signal[0].numel()))
             return torch.cat(side_by_side(self.covariances, blocks, signal))
@@ -38,6 +41,10 @@ class BandSpectra(nn.Module):
         return torch.stack([part @ part.mT for part in parts], dim=1)
 
     def course(self, signal: Tensor) -> Tensor:
+        """Give the mean and the SD of each band's log power over frames.
+
+        It maps microvolts `(batch, channels, times)` to `(batch, bands, channels, 2)`.
+        """
         length = min(signal.shape[-1], round(FRAME_SECONDS * self.sfreq))
         parts = self._bins(signal.unfold(-1, length, length // 2), "hann")
         power = torch.stack([part.square().sum(-1) for part in parts], dim=1)
@@ -46,7 +53,10 @@ class BandSpectra(nn.Module):
         return torch.stack([logs.mean(-1), logs.std(-1, correction=0)], dim=-1)
 
     def _bins(self, x: Tensor, window: str | tuple[str, float]) -> list[Tensor]:
-        """Each band's real and imaginary parts, whose squares sum to its variance."""
+        """Give each band's real and imaginary parts, whose squares sum to its variance.
+
+        `x` is `(..., times)`, and each band's tensor is `(..., 2 * bins)`.
+        """
         n_times = x.shape[-1]
         taper = scipy.signal.get_window(window, n_times)
         taper *= (2 / (n_times * (taper @ taper))) ** 0.5

@@ -30,7 +30,8 @@ class BandFeatures(nn.Module):
 
     def __init__(self, sfreq: float, band: Sequence[float] = (1.0, 50.0), lead: int = 0) -> None:
         super().__init__()
-        self.sfreq, self.lead = sfreq, whole_number("lead", lead, minimum=0)
+        self.sfreq = sfreq
+        self.lead = whole_number("lead", lead, minimum=0)
         self.wide = Bandpass(band, sfreq, order=6)
         cut = {name: (max(low, band[0]), min(high, band[1])) for name, (low, high) in BANDS.items()}
         self.bands = {name: edges for name, edges in cut.items() if edges[0] < edges[1]}
@@ -41,6 +42,7 @@ class BandFeatures(nn.Module):
         self.names = [f"{name}_{statistic}" for name in self.bands for statistic in STATISTICS]
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map microvolts `(batch, channels, lead + times)` to `(batch, channels, bands * 6)`."""
         n_times = signal.shape[-1] - self.lead
         if n_times < 4:
             raise EarnetError("A window needs 4 samples or more after its lead. Lengthen it.")

@@ -16,7 +16,8 @@ from earnet.support.files import atomic, writing
 from earnet.support.home import OWNER_ONLY, close_to_others, usual_cache
 from earnet.support.version import code_version
 
-DIGEST_BYTES, SUFFIX = 32, ".features"
+DIGEST_BYTES = 32
+SUFFIX = ".features"
 Compute = Callable[[Tensor], Tensor]
 
 
@@ -39,7 +40,10 @@ class FeatureCache:
         self._unchecked_bytes = self.most_bytes  # so that the first write checks the folder
 
     def get(self, compute: Compute, windows: Tensor, settings: object = None) -> Tensor:
-        """`compute(windows)`; the `repr` of `settings` must hold all else that it depends on."""
+        """Give `compute(windows)`, which maps `(windows, ...)` to features `(windows, ...)`.
+
+        The `repr` of `settings` must hold all else that the features depend on.
+        """
         context = repr((settings, windows.shape[1:]))
         known = self._known.setdefault(context, {})
         keys = [
@@ -48,17 +52,19 @@ class FeatureCache:
         ]
         if new := [i for i, key in enumerate(keys) if key not in known]:
             missing = [keys[i] for i in new]
-            found = self._stored(compute, windows[new], context.encode() + b"".join(missing))
-            known.update(zip(missing, found, strict=True))
+            features = self._stored(compute, windows[new], context.encode() + b"".join(missing))
+            known.update(zip(missing, features, strict=True))
         return torch.stack([known[key] for key in keys])
 
     def _stored(self, compute: Compute, windows: Tensor, key: bytes) -> Tensor:
+        """Read the features `(windows, ...)` of a batch from disk, or compute and store them."""
         if self.folder is None:
             return compute(windows)
         path = self.folder / (hashlib.sha256(code_version().encode() + key).hexdigest() + SUFFIX)
         if (stored := _read(path)) is not None:
             return stored
-        features, array = compute(windows), io.BytesIO()
+        features = compute(windows)
+        array = io.BytesIO()
         np.save(array, features.numpy())
         try:
             with writing(self.folder):

@@ -9,7 +9,10 @@ BLOCK_VALUES = 2**21  # the bank's output is many times its input, so it is redu
 
 
 def band_covariances(bank: FilterBank, windows: Tensor, lead: int = 0) -> Tensor:
-    """`(batch, bands, channels, channels)` of what follows the first `lead` samples."""
+    """Map windows `(batch, channels, lead + times)` to `(batch, bands, channels, channels)`.
+
+    The covariances are of what follows the first `lead` samples.
+    """
     step = max(1, BLOCK_VALUES // (len(bank.bands) * windows[0].numel()))
     covariances = []
     for block in windows.split(step):

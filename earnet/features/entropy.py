@@ -31,7 +31,8 @@ def multiscale_fuzzy_entropy(x: Tensor, scales: int = 15, r: float = 0.15) -> Te
         >>> multiscale_fuzzy_entropy(torch.randn(4, 600), scales=5).shape
         torch.Size([4, 5])
     """
-    x, r = x if isinstance(x, Tensor) else torch.as_tensor(x), positive("r", r)
+    x = x if isinstance(x, Tensor) else torch.as_tensor(x)
+    r = positive("r", r)
     least = FEWEST_SAMPLES * whole_number("scales", scales, minimum=1)
     if x.ndim != 2 or x.shape[1] < least:
         raise EarnetError(
@@ -52,6 +53,7 @@ def multiscale_fuzzy_entropy(x: Tensor, scales: int = 15, r: float = 0.15) -> Te
 
 
 def _entropy(z: Tensor) -> Tensor:
+    """Map `(epochs, times)`, scaled by the tolerance, to its fuzzy entropy, `(epochs,)` in nats."""
     changes = z.diff()
     first, second = changes[:, :-1], changes[:, 1:]
     steps = first / 2  # a pair less its mean is (-step, step), and a triple less its mean:

@@ -3,14 +3,16 @@
 import torch
 from torch import Tensor
 
-MOST_PROBES, BLOCK_VALUES = 512, 2**21
+MOST_PROBES = 512
+BLOCK_VALUES = 2**21
 
 
 def mutual_information(features: Tensor, labels: Tensor) -> Tensor:
-    """Bits for each column of `(samples, features)`, by Parzen windows (Ang et al. 2008).
+    """Give the bits that each column of `(samples, features)` tells about labels `(samples,)`.
 
-    Each class's density has Gaussian kernels of Silverman's width. The entropy left in the class
-    is averaged over the samples, or over `MOST_PROBES` evenly spaced ones. A constant gives 0.
+    The result is `(features,)`, by Parzen windows (Ang et al. 2008). Each class's density has
+    Gaussian kernels of Silverman's width. The entropy left in the class is averaged over the
+    samples, or over `MOST_PROBES` evenly spaced ones. A constant gives 0.
     """
     spread = features.std(0)
     x = torch.where(spread > 0, (features - features.mean(0)) / spread, 0).float().T
@@ -26,6 +28,7 @@ def mutual_information(features: Tensor, labels: Tensor) -> Tensor:
 
 
 def _summed_kernels(probes: Tensor, samples: Tensor) -> Tensor:
+    """Sum the kernels of `(features, samples)` at each of `(features, probes)`, in that shape."""
     count = samples.shape[1]
     spread = samples.std(1, keepdim=True, correction=min(1, count - 1))
     width = ((4 / (3 * count)) ** 0.2 * spread).clamp(min=1e-3)

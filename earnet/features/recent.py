@@ -17,14 +17,19 @@ class Recent:
     def each(
         self, work: Callable[[Tensor], Any], parts: Iterable[Tensor], *also: Tensor
     ) -> list[Any]:
-        """`work` for each part. `also` holds whatever else it depends on."""
-        known, self.before, self.last = self.before | self.last, self.last, {}
-        found = []
+        """Give `work(part)` for each part. `also` holds whatever else the work depends on.
+
+        The tensors may have any shape.
+        """
+        known = self.before | self.last
+        self.before = self.last
+        self.last = {}
+        outputs = []
         for part in parts:
             digest = hashlib.sha256(repr(part.shape).encode())
             for tensor in (part, *also):
                 digest.update(tensor.cpu().contiguous().numpy().data)
             key = digest.digest()
             self.last[key] = known[key] if key in known else work(part)
-            found.append(self.last[key])
-        return found
+            outputs.append(self.last[key])
+        return outputs

@@ -23,13 +23,16 @@ class RangeScaler(Fitted):
         self.declare("low", "high", "mean")
 
     def fit(self, x: Tensor) -> Self:
+        """Learn each column's range and mean from `(samples, ...)`."""
         self.mean = x.nanmean(0).nan_to_num()
         self.low, self.high = torch.where(x.isnan(), self.mean, x).aminmax(dim=0)
         return self
 
     def forward(self, x: Tensor) -> Tensor:
+        """Scale `(samples, ...)`, and keep its shape."""
         self.require_fit(self.mean)
-        x, span = torch.where(x.isnan(), self.mean, x), self.high - self.low
+        x = torch.where(x.isnan(), self.mean, x)
+        span = self.high - self.low
         return torch.where(span > 0, 2 * (x - self.low) / span - 1, 0).clamp(-1, 1)
 
 
@@ -47,17 +50,23 @@ class RobustSigmoid(Fitted):
         self.declare("centre", "spread")
 
     def fit(self, x: Tensor) -> Self:
+        """Learn each column's median and spread from `(samples, ...)`."""
         self.centre, self.spread = robust_moments(x)
         return self
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map `(samples, ...)` to values from 0 to 1, and keep its shape."""
         self.require_fit(self.centre)
         return ((x - self.centre) / self.spread).sigmoid()
 
 
 def robust_moments(x: Tensor) -> tuple[Tensor, Tensor]:
-    """The median and a robust, positive SD along the first axis, without NaN; NaN if all are."""
-    ordered, last = x.sort(dim=0).values, (x.isfinite().sum(0, keepdim=True) - 1).clamp(min=0)
+    """Give the median and a robust, positive SD of `(samples, ...)`, each `(...)`.
+
+    NaN is ignored. A column that holds nothing else has a median of NaN and an SD of 1.
+    """
+    ordered = x.sort(dim=0).values
+    last = (x.isfinite().sum(0, keepdim=True) - 1).clamp(min=0)
     low, median, high = (
         torch.lerp(
             ordered.gather(0, (share * last).floor().long()),

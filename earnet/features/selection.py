@@ -14,16 +14,18 @@ MOST_UNDEFINED = 0.1  # of a channel's usable windows
 def select_features(
     parts: list[tuple[Tensor, Tensor]], best: int, clusters: int
 ) -> list[tuple[int, int]]:
-    """Pairs of channel and feature, from features `(windows, channels, features)` and labels.
+    """Choose pairs of channel and feature.
 
-    With several parts, such as subjects, a feature's merit is its mean over them.
+    Each part holds features `(windows, channels, features)` and labels `(windows,)`. With several
+    parts, such as subjects, a feature's merit is its mean over them.
     """
     scaled = [RobustSigmoid().fit(x)(x) for x, _ in parts]
     merits = [merit(x, labels) for x, (_, labels) in zip(scaled, parts, strict=True)]
-    pooled, chosen = torch.cat(scaled), []
-    for channel, own in enumerate(torch.stack(merits).nanmean(0).nan_to_num(-1)):
-        top = own.argsort(descending=True, stable=True)[:best]
-        top = top[own[top] > 0]
+    pooled = torch.cat(scaled)
+    chosen = []
+    for channel, channel_merits in enumerate(torch.stack(merits).nanmean(0).nan_to_num(-1)):
+        top = channel_merits.argsort(descending=True, stable=True)[:best]
+        top = top[channel_merits[top] > 0]
         if len(top):
             groups = cluster(pooled[:, channel, top].nan_to_num(0.5), clusters)
             firsts = np.sort(np.unique(groups, return_index=True)[1])
@@ -32,28 +34,32 @@ def select_features(
 
 
 def merit(x: Tensor, labels: Tensor) -> Tensor:
-    """Each feature's balanced accuracy alone, by the nearest class mean, which is LDA on a line.
+    """Give each feature's balanced accuracy alone, `(channels, features)`.
 
-    The share of variance between the classes breaks ties. A feature that is constant or often
-    undefined gets 0, and those of a dead channel NaN.
+    `x` is `(windows, channels, features)`, and `labels` is `(windows,)`. The classifier is the
+    nearest class mean, which is LDA on a line. The share of variance between the classes breaks
+    ties. A feature that is constant or often undefined gets 0, and those of a dead channel NaN.
     """
     alive = ~x.isnan().all(-1, keepdim=True)
     classes = labels.unique()
     means = torch.stack([x[labels == c].nanmean(0) for c in classes]).nan_to_num(0.5)
     recalls = []
     for index, label in enumerate(classes):
-        own = x[labels == label]
-        right = (own[:, None] - means).abs().min(1).indices == index
-        recalls.append((right & ~own.isnan()).sum(0) / alive[labels == label].sum(0))
+        members = x[labels == label]
+        right = (members[:, None] - means).abs().min(1).indices == index
+        recalls.append((right & ~members.isnan()).sum(0) / alive[labels == label].sum(0))
     variance = (x - x.nanmean(0)).square().nanmean(0)
     between = (means.var(0, correction=0) / variance).clamp(max=1)
     sound = ((x.isnan() & alive).sum(0) <= MOST_UNDEFINED * alive.sum(0)) & (variance > 1e-12)
-    found = torch.where(sound, torch.stack(recalls).mean(0) + 1e-4 * between, 0)
-    return torch.where(alive.any(0), found, torch.nan)
+    merits = torch.where(sound, torch.stack(recalls).mean(0) + 1e-4 * between, 0)
+    return torch.where(alive.any(0), merits, torch.nan)
 
 
 def cluster(x: Tensor, count: int) -> np.ndarray:
-    """Each column's group, by average linkage on one less the absolute correlation."""
+    """Give the group of each column of `(windows, features)`, as `(features,)`.
+
+    The groups come from average linkage on one less the absolute correlation.
+    """
     if x.shape[1] == 1:
         return np.zeros(1, int)
     distances = (1 - torch.corrcoef(x.double().T).nan_to_num().abs()).clamp(min=0).cpu().numpy()

@@ -8,11 +8,12 @@ import scipy.signal
 EVOKED_BAND, BLINK_BAND, MUSCLE_BAND = (1.0, 20.0), (0.5, 10.0), (20.0, 45.0)
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 LOUDEST = 3  # times the usual range, beyond which a trial or a segment is an artefact
-SIGN_FLIPS, SEGMENT_SECONDS = 999, 2
+SIGN_FLIPS = 999
+SEGMENT_SECONDS = 2
 
 
 def band_passed(microvolts: np.ndarray, sfreq: float, band: Sequence[float]) -> np.ndarray:
-    """One channel, filtered without delay. NaN stays NaN, and does not spread."""
+    """Filter one channel, `(times,)`, without delay. NaN stays NaN, and does not spread."""
     known = np.isfinite(microvolts)
     edges = [band[0], min(band[1], 0.45 * sfreq)]
     if known.sum() < 2 or edges[0] >= edges[1]:
@@ -30,14 +31,18 @@ def evoked_snr(trials: np.ndarray) -> tuple[float, float]:
     """
     sizes = np.ptp(trials, axis=1)
     x = trials[sizes <= LOUDEST * np.median(sizes)]
-    power, noise = np.mean(x.mean(0) ** 2), x.var(0, ddof=1).mean() / len(x)
+    power = np.mean(x.mean(0) ** 2)
+    noise = x.var(0, ddof=1).mean() / len(x)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (SIGN_FLIPS, len(x)))
     as_high = np.mean((signs @ x / len(x)) ** 2, axis=1) >= power
     return float(10 * np.log10(power / noise)), (1 + int(as_high.sum())) / (1 + SIGN_FLIPS)
 
 
 def segment_spectra(microvolts: np.ndarray, sfreq: float) -> np.ndarray:
-    """`(segments, 0 to 45 Hz in steps of 0.5)`, complex; zero for a faulty or a loud segment."""
+    """Map one channel, `(times,)`, to complex spectra `(segments, hertz)`.
+
+    They run from 0 to 45 Hz in steps of 0.5, and are zero for a faulty or a loud segment.
+    """
     length = round(SEGMENT_SECONDS * sfreq)
     segments = np.lib.stride_tricks.sliding_window_view(microvolts, length)[:: length // 2]
     segments = np.where(np.isfinite(segments).all(1, keepdims=True), segments, 0)
@@ -50,19 +55,25 @@ def segment_spectra(microvolts: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def cross_spectra(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Two channels' cross power and their own, `(3, hertz)`, over the segments that both have."""
+    """Give two channels' cross power and the power of each, `(3, hertz)`.
+
+    The arguments are `segment_spectra`, `(segments, hertz)`. Only segments that both have count.
+    """
     both = first.any(1) & second.any(1)
     x, y = first[both], second[both]
     return np.array([(x * y.conj()).sum(0), (abs(x) ** 2).sum(0), (abs(y) ** 2).sum(0)], complex)
 
 
 def likeness_by_band(sums: np.ndarray) -> dict[str, tuple[float, float]]:
-    """From `cross_spectra`, each band's correlation and mean magnitude-squared coherence."""
-    found = {}
+    """Give each band's correlation and mean magnitude-squared coherence.
+
+    `sums` is what `cross_spectra` gives, `(3, hertz)`.
+    """
+    likeness = {}
     for name, (low, high) in BANDS.items():
         cross, first, second = sums[:, SEGMENT_SECONDS * low : SEGMENT_SECONDS * high]
         if (live := (first * second).real > 0).any():
             correlation = cross.real.sum() / np.sqrt(first.real.sum() * second.real.sum())
             coherence = np.mean(abs(cross[live]) ** 2 / (first * second).real[live])
-            found[name] = float(correlation), float(coherence)
-    return found
+            likeness[name] = float(correlation), float(coherence)
+    return likeness

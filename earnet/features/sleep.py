@@ -27,7 +27,10 @@ NAMED, SPECTRUM = slice(len(NAMES)), slice(len(NAMES), len(NAMES) + len(SPECTRUM
 
 
 def spectral_edge(hertz: Tensor, power: Tensor, band: Sequence[float], share: float) -> Tensor:
-    """The lowest frequency below which `share` of the band's power lies."""
+    """Give the lowest frequency below which `share` of the band's power lies, `(...)` in Hz.
+
+    `power` is `(..., bins)`, and `hertz` is `(bins,)`.
+    """
     totals = (power * ((hertz >= band[0] - 1e-9) & (hertz <= band[1] + 1e-9))).cumsum(-1)
     return hertz[(totals < share * totals[..., -1:]).sum(-1)]
 
@@ -42,9 +45,11 @@ class SleepFeatures(nn.Module):
 
     def __init__(self, sfreq: float, band: Sequence[float]) -> None:
         super().__init__()
-        self.sfreq, self.filter = sfreq, FilterBank([band], sfreq, zero_phase=True)
+        self.sfreq = sfreq
+        self.filter = FilterBank([band], sfreq, zero_phase=True)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map microvolts `(epochs, channels, times)` to `(epochs, channels, features)`."""
         if signal.shape[-1] < 2 * FRAME_SECONDS * self.sfreq:
             raise EarnetError(f"An epoch needs {2 * FRAME_SECONDS} s or more. Raise epoch.")
         x = self._filtered(signal.double() - signal[..., :1])
@@ -53,13 +58,17 @@ class SleepFeatures(nn.Module):
         return torch.where(x.any(-1, keepdim=True), features, torch.nan).float()
 
     def _filtered(self, x: Tensor) -> Tensor:
-        """Forwards and backwards through the endlessly mirrored epoch, as one product."""
+        """Filter `(..., times)` forwards and backwards through the endlessly mirrored epoch.
+
+        That takes one product of spectra.
+        """
         n_times = x.shape[-1]
         hertz = torch.fft.rfftfreq(2 * n_times, 1 / self.sfreq, dtype=x.dtype, device="cpu")
         spectrum = torch.fft.rfft(torch.cat([x, x.flip(-1)], dim=-1))
         return torch.fft.irfft(spectrum * self.filter.gain(hertz).to(x.device))[..., :n_times]
 
     def _edges(self, x: Tensor) -> Tensor:
+        """Map `(..., times)` to three spectral edge features for each band, `(..., 15)` in Hz."""
         hertz, power = self._periodogram(x, ("tukey", 0.1))
         columns = []
         for band in EDGE_BANDS:
@@ -68,6 +77,7 @@ class SleepFeatures(nn.Module):
         return torch.stack(columns, dim=-1)
 
     def _powers(self, x: Tensor) -> Tensor:
+        """Map `(..., times)` to `(..., features)`: shares, spreads, total power and spectrum."""
         length = round(FRAME_SECONDS * self.sfreq)
         hertz, power = self._periodogram(x.unfold(-1, length, length // 2), "hann")
         inside = torch.stack([(hertz >= low) & (hertz < high) for low, high in POWER_BANDS], 1)
@@ -77,7 +87,10 @@ class SleepFeatures(nn.Module):
         return torch.cat([bands.mean(-2) - total, bands.std(-2), total, spectrum], dim=-1)
 
     def _periodogram(self, x: Tensor, window: str | tuple[str, float]) -> tuple[Tensor, Tensor]:
-        """Up to 30 Hz, in uV^2/Hz."""
+        """Give the frequencies up to 30 Hz, `(bins,)`, and the power of `(..., times)` at them.
+
+        The power is `(..., bins)` in uV^2/Hz.
+        """
         n_times = x.shape[-1]
         taper = torch.as_tensor(scipy.signal.get_window(window, n_times), device=x.device)
         n_bins = int(30 * n_times / self.sfreq) + 1

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 from earnet.accelerated.algebra import median
 
 EDGES = (0.5, 1.5, 2.5, 4, 6, 8, 10, 12, 15, 20, 25, 30.5)  # Hz
-N_BANDS, FRAME_SECONDS = len(EDGES) - 1, 2
+N_BANDS = len(EDGES) - 1
+FRAME_SECONDS = 2
 MIDDLE, ALPHA, SIGMA, BETA = slice(2, 9), 5, 7, 8  # bands: 2.5-20, 8-10, 12-15 and 15-20 Hz
 POWER_FLOOR = 1e-4  # of a band's mean power
 DROPOUT = 0.2  # of the median frame's power, below which that frame stands in
@@ -29,6 +30,7 @@ class SleepShapes(nn.Module):
         self.sfreq = sfreq
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map microvolts `(epochs, channels, times)` to `(epochs, channels, N_FEATURES)`."""
         x = signal - signal.mean(-1, keepdim=True)
         x = x / (spread := x.std(-1, keepdim=True))
         power = self._band_powers(x)  # (epochs, channels, bands, frames)
@@ -36,8 +38,10 @@ class SleepShapes(nn.Module):
         is_dropout = loudness < DROPOUT * median(loudness, -1, keepdim=True)
         power = power.where(~is_dropout, median(power, -1, keepdim=True))
         logs = (power + POWER_FLOOR * power.mean(-1, keepdim=True)).log()
-        means, sigma = logs.mean(-1), logs[..., SIGMA, :]
-        level, beside = means[..., MIDDLE].mean(-1, True), logs[..., [ALPHA, BETA], :].mean(-2)
+        means = logs.mean(-1)
+        sigma = logs[..., SIGMA, :]
+        level = means[..., MIDDLE].mean(-1, True)
+        beside = logs[..., [ALPHA, BETA], :].mean(-2)
         spindles = torch.stack([sigma - beside, sigma], dim=-2)
         columns = (
             means - level,
@@ -51,6 +55,7 @@ class SleepShapes(nn.Module):
         return features.where(features.isfinite().all(-1, keepdim=True), torch.nan)
 
     def _band_powers(self, x: Tensor) -> Tensor:
+        """Map `(..., times)` to the power of each band in each frame, `(..., bands, frames)`."""
         length = round(FRAME_SECONDS * self.sfreq)
         frames = x.unfold(-1, length, length // 2)
         taper = torch.hann_window(length, dtype=x.dtype, device=x.device) / length
@@ -59,7 +64,10 @@ class SleepShapes(nn.Module):
         return torch.stack([parts[..., a:b, :].square().sum((-2, -1)) for a, b in bounds], dim=-2)
 
     def _moments(self, x: Tensor) -> Tensor:
-        """Kurtosis and the size of the skew, from 0.4 to 30 Hz."""
+        """Give the log kurtosis and the root of the skew's size, from 0.4 to 30 Hz.
+
+        It maps `(..., times)` to `(..., 2)`.
+        """
         hertz = torch.fft.rfftfreq(x.shape[-1], 1 / self.sfreq, device=x.device)
         z = torch.fft.irfft(torch.fft.rfft(x) * ((hertz >= 0.39) & (hertz < 30)), x.shape[-1])
         z = z / z.std(-1, keepdim=True)

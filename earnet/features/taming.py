@@ -24,15 +24,18 @@ class Tamed(Fitted):
         self.declare("level")
 
     def fit(self, signal: Tensor) -> Self:
+        """Learn each channel's usual level from `(windows, channels, times)`."""
         levels = _rms(signal)
         alive = levels.where(levels > 0, torch.nan)
         self.level = alive.nanquantile(0.5, 0, interpolation="lower").nan_to_num(torch.inf)
         return self
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Scale `(windows, channels, times)`, and keep its shape."""
         self.require_fit(self.level)
         return signal / torch.maximum(self.level, _rms(signal) / LOUDEST)
 
 
 def _rms(signal: Tensor) -> Tensor:
+    """Map `(..., times)` to its root mean square, `(..., 1)`."""
     return signal.square().mean(-1, keepdim=True).sqrt()

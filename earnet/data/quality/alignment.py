@@ -36,6 +36,7 @@ class Alignment:
             levels: each electrode's level so far, `(..., electrodes)`; by default the person's.
         """
         shifts = -((np.array(self.person) if levels is None else levels) - np.array(self.trained))
-        is_known, electrodes = ~np.isnan(shifts), spec.montage.plus.T.astype(float)
+        is_known = ~np.isnan(shifts)
+        electrodes = spec.montage.plus.T.astype(float)
         counts = np.maximum(np.where(is_known, 1.0, 0.0) @ electrodes, 1)
         return np.exp(np.where(is_known, shifts, 0) @ electrodes / counts)

@@ -29,7 +29,7 @@ class Mended(NamedTuple):
 
 class Judged(NamedTuple):
     faults: Tensor  # as in `Mended`, with those that the training data shows
-    watched: Any = None  # what `Watch` gave
+    watched: Any = None  # (windows, electrodes, columns), as `Watch` gave it
     judgement: Judgement | None = None  # None without a profile
 
 
@@ -91,7 +91,8 @@ class Guard:
         """Compare the next usable windows with the training data, and with those before them.
 
         Args:
-            samples, numbers: the `samples` and `faults` of `Mended`.
+            samples: the microvolts of `Mended`, `(windows, electrodes, lead + times)`.
+            numbers: its `faults`, `(windows, electrodes)`.
             intervals: the seconds since the window before each, `(windows,)`.
         """
         if not self.watch:
@@ -107,7 +108,7 @@ class Guard:
         """Give what a decoder reads, `(windows, channels + talkers, lead + times)` at its rate.
 
         Args:
-            samples: those of `Mended`.
+            samples: the microvolts of `Mended`, `(windows, electrodes, lead + times)`.
             sounds: the talkers' envelopes, `(windows, talkers, times)`.
             seconds: the windows' duration.
         """
@@ -135,6 +136,7 @@ class Guard:
         """Give each live electrode less the median of those that it shares a channel with.
 
         That cancels what the reference does, but leaves one electrode's fault on that electrode.
+        `body` and the result are `(windows, electrodes, times)`; `alive` lacks the last axis.
         """
         apart = body = (body - body[..., :1]).where(alive[..., None], 0)
         partners = self.spec.montage.partners
@@ -147,14 +149,20 @@ class Guard:
         return apart.float()
 
     def _with_whole_lead(self, x: Tensor) -> Tensor:
-        """Up to the last gap of an ear electrode, the lead holds its first good value."""
+        """Fill the leads of `(windows, electrodes, lead + times)`.
+
+        Up to the last gap of an ear electrode, the lead holds its first good value.
+        """
         gaps = ~x.isfinite()
         times = torch.arange(0.0, x.shape[2], device=x.device)
         first = ((times + 1) * gaps[:, : self.n_ear].any(1)).amax(1, keepdim=True)
         return x.where(~gaps, 0).gather(2, times.maximum(first).long()[:, None].expand(x.shape))
 
     def _heard(self, sounds: Tensor) -> Tensor:
-        """Give each envelope a range of 1, and a lead. It is zero unless it lasts the window."""
+        """Give each envelope of `(windows, talkers, times)` a range of 1, and a lead.
+
+        An envelope is zero unless it lasts the window.
+        """
         ranges = sounds.amax(2, keepdim=True) - sounds.amin(2, keepdim=True)
         lasts = (ranges > 0) & sounds.sum(2, keepdim=True).isfinite()
         return pad(torch.where(lasts, (sounds - sounds[..., :1]) / ranges, 0), (self.n_lead, 0))

@@ -19,8 +19,10 @@ from earnet.signal.mains import mains_frequencies
 
 LONGEST = 0.5  # seconds that are ever bridged
 MOST_BRIDGED = 0.1  # of a window
-FEWEST_REPEATS, FALSE_HOLDS = 3, 1e-4  # the chance that rounding alone makes such a run in a window
-NEAR_ZERO, JUMP = 2e-3, 8  # of the offset; times the usual step between samples
+FEWEST_REPEATS = 3
+FALSE_HOLDS = 1e-4  # the chance that rounding alone makes a run that counts as held, in a window
+NEAR_ZERO = 2e-3  # of the offset
+JUMP = 8  # times the usual step between samples
 HUM_REACH, END_REACH = 0.2, 0.02  # seconds on each side of a loss
 HUM_RIDGE = 1e-5  # for each sample; at some rates a sine of the mains is zero or constant
 FEW_GAPS = 4  # in a row, for which an exported model has a cheaper branch
@@ -84,12 +86,18 @@ def bridged(samples: Tensor, is_real: Tensor, n_body: int, longest: float, sfreq
 
 
 def _is_one_sided(samples: Tensor, offsets: Tensor) -> Tensor:
-    """Signal that swings about zero comes near it all the time, so its zeros are no losses."""
+    """Give a mask `(rows,)` of the rows that hardly cross zero; `offsets` is `(rows,)`.
+
+    Signal that swings about zero comes near it all the time, so its zeros are no losses.
+    """
     return torch.minimum(samples.amax(1), -samples.amin(1)) < offsets / 2
 
 
 def _held(samples: Tensor, near_zero: Tensor, is_real: Tensor) -> Tensor:
-    """Mark the runs of one value that are too long for rounding to explain, and are no clipping."""
+    """Mark the runs of one value that are too long for rounding to explain, and are no clipping.
+
+    The arguments and the result are `(rows, times)`.
+    """
     values = samples[:, :-1]
     repeats = (samples[:, 1:] == values) & is_real[:, :-1]
     starts, stops = run_bounds(repeats)
@@ -109,7 +117,10 @@ def _held(samples: Tensor, near_zero: Tensor, is_real: Tensor) -> Tensor:
 
 
 def _zeroed(samples: Tensor, near_zero: Tensor, offsets: Tensor) -> Tensor:
-    """Give 1 in the runs at zero that the signal jumps to from its offset, and 0 elsewhere."""
+    """Give 1 in the runs at zero that the signal jumps to from its offset, and 0 elsewhere.
+
+    `offsets` is `(rows,)`. The other arguments and the result are `(rows, times)`.
+    """
     starts, stops = run_bounds(near_zero)
     sizes = pad(samples.abs().nan_to_num(LARGEST), (1, 1), value=LARGEST)
     beside = torch.minimum(sizes.gather(1, starts.long()), sizes.gather(1, stops.long() + 1))
@@ -128,7 +139,10 @@ def _filled(
     n_longest: int,
     sfreq: float,
 ) -> Tensor:
-    """Fill the samples of `is_short`, which lie in up to `n_gaps` gaps of each row."""
+    """Fill the samples of `is_short`, which lie in up to `n_gaps` gaps of each row.
+
+    Every tensor is `(rows, times)`.
+    """
     n_times = samples.shape[1]
     times = torch.arange(n_times, device=samples.device)
     begins = is_short & (starts == times)

@@ -28,7 +28,10 @@ def for_rows(mask: Tensor, work: Callable[..., Tensor], otherwise: Tensor, *rows
 
 
 def median_of(values: Tensor, mask: Tensor, dim: int) -> Tensor:
-    """Give NumPy's median of the values in `mask`. The axis `dim` stays, with a length of 1."""
+    """Give NumPy's median of the values in `mask`, which broadcasts to their shape.
+
+    The result has the shape of `values`, but the axis `dim` has a length of 1.
+    """
     ordered = values.where(mask, LARGEST).sort(dim).values
     count = mask.expand(values.shape).float().sum(dim, keepdim=True)
     middles = torch.cat([(count - 1).clamp(min=0), count], dim) / 2

@@ -28,7 +28,7 @@ SENSOR_FLOOR = 0.15  # uV^2/Hz in the top band, under which quiet EEG can be as 
 
 
 class Run(NamedTuple):
-    """Each channel's, up to a window."""
+    """The current run of windows with a steady spectrum. Each array has a row for each channel."""
 
     seconds: np.ndarray  # 0 for a dead channel
     power: np.ndarray  # (channels, bands), pooled
@@ -68,7 +68,12 @@ def kinds_of_noise(
 
 
 def evidence_of(measured: np.ndarray, plan: Frames) -> tuple[np.ndarray, ...]:
-    """The bands' powers, the z-score of their swing, what is alive, and each band's freedom."""
+    """Give what the traits `(windows, channels, traits)` show about noise.
+
+    That is the bands' powers, `(windows, channels, bands)` in uV^2/Hz; the z-score of their swing
+    and a mask of what is alive, each `(windows, channels)`; and each band's degrees of freedom,
+    `(bands,)`.
+    """
     swings = np.nan_to_num(measured[..., FLUCTUATION] - NOISE_SWING)
     return (
         np.exp(np.nan_to_num(measured[..., BANDS])),
@@ -87,8 +92,13 @@ def continued(
     seconds: float,
     weights: np.ndarray,
 ) -> Run:
-    """A window goes on with a run if a likelihood ratio test finds the same spectrum."""
-    past, change = np.minimum(run.seconds, POOLED)[:, None] / seconds, np.log(power / run.power)
+    """Add a window, which goes on with a run if a likelihood ratio test finds the same spectrum.
+
+    `power` is `(channels, bands)` in uV^2/Hz, `swing` and `alive` are `(channels,)`, and `weights`
+    is `(bands,)`. The window lasts `seconds`, of which `unseen` are new.
+    """
+    past = np.minimum(run.seconds, POOLED)[:, None] / seconds
+    change = np.log(power / run.power)
     pooled = np.log((past + power / run.power) / (past + 1))
     deviance = ((past + 1) * pooled - change) @ (2 * weights)
     is_first = run.seconds == 0
@@ -103,8 +113,13 @@ def continued(
 def kinds_of(
     runs: Run, seconds: float, weights: np.ndarray, plan: Frames
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What each run is, by the limits for noise to begin, and by those for it to go on."""
-    count, upper = np.minimum(runs.seconds, POOLED) / seconds, weights * (CENTRES[0] < CENTRES)
+    """Say what each run is, by the limits for noise to begin, and by those for it to go on.
+
+    The arrays of `runs` are stacked over windows, and `weights` is `(bands,)`. Both results are
+    `(windows, channels)`.
+    """
+    count = np.minimum(runs.seconds, POOLED) / seconds
+    upper = weights * (CENTRES[0] < CENTRES)
     shape = np.log(runs.power)
     shape -= (shape @ upper / upper.sum())[..., None]
     shape = np.maximum(
@@ -113,8 +128,10 @@ def kinds_of(
     octaves = np.log(CENTRES) - np.log(CENTRES) @ upper / upper.sum()
     slope = shape @ (upper * octaves) / (upper @ octaves**2)
     bends = count * (np.square(shape - slope[..., None] * octaves) @ upper)
-    bumps, swing = count * (np.square(shape) @ weights), runs.swing * np.sqrt(count)
-    alive, loud = runs.seconds > 0, runs.power[..., -1] > SENSOR_FLOOR
+    bumps = count * (np.square(shape) @ weights)
+    swing = runs.swing * np.sqrt(count)
+    alive = runs.seconds > 0
+    loud = runs.power[..., -1] > SENSOR_FLOOR
     sloped = (
         alive & (plan.n_frames >= FEWEST_FRAMES) & (slope < np.where(loud, PINK_SLOPE, BROWN_SLOPE))
     )

@@ -17,12 +17,17 @@ class Notes:
     """A tally of one recording's windows. Its size does not grow with them."""
 
     def __init__(self, electrodes: Sequence[str]) -> None:
-        self.electrodes, self.n_judged, self.n_bridged = list(electrodes), 0, 0
+        self.electrodes = list(electrodes)
+        self.n_judged = 0
+        self.n_bridged = 0
         self.dead: Counter[tuple[str, Fault]] = Counter()
         self.unlike: Counter[Fault] = Counter()  # whole windows that the profile refused
         shape = 2, len(electrodes)  # of level, and of tilt
-        self._counts, self._sums, self._lasted = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-        self._run, self._began = np.zeros(shape), np.zeros(shape)
+        self._counts = np.zeros(shape)
+        self._sums = np.zeros(shape)
+        self._lasted = np.zeros(shape)
+        self._run = np.zeros(shape)
+        self._began = np.zeros(shape)
 
     def add(self, dead: Faults, bridged: int) -> None:
         self.n_bridged += bridged
@@ -30,15 +35,20 @@ class Notes:
             self.dead[self.electrodes[row], fault] += 1
 
     def add_shifts(self, judgement: Judgement, onsets: np.ndarray, kept: np.ndarray) -> None:
-        """`kept` is a mask of the windows that get a decision."""
+        """Count the shifts of level and tilt in some judged windows.
+
+        `onsets` is `(windows,)` in seconds, and `kept` is a mask `(windows,)` of those that get a
+        decision.
+        """
         shifts = np.stack([judgement.level, judgement.tilt], axis=1)[kept]
         outs = np.abs(shifts) > [[SHIFTED_LEVEL], [SHIFTED_TILT]]
         self.n_judged += len(shifts)
-        for own, out, onset in zip(shifts, outs, onsets[kept], strict=True):
+        for window_shifts, out, onset in zip(shifts, outs, onsets[kept], strict=True):
             if out.any() or self._run.any():
-                self._add_shift(own, out, onset)
+                self._add_shift(window_shifts, out, onset)
 
     def _add_shift(self, shifts: np.ndarray, out: np.ndarray, onset: float) -> None:
+        """Count one window's shifts, `(2, electrodes)`, where the mask `out` holds."""
         self._counts += out
         self._sums += np.where(out, shifts, 0)
         self._run, self._began = (self._run + 1) * out, np.where(self._run, self._began, onset)
@@ -49,13 +59,13 @@ class Notes:
         return self.on_channels() | self.on_refusals() | self.on_shifts()
 
     def on_channels(self) -> dict[object, str]:
-        found: dict[object, str] = {}
+        notes: dict[object, str] = {}
         for (name, fault), count in self.dead.items():
             detail = fault.reason.rpartition(": ")[2]
-            what = f"is {fault.cause}" + f" ({detail})" * (fault.cause not in detail)
-            what += " samples" * (fault.cause == "missing")
-            found[name, fault] = f"Channel {name} {what}, and left out of {count} window(s)."
-        return found
+            what = f"is {fault.cause}" + (f" ({detail})" if fault.cause not in detail else "")
+            what += " samples" if fault.cause == "missing" else ""
+            notes[name, fault] = f"Channel {name} {what}, and left out of {count} window(s)."
+        return notes
 
     def on_refusals(self) -> dict[object, str]:
         return {
@@ -65,7 +75,7 @@ class Notes:
         }
 
     def on_shifts(self) -> dict[object, str]:
-        found: dict[object, str] = {}
+        notes: dict[object, str] = {}
         shifted = (self._counts > SHIFTED_SHARE * self.n_judged) | (self._lasted > 0)
         for trait in np.flatnonzero(shifted.any(1)):
             rows = np.flatnonzero(shifted[trait])
@@ -74,8 +84,8 @@ class Notes:
                 f"{', '.join(self.electrodes[row] for row in rows)} in "
                 f"{self._counts[trait, rows].max():.0f} window(s)"
             )
-            found[int(trait)] = f"{(_on_tilt if trait else _on_level)(where, size)} {CURE}"
-        return found
+            notes[int(trait)] = f"{(_on_tilt if trait else _on_level)(where, size)} {CURE}"
+        return notes
 
 
 def _on_level(where: str, size: float) -> str:

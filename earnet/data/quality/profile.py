@@ -43,7 +43,7 @@ class Judgement(NamedTuple):
 
     @property
     def window_trust(self) -> np.ndarray:
-        """The mean over the live electrodes."""
+        """Give the mean trust over the live electrodes, `(windows,)`."""
         counts = (~np.isnan(self.trust)).sum(-1)
         return np.where(counts > 0, np.nansum(self.trust, -1) / counts.clip(min=1), 1)
 
@@ -70,15 +70,17 @@ class Profile:
     def of(
         cls, electrodes: Sequence[str], watched: np.ndarray, classes: np.ndarray, people: np.ndarray
     ) -> Self:
-        """From what `Watch` gave for some windows, `(windows, electrodes, columns)`.
+        """Summarise what `Watch` gave for some windows, `(windows, electrodes, columns)`.
 
         The range holds the bulk of each person's windows of each class, however few they are.
-        `classes` and `people` number the windows.
+        `classes` and `people` number the windows, and are `(windows,)`.
         """
 
         def share(*kinds: int) -> np.ndarray:
             is_such = np.isin(watched[..., NOISE], kinds)
-            return np.max([is_such[classes == own].mean(0) for own in np.unique(classes)], axis=0)
+            return np.max(
+                [is_such[classes == label].mean(0) for label in np.unique(classes)], axis=0
+            )
 
         learned = {
             WHITE: (share(WHITE) >= MUCH_WHITE) | (share(WHITE, MAYBE_WHITE) >= MUCH_NEARLY_WHITE),
@@ -91,7 +93,9 @@ class Profile:
         parts = [watched[groups == group] for group in np.unique(groups)]
         ends = []
         for part in parts:
-            foreign = np.any([(part[..., NOISE] == k) & ~own for k, own in learned.items()], axis=0)
+            foreign = np.any(
+                [(part[..., NOISE] == k) & ~known for k, known in learned.items()], axis=0
+            )
             ends.append(_bulk(np.where(foreign[..., None], np.nan, part[..., NOW])))
         low, high = np.fmin.reduce(ends)[0], np.fmax.reduce(ends)[1]
         return cls(
@@ -126,11 +130,13 @@ class Profile:
         return Bounds(self, names)
 
     def _merged(self, other: "Profile", keeps_level: bool) -> Self:
-        low, high, theirs = np.array(self.low), np.array(self.high), Bounds(other, self.electrodes)
-        for ours, new, widest in ((low, theirs.low, np.minimum), (high, theirs.high, np.maximum)):
-            both = widest(ours, new)
+        low = np.array(self.low)
+        high = np.array(self.high)
+        bounds = Bounds(other, self.electrodes)
+        for ends, new, widest in ((low, bounds.low, np.minimum), (high, bounds.high, np.maximum)):
+            both = widest(ends, new)
             both[:, LEVEL] = both[:, LEVEL] if keeps_level else new[:, LEVEL]
-            ours[np.isfinite(new)] = both[np.isfinite(new)]
+            ends[np.isfinite(new)] = both[np.isfinite(new)]
         return replace(self, low=low.tolist(), high=high.tolist())
 
 
@@ -144,7 +150,7 @@ class Bounds:
         self.high = np.array([*profile.high, [np.inf] * NOW.stop])[rows]
         noise = [[*profile.noise, [WHITE, PINK]][row] for row in rows]
         self.refuses = {
-            kind: np.array([kind not in own for own in noise]) for kind in (WHITE, PINK)
+            kind: np.array([kind not in learned for learned in noise]) for kind in (WHITE, PINK)
         }
         self.any_level = profile.any_level
 
@@ -154,15 +160,20 @@ class Bounds:
         A window is far out if it is so from both the training data and the recording's own past.
         A recording that is shifted as a whole is thus still decoded.
         """
-        now, usual, noise = watched[..., NOW], watched[..., USUAL], watched[..., NOISE]
+        now = watched[..., NOW]
+        usual = watched[..., USUAL]
+        noise = watched[..., NOISE]
         shift = now - np.clip(now, self.low, self.high)
         reach = (self.high - self.low) / 2
-        own = now - np.clip(now, usual - reach, usual + reach)
-        far = np.where(np.abs(own) < np.abs(shift), own, shift) * (own * shift > 0)
+        change = now - np.clip(now, usual - reach, usual + reach)
+        far = np.where(np.abs(change) < np.abs(shift), change, shift) * (change * shift > 0)
         drift = np.abs(usual - np.clip(usual, self.low, self.high))[..., LEVEL]
         if self.any_level:
-            far[..., LEVEL], shift[..., LEVEL], drift = own[..., LEVEL], 0, 0
-        hums, white = np.isfinite(watched[..., HUM]), (noise == WHITE) & self.refuses[WHITE]
+            far[..., LEVEL] = change[..., LEVEL]
+            shift[..., LEVEL] = 0
+            drift = 0
+        hums = np.isfinite(watched[..., HUM])
+        white = (noise == WHITE) & self.refuses[WHITE]
         tests = [
             ((now[..., MAINS] > HUM_ALONE) & (shift[..., MAINS] > FAR_MAINS / 2))
             | (hums & (white | (far[..., MAINS] > FAR_MAINS))),
@@ -180,12 +191,15 @@ class Bounds:
         alive = (faults == 0) & ~np.isnan(now[..., LEVEL])
         suspect = (noise == MAYBE_WHITE) & self.refuses[WHITE]
         trust *= (alive & ~suspect).any(-1, keepdims=True)
-        level, tilt = (np.where(alive, shift[..., own], np.nan) for own in (LEVEL, TILT))
+        level, tilt = (np.where(alive, shift[..., trait], np.nan) for trait in (LEVEL, TILT))
         return Judgement(faults, level, tilt, np.where(alive, trust, np.nan))
 
 
 def lowered(confidence: Any, trust: np.ndarray | float, n_classes: int) -> Any:
-    """Confidence moved towards chance, as far as its windows are not trusted."""
+    """Move confidence, `(windows,)`, towards chance, as far as its windows are not trusted.
+
+    `trust` runs from 0 to 1, and is `(windows,)` or one number.
+    """
     return confidence - (1 - trust) * np.maximum(confidence - 1 / n_classes, 0)
 
 
@@ -195,7 +209,8 @@ def median_levels(watched: np.ndarray) -> list[float]:
 
 
 def _bulk(values: np.ndarray, beyond: float = BULK) -> np.ndarray:
-    """The two ends of the bulk along the first axis, ignoring NaN."""
-    ordered, counts = np.sort(values, axis=0), (~np.isnan(values)).sum(0)
+    """Give the two ends of the bulk of `(windows, ...)`, as `(2, ...)`. NaN is ignored."""
+    ordered = np.sort(values, axis=0)
+    counts = (~np.isnan(values)).sum(0)
     first = (beyond * counts).astype(int)
     return np.take_along_axis(ordered, np.stack([first, counts - 1 - first]), 0)

@@ -14,13 +14,16 @@ from earnet.signal.mains import mains_frequencies
 
 EDGES = (1, 2, 4, 8, 13, 20, 30)  # Hz
 CENTRES = np.sqrt(np.multiply(EDGES[:-1], np.subtract(EDGES[1:], 1)))  # of their 1 Hz bins
-MUSCLE_BAND, MAINS_REACH = (55, 95), 2  # Hz
+MUSCLE_BAND = (55, 95)  # Hz
+MAINS_REACH = 2  # Hz
 # The columns. Powers are natural logarithms of uV^2/Hz, and NaN where they cannot be measured.
 BANDS = slice(len(EDGES) - 1)
 FLUCTUATION, MAINS, HUM, MUSCLE, SLOW_PEAK = range(len(EDGES) - 1, len(EDGES) + 4)
 N_TRAITS = SLOW_PEAK + 1
 FIRST_BIN = 7 / 12  # of white noise's power, which is left there once the mean is removed
-FEWEST_FRAMES, LINE_FACTOR, TINY = 7, 30, 1e-40
+FEWEST_FRAMES = 7
+LINE_FACTOR = 30
+TINY = 1e-40
 
 
 class Frames(NamedTuple):
@@ -40,7 +43,8 @@ class Frames(NamedTuple):
 def frames_for(n_times: int, sfreq: float) -> Frames:
     length = min(n_times, round(sfreq))
     more, first = divmod(n_times - length, max(1, length // 2))
-    hertz, taper = np.fft.rfftfreq(length, 1 / sfreq), np.hanning(length + 2)[1:-1]
+    hertz = np.fft.rfftfreq(length, 1 / sfreq)
+    taper = np.hanning(length + 2)[1:-1]
     width = sfreq / length
     held = (hertz > 0) & (hertz < 0.45 * sfreq)
     distance = np.abs(hertz[:, None] - mains_frequencies(sfreq)).min(1)
@@ -50,7 +54,8 @@ def frames_for(n_times: int, sfreq: float) -> Frames:
     bins = members.sum(0)
     with np.errstate(invalid="ignore"):
         # Neighbouring bins of a Hann window share 4/9 of their power's variance.
-        spectra, bands = bins**2 / (bins + 8 / 9 * (bins - 1).clip(0)), members / bins
+        spectra = bins**2 / (bins + 8 / 9 * (bins - 1).clip(0))
+        bands = members / bins
     bands[1:2] /= FIRST_BIN
     return Frames(
         first,
@@ -73,7 +78,8 @@ def measure(microvolts: Any, sfreq: float) -> np.ndarray:
     under 4 Hz, shows blinks.
     """
     plan = frames_for(microvolts.shape[-1], sfreq)
-    power, measured = _frame_powers(microvolts, plan), np.flatnonzero(np.isfinite(plan.spectra))
+    power = _frame_powers(microvolts, plan)
+    measured = np.flatnonzero(np.isfinite(plan.spectra))
     both: Any = power @ torch.from_numpy(plan.bands).float(), power.mean(-2)
     bands, spectrum = (x + TINY if is_traced(x) else x.double().numpy() + TINY for x in both)
     levels = np.log(bands.mean(-2))
@@ -90,13 +96,15 @@ def measure(microvolts: Any, sfreq: float) -> np.ndarray:
         muscle = np.log(spectrum[..., plan.muscle]).mean(-1)
     if (measured < 2).any():
         slow = np.log(np.max(bands[..., measured[measured < 2]].sum(-1), axis=-1))
-    found = np.concatenate([levels, *(x[..., None] for x in (swing, mains, hum, muscle, slow))], -1)
-    return np.where(np.max(spectrum, axis=-1)[..., None] <= TINY, np.nan, found)
+    traits = np.concatenate(
+        [levels, *(x[..., None] for x in (swing, mains, hum, muscle, slow))], -1
+    )
+    return np.where(np.max(spectrum, axis=-1)[..., None] <= TINY, np.nan, traits)
 
 
 def _frame_powers(microvolts: np.ndarray, plan: Frames) -> Tensor:
-    """`(..., frames, bins)`"""
-    x, taper = (torch.as_tensor(own, device="cpu").float() for own in (microvolts, plan.taper))
+    """Map microvolts `(..., times)` to each frame's power, `(..., frames, bins)` in uV^2/Hz."""
+    x, taper = (torch.as_tensor(array, device="cpu").float() for array in (microvolts, plan.taper))
     frames = x[..., plan.first :].unfold(-1, len(taper), max(1, len(taper) // 2)) * taper
     # A plain mean would hold some of the hum, and move it into the lowest band.
     frames.addcmul_(frames.sum(-1, keepdim=True), taper, value=-1 / float(taper.sum()))

@@ -18,7 +18,8 @@ from earnet.data.quality.traits import FLUCTUATION, Frames, frames_for
 LEVEL, TILT, MAINS, SWING = range(4)
 NOW, USUAL = slice(4), slice(4, 8)
 NOISE, HUM, MUSCLE, SLOW_PEAK = range(8, 12)
-N_COLUMNS, FEWEST_BANDS = 12, 3
+N_COLUMNS = 12
+FEWEST_BANDS = 3
 
 REMEMBERED, REFRESH = 600, 16  # windows in a median, and between two once there are as many
 
@@ -74,6 +75,7 @@ class Watch:
 
 
 def _upper_median(rows: Tensor, count: Tensor) -> Tensor:
+    """Give the upper median of the first `count` of `(rows, values)`, as `(1, values)`."""
     is_known = (torch.arange(len(rows))[:, None] < count) & (rows < LARGEST)
     ordered = rows.where(is_known, LARGEST).sort(0).values
     return ordered.gather(0, (is_known.float().sum(0, keepdim=True) / 2).long())

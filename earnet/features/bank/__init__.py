@@ -1,5 +1,7 @@
 """A large bank of time-series features, one module a family. Lags and scales count samples.
 
+An operation takes a `Series` of `(batch, times)`, and gives named outputs that are each `(batch,)`.
+
 May import: the rest of features, and accelerated.
 """
 
@@ -36,7 +38,8 @@ from earnet.features.bank import (  # noqa: F401
 from earnet.features.bank.series import OPERATIONS, Series
 from earnet.support.errors import EarnetError
 
-FEWEST_SAMPLES, BLOCK_VALUES = 256, 2**16
+FEWEST_SAMPLES = 256
+BLOCK_VALUES = 2**16
 FAMILIES = {
     "CO": "correlation",
     "MF": "model fitting",
@@ -84,6 +87,7 @@ class FeatureBank(nn.Module):
 
     @torch.no_grad()
     def forward(self, signal: Tensor) -> Tensor:
+        """Map windows `(..., times)`, in any unit, to `(..., features)`."""
         n_times = signal.shape[-1]
         if n_times < FEWEST_SAMPLES:
             raise EarnetError(
@@ -98,11 +102,12 @@ class FeatureBank(nn.Module):
         return features.view(*signal.shape[:-1], len(self.names))
 
     def _block(self, x: Tensor) -> Tensor:
+        """Map `(batch, times)` to `(batch, features)`."""
         usable = x.isfinite().all(1, keepdim=True) & (x != x[:, :1]).any(1, keepdim=True)
-        found = _run(self.operations, torch.where(usable, x, _noise(x.shape[1], x.device)))
-        if unknown := [name for name in self.names if name not in found]:
+        outputs = _run(self.operations, torch.where(usable, x, _noise(x.shape[1], x.device)))
+        if unknown := [name for name in self.names if name not in outputs]:
             raise EarnetError(f"The bank has no feature '{unknown[0]}'. See FeatureBank().names.")
-        features = torch.stack([found[name].float() for name in self.names], dim=1)
+        features = torch.stack([outputs[name].float() for name in self.names], dim=1)
         return torch.where(usable & features.isfinite(), features, torch.nan)
 
 
@@ -112,6 +117,7 @@ def all_names() -> tuple[str, ...]:
 
 
 def _run(operations: Sequence[str], x: Tensor) -> dict[str, Tensor]:
+    """Give the operations' outputs on `(batch, times)` by their full names, each `(batch,)`."""
     series = Series(x)
     return {
         f"{operation}.{output}": values
@@ -121,4 +127,5 @@ def _run(operations: Sequence[str], x: Tensor) -> dict[str, Tensor]:
 
 
 def _noise(n_times: int, device: torch.device) -> Tensor:
+    """Give white noise `(1, times)`, which is the same at every call."""
     return torch.as_tensor(np.random.default_rng(0).standard_normal((1, n_times)), device=device)

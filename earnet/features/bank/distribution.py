@@ -18,19 +18,19 @@ def standard_moments(s: Series) -> Outputs:
 def quantiles(s: Series) -> Outputs:
     """The lower of the two nearest samples."""
     percents = (0, 1, 5, 15, 25, 40, 50, 60, 75, 85, 95, 99, 100)
-    found: Outputs = {}
-    for name, own in {"signal": s, "envelope": s.envelope, "step": s.steps}.items():
-        places = [percent * (own.n - 1) // 100 for percent in percents]
-        found |= each(name + "_percent{}", percents, own.ordered[:, places])
-    return found
+    outputs: Outputs = {}
+    for name, series in {"signal": s, "envelope": s.envelope, "step": s.steps}.items():
+        places = [percent * (series.n - 1) // 100 for percent in percents]
+        outputs |= each(name + "_percent{}", percents, series.ordered[:, places])
+    return outputs
 
 
 @operation
 def l_moments(s: Series) -> Outputs:
     """Hosking's ratios, by plotting positions."""
     basis = np.polynomial.legendre.legvander((2 * np.arange(s.n) + 1) / s.n - 1, 5)[:, 1:]
-    found = s.ordered @ s.constant(basis)
-    return each("ratio{}", range(3, 7), found[:, 1:] / found[:, :1])
+    moments = s.ordered @ s.constant(basis)
+    return each("ratio{}", range(3, 7), moments[:, 1:] / moments[:, :1])
 
 
 @operation
@@ -43,7 +43,8 @@ def occupancy(s: Series) -> Outputs:
 @operation
 def normality(s: Series) -> Outputs:
     """Distances from the standard normal distribution."""
-    cdf, middles = torch.special.ndtr(s.ordered), (s.constant(range(s.n)) + 0.5) / s.n
+    cdf = torch.special.ndtr(s.ordered)
+    middles = (s.constant(range(s.n)) + 0.5) / s.n
     tails = torch.special.log_ndtr(s.ordered) + torch.special.log_ndtr(-s.ordered.flip(1))
     return {
         "kolmogorov_smirnov": (cdf - middles).abs().amax(1) + 0.5 / s.n,

@@ -18,22 +18,26 @@ operation = family("EN")
 @operation
 def sample_entropy(s: Series) -> Outputs:
     """Richman & Moorman (2000), with templates of 1 to 3 samples, after averaging in blocks."""
-    found: Outputs = {}
+    outputs: Outputs = {}
     for scale, r in ((1, 0.2), (2, 0.15), (2, 0.5), (4, 0.3), (7, 0.3)):
         matches = on_cpu(_count_matches, blocks(s.z, scale).mean(2), (2, 3), r)
         name = label("scale{}_r{}_m", (scale, r)) + "{}"
-        found |= each(name, (1, 2, 3), (matches[:, 0] / matches[:, 1]).log())
-    return found
+        outputs |= each(name, (1, 2, 3), (matches[:, 0] / matches[:, 1]).log())
+    return outputs
 
 
 @compiled()
 def _count_matches(x: np.ndarray, out: np.ndarray, r: float) -> None:
-    """Pairs that match for m samples, and those of them that match for one more."""
+    """Count the pairs that match for m samples, and those of them that match for one more.
+
+    `x` is `(batch, times)`, and `out` is `(batch, 2, 3)`, for m from 1 to 3.
+    """
     n = x.shape[1]
     for row in range(len(x)):
         close = np.zeros(n + 3, np.uint8)
         for lag in range(1, n - 1):
-            a, b, count = x[row, :-lag], x[row, lag:], n - lag
+            a, b = x[row, :-lag], x[row, lag:]
+            count = n - lag
             for i in range(count):
                 close[i] = abs(a[i] - b[i]) <= r
             close[count : count + 3] = 0
@@ -73,35 +77,37 @@ def dispersion_entropy(s: Series) -> Outputs:
 @operation
 def singular_entropy(s: Series) -> Outputs:
     """Of the singular values of a delay embedding."""
-    found: Outputs = {}
+    outputs: Outputs = {}
     for dimension, lag in ((4, 3), (10, 1), (10, 4)):
         rows = embed(s.z, dimension, lag)
         values = torch.linalg.eigvalsh(rows @ rows.mT).clamp(min=0).sqrt()
-        found[f"dimension{dimension}_every{lag}"] = shannon(values / values.sum(1, keepdim=True))
-    return found
+        outputs[f"dimension{dimension}_every{lag}"] = shannon(values / values.sum(1, keepdim=True))
+    return outputs
 
 
 @operation
 def lempel_ziv(s: Series) -> Outputs:
     """The phrases in Lempel and Ziv's parsing of 1976, relative to those of coin tosses."""
-    found: Outputs = {}
+    outputs: Outputs = {}
     for name, x in {"sign": s.z, "rise": s.z.diff(), "size": s.envelope.z}.items():
-        found[name] = on_cpu(_count_phrases, x > 0, ()) * math.log2(x.shape[1]) / x.shape[1]
-    return found
+        outputs[name] = on_cpu(_count_phrases, x > 0, ()) * math.log2(x.shape[1]) / x.shape[1]
+    return outputs
 
 
 @compiled()
 def _count_phrases(bits: np.ndarray, out: np.ndarray) -> None:
+    """Count the phrases of each row of `(batch, times)` into `out`, `(batch,)`."""
     for row in range(len(bits)):
-        own, start = bits[row], 0
-        while start < len(own):
+        text = bits[row]
+        start = 0
+        while start < len(text):
             longest = 0
             for source in range(start):
-                last = min(longest, len(own) - start - 1)  # a longer match must hold there too
-                if (own[source + last] != own[start + last]) | (own[source] != own[start]):
+                last = min(longest, len(text) - start - 1)  # a longer match must hold there too
+                if (text[source + last] != text[start + last]) | (text[source] != text[start]):
                     continue
                 length = 0
-                while start + length < len(own) and own[source + length] == own[start + length]:
+                while start + length < len(text) and text[source + length] == text[start + length]:
                     length += 1
                 longest = max(longest, length)
             start += longest + 1

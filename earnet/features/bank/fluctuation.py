@@ -12,8 +12,12 @@ SCALES = (5, 8, 12, 18, 28, 42, 64, 100)
 
 
 def _scaling(s: Series, scales: tuple[int, ...], sizes: list[Tensor]) -> Outputs:
-    """The overall exponent, and the local one from each scale to the next."""
-    logs, log_scales = torch.stack(sizes, dim=1).log(), s.constant(scales).log()
+    """Give the overall exponent, and the local one from each scale to the next.
+
+    `sizes` holds a tensor `(batch,)` for each scale.
+    """
+    logs = torch.stack(sizes, dim=1).log()
+    log_scales = s.constant(scales).log()
     local = each("from{}", scales[:-1], logs.diff() / log_scales.diff())
     return {"exponent": slope(logs, log_scales)} | local
 
@@ -21,15 +25,16 @@ def _scaling(s: Series, scales: tuple[int, ...], sizes: list[Tensor]) -> Outputs
 @operation
 def detrended_fluctuation(s: Series) -> Outputs:
     """Peng et al. (1994), with linear trends."""
-    found: Outputs = {}
+    outputs: Outputs = {}
     for name, x in {"signal": s.z, "envelope": s.envelope.z}.items():
-        profile, sizes = x.cumsum(1), []
+        profile = x.cumsum(1)
+        sizes = []
         for scale in SCALES:
             pieces = blocks(profile, scale)
             trend = slope(pieces, s.constant(range(scale))).square() * (scale**2 - 1) / 12
             sizes.append((sd(pieces).square() - trend).mean(1).sqrt())
-        found |= prefixed(name, _scaling(s, SCALES, sizes))
-    return found
+        outputs |= prefixed(name, _scaling(s, SCALES, sizes))
+    return outputs
 
 
 @operation
@@ -43,9 +48,9 @@ def rescaled_range(s: Series) -> Outputs:
 def structure_functions(s: Series) -> Outputs:
     """The growth of increments' norms; the first is that of Higuchi's fractal dimension."""
     lags = (1, 2, 4, 8, 16, 32)
-    found: Outputs = {}
+    outputs: Outputs = {}
     steps = [(s.z[:, lag:] - s.z[:, :-lag]).abs() for lag in lags]
     for power in (1, 4):
         norms = [(step**power).mean(1) ** (1 / power) for step in steps]
-        found |= prefixed(f"power{power}", _scaling(s, lags, norms))
-    return found
+        outputs |= prefixed(f"power{power}", _scaling(s, lags, norms))
+    return outputs

@@ -35,14 +35,18 @@ def _states(s: Series) -> Tensor:
 def correlation_sums(s: Series) -> Outputs:
     """Grassberger & Procaccia (1983): the log share of pairs of states within each radius."""
     sums = on_cpu(_count_close, _states(s), (DIMENSIONS, len(RADII)))[:, 1:].log()
-    found = each(
+    outputs = each(
         "dimension{}_radius{}", product(range(2, 6), RADII[::2]), sums[..., ::2].flatten(1)
     )
-    return found | each("dimension{}_slope", range(2, 6), slope(sums, s.constant(RADII).log()))
+    return outputs | each("dimension{}_slope", range(2, 6), slope(sums, s.constant(RADII).log()))
 
 
 @compiled()
 def _count_close(states: np.ndarray, out: np.ndarray) -> None:
+    """Write the share of pairs within each radius into `out`, `(batch, dimensions, radii)`.
+
+    `states` is `(batch, dimensions, states)`. Row d of `out` uses the first d + 1 dimensions.
+    """
     count = states.shape[2]
     pairs = (count - THEILER) * (count - THEILER + 1) / 2
     for row in range(len(states)):
@@ -53,7 +57,8 @@ def _count_close(states: np.ndarray, out: np.ndarray) -> None:
                 for i in range(len(squared)):
                     squared[i] += (a[i] - b[i]) * (a[i] - b[i])
                 for k in range(len(RADII)):
-                    inside, limit = np.int32(0), np.float32(RADII[k] ** 2)
+                    inside = np.int32(0)
+                    limit = np.float32(RADII[k] ** 2)
                     for i in range(len(squared)):
                         inside = np.int32(inside + (squared[i] < limit))
                     out[row, d, k] += inside / pairs
@@ -63,24 +68,32 @@ def _count_close(states: np.ndarray, out: np.ndarray) -> None:
 def nearest_neighbours(s: Series) -> Outputs:
     """How far each state is from its nearest, and how their futures part (Rosenstein et al.)."""
     states = _states(s)
-    found: Outputs = {}
+    outputs: Outputs = {}
     nearest = on_cpu(_find_nearest, states, (DIMENSIONS, states.shape[2])).long()
     for dimension in (2, 3, 5):
-        index, newest = nearest[:, dimension - 1], (dimension - 1) * LAG
-        own = states[:, :dimension]
-        distance = (own - own.take_along_dim(index[:, None], 2)).double().norm(dim=1)
-        outputs = {"distance": distance.mean(1), "distance_skewness": shape(distance)["skewness"]}
+        index = nearest[:, dimension - 1]
+        newest = (dimension - 1) * LAG
+        points = states[:, :dimension]
+        distance = (points - points.take_along_dim(index[:, None], 2)).double().norm(dim=1)
+        statistics = {
+            "distance": distance.mean(1),
+            "distance_skewness": shape(distance)["skewness"],
+        }
         for ahead in (LAG, 2 * LAG, AHEAD):
             future = s.z[:, newest + ahead :: 2][:, : states.shape[2]]
             error = (future - future.gather(1, index)).abs()
-            outputs[f"error{ahead}"] = rms(error)
-            outputs[f"false{ahead}"] = share(error > 10 * distance)
-        found |= prefixed(f"dimension{dimension}", outputs)
-    return found
+            statistics[f"error{ahead}"] = rms(error)
+            statistics[f"false{ahead}"] = share(error > 10 * distance)
+        outputs |= prefixed(f"dimension{dimension}", statistics)
+    return outputs
 
 
 @compiled()
 def _find_nearest(states: np.ndarray, out: np.ndarray) -> None:
+    """Write each state's nearest neighbour in its first 2, 3 and 5 dimensions into `out`.
+
+    Both arrays are `(batch, dimensions, states)`.
+    """
     count = states.shape[2]
     for row in range(len(states)):
         squared = np.empty(count, np.float32)
@@ -89,9 +102,11 @@ def _find_nearest(states: np.ndarray, out: np.ndarray) -> None:
             for j in range(count):
                 squared[j] = 1e30 if abs(i - j) < THEILER else 0
             for d in range(DIMENSIONS):
-                others, own, least = states[row, d], states[row, d, i], np.int32(2**31 - 1)
+                others = states[row, d]
+                coordinate = states[row, d, i]
+                least = np.int32(2**31 - 1)
                 for j in range(count):
-                    squared[j] += (others[j] - own) * (others[j] - own)
+                    squared[j] += (others[j] - coordinate) * (others[j] - coordinate)
                 if d in (1, 2, 4):
                     for j in range(count):
                         least = min(least, bits[j])
@@ -111,9 +126,9 @@ def poincare_section(s: Series) -> Outputs:
 
 @operation
 def teager_energy(s: Series) -> Outputs:
-    found: Outputs = {}
+    outputs: Outputs = {}
     for lag in (1, 4):
         before, now, after = embed(s.z, 3, lag).unbind(1)
         energy = now.square() - before * after
-        found |= prefixed(f"lag{lag}", moments(energy) | {"negative": share(energy < 0)})
-    return found
+        outputs |= prefixed(f"lag{lag}", moments(energy) | {"negative": share(energy < 0)})
+    return outputs

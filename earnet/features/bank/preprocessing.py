@@ -22,9 +22,10 @@ operation = family("PP")
 
 
 def _character(x: Tensor) -> Outputs:
+    """Describe series `(batch, times)`, whatever their mean and scale."""
     z = standardise(x)
-    found = {"mean_size": z.abs().mean(1), "outliers": share(z.abs() > 2.5), "acf4": lagged(z, 4)}
-    return found | {"unsteadiness": sd(sd(segments(z, 8)))} | shape(z)
+    outputs = {"mean_size": z.abs().mean(1), "outliers": share(z.abs() > 2.5), "acf4": lagged(z, 4)}
+    return outputs | {"unsteadiness": sd(sd(segments(z, 8)))} | shape(z)
 
 
 @operation
@@ -39,13 +40,13 @@ def differenced(s: Series) -> Outputs:
 @operation
 def median_filtered(s: Series) -> Outputs:
     """What a running median keeps, and what it removes."""
-    found: Outputs = {}
+    outputs: Outputs = {}
     for length in (5, 11):
         kept = median(s.z.unfold(1, length, 1), 2)
         removed = s.z[:, length // 2 : -(length // 2)] - kept
-        found |= prefixed(f"of{length}_kept", _character(kept) | {"sd": sd(kept)})
-        found |= prefixed(f"of{length}_removed", _character(removed))
-    return found
+        outputs |= prefixed(f"of{length}_kept", _character(kept) | {"sd": sd(kept)})
+        outputs |= prefixed(f"of{length}_removed", _character(removed))
+    return outputs
 
 
 @operation

@@ -15,7 +15,8 @@ from earnet.support.tensors import constant
 Operation = Callable[["Series"], Outputs]
 
 OPERATIONS: dict[str, Operation] = {}
-FRAME, BURG_ORDER = 128, 16
+FRAME = 128
+BURG_ORDER = 16
 
 
 def family(code: str) -> Callable[[Operation], Operation]:
@@ -32,19 +33,22 @@ class Series:
     """`z` is `(batch, n)`, in float64. Whatever is derived from it is computed once."""
 
     def __init__(self, x: Tensor) -> None:
-        self.z, self.n = standardise(x), x.shape[-1]
+        self.z = standardise(x)
+        self.n = x.shape[-1]
 
     def constant(self, values: Any) -> Tensor:
+        """Give `values` as a float64 tensor of the same shape, on the series' device."""
         return constant(np.asarray(values, float), self.z.device)
 
     @cached_property
     def acf(self) -> Tensor:
-        """The usual, biased autocorrelation at lags 0 to n - 1."""
+        """Give the usual, biased autocorrelation at lags 0 to n - 1, `(batch, n)`."""
         n_fft = scipy.fft.next_fast_len(2 * self.n, real=True)
         return torch.fft.irfft(_power(torch.fft.rfft(self.z, n_fft)), n_fft)[:, : self.n] / self.n
 
     @cached_property
     def fourier(self) -> Tensor:
+        """Give the Fourier transform, `(batch, n // 2 + 1)`."""
         return torch.fft.rfft(self.z)
 
     @cached_property
@@ -55,11 +59,12 @@ class Series:
 
     @cached_property
     def frame_power(self) -> Tensor:
+        """Give the squared size of `frames`, `(batch, frames, 65)`."""
         return _power(self.frames)
 
     @cached_property
     def welch(self) -> Tensor:
-        """The share of power in each of 128 bins, from 1/256 to 1/2 cycle a sample."""
+        """Give each bin's share of power, `(batch, 128)`, from 1/256 to 1/2 cycle a sample."""
         taper = torch.hann_window(2 * FRAME, dtype=self.z.dtype, device=self.z.device)
         power = _power(torch.fft.rfft(self.z.unfold(1, 2 * FRAME, FRAME) * taper)).mean(1)[:, 1:]
         return power / power.sum(1, keepdim=True)
@@ -70,20 +75,23 @@ class Series:
 
     @property
     def ordered(self) -> Tensor:
+        """Give the values in rising order, `(batch, n)`."""
         return self._sorting.values
 
     @cached_property
     def ranks(self) -> Tensor:
+        """Give each sample's rank from 0, `(batch, n)`."""
         order = self._sorting.indices
         places = torch.arange(self.n, device=order.device).expand_as(order)
         return torch.empty_like(order).scatter_(1, order, places)
 
     def symbols(self, count: int) -> Tensor:
-        """Each sample's number among `count` equally filled bins."""
+        """Give each sample's number among `count` equally filled bins, `(batch, n)`."""
         return self.ranks * count // self.n
 
     @cached_property
     def analytic(self) -> Tensor:
+        """Give the analytic signal, `(batch, n)`, which is complex."""
         weights = np.full(self.n // 2 + 1, 2.0)
         weights[[0, -1]] = 1, 1 + self.n % 2
         return torch.fft.ifft(self.fourier * self.constant(weights), self.n)
@@ -102,16 +110,21 @@ class Series:
 
     @cached_property
     def peaks(self) -> Tensor:
-        """A mask of the local maxima, without the first and last sample."""
+        """Give a mask of the local maxima, `(batch, n - 2)`, without the first and last sample."""
         return (self.z[:, 1:-1] > self.z[:, :-2]) & (self.z[:, 1:-1] >= self.z[:, 2:])
 
     @cached_property
     def burg(self) -> list[tuple[Tensor, Tensor]]:
-        """By order, from 0: Burg's coefficients, newest lag first, and the one-step residuals."""
+        """Give Burg's coefficients and the one-step residuals for each order, from 0.
+
+        They are `(batch, order)`, newest lag first, and `(batch, n - order)`.
+        """
         forward = backward = self.z
         fits = [(self.z[:, :0], self.z)]
         for _ in range(BURG_ORDER):
-            forward, backward, earlier = forward[:, 1:], backward[:, :-1], fits[-1][0]
+            forward = forward[:, 1:]
+            backward = backward[:, :-1]
+            earlier = fits[-1][0]
             energy = (forward.square() + backward.square()).sum(1, keepdim=True)
             k = 2 * (forward * backward).sum(1, keepdim=True) / energy.clamp(min=1e-300)
             forward, backward = forward - k * backward, backward - k * forward

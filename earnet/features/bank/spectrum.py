@@ -52,7 +52,8 @@ def spectral_shape(s: Series) -> Outputs:
 @operation
 def spectral_edges(s: Series) -> Outputs:
     """The frequency below which a share of the periodogram lies."""
-    totals, shares = s.fourier.abs().square().cumsum(1), (5, 15, 30, 50, 70, 85, 95, 99)
+    totals = s.fourier.abs().square().cumsum(1)
+    shares = (5, 15, 30, 50, 70, 85, 95, 99)
     below = totals[:, None] < totals[:, -1, None, None] * s.constant(shares)[:, None] / 100
     return each("percent{}", shares, below.sum(2).double() / s.n)
 
@@ -100,5 +101,5 @@ def modulation_spectrum(s: Series) -> Outputs:
 @operation
 def instantaneous_frequency(s: Series) -> Outputs:
     cycles = (s.analytic[:, 1:] * s.analytic[:, :-1].conj()).angle() / (2 * math.pi)
-    found = moments(cycles) | {f"acf{lag}": lagged(cycles, lag) for lag in (1, 4, 12)}
-    return found | {"with_size": pearson(cycles, s.envelope.z[:, 1:]), "back": share(cycles < 0)}
+    outputs = moments(cycles) | {f"acf{lag}": lagged(cycles, lag) for lag in (1, 4, 12)}
+    return outputs | {"with_size": pearson(cycles, s.envelope.z[:, 1:]), "back": share(cycles < 0)}

@@ -13,8 +13,10 @@ COUNT = 8
 
 
 def _statistics(x: Tensor) -> Outputs:
+    """Map series `(..., times)` to statistics that are each `(...)`."""
     z = standardise(x)
-    steps, sizes = z[..., 3:] - z[..., :-3], z.abs()
+    steps = z[..., 3:] - z[..., :-3]
+    sizes = z.abs()
     return {
         "time_reversal": (steps.square() * steps).mean(-1),
         "step_size": steps.abs().mean(-1),
@@ -26,12 +28,16 @@ def _statistics(x: Tensor) -> Outputs:
 
 
 def _z_scores(s: Series, surrogates: Tensor) -> Outputs:
-    found = _statistics(torch.cat([s.z[:, None], surrogates], dim=1))
-    return {name: (v[:, 0] - v[:, 1:].mean(1)) / sd(v[:, 1:]) for name, v in found.items()}
+    """Give each statistic's z-score among the surrogates, which are `(batch, COUNT, n)`."""
+    statistics = _statistics(torch.cat([s.z[:, None], surrogates], dim=1))
+    return {name: (v[:, 0] - v[:, 1:].mean(1)) / sd(v[:, 1:]) for name, v in statistics.items()}
 
 
 def _with_random_phases(s: Series) -> Tensor:
-    """The same phases for every window, so that a feature depends on its window alone."""
+    """Give surrogates `(batch, COUNT, n)` with the series' spectrum.
+
+    Every window gets the same phases, so that a feature depends on its window alone.
+    """
     phases = np.outer(np.arange(1, COUNT + 1), np.arange(s.n // 2 + 1) ** 2) * 2**0.5 % 1
     turns = torch.polar(s.constant(1), s.constant(2 * np.pi * phases))
     return torch.fft.irfft(s.fourier[:, None] * turns, s.n)

@@ -31,13 +31,13 @@ def level_crossings(s: Series) -> Outputs:
 @operation
 def local_extremes(s: Series) -> Outputs:
     """The highest and lowest value of each block."""
-    found: Outputs = {}
+    outputs: Outputs = {}
     for length in (8, 25, 60):
         high, low = blocks(s.z, length).amax(2), blocks(s.z, length).amin(2)
-        own = {"range": (high - low).mean(1), "balance": (high + low).mean(1)}
-        own |= {"range_sd": sd(high - low), "together": pearson(high, low)}
-        found |= prefixed(f"of{length}", own | {"persistence": lagged(high - low, 1)})
-    return found
+        statistics = {"range": (high - low).mean(1), "balance": (high + low).mean(1)}
+        statistics |= {"range_sd": sd(high - low), "together": pearson(high, low)}
+        outputs |= prefixed(f"of{length}", statistics | {"persistence": lagged(high - low, 1)})
+    return outputs
 
 
 @operation

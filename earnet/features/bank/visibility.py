@@ -22,15 +22,21 @@ HORIZON = 100  # samples; it keeps the natural graph's cost linear
 
 
 def _degrees(s: Series, horizontal: bool) -> Outputs:
-    found: Outputs = {}
+    outputs: Outputs = {}
     for side, x in {"above": s.z, "below": -s.z}.items():
         earlier, later = on_cpu(_count_links, x, (2, s.n), horizontal).unbind(1)
         degrees = earlier + later
         shares = [histogram(d.long().clamp(max=40), 41) for d in (degrees, earlier, later)]
-        own = moments(degrees) | {"entropy": shannon(shares[0]), "with_height": pearson(degrees, x)}
-        own |= {"acf1": lagged(degrees, 1), "irreversibility": (shares[1] - shares[2]).abs().sum(1)}
-        found |= prefixed(side, own | each("degree{}", (3, 5, 8), shares[0][:, [3, 5, 8]]))
-    return found
+        statistics = moments(degrees) | {
+            "entropy": shannon(shares[0]),
+            "with_height": pearson(degrees, x),
+        }
+        statistics |= {
+            "acf1": lagged(degrees, 1),
+            "irreversibility": (shares[1] - shares[2]).abs().sum(1),
+        }
+        outputs |= prefixed(side, statistics | each("degree{}", (3, 5, 8), shares[0][:, [3, 5, 8]]))
+    return outputs
 
 
 @operation
@@ -47,15 +53,16 @@ def horizontal_graph(s: Series) -> Outputs:
 
 @compiled()
 def _count_links(x: np.ndarray, out: np.ndarray, horizontal: bool) -> None:
+    """Count each sample's links to earlier and to later ones into `out`, `(batch, 2, times)`."""
     for row in range(len(x)):
-        own = x[row]
-        for i in range(len(own)):
+        heights = x[row]
+        for i in range(len(heights)):
             highest = -1e300
-            for j in range(i + 1, min(len(own), i + HORIZON + 1)):
-                sight = own[j] if horizontal else (own[j] - own[i]) / (j - i)
+            for j in range(i + 1, min(len(heights), i + HORIZON + 1)):
+                sight = heights[j] if horizontal else (heights[j] - heights[i]) / (j - i)
                 if sight > highest:
                     highest = sight
                     out[row, 0, j] += 1
                     out[row, 1, i] += 1
-                    if horizontal and sight >= own[i]:
+                    if horizontal and sight >= heights[i]:
                         break

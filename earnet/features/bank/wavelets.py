@@ -22,20 +22,24 @@ CENTRES = np.geomspace(0.015, 0.24, 13)  # cycles a sample
 @operation
 def discrete_wavelets(s: Series) -> Outputs:
     """The details at each level, without those that reach past the window."""
-    found: Outputs = {}
+    outputs: Outputs = {}
     for name, low in LOW_PASS.items():
-        smooth, high = s.z, low[::-1] * (-1) ** np.arange(len(low))
+        smooth = s.z
+        high = low[::-1] * (-1) ** np.arange(len(low))
         for level in range(1, 6):
             pieces = smooth.unfold(1, len(low), 2)
             smooth, detail = pieces @ s.constant(low), pieces @ s.constant(high)
-            own = {"energy": rms(detail).log(), "acf1": lagged(detail, 1)} | shape(detail)
-            own["crest"] = detail.abs().amax(1) / rms(detail)
-            found |= prefixed(f"{name}_level{level}", own)
-    return found
+            statistics = {"energy": rms(detail).log(), "acf1": lagged(detail, 1)} | shape(detail)
+            statistics["crest"] = detail.abs().amax(1) / rms(detail)
+            outputs |= prefixed(f"{name}_level{level}", statistics)
+    return outputs
 
 
 def _moduli(s: Series, x: Tensor, centres: np.ndarray) -> Tensor:
-    """`(..., centres, times)`: the sizes of circular Morlet transforms of five cycles."""
+    """Give the sizes of circular Morlet transforms of five cycles, `(..., centres, times)`.
+
+    `x` is `(..., times)`, and `centres` is `(centres,)` in cycles a sample.
+    """
     n_times = x.shape[-1]
     cycles = np.arange(n_times // 2 + 1) / n_times
     gains = s.constant(2 * np.exp(-((5 * (cycles / centres[:, None] - 1)) ** 2) / 2))
@@ -47,13 +51,16 @@ def _moduli(s: Series, x: Tensor, centres: np.ndarray) -> Tensor:
 def morlet_bursts(s: Series) -> Outputs:
     """At each scale: the mean size, its variability, and the times it exceeds 1.5 of its mean."""
     sizes = _moduli(s, s.z, CENTRES)
-    found = moments(sizes)
-    bursting = sizes > 1.5 * found["mean"][..., None]
-    own = {"size": found["mean"].log(), "variation": found["sd"] / found["mean"]}
-    own |= {"skewness": found["skewness"], "bursts": share(bursting.diff()) / 2}
+    size_moments = moments(sizes)
+    bursting = sizes > 1.5 * size_moments["mean"][..., None]
+    statistics = {
+        "size": size_moments["mean"].log(),
+        "variation": size_moments["sd"] / size_moments["mean"],
+    }
+    statistics |= {"skewness": size_moments["skewness"], "bursts": share(bursting.diff()) / 2}
     return {
         key: values
-        for name, by_scale in own.items()
+        for name, by_scale in statistics.items()
         for key, values in each("scale{}_" + name, range(len(CENTRES)), by_scale).items()
     }
 

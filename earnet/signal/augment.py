@@ -16,8 +16,10 @@ class Gain(nn.Module):
         self.spread = positive("decibels", decibels, or_zero=True) * math.log(10) / 20
 
     def forward(self, signal: Tensor) -> Tensor:
-        shared, own = torch.randn_like(signal[:, :1, :1]), torch.randn_like(signal[..., :1])
-        return signal * (self.spread * (shared + own / 2)).exp()
+        """Scale `(batch, channels, times)` by random gains."""
+        shared = torch.randn_like(signal[:, :1, :1])
+        by_electrode = torch.randn_like(signal[..., :1])
+        return signal * (self.spread * (shared + by_electrode / 2)).exp()
 
 
 class SpectralTilt(nn.Module):
@@ -25,9 +27,11 @@ class SpectralTilt(nn.Module):
 
     def __init__(self, sfreq: float, decibels: float = 1.0) -> None:
         super().__init__()
-        self.sfreq, self.decibels = sfreq, positive("decibels", decibels, or_zero=True)
+        self.sfreq = sfreq
+        self.decibels = positive("decibels", decibels, or_zero=True)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Tilt the spectrum of each window of `(batch, channels, times)`."""
         n_times = signal.shape[-1]
         hertz = torch.fft.rfftfreq(n_times, 1 / self.sfreq, device=signal.device).clamp(min=0.5)
         slopes = self.decibels * torch.randn_like(signal[:, :1, :1])
@@ -43,6 +47,7 @@ class DropElectrode(nn.Module):
         self.share = positive("share", share, or_zero=True, at_most=1)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Set one channel to zero in some windows of `(batch, channels, times)`."""
         draws = torch.rand_like(signal[..., :1])
         struck = (torch.rand_like(draws[:, :1]) < self.share) & (signal.shape[1] > 1)
         return signal * ~(struck & (draws == draws.amax(1, keepdim=True)))
@@ -56,6 +61,7 @@ class SensorNoise(nn.Module):
         self.microvolts = positive("microvolts", microvolts, or_zero=True)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Add noise to `(batch, channels, times)`, in uV."""
         sizes = self.microvolts * torch.rand_like(signal[:, :1, :1]) * signal.any(-1, keepdim=True)
         return signal + sizes * torch.randn_like(signal)
 
@@ -68,7 +74,9 @@ class TimeShift(nn.Module):
         self.reach = round(sfreq * positive("seconds", seconds, or_zero=True))
 
     def forward(self, signal: Tensor) -> Tensor:
-        n_times, reach = signal.shape[-1], min(self.reach, signal.shape[-1] - 1)
+        """Shift each window of `(batch, channels, times)`, and keep its length."""
+        n_times = signal.shape[-1]
+        reach = min(self.reach, signal.shape[-1] - 1)
         starts = torch.randint(2 * reach + 1, (len(signal), 1, 1), device=signal.device)
         places = (starts + torch.arange(n_times, device=signal.device)).expand_as(signal)
         return nn.functional.pad(signal, (reach, reach), "reflect").gather(-1, places)

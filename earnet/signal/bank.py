@@ -55,8 +55,10 @@ class FilterBank(nn.Module):
         attenuation: float = 30.0,
     ) -> None:
         super().__init__()
-        self.design, self.zero_phase = one_of("design", design, DESIGNS), zero_phase
-        self.sfreq, order = positive("sfreq", sfreq), whole_number("order", order, minimum=1)
+        self.design = one_of("design", design, DESIGNS)
+        self.zero_phase = zero_phase
+        self.sfreq = positive("sfreq", sfreq)
+        order = whole_number("order", order, minimum=1)
         margin = 0.0 if design == "butterworth" else positive("transition", transition)
         attenuation = positive("attenuation", attenuation) if design == "chebyshev2" else 0.0
         self.bands = checked_bands(bands, 0, sfreq / 2)
@@ -71,7 +73,9 @@ class FilterBank(nn.Module):
         )
 
     def forward(self, signal: Tensor) -> Tensor:
-        x, coefficients = one_band(signal), self._coefficients(signal)
+        """Filter `(batch, channels, times)` to `(batch, bands, channels, times)`."""
+        x = one_band(signal)
+        coefficients = self._coefficients(signal)
         if self.design == "fir":
             delay = coefficients.shape[1] // 2 if self.zero_phase else 0
             return _convolve(x, coefficients, delay)
@@ -82,13 +86,16 @@ class FilterBank(nn.Module):
     def stream(self, chunk: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Filter the next chunk of a signal. Give its output, and the state for the chunk after.
 
+        The output is `(batch, bands, channels, times)`.
+
         Args:
             chunk: `(batch, channels, times)`.
             state: what the last call gave; None at the start.
         """
         if self.zero_phase:
             raise EarnetError("A zero-phase bank needs later samples. Stream with a causal one.")
-        x, coefficients = one_band(chunk), self._coefficients(chunk)
+        x = one_band(chunk)
+        coefficients = self._coefficients(chunk)
         if self.design != "fir":
             return filter_chunk(x, coefficients, state)
         n_past = coefficients.shape[1] - 1
@@ -99,7 +106,7 @@ class FilterBank(nn.Module):
         """Give the amplitude response, `(bands, frequencies)`.
 
         Args:
-            frequencies: in Hz.
+            frequencies: `(frequencies,)`, in Hz.
         """
         respond = scipy.signal.freqz if self.design == "fir" else scipy.signal.sosfreqz
         hertz = frequencies.cpu().double().numpy()
@@ -142,6 +149,7 @@ class Bandpass(nn.Module):
         self.sections = self.bank.coefficients[0]
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Filter `(..., times)`, and keep its shape and type."""
         if not signal.numel():
             return signal
         settled = signal.double() - signal[..., :1].double()
@@ -166,6 +174,7 @@ def checked_bands(bands: Any, lowest: float, highest: float) -> list[tuple[float
 
 
 def one_band(signal: Tensor) -> Tensor:
+    """Check a signal `(batch, channels, times)`, and return it as `(batch, 1, channels, times)`."""
     if signal.ndim != 3 or not signal.numel() or signal.dtype not in (torch.float32, torch.float64):
         raise EarnetError(
             "Give a float32 or float64 signal as (batch, channels, times), not "
@@ -183,6 +192,7 @@ def _margins(band: tuple[float, float], sfreq: float, transition: float) -> tupl
 def _sections(
     design: str, band: tuple[float, float], sfreq: float, order: int, margin: float, decibels: float
 ) -> np.ndarray:
+    """Design one band's second-order sections, `(order, 6)`."""
     if design == "butterworth":
         return scipy.signal.butter(order, band, "bandpass", fs=sfreq, output="sos")
     below, above = _margins(band, sfreq, margin)
@@ -198,10 +208,14 @@ def _fir_taps(bands: list[tuple[float, float]], sfreq: float, transition: float)
         )
         for band in bands
     ]
-    return [np.pad(own, (max(map(len, taps)) - len(own)) // 2) for own in taps]
+    return [np.pad(band_taps, (max(map(len, taps)) - len(band_taps)) // 2) for band_taps in taps]
 
 
 def _convolve(x: Tensor, taps: Tensor, delay: int) -> Tensor:
+    """Convolve `(batch, 1, channels, times)` with `(bands, taps)`, less `delay` samples of lag.
+
+    The output is `(batch, bands, channels, times)`.
+    """
     n_times = x.shape[-1]
     # What wraps round may land on the first `delay` outputs, which are dropped.
     n_fft = scipy.fft.next_fast_len(max(n_times + taps.shape[1] - 1 - delay, taps.shape[1]), True)

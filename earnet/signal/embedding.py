@@ -68,6 +68,7 @@ class DelayEmbedding(Fitted):
         return (lags.contiguous() @ self.basis.to(lags.dtype)).flatten(-2)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map `(batch, channels, times)` to `(batch, times - tau, channels * components)`."""
         lags = self.lags(signal)
         step = max(1, tile_for(signal, BLOCK_VALUES, 16) // max(1, lags[..., 0, :, :].numel()))
         return torch.cat([self.project(block) for block in lags.split(step, dim=-3)], dim=-2)

@@ -42,7 +42,8 @@ class LearnableFilterBank(nn.Module):
         narrowest: float = 1.0,
     ) -> None:
         super().__init__()
-        self.sfreq, self.order = positive("sfreq", sfreq), whole_number("order", order, minimum=1)
+        self.sfreq = positive("sfreq", sfreq)
+        self.order = whole_number("order", order, minimum=1)
         self.narrowest = positive("narrowest", narrowest)
         ((self.lowest, self.highest),) = checked_bands(
             [limits or (0.1, 0.49 * sfreq)], 0, sfreq / 2
@@ -57,15 +58,19 @@ class LearnableFilterBank(nn.Module):
 
     @property
     def bands(self) -> Tensor:
+        """Give the edges in force, `(bands, 2)`, in Hz."""
         low, high = self.edges.double().unbind(1)
         low = _reflect(low, self.lowest, self.highest - self.narrowest)
         return torch.stack([low, _reflect(high, low + self.narrowest, self.highest)], dim=1)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Filter `(batch, channels, times)` to `(batch, bands, channels, times)`."""
         return filter_from_rest(one_band(signal), self.sections())
 
     def stream(self, chunk: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Filter the next chunk of a signal. Give its output, and the state for the chunk after.
+
+        The output is `(batch, bands, channels, times)`.
 
         Args:
             chunk: `(batch, channels, times)`.
@@ -77,7 +82,7 @@ class LearnableFilterBank(nn.Module):
         """Give the amplitude response, `(bands, frequencies)`.
 
         Args:
-            frequencies: in Hz.
+            frequencies: `(frequencies,)`, in Hz.
         """
         low, high = self._warped(self.bands).T[..., None]
         omega = self._warped(frequencies.double()).clamp(min=1e-6)
@@ -85,9 +90,13 @@ class LearnableFilterBank(nn.Module):
         return (1 + detuning.clamp(-1e6, 1e6) ** (2 * self.order)).rsqrt()
 
     def sections(self) -> Tensor:
-        """`(bands, order, 6)`: the bilinear transform of `width s / (s^2 + linear s + square)`."""
+        """Give the second-order sections, `(bands, order, 6)`.
+
+        Each is the bilinear transform of `width s / (s^2 + linear s + square)`.
+        """
         low, high = self._warped(self.bands).unbind(1)
-        width, centre_squared = high - low, low * high
+        width = high - low
+        centre_squared = low * high
         denominators = [(width, centre_squared)] if self.order % 2 else []
         for k in range(self.order // 2):
             half = (

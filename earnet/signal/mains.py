@@ -18,14 +18,14 @@ NEAR = 0.5  # Hz from the mains, within which a harmonic cannot be told from it
 def mains_frequencies(sfreq: float, multiples: bool = False) -> list[float]:
     """50 and 60 Hz, or their aliases at a low rate; and their `multiples` that the rate holds."""
     higher = {k * hertz for hertz in MAINS for k in range(2, 5) if k * hertz < sfreq / 2}
-    return [abs(hertz - sfreq * round(hertz / sfreq)) for hertz in MAINS] + sorted(
-        higher
-    ) * multiples
+    aliases = [abs(hertz - sfreq * round(hertz / sfreq)) for hertz in MAINS]
+    return aliases + (sorted(higher) if multiples else [])
 
 
 def on_mains(
     hertz: ArrayLike, sfreq: float, within: float = NEAR, multiples: bool = True
 ) -> np.ndarray:
+    """Mark the frequencies that lie `within` so many Hz of the mains, in the shape of `hertz`."""
     distances = np.asarray(hertz)[..., None] - mains_frequencies(sfreq, multiples)
     return np.abs(distances).min(-1) <= within
 
@@ -44,5 +44,6 @@ class MainsNotch(nn.Module):
         self.sections = np.array([sections[1:] or sections], float)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Filter `(batch, channels, times)` from rest, and keep its shape."""
         sections = constant(self.sections, signal.device)
         return filter_from_rest(signal[:, None], sections)[:, 0]

@@ -31,7 +31,10 @@ def by_polyphase(windows: Tensor, up: int, down: int, taps: np.ndarray) -> Tenso
 
 @lru_cache(16)
 def polyphase(ratio: float) -> tuple[int, int, np.ndarray | None]:
-    """SciPy's own filter, which it would design again for every window."""
+    """Give `up`, `down` and the filter `(taps,)` for a ratio of rates; for 1, there is no filter.
+
+    It is SciPy's own filter, which SciPy would design again for every window.
+    """
     up, down = Fraction(ratio).limit_denominator(2000).as_integer_ratio()
     if (most := max(up, down)) == 1:
         return up, down, None
@@ -39,7 +42,10 @@ def polyphase(ratio: float) -> tuple[int, int, np.ndarray | None]:
 
 
 def with_length(signal: Tensor, n_times: int) -> Tensor:
-    """`(..., times)` at another rate, through its spectrum. A mirror keeps its ends apart."""
+    """Resample `(..., times)` to `(..., n_times)`, through its spectrum.
+
+    A mirror keeps its ends apart.
+    """
     if n_times == signal.shape[-1]:
         return signal
     spectrum = torch.fft.rfft(torch.cat([signal, signal.flip(-1)], dim=-1), norm="forward")
@@ -47,10 +53,10 @@ def with_length(signal: Tensor, n_times: int) -> Tensor:
 
 
 def in_band(signal: Tensor, sfreq: float, band: Sequence[float], n_times: int) -> Tensor:
-    """`(..., times)` within a band and at another rate, with no delay and from its own samples.
+    """Limit `(..., times)` to a band in Hz, and resample it to `(..., n_times)`.
 
-    The gain is that of a second-order Butterworth high-pass and a fourth-order low-pass, each run
-    both ways.
+    It adds no delay, and uses only the signal's own samples. The gain is that of a second-order
+    Butterworth high-pass and a fourth-order low-pass, each run both ways.
     """
     spectrum = torch.fft.rfft(torch.cat([signal, signal.flip(-1)], dim=-1), norm="forward")
     spectrum = spectrum[..., : n_times + 1]

@@ -12,7 +12,8 @@ FRAME_SECONDS = 1.0  # over which a band's power is taken
 def bands_within(band: Sequence[float], seconds: float) -> list[tuple[float, float]]:
     """`EDGES`, cut or stretched to `band`, and thinned until a window resolves each band."""
     low, high = band
-    edges, resolution = [low], 1 / min(seconds, FRAME_SECONDS)
+    edges = [low]
+    resolution = 1 / min(seconds, FRAME_SECONDS)
     for edge in EDGES:
         if edges[-1] + resolution <= edge <= high - resolution:
             edges.append(edge)

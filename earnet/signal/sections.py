@@ -23,7 +23,11 @@ from earnet.support.errors import EarnetError
 
 
 def filter_from_rest(signal: Tensor, sections: Tensor, reverse: bool = False) -> Tensor:
-    """With `reverse`, the filter runs from the last sample to the first."""
+    """Filter `(batch, bands or 1, channels, times)` to `(batch, bands, channels, times)`.
+
+    The sections are `(bands, sections, 6)`. With `reverse`, the filter runs from the last sample to
+    the first.
+    """
     if numpy_can_take(signal.detach(), sections):
         return _FixedSections.apply(signal, sections, reverse)
     if reverse:
@@ -34,7 +38,11 @@ def filter_from_rest(signal: Tensor, sections: Tensor, reverse: bool = False) ->
 
 
 def filter_chunk(signal: Tensor, sections: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
-    """The output, and the state that the next chunk goes on from."""
+    """Filter a chunk `(batch, bands or 1, channels, times)` by sections `(bands, sections, 6)`.
+
+    It returns the output, `(batch, bands, channels, times)`, and the state that the next chunk goes
+    on from, `(batch, bands, channels, sections, 2)`.
+    """
     rest = _at_rest(signal, sections)
     if state is not None and state.shape != rest.shape:
         raise EarnetError("This state is of another bank or shape of chunk. Start with state=None.")
@@ -67,20 +75,23 @@ def _on_cpu(
     signal: Tensor, sections: Tensor, state: Tensor, reverse: bool
 ) -> tuple[Tensor, Tensor]:
     run = fused.loop("iir", signal) or _with_scipy
-    out, after = run(signal.numpy(), sections.numpy(), state.numpy(), reverse)
-    return torch.from_numpy(out), torch.from_numpy(after)
+    filtered, after = run(signal.numpy(), sections.numpy(), state.numpy(), reverse)
+    return torch.from_numpy(filtered), torch.from_numpy(after)
 
 
 def _with_scipy(
     signal: np.ndarray, sections: np.ndarray, state: np.ndarray, reverse: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    out, after = np.empty((*state.shape[:3], signal.shape[-1]), signal.dtype), np.empty_like(state)
-    signal, order = np.broadcast_to(signal, out.shape), slice(None, None, -1 if reverse else 1)
-    for band, own in enumerate(sections):
-        rows, before = signal[:, band, :, order], np.moveaxis(state[:, band], 2, 0)
-        out[:, band, :, order], last = scipy.signal.sosfilt(own, rows, zi=before)
+    filtered = np.empty((*state.shape[:3], signal.shape[-1]), signal.dtype)
+    after = np.empty_like(state)
+    signal = np.broadcast_to(signal, filtered.shape)
+    order = slice(None, None, -1 if reverse else 1)
+    for band, band_sections in enumerate(sections):
+        rows = signal[:, band, :, order]
+        before = np.moveaxis(state[:, band], 2, 0)
+        filtered[:, band, :, order], last = scipy.signal.sosfilt(band_sections, rows, zi=before)
         after[:, band] = np.moveaxis(last, 0, 2)
-    return out, after
+    return filtered, after
 
 
 def _with_gradients(signal: Tensor, sections: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
@@ -93,7 +104,8 @@ def _with_gradients(signal: Tensor, sections: Tensor, state: Tensor) -> tuple[Te
             f"does not load beside torch {torch.__version__}. Install the torchaudio that matches."
         ) from error
     n_times = signal.shape[-1]
-    x, states = signal.double().transpose(1, 2), []  # lfilter takes its filters next to time
+    x = signal.double().transpose(1, 2)  # lfilter takes its filters next to time
+    states = []
     for section, memory in zip(sections.unbind(1), state.transpose(1, 2).unbind(3), strict=True):
         b0, b1, b2, _, a1, a2 = section[..., None].unbind(1)
         drive = b0 * pad(x, (0, 2)) + b1 * pad(x, (1, 1)) + b2 * pad(x, (2, 0))

@@ -29,8 +29,10 @@ class SlidingProducts:
     """`sum(signal[b, :, t : t + n_taps] * filter)` for a signal `(batch, channels, times)`."""
 
     def __init__(self, signal: Tensor, n_taps: int) -> None:
-        length, self.count = block_length(n_taps), signal.shape[-1] - n_taps + 1
-        self.batch, self.step = len(signal), length - n_taps + 1
+        length = block_length(n_taps)
+        self.count = signal.shape[-1] - n_taps + 1
+        self.batch = len(signal)
+        self.step = length - n_taps + 1
         times = torch.arange(length, dtype=torch.float64, device=signal.device)
         phase = 2 * torch.pi / length * times[: length // 2 + 1, None] * times
         self.waves = torch.stack([phase.cos(), phase.sin()], 1).flatten(0, 1).to(signal.dtype)
@@ -39,7 +41,7 @@ class SlidingProducts:
 
         padded = nn.functional.pad(signal, (0, -self.count % self.step))
         blocks = padded.unfold(-1, length, self.step).transpose(1, 2).flatten(0, 1)
-        self.spectra = [self._spectra(own) for own in blocks.split(BLOCKS_AT_A_TIME)]
+        self.spectra = [self._spectra(group) for group in blocks.split(BLOCKS_AT_A_TIME)]
 
     def apply(self, filters: Tensor, reduce: Callable[[Tensor], Tensor]) -> Tensor:
         """`(batch, times - n_taps + 1, k)`, from filters `(n_taps, channels, filters)`.
@@ -47,9 +49,10 @@ class SlidingProducts:
         `reduce` turns each stretch of products `(rows, filters)` into `(rows, k)`.
         """
         spectra = self.waves[:, : len(filters)] @ filters.flatten(1)
-        spectra, parts = spectra.view(len(self.waves) // 2, -1, filters.shape[2]), []
-        for own in self.spectra:
-            products = self.inverse @ torch.bmm(own, spectra).view(len(self.waves), -1)
+        spectra = spectra.view(len(self.waves) // 2, -1, filters.shape[2])
+        parts = []
+        for block_spectra in self.spectra:
+            products = self.inverse @ torch.bmm(block_spectra, spectra).view(len(self.waves), -1)
             parts.append(reduce(products.view(-1, filters.shape[2])).unflatten(0, (self.step, -1)))
         by_block = torch.cat(parts, 1).transpose(0, 1)
         return by_block.unflatten(0, (self.batch, -1)).flatten(1, 2)[:, : self.count]

@@ -19,5 +19,8 @@ def trailing_mean(scores: Tensor, count: int, state: dict[str, Tensor] | None = 
 
 
 def centred_mean(scores: Tensor, count: int) -> Tensor:
-    """The mean of the odd number `count` of rows around each, or of as many as there are."""
+    """Average each row of `(windows, classes)` over the odd number `count` of rows around it.
+
+    Near the ends, it averages as many as there are.
+    """
     return torch.nn.functional.avg_pool1d(scores.T, count, 1, count // 2, count_include_pad=False).T

@@ -31,6 +31,9 @@ def phases(cycles: Tensor, n_times: int, like: Tensor) -> Tensor:
 
 @has_exported_form
 def wave_products(signal: Tensor, cycles: Tensor) -> tuple[Tensor, Tensor]:
-    """Multiply `(..., times)` by the cosines and the sines of so many cycles a sample."""
+    """Multiply `(..., times)` by the cosines and the sines of so many cycles a sample.
+
+    `cycles` is `(frequencies,)`, and each product `(..., frequencies)`.
+    """
     phase = (phases(cycles, signal.shape[-1], signal) % (2 * torch.pi)).to(signal.dtype)
     return signal @ phase.cos(), signal @ phase.sin()

@@ -22,10 +22,14 @@ class Whitener(Fitted):
         self.declare("taps")
 
     def fit(self, signal: Tensor) -> Self:
-        """Every trial and channel counts alike, so that artefacts do not set the filter."""
+        """Fit the filter to `(batch, channels, times)`.
+
+        Every trial and channel counts alike, so that artefacts do not set the filter.
+        """
         x = torch.nn.functional.normalize(signal.flatten(0, 1).double(), dim=1)
         power = torch.fft.rfft(x, 2 * x.shape[1]).abs().square().sum(0)
-        acf, lags = torch.fft.irfft(power), torch.arange(self.order, device=x.device)
+        acf = torch.fft.irfft(power)
+        lags = torch.arange(self.order, device=x.device)
         toeplitz = acf[(lags[:, None] - lags).abs()] + (FLOOR * acf[0] + 1e-12) * (
             lags[:, None] == lags
         )
@@ -34,6 +38,7 @@ class Whitener(Fitted):
         return self
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Filter `(batch, channels, times)` from rest, and keep its shape."""
         self.require_fit(self.taps)
         rows = pad(signal.flatten(0, 1)[:, None], (self.order, 0))
         return conv1d(rows, self.taps.to(signal.dtype)[None, None]).view(signal.shape)

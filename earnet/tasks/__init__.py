@@ -12,10 +12,12 @@ from earnet.tasks.detection import Auc, Detection
 from earnet.tasks.task import Metric, Task
 from earnet.tasks.tracking import Tracking
 
-TASKS: dict[str, type[Task]] = {own.name: own for own in (Classes, Detection, Continuous, Tracking)}
+TASKS: dict[str, type[Task]] = {
+    task_class.name: task_class for task_class in (Classes, Detection, Continuous, Tracking)
+}
 # By name, to show a stored score.
 METRICS: dict[str, Metric] = {
-    own.name: own for own in (Accuracy(), BalancedAccuracy(), Auc(["", ""]), Correlation())
+    metric.name: metric for metric in (Accuracy(), BalancedAccuracy(), Auc(["", ""]), Correlation())
 }
 
 

@@ -28,25 +28,35 @@ ACCURACY_KEYS = {
 
 
 class Accuracy(Metric):
-    name, title = "accuracy", "Accuracy"
+    name = "accuracy"
+    title = "Accuracy"
     sentence = "is right in {score} of {decisions}"
     is_mean = True
-    scale, digits, unit, gain_unit = 100, 1, "%", " points"
+    scale = 100
+    digits = 1
+    unit = "%"
+    gain_unit = " points"
 
     def weights(self, labels: np.ndarray) -> np.ndarray:
+        """Give each decision's share of the score, from class indices. Both are `(decisions,)`."""
         return np.full(len(labels), 1 / len(labels))
 
     def terms(self, rows: pd.DataFrame) -> Terms:
         numbers, names = pd.factorize(
             np.concatenate([rows[name].to_numpy() for name in ("label", "predicted")])
         )
-        (labels, predicted), one_hot = np.split(numbers, 2), np.eye(len(names))
-        weight, right = self.weights(labels), (labels == predicted).astype(float)
+        labels, predicted = np.split(numbers, 2)
+        one_hot = np.eye(len(names))
+        weight = self.weights(labels)
+        right = (labels == predicted).astype(float)
         truth = weight[:, None] * one_hot[labels]
         return Terms(float(np.round(weight @ right, 14)), weight, right, truth, one_hot[predicted])
 
     def best_guess(self, terms: Terms, units: np.ndarray) -> np.ndarray:
-        """Each unit's weightiest class. Classes that tie share the answer."""
+        """Answer with each unit's weightiest class, `(decisions, classes)`.
+
+        Classes that tie share the answer.
+        """
         weights = unit_means(terms.truth, units)
         best = weights >= (1 - 1e-9) * weights.max(1, keepdims=True)
         return best / best.sum(1, keepdims=True)
@@ -59,10 +69,12 @@ class Accuracy(Metric):
 class BalancedAccuracy(Accuracy):
     """The mean of the classes' sensitivities."""
 
-    name, title = "balanced_accuracy", "Balanced accuracy"
+    name = "balanced_accuracy"
+    title = "Balanced accuracy"
     sentence = "has a balanced accuracy of {score} over {decisions}"
 
     def weights(self, labels: np.ndarray) -> np.ndarray:
+        """Give shares `(decisions,)` by which each class weighs the same, from class indices."""
         counts = np.bincount(labels)
         return 1 / (np.count_nonzero(counts) * counts[labels])
 
@@ -72,16 +84,20 @@ class BalancedAccuracy(Accuracy):
 
 
 class Classes(Task):
-    name, target, noun = "classes", "label", "class"
+    name = "classes"
+    target = "label"
+    noun = "class"
 
     def can_train(self, rows: pd.DataFrame) -> bool:
         labels = rows["class_index"].to_numpy()
         return (labels >= 0).sum() >= FEWEST_WINDOWS and len(set(labels[labels >= 0])) > 1
 
     def predicted(self, scores: np.ndarray) -> np.ndarray:
+        """Name the best class of each row of `(windows, classes)`, as `(windows,)`."""
         return np.array(self.classes)[scores.argmax(1)]
 
     def columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        """Split `(windows, classes)` into a label and each class's score, each `(windows,)`."""
         label = np.where(np.isnan(scores).any(1), "", self.predicted(scores))
         return {"label": label} | {f"score_{c}": scores[:, k] for k, c in enumerate(self.classes)}
 
@@ -97,14 +113,14 @@ class Classes(Task):
         return rows.assign(correct=rows["predicted"] == rows["label"])
 
     def further_evidence(self, evidence_in: Callable[[Metric], dict[str, Any]]) -> dict[str, Any]:
-        found = evidence_in(Accuracy())
-        return {key: found[own] for own, key in ACCURACY_KEYS.items()}
+        figures = evidence_in(Accuracy())
+        return {key: figures[score_key] for score_key, key in ACCURACY_KEYS.items()}
 
 
 def confusion(
     labels: Iterable[str], predicted: Iterable[str], classes: Sequence[str]
 ) -> np.ndarray:
-    """Counts `(true class, predicted class)`."""
+    """Count the decisions in a confusion matrix, `(true class, predicted class)`."""
     index = {name: i for i, name in enumerate(classes)}
     pairs = zip(np.asarray(labels), np.asarray(predicted), strict=True)
     cells = [len(classes) * index[label] + index[guess] for label, guess in pairs]
@@ -112,8 +128,12 @@ def confusion(
 
 
 def agreement(counts: np.ndarray) -> dict[str, float]:
-    """Balanced accuracy is over the classes present. Kappa is 0 where it is undefined."""
-    actual, total = counts.sum(axis=1), counts.sum()
+    """Give accuracy, balanced accuracy and kappa, from counts `(true class, predicted class)`.
+
+    Balanced accuracy is over the classes present. Kappa is 0 where it is undefined.
+    """
+    actual = counts.sum(axis=1)
+    total = counts.sum()
     accuracy = counts.trace() / total
     by_luck = actual @ counts.sum(axis=0) / total**2
     return {
@@ -124,6 +144,9 @@ def agreement(counts: np.ndarray) -> dict[str, float]:
 
 
 def by_class(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each class's sensitivity and precision; NaN if it never occurs or is never predicted."""
+    """Give sensitivity and precision, each `(classes,)`, from `(true class, predicted class)`.
+
+    They are NaN for a class that never occurs, or is never predicted.
+    """
     with np.errstate(invalid="ignore"):
         return counts.diagonal() / counts.sum(axis=1), counts.diagonal() / counts.sum(axis=0)

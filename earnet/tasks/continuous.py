@@ -21,23 +21,27 @@ class Correlation(Metric):
     chance, since any drift of the signal would follow a drifting target.
     """
 
-    name, title = "correlation", "Correlation"
+    name = "correlation"
+    title = "Correlation"
     sentence = "has a correlation of {score} with the target over {decisions}"
     lowest = -1.0
 
     def terms(self, rows: pd.DataFrame) -> Terms:
         y, x = self._standardised(rows).T
-        r, weight = float(np.mean(x * y).clip(-1, 1)), np.full(len(rows), 1 / len(rows))
+        r = float(np.mean(x * y).clip(-1, 1))
+        weight = np.full(len(rows), 1 / len(rows))
         influence = x * y - r * (x**2 + y**2) / 2
         credit = r + influence - influence.mean()
         return Terms(r, weight, credit, (weight * y)[:, None], x[:, None])
 
     def best_guess(self, terms: Terms, units: np.ndarray) -> np.ndarray:
+        """Answer with zeros, `(decisions, 1)`, since each unit has lost its mean."""
         return np.zeros_like(terms.answer)
 
     def advantage(self, rows: pd.DataFrame, terms: Terms) -> np.ndarray:
+        """Give each decision's part, `(decisions,)`. What slow trends explain is also chance."""
         quick = terms.weight * without_trends(self._standardised(rows), rows).prod(1)
-        return min(super().advantage(rows, terms), quick, key=lambda own: own.sum().round(12))
+        return min(super().advantage(rows, terms), quick, key=lambda parts: parts.sum().round(12))
 
     def detrended(self, rows: pd.DataFrame) -> float:
         """The correlation of what is left without slow trends; 0 if nothing is."""
@@ -46,8 +50,10 @@ class Correlation(Metric):
 
     def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
         """Fisher's z, with the jackknife over blocks, and never surer than their number allows."""
-        both, blocks = self._standardised(rows), pd.factorize(rows["block"])[0]
-        (y, x), count = both.T, blocks.max() + 1
+        both = self._standardised(rows)
+        blocks = pd.factorize(rows["block"])[0]
+        y, x = both.T
+        count = blocks.max() + 1
         agreement = np.square(unit_means(both, blocks)).mean(0).prod()
         n_windows = rows["window"].nunique()
         worth = n_windows / (1 + (n_windows / count - 1) * agreement)
@@ -55,7 +61,9 @@ class Correlation(Metric):
         freedom = min(worth - len(np.unique(self._units(rows))) - 2, np.inf if count > 2 else 0)
         if freedom < 1 or not (x.any() and y.any()):
             return Uncertainty(-1.0, 1.0, lambda chance: 1.0)
-        xy, xx, yy = (own.sum() - np.bincount(blocks, own) for own in (x * y, x * x, y * y))
+        xy, xx, yy = (
+            products.sum() - np.bincount(blocks, products) for products in (x * y, x * x, y * y)
+        )
         without = _fisher(xy / np.sqrt((xx * yy).clip(min=1e-12)))
         error = np.sqrt(max((count - 1) * without.var(), 1 / freedom))
         z = _fisher(np.mean(x * y))
@@ -75,15 +83,19 @@ class Correlation(Metric):
 
 
 class Continuous(Task):
-    name, target, noun = "continuous", TARGET, "target"
+    name = "continuous"
+    target = TARGET
+    noun = "target"
 
     def can_train(self, rows: pd.DataFrame) -> bool:
         return rows[TARGET].count() >= FEWEST_WINDOWS and rows[TARGET].nunique() > 1
 
     def predicted(self, scores: np.ndarray) -> np.ndarray:
+        """Take the estimates, `(windows,)`, from `(windows, 1)`."""
         return scores[:, 0]
 
     def columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        """Give the column `estimate`, `(windows,)`, from `(windows, 1)`."""
         return {"estimate": scores[:, 0]}
 
     def metric(self, rows: pd.DataFrame) -> Metric:
@@ -91,8 +103,8 @@ class Continuous(Task):
 
     def describe(self, rows: pd.DataFrame) -> dict[str, Any]:
         rmse = float(np.sqrt(np.mean((rows["predicted"] - rows["label"]) ** 2)))
-        found = {"correlation": Correlation().terms(rows).score, "rmse": rmse}
-        return found | {"detrended_correlation": Correlation().detrended(rows)}
+        figures = {"correlation": Correlation().terms(rows).score, "rmse": rmse}
+        return figures | {"detrended_correlation": Correlation().detrended(rows)}
 
 
 def _fisher(r: Any) -> Any:

@@ -18,7 +18,8 @@ RANK_WORTH = 3  # a rank has a third of the variance of a right-or-wrong answer
 class Auc(Metric):
     """The chance that a window of the second class has the greater margin for it than another."""
 
-    name, title = "auc", "AUC"
+    name = "auc"
+    title = "AUC"
     sentence = "has an AUC of {score} over {decisions}"
 
     def __init__(self, classes: Sequence[str]) -> None:
@@ -26,30 +27,37 @@ class Auc(Metric):
 
     def terms(self, rows: pd.DataFrame) -> Terms:
         """Each window is credited by its placement among the other class (DeLong et al. 1988)."""
-        is_second, ranks = (rows["label"] == self.second).to_numpy(), rankdata(self._margins(rows))
+        is_second = (rows["label"] == self.second).to_numpy()
+        ranks = rankdata(self._margins(rows))
         weight = 0.5 / np.where(is_second, is_second.sum(), (~is_second).sum())
         if is_second.all() or not is_second.any():
             nothing = np.zeros((len(rows), 1))
             return Terms(np.nan, 2 * weight, nothing[:, 0], nothing, nothing)
         placements = np.empty(len(rows))
-        for own in (is_second, ~is_second):
-            placements[own] = (ranks[own] - rankdata(ranks[own])) / (~own).sum()
+        for in_class in (is_second, ~is_second):
+            placements[in_class] = (ranks[in_class] - rankdata(ranks[in_class])) / (~in_class).sum()
         placements = np.where(is_second, placements, 1 - placements)
         score = float(placements[is_second].mean())
         truth = np.where(is_second, 2, -2) * weight / len(rows)
         return Terms(score, weight, 2 * placements - score, truth[:, None], ranks[:, None])
 
     def best_guess(self, terms: Terms, units: np.ndarray) -> np.ndarray:
+        """Rank the decisions by their unit's share of the second class, as `(decisions, 1)`."""
         return rankdata(unit_means((terms.truth > 0).astype(float), units), axis=0)
 
     def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
         terms = self.terms(rows)
-        placements, classes = ((terms.credit + terms.score) / 2).clip(0, 1), terms.truth[:, 0] > 0
+        placements = ((terms.credit + terms.score) / 2).clip(0, 1)
+        classes = terms.truth[:, 0] > 0
         return of_class_shares(placements, classes, rows["block"].to_numpy(), 2, RANK_WORTH)
 
     def _margins(self, rows: pd.DataFrame) -> np.ndarray:
-        """A method that gives no scores is ranked by its answers."""
-        answers, names = rows["predicted"] == self.second, (self.first, self.second)
+        """Give the second class's score less the first's, `(decisions,)`.
+
+        A method that gives no scores is ranked by its answers.
+        """
+        answers = rows["predicted"] == self.second
+        names = (self.first, self.second)
         if f"score_{self.second}" not in rows:
             return answers.to_numpy(float)
         first, second = (rows[f"score_{name}"].to_numpy(float) for name in names)

@@ -43,16 +43,15 @@ def against_chance(metric: Metric, rows: pd.DataFrame) -> Figures:
     if np.isnan(terms.score):
         return dict.fromkeys(["score", "score_low", "score_high", "score_chance", "p_score"])
     advantage = metric.advantage(rows, terms)
-    chance, (low, high, p_of) = (
-        round(terms.score - float(advantage.sum()), 12),
-        metric.uncertainty(rows),
-    )
-    p, subjects = 2 * p_of(chance), pd.factorize(rows["subject"])[0]
+    chance = round(terms.score - float(advantage.sum()), 12)
+    low, high, p_of = metric.uncertainty(rows)
+    p = 2 * p_of(chance)
+    subjects = pd.factorize(rows["subject"])[0]
     if (rows["known"] == NEW).all() and subjects.max() > 0:
         means = np.bincount(subjects, advantage) / np.bincount(subjects, terms.weight)
         p = float(np.fmax(p, t_test(means).p if means.mean() > 0 else 1.0))
-    found = {"score": terms.score, "score_low": low, "score_high": high, "score_chance": chance}
-    return found | {"p_score": min(1.0, p) if rows["block"].nunique() > 1 else None}
+    figures = {"score": terms.score, "score_low": low, "score_high": high, "score_chance": chance}
+    return figures | {"p_score": min(1.0, p) if rows["block"].nunique() > 1 else None}
 
 
 def over_subjects(metric: Metric, rows: pd.DataFrame) -> Figures:
@@ -60,11 +59,14 @@ def over_subjects(metric: Metric, rows: pd.DataFrame) -> Figures:
 
     Scores crowd under 1, so it also holds the means that Wilson's interval would.
     """
-    scores = np.array([metric.terms(own).score for _, own in rows.groupby("subject")])
+    scores = np.array(
+        [metric.terms(subject_rows).score for _, subject_rows in rows.groupby("subject")]
+    )
     scores = scores[~np.isnan(scores)]
     if len(scores) < 2:
         return {"score_subjects_low": None, "score_subjects_high": None}
-    (low, high, _), pooled = metric.uncertainty(rows), metric.terms(rows).score
+    low, high, _ = metric.uncertainty(rows)
+    pooled = metric.terms(rows).score
     mean = float(scores.mean())
     margin = t_test(scores).margin
     pull = margin**2 / max((mean - metric.lowest) * (1 - mean), 1e-12)
@@ -84,14 +86,15 @@ def against_baseline(metric: Metric, rows: pd.DataFrame, baseline: pd.DataFrame)
     `p_score_gain_blocks` pairs blocks, and so speaks of these subjects only. A gain that it does
     not show is not claimed for new ones either.
     """
-    ours = _block_parts(metric, rows[rows["window"].isin(baseline["window"])])
-    theirs = _block_parts(metric, baseline[baseline["window"].isin(rows["window"])])
+    method_parts = _block_parts(metric, rows[rows["window"].isin(baseline["window"])])
+    baseline_parts = _block_parts(metric, baseline[baseline["window"].isin(rows["window"])])
     figures: Figures = dict.fromkeys(GAIN_KEYS)
-    if ours.empty:
+    if method_parts.empty:
         return figures
-    subjects = (ours - theirs).groupby(level=0).sum().to_numpy()
+    subjects = (method_parts - baseline_parts).groupby(level=0).sum().to_numpy()
     figures["score_gain"] = gain = float(subjects.mean())
-    blocks = (ours - theirs).to_numpy() * len(ours) / len(subjects)  # their mean is the gain too
+    # Their mean is the gain too.
+    blocks = (method_parts - baseline_parts).to_numpy() * len(method_parts) / len(subjects)
     if len(blocks) < 2:
         return figures
     p_blocks, block_margin = t_test(gain + (blocks - gain) * _understatement(metric, rows))
@@ -120,18 +123,19 @@ def _understatement(metric: Metric, rows: pd.DataFrame) -> float:
 
 def _block_parts(metric: Metric, rows: pd.DataFrame) -> pd.Series:
     """Each block's part in its subject's score, by subject and block. A window counts once."""
-    parts, windows = np.full(len(rows), np.nan), rows["window"].to_numpy()
+    parts = np.full(len(rows), np.nan)
+    windows = rows["window"].to_numpy()
     repeats = np.bincount(windows)[windows]
-    for own in rows.groupby("subject").indices.values():
-        terms = metric.terms(rows.iloc[own])
-        weight = terms.weight / repeats[own]
-        parts[own] = np.nan if np.isnan(terms.score) else weight / weight.sum() * terms.credit
+    for positions in rows.groupby("subject").indices.values():
+        terms = metric.terms(rows.iloc[positions])
+        weight = terms.weight / repeats[positions]
+        parts[positions] = np.nan if np.isnan(terms.score) else weight / weight.sum() * terms.credit
     places = [rows["subject"].to_numpy(), rows["block"].to_numpy()]
     return pd.Series(parts).groupby(places).sum(min_count=1).dropna()
 
 
 def t_test(values: np.ndarray) -> TTest:
-    """Test whether the mean of `values`, such as paired gains, is 0.
+    """Test whether the mean of `values`, `(n,)`, such as paired gains, is 0.
 
     Equal values have no spread to test against, so their p-value is NaN, or 1 if they are all 0.
     """

@@ -10,12 +10,15 @@ Z_95 = 1.959964
 
 
 def effective_count(right: np.ndarray, blocks: np.ndarray, most: float = 1.0) -> float:
-    """How many independent decisions these are worth; at best, `most` for each.
+    """Say how many independent decisions these are worth; at best, `most` for each.
 
-    It follows Korn and Graubard (1998). A few blocks can look alike by luck, so the spread
-    between blocks also counts one that was wholly right and one that was wholly wrong.
+    `right` and `blocks` are `(decisions,)`. It follows Korn and Graubard (1998). A few blocks can
+    look alike by luck, so the spread between blocks also counts one that was wholly right and one
+    that was wholly wrong.
     """
-    p, n, places = float(right.mean()), len(right), pd.factorize(blocks)[0]
+    p = float(right.mean())
+    n = len(right)
+    places = pd.factorize(blocks)[0]
     excess = np.bincount(places, right - p)
     if (count := len(excess)) == 1:
         return 1.0
@@ -28,7 +31,8 @@ def effective_count(right: np.ndarray, blocks: np.ndarray, most: float = 1.0) ->
 
 def of_share(share: float, count: float) -> Uncertainty:
     """Clopper and Pearson's interval and test."""
-    right, beta = count * share, scipy.stats.beta
+    right = count * share
+    beta = scipy.stats.beta
     low = beta.ppf(0.025, right, count - right + 1) if share > 0 else 0.0
     high = beta.ppf(0.975, right + 1, count - right) if share < 1 else 1.0
 
@@ -41,22 +45,28 @@ def of_share(share: float, count: float) -> Uncertainty:
 def of_class_shares(
     right: np.ndarray, classes: np.ndarray, blocks: np.ndarray, reach: float = 1, most: float = 1
 ) -> Uncertainty:
-    """For the mean of each class's share, whose variances add up.
+    """Give the interval and test for the mean of each class's share, whose variances add up.
+
+    `right`, `classes` and `blocks` are `(decisions,)`.
 
     Args:
         reach: how many times as far as that mean the score moves, when a decision changes.
     """
-    members = [classes == own for own in np.unique(classes)]
-    shares = np.array([right[own].mean() for own in members])
-    counts = np.array([effective_count(right[own], blocks[own], most) for own in members])
+    members = [classes == label for label in np.unique(classes)]
+    shares = np.array([right[in_class].mean() for in_class in members])
+    counts = np.array(
+        [effective_count(right[in_class], blocks[in_class], most) for in_class in members]
+    )
     eased = (counts * shares + 1) / (counts + 2)  # a perfect class still has a variance
     variance = (eased * (1 - eased) / counts).sum() * (reach / len(members)) ** 2
     # A block that holds several classes can be good or bad for all of them at once.
     places = pd.factorize(blocks)[0]
-    excess = np.stack([np.bincount(places, own * (right - right[own].mean())) for own in members])
+    excess = np.stack(
+        [np.bincount(places, in_class * (right - right[in_class].mean())) for in_class in members]
+    )
     excess = excess / np.sum(members, axis=1, keepdims=True)
     variance *= max(1, np.square(excess.sum(0)).sum() / max(np.square(excess).sum(), 1e-300))
-    least = min(_whole_blocks(blocks[own]) for own in members)
+    least = min(_whole_blocks(blocks[in_class]) for in_class in members)
     return of_share(shares.mean(), max(least, eased.mean() * (1 - eased.mean()) / variance))
 
 

@@ -47,14 +47,17 @@ class Metric(ABC):
 
     @abstractmethod
     def best_guess(self, terms: Terms, units: np.ndarray) -> np.ndarray:
-        """The answers that score best when each decision knows only the number of its unit."""
+        """Give the answers that score best when each decision knows only the number of its unit.
+
+        `units` is `(decisions,)`, and the answers are `(decisions, columns)`.
+        """
 
     @abstractmethod
     def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
         """For these subjects. The decisions of one block count as far as they differ."""
 
     def advantage(self, rows: pd.DataFrame, terms: Terms) -> np.ndarray:
-        """Each decision's part in how far the score lies above chance.
+        """Give each decision's part in how far the score lies above chance, `(decisions,)`.
 
         Chance is the greater of two scores that need no brain signal. One is the best guess from
         the subject or session alone, where training saw them. The other is what the method's own
@@ -65,7 +68,7 @@ class Metric(ABC):
         advantages = [
             (terms.truth * (terms.answer - other)).sum(1) for other in (guesses, shuffled)
         ]
-        return min(advantages, key=lambda own: own.sum().round(12))
+        return min(advantages, key=lambda parts: parts.sum().round(12))
 
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other) and vars(self) == vars(other)
@@ -105,11 +108,14 @@ class Task(ABC):
 
     @abstractmethod
     def predicted(self, scores: np.ndarray) -> np.ndarray:
-        """The answers that a decoder's `(windows, outputs)` stand for."""
+        """Give the answers, `(windows,)`, that a decoder's `(windows, outputs)` stand for."""
 
     @abstractmethod
     def columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
-        """What `predict` writes for `(windows, outputs)`, which are NaN for an unusable window."""
+        """Give the columns, each `(windows,)`, that `predict` writes for `(windows, outputs)`.
+
+        The outputs are NaN for an unusable window.
+        """
 
     @abstractmethod
     def metric(self, rows: pd.DataFrame) -> Metric:
@@ -120,7 +126,10 @@ class Task(ABC):
         """Plain figures of some decisions. Each metric's score is among them, under its name."""
 
     def evidence_columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
-        """Further columns of held-out decisions, which the metric needs and `predict` omits."""
+        """Give further columns of held-out decisions, which the metric needs and `predict` omits.
+
+        The scores are `(windows, outputs)`, and each column is `(windows,)`.
+        """
         return {}
 
     def marked(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -133,7 +142,7 @@ class Task(ABC):
 
 
 def unit_means(values: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """`(rows, columns)`, with each row replaced by the mean of its unit."""
+    """Replace each row of `(rows, columns)` by the mean of its unit. `units` is `(rows,)`."""
     places = pd.factorize(units)[0]
     sums = np.stack([np.bincount(places, column) for column in values.T], axis=1)
     return (sums / np.bincount(places)[:, None])[places]

@@ -27,22 +27,30 @@ class EnvelopeCorrelation(Metric):
     stimulus is the same for all windows, and the spread between shifts holds that likeness.
     """
 
-    name, title = "correlation", "Correlation"
+    name = "correlation"
+    title = "Correlation"
     sentence = "has a correlation of {score} with the envelope over {decisions}"
-    lowest, is_mean, digits, axis_end = -1.0, True, 3, None
+    lowest = -1.0
+    is_mean = True
+    digits = 3
+    axis_end = None
 
     def terms(self, rows: pd.DataFrame) -> Terms:
-        r, weight = rows["correlation_stimulus"].to_numpy(float), np.full(len(rows), 1 / len(rows))
+        r = rows["correlation_stimulus"].to_numpy(float)
+        weight = np.full(len(rows), 1 / len(rows))
         return Terms(float(r.mean()), weight, r, weight[:, None], r[:, None])
 
     def best_guess(self, terms: Terms, units: np.ndarray) -> np.ndarray:
+        """Answer with correlations of zero, `(decisions, 1)`."""
         return np.zeros_like(terms.answer)
 
     def advantage(self, rows: pd.DataFrame, terms: Terms) -> np.ndarray:
+        """Give each decision's part in the lead over the shifted stimuli, `(decisions,)`."""
         return terms.weight * (terms.credit - rows[NULLS].to_numpy(float).mean(1))
 
     def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
-        terms, nulls = self.terms(rows), rows[NULLS].to_numpy(float).mean(0)
+        terms = self.terms(rows)
+        nulls = rows[NULLS].to_numpy(float).mean(0)
         blocks = np.bincount(pd.factorize(rows["block"])[0], terms.credit - terms.score) / len(rows)
         variance = max(nulls.var(ddof=1) * (1 + 1 / SHIFTS), float(blocks @ blocks), 1e-12)
         mean = scipy.stats.t(SHIFTS - 1, terms.score, variance**0.5)
@@ -57,13 +65,16 @@ class TalkerAccuracy(Accuracy):
         self.n_talkers = n_talkers
 
     def advantage(self, rows: pd.DataFrame, terms: Terms) -> np.ndarray:
+        """Give each decision's part in the lead over a random choice of talker, `(decisions,)`."""
         return terms.weight * (terms.credit - 1 / self.n_talkers)
 
 
 class Tracking(Task):
     """Its classes are the talkers, of which the first is attended."""
 
-    name, target, noun = "tracking", PASSAGE, "passage"
+    name = "tracking"
+    target = PASSAGE
+    noun = "passage"
     target_is_a_waveform = True
 
     @property
@@ -74,16 +85,23 @@ class Tracking(Task):
         return int((rows["class_index"] >= 0).sum()) >= FEWEST_WINDOWS
 
     def predicted(self, scores: np.ndarray) -> np.ndarray:
-        """A tie goes against the attended talker, or a decoder that says nothing would win."""
+        """Name the likeliest talker of each row of `(windows, outputs)`, as `(windows,)`.
+
+        A tie goes against the attended talker, or a decoder that says nothing would win.
+        """
         return np.array(self.classes)[::-1][scores[:, len(self.classes) - 1 :: -1].argmax(1)]
 
     def columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        """Split `(windows, outputs)` into a label, scores and correlations, each `(windows,)`."""
         shares, correlations, _ = np.split(scores, len(self.classes) * np.array([1, 2]), axis=1)
-        found = Classes(self.classes).columns(shares)
-        found["label"] = np.where(found["label"] == "", "", self.predicted(scores))
-        return found | {f"correlation_{c}": correlations[:, k] for k, c in enumerate(self.classes)}
+        columns = Classes(self.classes).columns(shares)
+        columns["label"] = np.where(columns["label"] == "", "", self.predicted(scores))
+        return columns | {
+            f"correlation_{c}": correlations[:, k] for k, c in enumerate(self.classes)
+        }
 
     def evidence_columns(self, scores: np.ndarray) -> dict[str, np.ndarray]:
+        """Take each shifted stimulus's correlations, `(windows,)`, from `(windows, outputs)`."""
         return dict(zip(NULLS, scores[:, -SHIFTS:].T, strict=True))
 
     def metric(self, rows: pd.DataFrame) -> Metric:
@@ -99,5 +117,5 @@ class Tracking(Task):
         return rows.assign(label=self.classes[0], correct=rows["predicted"] == self.classes[0])
 
     def further_evidence(self, evidence_in: Callable[[Metric], dict[str, Any]]) -> dict[str, Any]:
-        found = evidence_in(TalkerAccuracy(len(self.classes)))
-        return {key: found[own] for own, key in ACCURACY_KEYS.items()}
+        figures = evidence_in(TalkerAccuracy(len(self.classes)))
+        return {key: figures[score_key] for score_key, key in ACCURACY_KEYS.items()}

@@ -11,8 +11,10 @@ def mean_itr(decisions: pd.DataFrame, seconds: str, n_classes: int) -> float:
     correct, times, subject = (
         decisions[name].to_numpy() for name in ("correct", seconds, "subject")
     )
-    own = [subject == name for name in set(subject)]
-    return float(np.mean(sorted(itr(correct[r].mean(), n_classes, times[r].mean()) for r in own)))
+    masks = [subject == name for name in set(subject)]
+    return float(
+        np.mean(sorted(itr(correct[mask].mean(), n_classes, times[mask].mean()) for mask in masks))
+    )
 
 
 def itr(accuracy: float, n_classes: int, seconds: float) -> float:

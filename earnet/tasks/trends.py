@@ -8,36 +8,42 @@ HIGHEST_DEGREE, TRIALS_A_DEGREE, FEWEST_TRIALS = 3, 6, 3
 
 
 def without_trends(values: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
-    """`(decisions, columns)`, less a smooth curve through each session and through its recordings.
+    """Subtract from `(decisions, columns)` a smooth curve through each session and its recordings.
 
     Sessions of few trials share one curve for their subject. Rows with no times stay as they are.
     """
     if "onset_s" not in rows:
         return values
-    found, sessions = values.copy(), rows.groupby(["subject", "session"], sort=False)
+    residuals = values.copy()
+    sessions = rows.groupby(["subject", "session"], sort=False)
     is_short = sessions["trial"].transform("nunique").lt(FEWEST_TRIALS).groupby(rows["subject"])
     periods = sessions.ngroup().mask(is_short.transform("any"), -1)
     for places in rows.groupby(["subject", periods]).indices.values():
-        own = rows.iloc[places]
-        if (count := own["trial"].nunique()) < FEWEST_TRIALS:
+        period = rows.iloc[places]
+        if (count := period["trial"].nunique()) < FEWEST_TRIALS:
             continue
         degree = int(np.clip(count // TRIALS_A_DEGREE, 1, HIGHEST_DEGREE))
-        curves = [_curves(own["window"].rank(method="dense", pct=True), degree)]
-        if 1 < own["recording"].nunique() <= count / FEWEST_TRIALS:
-            within = own.groupby("recording")["window"].rank(method="dense", pct=True)
+        curves = [_curves(period["window"].rank(method="dense", pct=True), degree)]
+        if 1 < period["recording"].nunique() <= count / FEWEST_TRIALS:
+            within = period.groupby("recording")["window"].rank(method="dense", pct=True)
             curves.append(_curves(within, degree))
         design = np.hstack(curves)
-        found[places] -= design @ np.linalg.lstsq(design, values[places], rcond=1e-9)[0]
-    return found
+        residuals[places] -= design @ np.linalg.lstsq(design, values[places], rcond=1e-9)[0]
+    return residuals
 
 
 def independent_count(pairs: np.ndarray, rows: pd.DataFrame) -> float:
-    """How many independent pairs two series are worth, when both change slowly (Bartlett 1935)."""
+    """Say how many independent pairs two series, `(decisions, 2)`, are worth (Bartlett 1935).
+
+    They are worth fewer when both change slowly.
+    """
     if "onset_s" not in rows:
         return np.inf
     first = np.unique(rows["window"].to_numpy(), return_index=True)[1]
-    pairs, subjects = pairs[first], pd.factorize(rows["subject"])[0][first]
-    power, inflation = np.square(pairs).sum(0).clip(min=1e-300), 1.0
+    pairs = pairs[first]
+    subjects = pd.factorize(rows["subject"])[0][first]
+    power = np.square(pairs).sum(0).clip(min=1e-300)
+    inflation = 1.0
     for lag in range(1, len(pairs) // 2):
         same = subjects[lag:] == subjects[:-lag]
         alike = (pairs[lag:] * pairs[:-lag])[same].sum(0) / power
@@ -48,5 +54,6 @@ def independent_count(pairs: np.ndarray, rows: pd.DataFrame) -> float:
 
 
 def _curves(places: pd.Series, degree: int) -> np.ndarray:
+    """Give centred Legendre polynomials, `(decisions, degree)`, at places from 0 to 1."""
     curves = legvander(2 * places.to_numpy() - 1, degree)[:, 1:]
     return curves - curves.mean(0)

@@ -7,10 +7,12 @@ from earnet.tasks.classes import UNEQUAL
 
 
 def class_weights(labels: Tensor) -> Tensor:
-    """What a right answer on each class is worth: 1, or if they are unequal, more for a rare one.
+    """Give the worth of a right answer on each class, `(classes,)`.
+
+    It is 1, or if the classes are unequal, more for a rare one.
 
     Args:
-        labels: of the training windows; -1 is no class.
+        labels: of the training windows, `(windows,)`; -1 is no class.
     """
     counts = labels[labels >= 0].bincount().double()
     present = counts[counts > 0]

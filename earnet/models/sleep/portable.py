@@ -47,7 +47,8 @@ HELD = (
 # The pull of the weights to their start, against the mean loss. From zero it must be firm, or they
 # would learn the few training devices.
 FIRST_PULL, TUNING_PULL = 1 / 125, 1 / 800
-FIRST_ROWS, TUNING_ROWS, JITTER = 250_000, 60_000, 0.2
+FIRST_ROWS, TUNING_ROWS = 250_000, 60_000
+JITTER = 0.2
 Night = tuple[Tensor, Tensor]  # one channel's features `(epochs, features)`, and stages; -1: none
 
 
@@ -69,12 +70,15 @@ class PortableStager(Fitted):
         self.declare("centre", "spread", "weight")
 
     def fit(self, nights: Sequence[Night], colouring: float, seed: int) -> Self:
-        """A fitted stager is tuned: it keeps its scales, and is drawn to its weights.
+        """Learn from nights, each one channel's `(epochs, features)` and its stages `(epochs,)`.
+
+        A fitted stager is tuned: it keeps its scales, and is drawn to its weights.
 
         Args:
             colouring: the size of the random filters that each stretch is seen through.
         """
-        rng, device = np.random.default_rng(seed % 2**64), nights[0][0].device
+        rng = np.random.default_rng(seed % 2**64)
+        device = nights[0][0].device
         if not self.weight.numel():
             features = torch.cat([x[x[:, 0].isfinite()] for x, _ in nights]).double()
             self.centre, self.spread = features.mean(0), features.std(0)
@@ -91,28 +95,33 @@ class PortableStager(Fitted):
         return self
 
     def forward(self, features: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
+        """Map `(epochs, channels, features)` to probabilities, `(epochs, stages)`."""
         self.require_fit(self.weight)
         memory = {} if memory is None else memory
         logits = self._inputs(features, memory) @ self.weight
         logits = logits.where(features[..., :1].isfinite(), torch.nan).nanmean(1).nan_to_num()
         evidence = (EVIDENCE * logits).softmax(1)
-        found = _chain(
+        posteriors = _chain(
             evidence if is_traced(evidence) else evidence.cpu().numpy(), self.causal, memory
         )
         if isinstance(memory["expected"], np.ndarray):
             memory["expected"] = torch.from_numpy(memory["expected"])
-        return self.temperature(torch.as_tensor(found, device=features.device).log())
+        return self.temperature(torch.as_tensor(posteriors, device=features.device).log())
 
     def _inputs(self, features: Tensor, memory: dict[str, Any]) -> Tensor:
+        """Map `(epochs, channels, features)` to what `weight` multiplies, on the last axis."""
         alive = features[..., :1].isfinite().double()
         z = ((features - self.centre) / self.spread).nan_to_num()
         z[..., EVENTS] = z[..., EVENTS].clamp(-FARTHEST, FARTHEST)
         totals = torch.cat([z, alive], dim=-1)
         totals = totals.cumsum(0) + memory.get("totals", 0) if self.causal else totals.sum(0, True)
-        memory["totals"], count = totals[-1], totals[..., -1:]
-        mean, trust = totals[..., :-1] / count.clamp(min=1), count / (count + HALF_TRUST)
-        shape, own = z[..., SHAPE], z - mean
-        columns = trust * shape, (1 - trust) * shape, trust * own[..., SHAPE], own[..., -1:]
+        memory["totals"] = totals[-1]
+        count = totals[..., -1:]
+        mean = totals[..., :-1] / count.clamp(min=1)
+        trust = count / (count + HALF_TRUST)
+        shape = z[..., SHAPE]
+        centred = z - mean
+        columns = trust * shape, (1 - trust) * shape, trust * centred[..., SHAPE], centred[..., -1:]
         rows = torch.cat([*columns, z[..., EVENTS], alive], -1) * alive
         means, memory["means"] = _moving_means(rows, memory.get("means"))
         if not self.causal:
@@ -120,11 +129,15 @@ class PortableStager(Fitted):
         return torch.cat([means, rows, trust * mean[..., EVENTS] * alive], dim=-1)
 
     def _variation(self, rng: np.random.Generator, colouring: float) -> Tensor:
-        """Another electrode and person: a tilt and ripples of the spectrum, and other events."""
+        """Draw a change of the features, `(features,)`, as for another electrode and person.
+
+        It tilts and ripples the spectrum, and alters the events.
+        """
         octaves = np.log(np.sqrt(np.multiply(EDGES[1:], EDGES[:-1])) / 5)
         ripples = np.cos(np.outer([1.5, 3], octaves) + rng.uniform(0, 2 * np.pi, (2, 1)))
         gains = rng.normal(0, [0.5, 0.7, 0.6]) @ np.vstack([octaves, ripples])
-        gains, change = gains + rng.normal(0, 0.4, len(gains)), np.zeros(N_FEATURES)
+        gains = gains + rng.normal(0, 0.4, len(gains))
+        change = np.zeros(N_FEATURES)
         change[SHAPE] = (gains - gains[MIDDLE].mean()) / SHAPE_UNIT
         change[EVENTS] = rng.normal(0, JITTER, len(change[EVENTS]))
         return colouring * self.spread * self.spread.new_tensor(change)
@@ -143,7 +156,11 @@ def _stretches(nights: Sequence[Night], most_rows: int) -> Iterator[Night]:
 
 
 def _moving_means(rows: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
-    """Over the epochs so far, for each decay. The last column of `rows` is each one's weight."""
+    """Average `(epochs, channels, columns)` over the epochs so far, for each decay.
+
+    The last column is each row's weight. It returns the means,
+    `(epochs, channels, decays * (columns - 1))`, and the filter's state.
+    """
     sections = rows.new_tensor([[[1, 0, 0, 1, -decay, 0]] for decay in DECAYS])
     sums, state = filter_chunk(rows.permute(1, 2, 0)[:, None].contiguous(), sections, state)
     means = sums[:, :, :-1] / sums[:, :, -1:].clamp(min=1e-12)
@@ -151,29 +168,37 @@ def _moving_means(rows: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
 
 
 def _chain(evidence: Any, causal: bool, memory: dict[str, Any]) -> Any:
-    """The forward-backward algorithm, or its first half. No transition is impossible."""
+    """Map evidence to posteriors, both `(epochs, stages)`, by the forward-backward algorithm.
+
+    If `causal`, only its first half runs. No transition is impossible.
+    """
     moves = (TRANSITIONS + 0.002) / (TRANSITIONS + 0.002).sum(1, keepdims=True)
-    expected, rows = memory.get("expected", torch.zeros(len(STAGES), device="cpu")), []
+    expected = memory.get("expected", torch.zeros(len(STAGES), device="cpu"))
+    rows = []
     expected = expected if is_traced(expected) else expected.numpy()
     expected = expected + (expected.sum() == 0)  # at the start, all stages are alike
-    for own in evidence:
-        rows.append(expected * own / (expected * own).sum())
+    for likelihoods in evidence:
+        rows.append(expected * likelihoods / (expected * likelihoods).sum())
         memory["expected"] = expected = rows[-1] @ moves
-    found = np.stack(rows)
+    posteriors = np.stack(rows)
     later = np.ones(len(STAGES))
     for epoch in [] if causal else range(len(evidence) - 1, 0, -1):
         later = moves @ (later * evidence[epoch])
         later /= later.sum()
-        found[epoch - 1] *= later
-    return found / found.sum(1, keepdims=True)
+        posteriors[epoch - 1] *= later
+    return posteriors / posteriors.sum(1, keepdims=True)
 
 
 def _logistic(x: np.ndarray, labels: np.ndarray, start: np.ndarray | None) -> np.ndarray:
-    """Rare stages weigh more, by the square root of their rarity."""
+    """Fit weights `(inputs, stages)` to `(rows, inputs)` and labels `(rows,)`.
+
+    Rare stages weigh more, by the square root of their rarity.
+    """
     pull = FIRST_PULL if start is None else TUNING_PULL
     start = np.zeros((x.shape[1], len(STAGES))) if start is None else start
     shares = np.bincount(labels)[labels, None] ** -0.5
-    shares, targets = shares / shares.sum(), np.eye(len(STAGES))[labels]
+    shares = shares / shares.sum()
+    targets = np.eye(len(STAGES))[labels]
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         change = flat.reshape(start.shape)

@@ -25,7 +25,8 @@ PRIOR_EPOCHS = 20  # the weight of the training data in a night's own mean and s
 class Stager(nn.Module):
     def __init__(self, classifier: Classical, most_epochs: int) -> None:
         super().__init__()
-        self.classifier, self.temperature = classifier, Temperature()
+        self.classifier = classifier
+        self.temperature = Temperature()
         self.most_epochs = whole_number("model.most_epochs", most_epochs, minimum=6)
 
     def _fit_classifier(self, x: Tensor, labels: Tensor, groups: Tensor) -> None:
@@ -41,19 +42,23 @@ class EpochStager(Stager):
 
     def __init__(self, classifier: Classical, columns: slice, most_epochs: int) -> None:
         super().__init__(classifier, most_epochs)
-        self.columns, self.scaler = columns, RangeScaler()
+        self.columns = columns
+        self.scaler = RangeScaler()
 
     def fit(self, features: Tensor, labels: Tensor, nights: Tensor, groups: Tensor) -> Self:
+        """Learn from `(epochs, channels, features)`. The other arguments are `(epochs,)`."""
         self.scaler.fit(features[labels >= 0][..., self.columns])
         self._fit_classifier(self.prepare(features), labels, groups)
         return self
 
     def prepare(self, features: Tensor) -> Tensor:
+        """Scale and merge `(epochs, channels, features)` into rows, `(epochs, inputs)`."""
         x = features[..., self.columns]
         untrained = self.scaler.high == self.scaler.low
         return merge_channels(torch.where(x.isnan() | untrained, torch.nan, self.scaler(x)))
 
     def forward(self, rows: Tensor) -> Tensor:
+        """Map rows `(epochs, inputs)` to probabilities, `(epochs, classes)`."""
         return self.temperature(self.classifier(rows))
 
 
@@ -82,7 +87,8 @@ class SequenceStager(Stager):
     ) -> None:
         grid: dict[str, Any] = {"C": positive_grid("model.c", c)}
         super().__init__(Classical("logistic", n_classes, seed, grid), most_epochs)
-        self.causal, self.scaler = causal, RobustSigmoid()
+        self.causal = causal
+        self.scaler = RobustSigmoid()
         n_inputs = (2 * len(sleep.NAMES) - 1) * _n_merged(n_channels)
         scale = positive("model.input_scale", input_scale) * (3 / n_inputs) ** 0.5
         self.reservoir = Reservoir(
@@ -90,7 +96,10 @@ class SequenceStager(Stager):
         )
 
     def fit(self, features: Tensor, labels: Tensor, nights: Tensor, groups: Tensor) -> Self:
-        """Each night starts somewhere else, so that a fresh state does not stand for wake."""
+        """Learn from `(epochs, channels, features)`. The other arguments are `(epochs,)`.
+
+        Each night starts somewhere else, so that a fresh state does not stand for wake.
+        """
         self.scaler.fit(features[..., sleep.NAMED])
         parts, order = [], []
         for number, night in enumerate(nights.unique(), start=1):
@@ -103,25 +112,30 @@ class SequenceStager(Stager):
         return self
 
     def prepare(self, features: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
+        """Scale and merge a night's `(epochs, channels, features)` into `(epochs, inputs)`."""
         memory = {} if memory is None else memory
         z = (features[..., sleep.NAMED] - self.scaler.centre) / self.scaler.spread
         if self.causal:
             counts = z.isfinite().double().cumsum(0) + memory.get("count", 0)
             totals = z.clamp(-20, 20).nan_to_num().double().cumsum(0) + memory.get("total", 0)
             memory.update(count=counts[-1], total=totals[-1])
-            own = z - (totals / (PRIOR_EPOCHS + counts)).to(z.dtype)
+            night_scaled = z - (totals / (PRIOR_EPOCHS + counts)).to(z.dtype)
         else:
             centre, spread = robust_moments(z)
             trust = z.isfinite().sum(0) / (z.isfinite().sum(0) + PRIOR_EPOCHS)
-            own = (z - trust * centre) / (1 + trust * (spread - 1))
-        return merge_channels(2 * (torch.cat([z[..., sleep.GAIN_FREE], own], -1) / 2).tanh())
+            night_scaled = (z - trust * centre) / (1 + trust * (spread - 1))
+        return merge_channels(
+            2 * (torch.cat([z[..., sleep.GAIN_FREE], night_scaled], -1) / 2).tanh()
+        )
 
     def forward(self, rows: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
+        """Map a night's rows `(epochs, inputs)` to probabilities, `(epochs, classes)`."""
         return self.temperature(
             self.classifier(self._in_context(rows, {} if memory is None else memory))
         )
 
     def _in_context(self, rows: Tensor, memory: dict[str, Any]) -> Tensor:
+        """Append the reservoirs' states to each row of `(epochs, inputs)`."""
         directions = rows[None] if self.causal else torch.stack([rows, rows.flip(0)])
         states, memory["state"] = self.reservoir(directions, memory.get("state"))
         states = states[0].permute(1, 2, 0, 3).flatten(2)
@@ -130,7 +144,10 @@ class SequenceStager(Stager):
 
 
 def merge_channels(x: Tensor) -> Tensor:
-    """Rows from scaled features. The mean of the live channels stands in for a dead one."""
+    """Merge scaled features `(epochs, channels, features)` into rows, `(epochs, inputs)`.
+
+    The mean of the live channels stands in for a dead one.
+    """
     mean = x.nanmean(1, keepdim=True).nan_to_num()
     if _n_merged(x.shape[1]) == 1:
         return mean[:, 0]

@@ -16,13 +16,13 @@ def is_installed() -> bool:
 
 
 def probabilities(raw: mne.io.BaseRaw, channel: str) -> np.ndarray:
-    """`(epochs of 30 s, STAGES)`."""
+    """Return each stage's probability in each epoch of 30 s, `(epochs, STAGES)`."""
     import yasa
 
     with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
         staging = yasa.SleepStaging(raw, channel)
-        found = getattr(staging.predict(), "proba", None)
-        table = staging.predict_proba() if found is None else found  # before YASA 0.7
+        proba = getattr(staging.predict(), "proba", None)
+        table = staging.predict_proba() if proba is None else proba  # before YASA 0.7
     return table.rename(columns=stage_of)[list(STAGES)].to_numpy(float)
 
 

@@ -58,20 +58,21 @@ class CSP(Fitted):
         rank = spanned.sum(-1, keepdim=True)
 
         # In the pooled axes, where the shrunk mean of the classes is diagonal.
-        own = axes.mT @ means[..., : 1 if len(members) == 2 else None, :, :] @ axes
-        own = (1 - self.shrinkage) * own + torch.diag_embed(
-            self._sphere(own.diagonal(dim1=-2, dim2=-1), rank).expand(own.shape[:-1])
+        by_class = axes.mT @ means[..., : 1 if len(members) == 2 else None, :, :] @ axes
+        by_class = (1 - self.shrinkage) * by_class + torch.diag_embed(
+            self._sphere(by_class.diagonal(dim1=-2, dim2=-1), rank).expand(by_class.shape[:-1])
         )
         variances = (1 - self.shrinkage) * variances + self._sphere(variances, rank)
         whitening = torch.where(spanned, variances.rsqrt(), 0)[..., None]
         # Directions outside the span get the ratio -1, which sorts them before all others.
-        whitened = whitening * own * whitening.mT - torch.diag_embed((~spanned).double())
+        whitened = whitening * by_class * whitening.mT - torch.diag_embed((~spanned).double())
         rotation = torch.linalg.eigh(whitened).eigenvectors
         self.filters = self._pair_up((axes @ (whitening * rotation)).mT, rank)
         self.patterns = self.filters @ pooled[..., 0, :, :]
         return self
 
     def forward(self, covariances: Tensor) -> Tensor:
+        """Map `(n, ..., channels, channels)` to log variances, `(n, ..., filters)`."""
         self.require_fit(self.filters)
         projected = torch.einsum("n...cd,...fd->n...fc", covariances.double(), self.filters)
         return (projected * self.filters).sum(-1).clamp(min=LEAST_VARIANCE).log()
@@ -80,7 +81,10 @@ class CSP(Fitted):
         return self.shrinkage * variances.sum(-1, keepdim=True) / rank.clamp(min=1)
 
     def _pair_up(self, ascending: Tensor, rank: Tensor) -> Tensor:
-        """`ascending` is `(..., contrasts, filters, channels)`."""
+        """Pair the outermost filters of `(..., contrasts, filters, channels)`, which ascend.
+
+        The pairs are `(..., pairs * contrasts * 2, channels)`.
+        """
         n_channels = ascending.shape[-1]
         depth = torch.arange(min(self.pairs, -(-n_channels // 2)), device=ascending.device)
         low = n_channels - rank + depth

@@ -58,6 +58,7 @@ class Fbcsp(Fitted):
         self.chosen: dict[str, int] = {}
 
     def fit(self, covariances: Tensor, labels: Tensor, groups: Tensor) -> Self:
+        """Learn from `(trials, bands, channels, channels)`, with labels and groups `(trials,)`."""
         cells = list(product(self.relative, self.k, self.pairs))  # a tie goes to the first
         hits = dict.fromkeys(cells, 0.0)
         for held in group_folds(labels, groups) if len(cells) > 1 else []:
@@ -76,16 +77,19 @@ class Fbcsp(Fitted):
         return self
 
     def forward(self, covariances: Tensor) -> Tensor:
+        """Map `(trials, bands, channels, channels)` to scores, `(trials, classes)`."""
         return self._score(self._features(covariances))
 
     def _features(self, covariances: Tensor) -> Tensor:
+        """Map band covariances to log variances, `(trials, bands, filters)`."""
         features = self.csp(covariances)
         return features - self.is_relative * features.logsumexp(-1, keepdim=True)
 
     def _validate(self, features: Tensor, labels: Tensor, held: Tensor) -> dict[Cell, float]:
         """The worth of right decisions on the held rows. Cells that select alike share an SVM."""
         selections = self._selections(features[~held], labels[~held])
-        hits, worth = {}, class_weights(labels)[labels[held]]
+        hits = {}
+        worth = class_weights(labels)[labels[held]]
         for selected in {frozenset(s.tolist()): s for s in selections.values()}.values():
             self._fit_svm(features[~held], labels[~held], selected)
             right = self._score(features[held]).argmax(1) == labels[held]
@@ -94,7 +98,8 @@ class Fbcsp(Fitted):
 
     def _selections(self, features: Tensor, labels: Tensor) -> dict[Cell, Tensor]:
         """What MIBIF selects in each cell. CSP with fewer pairs is a part of that with most."""
-        n_filters, rows = features.shape[-1], features.flatten(1)
+        n_filters = features.shape[-1]
+        rows = features.flatten(1)
         n_classes = len(labels.unique())
         filters_a_pair = 2 if n_classes == 2 else 2 * n_classes
         ranking = mutual_information(rows, labels).argsort(descending=True, stable=True).tolist()
@@ -109,8 +114,11 @@ class Fbcsp(Fitted):
 
     def _fit_svm(self, features: Tensor, labels: Tensor, selected: Tensor) -> None:
         x = features.flatten(1)[:, selected]
-        self.selected, self.mean, self.spread = selected, x.mean(0), x.std(0).clamp(min=1e-6)
+        self.selected = selected
+        self.mean = x.mean(0)
+        self.spread = x.std(0).clamp(min=1e-6)
         self.svm.fit((x - self.mean) / self.spread, labels, labels)
 
     def _score(self, features: Tensor) -> Tensor:
+        """Map features `(trials, bands, filters)` to scores, `(trials, classes)`."""
         return self.svm((features.flatten(1)[:, self.selected] - self.mean) / self.spread)

@@ -15,31 +15,42 @@ TOLERANCE, MOST_STEPS = 1e-8, 50
 
 
 def shrunk(covariances: Tensor, share: float) -> Tensor:
-    """Towards the mean variance, so that a deficient rank or a flat channel has a logarithm."""
-    found = (1 - share) * covariances.double()
+    """Shrink covariances `(..., channels, channels)` towards their mean variance.
+
+    A matrix of deficient rank, or with a flat channel, then has a logarithm.
+    """
+    regularised = (1 - share) * covariances.double()
     variances = covariances.diagonal(dim1=-2, dim2=-1).double()
-    found.diagonal(dim1=-2, dim2=-1).add_(share * variances.mean(-1, keepdim=True) + 1e-20)
-    return found
+    regularised.diagonal(dim1=-2, dim2=-1).add_(share * variances.mean(-1, keepdim=True) + 1e-20)
+    return regularised
 
 
 def tangent_vectors(covariances: Tensor, reference: Tensor) -> Tensor:
-    """`(windows, bands, channels (channels + 1) / 2)`; a vector's length is its distance."""
+    """Map `(windows, bands, channels, channels)` to the tangent space at `reference`.
+
+    The reference is `(bands, channels, channels)`, and the vectors are
+    `(windows, bands, channels (channels + 1) / 2)`. A vector's length is its distance from the
+    reference.
+    """
     return _vectors(_logarithms(covariances, _spectral(reference, torch.rsqrt)))
 
 
 def mean_and_vectors(covariances: Tensor, tolerance: float = TOLERANCE) -> tuple[Tensor, Tensor]:
     """Return each band's Riemannian mean, and the windows' `tangent_vectors` about it.
 
-    The mean is the matrix at which those vectors average zero. Gradient descent finds it, with
-    Barzilai and Borwein's step lengths, which follow the curvature.
+    The covariances are `(windows, bands, channels, channels)`, and the means
+    `(bands, channels, channels)`. The mean is the matrix at which those vectors average zero.
+    Gradient descent finds it, with Barzilai and Borwein's step lengths, which follow the curvature.
     """
     root = _spectral(covariances.mean(0), torch.sqrt)
-    rate, previous = torch.ones_like(root[:, :1, :1]), None
+    rate = torch.ones_like(root[:, :1, :1])
+    previous = None
     for _ in range(MOST_STEPS):
         # Whitened by the carried root, successive gradients lie in one frame.
         mean = root @ root.mT
         whitener = _spectral(mean, torch.rsqrt)
-        turn, logarithms = whitener @ root, _logarithms(covariances, whitener)
+        turn = whitener @ root
+        logarithms = _logarithms(covariances, whitener)
         gradient = turn.mT @ logarithms.mean(0) @ turn
         if not gradient.norm(dim=(1, 2)).max() > tolerance:
             break
@@ -47,7 +58,8 @@ def mean_and_vectors(covariances: Tensor, tolerance: float = TOLERANCE) -> tuple
             fall = (previous * (previous - gradient)).sum((1, 2), keepdim=True)
             rate = rate * previous.square().sum((1, 2), keepdim=True) / fall
             rate = rate.nan_to_num(1).clamp(0.1, 1)
-        root, previous = root @ _spectral(rate * gradient / 2, torch.exp), gradient
+        root = root @ _spectral(rate * gradient / 2, torch.exp)
+        previous = gradient
     return mean, _vectors(logarithms)
 
 
@@ -71,15 +83,23 @@ def running_means(covariances: Tensor, start: Tensor, shares: Tensor) -> Tensor:
 
 
 def vectors_about_each(covariances: Tensor, references: Tensor) -> Tensor:
-    """As `tangent_vectors`, with a reference of its own for each window."""
-    whiteners, n_chans = _spectral(references, torch.rsqrt), covariances.shape[-1]
+    """Give `tangent_vectors`, with a reference of its own for each window.
+
+    Both arguments are `(windows, bands, channels, channels)`.
+    """
+    whiteners = _spectral(references, torch.rsqrt)
+    n_chans = covariances.shape[-1]
     white = (whiteners @ covariances @ whiteners).view(-1, 1, n_chans, n_chans)
     identity = torch.eye(n_chans, dtype=white.dtype, device=white.device)
     return _vectors(_logarithms(white, identity[None]).view_as(covariances))
 
 
 def with_stand_ins(covariances: Tensor, dead: Tensor, reference: Tensor) -> Tensor:
-    """Each `dead` channel, `(windows, channels)`, as `reference` expects it given the others."""
+    """Fill in each `dead` channel as `reference` expects it, given the other channels.
+
+    The covariances are `(windows, bands, channels, channels)` before and after. The mask `dead` is
+    `(windows, channels)`, and the reference `(bands, channels, channels)`.
+    """
     if is_traced(dead):
         return only_if(dead.any(), lambda: _filled(covariances, dead, reference), covariances)
     if dead.is_meta or not (rows := dead.any(1)).any():
@@ -88,7 +108,7 @@ def with_stand_ins(covariances: Tensor, dead: Tensor, reference: Tensor) -> Tens
 
 
 def _filled(covariances: Tensor, dead: Tensor, reference: Tensor) -> Tensor:
-    lost, kept = (torch.diag_embed(own.double())[:, None] for own in (dead, ~dead))
+    lost, kept = (torch.diag_embed(mask.double())[:, None] for mask in (dead, ~dead))
     precision = reference.inverse()
     residual = lost @ (lost @ precision @ lost + kept).inverse()
     regression = kept - residual @ precision @ kept
@@ -96,6 +116,7 @@ def _filled(covariances: Tensor, dead: Tensor, reference: Tensor) -> Tensor:
 
 
 def _vectors(logarithms: Tensor) -> Tensor:
+    """Flatten the upper triangle of `(..., channels, channels)`, and keep the matrix's norm."""
     n_chans = logarithms.shape[-1]
     rows, columns = torch.triu_indices(n_chans, n_chans, device=logarithms.device)
     weights = (1 + (rows != columns).double()).sqrt()
@@ -125,5 +146,6 @@ def _by_eigenvalues(covariances: Tensor, whitener: Tensor) -> Tensor:
 
 
 def _spectral(matrices: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+    """Apply a function to the eigenvalues of symmetric matrices, `(..., channels, channels)`."""
     values, axes = eigh(matrices)
     return axes * function(values)[..., None, :] @ axes.mT

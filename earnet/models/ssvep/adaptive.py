@@ -29,8 +29,8 @@ ODDS = 9  # that an unlabelled window holds some stimulus
 class AdaptiveLikelihood(HarmonicModel):
     """Map what `measure` gives to each stimulus's log-likelihood ratio against none.
 
-    Spectra that are zero stand for a harmonic to ignore. Matrices are `(stimuli, harmonics,
-    channels, channels)`.
+    Spectra are `(windows, stimuli, harmonics, 2, channels, channels)`. Those that are zero stand
+    for a harmonic to ignore. Matrices are `(stimuli, harmonics, channels, channels)`.
     """
 
     prior_response: Tensor  # (harmonics, channels, channels), whitened
@@ -49,26 +49,33 @@ class AdaptiveLikelihood(HarmonicModel):
         self.declare("prior_response", "prior_peak", "noise", "seen", "sums", "weights", "counts")
 
     def fit(self, spectra: Tensor, labels: Tensor) -> Self:
-        """One person, with no help from others. A label of -1 is a window with no stimulus."""
+        """Learn one person from `measure`'s spectra, with no help from others.
+
+        Labels are `(windows,)`, and -1 is a window with no stimulus.
+        """
         return self._start(spectra).learn(spectra, labels)
 
     def fit_prior(self, spectra: Tensor, labels: Tensor, people: Tensor) -> Self:
-        """What these people have in common, ready for a new one."""
-        found = []
+        """Learn what these people have in common, ready for a new one.
+
+        The spectra are those of `measure`. Labels and people are `(windows,)`.
+        """
+        by_person = []
         for person in people.unique():
             whitener, span = self.fit(spectra[people == person], labels[people == person])._axes()
             peak, line = self._background(whitener, span)
             shape = self.noise / trace(self.noise)[..., None, None].clamp(min=1e-300)
-            found.append((shape, peak, self._excesses(whitener, span, peak, line)[1]))
+            by_person.append((shape, peak, self._excesses(whitener, span, peak, line)[1]))
         generic = self._start(spectra).prior_response
         self.noise, self.prior_peak, response = (
-            torch.stack(each).mean(0) for each in zip(*found, strict=True)
+            torch.stack(estimates).mean(0) for estimates in zip(*by_person, strict=True)
         )
         strength = trace(response).real.clamp(min=0) / trace(generic).real
         self.prior_response = (response + generic * strength[:, None, None]) / 2
         return self
 
     def learn(self, spectra: Tensor, labels: Tensor, forget: float = 0.0) -> Self:
+        """Add `measure`'s spectra, with labels `(windows,)`. The past loses the share `forget`."""
         for name in ("seen", "sums", "weights", "counts"):
             setattr(self, name, (1 - forget) * getattr(self, name))
         stimuli = torch.arange(len(self.hertz), device=labels.device)
@@ -76,7 +83,10 @@ class AdaptiveLikelihood(HarmonicModel):
         return self
 
     def follow(self, spectra: Tensor) -> Tensor:
-        """Score unlabelled windows in order, and learn from each what its scores suggest."""
+        """Score unlabelled windows in order, and learn from each what its scores suggest.
+
+        It maps `measure`'s spectra to log-likelihood ratios, `(windows, stimuli)`.
+        """
         ratios = []
         for window in spectra.split(1):
             loudness = self._learn_noise(window)
@@ -95,15 +105,19 @@ class AdaptiveLikelihood(HarmonicModel):
         """A fork with what `remember` kept. A memory of zeros has learned nothing yet."""
         fork = self.forked()
         for name in LEARNED if f"{prefix}seen" in memory else ():
-            own, has_begun = getattr(self, name), memory[f"{prefix}seen"].sum() > 0
-            found = torch.where(has_begun, memory[prefix + name], _as_real(own))
-            setattr(fork, name, torch.view_as_complex(found) if own.is_complex() else found)
+            fitted = getattr(self, name)
+            has_begun = memory[f"{prefix}seen"].sum() > 0
+            restored = torch.where(has_begun, memory[prefix + name], _as_real(fitted))
+            setattr(
+                fork, name, torch.view_as_complex(restored) if fitted.is_complex() else restored
+            )
         return fork
 
     def remember(self, memory: dict[str, Any], prefix: str) -> None:
         memory.update({prefix + name: _as_real(getattr(self, name)) for name in LEARNED})
 
     def forward(self, spectra: Tensor) -> Tensor:
+        """Map `measure`'s spectra to log-likelihood ratios, `(windows, stimuli)`."""
         self.require_fit(self.noise)
         return self._ratios(spectra)
 
@@ -115,14 +129,20 @@ class AdaptiveLikelihood(HarmonicModel):
         eye = torch.eye(n_chans, dtype=spectra.dtype, device=spectra.device)
         self.prior_response = USUAL * min(1, 4 / n_chans) * eye / numbers
         self.seen = around.new_zeros(around.shape[1:3])
-        self.prior_peak, self.sums = self.seen + 1, spectra.new_zeros(2, *spectra.shape[1:])
+        self.prior_peak = self.seen + 1
+        self.sums = spectra.new_zeros(2, *spectra.shape[1:])
         self.weights, self.counts = (around.new_zeros(2, *self.seen.shape) for _ in range(2))
         return self
 
     def _learn_noise(self, spectra: Tensor) -> Tensor:
-        """By Tyler's iteration, in which a loud window counts as much as any. Gives loudnesses."""
-        around, before = spectra[:, :, :, 1].real, self.noise
-        past, present = self.seen + PRIOR_NOISE, trace(around) > 0
+        """Update the noise by Tyler's iteration, in which a loud window counts as much as any.
+
+        It returns the loudnesses, `(windows, stimuli, harmonics)`.
+        """
+        around = spectra[:, :, :, 1].real
+        before = self.noise
+        past = self.seen + PRIOR_NOISE
+        present = trace(around) > 0
         self.seen = self.seen + present.sum(0)
         for _ in range(1 if len(spectra) == 1 else 3):
             loudness = _loudness(around, *self._axes())
@@ -133,6 +153,7 @@ class AdaptiveLikelihood(HarmonicModel):
         return loudness / level
 
     def _add(self, spectra: Tensor, shares: Tensor, loudness: Tensor) -> None:
+        """Add spectra to the sums, by each stimulus's share of a window, `(windows, stimuli)`."""
         present = trace(spectra[:, :, :, 1].real) > 0
         counts = torch.stack([shares, 1 - shares])[..., None] * present
         weights = counts / torch.stack([loudness.clamp(min=1).square(), loudness])
@@ -140,15 +161,23 @@ class AdaptiveLikelihood(HarmonicModel):
         self.weights, self.counts = self.weights + weights.sum(1), self.counts + counts.sum(1)
 
     def _axes(self) -> tuple[Tensor, Tensor]:
-        """The symmetric whitener, and the projection that drops what has been dead throughout."""
+        """Return the symmetric whitener, and a projection that drops what has always been dead.
+
+        Each is `(stimuli, harmonics, channels, channels)`.
+        """
         variances, axes = torch.linalg.eigh(self.noise)
         spanned = variances > 1e-5 * variances[..., -1:].clamp(min=1e-200)
         gains = torch.where(spanned, variances.rsqrt(), 0)
         return axes * gains[..., None, :] @ axes.mT, axes * spanned[..., None, :] @ axes.mT
 
     def _background(self, whitener: Tensor, span: Tensor) -> tuple[Tensor, Tensor]:
-        """The peak, and any narrow rhythm: what exceeds twice the edge of chance spread."""
-        (at, around), count, rank = self.sums[1].unbind(2), self.counts[1], _rank(span)
+        """Return the peak, `(stimuli, harmonics)`, and the matrices of any narrow rhythm.
+
+        A rhythm is what exceeds twice the edge of chance spread.
+        """
+        at, around = self.sums[1].unbind(2)
+        count = self.counts[1]
+        rank = _rank(span)
         level = _loudness(around.real, whitener, span)[..., None, None]
         variances, axes = torch.linalg.eigh(_whitened(at, whitener) / level)
         edge = 2 * (1 + (rank / count.clamp(min=1e-9)).sqrt()).square()[..., None]
@@ -160,11 +189,15 @@ class AdaptiveLikelihood(HarmonicModel):
     def _excesses(
         self, whitener: Tensor, span: Tensor, peak: Tensor, line: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """What each stimulus adds to the background, and what all do, drawn to the prior."""
+        """Return what each stimulus adds to the background, and what all do, drawn to the prior.
+
+        They are `(stimuli, harmonics, channels, channels)` and `(harmonics, channels, channels)`.
+        """
         at, around = (self.sums[0] / self.weights[0, ..., None, None, None].clamp(1e-300)).unbind(2)
         smooth = span * (peak * _loudness(around.real, whitener, span))[..., None, None]
         counts = (self.counts[0] * torch.as_tensor(self.usable, device=at.device))[..., None, None]
-        totals, prior = counts * (_whitened(at, whitener) - smooth - line), self.prior_response
+        totals = counts * (_whitened(at, whitener) - smooth - line)
+        prior = self.prior_response
         pooled = (totals.sum(0) + PRIOR_RESPONSE * prior) / (counts.sum(0) + PRIOR_RESPONSE)
         return (totals + PRIOR_RESPONSE * prior) / (counts + PRIOR_RESPONSE), pooled
 
@@ -180,17 +213,18 @@ class AdaptiveLikelihood(HarmonicModel):
 
         at, around = _whitened(spectra, whitener[:, :, None]).unbind(3)
         loudness = (trace(around.real) / _rank(span))[..., None, None]
-        present, loudness = loudness[..., 0, 0] > 0, loudness.clamp(min=1e-12)
+        present = loudness[..., 0, 0] > 0
+        loudness = loudness.clamp(min=1e-12)
         # With nothing learned yet, the window's own loudness is all that is known of the gain.
         response = response * torch.where(self.seen[..., None, None] > 0, 1, loudness)
         smooth = loudness * torch.eye(n_chans, device=at.device)
         share = OWN_NOISE * min(1, 8 / n_chans)  # many channels need more than one window's bins
         noise = torch.lerp(smooth, around.real, share) * peak[..., None, None] + line
         wide = noise + span * (trace(at).real / _rank(span))[..., None, None]
-        found = -deviance(
+        log_likelihoods = -deviance(
             torch.stack([wide, noise, *(noise + s * response for s in STRENGTHS)]), at
         )
-        fits = torch.logaddexp(found[1:], math.log(STRAY) + found[0])
+        fits = torch.logaddexp(log_likelihoods[1:], math.log(STRAY) + log_likelihoods[0])
         used = present & torch.as_tensor(self.usable, device=at.device)
         ratios = torch.where(used, fits[1:] - fits[0], 0).sum(-1)
         return ratios.logsumexp(0) - math.log(len(STRENGTHS))
@@ -209,4 +243,5 @@ def _rank(span: Tensor) -> Tensor:
 
 
 def _loudness(around: Tensor, whitener: Tensor, span: Tensor) -> Tensor:
+    """Give the mean whitened variance, `(...)`, of spectra `(..., channels, channels)`."""
     return (((whitener @ whitener) * around).sum((-2, -1)) / _rank(span)).clamp(min=1e-12)

@@ -60,10 +60,15 @@ class CCA(nn.Module):
         self._bases: dict[tuple[int, torch.device], Tensor] = {}
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map `(batch, channels, times)` to correlations, `(batch, frequencies)`."""
         return self.of_subsets(signal, [np.arange(signal.shape[-2])])[0]
 
     def of_subsets(self, signal: Tensor, subsets: Sequence[np.ndarray]) -> list[Tensor]:
-        """Give the correlations of each subset of the channels, from one pass over the samples."""
+        """Give the correlations of each subset of the channels, from one pass over the samples.
+
+        The signal is `(batch, channels, times)`, and each subset lists indices of channels. Its
+        correlations are `(batch, frequencies)`.
+        """
         cross = self._whitened_products(signal, subsets)
         is_tall = cross[0].shape[-2] >= cross[0].shape[-1] or len(cross) > 1
         squares = torch.stack([x.mT @ x if is_tall else x @ x.mT for x in cross])
@@ -93,7 +98,10 @@ class CCA(nn.Module):
         return n_chans + 2 * self.harmonics + 1
 
     def basis_for(self, signal: Tensor) -> Tensor:
-        """`basis`. An exported model stores only its small whitener, and makes the waves itself."""
+        """Give the `basis`, `(frequencies, 2 * harmonics, times)`, for a signal `(..., times)`.
+
+        An exported model stores only its small whitener, and makes the waves itself.
+        """
         n_times = signal.shape[-1]
         if not is_traced(signal):
             return self.basis(n_times, signal.device)
@@ -154,6 +162,7 @@ def _references(
 
 
 def _centred(signal: Tensor) -> Tensor:
+    """Copy `(..., times)` to float64, and subtract each row's mean."""
     centred = signal.to(torch.float64, copy=True)
     centred -= centred[..., :1].clone()  # makes a flat row exactly zero, which its mean might not
     return centred.sub_(centred.mean(-1, keepdim=True))
@@ -162,8 +171,9 @@ def _centred(signal: Tensor) -> Tensor:
 def _whitener(scatter: Tensor) -> Tensor:
     """Give the lower triangular matrix that makes rows with this scatter matrix orthonormal.
 
-    A tiny ridge silences a row that the earlier ones span, so no rank has to be read back from a
-    GPU. One Newton step then takes the ridge's bias out of the other rows.
+    Both matrices are `(..., rows, rows)`. A tiny ridge silences a row that the earlier ones span,
+    so no rank has to be read back from a GPU. One Newton step then takes the ridge's bias out of
+    the other rows.
     """
     power = scatter.diagonal(dim1=-2, dim2=-1)
     unit = (power > 0) / power.where(power > 0, 1).sqrt()  # so that rank does not depend on scale

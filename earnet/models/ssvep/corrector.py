@@ -68,6 +68,7 @@ class Corrector(KernelRidge):
 
 
 def _kernel_values(rows: Features, centres: Tensor, width: float, ear: Tensor) -> Tensor:
+    """Map `(trials, channels, lead + times)` to kernel values, `(trials, times, centres)`."""
     x = rows(ear)
     distances = squared_distances(x.flatten(0, 1), centres, x.dtype)
     return kernel(distances, width, out=distances).unflatten(0, x.shape[:2])

@@ -23,7 +23,12 @@ Signals = Mapping[str, Tensor]
 
 
 class Detectors(nn.Module):
-    """`signals` are cut to `n_times`; with fewer samples, they are used as they are."""
+    """Hold the members for one window length, and their blends.
+
+    `signals` are `(trials, channels, times)`, except `bands`, which is
+    `(trials, bands, channels, times)`. They are cut to `n_times`; with fewer samples, they are used
+    as they are.
+    """
 
     def __init__(
         self,
@@ -36,7 +41,8 @@ class Detectors(nn.Module):
         avoid_mains: bool = True,
     ) -> None:
         super().__init__()
-        self.n_times, few = n_times, min(2, harmonics)
+        self.n_times = n_times
+        few = min(2, harmonics)
         several = max(few, min(harmonics, int(top / max(frequencies))))
         self.cca, self.wide_cca = (
             CCA(frequencies, sfreq, count, avoid_mains) for count in (few, several)
@@ -51,7 +57,10 @@ class Detectors(nn.Module):
         self.blends = Blends(list(MEMBERS), ["auto", *MEMBERS])
 
     def held_out(self, signals: Signals, name: str, labels: Tensor, folds: list[Tensor]) -> Tensor:
-        """Fit a member. Gives each trial's scores from a fit that did not see it."""
+        """Fit a member, and give scores `(trials, classes)` from fits that did not see the trial.
+
+        The labels and each fold's mask are `(trials,)`.
+        """
         if name not in self.trained:
             return self.scores(signals, name).double()
         member = self.trained[name]
@@ -72,6 +81,7 @@ class Detectors(nn.Module):
         self.blends.fit(dict(zip(MEMBERS, columns, strict=True)), labels, untrained, prior)
 
     def scores(self, signals: Signals, name: str) -> Tensor:
+        """Give one member's scores, `(trials, classes)`."""
         x = signals[MEMBERS[name]][..., : self.n_times]
         if name in self.trained:
             return self.trained[name](self.trained[name].measure(x))
@@ -80,5 +90,8 @@ class Detectors(nn.Module):
 
 
 def has_stimulus(labels: Tensor) -> bool:
-    """Tell whether any trial shows a stimulus, which is all that the detectors need to learn."""
+    """Tell whether any of the labels `(trials,)` is a stimulus.
+
+    That is all that the detectors need to learn.
+    """
     return bool((labels >= 0).any())

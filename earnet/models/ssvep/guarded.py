@@ -40,8 +40,12 @@ class GuardedDetectors(Detectors):
     def calibrate(
         self, signals: Signals, labels: Tensor, groups: Tensor, people: Tensor | None
     ) -> None:
-        """With `people`, it is fitted for a new person, and tuned as it follows each of them."""
-        wide, shown = signals["wide"][..., : self.n_times], labels >= 0
+        """Fit all parts on `signals`, with labels, groups and people `(trials,)`.
+
+        With `people`, it is fitted for a new person, and tuned as it follows each of them.
+        """
+        wide = signals["wide"][..., : self.n_times]
+        shown = labels >= 0
         self.guard.fit(wide, for_others=people is not None)
         folds = tuning_folds(labels, groups, suffices=has_stimulus)
         if people is None:
@@ -57,7 +61,10 @@ class GuardedDetectors(Detectors):
         self.fit_blends([ratios[shown], *others], labels[shown], prior)
 
     def read(self, signals: Signals, methods: Sequence[str]) -> Readings:
-        """Members that none of `methods` needs score zero."""
+        """Remove interference from `signals`, and take the `Readings` of each window.
+
+        Members that none of `methods` needs score zero.
+        """
         lines = self.guard(signals["wide"][..., : self.n_times])
         clean = {k: self.guard.removed(x[..., : self.n_times], lines) for k, x in signals.items()}
         spectra = self.likelihood.measure(clean["wide"]) * ~lines[..., None, None, None]
@@ -71,23 +78,28 @@ class GuardedDetectors(Detectors):
     def weigh(
         self, readings: Readings, ratios: Tensor, methods: Sequence[str]
     ) -> dict[str, Tensor]:
+        """Give what `forward` does, from readings and log-likelihood ratios `(batch, classes)`."""
         scores = dict(zip(MEMBERS, [ratios, *readings.scores.unbind(1)], strict=True))
         probabilities = {method: self.blends(scores, method) for method in methods}
         return probabilities | {"present": self.presence(ratios, readings.states)}
 
     def forward(self, signals: Signals, methods: Sequence[str]) -> dict[str, Tensor]:
-        """The class probabilities of `auto` or of members, and under `present` that of any."""
+        """Give the class probabilities, `(batch, classes)`, of `auto` or of members.
+
+        Under `present` is the probability of any stimulus, `(batch, 1)`.
+        """
         readings = self.read(signals, methods)
         return self.weigh(readings, self.likelihood(readings.spectra), methods)
 
     def _followed(
         self, spectra: Tensor, labels: Tensor, folds: list[Tensor], people: Tensor
     ) -> Tensor:
+        """Follow each held-out person as a new one, and give the ratios, `(trials, classes)`."""
         ratios = spectra.real.new_zeros(spectra.shape[:2])
         for held in folds:
             self.likelihood.fit_prior(spectra[~held], labels[~held], people[~held])
             for person in people[held].unique():
-                own = held & (people == person)
-                ratios[own] = self.likelihood.forked().follow(spectra[own])
+                rows = held & (people == person)
+                ratios[rows] = self.likelihood.forked().follow(spectra[rows])
         self.likelihood.fit_prior(spectra, labels, people)
         return ratios

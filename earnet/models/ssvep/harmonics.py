@@ -29,14 +29,19 @@ class HarmonicModel(Fitted):
         multiples: bool = True,
     ) -> None:
         super().__init__()
-        self.sfreq, self.hertz = sfreq, np.outer(frequencies, np.arange(1, harmonics + 1))
+        self.sfreq = sfreq
+        self.hertz = np.outer(frequencies, np.arange(1, harmonics + 1))
         self.usable = (self.hertz <= top) & ~on_mains(self.hertz, sfreq, multiples=multiples)
         self.usable[:, 0] = True
 
     def measure(self, signal: Tensor) -> Tensor:
-        """Spectra `(batch, stimuli, harmonics, 2, channels, channels)`: at and around harmonics."""
+        """Give the cross-spectra of `(batch, channels, times)` at each harmonic, and around it.
+
+        They are complex, `(batch, stimuli, harmonics, 2, channels, channels)`.
+        """
         x = signal.diff()  # flattens the spectrum, so that little leaks from low frequencies
-        n_times, device = x.shape[-1], x.device
+        n_times = x.shape[-1]
+        device = x.device
         offsets = np.arange(2, 2 + max(3, int(NEIGHBOURHOOD * n_times / self.sfreq)))
         cycles = self.hertz[..., None] / self.sfreq + np.r_[DETUNINGS, -offsets, offsets] / n_times
         taper = torch.as_tensor(scipy.signal.windows.tukey(n_times, 0.1), device=device).to(x)
@@ -50,8 +55,13 @@ class HarmonicModel(Fitted):
 
 
 def deviance(covariance: Tensor, outer: Tensor) -> Tensor:
+    """Give `log det(covariance) + trace(covariance^-1 outer)`, `(...)`.
+
+    Both arguments are complex, `(..., channels, channels)`.
+    """
     if is_traced(covariance):  # as the real matrix of twice the size that it stands for
-        real, imaginary, n = covariance.real, covariance.imag, covariance.shape[-1]
+        real, imaginary = covariance.real, covariance.imag
+        n = covariance.shape[-1]
         halves = torch.cat([real, -imaginary], dim=-1), torch.cat([imaginary, real], dim=-1)
         inverse, log_determinant = inverse_and_log_determinant(torch.cat(halves, dim=-2))
         both = torch.cat([outer.real, -outer.imag], dim=-1)
@@ -62,4 +72,5 @@ def deviance(covariance: Tensor, outer: Tensor) -> Tensor:
 
 
 def trace(matrices: Tensor) -> Tensor:
+    """Sum the diagonals of `(..., n, n)`, which gives `(...)`."""
     return matrices.diagonal(dim1=-2, dim2=-1).sum(-1)

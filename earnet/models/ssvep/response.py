@@ -58,13 +58,16 @@ class ResponseEstimator(Fitted):
         width: float | Sequence[float] | None = None,
     ) -> None:
         super().__init__()
-        self.cca, self.spacing = cca, max(1, int(cca.sfreq / (LAGS_A_CYCLE * top)))
+        self.cca = cca
+        self.spacing = max(1, int(cca.sfreq / (LAGS_A_CYCLE * top)))
         if tau is None:
             tau = [int(span * cca.sfreq / self.spacing) * self.spacing for span in SPANS]
         self.taus = sorted({whole_number("model.tau", n, 0) for n in candidates("model.tau", tau)})
         self.ridges = positive_grid("model.ridge", RIDGES if ridge is None else ridge)
         self.widths = positive_grid("model.width", WIDTHS if width is None else width)
-        self.embedding, self.linear, self.corrector = DelayEmbedding(0), Ridge(), Corrector()
+        self.embedding = DelayEmbedding(0)
+        self.linear = Ridge()
+        self.corrector = Corrector()
         self.standards: Any = nn.ModuleList(StandardScores() for _ in STAGE_COSTS)
         self.declare("ear_scale", "stages")
         self.n_stages = 0
@@ -81,8 +84,8 @@ class ResponseEstimator(Fitted):
         Args:
             ear: `(trials, ear channels, lead + times)`, with a lead of `max(taus)` or more.
             scalp: `(trials, scalp channels, times)`, with zeros for a dead channel.
-            labels: each trial's frequency, as an index.
-            groups: trials of one group are held out together.
+            labels: each trial's frequency, as an index, `(trials,)`.
+            groups: `(trials,)`; trials of one group are held out together.
         """
         self.ear_scale = _scale(ear[..., -scalp.shape[-1] :])
         ear, scalp = ear / self.ear_scale, scalp / _scale(scalp)
@@ -94,7 +97,8 @@ class ResponseEstimator(Fitted):
 
     def fit(self, trials: Trials) -> Self:
         """Fit both stages on what `prepare` gave, and decide how many of them to use."""
-        first_stage, n_times = self._fit_first_stage(trials), trials.targets.shape[-1]
+        first_stage = self._fit_first_stage(trials)
+        n_times = trials.targets.shape[-1]
         ear = [strengths(self.cca, trials.ear[p, :, -n_times:], False) for _, p in trials.parts]
         linear = [strengths(self.cca, first_stage[part]) for _, part in trials.parts]
         corrected = self.correct(self.corrector, trials, first_stage)
@@ -109,7 +113,11 @@ class ResponseEstimator(Fitted):
         return self
 
     def correct(self, corrector: Corrector, trials: Trials, first_stage: Tensor) -> Tensor:
-        """Fit a corrector on this estimator's lags, as `Corrector.fit_errors` describes."""
+        """Fit a corrector on this estimator's lags, as `Corrector.fit_errors` describes.
+
+        `first_stage` is `(trials, components, times)`. It returns held-out `strengths`,
+        `(ranks, trials, frequencies)`.
+        """
         rows = partial(self._lags, n_times=first_stage.shape[-1])
         return corrector.fit_errors(trials, rows, first_stage, self.widths, self.ridges, self.cca)
 
@@ -141,11 +149,14 @@ class ResponseEstimator(Fitted):
 
     def _fit_first_stage(self, trials: Trials) -> Tensor:
         """Give its held-out estimates, `(trials, components, times)`."""
-        n_ear, device = trials.ear.shape[1], trials.ear.device
+        n_ear = trials.ear.shape[1]
+        device = trials.ear.device
         lags_of = [self._spaced_lags(tau) for tau in self.taus]
-        lags, longest = np.unique(np.concatenate(lags_of)), max(self.taus)
+        lags = np.unique(np.concatenate(lags_of))
+        longest = max(self.taus)
         picks = np.eye(longest + 1, dtype=np.float32)[:, longest - lags]
-        self.embedding.tau, self.embedding.basis = longest, constant(picks, device).clone()
+        self.embedding.tau = longest
+        self.embedding.basis = constant(picks, device).clone()
         rows = partial(self._lags, n_times=trials.targets.shape[-1])
         columns = [np.flatnonzero(np.tile(np.isin(lags, used), n_ear)) for used in lags_of]
         weights = fit_folds(trials, rows, self.ridges, columns)
@@ -164,6 +175,7 @@ class ResponseEstimator(Fitted):
         return np.linspace(0, tau, count).round().astype(int)
 
     def _lags(self, ear: Tensor, n_times: int) -> Tensor:
+        """Give the last `n_times` rows of lags, `(batch, times, features)`."""
         return self.embedding(ear[..., -n_times - self.embedding.tau :])
 
     def _responses(self, scalp: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
@@ -193,6 +205,7 @@ class ResponseEstimator(Fitted):
 
 
 def _power(signal: Tensor) -> Tensor:
+    """Give the mean square of `(..., times)`, as `(..., 1)`."""
     return torch.linalg.vector_norm(signal, dim=-1, keepdim=True).square() / signal.shape[-1]
 
 

@@ -28,6 +28,7 @@ class ConvRegressor(nn.Module):
         nn.init.zeros_(self.mix.weight)
 
     def forward(self, ear: Tensor) -> Tensor:
+        """Map `(batch, n_ear, times)` to `(batch, n_scalp, times)`."""
         n_times = ear.shape[-1]
         hertz = torch.fft.rfftfreq(n_times, 1 / self.bank.sfreq, device=ear.device)
         gains = self.bank.gain(hertz).to(ear.dtype)[:, None]
@@ -46,7 +47,8 @@ class ScalpEstimates(nn.Module):
         self, n_ear: int, n_scalp: int, cca: CCA, top: float, epochs: int, seed: int
     ) -> None:
         super().__init__()
-        self.epochs, self.response = epochs, ResponseEstimator(cca, top)
+        self.epochs = epochs
+        self.response = ResponseEstimator(cca, top)
         fits = min(top, 0.49 * cca.sfreq - 1)
         centres = {round(k * f) for f in cca.frequencies for k in (1, 2) if k * f <= fits}
         with seeded(seed):
@@ -59,10 +61,11 @@ class ScalpEstimates(nn.Module):
         Args:
             ear: `(trials, ear channels, times)`.
             scalp: `(trials, scalp channels, times)`.
-            labels: each trial's frequency, as an index.
-            groups: trials of one group are held out together.
+            labels: each trial's frequency, as an index, `(trials,)`.
+            groups: `(trials,)`; trials of one group are held out together.
         """
-        response, n_lead = self.response, max(self.response.taus)
+        response = self.response
+        n_lead = max(self.response.taus)
         padded = nn.functional.pad(ear, (n_lead, 0))
         trials = response.prepare(padded, scalp, labels.cpu().numpy(), groups.cpu().numpy())
         response.fit(trials)
@@ -78,8 +81,10 @@ class ScalpEstimates(nn.Module):
 
     def forward(self, ear: Tensor) -> dict[str, Tensor]:
         """Give each estimate, `(batch, components, times)`, from `(batch, channels, times)`."""
-        response, n_lead = self.response, self.response.embedding.tau
+        response = self.response
+        n_lead = self.response.embedding.tau
         rows = response.rows(nn.functional.pad(ear, (n_lead, 0)), n_lead)
-        linear, conv = response.linear(rows).mT, self.conv(ear / response.ear_scale)
+        linear = response.linear(rows).mT
+        conv = self.conv(ear / response.ear_scale)
         corrected = linear - response.corrector(rows).mT, conv - self.conv_corrector(rows).mT
         return dict(zip(ESTIMATES, (linear, conv, *corrected), strict=True))

@@ -49,12 +49,16 @@ class StandardScores(Fitted):
         self.declare("mean", "deviation", "shares")
 
     def fit(self, scores: Tensor, labels: Tensor) -> Self:
-        """Learn from held-out scores, and each trial's frequency as an index, `(trials,)`."""
+        """Learn from held-out scores, `(ranks, trials, frequencies)`.
+
+        The labels give each trial's frequency as an index, `(trials,)`.
+        """
         self.mean, self.deviation = _when_not_shown(scores, labels)
         self.shares = shares_of(decoding_loss(scores, labels))[:, None, None]
         return self
 
     def forward(self, scores: Tensor) -> Tensor:
+        """Map `(ranks, trials, frequencies)` to `(trials, frequencies)`, in standard deviations."""
         self.require_fit(self.mean)
         return (self.shares * (scores - self.mean) / self.deviation).sum(0)
 

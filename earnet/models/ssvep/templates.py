@@ -16,12 +16,13 @@ from earnet.support.tensors import Fitted
 
 
 def weigh_bands(scores: Tensor) -> Tensor:
-    """Sum `(batch, bands, classes)` with the weights of Chen et al. (2015)."""
+    """Sum `(batch, bands, classes)` over bands, with the weights of Chen et al. (2015)."""
     numbers = torch.arange(1, scores.shape[1] + 1, dtype=scores.dtype, device=scores.device)
     return (numbers**-1.25 + 0.25) @ scores
 
 
 def filter_bank_cca(cca: CCA, bands: Tensor) -> Tensor:
+    """Map `(batch, bands, channels, times)` to FBCCA's scores, `(batch, frequencies)`."""
     return weigh_bands(cca(bands).square())
 
 
@@ -37,9 +38,11 @@ class EnsembleTrca(Fitted):
         self.declare("filters", "templates")
 
     def measure(self, bands: Tensor) -> Tensor:
+        """Centre each row of `(batch, bands, channels, times)`."""
         return bands - bands.mean(-1, keepdim=True)
 
     def fit(self, x: Tensor, labels: Tensor) -> Self:
+        """Learn from centred trials `(trials, bands, channels, times)` and labels `(trials,)`."""
         means = _class_means(x, labels, self.n_classes)
         within = _class_means(x @ x.mT, labels, self.n_classes)
         # The sum over pairs of trials is that of the means' product less `within`: the same axes.
@@ -49,6 +52,7 @@ class EnsembleTrca(Fitted):
         return self
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map centred trials `(batch, bands, channels, times)` to scores, `(batch, classes)`."""
         self.require_fit(self.filters)
         templates = normalize(compactly(self.templates[..., : x.shape[-1]], x).flatten(2), dim=-1)
         trials = normalize((self.filters @ x).flatten(2), dim=-1)
@@ -70,22 +74,29 @@ class Tdca(Fitted):
         avoid_mains: bool = False,
     ) -> None:
         super().__init__()
-        self.cca, self.delays = CCA(frequencies, sfreq, harmonics, avoid_mains), delays
+        self.cca = CCA(frequencies, sfreq, harmonics, avoid_mains)
+        self.delays = delays
         self.n_classes = len(frequencies)
         self.declare("filters", "templates")
 
     def measure(self, bands: Tensor) -> Tensor:
-        """Delays reach ahead, into zeros past the window's end."""
+        """Map `(batch, bands, channels, times)` to `(batch, bands, delays * channels, times)`.
+
+        Delays reach ahead, into zeros past the window's end.
+        """
         padded = pad(bands - bands.mean(-1, keepdim=True), (0, self.delays - 1))
         return padded.unfold(-1, bands.shape[-1], 1).transpose(2, 3).flatten(2, 3)
 
     def fit(self, x: Tensor, labels: Tensor) -> Self:
-        sines, counts = self._sines(x), one_hot(labels, self.n_classes).sum(0)
+        """Learn from `(trials, bands, delays * channels, times)` and labels `(trials,)`."""
+        sines = self._sines(x)
+        counts = one_hot(labels, self.n_classes).sum(0)
         means = _class_means(x, labels, self.n_classes)
-        projected, mean_projected = x @ sines[labels, None], means @ sines[:, None]
+        projected = x @ sines[labels, None]
+        mean_projected = means @ sines[:, None]
         total = (x @ x.mT + projected @ projected.mT).double().sum(0)
-        own = (means @ means.mT + mean_projected @ mean_projected.mT).double()
-        within = total - torch.einsum("k,kbcd->bcd", counts.double(), own)
+        mean_scatters = (means @ means.mT + mean_projected @ mean_projected.mT).double()
+        within = total - torch.einsum("k,kbcd->bcd", counts.double(), mean_scatters)
         augmented = torch.cat([means, mean_projected @ sines[:, None].mT], dim=-1)[counts > 0]
         apart = augmented - augmented.mean(0)
         components = min(x.shape[2], self.n_classes + 3)
@@ -94,26 +105,31 @@ class Tdca(Fitted):
         return self
 
     def forward(self, x: Tensor) -> Tensor:
-        """Cosines with the templates, in the space of a signal and its projection side by side."""
+        """Map `(batch, bands, delays * channels, times)` to scores, `(batch, classes)`.
+
+        They are cosines with the templates, in the space of a signal and its projection side by
+        side.
+        """
         self.require_fit(self.filters)
-        sines, trials, templates = (
-            self._sines(x),
-            self.filters @ x,
-            compactly(self.templates[..., : x.shape[-1]], x),
-        )
+        sines = self._sines(x)
+        trials = self.filters @ x
+        templates = compactly(self.templates[..., : x.shape[-1]], x)
         projected = torch.einsum("nbct,kth->nkbch", trials, sines).flatten(3)
-        own = (templates @ sines[:, None]).flatten(2)
+        projected_templates = (templates @ sines[:, None]).flatten(2)
         trials, templates = trials.flatten(2), templates.flatten(2)
-        products = torch.einsum("nbv,kbv->nkb", trials, templates) + (projected * own).sum(-1)
+        products = torch.einsum("nbv,kbv->nkb", trials, templates)
+        products = products + (projected * projected_templates).sum(-1)
         energy = trials.square().sum(-1)[:, None] + projected.square().sum(-1)
-        energy = energy * (templates.square().sum(-1) + own.square().sum(-1))
+        energy = energy * (templates.square().sum(-1) + projected_templates.square().sum(-1))
         return weigh_bands((products / energy.sqrt().clamp(min=1e-30)).mT)
 
     def _sines(self, x: Tensor) -> Tensor:
+        """Give each class's orthonormal references, `(classes, times, 2 * harmonics)`."""
         return self.cca.basis_for(x).mT.to(x.dtype)
 
 
 def _class_means(x: Tensor, labels: Tensor, n_classes: int) -> Tensor:
+    """Average `(trials, ...)` within each class, which gives `(classes, ...)`."""
     members = one_hot(labels, n_classes).T.to(x.dtype)
     return (members / members.sum(1, keepdim=True).clamp(min=1) @ x.flatten(1)).unflatten(
         1, x.shape[1:]
@@ -121,7 +137,10 @@ def _class_means(x: Tensor, labels: Tensor, n_classes: int) -> Tensor:
 
 
 def _strongest(signal: Tensor, noise: Tensor, count: int) -> Tensor:
-    """Rows that maximise the ratio of two scatters, within the span of `noise`."""
+    """Find the rows `(..., count, n)` that maximise the ratio of two scatters, `(..., n, n)`.
+
+    They lie within the span of `noise`.
+    """
     variances, axes = torch.linalg.eigh(noise.double())
     spanned = variances > 1e-6 * variances[..., -1:]
     whitener = axes * torch.where(spanned, variances.rsqrt(), 0)[..., None, :]

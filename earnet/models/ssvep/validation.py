@@ -36,7 +36,10 @@ class Trials(NamedTuple):
         groups: np.ndarray,
         step: int,
     ) -> Self:
-        """Deal the groups out to folds. With a single group, each trial counts as one."""
+        """Deal the groups out to folds. With a single group, each trial counts as one.
+
+        The tensors have the shapes of their fields. Labels and groups are `(trials,)`.
+        """
         numbers = np.unique(groups, return_inverse=True)[1]
         folds = (numbers if numbers.any() else np.arange(len(groups))) % MOST_FOLDS
         size = max(1, tile_for(ear, PART_VALUES, 16) // ear[0].numel())

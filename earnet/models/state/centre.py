@@ -33,15 +33,20 @@ class Centre(Fitted):
 
     def __init__(self, bands: Sequence[Sequence[float]], shrinkage: float) -> None:
         super().__init__()
-        self.bands, self.shrinkage = bands, shrinkage
+        self.bands = bands
+        self.shrinkage = shrinkage
         self.declare("reference", "course", "power")
 
     def fit(self, spectra: Tensor) -> Self:
+        """Find the centre of spectra, `(windows, bands, channels, channels + 2)`."""
         self.fit_views(spectra)
         return self
 
     def fit_views(self, spectra: Tensor) -> dict[str, Tensor]:
-        """Fit, and give the views of the same windows."""
+        """Fit on `(windows, bands, channels, channels + 2)`, and give those windows' views.
+
+        Each view is `(windows, features)`.
+        """
         self.course = spectra[..., -2:].double().nanmean(0)
         self.power = self._log_powers(spectra).nanmean(0)
         plain = shrunk(spectra[..., :-2].mean(0, dtype=torch.float64), self.shrinkage)
@@ -54,6 +59,8 @@ class Centre(Fitted):
         self, spectra: Tensor, state: dict[str, Tensor], head_start: int, most: int
     ) -> dict[str, Tensor]:
         """Move the centre towards each window in turn, and view the window from there.
+
+        Each view is `(windows, features)`.
 
         Args:
             spectra: `(windows, bands, channels, channels + 2)`.
@@ -82,6 +89,7 @@ class Centre(Fitted):
         return self._views(spectra, vectors, self.course + course, self.power + power)
 
     def forward(self, spectra: Tensor) -> dict[str, Tensor]:
+        """Map `(windows, bands, channels, channels + 2)` to views, each `(windows, features)`."""
         self.require_fit(self.reference)
         vectors = tangent_vectors(self._covariances(spectra, self.reference), self.reference)
         return self._views(spectra, vectors, self.course, self.power)
@@ -93,14 +101,17 @@ class Centre(Fitted):
         return {name: x.flatten(1).nan_to_num() for name, x in zip(VIEWS, views, strict=True)}
 
     def _dead(self, spectra: Tensor) -> Tensor:
+        """Mark the channels that are dead in a window or in the centre, `(windows, channels)`."""
         return (spectra[..., -2] + self.course[..., 0]).isnan().any(1)
 
     def _covariances(self, spectra: Tensor, reference: Tensor) -> Tensor:
+        """Give shrunk covariances `(windows, bands, channels, channels)`, with stand-ins."""
         dead = self._dead(spectra)
         alive = ~dead[:, None, None] & ~dead[:, None, :, None]
         return with_stand_ins(shrunk(spectra[..., :-2] * alive, self.shrinkage), dead, reference)
 
     def _log_powers(self, spectra: Tensor) -> Tensor:
+        """Give log powers, `(windows, classic bands, channels)`; NaN where there is no power."""
         variances = spectra[..., :-2].diagonal(dim1=-2, dim2=-1).double()
         classic = [sum(low >= edge for edge in CLASSIC_EDGES) for low, _ in self.bands]
         members = [[float(number == k) for number in classic] for k in sorted(set(classic))]
@@ -109,6 +120,7 @@ class Centre(Fitted):
 
 
 def _running(values: Tensor, mean: Tensor | float, shares: Tensor) -> Tensor:
+    """Move a mean towards each row of `(windows, ...)` by its share, and give every mean."""
     means = []
     for value, share in zip(values, shares, strict=True):
         means.append(latest := mean + share * (value - mean).nan_to_num())

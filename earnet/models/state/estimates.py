@@ -39,18 +39,24 @@ class Estimates(Fitted):
         self.declare("units", "shares")
 
     def fit(self, views: Views, targets: Tensor, groups: Tensor) -> Self:
-        """A group's own mean is left out of the blend, as the metric leaves out a subject's."""
+        """Learn from views, each `(windows, features)`, with targets and groups `(windows,)`.
+
+        A group's own mean is left out of the blend, as the metric leaves out a subject's.
+        """
         self.units = torch.stack([targets.mean(), targets.std().clamp(min=1e-300)])
         y = (targets - self.units[0]) / self.units[1]
         folds = tuning_folds(None, groups, most=8)
-        found = torch.cat([self.members[name].fit(views[name], y, folds) for name in VIEWS], dim=1)
+        held_out = torch.cat(
+            [self.members[name].fit(views[name], y, folds) for name in VIEWS], dim=1
+        )
         for held in folds:
-            found[held] -= found[held].mean(0)
-        self.shares = least_squares_weights(found, y)
+            held_out[held] -= held_out[held].mean(0)
+        self.shares = least_squares_weights(held_out, y)
         return self
 
     def forward(self, views: Views, method: str) -> Tensor:
+        """Map views, each `(windows, features)`, to `(windows, 1)` in the targets' unit."""
         self.require_fit(self.units)
-        found = torch.cat([self.members[name](views[name]) for name in VIEWS], dim=1)
-        own = found @ self.shares if method == "auto" else found[:, VIEWS.index(method)]
-        return self.units[0] + self.units[1] * own[:, None]
+        by_view = torch.cat([self.members[name](views[name]) for name in VIEWS], dim=1)
+        estimate = by_view @ self.shares if method == "auto" else by_view[:, VIEWS.index(method)]
+        return self.units[0] + self.units[1] * estimate[:, None]

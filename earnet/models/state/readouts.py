@@ -34,15 +34,21 @@ class BalancedRidge(Fitted):
 
     def __init__(self, n_classes: int, ridges: Sequence[float], standardise: bool) -> None:
         super().__init__()
-        self.n_classes, self.ridges, self.standardise = n_classes, ridges, standardise
+        self.n_classes = n_classes
+        self.ridges = ridges
+        self.standardise = standardise
         self.declare("scale", "weight", "ridge")
 
     def fit(self, x: Tensor, labels: Tensor, folds: Sequence[Tensor]) -> Tensor:
-        """Gives each row's scores from the fit that held it out."""
+        """Learn from `(rows, features)`. The labels and each fold's mask are `(rows,)`.
+
+        It returns each row's scores from the fit that held it out, `(rows, classes)`.
+        """
         variances = x.var(0, correction=0)
         variances = variances if self.standardise else variances.mean().expand_as(variances)
         self.scale = torch.where(variances > 1e-12, variances.rsqrt(), 0)
-        rows, ridges = self._rows(x), x.new_tensor(self.ridges)
+        rows = self._rows(x)
+        ridges = x.new_tensor(self.ridges)
         scores = x.new_zeros(len(ridges), len(x), self.n_classes)
         system = SharedRidge(rows[:, :-1], self._strata(labels), min(self.ridges))
         for held in folds:
@@ -57,8 +63,13 @@ class BalancedRidge(Fitted):
         return scores[best]
 
     def update(self, x: Tensor, labels: Tensor, forget: float) -> None:
-        """Fit what the weights miss on new rows, with the weights as the prior's mean."""
-        rows, (targets, shares), kept = self._rows(x), self._targets(labels), 1 - forget
+        """Fit what the weights miss on new rows, with the weights as the prior's mean.
+
+        The rows are `(rows, features)`, and their labels `(rows,)`.
+        """
+        rows = self._rows(x)
+        targets, shares = self._targets(labels)
+        kept = 1 - forget
         rows, targets = rows * (len(x) * shares).sqrt(), targets * (len(x) * shares).sqrt()
         firmness = PRIOR_WINDOWS * max(kept, 0.05)
         variance = torch.cat([(1 / (1 + self.ridge)).expand(x.shape[1]), x.new_ones(1)]) / firmness
@@ -67,10 +78,12 @@ class BalancedRidge(Fitted):
         self.weight = kept * self.weight + (rows * variance).T @ missed
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map `(rows, features)` to scores, `(rows, classes)`."""
         self.require_fit(self.weight)
         return self._rows(x) @ self.weight
 
     def _rows(self, x: Tensor) -> Tensor:
+        """Scale and clip the features, and append a 1, which gives `(rows, features + 1)`."""
         return nn.functional.pad((x * self.scale).clamp(-FARTHEST, FARTHEST), (0, 1), value=1)
 
     def _strata(self, labels: Tensor) -> Tensor:
@@ -78,7 +91,7 @@ class BalancedRidge(Fitted):
         return labels
 
     def _targets(self, labels: Tensor) -> tuple[Tensor, Tensor]:
-        """Centred targets, and each row's share of the loss."""
+        """Give centred targets `(rows, classes)`, and each row's share of the loss, `(rows, 1)`."""
         hot = nn.functional.one_hot(labels, self.n_classes).double()
         shares = 1 / hot.sum(0)[labels, None]
         return hot - 1 / self.n_classes, shares / shares.sum()
@@ -96,6 +109,7 @@ class Readouts(nn.Module):
         self.lda = Classical("lda", n_classes, seed)
 
     def fit(self, views: Views, labels: Tensor, groups: Tensor) -> Self:
+        """Learn from views, each `(windows, features)`, with labels and groups `(windows,)`."""
         folds = tuning_folds(labels, groups, most=8)
         scores = {name: self.members[name].fit(views[name], labels, folds) for name in VIEWS}
         self.blends.fit(scores, labels)
@@ -103,10 +117,12 @@ class Readouts(nn.Module):
         return self
 
     def update(self, views: Views, labels: Tensor, forget: float) -> None:
+        """Adapt the ridges to new views, each `(windows, features)`, and labels `(windows,)`."""
         for name, member in self.members.items():
             member.update(views[name], labels, forget)
 
     def forward(self, views: Views, method: str) -> Tensor:
+        """Map views, each `(windows, features)`, to probabilities, `(windows, classes)`."""
         if method == "lda":
             logits = self.lda(views["power"])  # of two classes, it gives the margin both ways
             return (logits / 2 if len(self.lda.seen) == 2 else logits).softmax(1)

@@ -11,7 +11,10 @@ from torch import Tensor, nn
 
 
 def filtered(signal: Tensor, weight: Tensor, lags: range) -> Tensor:
-    """`(windows, outputs, times)`, for weights `(lags * channels, outputs)`."""
+    """Filter `(windows, channels, times)` to `(windows, outputs, times)`.
+
+    The weights are `(lags * channels, outputs)`.
+    """
     kernel = weight.unflatten(0, (len(lags), -1)).permute(2, 1, 0).to(signal.dtype)
     return nn.functional.conv1d(_padded(signal, lags), kernel)
 
@@ -28,38 +31,51 @@ class LagMoments(NamedTuple):
 
     @classmethod
     def of(cls, x: Tensor, y: Tensor, *lags: range) -> Self:
+        """Sum over all windows of `x` and `y`, each `(windows, channels, times)`.
+
+        Each side of a moment has `lags * channels` entries.
+        """
         return cls.by_fold(x, y, [x.new_ones(len(x), dtype=torch.bool)], *lags).total()
 
     @classmethod
     def by_fold(
         cls, x: Tensor, y: Tensor, folds: Sequence[Tensor], x_lags: range, y_lags: range = range(1)
     ) -> Self:
-        """Stacked, for masks that divide the windows.
+        """Give each fold's moments of `x` and `y`, each `(windows, channels, times)`.
 
-        Two lags at one distance have the same sum, but for a few samples at a window's ends. So
-        one sum is made for each distance, and those samples are taken off afterwards.
+        The folds are masks `(windows,)` that divide the windows. Each moment is
+        `(folds, lags * channels, lags * channels)`. Two lags at one distance have the same sum, but
+        for a few samples at a window's ends. So one sum is made for each distance, and those
+        samples are taken off afterwards.
         """
         first, last = min(x_lags[0], y_lags[0]), max(x_lags[-1], y_lags[-1])
-        both, n_x = torch.cat([x.mT, y.to(x.dtype).mT], dim=2), x.shape[1]
-        order, sizes = torch.stack(list(folds)).nonzero()[:, 1], [int(own.sum()) for own in folds]
-        each = both[order].split(sizes)
-        ahead = torch.stack([_by_distance(own, last - first + 1) for own in each]).double()
+        both = torch.cat([x.mT, y.to(x.dtype).mT], dim=2)
+        n_x = x.shape[1]
+        order = torch.stack(list(folds)).nonzero()[:, 1]
+        sizes = [int(fold.sum()) for fold in folds]
+        fold_windows = both[order].split(sizes)
+        ahead = torch.stack(
+            [_by_distance(windows, last - first + 1) for windows in fold_windows]
+        ).double()
         sums = torch.cat([ahead[:, 1:].flip(1).mT, ahead], dim=1)
         beyond = [*range(min(0, -last), 0), *range(x.shape[2], x.shape[2] - min(0, first))]
         parts = [(x, x_lags, slice(n_x)), (y, y_lags, slice(n_x, None))]
-        ends = [_by_fold(_at(own, lags, beyond).double()[order], sizes) for own, lags, _ in parts]
-        found = []
+        ends = [
+            _by_fold(_at(signal, lags, beyond).double()[order], sizes) for signal, lags, _ in parts
+        ]
+        moments = []
         for i, j in ((0, 0), (0, 1), (1, 1)):
             blocks = _toeplitz(sums[:, :, parts[i][2], parts[j][2]], parts[i][1], parts[j][1])
-            found.append(blocks.baddbmm_(ends[i].mT, ends[j], alpha=-1))
-        return cls(*found)
+            moments.append(blocks.baddbmm_(ends[i].mT, ends[j], alpha=-1))
+        return cls(*moments)
 
     def total(self) -> Self:
-        return type(self)(*(own.sum(0) for own in self))
+        """Sum the moments over their first axis, the folds."""
+        return type(self)(*(moment.sum(0) for moment in self))
 
     def of_the_others(self) -> Self:
-        """For each fold, the sum of the other folds."""
-        return type(self)(*(own.sum(0) - own for own in self))
+        """Give, for each fold, the sum of the other folds. The shapes stay the same."""
+        return type(self)(*(moment.sum(0) - moment for moment in self))
 
 
 def _padded(signal: Tensor, lags: range) -> Tensor:
@@ -67,13 +83,15 @@ def _padded(signal: Tensor, lags: range) -> Tensor:
 
 
 def _by_distance(windows: Tensor, count: int) -> Tensor:
-    """From `(windows, times, channels)`, `(count, channels, channels)`: now times that much later.
+    """Sum the products of `(windows, times, channels)` with the samples that lie so much later.
 
-    Samples that are `count` apart have their later ones side by side in memory. That makes a few
-    wide products of many narrow ones.
+    The sums are `(count, channels, channels)`, one for each distance. Samples that are `count`
+    apart have their later ones side by side in memory. That makes a few wide products of many
+    narrow ones.
     """
     n_windows, n_times, n_chans = windows.shape
-    n_rows, width = -(-n_windows * (n_times + count) // count), count * n_chans
+    n_rows = -(-n_windows * (n_times + count) // count)
+    width = count * n_chans
     joined = windows.new_zeros((n_rows + 1) * count, n_chans)
     joined[: n_windows * (n_times + count)].unflatten(0, (n_windows, -1))[:, :n_times] = windows
     later = joined.as_strided((count, n_rows, width), (n_chans, width, 1))
@@ -81,22 +99,23 @@ def _by_distance(windows: Tensor, count: int) -> Tensor:
 
 
 def _toeplitz(sums: Tensor, row_lags: range, column_lags: range) -> Tensor:
-    """`(folds, distances, channels, channels)`, with 0 in the middle, as block matrices."""
+    """Lay out `(folds, distances, channels, channels)`, with 0 in the middle, as block matrices."""
     nearest = sums.shape[1] // 2 + column_lags[0] - row_lags[-1]
     rows = sums[:, nearest:].transpose(1, 2).flatten(2)
-    width, step = len(column_lags) * sums.shape[3], sums.shape[3]
+    width = len(column_lags) * sums.shape[3]
+    step = sums.shape[3]
     shifted = [rows[..., k * step :][..., :width] for k in reversed(range(len(row_lags)))]
     return torch.cat(shifted, dim=1)
 
 
 def _by_fold(rows: Tensor, sizes: list[int]) -> Tensor:
-    """Each fold's rows of all its windows, padded with zeros."""
+    """Gather `(windows, times, columns)` into `(folds, rows, columns)`, padded with zeros."""
     return nn.utils.rnn.pad_sequence(list(rows.split(sizes)), batch_first=True).flatten(1, 2)
 
 
 def _at(signal: Tensor, lags: range, times: list[int]) -> Tensor:
-    """`(windows, times, lags * channels)`: the lagged samples at a few times."""
+    """Give the lagged samples at a few times, `(windows, times, lags * channels)`."""
     places = torch.tensor([t + k for t in times for k in lags], device=signal.device).long()
     is_inside = (places >= 0) & (places < signal.shape[-1])
-    found = signal.mT[:, places.clamp(0, signal.shape[-1] - 1)] * is_inside[:, None]
-    return found.reshape(len(signal), len(times), len(lags) * signal.shape[1])
+    samples = signal.mT[:, places.clamp(0, signal.shape[-1] - 1)] * is_inside[:, None]
+    return samples.reshape(len(signal), len(times), len(lags) * signal.shape[1])

@@ -13,7 +13,10 @@ from earnet.models.tracking.ridge import LagRidge
 from earnet.support.tensors import Fitted, shuffled
 
 EEG_RIDGE, SOUND_RIDGE = 0.03, 0.01  # of CCA, relative to each side's mean power
-KERNEL_WIDTH, KERNEL_RIDGE, LANDMARKS, MOST_ROWS = 20.0, 1.0, 300, 20_000
+KERNEL_WIDTH = 20.0
+KERNEL_RIDGE = 1.0
+LANDMARKS = 300
+MOST_ROWS = 20_000
 STATE_VALUES = 2**22  # that are made at a time
 AFTER = 1  # samples from a sound to the state that has read all of its response
 
@@ -23,11 +26,12 @@ class Match(NamedTuple):
 
     estimate: Tensor  # (windows, times), of the envelope
     # Their correlation tells how well a talker matches: (windows, talkers or 1, parts, times).
-    ours: Tensor
-    theirs: Tensor
+    ours: Tensor  # the EEG's components
+    theirs: Tensor  # the sound's components
 
     @classmethod
     def of_estimate(cls, estimate: Tensor, talkers: Tensor) -> "Match":
+        """Match an envelope's estimate `(windows, times)` with `(windows, talkers, times)`."""
         return cls(estimate, estimate[:, None, None], talkers[:, :, None])
 
 
@@ -35,14 +39,19 @@ class Backward(LagRidge):
     """The envelope from the EEG that follows it (O'Sullivan et al. 2015)."""
 
     def held_out(self, eeg: Tensor, talkers: Tensor, folds: Sequence[Tensor]) -> list[Match]:
-        """Fit it to the first talker. Gives each fold's matches, from a fit without it."""
+        """Fit it to the first talker, and give each fold's matches from a fit without that fold.
+
+        The EEG is `(windows, channels, times)`, the talkers `(windows, talkers, times)`, and each
+        fold a mask `(windows,)`.
+        """
         weights = self.fit_moments(LagMoments.by_fold(eeg, talkers[:, :1], folds, self.lags))
         return [
-            Match.of_estimate(filtered(eeg[held], own, self.lags)[:, 0], talkers[held])
-            for held, own in zip(folds, weights, strict=True)
+            Match.of_estimate(filtered(eeg[held], weight, self.lags)[:, 0], talkers[held])
+            for held, weight in zip(folds, weights, strict=True)
         ]
 
     def match(self, eeg: Tensor, talkers: Tensor) -> Match:
+        """Match `(windows, channels, times)` with envelopes, `(windows, talkers, times)`."""
         return Match.of_estimate(self(eeg)[:, 0], talkers)
 
 
@@ -58,23 +67,34 @@ class Canonical(Fitted):
 
     def __init__(self, lags: range, sound_lags: range, components: int) -> None:
         super().__init__()
-        self.lags, self.sound_lags, self.components = lags, sound_lags, components
+        self.lags = lags
+        self.sound_lags = sound_lags
+        self.components = components
         self.declare("eeg_weight", "sound_weight")
 
     def held_out(self, eeg: Tensor, talkers: Tensor, folds: Sequence[Tensor]) -> list[Match]:
-        sound, found = _with_rises(talkers[:, 0]), []
+        """Fit it, and give each fold's matches. The shapes are those of `Backward.held_out`."""
+        sound = _with_rises(talkers[:, 0])
+        matches = []
         moments = LagMoments.by_fold(eeg, sound, folds, self.lags, self.sound_lags)
         for held, *others in zip(folds, *moments.of_the_others(), strict=True):
             self._solve(*others)
-            found.append(self.match(eeg[held], talkers[held]))
+            matches.append(self.match(eeg[held], talkers[held]))
         self._solve(*moments.total())
-        return found
+        return matches
 
     def match(self, eeg: Tensor, talkers: Tensor) -> Match:
+        """Match `(windows, channels, times)` with envelopes, `(windows, talkers, times)`."""
         self.require_fit(self.eeg_weight)
-        ours = filtered(eeg, self.eeg_weight, self.lags)
-        theirs = filtered(_with_rises(talkers.flatten(0, 1)), self.sound_weight, self.sound_lags)
-        return Match(ours[:, -1], ours[:, None, :-1], theirs.unflatten(0, talkers.shape[:2]))
+        eeg_components = filtered(eeg, self.eeg_weight, self.lags)
+        sound_components = filtered(
+            _with_rises(talkers.flatten(0, 1)), self.sound_weight, self.sound_lags
+        )
+        return Match(
+            eeg_components[:, -1],
+            eeg_components[:, None, :-1],
+            sound_components.unflatten(0, talkers.shape[:2]),
+        )
 
     def _solve(self, xx: Tensor, xy: Tensor, yy: Tensor) -> None:
         """The sound's components are as long as their correlation, which weighs their evidence."""
@@ -106,14 +126,17 @@ class Echo(nn.Module):
         self.readout = OnKernel(seed) if kernel else Backward(range(AFTER, AFTER + 1), ridge)
 
     def held_out(self, eeg: Tensor, talkers: Tensor, folds: Sequence[Tensor]) -> list[Match]:
+        """Fit it, and give each fold's matches. The shapes are those of `Backward.held_out`."""
         return self.readout.held_out(self._states(eeg), talkers, folds)
 
     def match(self, eeg: Tensor, talkers: Tensor) -> Match:
+        """Match `(windows, channels, times)` with envelopes, `(windows, talkers, times)`."""
         return self.readout.match(self._states(eeg), talkers)
 
     def _states(self, eeg: Tensor) -> Tensor:
+        """Map `(windows, channels, times)` to states, `(windows, units, times)`."""
         count = max(1, STATE_VALUES // (eeg.shape[2] * self.reservoir.recurrent.shape[1]))
-        parts = [self.reservoir(own.flip(2).mT)[0][0, 0] for own in eeg.split(count)]
+        parts = [self.reservoir(windows.flip(2).mT)[0][0, 0] for windows in eeg.split(count)]
         return torch.cat(parts).flip(1).mT
 
 
@@ -131,14 +154,17 @@ class OnKernel(Fitted):
         self.declare("spread")
 
     def held_out(self, states: Tensor, talkers: Tensor, folds: Sequence[Tensor]) -> list[Match]:
-        self.spread, found = states.square().sum(1).mean().sqrt().clamp(min=1e-12), []
+        """Fit it on states `(windows, units, times)`, as `Backward.held_out` does on the EEG."""
+        self.spread = states.square().sum(1).mean().sqrt().clamp(min=1e-12)
+        matches = []
         for held in folds:
             self._fit(states[~held], talkers[~held, 0])
-            found.append(self.match(states[held], talkers[held]))
+            matches.append(self.match(states[held], talkers[held]))
         self._fit(states, talkers[:, 0])
-        return found
+        return matches
 
     def match(self, states: Tensor, talkers: Tensor) -> Match:
+        """Match states `(windows, units, times)` with envelopes, `(windows, talkers, times)`."""
         estimate = self.kernel(self._rows(states)).reshape(len(states), -1)
         return Match.of_estimate(estimate, talkers)
 
@@ -147,11 +173,15 @@ class OnKernel(Fitted):
         self.kernel.fit(self._rows(states)[few], envelope.reshape(-1, 1)[few])
 
     def _rows(self, states: Tensor) -> Tensor:
+        """Give the scaled state that follows each sample, `(windows * times, units)`."""
         return nn.functional.pad(states, (-AFTER, AFTER)).mT.flatten(0, 1) / self.spread
 
 
 def _with_rises(envelope: Tensor) -> Tensor:
-    """`(windows, 2, times)`, each row with a mean of 0 and about the same size."""
+    """Stack an envelope `(windows, times)` and its rises, as `(windows, 2, times)`.
+
+    Each row has a mean of 0 and about the same size.
+    """
     rises = envelope.diff(prepend=envelope[:, :1]).clamp(min=0)
     return torch.stack([envelope, 2 * (rises - rises.mean(1, keepdim=True))], dim=1)
 

@@ -30,11 +30,15 @@ class LagRidge(Fitted):
 
     def __init__(self, lags: range, ridge: float | Sequence[float] = RIDGES) -> None:
         super().__init__()
-        self.lags, self.ridges = lags, positive_grid("ridge", ridge)
+        self.lags = lags
+        self.ridges = positive_grid("ridge", ridge)
         self.declare("weight", "ridge")
 
     def fit(self, x: Tensor, y: Tensor, folds: Sequence[Tensor] = ()) -> Self:
-        """`folds` are masks that divide the windows. A list of ridges needs two or more."""
+        """Learn to map `x`, `(windows, channels, times)`, to `y`, `(windows, targets, times)`.
+
+        `folds` are masks `(windows,)` that divide the windows. A list of ridges needs two or more.
+        """
         if len(folds) > 1:
             self.fit_moments(LagMoments.by_fold(x, y, folds, self.lags))
         elif len(self.ridges) > 1:
@@ -45,9 +49,15 @@ class LagRidge(Fitted):
         return self
 
     def fit_moments(self, folds: LagMoments) -> Tensor:
-        """Gives the weights that each fold was held out from. `scores` has each ridge's."""
-        ridges, whole = folds.xx.new_tensor(self.ridges), folds.total()
-        rows, shape = _without_each(folds, whole, ridges), (len(ridges), -1)
+        """Fit on the folds' moments, and keep each ridge's score in `scores`.
+
+        It returns the weights that each fold was held out from,
+        `(folds, lags * channels, targets)`.
+        """
+        ridges = folds.xx.new_tensor(self.ridges)
+        whole = folds.total()
+        rows = _without_each(folds, whole, ridges)
+        shape = (len(ridges), -1)
         power = (rows @ folds.xx * rows).sum(2).unflatten(1, shape)
         scale = (power * folds.yy.diagonal(dim1=1, dim2=2)[:, None]).sqrt().clamp(min=1e-300)
         weights = rows.unflatten(1, shape).mT
@@ -57,6 +67,7 @@ class LagRidge(Fitted):
         return weights[:, best]
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map `(windows, channels, times)` to `(windows, targets, times)`."""
         self.require_fit(self.weight)
         return filtered(x, self.weight, self.lags)
 
@@ -71,14 +82,17 @@ def _without_each(folds: LagMoments, whole: LagMoments, ridges: Tensor) -> Tenso
     All these systems are much like that of all the folds. So its one eigenproblem preconditions
     them, and conjugate gradients solve them together in a few steps.
     """
-    total, n_targets = whole.xx.trace().clamp(min=1e-300), whole.xy.shape[1]
+    total = whole.xx.trace().clamp(min=1e-300)
+    n_targets = whole.xy.shape[1]
     shares = 1 - folds.xx.diagonal(dim1=1, dim2=2).sum(1)[:, None, None] / total
-    values, axes = (own.double() for own in torch.linalg.eigh((whole.xx / total).float()))
+    values, axes = (factor.double() for factor in torch.linalg.eigh((whole.xx / total).float()))
     relative = ridges.repeat_interleave(n_targets)[:, None] / len(values)
     penalties = shares * total * relative + 1e-30
     inverse = 1 / (shares * total * values.clamp(min=ROUNDING * values[-1]) + penalties)
     rest = (whole.xy - folds.xy).mT.repeat(1, len(ridges), 1)
-    weights, direction, sizes = torch.zeros_like(rest), torch.zeros_like(rest), list[Tensor]()
+    weights = torch.zeros_like(rest)
+    direction = torch.zeros_like(rest)
+    sizes = list[Tensor]()
     for _ in range(MOST_STEPS):
         step = (rest @ axes * inverse) @ axes.T
         sizes.append(size := (rest * step).sum(2, keepdim=True).clamp(min=1e-300))

@@ -41,10 +41,12 @@ class Blend(Fitted):
         prior: float = PRIOR,
         shares: Tensor | None = None,
     ) -> Self:
-        """With the classes' `shares`, the scores are taken as evidence that adds to those odds.
+        """Fit held-out `scores`, `(batch, members, classes)`, to their `labels`, `(batch,)`.
 
-        The first weight then stays above its own standard error. Were it 0, trials would be ranked
-        by their folds' odds alone, which are lowest where a class is commonest in the test.
+        With the classes' `shares`, `(classes,)`, the scores are taken as evidence that adds to
+        those odds. The first weight then stays above its own standard error. Were it 0, trials
+        would be ranked by their folds' odds alone, which are lowest where a class is commonest in
+        the test.
         """
         x, y = scores.double().cpu().numpy(), labels.cpu().numpy()
         others = (y[:, None] != np.arange(x.shape[2]))[:, None]
@@ -52,12 +54,11 @@ class Blend(Fitted):
         x = x - offsets
         x = x - x.mean(2, keepdims=True)
         scales = np.abs(x).mean((0, 2)).clip(min=1e-12)
-        odds, least = np.zeros(1), LEAST
+        odds = np.zeros(1)
+        least = LEAST
         if shares is not None:
-            odds, least = (
-                _log(shares).cpu().numpy(),
-                float(len(y) * shares[shares > 0].min()) ** -0.5,
-            )
+            odds = _log(shares).cpu().numpy()
+            least = float(len(y) * shares[shares > 0].min()) ** -0.5
         weights = _conditional_logit(x / scales[:, None], y, prior, odds, least)
         self.shares = (weights / weights.sum()).tolist()
         self.offsets, self.weights = (
@@ -66,6 +67,10 @@ class Blend(Fitted):
         return self
 
     def forward(self, scores: Tensor, shares: Tensor | None = None) -> Tensor:
+        """Map scores `(batch, members, classes)` to probabilities `(batch, classes)`.
+
+        `shares`, `(classes,)`, are the classes' prior probabilities.
+        """
         self.require_fit(self.weights)
         logits = self.weights @ (scores.double() - self.offsets)
         return (logits if shares is None else logits + _log(shares)).softmax(-1)
@@ -93,7 +98,11 @@ class Blends(nn.ModuleDict):
         prior: float = PRIOR,
         shares: Tensor | None = None,
     ) -> None:
-        """Fit every blend on held-out scores. Only `auto` takes offsets off `biased` members."""
+        """Fit every blend on held-out scores. Only `auto` takes offsets off `biased` members.
+
+        Each member's scores are `(batch, classes)`, `labels` is `(batch,)` and `shares` is
+        `(classes,)`.
+        """
         blend: Any
         for method, blend in self.items():
             offsets = [method == "auto" and name in biased for name in self.members_of(method)]
@@ -106,13 +115,15 @@ class Blends(nn.ModuleDict):
         return self[method](self._stacked(scores, method), shares)
 
     def _stacked(self, scores: Mapping[str, Tensor], method: str) -> Tensor:
+        """Stack the scores that a method needs as `(batch, members, classes)`."""
         return torch.stack([scores[name] for name in self.members_of(method)], dim=1)
 
 
 def least_squares_weights(estimates: Tensor, targets: Tensor) -> Tensor:
-    """Weights of `(rows, members)` that are not negative and sum to 1; equal if none helps.
+    """Return weights `(members,)` that are not negative and sum to 1; equal ones if none helps.
 
-    Members' estimates are much alike, so a ridge spreads the weight among them.
+    They fit `estimates`, `(rows, members)`, to `targets`, `(rows,)`. Members' estimates are much
+    alike, so a ridge spreads the weight among them.
     """
     x = estimates.double()
     gram, cross = (x.T @ x).cpu().numpy(), (x.T @ targets.double()).cpu().numpy()
@@ -129,7 +140,9 @@ def _log(shares: Tensor) -> Tensor:
 def _conditional_logit(
     x: np.ndarray, y: np.ndarray, prior: float, odds: np.ndarray, least: float
 ) -> np.ndarray:
-    targets, first = np.eye(x.shape[2])[y], np.eye(x.shape[1])[0]
+    """Return the weights `(members,)` that fit `(batch, members, classes)` to labels `(batch,)`."""
+    targets = np.eye(x.shape[2])[y]
+    first = np.eye(x.shape[1])[0]
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
         logs = scipy.special.log_softmax(np.einsum("m,nmk->nk", weights, x) + odds, axis=1)
@@ -139,5 +152,5 @@ def _conditional_logit(
         gradient = 2 * PENALTY * weights + 2 * prior * (away - away @ shares) / weights.sum()
         return value, gradient + np.einsum("nk,nmk->m", np.exp(logs) - targets, x)
 
-    bounds = [(own, None) for own in least * first]
+    bounds = [(lowest, None) for lowest in least * first]
     return scipy.optimize.minimize(loss, first + 0.01, jac=True, method="L-BFGS-B", bounds=bounds).x

@@ -18,7 +18,10 @@ class Temperature(Fitted):
         self.register_buffer("factor", torch.ones((), dtype=torch.float64, device="cpu"))
 
     def fit(self, scores: Tensor, labels: Tensor) -> Self:
-        """Targets are softened as if one more case had gone wrong, so few cases claim little."""
+        """Choose the factor on held-out `scores`, `(cases, classes)`, and `labels`, `(cases,)`.
+
+        Targets are softened as if one more case had gone wrong, so few cases claim little.
+        """
         count, n_classes = scores.shape
         centred = scores.double() - scores.double().mean(1, keepdim=True)
         factors = torch.logspace(-2, 2, 81, dtype=torch.float64, device=scores.device)
@@ -33,4 +36,5 @@ class Temperature(Fitted):
         return self
 
     def forward(self, scores: Tensor) -> Tensor:
+        """Turn scores `(..., classes)` into probabilities of the same shape."""
         return (self.factor * scores.double()).softmax(-1)

@@ -14,7 +14,10 @@ Suffices = Callable[[Tensor], bool]  # whether a model can learn from these labe
 def group_folds(
     labels: Tensor, groups: Tensor, most: int = 4, suffices: Suffices = can_fit
 ) -> list[Tensor]:
-    """Return the folds of whole `groups`, `(rows,)`, that leave enough `labels` to learn from."""
+    """Return the folds of whole `groups` that leave enough `labels` to learn from.
+
+    The labels, the groups and each fold's mask are `(rows,)`.
+    """
     return [held for held in inner_folds(groups, most) if suffices(labels[~held])]
 
 
@@ -23,7 +26,8 @@ def tuning_folds(
 ) -> list[Tensor]:
     """Return `group_folds`. If there are none, each fold is every fourth row of each class.
 
-    Rows with no classes, for which `labels` is None, need only a second group.
+    The labels, the groups and each fold's mask are `(rows,)`. Rows with no classes, for which
+    `labels` is None, need only a second group.
     """
     if labels is None:
         folds = inner_folds(groups, most)

@@ -28,32 +28,42 @@ class LdaWithMemory(Fitted):
         self.declare("leak")
 
     def fit(self, x: Tensor, labels: Tensor, sequence: Tensor, groups: Tensor) -> Self:
-        """Rows are in order of time; those labelled -1 only add to the mean."""
+        """Fit rows `(windows, features)`, which are in order of time, and choose the leak.
+
+        The other arguments are `(windows,)`. Rows labelled -1 only add to the mean.
+        """
         device = x.device
         x, labels, sequence, groups = (part.cpu() for part in (x, labels, sequence, groups))
-        known, means = labels >= 0, x.repeat(len(LEAKS), 1, 1)
-        for leak, own in zip(LEAKS, means, strict=True):
+        known = labels >= 0
+        means = x.repeat(len(LEAKS), 1, 1)
+        for leak, faded in zip(LEAKS, means, strict=True):
             for number in sequence.unique():
-                own[sequence == number] = _fading_mean(x[sequence == number], leak, {})
+                faded[sequence == number] = _fading_mean(x[sequence == number], leak, {})
         x, means, labels, groups = x[known], means[:, known], labels[known], groups[known]
         worth = class_weights(labels)[labels]
         hits = worth.new_zeros(len(LEAKS))
         for held in group_folds(labels, groups):
             self.lda.fit(x[~held], labels[~held], groups[~held])
-            right = [self.lda(own[held]).argmax(1) == labels[held] for own in means]
+            right = [self.lda(faded[held]).argmax(1) == labels[held] for faded in means]
             hits += torch.stack(right).double() @ worth[held]
         self.leak = x.new_tensor(LEAKS, dtype=torch.float64)[hits.argmax()]
         self.lda.fit(x, labels, groups)
         return self.to(device)
 
     def forward(self, x: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
-        """Scores of one sequence; with `memory`, it goes on from the previous call's."""
+        """Return the scores `(windows, classes)` of one sequence, `(windows, features)`.
+
+        With `memory`, the sequence goes on from the previous call's.
+        """
         self.require_fit(self.leak)
         return self.lda(_fading_mean(x, self.leak, {} if memory is None else memory))
 
 
 def _fading_mean(x: Tensor, leak: Tensor | float, memory: dict[str, Any]) -> Tensor:
-    """Dividing by the weights so far keeps the start of a file from looking like a class."""
+    """Return the fading mean up to each row of `(windows, features)`, in the same shape.
+
+    Dividing by the weights so far keeps the start of a file from looking like a class.
+    """
     section = constant([1.0, 0, 0, 1, -1, 0], x.device).clone()
     section[4] += leak
     columns = torch.nn.functional.pad(x.double(), (0, 1), value=1).T[None, None]

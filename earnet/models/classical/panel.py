@@ -34,7 +34,9 @@ class Panel(Fitted):
 
     def __init__(self, names: Sequence[str], n_classes: int, seed: int) -> None:
         super().__init__()
-        self.names, self.n_classes, self.scaler = list(names), n_classes, RobustSigmoid()
+        self.names = list(names)
+        self.n_classes = n_classes
+        self.scaler = RobustSigmoid()
         self.members: Any = nn.ModuleDict({n: Classical(n, n_classes, seed) for n in self.names})
         self.declare("winner", "thresholds")
         self.picks: Picks = []
@@ -48,7 +50,11 @@ class Panel(Fitted):
         select: Callable[[Tensor, Tensor], Picks],
         validate: bool = True,
     ) -> Self:
-        """`features` is `(windows, channels, features)`, in order of time within each run."""
+        """Pick features and fit every member. With `validate`, cross-validate them first.
+
+        `features` is `(windows, channels, features)`, in order of time within each run. `labels`,
+        `groups` and `runs` are `(windows,)`.
+        """
         worth = class_weights(labels)[labels]
         hits = worth.new_zeros(len(self.names), 1 + len(THRESHOLDS))
         for held in group_folds(labels, groups) if validate else []:
@@ -61,32 +67,45 @@ class Panel(Fitted):
         return self
 
     def picked(self, features: Tensor) -> Tensor:
+        """Take the picks `(windows, picks)` from features `(windows, channels, features)`."""
         channels, columns = (list(part) for part in zip(*self.picks, strict=True))
         return features[:, channels, columns]
 
     def forward(self, x: Tensor, name: str = "auto", smoothed: bool = False) -> Tensor:
-        """With `smoothed`, the rows must be consecutive windows."""
+        """Return one member's scores `(windows, classes)` of `x`, `(windows, picks)`.
+
+        With `smoothed`, the rows must be consecutive windows.
+        """
         index = int(self.winner) if name == "auto" else self.names.index(name)
         scores = self.members[self.names[index]](self._scaled(x))
         return self._smooth(scores, self.thresholds[index]) if smoothed else scores
 
     def hits(self, x: Tensor, labels: Tensor, worth: Tensor) -> Tensor:
-        """The `worth` of one run's right decisions, by member: unsmoothed, and by threshold."""
-        counts, inner = [], slice(AVERAGED // 2, -(AVERAGED // 2))
+        """Sum the `worth` of one run's right decisions, as `(members, 1 + thresholds)`.
+
+        The first column is unsmoothed, and the others are smoothed at each threshold. `x` is
+        `(windows, picks)`, and `labels` and `worth` are `(windows,)`.
+        """
+        counts = []
+        inner = slice(AVERAGED // 2, -(AVERAGED // 2))
         for name in self.names:
             scores = self(x, name)
             right = [worth * (scores.argmax(1) == labels)]
             smoothed = (self._smooth(scores, t).argmax(1) for t in THRESHOLDS)
-            right += [(worth * (own == labels))[inner] for own in smoothed]
+            right += [(worth * (decisions == labels))[inner] for decisions in smoothed]
             counts.append(torch.stack([r.sum() for r in right]))
         return torch.stack(counts)
 
     def choose(self, hits: Tensor, smoothed: bool = False) -> None:
+        """Set the winner and each member's threshold from `hits`, `(members, 1 + thresholds)`."""
         self.thresholds = hits.new_tensor(THRESHOLDS, dtype=torch.float64)[hits[:, 1:].argmax(1)]
         self.winner = (hits[:, 1:].amax(1) if smoothed else hits[:, 0]).argmax()
 
     def _smooth(self, scores: Tensor, threshold: Tensor | float) -> Tensor:
-        """Each class's share of the decisions around a window; of two, shifted by the threshold."""
+        """Return each class's share of the decisions around a window, `(windows, classes)`.
+
+        With two classes, the shares are shifted by the threshold.
+        """
         votes = nn.functional.one_hot(scores.argmax(1), self.n_classes).double()
         shares = centred_mean(votes, AVERAGED)
         if self.n_classes > 2:
@@ -100,6 +119,7 @@ class Panel(Fitted):
     def _fit_members(
         self, features: Tensor, labels: Tensor, select: Callable[[Tensor, Tensor], Picks]
     ) -> None:
+        """Pick among `(windows, channels, features)`, and fit the scaler and every member."""
         self.picks = select(features, labels)
         if not self.picks:
             raise EarnetError("Every feature is constant or undefined. Check the signal.")

@@ -13,15 +13,21 @@ class Perceptron:
     """Cross-entropy by L-BFGS, until validation has not gained for `patience` steps."""
 
     def __init__(self, hidden: int = 10, epochs: int = 1000, patience: int = 6) -> None:
-        self.hidden, self.epochs, self.patience, self.random_state = hidden, epochs, patience, 0
+        self.hidden = hidden
+        self.epochs = epochs
+        self.patience = patience
+        self.random_state = 0
 
     def fit(self, x: np.ndarray, labels: np.ndarray) -> Self:
+        """Fit rows `(samples, features)` to labels `(samples,)`. A random share validates."""
         self.classes_, numbers = np.unique(labels, return_inverse=True)
-        rng, targets = np.random.default_rng(self.random_state), np.eye(len(self.classes_))[numbers]
+        rng = np.random.default_rng(self.random_state)
+        targets = np.eye(len(self.classes_))[numbers]
         held = rng.permutation(len(x)) < max(1, HELD_SHARE * len(x))
         self.shapes = [(x.shape[1] + 1, self.hidden), (self.hidden + 1, len(self.classes_))]
         start = np.concatenate([rng.normal(0, 0.5 / s[0] ** 0.5, s).ravel() for s in self.shapes])
-        self.losses_, path = [self.loss(start, x[held], targets[held])[0]], [start]
+        self.losses_ = [self.loss(start, x[held], targets[held])[0]]
+        path = [start]
 
         def validate(weights: np.ndarray) -> None:
             path.append(weights.copy())
@@ -38,7 +44,11 @@ class Perceptron:
         return self
 
     def loss(self, weights: np.ndarray, x: np.ndarray, targets: np.ndarray) -> tuple[float, Any]:
-        """With its gradient. A layer's last row is its bias."""
+        """Return the cross-entropy and its gradient at the flat `weights`, `(parameters,)`.
+
+        `x` is `(samples, features)`, and `targets` is one-hot, `(samples, classes)`. A layer's last
+        row is its bias.
+        """
         first, second = self._layers(weights)
         hidden = np.tanh(x @ first[:-1] + first[-1])
         logs = scipy.special.log_softmax(hidden @ second[:-1] + second[-1], axis=1)
@@ -48,5 +58,6 @@ class Perceptron:
         return -(logs * targets).sum() / len(x), np.concatenate([g.ravel() for g in gradients])
 
     def _layers(self, weights: np.ndarray) -> list[np.ndarray]:
+        """Split flat weights into `(features + 1, hidden)` and `(hidden + 1, classes)`."""
         parts = np.split(weights, [np.prod(self.shapes[0])])
         return [part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)]

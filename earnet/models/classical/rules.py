@@ -20,7 +20,11 @@ class Rule(Fitted, ABC):
 
     @staticmethod
     @abstractmethod
-    def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]: ...
+    def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+        """Return the buffers' values by name, from an estimator and the data that it fitted.
+
+        `x` is `(samples, features)`, and `labels` is `(samples,)`.
+        """
 
 
 class Linear(Rule):
@@ -32,6 +36,7 @@ class Linear(Rule):
         return {"weight": estimator.coef_, "bias": estimator.intercept_}
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map rows `(samples, features)` to linear scores `(samples, classes)`."""
         scores = x @ self.weight.T + self.bias
         return torch.cat([-scores, scores], dim=1) if len(self.bias) == 1 else scores
 
@@ -47,6 +52,7 @@ class NaiveBayes(Rule):
         return {"mean": estimator.theta_, "variance": variance, "prior": estimator.class_prior_}
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map rows `(samples, features)` to probabilities `(samples, classes)`."""
         deviance = (x[:, None] - self.mean).square() / self.variance + self.variance.log()
         return (self.prior.log() - deviance.sum(-1) / 2).softmax(1)
 
@@ -58,10 +64,12 @@ class Neighbours(Rule):
 
     @staticmethod
     def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
-        votes, count = labels[:, None] == estimator.classes_, estimator.n_neighbors
+        votes = labels[:, None] == estimator.classes_
+        count = estimator.n_neighbors
         return {"rows": x, "votes": votes, "weights": np.full(count, 1 / count)}
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map rows `(samples, features)` to shares of the votes, `(samples, classes)`."""
         nearest = torch.cdist(x, self.rows).topk(len(self.weights), largest=False).indices
         return self.weights @ self.votes[nearest].double()
 
@@ -93,7 +101,9 @@ class Trees(Rule):
         }
 
     def forward(self, x: Tensor) -> Tensor:
-        x, nodes = x.float(), self.roots.expand(len(x), -1)  # scikit-learn splits in float32
+        """Map rows `(samples, features)` to the leaves' mean shares, `(samples, classes)`."""
+        x = x.float()  # scikit-learn splits in float32
+        nodes = self.roots.expand(len(x), -1)
         for _ in range(len(self.levels)):
             goes_right = x.gather(1, self.feature[nodes]) > self.threshold[nodes]
             nodes = self.branches[nodes, goes_right.long()]
@@ -113,7 +123,8 @@ class GaussianSvm(Rule):
     def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
         n_classes = len(estimator.classes_)
         owner = np.arange(n_classes).repeat(estimator.n_support_)
-        pairs, coefficients = list(combinations(range(n_classes), 2)), estimator.dual_coef_
+        pairs = list(combinations(range(n_classes), 2))
+        coefficients = estimator.dual_coef_
         dual = [
             coefficients[j - 1] * (owner == i) + coefficients[i] * (owner == j) for i, j in pairs
         ]
@@ -127,6 +138,7 @@ class GaussianSvm(Rule):
         }
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map rows `(samples, features)` to scores `(samples, classes)`."""
         margins = (
             -self.gamma * torch.cdist(x, self.vectors).square()
         ).exp() @ self.dual + self.bias
@@ -154,6 +166,7 @@ class Subspaces(Rule):
         return {"weight": weight, "bias": bias}
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map rows `(samples, features)` to probabilities `(samples, classes)`."""
         return (x @ self.weight.mT + self.bias[:, None]).softmax(-1).mean(0)
 
 
@@ -166,5 +179,6 @@ class HiddenLayer(Rule):
         return dict(zip(("first", "second"), estimator.layers_, strict=True))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map rows `(samples, features)` to probabilities `(samples, classes)`."""
         hidden = (x @ self.first[:-1] + self.first[-1]).tanh()
         return (hidden @ self.second[:-1] + self.second[-1]).softmax(1)

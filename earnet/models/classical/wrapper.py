@@ -76,6 +76,7 @@ WORDS = {
 
 
 def can_fit(labels: Tensor) -> bool:
+    """Tell whether `labels`, `(samples,)`, hold enough windows and at least two classes."""
     return len(labels) >= FEWEST_WINDOWS and len(labels.unique()) > 1
 
 
@@ -96,24 +97,27 @@ class Classical(Fitted):
     ) -> None:
         super().__init__()
         self.recipe = RECIPES[one_of("The classifier", name, RECIPES)]
-        self.n_classes, self.seed = n_classes, seed % 2**32
+        self.n_classes = n_classes
+        self.seed = seed % 2**32
         self.grid = {**self.recipe.grid, **(grid or {})}
         self.rule = self.recipe.rule()
         self.declare("seen")
         self.held_out: tuple[Tensor, Tensor] | None = None
 
     def fit(self, x: Tensor, labels: Tensor, groups: Tensor, validate: bool = False) -> Self:
-        """Settings are chosen on every third group, after fitting the others.
+        """Fit rows `(samples, features)`, whose `labels` and `groups` are `(samples,)`.
 
-        `held_out` keeps the scores and labels of that third; with `validate`, even if there is
-        nothing to choose.
+        Settings are chosen on every third group, after fitting the others. `held_out` keeps the
+        scores and labels of that third; with `validate`, even if there is nothing to choose.
         """
         device = x.device
         x, labels, groups = x.cpu(), labels.cpu(), groups.cpu()  # where scikit-learn works
         if not can_fit(labels):
             raise EarnetError("A classifier needs two classes and 6 windows to train on. Add data.")
-        held, cells = every_third_group(groups), list(ParameterGrid(self.grid))
-        best, self.held_out = 0, None
+        held = every_third_group(groups)
+        cells = list(ParameterGrid(self.grid))
+        best = 0
+        self.held_out = None
         if (validate or len(cells) > 1) and held.any() and can_fit(labels[~held]):
             scores = [self._fit_cell(cell, x[~held], labels[~held])(x[held]) for cell in cells]
             worth = class_weights(labels)[labels[held]]
@@ -124,13 +128,16 @@ class Classical(Fitted):
         return self._fit_cell(cells[best], x, labels).to(device)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Return the scores `(samples, classes)` of rows `(samples, features)`."""
         self.require_fit(self.seen)
         known = torch.cat([self.rule(rows.double()) for rows in x.split(BLOCK_ROWS)])
         scores = (known.amin(1, keepdim=True) - 1).repeat(1, self.n_classes)
         return scores.index_copy(1, self.seen, known)
 
     def _fit_cell(self, settings: Mapping[str, Any], x: Tensor, labels: Tensor) -> Self:
-        rows, classes = x.double().numpy(), labels.numpy()
+        """Fit rows `(samples, features)` and labels `(samples,)` with one cell of the grid."""
+        rows = x.double().numpy()
+        classes = labels.numpy()
         estimator = self.recipe.estimator(**settings)
         if hasattr(estimator, "random_state"):
             estimator.random_state = self.seed

@@ -33,11 +33,15 @@ class KernelOnStates(Fitted):
 
     def __init__(self, n_classes: int, seed: int) -> None:
         super().__init__()
-        self.n_classes, self.seed, self.kernel = n_classes, seed, KernelRidge(WIDTH, RIDGE)
+        self.n_classes = n_classes
+        self.seed = seed
+        self.kernel = KernelRidge(WIDTH, RIDGE)
         self.declare("centre", "spread")
 
     def fit(self, states: Tensor, labels: Tensor) -> Self:
-        self.centre, self.spread = states.mean(0), (states.var(0).sum() + 1e-12).sqrt()
+        """Fit states `(trials, features)` to their labels, `(trials,)`."""
+        self.centre = states.mean(0)
+        self.spread = (states.var(0).sum() + 1e-12).sqrt()
         members = nn.functional.one_hot(labels, self.n_classes).double()
         targets = members / members.mean(0).clamp(min=1e-12)
         rows = ((states - self.centre) / self.spread).double()
@@ -47,6 +51,7 @@ class KernelOnStates(Fitted):
         return self
 
     def forward(self, states: Tensor) -> Tensor:
+        """Map states `(trials, features)` to scores `(trials, classes)`."""
         return self.kernel((states - self.centre) / self.spread)
 
 
@@ -62,7 +67,8 @@ class WaveformClassifier(Fitted):
 
     def __init__(self, n_chans: int, n_classes: int, filters: int, units: int, seed: int) -> None:
         super().__init__()
-        self.n_classes, self.xdawn = n_classes, XdawnTangent(filters)
+        self.n_classes = n_classes
+        self.xdawn = XdawnTangent(filters)
         self.reservoir = Reservoir(
             n_chans, units, leak=0.5, radius=0.6, input_scale=0.5 / n_chans**0.5, seed=seed
         )
@@ -72,6 +78,10 @@ class WaveformClassifier(Fitted):
         self.declare("shares")
 
     def fit(self, trials: Tensor, labels: Tensor, groups: Tensor) -> Self:
+        """Fit the members and their blends on trials `(trials, channels, times)`.
+
+        `labels` and `groups` are `(trials,)`.
+        """
         folds = tuning_folds(labels, groups)
         states = self.states(trials)
         by_fold = []
@@ -85,16 +95,21 @@ class WaveformClassifier(Fitted):
         return self
 
     def forward(self, trials: Tensor, method: str, equal_priors: bool) -> Tensor:
+        """Return one method's probabilities `(trials, classes)` of `(trials, channels, times)`."""
         self.require_fit(self.shares)
         scores = self._scores(trials, self.blends.members_of(method))
         return self.blends(scores, method, self.shares.sign() if equal_priors else self.shares)
 
     def states(self, trials: Tensor) -> Tensor:
-        """The reservoir's mean state in each stretch of the window."""
+        """Return the reservoir's mean state in each stretch of the window.
+
+        `(trials, channels, times)` gives `(trials, units * STRETCHES)`.
+        """
         states = self.reservoir(trials.mT)[0][0, 0].mT
         return nn.functional.adaptive_avg_pool1d(states, STRETCHES).flatten(1).double()
 
     def _fit_members(self, trials: Tensor, states: Tensor, labels: Tensor) -> None:
+        """Fit each member on `(trials, channels, times)`, or on those trials' `states`."""
         plain = ClassMoments.of(trials, labels, self.n_classes)
         stationary = plain.block_toeplitz()
         self.members["lda"].fit(plain)

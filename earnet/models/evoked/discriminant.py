@@ -23,10 +23,13 @@ class ClassMoments(NamedTuple):
 
     @classmethod
     def of(cls, trials: Tensor, labels: Tensor, n_classes: int) -> Self:
-        x, members = trials.flatten(1).double(), nn.functional.one_hot(labels, n_classes).double()
+        """Summarise `(trials, channels, times)` or `(trials, features)` by labels `(trials,)`."""
+        x = trials.flatten(1).double()
+        members = nn.functional.one_hot(labels, n_classes).double()
         counts = members.sum(0)
         means = members.T @ x / counts.clamp(min=1)[:, None]
-        centre, noise = means.sum(0) / (counts > 0).sum(), ledoit_wolf(x - means[labels])
+        centre = means.sum(0) / (counts > 0).sum()
+        noise = ledoit_wolf(x - means[labels])
         return cls(
             centre, (means - centre) * (counts > 0)[:, None], counts, noise, trials.shape[-1]
         )
@@ -49,8 +52,12 @@ class ClassMoments(NamedTuple):
         return self._replace(noise=noise.reshape(self.noise.shape))
 
     def denoised_means(self) -> Tensor:
-        """The posterior means, if a response is smooth and lies where the averages show one."""
-        n_chans, present = len(self.noise) // self.n_times, (self.counts > 0).double()
+        """Return the posterior means of the classes, `(classes, features)`.
+
+        The prior is that a response is smooth, and lies where the averages show one.
+        """
+        n_chans = len(self.noise) // self.n_times
+        present = (self.counts > 0).double()
         times = torch.arange(self.n_times, device=self.noise.device, dtype=torch.float64)
         smoother, alike = (
             (-0.5 * ((times[:, None] - times) / reach).square()).exp()
@@ -77,20 +84,26 @@ class Discriminant(Fitted):
         self.declare("weight", "bias")
 
     def fit(self, moments: ClassMoments, means: Tensor | None = None) -> Self:
-        """`means` takes the place of the plain ones in the weights."""
+        """Solve the weights. `means`, `(classes, features)`, replaces the plain means in them."""
         self.weight = _solved(moments.noise, (moments.means if means is None else means).T)
         self.bias = -((moments.centre + moments.means / 2) * self.weight.T).sum(1)
         return self
 
     def forward(self, trials: Tensor) -> Tensor:
+        """Map `(trials, ...)` to log likelihoods `(trials, classes)`."""
         self.require_fit(self.weight)
         return trials.flatten(1).double() @ self.weight + self.bias
 
 
 def ledoit_wolf(centred: Tensor) -> Tensor:
-    """The covariance of `(rows, features)`, shrunk towards its mean variance by their rule."""
-    count, covariance = len(centred), centred.T @ centred / len(centred)
-    level, total = covariance.diagonal().mean(), covariance.square().sum()
+    """Return the covariance `(features, features)` of centred rows `(rows, features)`.
+
+    It is shrunk towards its mean variance by Ledoit and Wolf's rule.
+    """
+    count = len(centred)
+    covariance = centred.T @ centred / len(centred)
+    level = covariance.diagonal().mean()
+    total = covariance.square().sum()
     error = (centred.square().sum(1).square().mean() - total) / count
     distance = (total - len(covariance) * level**2).clamp(min=1e-300)
     share = (error / distance).clamp(LEAST_SHRINKAGE, 1)
@@ -100,4 +113,5 @@ def ledoit_wolf(centred: Tensor) -> Tensor:
 
 
 def _solved(matrix: Tensor, targets: Tensor) -> Tensor:
+    """Solve a positive definite `(features, features)` for targets `(features, classes)`."""
     return torch.cholesky_solve(targets, torch.linalg.cholesky(matrix))

@@ -20,8 +20,12 @@ class Average(NamedTuple):
 
     @classmethod
     def of(cls, trials: Tensor, sfreq: float) -> "Average":
-        """`(trials, channels, times)`. Each trial's channel counts the same, however loud."""
-        x, band = trials.double(), (SHARP_BAND[0], min(SHARP_BAND[1], 0.45 * sfreq))
+        """Average `(trials, channels, times)`, sampled at `sfreq` Hz.
+
+        Each trial's channel counts the same, however loud it is.
+        """
+        x = trials.double()
+        band = (SHARP_BAND[0], min(SHARP_BAND[1], 0.45 * sfreq))
         if x.shape[-1] > sfreq / 4 + 16:
             x = FilterBank([band], sfreq, order=2, zero_phase=True)(x)[:, 0]
         x = x - x.mean(-1, keepdim=True)
@@ -31,7 +35,10 @@ class Average(NamedTuple):
         return cls(wave, float(wave.square().sum() / error.clamp(min=1e-12)) * (len(x) > 2))
 
     def lag_behind(self, template: Tensor, sfreq: float) -> float | None:
-        """In seconds; None if this average is mostly noise, or unlike the template at any lag."""
+        """Return the lag in seconds behind `template`, `(channels, times)`.
+
+        It is None if this average is mostly noise, or unlike the template at any lag.
+        """
         reach = round(LONGEST * template.shape[-1])
         padded = torch.nn.functional.pad(self.wave, (reach, reach))
         products = torch.nn.functional.conv1d(padded[None], template[None])[0, 0]

@@ -30,16 +30,20 @@ class XdawnTangent(Fitted):
 
     def __init__(self, filters: int = 2, shrinkage: float = 0.01, tolerance: float = 1e-2) -> None:
         super().__init__()
-        self.n_filters, self.tolerance = whole_number("filters", filters, minimum=1), tolerance
+        self.n_filters = whole_number("filters", filters, minimum=1)
+        self.tolerance = tolerance
         self.shrinkage = positive("shrinkage", shrinkage, or_zero=True, at_most=1)
         self.declare("filters", "templates", "reference")
 
     def fit(self, trials: Tensor, labels: Tensor) -> Self:
+        """Fit trials `(trials, channels, times)` with their labels, `(trials,)`."""
         self.fit_transform(trials, labels)
         return self
 
     def fit_transform(self, trials: Tensor, labels: Tensor) -> Tensor:
-        x, members = trials.double(), nn.functional.one_hot(labels.unique(return_inverse=True)[1])
+        """Fit as `fit` does, and return the trials' tangent vectors, `(trials, features)`."""
+        x = trials.double()
+        members = nn.functional.one_hot(labels.unique(return_inverse=True)[1])
         averages = (members / members.sum(0).double()).T @ x.flatten(1)
         averages = averages.unflatten(1, x.shape[1:])
         level = members.sum(0).double() @ averages.mean(2) / len(x)
@@ -58,12 +62,17 @@ class XdawnTangent(Fitted):
         return vectors[:, 0]
 
     def forward(self, trials: Tensor) -> Tensor:
+        """Map `(trials, channels, times)` to tangent vectors `(trials, features)`."""
         self.require_fit(self.reference)
         return tangent_vectors(self._covariances(trials.double()), self.reference)[:, 0]
 
     def _covariances(self, trials: Tensor) -> Tensor:
-        """By blocks, since that of the templates is the same for every trial."""
-        sources, templates = _centred(self.filters @ trials), self.templates
+        """Return the covariance of each trial's stack, `(trials, 1, rows, rows)`.
+
+        It is built by blocks, since that of the templates is the same for every trial.
+        """
+        sources = _centred(self.filters @ trials)
+        templates = self.templates
         across = sources @ templates.T
         upper = torch.cat([(templates @ templates.T).expand(len(trials), -1, -1), across.mT], 2)
         whole = torch.cat([upper, torch.cat([across, sources @ sources.mT], 2)], 1)

@@ -41,11 +41,13 @@ class FilterBankNet(nn.Module):
         self.head = nn.Linear(shape[0] * shape[1], n_outputs)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map `(batch, channels, times)` to logits `(batch, outputs)`."""
         return self.head(self.standardise(self.log_variances(signal)))
 
     def log_variances(self, signal: Tensor) -> Tensor:
-        """`(batch, bands * filters)`."""
-        n_times, sfreq = signal.shape[-1], self.bank.sfreq
+        """Map `(batch, channels, times)` to log variances `(batch, bands * filters)`."""
+        n_times = signal.shape[-1]
+        sfreq = self.bank.sfreq
         taper = torch.as_tensor(scipy.signal.windows.tukey(n_times, 0.2), device=signal.device)
         taper = (taper * (2 / (n_times * taper.square().sum())).sqrt()).to(signal.dtype)
         n_bins = min(n_times // 2 + 1, int(1.25 * self.bank.highest * n_times / sfreq) + 1)
@@ -67,15 +69,22 @@ class FilterBankNet(nn.Module):
 
     @torch.no_grad()
     def start_from(self, fbcsp: Fbcsp, signal: Tensor, labels: Tensor) -> None:
-        """Take FBCSP's spatial filters, and fit the head on the features that it selected."""
+        """Take FBCSP's spatial filters, and fit the head on the features that it selected.
+
+        `signal` is `(windows, channels, times)`, and `labels` is `(windows,)`.
+        """
         n_bands, n_filters, _ = self.spatial.shape
-        theirs, selected, columns = fbcsp.csp.filters, fbcsp.selected.tolist(), []
+        csp_filters = fbcsp.csp.filters
+        selected = fbcsp.selected.tolist()
+        columns = []
         for band in range(n_bands):
-            own = range(band * theirs.shape[1], (band + 1) * theirs.shape[1])
-            ranked = dict.fromkeys([*(i for i in selected if i in own), *own])
-            usable = [i for i in ranked if theirs.flatten(0, 1)[i].any()][:n_filters]
+            in_band = range(band * csp_filters.shape[1], (band + 1) * csp_filters.shape[1])
+            ranked = dict.fromkeys([*(i for i in selected if i in in_band), *in_band])
+            usable = [i for i in ranked if csp_filters.flatten(0, 1)[i].any()][:n_filters]
             for place, i in enumerate(usable):
-                self.spatial[band, place] = nn.functional.normalize(theirs.flatten(0, 1)[i], dim=0)
+                self.spatial[band, place] = nn.functional.normalize(
+                    csp_filters.flatten(0, 1)[i], dim=0
+                )
                 columns += [band * n_filters + place] if i in selected else []
         x = torch.cat([self.log_variances(block) for block in signal.split(64)])
         self.standardise.running_mean, self.standardise.running_var = x.mean(0), x.var(0)
@@ -109,13 +118,15 @@ class FilterBankReservoir(nn.Module):
     ) -> None:
         super().__init__()
         self.bank = _bank(bands, sfreq, order, limits)
-        self.n_frame, n_inputs = max(1, round(frame * sfreq)), len(bands) * n_chans
+        self.n_frame = max(1, round(frame * sfreq))
+        n_inputs = len(bands) * n_chans
         self.standardise = nn.BatchNorm1d(n_inputs, affine=False, momentum=0.3)
         seed = int(torch.randint(2**31, ()))
         self.reservoir = Reservoir(n_inputs, units, input_scale=0.2, seed=seed, learnable=True)
         self.head = nn.Linear(units, n_outputs)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map `(batch, channels, times)` to logits `(batch, outputs)`."""
         frame = min(self.n_frame, signal.shape[-1])
         power = nn.functional.avg_pool1d(self.bank(signal).flatten(1, 2).square(), frame)
         states, _ = self.reservoir(self.standardise((power + FLOOR).log()).mT)

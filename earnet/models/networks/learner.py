@@ -18,7 +18,8 @@ from earnet.support.tensors import correlation
 
 Rows = tuple[Tensor, Tensor]  # inputs and labels
 History = list[dict[str, float]]  # a row for each epoch
-NORMALISERS, QUICK_MOMENTUM = (nn.BatchNorm1d, nn.BatchNorm2d), 0.3
+NORMALISERS = nn.BatchNorm1d, nn.BatchNorm2d
+QUICK_MOMENTUM = 0.3
 EACH_STEP = lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR
 
 
@@ -26,7 +27,9 @@ class Learner(LightningModule):
     """Leaves `network` with the weights of its best validation loss, the initial ones included.
 
     Args:
-        held: a mask of the rows to validate on.
+        inputs: what the network takes, `(rows, ...)`.
+        labels: class indices `(rows,)`, or numbers `(rows, ...)`.
+        held: a mask of the rows to validate on, `(rows,)`.
         band_rate: the learning rate of band edges, which is about their greatest step in Hz.
         optimizer: makes one from parameter groups. It is offered `lr` and `weight_decay`.
         scheduler: makes one from the optimizer. It is offered `T_max` and `total_steps`.
@@ -52,26 +55,32 @@ class Learner(LightningModule):
         augment: Callable[[Tensor], Tensor] | None = None,
     ) -> None:
         super().__init__()
-        self.network, self.rows, self.held = network, TensorDataset(inputs, labels), held
+        self.network = network
+        self.rows = TensorDataset(inputs, labels)
+        self.held = held
         self.epochs = whole_number("model.epochs", epochs, minimum=0)
         self.patience = whole_number("model.patience", patience, minimum=1)
         self.batch_size = whole_number("model.batch_size", batch_size, minimum=2)
         self.learning_rate = positive("model.learning_rate", learning_rate)
         self.band_rate = positive("model.band_rate", band_rate, or_zero=True)
         self.weight_decay = positive("model.weight_decay", weight_decay, or_zero=True)
-        self.loss, self.augment = loss, augment
-        self.make_optimizer, self.make_scheduler = optimizer, scheduler
+        self.loss = loss
+        self.augment = augment
+        self.make_optimizer = optimizer
+        self.make_scheduler = scheduler
         self.history: History = []  # epoch 0 is the start
         self.watchers: list[Callable[[dict[str, float]], None]] = []  # get each new row of it
         self._rate = math.nan  # of this epoch
         self._losses: list[Tensor] = []
-        self._least, self._best = torch.inf, network.state_dict()
+        self._least = torch.inf
+        self._best = network.state_dict()
 
     def answers(self, batch: Rows) -> Rows:
-        """What the loss compares in a training step."""
+        """Return what the loss compares in a training step: `(batch, outputs)` and the labels."""
         return self.network(batch[0]), batch[1]
 
     def held_out_answers(self) -> Rows:
+        """Return the outputs for the held-out rows, `(held rows, outputs)`, and their labels."""
         inputs, labels = self.rows[self.held]
         return torch.cat([self.network(x.to(self.device)) for x in inputs.split(64)]), labels
 
@@ -83,6 +92,7 @@ class Learner(LightningModule):
         return DataLoader(self.rows, sampler=batches, batch_size=None)
 
     def training_step(self, batch: Rows) -> Tensor:
+        """Return the scalar loss of a batch of inputs and labels, each `(batch, ...)`."""
         inputs = self.augment(batch[0]) if self.augment else batch[0]
         loss = self.loss(*self.answers((inputs, batch[1])))
         self._losses.append(loss.detach())
@@ -91,7 +101,9 @@ class Learner(LightningModule):
     def on_fit_start(self) -> None:
         # An epoch of few steps would leave running statistics far behind the weights.
         least = min(QUICK_MOMENTUM, 2 / len(self.train_dataloader()))
-        for layer in (own for own in self.network.modules() if isinstance(own, NORMALISERS)):
+        for layer in (
+            module for module in self.network.modules() if isinstance(module, NORMALISERS)
+        ):
             layer.momentum = layer.momentum and max(layer.momentum, least)
         # 2-D convolutions are faster with channels last, but in bfloat16 oneDNN can then hang,
         # and a network's own `view` may not bear it.
@@ -113,7 +125,7 @@ class Learner(LightningModule):
         self.network.load_state_dict(self._best)
 
     def configure_callbacks(self) -> Any:
-        """Lightning would put ours in place of the user's own."""
+        """Add early stopping only if the user has none, since Lightning would replace theirs."""
         has_one = self.trainer.early_stopping_callbacks
         return [] if has_one else EarlyStopping("validation_loss", patience=self.patience)
 
@@ -121,7 +133,7 @@ class Learner(LightningModule):
         edges = [m.edges for m in self.network.modules() if isinstance(m, LearnableFilterBank)]
         weights = [p for p in self.network.parameters() if all(p is not e for e in edges)]
         groups: Any = [{"params": weights}]
-        groups += [{"params": edges, "lr": self.band_rate, "weight_decay": 0}] * bool(edges)
+        groups += [{"params": edges, "lr": self.band_rate, "weight_decay": 0}] if edges else []
         optimizer = self.make_optimizer(
             groups, lr=self.learning_rate, weight_decay=self.weight_decay
         )
@@ -143,8 +155,8 @@ class Learner(LightningModule):
 
     def _lay_out(self, is_last: bool) -> None:
         order = torch.channels_last if is_last else torch.contiguous_format
-        for layer in (own for own in self.network.modules() if isinstance(own, nn.Conv2d)):
-            for weight in (own for own in layer.parameters() if own.ndim == 4):
+        for layer in (module for module in self.network.modules() if isinstance(module, nn.Conv2d)):
+            for weight in (parameter for parameter in layer.parameters() if parameter.ndim == 4):
                 weight.data = weight.data.to(memory_format=order)
 
     @torch.no_grad()
@@ -161,15 +173,16 @@ class Learner(LightningModule):
         for watcher in self.watchers:
             watcher(row)
         if loss < self._least:
-            self._least, self._best = loss, copy.deepcopy(self.network.state_dict())
+            self._least = loss
+            self._best = copy.deepcopy(self.network.state_dict())
         return row
 
 
 def _score(outputs: Tensor, labels: Tensor) -> float:
-    """Balanced accuracy for classes, and otherwise the mean correlation."""
+    """Score `(rows, outputs)` by balanced accuracy for classes, and else by mean correlation."""
     if labels.is_floating_point():
         return float(correlation(outputs.flatten(1), labels.reshape(len(labels), -1), 0).mean())
     right = outputs.argmax(1) == labels
     return float(
-        torch.stack([right[labels == own].double().mean() for own in labels.unique()]).mean()
+        torch.stack([right[labels == label].double().mean() for label in labels.unique()]).mean()
     )

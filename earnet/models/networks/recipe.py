@@ -44,8 +44,8 @@ class Recipe:
         """One for each combination of the values that were given as lists."""
         lists = {key: candidates(f"model.{key}", getattr(self, key)) for key in NUMBERS}
         for key in OBJECTS[:3]:
-            own = getattr(self, key)
-            lists[key] = [None] if own is None else searched(own, _target(own, key))
+            settings = getattr(self, key)
+            lists[key] = [None] if settings is None else searched(settings, _target(settings, key))
         for values in product(*lists.values()):
             yield replace(self, **dict(zip(lists, values, strict=True)))
 
@@ -55,26 +55,33 @@ class Recipe:
 
     def factories(self) -> list[Any]:
         """What its `_target_`s name."""
-        given = ((key, own) for key in OBJECTS for own in candidates(key, getattr(self, key) or 0))
-        return [_target(own, key) for key, own in given if isinstance(own, Mapping)]
+        given = (
+            (key, settings)
+            for key in OBJECTS
+            for settings in candidates(key, getattr(self, key) or 0)
+        )
+        return [_target(settings, key) for key, settings in given if isinstance(settings, Mapping)]
 
     def for_learner(self, labels: Tensor) -> dict[str, Any]:
-        """The keyword arguments of `Learner`."""
-        found = {key: getattr(self, key) for key in NUMBERS}
+        """Return the keyword arguments of `Learner`. `labels`, `(rows, ...)`, set the loss."""
+        arguments = {key: getattr(self, key) for key in NUMBERS}
         for key in ("optimizer", "scheduler"):
-            if (own := getattr(self, key)) is not None:
-                found[key] = partial(instantiated, own, f"model.{key}")
-        return found | {
+            if (settings := getattr(self, key)) is not None:
+                arguments[key] = partial(instantiated, settings, f"model.{key}")
+        return arguments | {
             "loss": partial(_checked, self._loss(labels)),
             "augment": self.augmentation(),
         }
 
     def augmentation(self) -> Callable[[Tensor], Tensor] | None:
+        """Return a function that alters `(batch, channels, times)`, or None if none is set."""
         steps = []
-        for own in candidates("model.augment", self.augment) if self.augment else []:
-            if isinstance(own, str):
-                own = {"_target_": AUGMENTATIONS[one_of("model.augment", own, AUGMENTATIONS)]}
-            steps.append(_callable(own, "augment", sfreq=self.sfreq))
+        for settings in candidates("model.augment", self.augment) if self.augment else []:
+            if isinstance(settings, str):
+                settings = {
+                    "_target_": AUGMENTATIONS[one_of("model.augment", settings, AUGMENTATIONS)]
+                }
+            steps.append(_callable(settings, "augment", sfreq=self.sfreq))
 
         def augment(signal: Tensor) -> Tensor:
             for step in steps:
@@ -88,10 +95,12 @@ class Recipe:
         return augment if steps else None
 
     def _loss(self, labels: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
-        """Each class weighs the same."""
+        """Return a loss of `(batch, outputs)` and labels, in which each class weighs the same."""
         if labels.is_floating_point():
             loss = nn.functional.mse_loss if self.loss is None else _callable(self.loss, "loss")
-            return lambda found, targets: loss(found, targets.view_as(found).to(found.dtype))
+            return lambda outputs, targets: loss(
+                outputs, targets.view_as(outputs).to(outputs.dtype)
+            )
         weight = class_weights(labels).float()
         weight = nn.functional.pad(weight, (0, self.n_outputs - len(weight)), value=1)
         return _callable(
@@ -99,11 +108,11 @@ class Recipe:
         )
 
 
-def _checked(loss: Callable[[Tensor, Tensor], Tensor], found: Tensor, targets: Tensor) -> Tensor:
+def _checked(loss: Callable[[Tensor, Tensor], Tensor], outputs: Tensor, targets: Tensor) -> Tensor:
     with blaming(
         "model.loss", "Give one that maps logits and class indices, or numbers, to a scalar"
     ):
-        return loss(found, targets).reshape(())
+        return loss(outputs, targets).reshape(())
 
 
 def _target(settings: Any, key: str) -> Any:

@@ -106,7 +106,7 @@ def _check_precision(options: Mapping[str, Any], learner: Learner) -> None:
 
 def _objects(options: Mapping[str, Any]) -> dict[str, Any]:
     """Callbacks and loggers, made afresh for each fit: one, a list, or several by name."""
-    found: dict[str, Any] = {}
+    arguments: dict[str, Any] = {}
     for key, kind in (("callbacks", Callback), ("logger", Logger)):
         if isinstance(given := options.get(key), bool | None):
             continue
@@ -114,11 +114,11 @@ def _objects(options: Mapping[str, Any]) -> dict[str, Any]:
         made = instantiated(
             candidates(key, [*given.values()] if is_named else given or [None]), f"trainer.{key}"
         )
-        found[key] = [own for own in made if own is not None]
-        if not all(isinstance(own, kind) for own in found[key]):
+        arguments[key] = [instance for instance in made if instance is not None]
+        if not all(isinstance(instance, kind) for instance in arguments[key]):
             raise EarnetError(f"Give trainer.{key} the _target_ of a Lightning {kind.__name__}.")
-    saves = any(isinstance(own, Checkpoint) for own in found.get("callbacks", []))
-    return found | ({"enable_checkpointing": True} if saves else {})
+    saves = any(isinstance(callback, Checkpoint) for callback in arguments.get("callbacks", []))
+    return arguments | ({"enable_checkpointing": True} if saves else {})
 
 
 class _CpuTrainer(Trainer):

@@ -14,7 +14,9 @@ from earnet.models.spatial.tangent import shrunk
 from earnet.support.errors import candidates, positive, switch
 from earnet.support.tensors import Fitted
 
-SHRINKAGE, FLOOR, MOST_CORRELATED = 0.002, 1e-3, 0.999
+SHRINKAGE = 0.002
+FLOOR = 1e-3
+MOST_CORRELATED = 0.999
 SAMPLES_A_CYCLE = 2.5  # of the band's upper edge, which lose nothing
 
 
@@ -33,15 +35,23 @@ class Whitened(Fitted):
         self.declare("reference", "whitener")
 
     def fit(self, covariances: Tensor) -> None:
-        """`(windows, bands, channels, channels)`. A loud window counts no more than a quiet one."""
+        """Take the mean of covariances `(windows, bands, channels, channels)` as the reference.
+
+        A loud window counts no more than a quiet one.
+        """
         sizes = covariances.diagonal(dim1=-2, dim2=-1).sum(-1).double().clamp(min=1e-20)
         shape = (covariances / sizes[..., None, None]).mean(0)
         reference = shrunk(shape, SHRINKAGE) * median(sizes, 0)[:, None, None]
         values, axes = torch.linalg.eigh(reference)
         whitener = axes * values.clamp(min=1e-20).rsqrt()[:, None] @ axes.mT
-        self.reference, self.whitener = (own.to(covariances.dtype) for own in (reference, whitener))
+        self.reference = reference.to(covariances.dtype)
+        self.whitener = whitener.to(covariances.dtype)
 
     def forward(self, covariances: Tensor, correlations: bool = True) -> Tensor:
+        """Map `(..., bands, channels, channels)` to `(..., features)`.
+
+        Each band gives a log variance for each channel and, with `correlations`, a z for each pair.
+        """
         self.require_fit(self.whitener)
         dead = covariances.diagonal(dim1=-2, dim2=-1) == 0  # the training mean stands in for it
         filled = covariances + (dead[..., None] | dead[..., None, :]) * self.reference
@@ -77,12 +87,17 @@ class PlainBody(nn.Module):
         self.whitened = Whitened()
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Thin and flatten `(batch, channels, times)` to `(batch, features)`."""
         return signal[..., :: self.stride].flatten(1)
 
     def fit_bands(self, front: BandFront, signal: Tensor) -> None:
-        self.whitened.fit(torch.cat([front.covariances(own)[:, 0] for own in signal.split(128)]))
+        """Fit the whitening to the bands of training windows, `(windows, channels, times)`."""
+        self.whitened.fit(
+            torch.cat([front.covariances(batch)[:, 0] for batch in signal.split(128)])
+        )
 
     def of_bands(self, front: BandFront, signal: Tensor) -> Tensor:
+        """Map `(batch, channels, times)` to its whitened band covariances, `(batch, features)`."""
         return self.whitened(front.covariances(signal)[:, 0])
 
 
@@ -131,7 +146,9 @@ class ReservoirBody(PlainBody):
         super().__init__(sfreq, limits)
         self.n_frame = max(2, round(sfreq * positive("model.body.frame", frame)))
         settings = {"leak": leak, "radius": radius, "input_scale": input_scale}
-        cells = product(*(candidates(f"model.body.{key}", own) for key, own in settings.items()))
+        cells = product(
+            *(candidates(f"model.body.{key}", values) for key, values in settings.items())
+        )
         columns: dict[str, Any] = dict(zip(settings, zip(*cells, strict=True), strict=True))
         n_inputs = n_chans * max(1, n_bands)
         self.gain = (3 / n_inputs) ** 0.5  # so that `input_scale` is about the SD of a unit's drive
@@ -143,14 +160,16 @@ class ReservoirBody(PlainBody):
     def keep(self, cells: slice) -> None:
         """Run these rows of `grid`. Features then come for each in turn, along the batch."""
         values = self.grid[cells].to(self.reservoir.recurrent)
-        for key, own in zip(("leak", "radius", "input_scale"), values.T, strict=True):
-            setattr(self.reservoir, key, nn.Parameter(own.clone(), self.learns))
+        for key, column in zip(("leak", "radius", "input_scale"), values.T, strict=True):
+            setattr(self.reservoir, key, nn.Parameter(column.clone(), self.learns))
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map `(batch, channels, times)` to `(settings * batch, 2 * units)`."""
         states = self.reservoir(self.gain * signal[..., :: self.stride].mT)[0][0].flatten(0, 1)
         return torch.cat([states.mean(1), (states.var(1) + 1e-6).log()], dim=1)
 
     def of_bands(self, front: BandFront, signal: Tensor) -> Tensor:
+        """Map `(batch, channels, times)`, by its bands, to `(settings * batch, features)`."""
         frames = front.covariances(signal, min(self.n_frame, signal.shape[-1] // 2))
         powers = self.whitened(frames, correlations=False)
         states = self.reservoir(self.gain * powers)[0][0].mean(2)

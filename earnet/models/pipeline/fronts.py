@@ -11,7 +11,8 @@ from earnet.signal.bank import Bands
 from earnet.signal.learnable import LearnableFilterBank
 from earnet.support.errors import EarnetError, positive, switch
 
-NARROWEST, TAPERED_SHARE = 0.25, 0.25  # Hz; of a whole window
+NARROWEST = 0.25  # Hz
+TAPERED_SHARE = 0.25  # of a whole window
 MOST_ROWS, MOST_LAGS = 40_000, 16  # of the scalp's regression
 
 
@@ -47,15 +48,18 @@ class BandFront(nn.Module):
         self.bank.requires_grad_(learned)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map `(batch, channels, times)` to `(batch, bands * channels, times)`."""
         return self.bank(signal).flatten(1, 2)
 
     def covariances(self, signal: Tensor, n_frame: int | None = None) -> Tensor:
-        """`(batch, frames, bands, channels, channels)`, in frames that overlap by half, or in one.
+        """Map `(batch, channels, times)` to `(batch, frames, bands, channels, channels)`.
 
-        They are the cross-spectra weighted by each filter's squared gain (Parseval), which is far
-        cheaper than filtering, above all for the gradient.
+        Frames of `n_frame` samples overlap by half; by default, the window is one frame. The
+        covariances are the cross-spectra weighted by each filter's squared gain (Parseval), which
+        is far cheaper than filtering, above all for the gradient.
         """
-        length, sfreq = n_frame or signal.shape[-1], self.bank.sfreq
+        length = n_frame or signal.shape[-1]
+        sfreq = self.bank.sfreq
         shape = scipy.signal.get_window("hann" if n_frame else ("tukey", TAPERED_SHARE), length)
         taper = signal.new_tensor(shape * (2 / (length * (shape @ shape))) ** 0.5)
         n_bins = min(length // 2 + 1, int(1.25 * self.bank.highest * length / sfreq) + 1)
@@ -111,6 +115,7 @@ class ScalpFront(nn.Module):
         self.weight = weight.T.unflatten(1, (-1, self.n_lags)).to(ear.dtype).contiguous()
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map `(batch, ear channels, times)` to `(batch, n_outputs, times)`."""
         estimate = nn.functional.conv1d(self._padded(signal), self.weight, dilation=self.spacing)
         return torch.cat([signal, estimate], dim=1) if self.keep_ear else estimate
 

@@ -50,15 +50,19 @@ def assemble(
         keeps_head: whether the body is its own linear readout; None: if it takes `n_outputs`.
     """
     front = _made("front", FRONTS, parts["front"], facts)
-    name, facts = parts["body"]["name"], dict(facts)
+    name = parts["body"]["name"]
+    facts = dict(facts)
     factory = factory_of(name)
     takes = inspect.signature(factory).parameters
     keeps_head = "n_outputs" in takes if keeps_head is None else keeps_head
-    has_own_bank, bands = "bands" in takes and name in BODIES, None
+    has_own_bank = "bands" in takes and name in BODIES
+    bands = None
     if isinstance(front, BandFront):
-        facts["n_bands"], bands = len(front.bank.edges), front
+        facts["n_bands"] = len(front.bank.edges)
+        bands = front
         if has_own_bank:
-            facts["bands"], front = front.bank.start, nn.Identity()
+            facts["bands"] = front.bank.start
+            front = nn.Identity()
         elif name not in BODIES:
             facts["ch_names"] = [
                 f"{c} {b}" for b in range(facts["n_bands"]) for c in facts["ch_names"]
@@ -71,7 +75,9 @@ def assemble(
     with blaming(name, BODY_CURE):
         body = _made("body", {name: factory}, parts["body"], facts)
         if "n_outputs" in takes and not keeps_head:
-            head = next((own for own in HEADS if isinstance(getattr(body, own, 0), nn.Module)), "")
+            head = next(
+                (layer for layer in HEADS if isinstance(getattr(body, layer, 0), nn.Module)), ""
+            )
             if head:
                 setattr(body, head, nn.Identity())
             else:
@@ -95,8 +101,8 @@ def _made(
 ) -> Any:
     factory = choices[one_of(f"model/{role}", settings["name"], choices)]
     takes = inspect.signature(factory).parameters
-    given = {key: own for key, own in settings.items() if key != "name"}
-    offered = {key: own for key, own in facts.items() if key in takes and given.get(key) is None}
+    given = {key: setting for key, setting in settings.items() if key != "name"}
+    offered = {key: fact for key, fact in facts.items() if key in takes and given.get(key) is None}
     return call(factory, **(given | offered))
 
 

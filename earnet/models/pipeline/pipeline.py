@@ -10,7 +10,8 @@ from earnet.models.pipeline.fronts import BandFront, ScalpFront
 from earnet.models.pipeline.readouts import LinearReadout, SolvedReadout
 from earnet.support.tensors import shuffled
 
-AT_ONCE, SAMPLE = 2**20, 512  # values in a pass; windows that scales are taken from
+AT_ONCE = 2**20  # values in a pass
+SAMPLE = 512  # windows that scales are taken from
 
 
 class Pipeline(nn.Module):
@@ -35,7 +36,9 @@ class Pipeline(nn.Module):
 
     def __init__(self, front: nn.Module, body: nn.Module, readout: nn.Module) -> None:
         super().__init__()
-        self.front, self.body, self.readout = front, body, readout
+        self.front = front
+        self.body = body
+        self.readout = readout
         self.register_buffer("amplitude", torch.ones((), device="cpu"))
 
     @torch.no_grad()
@@ -53,16 +56,20 @@ class Pipeline(nn.Module):
         if isinstance(self.front, BandFront) and isinstance(self.body, PlainBody):
             self.body.fit_bands(self.front, _sample(signal) / self.amplitude)
         if not isinstance(self.readout, nn.Identity):  # it will take its scales from these features
-            batches = (self.front(own / self.amplitude) for own in _even_batches(_sample(signal)))
+            batches = (
+                self.front(batch / self.amplitude) for batch in _even_batches(_sample(signal))
+            )
             update_bn(batches, self.body)
         return self.prepare_readout(signal)
 
     def prepare_readout(self, signal: Tensor) -> "Pipeline":
+        """Give a linear readout its size and scales, from `(windows, channels, times)`."""
         if isinstance(self.readout, LinearReadout):
             self.readout.start(self.all_features(_sample(signal)))
         return self
 
     def features(self, signal: Tensor) -> Tensor:
+        """Map `(batch, channels, times)` in microvolts to the body's `(batch, features)`."""
         signal = signal / self.amplitude
         if isinstance(self.front, BandFront) and isinstance(self.body, PlainBody):
             return self.body.of_bands(self.front, signal)
@@ -70,15 +77,22 @@ class Pipeline(nn.Module):
 
     @torch.no_grad()
     def all_features(self, signal: Tensor, n_settings: int = 1) -> Tensor:
-        """In bounded memory, and as at test time. A body may run several settings at once."""
+        """Compute `features` in bounded memory, and as at test time.
+
+        A body may run several settings at once, so `(windows, channels, times)` gives
+        `(n_settings * windows, features)`.
+        """
         was_training = self.training
         self.eval()
         parts = signal.split(max(1, AT_ONCE // signal[0].numel() // n_settings))
-        found = torch.cat([self.features(own).unflatten(0, (n_settings, -1)) for own in parts], 1)
+        features = torch.cat(
+            [self.features(batch).unflatten(0, (n_settings, -1)) for batch in parts], 1
+        )
         self.train(was_training)
-        return found.flatten(0, 1)
+        return features.flatten(0, 1)
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Map `(batch, channels, times)` in microvolts to `(batch, outputs)`."""
         return self.readout(self.features(signal))
 
     def train(self, mode: bool = True) -> "Pipeline":
@@ -98,8 +112,10 @@ class Pipeline(nn.Module):
 
 
 def _sample(signal: Tensor) -> Tensor:
+    """Take up to `SAMPLE` random windows of `(windows, channels, times)`."""
     return signal[shuffled(len(signal), 0, signal.device)[:SAMPLE]]
 
 
 def _even_batches(signal: Tensor) -> tuple[Tensor, ...]:
+    """Split `(windows, channels, times)` into even batches of up to 64 windows."""
     return signal.tensor_split(-(-len(signal) // 64))

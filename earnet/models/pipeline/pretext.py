@@ -13,11 +13,14 @@ PARTS = 3  # of a window, of which one is masked
 
 
 def scalp_powers(scalp: Tensor, bands: Sequence[Sequence[float]], sfreq: float) -> Tensor:
-    """Standardised log powers `(windows, bands * channels)`; a dead channel's are at their mean."""
+    """Map `(windows, channels, times)` to standardised log powers `(windows, bands * channels)`.
+
+    `bands` and `sfreq` are in Hz. A dead channel's powers are at their mean.
+    """
     with torch.no_grad():
         front = BandFront(sfreq, bands).to(scalp.device)
         parts = [
-            front.covariances(own)[:, 0].diagonal(dim1=-2, dim2=-1) for own in scalp.split(128)
+            front.covariances(batch)[:, 0].diagonal(dim1=-2, dim2=-1) for batch in scalp.split(128)
         ]
     logs = torch.cat(parts).flatten(1).log().nan_to_num(torch.nan, neginf=torch.nan)
     centred = logs - logs.nanmean(0)
@@ -25,7 +28,10 @@ def scalp_powers(scalp: Tensor, bands: Sequence[Sequence[float]], sfreq: float) 
 
 
 class MaskedPowers(Learner):
-    """A random third of each window is set to zero, and the network estimates its band powers."""
+    """A random third of each window is set to zero, and the network estimates its band powers.
+
+    `signal` is `(windows, channels, times)`, and the mask `held` is `(windows,)`.
+    """
 
     def __init__(
         self,
@@ -42,16 +48,25 @@ class MaskedPowers(Learner):
         super().__init__(network, signal, powers, held, **settings)
 
     def answers(self, batch: Rows) -> Rows:
+        """Return a random third's estimated and true powers, each `(batch, bands * channels)`."""
         return self._masked(*batch, torch.randint(PARTS, (len(batch[0]),), device=batch[0].device))
 
     def held_out_answers(self) -> Rows:
+        """Return estimated and true powers, each `(held rows, bands * channels)`.
+
+        The masked thirds take turns, so that every epoch is judged alike.
+        """
         signal, powers = self.rows[self.held]
         parts = torch.arange(len(signal), device=signal.device) % PARTS
-        batches = zip(*(own.split(64) for own in (signal, powers, parts)), strict=True)
-        found, targets = zip(*(self._masked(*own) for own in batches), strict=True)
-        return torch.cat(found), torch.cat(targets)
+        batches = zip(*(tensor.split(64) for tensor in (signal, powers, parts)), strict=True)
+        estimates, targets = zip(*(self._masked(*batch) for batch in batches), strict=True)
+        return torch.cat(estimates), torch.cat(targets)
 
     def _masked(self, signal: Tensor, powers: Tensor, parts: Tensor) -> Rows:
+        """Mask the third `parts`, `(batch,)`, of each window, and return estimates and targets.
+
+        `signal` is `(batch, channels, times)`, and `powers` is `(batch, PARTS, bands * channels)`.
+        """
         places = torch.arange(signal.shape[-1], device=signal.device) // self.length
         targets = powers[torch.arange(len(parts), device=parts.device), parts]
         return self.network(signal * (places != parts[:, None, None])), targets

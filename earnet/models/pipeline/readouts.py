@@ -42,59 +42,82 @@ class SolvedReadout(Fitted, ABC):
 
     def __init__(self, n_outputs: int, **grid: Values) -> None:
         super().__init__()
-        self.n_outputs, self.temperature = n_outputs, Temperature()
-        lists = {key: positive_grid(f"model.readout.{key}", own) for key, own in grid.items()}
-        self.grid, self.cells = lists, list(product(*lists.values()))
+        self.n_outputs = n_outputs
+        self.temperature = Temperature()
+        lists = {key: positive_grid(f"model.readout.{key}", values) for key, values in grid.items()}
+        self.grid = lists
+        self.cells = list(product(*lists.values()))
         self.declare("centre", "spread", "level", "cell", "rows", "labels")
 
     @abstractmethod
     def regress(self, x: Tensor, y: Tensor, cell: Cell) -> Regressor:
-        """Rows have a mean squared length of 1, and targets a mean of 0."""
+        """Fit `x`, `(rows, features)`, to `y`, `(rows, targets)`, with one cell's settings.
+
+        Rows have a mean squared length of 1, and targets a mean of 0.
+        """
 
     @abstractmethod
     def estimates(self, x: Tensor, y: Tensor, held_out: Tensor) -> Tensor:
-        """`(cells, held-out rows, targets)`, from work that the cells share."""
+        """Return estimates `(cells, held-out rows, targets)`, from work that the cells share.
+
+        `x` and `y` are as in `regress`, and `held_out` is `(held-out rows, features)`.
+        """
 
     def search(self, features: Tensor, labels: Tensor, folds: Sequence[Tensor]) -> float:
-        """Choose the cell by cross-validation, and calibrate on it. Gives its squared error.
+        """Choose the cell by cross-validation, and calibrate on it. Return its squared error.
 
         Args:
-            folds: masks of the rows to hold out in turn.
+            features: `(rows, features)`.
+            labels: class indices or numbers, `(rows,)`.
+            folds: masks of the rows to hold out in turn, each `(rows,)`.
         """
         x, y = self._standardised(features, labels)
-        found = torch.cat([self.estimates(x[~own], y[~own], x[own]) for own in folds], dim=1)
-        order = torch.cat([own.nonzero()[:, 0] for own in folds])
-        scores = negative_squared_error(found, y[order])
+        estimates = torch.cat(
+            [self.estimates(x[~held], y[~held], x[held]) for held in folds], dim=1
+        )
+        order = torch.cat([held.nonzero()[:, 0] for held in folds])
+        scores = negative_squared_error(estimates, y[order])
         best = int(scores.argmax())
         self.cell = x.new_tensor(self.cells[best])
         if self.n_outputs > 1:
-            self.temperature.fit(found[best] + self.level, labels[order])
+            self.temperature.fit(estimates[best] + self.level, labels[order])
         return -float(scores[best])
 
     def fit(self, features: Tensor, labels: Tensor) -> "SolvedReadout":
-        """Solve the cell that `search` chose, or else the middle one."""
-        cell = self.cell.tolist() or [own[len(own) // 2] for own in self.grid.values()]
+        """Solve the cell that `search` chose, or else the middle one.
+
+        `features` is `(rows, features)`, and `labels` is `(rows,)`.
+        """
+        cell = self.cell.tolist() or [values[len(values) // 2] for values in self.grid.values()]
         self.regressor = self.regress(*self._standardised(features, labels), tuple(cell))
         few = shuffled(len(labels), 0, labels.device)[:REMEMBERED]
-        self.rows, self.labels = features.detach()[few], labels[few]
+        self.rows = features.detach()[few]
+        self.labels = labels[few]
         return self
 
     def update(self, features: Tensor, labels: Tensor, forget: float) -> None:
-        """Solve again, on new rows and on the remembered ones less a share `forget`."""
+        """Solve again, on new rows and on the remembered ones less a share `forget`.
+
+        `features` is `(rows, features)`, and `labels` is `(rows,)`.
+        """
         kept = slice(round((1 - forget) * len(self.labels)))
         self.fit(torch.cat([self.rows[kept], features]), torch.cat([self.labels[kept], labels]))
 
     def forward(self, features: Tensor) -> Tensor:
+        """Map `(batch, features)` to `(batch, outputs)`."""
         self.require_fit(self.centre)
-        found = self.regressor(self._scaled(features)) + self.level
-        return (self.temperature.factor * found).to(features.dtype)
+        outputs = self.regressor(self._scaled(features)) + self.level
+        return (self.temperature.factor * outputs).to(features.dtype)
 
     def _scaled(self, features: Tensor) -> Tensor:
         z = ((features.double() - self.centre) / self.spread).clamp(-FARTHEST, FARTHEST)
         return z / features.shape[1] ** 0.5
 
     def _standardised(self, features: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
-        """All features get one scale, since a body's small ones are mostly noise."""
+        """Fit the scales, and return `(rows, features)` and centred targets `(rows, outputs)`.
+
+        All features get one scale, since a body's small ones are mostly noise.
+        """
         self.centre = features.double().mean(0)
         self.spread = (features.double().var(0, correction=0).mean() + 1e-20).sqrt()
         targets = labels.double()[:, None]
@@ -129,7 +152,7 @@ class RidgeReadout(SolvedReadout):
 
     def estimates(self, x: Tensor, y: Tensor, held_out: Tensor) -> Tensor:
         moments = Moments.of(x, y)
-        return torch.stack([Ridge(own).fit_moments(moments)(held_out) for own in self.cells])
+        return torch.stack([Ridge(cell).fit_moments(moments)(held_out) for cell in self.cells])
 
 
 class KernelReadout(SolvedReadout):
@@ -163,7 +186,9 @@ class KernelReadout(SolvedReadout):
 
     def estimates(self, x: Tensor, y: Tensor, held_out: Tensor) -> Tensor:
         model = self._model(len(x), *self.grid.values())
-        grid = model.search_grid(x, y, held_out, lambda found: found.new_zeros(len(found)))
+        grid = model.search_grid(
+            x, y, held_out, lambda estimates: estimates.new_zeros(len(estimates))
+        )
         return grid.estimates()
 
     def _model(self, n_rows: int, *cell: Any) -> KernelRidge:
@@ -198,12 +223,13 @@ class LinearReadout(Fitted):
         self.declare("centre", "spread")
 
     def start(self, features: Tensor) -> None:
-        """Take its size and scales from some training features."""
+        """Take its size and scales from some training features, `(rows, features)`."""
         self.centre = features.mean(0)
         self.spread = (features.var(0, correction=0).sum() + 1e-12).sqrt() / FARTHEST
         self.weight = nn.Parameter(features.new_zeros(self.n_outputs, features.shape[1]))
 
     def forward(self, features: Tensor) -> Tensor:
+        """Map `(batch, features)` to `(batch, outputs)`."""
         self.require_fit(self.centre)
         return nn.functional.linear((features - self.centre) / self.spread, self.weight, self.bias)
 

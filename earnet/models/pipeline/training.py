@@ -26,10 +26,14 @@ class ThroughReadout(Learner):
     network: Pipeline
 
     def answers(self, batch: Rows) -> Rows:
-        features, labels, half = self.network.features(batch[0]), batch[1], len(batch[1]) // 2
+        """Return the outputs for the second half of a batch, `(rows, outputs)`, and its labels."""
+        features = self.network.features(batch[0])
+        labels = batch[1]
+        half = len(batch[1]) // 2
         return self._solved(features[:half], labels[:half])(features[half:]), labels[half:]
 
     def held_out_answers(self) -> Rows:
+        """Solve on training rows, and return the held-out `(rows, outputs)` and their labels."""
         support = (~self.held).nonzero()[:, 0]
         inputs, labels = self.rows[
             support[shuffled(len(support), 0, support.device)[:MOST_SUPPORT]]
@@ -39,6 +43,7 @@ class ThroughReadout(Learner):
         return readout(self.network.all_features(inputs)), labels
 
     def _solved(self, features: Tensor, labels: Tensor) -> nn.Module:
+        """Return a copy of the readout, fitted to `(rows, features)` and labels `(rows,)`."""
         readout: Any = copy.deepcopy(self.network.readout)
         return readout.fit(features, labels)
 
@@ -56,8 +61,8 @@ def train(
     Args:
         signal: `(windows, channels, times)`.
         labels: `(windows,)`.
-        folds: masks of the rows that a solved readout holds out in turn.
-        held: the mask that stops gradient training.
+        folds: masks of the rows that a solved readout holds out in turn, each `(windows,)`.
+        held: the mask that stops gradient training, `(windows,)`.
     """
     readout = pipeline.readout
     _choose_reservoir(pipeline, signal, labels, folds, recipe.n_outputs)
@@ -80,31 +85,34 @@ def train(
     features = pipeline.all_features(signal)
     error = readout.search(features, labels, folds)
     if augment := recipe.augmentation():
-        features, labels = (
-            torch.cat([features, pipeline.all_features(augment(signal))]),
-            labels.repeat(2),
-        )
+        features = torch.cat([features, pipeline.all_features(augment(signal))])
+        labels = labels.repeat(2)
     readout.fit(features, labels)
     return error, histories
 
 
 def update(pipeline: Pipeline, signal: Tensor, labels: Tensor, forget: float) -> None:
-    """Teach a few labelled windows to the last layer. So few cannot train the others."""
+    """Teach a few labelled windows to the last layer. So few cannot train the others.
+
+    `signal` is `(windows, channels, times)`, and `labels` is `(windows,)`.
+    """
     if isinstance(pipeline.readout, SolvedReadout):
         pipeline.readout.update(pipeline.all_features(signal), labels, forget)
         return
-    layers = [own for own in pipeline.eval().modules() if [*own.parameters(recurse=False)]]
+    layers = [layer for layer in pipeline.eval().modules() if [*layer.parameters(recurse=False)]]
     weights = [*layers[-1].parameters(recurse=False)]
-    for own in weights:
-        own.data *= 1 - forget
-    start = [own.detach().clone() for own in weights]
+    for weight in weights:
+        weight.data *= 1 - forget
+    start = [weight.detach().clone() for weight in weights]
     optimizer = torch.optim.Adam(weights, UPDATE_RATE)
     with torch.enable_grad():
         for step in range(UPDATE_STEPS):
             rows = shuffled(len(labels), step, labels.device)[:64]
             loss = nn.functional.cross_entropy(pipeline(signal[rows]), labels[rows])
             # What was learned is the prior, and counts less the more windows there are.
-            pull = sum((own - old).square().sum() for own, old in zip(weights, start, strict=True))
+            pull = sum(
+                (weight - old).square().sum() for weight, old in zip(weights, start, strict=True)
+            )
             optimizer.zero_grad()
             (loss + pull / len(labels)).backward(inputs=weights)
             optimizer.step()
@@ -120,13 +128,15 @@ def _choose_reservoir(
     judge = readout if isinstance(readout, SolvedReadout) else RidgeReadout(n_outputs)
     body.keep(slice(None))
     features = pipeline.all_features(signal, len(body.grid)).chunk(len(body.grid))
-    errors = [judge.to(signal.device).search(own, labels, folds) for own in features]
+    errors = [
+        judge.to(signal.device).search(cell_features, labels, folds) for cell_features in features
+    ]
     body.keep(slice(best := errors.index(min(errors)), best + 1))
     pipeline.prepare_readout(signal)
 
 
 def _within(folds: Sequence[Tensor], rows: Tensor) -> list[Tensor]:
-    """The folds that divide these rows; or else their halves."""
-    parts = [own[rows] for own in folds if own[rows].any() and not own[rows].all()]
+    """Return the folds that divide the mask `rows`, or else its halves, each `(kept rows,)`."""
+    parts = [fold[rows] for fold in folds if fold[rows].any() and not fold[rows].all()]
     late = torch.arange(count := int(rows.sum()), device=rows.device) >= count // 2
     return parts or [late, ~late]

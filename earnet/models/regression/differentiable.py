@@ -9,21 +9,26 @@ JITTER = 1e-12  # a landmark; it keeps duplicates factorisable
 
 
 def needs_gradient(*tensors: Tensor) -> bool:
-    return torch.is_grad_enabled() and any(own.requires_grad for own in tensors)
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
 
 
 def gaussian(a: Tensor, b: Tensor, width: float | Tensor) -> Tensor:
-    """`exp(-|a - b|^2 / width)`, as `(len(a), len(b))`."""
+    """Return `exp(-|a - b|^2 / width)` of two `(rows, features)`, as `(len(a), len(b))`."""
     origin = b.detach().mean(0, dtype=torch.float64)
     a, b = a - origin, b - origin
     return ((2 * a @ b.T - a.square().sum(1, keepdim=True) - b.square().sum(1)) / width).exp()
 
 
 def exact_dual(x: Tensor, y: Tensor, width: float, ridge: float) -> Tensor:
+    """Return the dual weights `(samples, targets)` that fit `x`, `(samples, features)`, to `y`."""
     return solve_ridge(gaussian(x, x, width), ridge, y.double())
 
 
 def nystrom_dual(x: Tensor, y: Tensor, centres: Tensor, width: float, ridge: float) -> Tensor:
+    """Return the dual weights `(centres, targets)` of `centres`, `(centres, features)`.
+
+    They fit `x`, `(samples, features)`, to `y`, `(samples, targets)`.
+    """
     identity = torch.eye(len(centres), dtype=torch.float64, device=centres.device)
     jitter = JITTER * len(centres) * identity
     factor = torch.linalg.cholesky(gaussian(centres, centres, width) + jitter)

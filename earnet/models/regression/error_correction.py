@@ -50,8 +50,12 @@ class Ensemble(Regressor):
         return self
 
     def fit_and_estimate(self, x: Tensor, y: Tensor, validation: Pair) -> dict[str, Tensor]:
-        """Fit, and hand back the `estimates` of the validation rows that weighting needed."""
-        estimates, moments = {}, cache(lambda: Moments.of(x, y))
+        """Fit as `fit` does, and return the `estimates` that weighting needed.
+
+        They are of the validation rows, each `(validation rows, targets)`.
+        """
+        estimates = {}
+        moments = cache(lambda: Moments.of(x, y))
         for name, member in self.members.items():
             assert isinstance(member, Regressor)
             # Linear members share one eigendecomposition; a subclass may fit in its own way.
@@ -66,13 +70,18 @@ class Ensemble(Regressor):
         return self.with_mean(estimates)
 
     def estimates(self, x: Tensor) -> dict[str, Tensor]:
-        """Each member's estimate by name, and their weighted mean as `er`."""
+        """Return each member's estimate by name, and their weighted mean as `er`.
+
+        `x` is `(..., features)`, and each estimate is `(..., targets)`.
+        """
         return self.with_mean({name: member(x) for name, member in self.members.items()})
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map `(..., features)` to the members' weighted mean, `(..., targets)`."""
         return self.estimates(x)["er"]
 
     def with_mean(self, estimates: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Add to the members' estimates, each `(..., targets)`, their weighted mean as `er`."""
         stacked = torch.stack(list(estimates.values()), dim=-1)
         return {**estimates, "er": stacked @ self.weights.to(stacked.dtype)}
 
@@ -103,7 +112,8 @@ class ErrorCorrection(Regressor):
         self, ensemble: Ensemble, corrector: KernelRidge, *, choose_on: str = "validation"
     ) -> None:
         super().__init__()
-        self.ensemble, self.corrector = ensemble, corrector
+        self.ensemble = ensemble
+        self.corrector = corrector
         self.choose_on = one_of("choose_on", choose_on, ["validation", "training"])
         self.declare("choice")
 
@@ -121,7 +131,8 @@ class ErrorCorrection(Regressor):
             x: `(samples, features)`.
             y: `(samples, targets)`.
             validation: held-out `(x, y)`, which the corrector fits.
-            trials: each validation row's trial number, so that tuning never splits a trial.
+            trials: each validation row's trial number, `(validation rows,)`, so that tuning never
+                splits a trial.
         """
         x_held, y_held = require_validation(validation, "Error correction")
         self.corrector.check_fit(x_held, y_held)
@@ -139,18 +150,27 @@ class ErrorCorrection(Regressor):
         return self
 
     def estimates(self, x: Tensor) -> dict[str, Tensor]:
-        """The ensemble's estimates, and the corrected one as `ecr`."""
+        """Return the ensemble's estimates, and the corrected one as `ecr`.
+
+        `x` is `(..., features)`, and each estimate is `(..., targets)`.
+        """
         return self.corrected(self.ensemble.estimates(x), self.corrector(x))
 
     def corrected(self, estimates: dict[str, Tensor], error: Tensor) -> dict[str, Tensor]:
+        """Add `ecr` to the estimates: the first stage's less `error`. Each is `(..., targets)`."""
         stacked = torch.stack(list(estimates.values()), dim=-1)
         return {**estimates, "ecr": stacked @ self.choice.to(stacked.dtype) - error}
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map `(..., features)` to the corrected estimate, `(..., targets)`."""
         return self.estimates(x)["ecr"]
 
     def _tune(self, x: Tensor, y: Tensor, first: Tensor, trials: Tensor) -> tuple[float, float]:
-        """The width and ridge whose corrected estimate is best on the last third of the trials."""
+        """Return the width and ridge that correct best on the last third of the trials.
+
+        `x` is `(rows, features)`, `y` and the first stage's estimate `first` are `(rows, targets)`,
+        and `trials` is `(rows,)`.
+        """
         corrector = self.corrector
         if not corrector.has_grid:
             return corrector.widths[0], corrector.ridges[0]
@@ -160,7 +180,8 @@ class ErrorCorrection(Regressor):
             raise EarnetError("Tuning the corrector needs 2 validation trials or more. Add trials.")
         is_held = trials >= numbers[2 * len(numbers) // 3]
         fitted, held = (mask.nonzero()[:, 0].to(x.device) for mask in (~is_held, is_held))
-        first_held, y_held = first[held], y[held]
+        first_held = first[held]
+        y_held = y[held]
         grid = corrector.search_grid(
             x[fitted],
             (first - y)[fitted],

@@ -34,32 +34,42 @@ def random_centres(covariance: Tensor, count: int, seed: int) -> Tensor:
 
 
 def squared_distances(a: Tensor, b: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
-    """`(len(a), len(b))`, worked out in `dtype`."""
+    """Return `|a - b|^2` of two `(rows, features)` as `(len(a), len(b))`, worked out in `dtype`."""
     origin = b.mean(0, dtype=dtype)
     return matmul(_left(a, origin), _right(b, origin).T).clamp_(min=0)
 
 
 def upper_distances(x: Tensor, dtype: torch.dtype) -> Tensor:
-    """Those between the rows of `x`, where `upper_kernel` reads them."""
+    """Return the squared distances `(rows, rows)` within `x`, `(rows, features)`.
+
+    Only the upper triangle is filled, which is where `upper_kernel` reads them.
+    """
     origin = x.mean(0, dtype=dtype)
-    left, right, distances = _left(x, origin), _right(x, origin), origin.new_empty(len(x), len(x))
+    left = _left(x, origin)
+    right = _right(x, origin)
+    distances = origin.new_empty(len(x), len(x))
     for i in range(0, len(x), strip := tile_for(x, STRIP, 8)):
         torch.clamp(matmul(left[i : i + strip], right[i:].T), 0, out=distances[i : i + strip, i:])
     return distances.fill_diagonal_(0)
 
 
 def _left(a: Tensor, origin: Tensor) -> Tensor:
-    """With two more columns on each side, one product gives `|a|^2 + |b|^2 - 2 a.b`."""
+    """Centre `(rows, features)` on `origin`, and widen it to `(rows, features + 2)`.
+
+    With two more columns on each side, one product gives `|a|^2 + |b|^2 - 2 a.b`.
+    """
     centred, norms = _centred(a, origin)
     return torch.cat([centred, norms, torch.ones_like(norms)], dim=1)
 
 
 def _right(b: Tensor, origin: Tensor, scale: float | Tensor = 1.0) -> Tensor:
+    """Return the other side of `_left`'s product, times `scale`, `(rows, features + 2)`."""
     centred, norms = _centred(b, origin)
     return torch.cat([centred, -torch.ones_like(norms) / 2, -norms / 2], dim=1).mul_(-2 * scale)
 
 
 def _centred(rows: Tensor, origin: Tensor) -> tuple[Tensor, Tensor]:
+    """Return `(rows, features)` less `origin`, and those rows' squared lengths, `(rows, 1)`."""
     centred = rows.to(origin.dtype) - origin
     return centred, torch.linalg.vector_norm(centred, dim=1, keepdim=True).square()
 
@@ -67,12 +77,16 @@ def _centred(rows: Tensor, origin: Tensor) -> tuple[Tensor, Tensor]:
 def kernel(
     distances: Tensor, width: float, out: Tensor | None = None, lowest: float = LOWEST_EXPONENT
 ) -> Tensor:
+    """Return `exp(-distances / width)` of squared distances, in their shape."""
     exponent = torch.mul(distances, -math.log2(math.e) / width, out=out)
     return exponent.clamp_(min=lowest).exp2_()
 
 
 def upper_kernel(distances: Tensor, width: float, out: Tensor) -> Tensor:
-    """Only the upper triangle is filled, since a Cholesky factorisation reads no more."""
+    """Write the kernel of squared distances `(rows, rows)` into `out`, and return that.
+
+    Only the upper triangle is filled, since a Cholesky factorisation reads no more.
+    """
     lowest = LOWEST_EXPONENT / (2 if out.dtype == torch.float32 else 1)  # it multiplies pairs
     for i in range(0, len(distances), strip := tile_for(out, STRIP, 32)):
         kernel(distances[i : i + strip, i:], width, out[i : i + strip, i:], lowest)
@@ -82,11 +96,13 @@ def upper_kernel(distances: Tensor, width: float, out: Tensor) -> Tensor:
 class KernelBlocks:
     """The kernel between rows and centres at any width, a block of rows at a time.
 
-    All widths share the distances where those fit in memory.
+    They are `(rows, features)` and `(centres, features)`. All widths share the distances where
+    those fit in memory.
     """
 
     def __init__(self, rows: Tensor, centres: Tensor, dtype: torch.dtype = torch.float64) -> None:
-        self.blocks, self.centres = rows.split(tile := tile_rows(rows)), centres
+        self.blocks = rows.split(tile := tile_rows(rows))
+        self.centres = centres
         fits = len(rows) * len(centres) <= CACHED_DISTANCES
         self.cached = once(
             lambda dtype: squared_distances(rows, centres, dtype).split(tile) if fits else ()
@@ -94,6 +110,7 @@ class KernelBlocks:
         self.cached(dtype)  # now, while all cores can help
 
     def of_centres(self, chosen: Tensor) -> "KernelBlocks":
+        """Return the blocks for only the centres with the indices `chosen`, `(chosen,)`."""
         part = copy.copy(self)
         part.centres = self.centres[chosen]
         part.cached = once(
@@ -102,7 +119,7 @@ class KernelBlocks:
         return part
 
     def at(self, width: float, dtype: torch.dtype = torch.float64) -> Iterator[Tensor]:
-        """Each block is overwritten by the next."""
+        """Yield the kernel in blocks `(rows, centres)`. Each block is overwritten by the next."""
         scratch = self.centres.new_empty(len(self.blocks[0]), len(self.centres), dtype=dtype)
         afresh = (squared_distances(block, self.centres, dtype) for block in self.blocks)
         for distances in self.cached(dtype) or afresh:
@@ -110,17 +127,21 @@ class KernelBlocks:
 
 
 def kernel_sums(exponents: Tensor, weights: Tensor) -> Tensor:
-    """`2 ** exponents @ weights`, summed in float64. It may overwrite the exponents."""
+    """Return `2 ** exponents @ weights`, `(rows, targets)`, summed in float64.
+
+    `exponents` is `(rows, centres)` and may be overwritten. `weights` is `(centres, targets)`.
+    """
     return matmul_in_float64(exponents.clamp_(min=LOWEST_EXPONENT).exp2_(), weights)
 
 
 def kernel_product(
     rows: Tensor, centres: Tensor, origin: Tensor, width: Tensor, dual: Tensor
 ) -> Tensor:
-    """`kernel(rows, centres) @ dual`, one tile at a time.
+    """Return `kernel(rows, centres) @ dual`, `(rows, targets)`, one tile at a time.
 
-    The kernel is worked out around `origin` and in its precision. The sum over centres is always
-    float64, because large dual weights cancel.
+    `rows` is `(rows, features)`, `centres` is `(centres, features)` and `dual` is
+    `(centres, targets)`. The kernel is worked out around `origin`, `(features,)`, and in its
+    precision. The sum over centres is always float64, because large dual weights cancel.
     """
     right = _right(centres, origin, -math.log2(math.e) / width)
     side = tile_rows(rows)

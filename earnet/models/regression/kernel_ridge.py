@@ -78,7 +78,8 @@ class KernelRidge(Regressor):
         criterion: str = "correlation",
     ) -> None:
         super().__init__()
-        self.widths, self.ridges = positive_grid("width", width), positive_grid("ridge", ridge)
+        self.widths = positive_grid("width", width)
+        self.ridges = positive_grid("ridge", ridge)
         self.solver = one_of("solver", solver, ["exact", "nystrom"])
         self.landmarks = whole_number("landmarks", landmarks, minimum=1)
         self.search = one_of("search", search, ["screen", "exhaustive"])
@@ -110,6 +111,7 @@ class KernelRidge(Regressor):
         return self._keep(grid.solver, grid.duals[w, r], self.widths[w], self.ridges[r])
 
     def fit_cell(self, x: Tensor, y: Tensor, width: float, ridge: float) -> Self:
+        """Fit `(samples, features)` to `(samples, targets)` at one width and ridge."""
         self.check_fit(x, y)
         if needs_gradient(x, y):
             return self._fit_with_gradients(x, y, width, ridge)
@@ -118,6 +120,10 @@ class KernelRidge(Regressor):
         return self._keep(solver, solver.solve(width, [ridge])[0], width, ridge)
 
     def search_grid(self, x: Tensor, y: Tensor, held_out: Tensor, score: Score) -> Grid:
+        """Solve cells on `(samples, features)` and `(samples, targets)`, and return the grid.
+
+        `score` ranks them by their estimates for `held_out`, `(held-out rows, features)`.
+        """
         self.check_fit(x, y)
         grid = Grid(self._solver(x, y), self.widths, self.ridges, held_out, score)
         n_screen = min(max(SCREEN_ROWS[0], round(SCREEN_SHARE * len(x))), SCREEN_ROWS[1])
@@ -133,10 +139,13 @@ class KernelRidge(Regressor):
         return grid
 
     def check_fit(self, x: Tensor, y: Tensor) -> None:
+        """Refuse `(samples, features)` and `(samples, targets)` that are invalid or too large."""
         if self.solver == "exact":
-            needed, cure = ExactSolver.gigabytes(len(x)), "Set solver=nystrom, fit fewer rows"
+            needed = ExactSolver.gigabytes(len(x))
+            cure = "Set solver=nystrom, fit fewer rows"
         else:
-            needed, cure = NystromSolver.gigabytes(min(len(x), self.landmarks)), "Lower landmarks"
+            needed = NystromSolver.gigabytes(min(len(x), self.landmarks))
+            cure = "Lower landmarks"
         if needed > self.max_gigabytes:
             raise EarnetError(
                 f"Kernel ridge on {len(x):,} rows needs {needed:.1f} GB, and the limit is "
@@ -145,6 +154,7 @@ class KernelRidge(Regressor):
         check_pair(x, y)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map `(..., features)` to estimates `(..., targets)`."""
         self.require_fit(self.dual)
         rows = x.reshape(-1, x.shape[-1])
         if is_traced(rows):
@@ -158,13 +168,15 @@ class KernelRidge(Regressor):
 
     def hold(self, centres: Tensor, dual: Tensor, width: float, ridge: float) -> None:
         """Take `(centres, features)` and their solved weights, `(centres, targets)`."""
-        self.centres, self.dual = centres, dual
+        self.centres = centres
+        self.dual = dual
         self.width, self.ridge = dual.new_full((), width), dual.new_full((), ridge)
         self.origin = centres.detach().mean(0, dtype=torch.float64)
 
     def _fit_with_gradients(self, x: Tensor, y: Tensor, width: float, ridge: float) -> Self:
         if self.solver == "exact":
-            self.centres, self.dual = x.clone(), exact_dual(x, y, width, ridge)
+            self.centres = x.clone()
+            self.dual = exact_dual(x, y, width, ridge)
         else:
             self.centres = x[shuffled(len(x), self.seed, x.device)[: self.landmarks]]
             self.dual = nystrom_dual(x, y, self.centres, width, ridge)
@@ -182,7 +194,9 @@ class KernelRidge(Regressor):
         return NystromSolver(x, y, self.landmarks, self.seed)
 
     def _keep(self, solver: Solver, dual: Tensor, width: float, ridge: float) -> Self:
-        centres, dual = solver.centres, solver.final(width, ridge, dual)
+        """Hold the solver's centres with the final form of `dual`, `(centres, targets)`."""
+        centres = solver.centres
+        dual = solver.final(width, ridge, dual)
         self.hold(centres.clone(), dual, width, ridge)
         if centres.dtype == torch.float32 and not centres.is_cuda:
             # Float32 is twice as fast, but the huge weights of a small ridge magnify its error.

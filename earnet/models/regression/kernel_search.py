@@ -21,7 +21,10 @@ NEGLIGIBLE_GAIN = 2e-4
 
 
 class Grid:
-    """The validation scores and dual weights of the cells solved so far."""
+    """The validation scores and dual weights of the cells solved so far.
+
+    `held_out` holds the rows to score on, `(held-out rows, features)`, or their kernel blocks.
+    """
 
     def __init__(
         self,
@@ -31,7 +34,10 @@ class Grid:
         held_out: Tensor | KernelBlocks,
         score: Score,
     ) -> None:
-        self.solver, self.widths, self.ridges, self.score = solver, widths, ridges, score
+        self.solver = solver
+        self.widths = widths
+        self.ridges = ridges
+        self.score = score
         self.held_out = (
             KernelBlocks(held_out, solver.centres, solver.dtype)
             if isinstance(held_out, Tensor)
@@ -48,30 +54,32 @@ class Grid:
         on_cpu = on_host([scores for scores, _ in solved])
         for row, scores, (_, duals) in zip(rows, on_cpu, solved, strict=True):
             if scores.isnan().any():  # a factorisation failed, so its ridge must be raised
-                width, ridges = self.widths[row[0][0]], [self.ridges[r] for _, r in row]
+                width = self.widths[row[0][0]]
+                ridges = [self.ridges[r] for _, r in row]
                 duals = torch.stack([*map(partial(self.solver.final, width), ridges, duals)])
                 scores = self._scores(width, duals)
             self.scores.update(zip(row, scores.tolist(), strict=True))
             self.duals.update(zip(row, duals, strict=True))
 
     def _solve_row(self, row: list[Cell]) -> tuple[Tensor, Tensor]:
-        """The scores and duals of cells that share a width."""
+        """Solve cells of one width, for scores `(cells,)` and duals `(cells, centres, targets)`."""
         width = self.widths[row[0][0]]
         duals = self.solver.solve(width, [self.ridges[r] for _, r in row])
         return self._scores(width, duals), duals
 
     def _scores(self, width: float, duals: Tensor) -> Tensor:
+        """Return the validation scores `(cells,)` of duals `(cells, centres, targets)`."""
         columns = duals.transpose(0, 1).flatten(1)
         estimates = torch.cat([k @ columns for k in self.held_out.at(width, duals.dtype)])
         return self.score(estimates.unflatten(1, (len(duals), -1)).transpose(0, 1))
 
     def estimates(self) -> Tensor:
-        """`(cells, held-out rows, targets)`, once every cell is solved."""
-        found = []
+        """Return the estimates `(cells, held-out rows, targets)`, once every cell is solved."""
+        by_width = []
         for w, width in enumerate(self.widths):
             duals = torch.stack([self.duals[w, r] for r in range(len(self.ridges))])
-            found.append(torch.cat([k @ duals for k in self.held_out.at(width, duals.dtype)], 1))
-        return torch.cat(found)
+            by_width.append(torch.cat([k @ duals for k in self.held_out.at(width, duals.dtype)], 1))
+        return torch.cat(by_width)
 
     def ranking(self) -> list[Cell]:
         """Solved cells, best first; ties go to the smoother model."""

@@ -35,11 +35,16 @@ class Solver(Protocol):
         """Dual weights `(ridges, centres, targets)`, good enough to rank the cells, or NaN."""
 
     def final(self, width: float, ridge: float, dual: Tensor) -> Tensor:
-        """A cell's weights in float64, solved again if `solve` left them too rough to keep."""
+        """Return a cell's weights, `(centres, targets)`, in float64.
+
+        They are solved again if `solve` left `dual` too rough to keep.
+        """
 
 
 class ExactSolver:
     """`dual = (K + ridge I)^-1 Y` by Cholesky factorisation.
+
+    `x` is `(samples, features)`, and `y` is `(samples, targets)`. Every row is a centre.
 
     With a `dtype` of float32, that is tried first. Its solution is kept if, in float64, it fits a
     sample of the targets closely enough. All its threads together stay within `max_gigabytes`.
@@ -48,7 +53,9 @@ class ExactSolver:
     def __init__(
         self, x: Tensor, y: Tensor, dtype: torch.dtype = torch.float64, max_gigabytes: float = 4.0
     ) -> None:
-        self.centres, self.targets, self.dtype = x, y.double(), dtype
+        self.centres = x
+        self.targets = y.double()
+        self.dtype = dtype
         self.distances = once(lambda dtype: upper_distances(x, dtype))
         self.distances(dtype)  # now, while all cores can help
         # Beside the distances, a worker holds the kernel and a copy of it, at worst in float64.
@@ -66,7 +73,10 @@ class ExactSolver:
         return (20 if dtype == torch.float32 else 16) * n_rows**2 / 1e9
 
     def solve(self, width: float, ridges: Sequence[float]) -> Tensor:
-        """In float32 if that did for every ridge. A GPU's solves are not waited for."""
+        """Return the weights `(ridges, centres, targets)`, in float32 if that did for every ridge.
+
+        A GPU's solves are not waited for.
+        """
         if self.centres.is_cuda:
             return self._attempt(width, ridges)
         duals = self.targets.new_empty(len(ridges), *self.targets.shape)
@@ -82,6 +92,7 @@ class ExactSolver:
         return duals
 
     def final(self, width: float, ridge: float, dual: Tensor) -> Tensor:
+        """Return `dual`, `(centres, targets)`, in float64, solved again if it is too rough."""
         dual = dual.to(torch.float64, copy=True)
         if self.dtype == torch.float64:
             is_good = not dual.isnan().any()
@@ -92,7 +103,7 @@ class ExactSolver:
         return solve_ridge(self._kernels(width, torch.float64, 1), ridge, self.targets)
 
     def _attempt(self, width: float, ridges: Sequence[float]) -> Tensor:
-        """NaN where the factorisation fails."""
+        """Return the weights `(ridges, centres, targets)`, or NaN where a factorisation fails."""
         targets = self.targets.to(self.dtype)
         fresh_kernel = self._kernels(width, self.dtype, len(ridges))
         return torch.stack([solve_ridge(fresh_kernel, r, targets, retry=False) for r in ridges])
@@ -100,13 +111,17 @@ class ExactSolver:
     def _fit_the_probe(
         self, width: float, ridges: Sequence[float], duals: Tensor, error: float
     ) -> list[bool]:
+        """Tell which of `duals`, `(ridges, centres, targets)`, fit the probe within `error`."""
         fitted = kernel(self.probe_distances, width) @ duals
         fitted += duals.new_tensor(ridges)[:, None, None] * duals[:, self.probe]
         errors = (fitted - self.targets[self.probe]).square().mean(1)
         return (errors <= error**2 * self.variance).all(1).tolist()
 
     def _kernels(self, width: float, dtype: torch.dtype, count: int) -> Callable[[], Tensor]:
-        """Gives the kernel matrix anew for each of `count` solves to overwrite."""
+        """Return a function that fills the kernel, `(centres, centres)`, anew.
+
+        Each of `count` solves overwrites it.
+        """
         distances = self.distances(dtype)
         fresh_kernel = partial(upper_kernel, distances, width, torch.empty_like(distances))
         if count > 1 and self.keeps_kernel:
@@ -117,13 +132,16 @@ class ExactSolver:
 class NystromSolver:
     """Minimise `|K_nm dual - Y|^2 + ridge dual' K_mm dual` over m random landmark rows.
 
-    Time is linear in the rows and memory does not depend on them.
+    `x` is `(samples, features)`, and `y` is `(samples, targets)`. Time is linear in the rows and
+    memory does not depend on them.
     """
 
-    dtype, workers = torch.float64, 1
+    dtype = torch.float64
+    workers = 1
 
     def __init__(self, x: Tensor, y: Tensor, landmarks: int, seed: int) -> None:
-        self.centres, self.targets = x[shuffled(len(x), seed, x.device)[:landmarks]], y.double()
+        self.centres = x[shuffled(len(x), seed, x.device)[:landmarks]]
+        self.targets = y.double()
         self.distances = squared_distances(self.centres, self.centres).fill_diagonal_(0)
         self.blocks = KernelBlocks(x, self.centres)
         self.statistics: dict[float, tuple[Tensor, Tensor, Tensor]] = {}
@@ -133,6 +151,7 @@ class NystromSolver:
         return 96 * landmarks**2 / 1e9
 
     def solve(self, width: float, ridges: Sequence[float]) -> Tensor:
+        """Return the dual weights at one width, `(ridges, landmarks, targets)`."""
         if width not in self.statistics:
             if len(self.statistics) == 3:  # a search only ever returns to neighbouring widths
                 del self.statistics[next(iter(self.statistics))]
@@ -141,10 +160,14 @@ class NystromSolver:
         return whitener @ torch.stack([solve_ridge(gram, ridge, cross) for ridge in ridges])
 
     def final(self, width: float, ridge: float, dual: Tensor) -> Tensor:
+        """Return a copy of `dual`, `(landmarks, targets)`, which is already in float64."""
         return dual.clone()
 
     def _gather(self, width: float) -> tuple[Tensor, Tensor, Tensor]:
-        """Whiten before squaring: `K_mn K_nm` itself is too ill-conditioned for float64."""
+        """Return the whitener and the Gram matrix, `(m, m)`, and the cross term, `(m, targets)`.
+
+        It whitens before squaring: `K_mn K_nm` itself is too ill-conditioned for float64.
+        """
         identity = torch.eye(len(self.centres), dtype=torch.float64, device=self.centres.device)
         jitter = JITTER * len(identity)
         factor = torch.linalg.cholesky(kernel(self.distances, width) + jitter * identity)

@@ -15,16 +15,22 @@ Pair = tuple[Tensor, Tensor]  # rows (samples, features) and their targets (samp
 class Regressor(Fitted, ABC):
     @abstractmethod
     def fit(self, x: Tensor, y: Tensor, validation: Pair | None = None) -> Self:
-        """Fit `y` from `x`. A list-valued setting is chosen on `validation`."""
+        """Fit `y`, `(samples, targets)`, from `x`, `(samples, features)`.
+
+        A list-valued setting is chosen on `validation`.
+        """
 
 
 def mean_correlation(estimates: Tensor, targets: Tensor) -> Tensor:
-    """Pearson's r of `(..., samples, targets)` with the targets, averaged over targets."""
+    """Return Pearson's r of `(..., samples, targets)`, averaged over targets, as `(...)`."""
     return correlation(estimates, targets, dim=-2).mean(-1)
 
 
 def negative_squared_error(estimates: Tensor, targets: Tensor) -> Tensor:
-    """Of `(..., samples, targets)`. Unlike a correlation, it sees an estimate that is shrunk."""
+    """Return minus the mean squared error of `(..., samples, targets)`, as `(...)`.
+
+    Unlike a correlation, it sees an estimate that is shrunk.
+    """
     return -(estimates.double() - targets).square().mean((-2, -1))
 
 
@@ -32,17 +38,19 @@ CRITERIA = {"correlation": mean_correlation, "squared_error": negative_squared_e
 
 
 def check_pair(x: Tensor, y: Tensor) -> None:
+    """Refuse all but a finite `x`, `(samples, features)`, and `y`, `(samples, targets)`."""
     if x.ndim != 2 or y.ndim != 2 or len(x) != len(y) or len(x) == 0:
         raise EarnetError(
             "Give x as (samples, features) and y as (samples, targets), "
             f"not {tuple(x.shape)} and {tuple(y.shape)}."
         )
-    ends = [end for each in (x, y) if each.numel() for end in each.detach().aminmax()]
+    ends = [end for matrix in (x, y) if matrix.numel() for end in matrix.detach().aminmax()]
     if ends and not torch.stack([end.isfinite() for end in ends]).all():
         raise EarnetError("x or y holds NaN or infinity. Leave those rows out.")
 
 
 def require_validation(validation: Pair | None, purpose: str) -> Pair:
+    """Return the held-out `(samples, features)` and `(samples, targets)`, once checked."""
     if validation is None:
         raise EarnetError(f"{purpose} needs held-out rows. Pass validation=(x, y) to fit.")
     check_pair(*validation)

@@ -33,6 +33,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, x: Tensor, y: Tensor) -> Self:
+        """Summarise rows `(samples, features)` and their targets, `(samples, targets)`."""
         check_pair(x, y)
         x_mean, y_mean = x.mean(0, dtype=torch.float64), y.mean(0, dtype=torch.float64)
         if len(x) < x.shape[1]:  # the same axes, from the smaller eigenproblem
@@ -110,6 +111,7 @@ class Ridge(Regressor):
         return self
 
     def fit_moments(self, moments: Moments, validation: Pair | None = None) -> Self:
+        """Fit from `moments`. A list of ridges is searched on `validation`, as in `fit`."""
         x_mean, y_mean, variance, axes, cross = moments
         ridges = constant(np.array(self.ridges, float), variance.device)
         scaled = (axes.T @ cross)[:, None] / (variance[:, None] + ridges)[..., None]
@@ -123,11 +125,13 @@ class Ridge(Regressor):
             estimates = estimates.unflatten(1, (len(ridges), -1)).transpose(0, 1)
             estimates = estimates + (y_mean - x_mean @ weights)[:, None]
             best = int(CRITERIA[self.criterion](estimates, y_held).argmax())
-        self.ridge, self.weight = ridges[best].clone(), weights[best].contiguous()
+        self.ridge = ridges[best].clone()
+        self.weight = weights[best].contiguous()
         self.intercept = y_mean - x_mean @ self.weight
         return self
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map `(..., features)` to estimates `(..., targets)`."""
         self.require_fit(self.weight)
         estimate = matmul_in_float64(x.reshape(-1, x.shape[-1]), self.weight) + self.intercept
         return estimate.to(x.dtype).reshape(*x.shape[:-1], self.weight.shape[1])

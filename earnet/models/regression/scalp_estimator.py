@@ -67,8 +67,10 @@ class ScalpEstimator(Fitted):
         self.first_ridges = positive_grid("model.ridge", first_ridge)
         if sample_share is not None:
             positive("model.sample_share", sample_share, at_most=1)
-        self.tolerance, self.sample_share = tolerance, sample_share
-        self.choose_on, self.seed = choose_on, seed
+        self.tolerance = tolerance
+        self.sample_share = sample_share
+        self.choose_on = choose_on
+        self.seed = seed
         self.stride = whole_number("model.stride", stride, minimum=1)
         self.kernel: dict[str, Any] = {
             "solver": solver,
@@ -97,31 +99,40 @@ class ScalpEstimator(Fitted):
         self.tau = torch.full((), self.embedding.tau, device=power.device)
 
     def forward(self, ear: Tensor, n_lead: int) -> dict[str, Tensor]:
-        """Each regression's `(batch, scalp channels, times)` from `(batch, ear, lead + times)`."""
+        """Return each regression's estimate by name, `(batch, scalp channels, times)`.
+
+        `ear` is `(batch, ear channels, lead + times)`. Both are in microvolts.
+        """
         self.require_fit(self.tau)
         scaled = _divide(ear[..., n_lead - self.embedding.tau :], self.ear_scale)
         times = np.arange(self.embedding.lags(scaled).shape[1])
         knots = np.union1d(times[self.stride - 1 :: self.stride], times[[0, -1]])
         places = constant(np.interp(times, knots, np.arange(len(knots))), ear.device)
-        before, after, share = (
-            places.floor().long(),
-            places.ceil().long(),
-            (places % 1).to(ear.dtype),
-        )
+        before = places.floor().long()
+        after = places.ceil().long()
+        share = (places % 1).to(ear.dtype)
         return {
             name: torch.lerp(y.mT[..., before], y.mT[..., after], share) * self.scalp_scale
             for name, y in self._estimates(scaled, knots).items()
         }
 
     def _estimates(self, ear: Tensor, knots: np.ndarray) -> dict[str, Tensor]:
-        """At the knots, which but for the first and last are the ends of strides."""
-        embedding, regression, stride = self.embedding, self.regression, self.stride
-        places, lags = constant(knots, ear.device), embedding.lags(ear)
+        """Return each regression's `(batch, knots, scalp channels)` from the scaled ear channels.
+
+        `ear` is `(batch, ear channels, tau + times)`. The knots, but for the first and last, are
+        the ends of strides.
+        """
+        embedding = self.embedding
+        regression = self.regression
+        stride = self.stride
+        places = constant(knots, ear.device)
+        lags = embedding.lags(ear)
         few = lags.split(tile_for(ear, 1, 32))
         rows = torch.cat([embedding.project(trials.index_select(1, places)) for trials in few])
         if ear.is_cuda or is_traced(ear):  # a GPU is faster at a few large products
             return regression.estimates(rows)
-        first, count = int(stride > 1), int(knots[-1] + 1) // stride
+        first = int(stride > 1)
+        count = int(knots[-1] + 1) // stride
         head, even, tail = rows.tensor_split([first, first + count], dim=1)
         sliding = SlidingKernel(ear[..., stride - 1 :], stride, embedding.basis, even)
         if not (count and sliding.pays):
@@ -174,9 +185,14 @@ class ScalpEstimator(Fitted):
     def _sample(
         self, trials: list[Tensor], embedding: DelayEmbedding, n_lead: int
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Random samples as embedded ear rows, scalp targets and the number of their trial."""
+        """Draw random samples as embedded ear rows, scalp targets and the number of their trial.
+
+        They are `(samples, features)`, `(samples, scalp channels)` and `(samples,)`.
+        """
         lengths = [trial.shape[1] - n_lead for trial in trials]
-        total, n_ear, device = sum(lengths), len(self.ear_scale), self.ear_scale.device
+        total = sum(lengths)
+        n_ear = len(self.ear_scale)
+        device = self.ear_scale.device
         if self.sample_share is None:
             count = min(max(round(PAPER_SHARE * total), DEFAULT_ROWS[0]), DEFAULT_ROWS[1])
         else:
@@ -233,5 +249,5 @@ def with_working_scalp(trials: Sequence[Tensor], n_ear: int) -> tuple[np.ndarray
 
 
 def _divide(signal: Tensor, scale: Tensor) -> Tensor:
-    """A channel that was dead in training stays zero."""
+    """Divide `(..., channels, times)` by `(channels, 1)`. A channel dead in training stays zero."""
     return signal * torch.where(scale > 0, 1 / scale, 0)

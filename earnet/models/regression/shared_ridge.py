@@ -18,26 +18,30 @@ class SharedRidge:
 
     Args:
         x: `(rows, features)` in float64, with a mean near zero.
-        strata: a number for each row. In every subset, rows of one stratum weigh the same.
+        strata: a number for each row, `(rows,)`. In every subset, rows of one stratum weigh the
+            same.
         least_ridge: of those that will be asked for. If it is large enough, the matrices are
             float32. A subset's weights are then good to about 1e-4, and those of all the rows are
             refined in float64.
     """
 
     def __init__(self, x: Tensor, strata: Tensor, least_ridge: float) -> None:
-        self.x, (names, self.strata) = x, strata.unique(return_inverse=True)
+        self.x = x
+        names, self.strata = strata.unique(return_inverse=True)
         self.n_strata = len(names)
         is_safe = x.numel() >= FEWEST_VALUES and least_ridge >= SAFE_RIDGE * x.norm() ** 2 / len(x)
         self.rough = x.float() if is_safe else x
 
     def solve(self, kept: Tensor, y: Tensor, shares: Tensor, ridges: Sequence[float]) -> Tensor:
-        """Weights `(ridges, features + 1, targets)`, whose last row is the unpenalised bias.
+        """Return weights `(ridges, features + 1, targets)`, whose last row is the unpenalised bias.
 
         Args:
-            kept: a mask of the subset.
-            y, shares: its targets, and each row's share of the loss `(rows, 1)`, which sum to 1.
+            kept: a mask of the subset, `(rows,)`.
+            y: its targets, `(kept rows, targets)`.
+            shares: each row's share of the loss, `(kept rows, 1)`. They sum to 1.
         """
-        x, level = self.x, (shares * y).sum(0)
+        x = self.x
+        level = (shares * y).sum(0)
         weighted = x.new_zeros(len(x), 1 + y.shape[1])
         weighted[kept] = shares * torch.cat([torch.ones_like(shares), y - level], dim=1)
         sums = matmul(weighted.T, x)
@@ -57,17 +61,21 @@ class SharedRidge:
 
     @cached_property
     def _grams(self) -> Tensor:
+        """Return each stratum's Gram matrix, `(strata, features, features)`."""
         parts = (self.rough[self.strata == k] for k in range(self.n_strata))
         return torch.stack([matmul(rows.T, rows) for rows in parts])
 
     def _gram(self, kept: Tensor, shares: Tensor) -> Tensor:
+        """Return the Gram matrix `(features, features)` of the kept rows, weighted by `shares`."""
         if self.n_strata * self.x.shape[1] ** 2 > MOST_VALUES:
             rows = self.rough[kept].mul_(shares.sqrt())
             return matmul(rows.T, rows)
-        each = shares.new_zeros(self.n_strata).index_put_((self.strata[kept],), shares[:, 0])
-        rows = self.rough[~kept].mul_(each[self.strata[~kept], None].sqrt())
+        stratum_shares = shares.new_zeros(self.n_strata).index_put_(
+            (self.strata[kept],), shares[:, 0]
+        )
+        rows = self.rough[~kept].mul_(stratum_shares[self.strata[~kept], None].sqrt())
         gram = matmul(rows.T, rows)
-        gram.view(-1).addmv_(self._grams.flatten(1).T, each, beta=-1)
+        gram.view(-1).addmv_(self._grams.flatten(1).T, stratum_shares, beta=-1)
         return gram
 
 

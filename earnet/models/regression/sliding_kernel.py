@@ -26,11 +26,14 @@ class SlidingKernel:
     """
 
     def __init__(self, signal: Tensor, stride: int, basis: Tensor, rows: Tensor) -> None:
-        self.stride, self.basis, n_taps = stride, basis, math.ceil(len(basis) / stride)
+        self.stride = stride
+        self.basis = basis
+        n_taps = math.ceil(len(basis) / stride)
         # Each phase of the stride becomes a channel. Two more add -|row|^2 and -|centre|^2.
         series = _by_phase(signal, stride, rows.shape[1] + n_taps - 1)
         cost = multiplications(len(series), series.shape[1] + 2, series.shape[2], n_taps)
-        self.pays, self.n_taps = OVERHEAD * cost < rows.numel(), n_taps
+        self.pays = OVERHEAD * cost < rows.numel()
+        self.n_taps = n_taps
 
         @cache
         def products(dtype: torch.dtype) -> SlidingProducts:
@@ -43,7 +46,7 @@ class SlidingKernel:
         self.products = products
 
     def estimate(self, model: KernelRidge) -> Tensor:
-        """What `model(rows)` gives, in float64."""
+        """Return what `model(rows)` gives, `(batch, windows, targets)`, in float64."""
         products = self.products(model.origin.dtype)
 
         def share_of(tile: tuple[Tensor, Tensor]) -> Tensor:
@@ -57,7 +60,7 @@ class SlidingKernel:
         return torch.stack(side_by_side(share_of, tiles, products.spectra[0], model.dual)).sum(0)
 
     def _filters(self, centres: Tensor) -> Tensor:
-        """`(n_taps, channels, centres)`, to match the series."""
+        """Turn `(centres, features)` into `(n_taps, channels, centres)`, to match the series."""
         lags = centres.unflatten(1, (-1, self.basis.shape[1])) @ self.basis.T.to(centres.dtype)
         more = lags.new_zeros(len(lags), 2, self.n_taps)
         more[:, 0, 0], more[:, 1, 0] = 1, centres.square().sum(1)
@@ -65,6 +68,9 @@ class SlidingKernel:
 
 
 def _by_phase(signal: Tensor, stride: int, length: int) -> Tensor:
-    """`(..., channels * stride, length)`, cut or filled with zeros."""
+    """Turn `(..., channels, times)` into `(..., channels * stride, length)`.
+
+    The signal is cut or filled with zeros to fit.
+    """
     fitted = nn.functional.pad(signal, (0, stride * length - signal.shape[-1]))
     return fitted.unflatten(-1, (length, stride)).mT.flatten(-3, -2)

@@ -58,7 +58,10 @@ class EchoStateNetwork(Fitted):
         choose_on: str = "validation",
     ) -> None:
         super().__init__()
-        self.n_inputs, self.n_classes, self.shapes, self.seed = n_inputs, n_classes, shapes, seed
+        self.n_inputs = n_inputs
+        self.n_classes = n_classes
+        self.shapes = shapes
+        self.seed = seed
         self.dynamics = list(
             product(
                 positive_grid("model.leak", leak),
@@ -82,7 +85,8 @@ class EchoStateNetwork(Fitted):
 
     def fit(self, data: Sequences) -> Self:
         self.n_sequences = data.labels.new_zeros((), device=data.inputs.device)
-        self.searched, self.chosen = [], {}
+        self.searched = []
+        self.chosen = {}
         cell = self.dynamics[0], self.shapes[0], self.ridges[0]
         if len(self.dynamics) * len(self.ridges) > 1:
             cell = self._search(data, "dynamics", self.dynamics, self.shapes[:1])
@@ -116,9 +120,9 @@ class EchoStateNetwork(Fitted):
         self.readout.solve()
 
     def forward(self, inputs: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
-        """Scores `(times, classes)` of one sequence `(times, features)`; the targets were +-1.
+        """Return the scores `(times, classes)` of one sequence, `(times, features)`.
 
-        With `memory`, the sequence goes on from the previous call's.
+        The targets were +-1. With `memory`, the sequence goes on from the previous call's.
         """
         self.require_fit(self.n_sequences)
         return torch.cat([self._scores(rows[:, 0]) for rows in self._rows(inputs[None], memory)])
@@ -133,7 +137,8 @@ class EchoStateNetwork(Fitted):
         self, data: Sequences, stage: str, dynamics: Sequence[Any], shapes: Sequence[Any]
     ) -> Any:
         data = self._staggered(data)
-        cells, names = {}, ("leak", "radius", "input_scale", "units", "connectivity", "ridge")
+        cells = {}
+        names = ("leak", "radius", "input_scale", "units", "connectivity", "ridge")
 
         def try_shape(shape: tuple[int, float]) -> tuple[list[float], float]:
             reservoir = self._reservoir(dynamics, *shape).to(data.inputs.device)
@@ -172,11 +177,13 @@ class EchoStateNetwork(Fitted):
 
     def _labelled_rows(self, data: Sequences) -> Iterator[Block]:
         """As many sequences run side by side as there is room for."""
-        each = data.rows_of_each()
-        n_states = min(BLOCK_STEPS, max(map(len, each))) * self.reservoir.incoming[..., 0].numel()
+        by_sequence = data.rows_of_each()
+        n_states = (
+            min(BLOCK_STEPS, max(map(len, by_sequence))) * self.reservoir.incoming[..., 0].numel()
+        )
         count = max(1, most_states(data.inputs) // n_states)
-        for first in range(0, len(each), count):
-            part = data.take(torch.cat(each[first : first + count]))
+        for first in range(0, len(by_sequence), count):
+            part = data.take(torch.cat(by_sequence[first : first + count]))
             padded, places = part.padded()
             sequences, times = places // padded.shape[1], places % padded.shape[1]
             for number, rows in enumerate(self._rows(padded)):

@@ -41,13 +41,14 @@ def held_out_outputs(
     ridges: Sequence[float],
     first_held: int = 0,
 ) -> Tensor:
-    """The outputs `(cells, ridges, held rows, classes)` of readouts on `[1, u, x]`.
+    """Return the outputs `(cells, ridges, held rows, classes)` of readouts on `[1, u, x]`.
 
     Args:
         inputs, states, targets: `(rows, inputs)`, `(cells, rows, units)` and `(rows, classes)`.
         groups: the rows of each. Those before `first_held` are fitted but never held out.
     """
-    places, bounds = torch.cat(list(groups)).to(inputs.device), [0, *accumulate(map(len, groups))]
+    places = torch.cat(list(groups)).to(inputs.device)
+    bounds = [0, *accumulate(map(len, groups))]
     # Centring changes nothing but rounding, because the constant is not penalised.
     u = inputs[places].double()
     shared = nn.functional.pad(u - u.mean(0), (1, 0), value=1)
@@ -64,12 +65,16 @@ def held_out_outputs(
 
 
 def _by_fused_loop(folds: Folds, states: Tensor, ridges: Sequence[float]) -> np.ndarray:
-    def solve(dtype: torch.dtype, cells: Tensor, own: np.ndarray) -> np.ndarray:
+    """Return `(cells, ridges, held rows, classes)`, in float32 wherever that is precise enough."""
+
+    def solve(dtype: torch.dtype, cells: Tensor, cell_ridges: np.ndarray) -> np.ndarray:
         tensors = folds.shared.to(dtype), cells, folds.targets.to(dtype), folds.places
         arrays = (tensor.contiguous().numpy() for tensor in tensors)
         if loop := fused.loop("ridge_solves", tensors[0]):
-            return loop(*arrays, np.array(folds.bounds), folds.first_held, own, LEAST_PIVOTS[dtype])
-        return _by_torch(folds, cells, own.tolist()).numpy()
+            return loop(
+                *arrays, np.array(folds.bounds), folds.first_held, cell_ridges, LEAST_PIVOTS[dtype]
+            )
+        return _by_torch(folds, cells, cell_ridges.tolist()).numpy()
 
     penalties = np.array(ridges, float)
     outputs = solve(torch.float32, states, penalties)
@@ -82,15 +87,22 @@ def _by_fused_loop(folds: Folds, states: Tensor, ridges: Sequence[float]) -> np.
 
 
 def _by_leverages(folds: Folds, states: Tensor, ridges: Sequence[float]) -> np.ndarray:
-    targets, bounds = folds.targets.numpy(), folds.bounds[folds.first_held :]
+    """Return `(cells, ridges, held rows, classes)` by leverages, which suit many features."""
+    targets = folds.targets.numpy()
+    bounds = folds.bounds[folds.first_held :]
     rows = (_features(folds, cell).numpy() for cell in states)
-    return np.stack([left_out_outputs(own, targets, bounds, ridges) for own in rows])
+    return np.stack([left_out_outputs(features, targets, bounds, ridges) for features in rows])
 
 
 def _by_torch(folds: Folds, states: Tensor, ridges: Sequence[float]) -> Tensor:
-    """The reference, for any device. It raises a ridge that leaves its system singular."""
-    starts, held = folds.bounds[1:-1], slice(folds.first_held, None)
-    targets, outputs = folds.targets.tensor_split(starts), []
+    """Return `(cells, ridges, held rows, classes)`. This is the reference, for any device.
+
+    It raises a ridge that leaves its system singular.
+    """
+    starts = folds.bounds[1:-1]
+    held = slice(folds.first_held, None)
+    targets = folds.targets.tensor_split(starts)
+    outputs = []
     n_features = folds.shared.shape[1] + states.shape[2]
     values = len(targets) * n_features**2
     penalties = penalties_of(constant(np.array(ridges, float), states.device), n_features)
@@ -108,6 +120,7 @@ def _by_torch(folds: Folds, states: Tensor, ridges: Sequence[float]) -> Tensor:
 
 
 def _features(folds: Folds, states: Tensor) -> Tensor:
+    """Return the centred rows `[1, u, x]` in order of group, `(..., rows, 1 + inputs + units)`."""
     x = states.index_select(-2, folds.places)
     rows = torch.cat([folds.shared.expand(*x.shape[:-1], -1), x], -1)
     rows[..., folds.shared.shape[1] :].sub_(x.mean(-2, keepdim=True))

@@ -13,6 +13,7 @@ FEWEST_UNITS, FEWEST_LINKS = 150, 3  # links a unit; with fewer, short cycles ma
 
 
 def spectral_radius(weights: csr_array) -> float:
+    """Return the largest absolute eigenvalue of `weights`, `(units, units)`."""
     units = weights.shape[0]
     if units >= FEWEST_UNITS and weights.nnz >= FEWEST_LINKS * units:
         with contextlib.suppress(ArpackError):

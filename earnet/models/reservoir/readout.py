@@ -8,7 +8,7 @@ from earnet.support.tensors import Fitted
 
 
 def signed_targets(labels: Tensor, n_classes: int) -> Tensor:
-    """+1 for each row's class and -1 for the others."""
+    """Turn labels `(rows,)` into `(rows, classes)`: +1 for a row's class and -1 for the others."""
     return 2 * nn.functional.one_hot(labels, n_classes).float() - 1
 
 
@@ -42,6 +42,7 @@ class Readout(Fitted):
         self.gram, self.cross = (1 - share) * self.gram, (1 - share) * self.cross
 
     def add(self, rows: Tensor, targets: Tensor, weight: float) -> None:
+        """Add rows `(reservoirs, samples, features)` and their targets, `(samples, classes)`."""
         rows = rows.double()
         grams = rows.mT @ rows if rows.is_cuda else torch.stack([matmul(x.T, x) for x in rows])
         self.gram = grams.mul_(weight).add_(self.gram)
@@ -52,5 +53,6 @@ class Readout(Fitted):
         self.weight = solve_ridge(self.gram, penalties, self.cross)
 
     def forward(self, rows: Tensor) -> Tensor:
+        """Map `(reservoirs, samples, features)` to outputs `(reservoirs, samples, classes)`."""
         self.require_fit(self.weight)
         return rows.double() @ self.weight

@@ -22,7 +22,8 @@ from earnet.support.tensors import Fitted
 
 Values = float | Sequence[float]
 FEW_LINKS, SPARSE_CONNECTIVITY = 12_000, 0.12  # up to either, the sparse loop is the faster
-SAMPLED_ROWS, LEAST_LEAK = 32, 1e-3
+SAMPLED_ROWS = 32
+LEAST_LEAK = 1e-3
 MOST_FUSED_UNITS = 256  # on a GPU; beyond, a product for each step is faster than Triton's loop
 FEW_STATES = 200_000  # do not pay for threads
 
@@ -89,10 +90,10 @@ class Reservoir(Fitted):
 
     def __getattr__(self, name: str) -> Any:
         """A step may take a learned leak out of its range, so reading brings it back."""
-        found = super().__getattr__(name)
-        if name == "leak" and isinstance(found, nn.Parameter) and found.requires_grad:
-            found.data.clamp_(LEAST_LEAK, 1)
-        return found
+        attribute = super().__getattr__(name)
+        if name == "leak" and isinstance(attribute, nn.Parameter) and attribute.requires_grad:
+            attribute.data.clamp_(LEAST_LEAK, 1)
+        return attribute
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         _ = self.leak
@@ -125,8 +126,8 @@ class Reservoir(Fitted):
             raise EarnetError(f"Give one length for each of the {n_sequences} sequences.")
         running = torch.arange(n_times, device=inputs.device) < lengths[:, None]
         inputs = torch.where(running[..., None], inputs.to(self.drive_dtype), 0)
-        each = (inputs @ incoming.T for incoming in self.incoming.to(self.drive_dtype))
-        drives = torch.stack([own.to(self.incoming.dtype) for own in each])
+        products = (inputs @ incoming.T for incoming in self.incoming.to(self.drive_dtype))
+        drives = torch.stack([drive.to(self.incoming.dtype) for drive in products])
         shape = (n_reservoirs, len(self.leak), n_sequences, units)
         x = drives.new_zeros(shape) if state is None else state.to(drives.dtype).expand(shape)
         settings = torch.stack([self.leak, self.radius, self.input_scale])
@@ -149,8 +150,15 @@ class Reservoir(Fitted):
         settings: Tensor,
         lengths: Tensor,
     ) -> Tensor:
+        """Return all the states, as `forward` does, by the compiled loop for sparse weights.
+
+        `x` is `(reservoirs, settings, sequences, units)`, `drives` is
+        `(reservoirs, sequences, times, units)`, `settings` is `(3, settings)` and `lengths` is
+        `(sequences,)`.
+        """
         states = x.new_empty(*x.shape[:3], *drives.shape[2:])
-        start, lanes = x.flatten(1, 2), states.flatten(1, 2)
+        start = x.flatten(1, 2)
+        lanes = states.flatten(1, 2)
 
         def run(r: int) -> None:
             arguments = self.recurrent[r], drives[r], settings, lengths.long(), start[r], lanes[r]
@@ -171,7 +179,8 @@ class Reservoir(Fitted):
         They are as even as may be, for that many workers to share.
         """
         n_reservoirs, units, _ = self.incoming.shape
-        n_settings, most_cells = len(self.leak), max(1, most_units // units)
+        n_settings = len(self.leak)
+        most_cells = max(1, most_units // units)
         count = workers * math.ceil(n_reservoirs * n_settings / (workers * most_cells))
         for r, s in product(
             _even_slices(n_reservoirs, count),

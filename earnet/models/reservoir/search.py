@@ -30,9 +30,9 @@ class Sequences:
     """
 
     inputs: Tensor  # (rows, features)
-    labels: Tensor
-    sequence: Tensor
-    group: Tensor  # -1: never held out
+    labels: Tensor  # (rows,)
+    sequence: Tensor  # (rows,)
+    group: Tensor  # (rows,); -1: never held out
 
     def __post_init__(self) -> None:
         self.labels, self.sequence, self.group = (
@@ -43,11 +43,13 @@ class Sequences:
         return len(self.sequence.unique())
 
     def take(self, rows: Tensor) -> "Sequences":
+        """Return the rows that `rows` selects, as indices `(taken rows,)` or a mask `(rows,)`."""
         return Sequences(
             self.inputs[rows], self.labels[rows], self.sequence[rows], self.group[rows]
         )
 
     def rows_of_each(self) -> list[Tensor]:
+        """Return the indices of each sequence's rows, `(times,)`."""
         return [(self.sequence == number).nonzero()[:, 0] for number in self.sequence.unique()]
 
     def rotated(self, shares: Sequence[float]) -> "Sequences":
@@ -56,7 +58,10 @@ class Sequences:
         return self.take(torch.cat([rows.roll(-round(share * len(rows))) for rows, share in pairs]))
 
     def padded(self) -> tuple[Tensor, Tensor]:
-        """Inputs `(sequences, times, features)`, and each row's place in those two axes, flat."""
+        """Return the inputs as `(sequences, times, features)`, and the rows' places, `(rows,)`.
+
+        A place is a flat index into the first two axes.
+        """
         number = self.sequence.unique(return_inverse=True)[1]
         lengths = number.bincount()
         order = number.argsort(stable=True).argsort()
@@ -83,15 +88,15 @@ def validate(
     numbers = data.group[labelled].unique()
     if len(numbers) < 2 and not on_training:
         raise EarnetError("Choosing settings needs more windows. Add data, or pin each setting.")
-    groups, first_held = (
-        [places[labelled & (data.group == n)] for n in numbers],
-        int(numbers[0] < 0),
-    )
+    groups = [places[labelled & (data.group == n)] for n in numbers]
+    first_held = int(numbers[0] < 0)
     if on_training:  # leaving out a copy of the rows fits the rows themselves
-        groups, first_held = [places[labelled]] * 2, 1
+        groups = [places[labelled]] * 2
+        first_held = 1
     inputs = padded.flatten(0, 1)
     labels = data.labels.new_zeros(len(inputs)).index_copy(0, places, data.labels.clamp(min=0))
-    targets, truth = signed_targets(labels, n_classes), labels[torch.cat(groups[first_held:])]
+    targets = signed_targets(labels, n_classes)
+    truth = labels[torch.cat(groups[first_held:])]
     worth = class_weights(data.labels)[truth]
     worth = torch.ones_like(worth) if on_training else worth
     targets, truth, worth = (x.to(inputs.device) for x in (targets, truth, worth))

@@ -16,7 +16,10 @@ FEWEST_UNITS = 50  # for which threads pay
 def draw_weights(
     units: int, n_inputs: int, seeds: Sequence[int], connectivities: Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Uniform `W` of radius 1, `(seeds, units, units)`, and `W_in`, `(seeds, units, inputs)`."""
+    """Draw a uniform `W` of radius 1 and a uniform `W_in` for each seed.
+
+    They are `(seeds, units, units)` and `(seeds, units, inputs)`.
+    """
     recurrent = np.zeros((len(seeds), units, units), np.float32)
     incoming = np.empty((len(seeds), units, n_inputs), np.float32)
 
@@ -32,7 +35,7 @@ def draw_weights(
 
 @lru_cache(maxsize=MOST_WORKERS)
 def _links(units: int, seed: int, connectivity: float) -> tuple[np.ndarray, np.ndarray]:
-    """Their places in the flattened matrix, in order, and their weights."""
+    """Return the links' places in the flattened matrix, in order, and weights, each `(links,)`."""
     rng = np.random.default_rng([seed, 1])
     places = rng.choice(units**2, max(1, round(connectivity * units**2)), replace=False)
     order = places.argsort()
@@ -48,6 +51,7 @@ def _radius(units: int, seed: int, connectivity: float) -> float:
 
 
 def _matrix(units: int, places: np.ndarray, values: np.ndarray) -> csr_array:
+    """Build the sparse `(units, units)` from the links' places and weights, each `(links,)`."""
     bounds = places.searchsorted(units * np.arange(units + 1))
     return csr_array(
         (values, (places % units).astype(np.int32), bounds.astype(np.int32)), (units, units)

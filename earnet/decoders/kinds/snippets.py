@@ -50,7 +50,7 @@ class SnippetDecoder(Listener, kind="snippets"):
         The columns are the probabilities and correlations that `earnet.tasks.tracking` describes.
         """
         match = self._match(features)
-        return self.matcher([match], match.theirs[:, :, 0])
+        return self.matcher([match], match.sound_components[:, :, 0])
 
     def fit(self, batches: Iterable[Batch]) -> None:
         """Train the regressor, and calibrate the probabilities on groups that it has not seen."""
@@ -72,7 +72,7 @@ class SnippetDecoder(Listener, kind="snippets"):
         if is_kept_back.any():
             with torch.no_grad():
                 match = self.eval()._match(features[is_kept_back])
-                self.matcher.fit([[match]], match.theirs[:, 0, 0])
+                self.matcher.fit([[match]], match.sound_components[:, 0, 0])
 
     def why_no_checkpoint(self) -> str:
         return str(self.regressor.why_no_checkpoint())

@@ -75,9 +75,9 @@ class Matcher(Fitted):
 
 def _evidence(match: Match, piece: slice = WHOLE) -> Tensor:
     """Give the evidence, `(windows, talkers)`. It grows with length, as a log likelihood does."""
-    sizes = match.theirs.double().square().mean((1, 3), keepdim=True).sqrt()[..., 0]
-    eeg_components = match.ours[..., piece]
-    sound_components = match.theirs[..., piece]
+    sizes = match.sound_components.double().square().mean((1, 3), keepdim=True).sqrt()[..., 0]
+    eeg_components = match.eeg_components[..., piece]
+    sound_components = match.sound_components[..., piece]
     shares = sizes / sizes.sum(2, keepdim=True).clamp(min=1e-300)
     return eeg_components.shape[3] * (
         shares * correlation(eeg_components, sound_components, dim=3)

@@ -26,8 +26,8 @@ class Match(NamedTuple):
 
     estimate: Tensor  # (windows, times), of the envelope
     # Their correlation tells how well a talker matches: (windows, talkers or 1, parts, times).
-    ours: Tensor  # the EEG's components
-    theirs: Tensor  # the sound's components
+    eeg_components: Tensor  # the EEG's components
+    sound_components: Tensor  # the sound's components
 
     @classmethod
     def of_estimate(cls, estimate: Tensor, talkers: Tensor) -> "Match":

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -96,7 +97,9 @@ class Windows(Dataset[Batch]):
                 yield count, self.take(np.flatnonzero((place < count) & (labels >= 0)))
 
     def loader(self, device: torch.device | None = None) -> DataLoader[Batch]:
-        return DataLoader(self, sampler=batch_rows(self.signals, device), batch_size=None)
+        """Give batches of one window length each, on the device if one is named."""
+        move: Any = device and partial(Batch.to, device=device)
+        return DataLoader(self, None, sampler=batch_rows(self.signals, device), collate_fn=move)
 
     def apart_from(self, held_out: pd.DataFrame, spec: Spec, blank: bool = True) -> Self:
         """Without any held-out sample: overlapping windows go, and overlapping leads are blanked.

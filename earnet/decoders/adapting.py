@@ -45,12 +45,17 @@ def adapted(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool
         )
     personal: Any = copy.deepcopy(decoder)
     absorbs = bool(getattr(decoder, "absorb", None))
-    if recordings and absorbs:
-        personal.absorb(_inputs(decoder, [x for part in recordings for x in part.signals]))
-    elif recordings:
+    follows = absorbs and "running" in decoder.settings
+    if recordings:
         levels = median_levels(np.concatenate([part.watched for part in recordings]))
-        personal.change_spec(alignment=replace(alignment_of(decoder), person=levels).plain())
-    if running and absorbs and "running" in decoder.settings:
+        if absorbs:
+            personal.absorb(_inputs(decoder, [x for part in recordings for x in part.signals]))
+        else:
+            personal.change_spec(alignment=replace(alignment_of(decoder), person=levels).plain())
+        # It now expects the level that it absorbed, so any later scaling must aim there.
+        if absorbs and not follows and not (decoder.spec.alignment or {}).get("running"):
+            personal.change_spec(alignment=Alignment(levels, levels).plain())
+    if running and follows:
         personal.settings["running"] = True
     elif running:
         personal.change_spec(alignment=replace(alignment_of(personal), running=True).plain())

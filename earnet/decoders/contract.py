@@ -7,12 +7,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from earnet.data.quality.profile import Profile
 from earnet.data.spec import Spec
 from earnet.data.windows import Batch
 from earnet.decoders.registry import register
+from earnet.support.errors import EarnetError
+from earnet.support.tensors import Fitted
 from earnet.tasks import task_of
 
 ON_SCALP = "_scalp"  # ends the name of a method that runs on the scalp channels, for comparison
@@ -25,7 +27,7 @@ HOLDS_SIGNAL = (
 )
 
 
-class Contract(nn.Module):
+class Contract(Fitted):
     """The part of a `Decoder` that knows nothing of files and streams.
 
     Evaluation, `predict`, streams and export call only `encode`, `fit` and `step`. A subclass
@@ -37,6 +39,7 @@ class Contract(nn.Module):
     delay: float = 0  # seconds of later signal that a decision needs; inf: all of it
     stops: Sequence[float] = ()  # seconds into a window at which `is_sure` may end it
     origin = ""  # a caution that `predict` writes on every row
+    made_for: Hashable = None  # in a study, the method that it was made for
     _anchor: Tensor  # shows the device, even of a decoder with no weights
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
@@ -46,6 +49,11 @@ class Contract(nn.Module):
 
     def __init__(self, spec: dict[str, Any] | Spec, **settings: Any) -> None:
         super().__init__()
+        if self.defines("encode") and not (self.defines("step") or self.defines("step_each")):
+            raise EarnetError(
+                f"{type(self).__name__} defines encode, whose features only a step can take. "
+                "Define step(features, state), or give your encode another name."
+            )
         spec = asdict(spec) if isinstance(spec, Spec) else spec
         self.spec = Spec(**spec)
         self.settings = {"spec": spec, **settings}

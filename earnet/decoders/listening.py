@@ -91,6 +91,25 @@ class Listener(Decoder):
         listener = self.listening_to(stimulus, competing, stimulus_starts)
         return Decoder.predict(listener, recording, **options)
 
+    def adapt(
+        self,
+        recording: Any = None,
+        *,
+        stimulus: Sound | None = None,
+        competing: Sounds = None,
+        stimulus_starts: str | None = None,
+        **options: Any,
+    ) -> Self:
+        """As `Decoder.adapt`. The sounds are those of this recording, and are not kept."""
+        listener = self.listening_to(stimulus, competing, stimulus_starts)
+        personal = Decoder.adapt(listener, recording, **options)
+        personal.envelopes = self.envelopes
+        spec = self.spec
+        personal.change_spec(
+            talkers=spec.talkers, classes=spec.classes, stimulus_starts=spec.stimulus_starts
+        )
+        return personal
+
     def stream(
         self,
         channels: Sequence[str] | None = None,

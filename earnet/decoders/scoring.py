@@ -1,6 +1,7 @@
 """Run a decoder's `encode` and `step` over many windows. Folds, `predict` and streams share it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -53,6 +54,9 @@ def scores_of(
         states: one for each variant, to go on from; by default they start afresh.
     """
     decoder = variants[0]
+    if _only_decides(decoder):
+        outputs = (each_window(partial(_outputs, v), features, decoder.device) for v in variants)
+        return [v.decide(torch.stack(rows)) for v, rows in zip(variants, outputs, strict=True)]
     states = [{} for _ in variants] if states is None else states
     scores: list[Tensor] = []  # filled in place: many small tensors would pin freed memory
     for rows in _passes(variants, features):
@@ -84,8 +88,17 @@ def _passes(variants: Sequence[Contract], features: Sequence[Tensor]) -> Iterato
 
 
 def looks_ahead(decoder: Contract) -> bool:
-    """Say whether it must see a whole recording at once, as a `decide` with no `advance` must."""
-    return bool(decoder.delay) or (decoder.defines("decide") and not decoder.defines("advance"))
+    """Say whether it must see a whole recording at once."""
+    return bool(decoder.delay) or _only_decides(decoder)
+
+
+def _only_decides(decoder: Contract) -> bool:
+    """A `decide` with no `advance` gets all the outputs of `forward`, which are made in batches."""
+    return decoder.defines("decide") and not decoder.defines("advance")
+
+
+def _outputs(variant: Contract, features: Tensor) -> Tensor:
+    return variant.forward_each(variant.shared_work(features), [variant])[0]
 
 
 class Scorer:
@@ -107,7 +120,9 @@ class Scorer:
         """Give the scores of the oldest windows that wait, as far as the decoder's delay allows."""
         windows = [cut.signal for cut in cuts if cut.signal is not None]
         stretches = [cut.stretch for cut in cuts if cut.signal is not None]
-        features = each_window(self.decoder.encode, windows, self.decoder.device)
+        # Outputs take far less memory than the samples that such a decoder passes on.
+        encode = self.decoder if _only_decides(self.decoder) else self.decoder.encode
+        features = each_window(encode, windows, self.decoder.device)
         scores = []
         for stretch, pairs in groupby(zip(stretches, features, strict=True), itemgetter(0)):
             if stretch != self._stretch:
@@ -123,6 +138,7 @@ class Scorer:
         self._features = []
         return scores
 
+    @torch.no_grad()
     def _ready(self, features: list[Tensor], withheld: float) -> list[list[float]]:
         first = len(self._features) - self._n_waiting
         self._features += features
@@ -130,7 +146,11 @@ class Scorer:
         self._n_waiting = len(self._features) - last
         if last == first:
             return []
-        (scores,) = scores_of([self.decoder], self._features, None if self.reach else [self._state])
+        if _only_decides(self.decoder):
+            scores = self.decoder.decide(torch.stack(self._features))
+        else:
+            states = None if self.reach else [self._state]
+            (scores,) = scores_of([self.decoder], self._features, states)
         del self._features[: int(max(0, last - self.reach))]
         return scores[first:last].tolist()
 

@@ -18,13 +18,13 @@ from earnet.data.datamodule import StudyData
 from earnet.data.quality.profile import lowered, median_levels
 from earnet.data.spec import Picks
 from earnet.data.splits import Fold
-from earnet.data.windows import Windows
+from earnet.data.windows import FeatureWindows, Windows
 from earnet.decoders import Decoder
 from earnet.decoders.adapting import alignment_of
 from earnet.decoders.scoring import each_window, scores_of
 from earnet.decoders.stopping import stopped
 from earnet.evaluation.factories import new_decoder
-from earnet.evaluation.features import FeatureStore
+from earnet.evaluation.features import FeatureStore, require_unfitted_encoding
 from earnet.evaluation.method import Method
 from earnet.evaluation.screening import screen
 from earnet.models.networks.trainer import Watcher, device_of, training_with
@@ -131,6 +131,7 @@ class FoldRun:
             if spec.ear:
                 more: Any = {"variants": [method.variant for method in methods], "run": self}
                 decoder = new_decoder(first.name, first.decoder, spec, self.fitting.seed, **more)
+                decoder.made_for = first.name, first.setting
                 if windows and not decoder.needs_context:  # unlabelled windows are only context
                     windows = windows.take(np.flatnonzero(windows.table["class_index"] >= 0))
                 self.fits.append(Fit(methods, decoder.to(device_of(self.fitting.trainer)), windows))
@@ -155,7 +156,13 @@ class FoldRun:
         )
         log = self.fitting.on_epoch
         watcher = log and partial(numbered_curve, log, f"{fit.methods[0].name}, {place}")
-        return fit_decoder(fit.decoder, self.training_inputs(fit), self.fitting.trainer, watcher)
+        inputs = self.training_inputs(fit)
+        fit_decoder(fit.decoder, inputs, self.fitting.trainer, watcher)
+        window = (fit.windows or self.training).signals[0]
+        picks = fit.methods[0].picks(self.data.spec, training=True)
+        if window.numel() and not isinstance(self.windows, FeatureWindows):
+            require_unfitted_encoding(fit.decoder, window[picks], inputs.signals[0])
+        return fit.decoder
 
     def scores(
         self,
@@ -307,7 +314,7 @@ def fit_decoder(
     """Fit it to encoded windows under the `trainer` settings, and leave it on their device."""
     device = device_of(options)
     with exact_on(device), training_with(options, decoder.settings.get("seed", 0), watcher):
-        decoder.to(device).fit(batch.to(device) for batch in inputs.loader(device))
+        decoder.to(device).fit(inputs.loader(device))
     return decoder.to(device).eval()
 
 

@@ -20,6 +20,7 @@ from earnet.support.errors import EarnetError, EarnetWarning
 TOLERANCE = 1e-3
 MOST_WINDOWS = 500
 SIMULATED_WINDOWS = 12
+CASES = 3  # calls in a row, for an app's tests
 SIMULATED = "simulated signal"  # in place of a recording's name
 Feed = dict[str, np.ndarray]
 Case = tuple[Feed, Feed]  # a call's inputs, and its outputs
@@ -64,16 +65,17 @@ def checked(decoder: Any, session: Any, raw: mne.io.BaseRaw, name: str, step: fl
 
 def simulated_cases(decoder: Any, session: Any, sfreq: float, step: float) -> list[Case]:
     """Give the model's calls in a row on a simulated signal, beginning with a state of zeros."""
-    return _calls(decoder.spec, session, simulated_for(decoder, sfreq), SIMULATED, step)[1]
+    raw = simulated_for(decoder, sfreq)
+    return _calls(decoder.spec, session, raw, SIMULATED, step, CASES)[1]
 
 
 def _calls(
-    spec: Spec, session: Any, raw: mne.io.BaseRaw, name: str, step: float
+    spec: Spec, session: Any, raw: mne.io.BaseRaw, name: str, step: float, most: int = MOST_WINDOWS
 ) -> tuple[pd.DataFrame, list[Case]]:
     """Run the model through a recording. Give the windows that it could cut, and its calls."""
     cutter = Cutter(raw, name, spec, with_scalp=False)
     spans = decision_spans(raw, name, spec, "auto", None if spec.labels else step)
-    spans = spans.assign(duration_s=spec.duration)[:MOST_WINDOWS]
+    spans = spans.assign(duration_s=spec.duration)[:most]
     feeds = [_feed(cutter, onset) for onset in spans["onset_s"]]
     spans = spans[[feed is not None for feed in feeds]]
     stretches = spans["onset_s"].map(cutter.stretch)

@@ -15,7 +15,17 @@ from earnet.exporting.tracing.tensor import NotTraceableError, Traced, named
 from earnet.support.errors import EarnetError
 
 SIGNAL, ENVELOPES, NEXT = "signal", "envelopes", "next_"
-RESERVED = {SIGNAL, ENVELOPES, "runs", "past"}
+RESERVED = {
+    SIGNAL,
+    ENVELOPES,
+    "runs",
+    "past",
+    "scores",
+    "usable",
+    "usable_number",
+    "confidence",
+    "fault",
+}
 Shapes = dict[str, tuple[int, ...]]
 
 
@@ -55,7 +65,7 @@ class Decision:
         except (RuntimeError, TypeError, AttributeError) as error:
             cause = str(error).strip().partition("\n")[0].rstrip(".")
             raise EarnetError(
-                f"This decoder cannot be exported: {cause}. Keep its forward to PyTorch's own "
+                f"This decoder cannot be exported: {cause}. Keep it to PyTorch's own "
                 "operators on tensors, or train one of earnet's pipelines."
             ) from error
         inputs, shapes = (
@@ -84,7 +94,7 @@ class Decision:
         judged = guard.judge(samples, numbers, [self.step])
         usable = is_judged & guard.has_channels(judged.faults)
         windows = guard.channels(samples, judged, sounds, self.spec.duration)
-        scores = self.decoder.step(self.decoder.encode(windows), memory)
+        scores = self._scores(windows, memory)
 
         scores, confidence = self.decoder.scores_and_confidence(scores)
         outputs = {"scores": scores.where(usable, 0), "usable": usable}
@@ -100,6 +110,10 @@ class Decision:
             outputs |= {NEXT + name: x.where(goes_on, before[name]) for name, x in state.items()}
         return outputs
 
+    def _scores(self, windows: Tensor, state: State) -> Tensor:
+        work = self.decoder.shared_work(self.decoder.encode(windows))
+        return self.decoder.step_each(work, [self.decoder], [state])[0]
+
     def _blank_inputs(self) -> dict[str, Tensor]:
         """Give the model's inputs. A first decision shows what the decoder keeps in its state."""
         spec = self.spec
@@ -107,11 +121,13 @@ class Decision:
         noise = torch.Generator().manual_seed(0)
         window = torch.randn(1, len(spec.ear) + len(spec.talkers), length, generator=noise)
         memory: State = {}
-        self.decoder.step(self.decoder.encode(window), memory)
-        if odd := [name for name, entry in memory.items() if not isinstance(entry, Tensor)]:
-            raise NotTraceableError(f"its state holds '{odd[0]}', which is no tensor")
-        if taken := sorted(memory.keys() & RESERVED):
-            raise NotTraceableError(f"its state holds '{taken[0]}', a name that the model needs")
+        self._scores(window, memory)
+        for name, entry in memory.items():
+            if name in RESERVED or not (isinstance(entry, Tensor) and entry.is_floating_point()):
+                raise EarnetError(
+                    f"This decoder cannot be exported with '{name}' in its state. Make each entry "
+                    f"a tensor of floats, and name none of them {', '.join(sorted(RESERVED))}."
+                )
         n_times = self.guard.n_lead + round(spec.duration * self.guard.sfreq)
         counts = {SIGNAL: len(spec.montage.electrodes), ENVELOPES: len(spec.talkers)}
         signals = {name: torch.zeros(1, count, n_times) for name, count in counts.items() if count}

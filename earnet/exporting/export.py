@@ -33,7 +33,6 @@ from earnet.exporting.model import as_model, session_of
 from earnet.support.errors import EarnetError, positive, warn
 from earnet.support.files import atomic, write_text
 
-CASES = 3
 TIMED_SECONDS = 0.3
 
 
@@ -113,12 +112,13 @@ def exported(
             f"On {name}, the model's scores differ from predict's by up to "
             f"{comparison.difference:.2g}, where {TOLERANCE:g} is allowed, so nothing was written. "
             "Float32 is too coarse for this decoder or signal. Train with a larger ridge, or "
-            "remove a large offset first."
+            "remove a large offset first. If you wrote the decoder, check first that it keeps all "
+            "its memory in its state, and that a state of zeros acts as an empty one."
         )
     cases = simulated_cases(decoder, session, sfreq, step)
     costs = *_sizes(recorded), _latency(session, [feed for feed, _ in cases])
     shapes = {"inputs": recorded.inputs, "outputs": recorded.outputs}
-    return Exported(model, metadata, *costs, shapes, comparison, Path(name).name, cases[:CASES])
+    return Exported(model, metadata, *costs, shapes, comparison, Path(name).name, cases)
 
 
 def _sizes(recorded: Recorded) -> tuple[int, int]:

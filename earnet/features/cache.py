@@ -39,7 +39,9 @@ class FeatureCache:
         self._known: dict[str, dict[bytes, Tensor]] = {}
         self._unchecked_bytes = self.most_bytes  # so that the first write checks the folder
 
-    def get(self, compute: Compute, windows: Tensor, settings: object = None) -> Tensor:
+    def get(
+        self, compute: Compute, windows: Tensor, settings: object = None, on_disk: bool = True
+    ) -> Tensor:
         """Give `compute(windows)`, which maps `(windows, ...)` to features `(windows, ...)`.
 
         The `repr` of `settings` must hold all else that the features depend on.
@@ -52,7 +54,10 @@ class FeatureCache:
         ]
         if new := [i for i, key in enumerate(keys) if key not in known]:
             missing = [keys[i] for i in new]
-            features = self._stored(compute, windows[new], context.encode() + b"".join(missing))
+            name = context.encode() + b"".join(missing)
+            features = (
+                self._stored(compute, windows[new], name) if on_disk else compute(windows[new])
+            )
             known.update(zip(missing, features, strict=True))
         return torch.stack([known[key] for key in keys])
 

@@ -81,7 +81,7 @@ class Experiment(Comparison, Study):
         study.added_leader = leader
         study.task_name = settings.get("task")
         study.asked_for = tuple(key for key in asked if switch(f"study.{key}", study_settings[key]))
-        study.feature_store.disk = FeatureCache(settings["cache"], settings["cache_gb"])
+        study.feature_store.cache = FeatureCache(settings["cache"], settings["cache_gb"])
         return study
 
     @classmethod

@@ -189,6 +189,7 @@ def test_its_exported_model_gives_the_same_scores_or_it_says_why_not(name, fitte
         # Those others cannot adapt here. The stored checkpoints export as they were trained.
         is_plain = " " in name or name.startswith(("state_auto", "sleep"))
         decoder = decoder if is_plain else decoder.adapt(running=True)
+        raw = raw.copy().crop(0, 5 * decoder.spec.duration) if name.startswith("sleep") else raw
         check = decoder.export(tmp_path / "m.onnx", raw).check
         assert (
             check.n_windows == (decoder.predict(raw)["reason"] == "").sum()
@@ -298,6 +299,9 @@ def test_adapting_undoes_a_change_of_gain(name, fitted, network, tmp_path):
     decoder.adapt(quiet).save(tmp_path / "d.ckpt")
     adapted = earnet.load(tmp_path / "d.ckpt", network=network)
     assert_same_decisions(adapted.predict(quiet), decoder.adapt(raw).predict(raw), 2e-3)
+    if name == "erp_auto":  # it absorbs a level, and scaling must not then correct it again
+        running = [decoder.adapt(x, running=True).predict(x) for x in (quiet, raw)]
+        assert_same_decisions(*running, 2e-3)
 
 
 def test_a_huge_offset_changes_nothing(fitted):

@@ -1,5 +1,7 @@
 """Each optional hook of docs/extending.md gives the decisions of the plain decoder."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,3 +93,37 @@ def test_hooks_change_no_score(study, kind):
     expected = decided(study, Plain)
     assert expected.notna().all(axis=None) and expected.nunique().min() > 10
     np.testing.assert_allclose(decided(study, kind), expected, atol=1e-5)
+
+
+class Scaled(Encoding):
+    def __init__(self, spec, factor):
+        super().__init__(spec)
+        self.factor = factor
+
+    def encode(self, windows):
+        return self.factor * self.levels(windows)
+
+
+def test_methods_of_one_class_do_not_share_features(study):
+    study.added = [earnet.Method(str(k), partial(Scaled, factor=k)) for k in (1, 2)]
+    study.added_leader = "1"
+    rows = evaluate(study, "strict", folds=study.folds("strict")[:1], only=["1", "2"]).decisions
+    once, twice = (part["score_rest"].to_numpy() for _, part in rows.groupby("method"))
+    np.testing.assert_allclose(twice, 4 * once, rtol=1e-4)
+
+
+def test_an_encode_that_is_fitted_or_has_no_step_is_refused(study):
+    class Fitting(Scaled):
+        def solve(self, gathered):
+            super().solve(gathered)
+            self.factor = 3
+
+    class Stepless(Plain):
+        encode = Plain.levels
+
+    for kind, message in (
+        (partial(Fitting, factor=1), "after its fit"),
+        (Stepless, "another name"),
+    ):
+        with pytest.raises(earnet.EarnetError, match=message):
+            decided(study, kind)

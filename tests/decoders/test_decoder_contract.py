@@ -19,6 +19,7 @@ from helpers import (
     assert_streams_as_it_predicts,
     changed,
     experiment,
+    fit_on_all,
     quick_command,
 )
 
@@ -357,7 +358,7 @@ def test_forward_follows_the_decoders_device(fitted, network, tmp_path):
 
 @pytest.mark.gpu
 @pytest.mark.skipif(DEVICE == "cuda" and not torch.cuda.is_available(), reason="no CUDA device")
-def test_cuda_agrees_with_the_cpu(name):
+def test_cuda_agrees_with_the_cpu(name, tmp_path):
     """Each device draws dropout from a random stream of its own, so it is turned off."""
     words = ["data.simulation.subjects=1", *["+model.body.drop_prob=0"] * ("EEGNet" in name)]
     studies = [study(name, *words, f"trainer.accelerator={kind}") for kind in ("cpu", DEVICE)]
@@ -366,3 +367,12 @@ def test_cuda_agrees_with_the_cpu(name):
     assert on_gpu.device.type == DEVICE
     raw = held_out_recording(data, fold)
     assert_same_decisions(on_gpu.predict(raw), on_cpu.predict(raw), 1e-2)
+    if name in ("state_auto", "state_auto/rating"):  # a fold's decoder is not made to adapt
+        on_cpu, on_gpu = map(fit_on_all, studies)
+    if not name.startswith("sleep"):
+        adapted = [decoder.adapt(raw, running=True).predict(raw) for decoder in (on_gpu, on_cpu)]
+        assert_same_decisions(*adapted, 1e-2)
+    start = raw.copy().crop(0, min(raw.times[-1], 6 * on_gpu.spec.duration))
+    assert_streams_as_it_predicts(on_gpu, start)
+    if name not in NO_EXPORT:
+        on_gpu.export(tmp_path / "m.onnx", start)

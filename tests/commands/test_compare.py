@@ -1,5 +1,6 @@
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -115,3 +116,17 @@ def test_signal_checks_compare_by_measure(runs, tmp_path):
 def test_bad_input_gets_one_error(runs, words, cause):
     done = quick_command("earnet.compare", *words.split(), cwd=runs)
     assert done.returncode == 1 and cause in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_stored_run_opens_and_a_new_one_keeps_its_keys_and_columns(shared_run, tmp_path):
+    stored, (folder, metrics, _) = (
+        Path(__file__).parents[1] / "checkpoints/run",
+        shared_run("state_auto"),
+    )
+    earlier = json.loads((stored / "metrics.json").read_text())
+    table = compare(tmp_path, stored, folder)[0]
+    assert list(table["method"]) == ["auto"] * 2 and table["score"].between(0.4, 1).all()
+    assert {*earlier} <= {*metrics} and [*earlier["methods"]] == [*metrics["methods"]]
+    assert {*earlier["methods"]["auto"]} <= {*metrics["methods"]["auto"]}
+    for path in stored.glob("*.csv"):
+        assert {*pd.read_csv(path)} <= {*pd.read_csv(folder / path.name)}, path.name

@@ -48,6 +48,7 @@ OPERATIONS = {
     "layout": lambda x: x.flip(1).roll(3, 2).unfold(2, 4, 3).repeat(1, 2, 1, 1).triu()[:, [2, 0]],
     "reductions": lambda x: x.std(2) + x.median(2).values + x.logsumexp(2) - x.norm(dim=2),
     "nan": lambda x: x.log().nanmean(2).nan_to_num(3) + (~x.log().isfinite()).sum(2) % 4,
+    "differences": lambda x: x.diff(0)[..., 1:] + x.diff(2, prepend=x[..., :1]),
     "indices": lambda x: x.gather(2, x.topk(3).indices) + torch.arange(10.0)[x.argmax(2, True)],
     "bins": lambda x: nn.functional.adaptive_avg_pool1d(x, 4),
     "complex": lambda x: (lambda z: z @ z.mH * (1 + 2j))(torch.complex(x, x.exp())).imag,

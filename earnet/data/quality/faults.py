@@ -40,7 +40,8 @@ IS_FLAT, IS_RAILED, IS_MISSING, IS_ROUGH, IS_BEYOND, FIRST_UNLIKE = range(1, 7)
 
 def numbered(spec: Spec) -> list[Fault]:
     """List an electrode's faults by their numbers. The first stands for none."""
-    beyond = Fault("too large", f"amplitude beyond {spec.limit or np.inf:g} uV")
+    limit = f"{spec.limit:g} uV" if spec.limit else "the limit"
+    beyond = Fault("too large", f"amplitude beyond {limit}")
     return [Fault("", ""), FLAT, RAILED, MISSING, ROUGH, beyond, *UNLIKE_TRAINING]
 
 

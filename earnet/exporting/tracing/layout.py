@@ -161,6 +161,19 @@ def _split(x: Tensor, sizes: int | list[int], axis: int = 0) -> list[Tensor]:
     ]
 
 
+@rule(COMPOSED, "diff")
+def _diff(
+    x: Tensor, order: int = 1, axis: int = -1, before: Any = None, after: Any = None
+) -> Tensor:
+    """PyTorch's own definition copies into a new tensor at order 0, which cannot be recorded."""
+    parts = [part for part in (before, x, after) if part is not None]
+    x = torch.cat(parts, axis) if order else x
+    for _ in range(order):
+        later, earlier = (x.narrow(axis, start, x.shape[axis] - 1) for start in (1, 0))
+        x = later != earlier if x.dtype == torch.bool else later - earlier
+    return x
+
+
 @rule(COMPOSED, "roll")
 def _roll(x: Tensor, shifts: list[int], axes: list[int]) -> Tensor:
     for shift, axis in zip(shifts, axes, strict=True):

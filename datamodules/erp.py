@@ -100,6 +100,10 @@ def simulate_run(
         return np.exp(-0.5 * ((seconds - latency) / width) ** 2)
 
     def after(samples: np.ndarray, wave: np.ndarray) -> np.ndarray:
+        """Start `wave`, `(wave times,)`, at each of `samples`, `(events,)`, at a random size.
+
+        The result is `(3, times)`, with three equal rows.
+        """
         impulses = np.zeros(n_times)
         impulses[samples] = random.run.lognormal(0, 0.3, len(samples))
         return np.tile(scipy.signal.oaconvolve(impulses, wave)[:n_times], (3, 1))

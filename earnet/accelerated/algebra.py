@@ -18,7 +18,10 @@ MOST_EIGENPROBLEMS = 2**14  # in one call; cuSOLVER fails at about twice as many
 
 
 def tile_for(tensor: Tensor, size: int, on_gpu: int) -> int:
-    """Give a tile's size: `size` suits a CPU's cache, and a GPU needs `on_gpu` times as much."""
+    """Give a tile's size: `size` suits a CPU's cache, and a GPU needs `on_gpu` times as much.
+
+    `tensor` may have any shape, since only its device counts.
+    """
     return size * on_gpu if tensor.is_cuda else size
 
 

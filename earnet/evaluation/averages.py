@@ -95,6 +95,7 @@ def clusters_over_subjects(differences: np.ndarray, times: np.ndarray, seed: int
     """
 
     def test(sets: list[np.ndarray], **options: Any) -> Any:
+        """Run the one-sample test on the only set, `(subjects, tested points)`."""
         return mne.stats.permutation_cluster_1samp_test(sets[0], **options)
 
     return _clusters(test, [np.nan_to_num(differences)], times, seed)

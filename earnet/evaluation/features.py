@@ -74,6 +74,7 @@ class FeatureStore:
         """Encode windows `(channels, lead + times)`, and give all known features by window."""
 
         def compute(x: Tensor) -> Tensor:
+            """Encode `(batch, channels, lead + times)` as features `(batch, ...)` on the CPU."""
             with exact_on(device):
                 return decoder.to(device).encode(x.to(device)).cpu()
 

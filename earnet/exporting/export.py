@@ -148,6 +148,7 @@ def _plain(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     """Numbers have the fewest digits that give them back. JSON's null stands for NaN."""
 
     def values(array: np.ndarray) -> list[Any]:
+        """Give the numbers of an array of any shape as a flat list."""
         return [float(str(x)) if np.isfinite(x) else None for x in array.astype(np.float32).ravel()]
 
     return {name: {"shape": array.shape, "values": values(array)} for name, array in arrays.items()}

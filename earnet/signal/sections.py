@@ -57,12 +57,17 @@ class _FixedSections(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, signal: Tensor, sections: Tensor, reverse: bool) -> Tensor:
+        """Filter `(batch, bands or 1, channels, times)` to `(batch, bands, channels, times)`.
+
+        The sections are `(bands, sections, 6)`.
+        """
         context.settings = sections, not reverse
         context.shape = signal.shape
         return _on_cpu(signal.detach(), sections, _at_rest(signal, sections), reverse)[0]
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        """Map the output's gradient, `(batch, bands, channels, times)`, to the signal's."""
         by_band = _FixedSections.apply(gradient, *context.settings)
         return by_band.sum_to_size(context.shape), None, None
 

@@ -27,9 +27,11 @@ def live_decisions(
     labels = table["class_index"].to_numpy()
 
     def among(mask: np.ndarray) -> Tensor:
+        """Give the spectra, `(chosen, ...)`, of the windows in a mask `(windows,)`."""
         return spectra[torch.tensor(mask, device=spectra.device)]
 
     def rows(case: str, deciding: StateDecoder, seen: np.ndarray) -> pd.DataFrame:
+        """Decide the windows in the mask `seen`, `(windows,)`, and tabulate the tested ones."""
         variants = [deciding, deciding.as_variant(method="lda")]
         scores = deciding.step_each(among(seen), variants, [{}, {}])
         hits, lda_hits = (score.argmax(1).cpu().numpy() == labels[seen] for score in scores)

@@ -24,6 +24,10 @@ def run(
     lanes = min(LANES, len(source_of))
 
     def in_lanes(values: np.ndarray) -> np.ndarray:
+        """Turn `(batch, bands, channels, sections, n)` into `(blocks, sections, n, lanes)`.
+
+        The first three axes may broadcast. Zeros fill the last block.
+        """
         rows = np.broadcast_to(values, shape + values.shape[3:]).reshape(-1, *values.shape[3:])
         rows = np.concatenate([rows, np.zeros((-len(rows) % lanes, *rows.shape[1:]))])
         return rows.reshape(-1, lanes, *rows.shape[1:]).transpose(0, 2, 3, 1).copy()

@@ -69,6 +69,7 @@ def _inverse(factor: np.ndarray, rows: np.ndarray, groups: list[slice]) -> Solve
             group_factor[:] = np.nan
 
     def solve(values: np.ndarray) -> np.ndarray:
+        """Multiply each group of `(held rows, classes)` by its inverse, keeping the shape."""
         parts = [values[group].T.astype(rows.dtype, order="C") for group in groups]
         for group_factor, part in zip(factors, parts, strict=True):
             solve_factorised(group_factor, part)
@@ -91,11 +92,15 @@ def _by_iteration(
     sizes = np.array([len(rows[group]) for group in groups])
 
     def mean_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Within each group, and repeated for its rows. Never zero, so that it can divide."""
+        """Give each group's mean product of two `(held rows, classes)`, repeated for its rows.
+
+        It is never zero, so that it can divide.
+        """
         means = np.add.reduceat(a * b, starts) / sizes[:, None] + 1e-30
         return means.astype(a.dtype).repeat(sizes, axis=0)
 
     def times_hat(values: np.ndarray) -> np.ndarray:
+        """Multiply each group of `(held rows, classes)` by its `H_gg`, keeping the shape."""
         weights = np.stack([values[group].T @ rows[group] for group in groups])
         solve_factorised(factor, weights.reshape(-1, len(factor)))
         return np.concatenate([rows[group] @ w.T for group, w in zip(groups, weights, strict=True)])

@@ -52,6 +52,7 @@ def largest_eigenvalue(matrices: Tensor) -> Tensor:
     """
 
     def scaled(unscaled: Tensor) -> Tensor:
+        """Divide each matrix of `(..., n, n)` by its trace."""
         return unscaled / ((unscaled * eye).sum((-2, -1), keepdim=True) + 1e-30)
 
     eye = torch.eye(matrices.shape[-1], device=matrices.device).to(matrices)

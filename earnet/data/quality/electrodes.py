@@ -23,6 +23,7 @@ def without_signal(body: Tensor) -> Tensor:
     """Give `IS_FLAT`, `IS_RAILED` or 0 for each row of `(rows, times)`."""
 
     def numbers(rows: Tensor) -> Tensor:
+        """Map `(rows, times)` to the number of each row's fault, `(rows,)`."""
         flat, railed = map(torch.as_tensor, flat_and_railed(as_array(rows)))
         return torch.where(flat, IS_FLAT, IS_RAILED * railed.float())
 

@@ -154,6 +154,7 @@ def _filled(
     inside = places.clamp(0, n_times - 1)
 
     def around_each(rows: Tensor) -> Tensor:
+        """Cut `(rows, times)` into the samples around each gap, `(rows, gaps, steps)`."""
         return rows.gather(1, inside.long().flatten(1)).reshape(inside.shape)
 
     counts = (around_each(is_known.float()) > 0) & (places == inside) & (steps < lengths + reach)

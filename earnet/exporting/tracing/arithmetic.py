@@ -31,6 +31,7 @@ COMPARISONS |= {"eq": "Equal"}
 
 def _elementwise(kind: str) -> Callable[..., str]:
     def direct(graph: Graph, out: Tensor, *args: Any, func: Any, **options: Any) -> str:
+        """Add the elementwise node. `out` has the shape that the arguments broadcast to."""
         if options.get("rounding_mode"):
             raise NotTraceableError("a rounded division has no exportable form")
         args = (args[0], args[1] * options["alpha"]) if options.get("alpha", 1) != 1 else args
@@ -43,6 +44,7 @@ def _elementwise(kind: str) -> Callable[..., str]:
 
 def _comparison(kind: str) -> Callable[..., str]:
     def direct(graph: Graph, out: Tensor, a: Any, b: Any, **_: Any) -> str:
+        """Add the comparison's node. `a` and `b` may have any shapes that broadcast together."""
         return graph.node(kind, *(named(graph, x, torch.result_type(a, b)) for x in (a, b)))
 
     return direct
@@ -50,6 +52,7 @@ def _comparison(kind: str) -> Callable[..., str]:
 
 def _reduction(kind: str) -> Callable[..., str]:
     def direct(graph: Graph, out: Tensor, x: Traced, axes: Any = None, *_: Any, **__: Any) -> str:
+        """Reduce `x`, of any shape, over `axes`. The shape of `out` tells if they are kept."""
         axes = sorted(axis % x.ndim for axis in axes or range(x.ndim))
         name = named(graph, x, out.dtype)
         kept = int(out.ndim == x.ndim)

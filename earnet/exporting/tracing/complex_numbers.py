@@ -53,6 +53,7 @@ def _product(times: Callable[[Any, Any], Tensor], a: Any, b: Any) -> Pair:
 
 def _part(number: int) -> Callable[[Tensor], Tensor]:
     def of(x: Tensor) -> Tensor:
+        """Give the real or imaginary part of a tensor of any shape, in that shape."""
         part = parts_of(x)[number] if x.is_complex() or x.is_floating_point() else x
         return torch.zeros(x.shape, dtype=x.dtype.to_real()) if part is None else part
 

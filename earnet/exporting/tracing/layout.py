@@ -99,6 +99,10 @@ def _by_places(graph: Graph, out: Tensor, *args: Any, func: Any, **kwargs: Any) 
     count = 1
 
     def numbered(x: Tensor) -> Tensor:
+        """Give the numbers of a tensor's places, in its shape, which may be any.
+
+        Constant indices stay as they are.
+        """
         nonlocal count
         if not isinstance(x, Traced) and x.dtype == torch.long:
             return x

@@ -46,6 +46,7 @@ def _tensor(value: Any) -> Tensor:
 
 def _taking_arrays(name: str) -> Callable[[Tensor, Any], Tensor]:
     def operator(self: Tensor, other: Any) -> Tensor:
+        """Apply the tensor's operator, to an array too. Any shapes that it takes will do."""
         if isinstance(other, np.ndarray):
             other = _tensor(other).to(self.dtype) if name == "__matmul__" else _tensor(other)
         return getattr(Tensor, name)(self, other)

@@ -165,6 +165,7 @@ def _recorded(source: Traced, func: Any, direct: Any, args: Any, kwargs: Any) ->
     names = direct(source.graph, blanks, *args, func=func, **kwargs)
 
     def wrapped(blank: Tensor, name: str) -> Traced:
+        """Give the named node as a traced tensor in the shape of `blank`, which may be any."""
         is_view = blank.untyped_storage()._cdata == source.blank.untyped_storage()._cdata
         return Traced(source.graph, name, blank, source.memory if is_view else None)
 

@@ -58,6 +58,7 @@ def moments(x: Tensor, mask: Tensor | None = None) -> Outputs:
     """
 
     def average(values: Tensor) -> Tensor:
+        """Give the mean of `(..., times)`, `(...)`, within the mask if there is one."""
         return values.mean(-1) if mask is None else mean_where(values, mask)
 
     mean = average(x)

@@ -145,6 +145,7 @@ def _conditional_logit(
     first = np.eye(x.shape[1])[0]
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        """Give the penalised loss of weights `(members,)`, and its gradient in that shape."""
         logs = scipy.special.log_softmax(np.einsum("m,nmk->nk", weights, x) + odds, axis=1)
         shares = weights / weights.sum()
         away = shares - first

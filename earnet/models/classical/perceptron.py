@@ -30,6 +30,7 @@ class Perceptron:
         path = [start]
 
         def validate(weights: np.ndarray) -> None:
+            """Note the held-out loss of weights `(parameters,)`, and stop once patience ends."""
             path.append(weights.copy())
             self.losses_.append(self.loss(weights, x[held], targets[held])[0])
             if len(path) - 1 - np.argmin(self.losses_) >= self.patience:

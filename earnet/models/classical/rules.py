@@ -33,6 +33,11 @@ class Linear(Rule):
 
     @staticmethod
     def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+        """Give the weights `(classes, features)` and biases `(classes,)`.
+
+        Two classes have one row. The rows `x` are `(samples, features)`, and `labels` is
+        `(samples,)`.
+        """
         return {"weight": estimator.coef_, "bias": estimator.intercept_}
 
     def forward(self, x: Tensor) -> Tensor:
@@ -48,6 +53,10 @@ class NaiveBayes(Rule):
 
     @staticmethod
     def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+        """Give the means and variances, `(classes, features)`, and the priors, `(classes,)`.
+
+        The rows `x` are `(samples, features)`, and `labels` is `(samples,)`.
+        """
         variance = estimator.var_.clip(min=1e-30)
         return {"mean": estimator.theta_, "variance": variance, "prior": estimator.class_prior_}
 
@@ -64,6 +73,10 @@ class Neighbours(Rule):
 
     @staticmethod
     def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+        """Give the rows themselves, their votes `(samples, classes)` and equal weights.
+
+        The rows `x` are `(samples, features)`, and `labels` is `(samples,)`.
+        """
         votes = labels[:, None] == estimator.classes_
         count = estimator.n_neighbors
         return {"rows": x, "votes": votes, "weights": np.full(count, 1 / count)}
@@ -86,6 +99,10 @@ class Trees(Rule):
 
     @staticmethod
     def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+        """Give all trees' nodes, end to end, and each tree's root among them, `(trees,)`.
+
+        The rows `x` are `(samples, features)`, and `labels` is `(samples,)`.
+        """
         trees = [member.tree_ for member in getattr(estimator, "estimators_", [estimator])]
         sizes = [tree.node_count for tree in trees]
         roots = np.cumsum([0, *sizes[:-1]])
@@ -121,6 +138,10 @@ class GaussianSvm(Rule):
 
     @staticmethod
     def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+        """Give the support vectors `(vectors, features)` and their weights `(vectors, pairs)`.
+
+        The rows `x` are `(samples, features)`, and `labels` is `(samples,)`.
+        """
         n_classes = len(estimator.classes_)
         owner = np.arange(n_classes).repeat(estimator.n_support_)
         pairs = list(combinations(range(n_classes), 2))
@@ -157,6 +178,10 @@ class Subspaces(Rule):
 
     @staticmethod
     def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+        """Give the weights `(members, classes, features)` and biases `(members, classes)`.
+
+        The rows `x` are `(samples, features)`, and `labels` is `(samples,)`.
+        """
         weight = np.zeros((len(estimator.estimators_), len(estimator.classes_), x.shape[1]))
         bias = np.zeros(weight.shape[:2])
         for index, member in enumerate(estimator.estimators_):
@@ -176,6 +201,10 @@ class HiddenLayer(Rule):
 
     @staticmethod
     def export(estimator: Any, x: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+        """Give the layers, `(features + 1, hidden)` and `(hidden + 1, classes)`.
+
+        The rows `x` are `(samples, features)`, and `labels` is `(samples,)`.
+        """
         return dict(zip(("first", "second"), estimator.layers_, strict=True))
 
     def forward(self, x: Tensor) -> Tensor:

@@ -84,6 +84,7 @@ class Recipe:
             steps.append(_callable(settings, "augment", sfreq=self.sfreq))
 
         def augment(signal: Tensor) -> Tensor:
+            """Alter `(batch, channels, times)` by each step in turn, keeping the shape."""
             for step in steps:
                 with blaming("model.augment", AUGMENT_CURE):
                     changed = step(signal)

@@ -148,9 +148,15 @@ class RidgeReadout(SolvedReadout):
         self.regressor = Ridge()
 
     def regress(self, x: Tensor, y: Tensor, cell: Cell) -> Regressor:
+        """Fit `x`, `(rows, features)`, to `y`, `(rows, targets)`, with one cell's settings."""
         return Ridge(cell).fit(x, y)
 
     def estimates(self, x: Tensor, y: Tensor, held_out: Tensor) -> Tensor:
+        """Give every cell's estimates, `(cells, held-out rows, targets)`.
+
+        It fits `x`, `(rows, features)`, to `y`, `(rows, targets)`. `held_out` is
+        `(held-out rows, features)`.
+        """
         moments = Moments.of(x, y)
         return torch.stack([Ridge(cell).fit_moments(moments)(held_out) for cell in self.cells])
 
@@ -182,9 +188,15 @@ class KernelReadout(SolvedReadout):
         self.regressor = KernelRidge(1.0)
 
     def regress(self, x: Tensor, y: Tensor, cell: Cell) -> Regressor:
+        """Fit `x`, `(rows, features)`, to `y`, `(rows, targets)`, with one cell's settings."""
         return self._model(len(x), *cell).fit(x, y)
 
     def estimates(self, x: Tensor, y: Tensor, held_out: Tensor) -> Tensor:
+        """Give every cell's estimates, `(cells, held-out rows, targets)`.
+
+        It fits `x`, `(rows, features)`, to `y`, `(rows, targets)`. `held_out` is
+        `(held-out rows, features)`.
+        """
         model = self._model(len(x), *self.grid.values())
         grid = model.search_grid(
             x, y, held_out, lambda estimates: estimates.new_zeros(len(estimates))

@@ -19,7 +19,10 @@ LOWEST_EXPONENT = -80.0
 
 
 def tile_rows(rows: Tensor) -> int:
-    """Give the side of a tile of kernel values. A GPU's takes up to 0.5 GB."""
+    """Give the side of a tile of kernel values. A GPU's takes up to 0.5 GB.
+
+    `rows` may have any shape, since only its device counts.
+    """
     return tile_for(rows, TILE, 8)
 
 
@@ -148,6 +151,7 @@ def kernel_product(
     tiles = list(zip(right.split(side), dual.split(side), strict=True))
 
     def estimate_of(block: Tensor) -> Tensor:
+        """Map a block `(rows, features)` to its estimates, `(rows, targets)`."""
         left = _left(block, origin)
         estimate = dual.new_zeros(len(block), dual.shape[1])
         for tile, weights in tiles:

@@ -50,6 +50,10 @@ class SlidingKernel:
         products = self.products(model.origin.dtype)
 
         def share_of(tile: tuple[Tensor, Tensor]) -> Tensor:
+            """Give one tile's share of the estimate, `(batch, windows, targets)`.
+
+            A tile holds centres `(centres, features)` and dual weights `(centres, targets)`.
+            """
             centres, dual = tile
             filters = self._filters(centres.to(model.origin.dtype)) * (
                 math.log2(math.e) / model.width

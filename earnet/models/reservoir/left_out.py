@@ -68,6 +68,10 @@ def _by_fused_loop(folds: Folds, states: Tensor, ridges: Sequence[float]) -> np.
     """Return `(cells, ridges, held rows, classes)`, in float32 wherever that is precise enough."""
 
     def solve(dtype: torch.dtype, cells: Tensor, cell_ridges: np.ndarray) -> np.ndarray:
+        """Map states `(cells, rows, units)` to outputs `(cells, ridges, held rows, classes)`.
+
+        `cell_ridges` is `(ridges,)`.
+        """
         tensors = folds.shared.to(dtype), cells, folds.targets.to(dtype), folds.places
         arrays = (tensor.contiguous().numpy() for tensor in tensors)
         if loop := fused.loop("ridge_solves", tensors[0]):

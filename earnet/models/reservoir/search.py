@@ -18,7 +18,10 @@ STATE_VALUES = 4_000_000  # that a worker holds at once
 
 
 def most_states(inputs: Tensor) -> int:
-    """Give the state values to compute at once: on a GPU, 0.5 GB of them."""
+    """Give the state values to compute at once: on a GPU, 0.5 GB of them.
+
+    `inputs` may have any shape, since only its device counts.
+    """
     return tile_for(inputs, STATE_VALUES, 32)
 
 

@@ -201,6 +201,7 @@ def _logistic(x: np.ndarray, labels: np.ndarray, start: np.ndarray | None) -> np
     targets = np.eye(len(STAGES))[labels]
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        """Give the loss and gradient of a change to the weights, `(inputs * stages,)`."""
         change = flat.reshape(start.shape)
         logs = scipy.special.log_softmax(x @ (start + change).astype(x.dtype), axis=1)
         gradient = x.T @ (shares * (np.exp(logs) - targets)).astype(x.dtype) + pull * change

@@ -97,6 +97,10 @@ def _when_not_shown(scores: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
     counts = unshown.sum(0)
 
     def shrunk_mean(values: Tensor) -> Tensor:
+        """Average `(..., trials, frequencies)` over the trials where each was not shown.
+
+        The means, `(..., 1, frequencies)`, are shrunk towards that of all frequencies.
+        """
         totals = (values * unshown).sum(-2, keepdim=True)
         overall = totals.sum(-1, keepdim=True) / counts.sum()
         return (totals + PRIOR_TRIALS * overall) / (counts + PRIOR_TRIALS)

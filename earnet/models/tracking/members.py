@@ -73,7 +73,11 @@ class Canonical(Fitted):
         self.declare("eeg_weight", "sound_weight")
 
     def held_out(self, eeg: Tensor, talkers: Tensor, folds: Sequence[Tensor]) -> list[Match]:
-        """Fit it, and give each fold's matches. The shapes are those of `Backward.held_out`."""
+        """Fit it, and give each fold's matches from a fit without that fold.
+
+        The EEG is `(windows, channels, times)`, the talkers `(windows, talkers, times)`, and each
+        fold a mask `(windows,)`.
+        """
         sound = _with_rises(talkers[:, 0])
         matches = []
         moments = LagMoments.by_fold(eeg, sound, folds, self.lags, self.sound_lags)
@@ -126,7 +130,11 @@ class Echo(nn.Module):
         self.readout = OnKernel(seed) if kernel else Backward(range(AFTER, AFTER + 1), ridge)
 
     def held_out(self, eeg: Tensor, talkers: Tensor, folds: Sequence[Tensor]) -> list[Match]:
-        """Fit it, and give each fold's matches. The shapes are those of `Backward.held_out`."""
+        """Fit it, and give each fold's matches from a fit without that fold.
+
+        The EEG is `(windows, channels, times)`, the talkers `(windows, talkers, times)`, and each
+        fold a mask `(windows,)`.
+        """
         return self.readout.held_out(self._states(eeg), talkers, folds)
 
     def match(self, eeg: Tensor, talkers: Tensor) -> Match:

@@ -58,6 +58,10 @@ def _band_power(data: StudyData) -> Probe:
         return torch.stack([part @ part.mT for part in parts], 1) / x.shape[-1] ** 2
 
     def log_powers(statistics: Tensor, places: list[int], montage: Tensor) -> Tensor:
+        """Map `(windows, bands, electrodes, electrodes)` to `(windows, 1, channels, bands)`.
+
+        The montage is `(channels, places)`.
+        """
         count = statistics.shape[-1]
         weights = montage.new_zeros(len(montage), count)
         weights[:, places] = montage
@@ -78,6 +82,10 @@ def _waveform(data: StudyData) -> Probe:
         return torch.nn.functional.adaptive_avg_pool1d(x, WAVEFORM_BINS)
 
     def mixed(statistics: Tensor, places: list[int], montage: Tensor) -> Tensor:
+        """Map `(windows, electrodes, bins)` to `(windows, 1, channels, bins)`.
+
+        The montage is `(channels, places)`.
+        """
         return (montage @ statistics[:, places])[:, None]
 
     return Probe(binned, mixed, _labels)
@@ -94,9 +102,17 @@ def _speech(data: StudyData) -> Probe:
         return torch.cat([x[:, :-1], x[:, -1:] / x[:, -1:].std(2, keepdim=True)], 1)
 
     def lagged(statistics: Tensor, places: list[int], montage: Tensor) -> Tensor:
+        """Map `(windows, electrodes + 1, times)` to `(windows, rows, channels, lags)`.
+
+        The montage is `(channels, places)`. There are `times - lags + 1` rows.
+        """
         return (montage @ statistics[:, places]).unfold(2, SPEECH_LAGS, 1).transpose(1, 2)
 
     def envelope(statistics: Tensor, table: pd.DataFrame) -> Tensor:
+        """Take the attended envelope, `(windows, rows, 1)`, at each row's first lag.
+
+        `statistics` is `(windows, electrodes + 1, times)`.
+        """
         return statistics[:, -1, : statistics.shape[2] - SPEECH_LAGS + 1, None]
 
     return Probe(slowed, lagged, envelope)

@@ -42,7 +42,7 @@ def run(arguments: Mapping[str, str], stop: threading.Event) -> None:
         source.channels, source.sfreq, unit=source.unit, windows=windows, **numbers
     )
     columns = stream.push(np.empty((len(source.channels), 0)))
-    tally = Tally(len(decoder.classes))
+    tally = Tally(len(decoder.classes), decoder.spec.wait)
 
     def deliver(table: pd.DataFrame) -> None:
         for sink in sinks if len(table) else []:

@@ -43,6 +43,7 @@ class Spec:
     stimulus_starts: str | None = None  # the marker; None: with the recording
     layout: dict[str, Any] | None = None  # the card's
     alignment: dict[str, Any] | None = None  # to a person: an `Alignment`, as plain values
+    verdict: dict[str, Any] | None = None  # of the run that trained it; docs/api.md has the keys
 
     @cached_property
     def montage(self) -> Montage:
@@ -52,6 +53,11 @@ class Spec:
     def marker_window(self) -> list[float] | None:
         """`window`, as much later as the markers are early."""
         return self.window and [edge + self.marker_delay for edge in self.window]
+
+    @property
+    def wait(self) -> float:
+        """The seconds from a trial's cue to the start of its window, which a decision costs too."""
+        return max(0.0, self.window[0]) if self.window else 0.0
 
     def rows(self, channels: slice) -> Picks:
         """Those of a study's window that hold some of its channels, and then the talkers."""

@@ -62,8 +62,9 @@ class TerminalSink:
 class Tally:
     """With cues, the online evaluation of Kwak & Lee: a decision's time includes its computing."""
 
-    def __init__(self, n_classes: int) -> None:
+    def __init__(self, n_classes: int, wait: float) -> None:
         self.n_classes = n_classes
+        self.wait = wait  # seconds from a cue to its window
         self.reasons = Counter[str]()
         self.sums = Counter[str]()
 
@@ -88,7 +89,7 @@ class Tally:
             lines.append(f"{bridged} short loss(es) of samples were bridged.")
         if cues := self.sums["cues"]:
             accuracy = self.sums["right"] / cues
-            seconds = self.sums["seconds"] / cues
+            seconds = self.wait + self.sums["seconds"] / cues
             rate = itr(accuracy, self.n_classes, seconds)
             lines.append(
                 f"Right after {self.sums['right']} of {cues} cues ({accuracy:.1%}), in "

@@ -5,16 +5,18 @@ import math
 import numpy as np
 import pandas as pd
 
+from earnet.data.spec import Spec
 
-def mean_itr(decisions: pd.DataFrame, seconds: str, n_classes: int) -> float:
-    """Worked out for each subject and then averaged, as Kwak & Lee do."""
+
+def mean_itr(decisions: pd.DataFrame, spec: Spec) -> float:
+    """Average the subjects' rates, as Kwak & Lee do. A decision's time counts from its cue."""
     correct, times, subject = (
-        decisions[name].to_numpy() for name in ("correct", seconds, "subject")
+        decisions[name].to_numpy() for name in ("correct", "used_s", "subject")
     )
+    n_classes = len(spec.classes)
     masks = [subject == name for name in set(subject)]
-    return float(
-        np.mean(sorted(itr(correct[mask].mean(), n_classes, times[mask].mean()) for mask in masks))
-    )
+    rates = [itr(correct[mask].mean(), n_classes, spec.wait + times[mask].mean()) for mask in masks]
+    return float(np.mean(sorted(rates)))
 
 
 def itr(accuracy: float, n_classes: int, seconds: float) -> float:

@@ -143,7 +143,7 @@ class SsvepCalibrated(Experiment):
         } | ({"calibration": pd.concat(curve)} if curve else {})
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
-        return {"itr_bits_per_min": mean_itr(decisions, "used_s", len(self.data.spec.classes))}
+        return {"itr_bits_per_min": mean_itr(decisions, self.data.spec)}
 
     def overall_metrics(self, results: Results) -> dict[str, Any]:
         return {"idle": idle_metrics(results)} if len(results.details["idle"]) else {}

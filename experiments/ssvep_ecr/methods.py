@@ -154,7 +154,9 @@ class SsvepEcr(Experiment):
         return tables
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
-        return {"itr_bits_per_min": mean_itr(decisions, "window_s", len(self.data.spec.classes))}
+        # A whole trial's `window_s` is rounded, to group trials.
+        used = decisions["duration_s"].where(decisions["headline"], decisions["window_s"])
+        return {"itr_bits_per_min": mean_itr(decisions.assign(used_s=used), self.data.spec)}
 
     def advice(self, results: Results) -> str:
         if self.method == AUTO:

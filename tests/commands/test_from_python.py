@@ -38,6 +38,11 @@ def run(tmp_path_factory):
     return earnet.run("ssvep_ecr", data=study, settings=CCA, folder=tmp_path_factory.mktemp("run"))
 
 
+def test_the_transfer_rate_counts_the_time_from_the_cue(run):
+    ear = run.metrics["methods"]["ear"]
+    assert (ear["accuracy"], ear["itr_bits_per_min"]) == (1, pytest.approx(60 / 2 * np.log2(3)))
+
+
 def test_a_run_holds_what_its_folder_does_and_shows_its_report(run):
     assert run.metrics == json.loads((run.folder / "metrics.json").read_text())
     assert run.verdict == run.metrics["verdict"] and run.metrics["above_chance"] is True

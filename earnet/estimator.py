@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from earnet.commands.config import Settings, target_of
+from earnet.commands.epoch_input import EpochInput, unpacked
 from earnet.commands.from_python import settings_for
 from earnet.commands.in_memory import ear_channels, fit_to_epochs, mark_epochs
 from earnet.commands.job import build_experiment
@@ -19,8 +20,8 @@ from earnet.data.datamodule import StudyData
 from earnet.data.splits import Fold
 from earnet.io.cards.card import Card
 from earnet.io.cards.dataset import Dataset, Recording
-from earnet.io.formats.epochs import event_names, from_epochs
-from earnet.io.units import VOLTS, unit_name, warn_if_implausible
+from earnet.io.formats.epochs import from_epochs
+from earnet.io.units import warn_if_implausible
 from earnet.support.errors import EarnetError
 
 
@@ -32,22 +33,26 @@ class EpochEstimator(BaseEstimator):
     unit: str
     settings: Mapping[str, Any] | None
 
-    def _joined(
-        self, volts: np.ndarray, info: mne.Info, texts: list[str], settings: Settings
-    ) -> mne.io.BaseRaw:
-        """Join epochs, `(epochs, channels, times)` in volts, into a recording marked by `texts`."""
-        self._gap = fit_to_epochs(settings["data"], volts.shape[2] / info["sfreq"], info["sfreq"])
-        raw = from_epochs(volts, info, texts, self._gap)
+    def _joined(self, epochs: EpochInput, texts: list[str], settings: Settings) -> mne.io.BaseRaw:
+        """Join the training epochs into a recording, with one of `texts` at the start of each."""
+        self._trained = epochs._replace(volts=epochs.volts[:0].copy(), events=None)
+        self._gap = fit_to_epochs(settings["data"], epochs.seconds, epochs.info["sfreq"])
+        raw = from_epochs(epochs.volts, epochs.info, texts, self._gap)
         warn_if_implausible(raw, "X")
         return raw
 
     def _fit_on(self, raw: mne.io.BaseRaw, marks: dict[str, str], settings: Settings) -> StudyData:
-        card = Card("epochs", "", ear_channels(raw.info, settings["data"]), marks)
+        card = Card("epochs", "", ear_channels([raw.info], settings["data"]), marks)
         settings["data"]["path"] = Dataset(card, [Recording("epochs", lambda: raw)])
         built = build_experiment(settings)
         built.read_data()
         built.check_methods()
         self.decoder_ = built.fit(Fold.untested("all", built.data.windows.table), "strict")
+        # Here a window counts from the epoch's start. Elsewhere it must count from the event.
+        self._window = self.decoder_.spec.window
+        if tmin := self._trained.tmin:
+            edges = self._window or [0, self._trained.seconds]
+            self.decoder_.change_spec(window=[tmin + edge for edge in edges])
         return built.data
 
     def _settings(self) -> Settings:
@@ -60,45 +65,34 @@ class EpochEstimator(BaseEstimator):
             )
         return settings
 
-    def _outputs(self, X: Any, columns: list[str]) -> np.ndarray:
-        """Return the mean of `columns` over each epoch's windows, `(epochs, columns)`."""
-        volts, info, _ = self._unpack(X)
-        spec = self.decoder_.spec
-        raw = from_epochs(volts, info, [next(iter(spec.labels), "epoch")] * len(volts), self._gap)
-        table = self.decoder_.predict(raw)
-        if (refused := table["reason"] != "").any():  # scikit-learn needs an answer; it has warned
-            table[refused] = self.decoder_.without_guard().predict(raw)[refused]
-        period = (volts.shape[2] + self._gap) / info["sfreq"]
-        scores = table.reindex(columns=columns, fill_value=-np.inf)
-        scores = scores.groupby(((table["onset_s"] + 1e-6) // period).astype(int)).mean()
-        scores = scores.reindex(pd.RangeIndex(len(volts)))
-        if (unusable := scores.isna().any(axis=1)).any():
-            reason = next(filter(None, table["reason"]), "too short")
-            raise EarnetError(f"Epoch {unusable.idxmax()} is unusable ({reason}). Drop it first.")
-        return scores.to_numpy()
+    def _outputs(self, X: Any, columns: list[str], refused: float) -> np.ndarray:
+        """Return the mean of `columns` over each epoch's windows, `(epochs, columns)`.
 
-    def _unpack(self, X: Any) -> tuple[np.ndarray, mne.Info, list[str] | None]:
-        """Return the epochs, `(epochs, channels, times)` in volts, their info and any event names.
-
-        scikit-learn hands over a part of `Epochs` as a list of them.
+        Args:
+            refused: the value for an epoch that is unlike the training data. It has a warning, and
+                scikit-learn needs an answer.
         """
-        parts = [X] if isinstance(X, mne.BaseEpochs) else X
-        if isinstance(parts, list) and parts and isinstance(parts[0], mne.BaseEpochs):
-            volts = np.concatenate([part.get_data(verbose="error") for part in parts])
-            return volts, parts[0].info, [name for part in parts for name in event_names(part)]
-        if isinstance(X, mne.io.BaseRaw):
-            raise EarnetError(
-                f"{type(self).__name__} takes epochs. Cut the Raw with mne.Epochs, or use "
-                "earnet.run."
-            )
-        try:
-            array = np.asarray(X, float)
-        except (TypeError, ValueError):
-            array = np.empty(0)
-        if array.ndim != 3 or not self.sfreq:
-            raise EarnetError("Give MNE Epochs, or an array (epochs, channels, times) and sfreq.")
-        names = [str(number) for number in range(1, array.shape[1] + 1)]
-        return array * VOLTS[unit_name(self.unit)], mne.create_info(names, self.sfreq, "eeg"), None
+        volts, info, *_ = unpacked(X, self.sfreq, self.unit, self._trained)
+        decoder = self.decoder_.as_variant()
+        decoder.change_spec(window=self._window)
+        marker = next(iter(decoder.spec.labels), "epoch")
+        raw = from_epochs(volts, info, [marker] * len(volts), self._gap)
+        period = (volts.shape[2] + self._gap) / info["sfreq"]
+
+        def by_epoch(table: pd.DataFrame) -> pd.DataFrame:
+            numbers = ((table["onset_s"] + 1e-6) // period).astype(int)
+            rows = table.reindex(columns=columns, fill_value=-np.inf)[table["reason"] == ""]
+            return rows.groupby(numbers).mean().reindex(pd.RangeIndex(len(volts)))
+
+        scores = by_epoch(decoder.predict(raw))
+        if scores.isna().any(axis=None):
+            table = decoder.without_guard().predict(raw)
+            if (unusable := by_epoch(table).isna().any(axis=1)).any():
+                reason = next(filter(None, table["reason"]), "too short")
+                raise EarnetError(
+                    f"Epoch {unusable.idxmax()} is unusable ({reason}). Drop it first."
+                )
+        return scores.fillna(refused).to_numpy()
 
 
 class Classifier(ClassifierMixin, EpochEstimator):
@@ -145,7 +139,8 @@ class Classifier(ClassifierMixin, EpochEstimator):
             y: each epoch's class, `(epochs,)`. By default, the names of the epochs' events.
         """
         settings = self._settings()
-        volts, info, events = self._unpack(X)
+        epochs = unpacked(X, self.sfreq, self.unit)
+        volts, _, events, _ = epochs
         y = np.asarray(events if y is None else y)
         if y.shape != (len(volts),):
             raise EarnetError(f"Give y as one label for each of the {len(volts)} epochs.")
@@ -158,7 +153,7 @@ class Classifier(ClassifierMixin, EpochEstimator):
         }
 
         self._require_classes(y, settings)
-        raw = self._joined(volts, info, [f"class {n}" for n in numbers], settings)
+        raw = self._joined(epochs, [f"class {n}" for n in numbers], settings)
         labels = self._fit_on(raw, marks, settings).labels
         self._columns = [labels[mark] for mark in marks]
         return self
@@ -185,7 +180,8 @@ class Classifier(ClassifierMixin, EpochEstimator):
         """Give probabilities `(epochs, classes)`, in the order of `classes_`.
 
         For a decoder whose scores are no probabilities, such as `fbcsp`, these are their softmax.
-        That ranks the epochs rightly, but is not calibrated.
+        That ranks the epochs rightly, but is not calibrated. An epoch that is unlike the
+        training data gets equal probabilities.
 
         Args:
             X: MNE `Epochs`, or an array `(epochs, channels, times)`.
@@ -217,7 +213,7 @@ class Classifier(ClassifierMixin, EpochEstimator):
     def _scores(self, X: Any) -> np.ndarray:
         """Return each epoch's scores, `(epochs, classes)`, in the order of `classes_`."""
         check_is_fitted(self)
-        return self._outputs(X, [f"score_{name}" for name in self._columns])
+        return self._outputs(X, [f"score_{name}" for name in self._columns], refused=0)
 
 
 class Regressor(RegressorMixin, EpochEstimator):
@@ -261,21 +257,24 @@ class Regressor(RegressorMixin, EpochEstimator):
             y: a finite number for each epoch, `(epochs,)`.
         """
         settings = self._settings()
-        volts, info, _ = self._unpack(X)
-        y = np.asarray(y)
+        epochs = unpacked(X, self.sfreq, self.unit)
+        volts, y = epochs.volts, np.asarray(y)
         if y.shape != (len(volts),) or y.dtype.kind not in "fiu" or not np.isfinite(y).all():
             raise EarnetError(f"Give y as one finite number for each of the {len(volts)} epochs.")
-        raw = self._joined(volts, info, ["epoch"] * len(y), settings)
+        raw = self._joined(epochs, ["epoch"] * len(y), settings)
         mark_epochs(raw, "y", y)
         settings["data"]["target"] = "y"
         self._fit_on(raw, {"epoch": "epoch"}, settings)
+        self._mean = float(y.mean())
         return self
 
     def predict(self, X: Any) -> np.ndarray:
         """Give each epoch's estimate, `(epochs,)`, in the unit of `y`.
 
+        An epoch that is unlike the training data gets the mean of the training values.
+
         Args:
             X: MNE `Epochs`, or an array `(epochs, channels, times)`.
         """
         check_is_fitted(self)
-        return self._outputs(X, ["estimate"])[:, 0]
+        return self._outputs(X, ["estimate"], refused=self._mean)[:, 0]

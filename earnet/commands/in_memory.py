@@ -35,7 +35,7 @@ def in_memory(given: Any, settings: Settings) -> Dataset:
     raws = [_as_raw(part, data) for _, part in parts]
     texts = sorted({text for raw in raws for text in _class_markers(raw, data)})
     labels = {} if "scorer" in data else {text: text for text in texts}  # stages need no map
-    card = Card("data in memory", "", ear_channels(raws[0].info, data), labels)
+    card = Card("data in memory", "", ear_channels([raw.info for raw in raws], data), labels)
     recordings: list[Recording] = []
     for (place, _), raw in zip(parts, raws, strict=True):
         fields: dict[str, Any] = dict.fromkeys(PLACES, "1") | place
@@ -47,9 +47,11 @@ def in_memory(given: Any, settings: Settings) -> Dataset:
     return Dataset(card, recordings)
 
 
-def ear_channels(info: mne.Info, data: Settings) -> list[str]:
-    names = [info.ch_names[pick] for pick in mne.pick_types(info, eeg=True)]
-    return [name for name in names if name not in (data["scalp"] or [])]
+def ear_channels(infos: Sequence[mne.Info], data: Settings) -> list[str]:
+    """List the EEG channels, but for the scalp's and those that are bad in every recording."""
+    names = [infos[0].ch_names[pick] for pick in mne.pick_types(infos[0], eeg=True, exclude=[])]
+    always_bad = set.intersection(*(set(info["bads"]) for info in infos))
+    return [name for name in names if name not in [*always_bad, *(data["scalp"] or [])]]
 
 
 def fit_to_epochs(data: Settings, seconds: float, sfreq: float) -> int:

@@ -92,6 +92,13 @@ def test_nystrom_matches_scikit_learn_on_the_same_landmarks(cached, monkeypatch)
     np.testing.assert_allclose(model(new), peer.predict(features(new.numpy())), atol=1e-5)
 
 
+@pytest.mark.parametrize("model", [KernelRidge(10), Ridge(), LeastSquares()])
+@pytest.mark.parametrize("width", [1, 6])
+def test_rows_of_another_width_are_refused(model, width):
+    with pytest.raises(EarnetError, match=r"Give x as \(\.\.\., 5\)"):
+        model.fit(*problem(50, 0))(torch.zeros(10, width))
+
+
 def test_50_000_rows_are_refused_by_the_exact_solver_and_fitted_by_nystrom():
     (x, y), (new, truth) = problem(50_000, 0), problem(500, 1, noise=0)
     with pytest.raises(EarnetError, match=r"40\.0 GB.*solver=nystrom"):

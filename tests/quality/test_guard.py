@@ -269,7 +269,11 @@ def test_scikit_learn_gets_an_answer_for_an_unfamiliar_epoch_and_a_warning():
     model = earnet.Classifier("state_auto", sfreq=128).fit(x, y)
     x[20] *= 500
     with pytest.warns(EarnetWarning, match="too large"):
-        assert np.isfinite(model.predict_proba(x)).all()
+        shares = model.predict_proba(x)
+    assert list(np.flatnonzero(shares[:, 0] == 0.5)) == [20]
+    model = earnet.Regressor(sfreq=128).fit(x[:20], np.arange(20.0))
+    with pytest.warns(EarnetWarning, match="without_guard"):
+        assert model.predict(x)[20] == 9.5
 
 
 def test_merged_warnings_give_the_total():

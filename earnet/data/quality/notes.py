@@ -70,7 +70,8 @@ class Notes:
     def on_refusals(self) -> dict[object, str]:
         return {
             fault: f"{count} window(s) got no decision ({fault.reason}). Check the electrodes' "
-            "contact. To decide on them anyway, set guard=false."
+            "contact. To decide on them anyway, give a command guard=false, or in Python use "
+            "decoder.without_guard()."
             for fault, count in self.unlike.items()
         }
 

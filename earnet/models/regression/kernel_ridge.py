@@ -24,6 +24,7 @@ from earnet.models.regression.regressor import (
     Regressor,
     check_pair,
     require_validation,
+    require_width,
 )
 from earnet.support.errors import EarnetError, one_of, positive, positive_grid, whole_number
 from earnet.support.tensors import shuffled
@@ -156,6 +157,7 @@ class KernelRidge(Regressor):
     def forward(self, x: Tensor) -> Tensor:
         """Map `(..., features)` to estimates `(..., targets)`."""
         self.require_fit(self.dual)
+        require_width(x, self.centres.shape[1])
         rows = x.reshape(-1, x.shape[-1])
         if is_traced(rows):
             estimate = gaussian_product(rows, self.centres, self.width, self.dual)

@@ -49,6 +49,14 @@ def check_pair(x: Tensor, y: Tensor) -> None:
         raise EarnetError("x or y holds NaN or infinity. Leave those rows out.")
 
 
+def require_width(x: Tensor, n_features: int) -> None:
+    """Refuse rows `(..., features)` of another width than the fit's, which could be broadcast."""
+    if x.shape[-1:] != (n_features,):
+        raise EarnetError(
+            f"Give x as (..., {n_features}), as in the fit, and not {tuple(x.shape)}."
+        )
+
+
 def require_validation(validation: Pair | None, purpose: str) -> Pair:
     """Return the held-out `(samples, features)` and `(samples, targets)`, once checked."""
     if validation is None:

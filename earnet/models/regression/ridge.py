@@ -15,6 +15,7 @@ from earnet.models.regression.regressor import (
     Regressor,
     check_pair,
     require_validation,
+    require_width,
 )
 from earnet.support.errors import one_of, positive_grid
 from earnet.support.tensors import constant
@@ -133,6 +134,7 @@ class Ridge(Regressor):
     def forward(self, x: Tensor) -> Tensor:
         """Map `(..., features)` to estimates `(..., targets)`."""
         self.require_fit(self.weight)
+        require_width(x, len(self.weight))
         estimate = matmul_in_float64(x.reshape(-1, x.shape[-1]), self.weight) + self.intercept
         return estimate.to(x.dtype).reshape(*x.shape[:-1], self.weight.shape[1])
 

@@ -88,7 +88,8 @@ def run(arguments: Mapping[str, str]) -> None:
         page, stages, _ = night_files(table)
         channels = ", ".join(labelled.decoder.channels)
         print(f"Staged from {channels}. See {page} and {stages}.", file=sys.stderr)
-    print(labelled.in_words(), *decoder.cautions(), file=sys.stderr)
+    tested = [decoder.spec.verdict["text"]] if decoder.spec.verdict else []
+    print(labelled.in_words(), *tested, *decoder.cautions(), file=sys.stderr)
 
 
 def _summary(labelled: Labelled) -> pd.DataFrame:

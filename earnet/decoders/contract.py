@@ -20,6 +20,7 @@ from earnet.tasks import task_of
 ON_SCALP = "_scalp"  # ends the name of a method that runs on the scalp channels, for comparison
 State = dict[str, Tensor]  # of fixed shapes. No entry, or zeros, means a fresh start
 
+NOT_ABOVE_CHANCE = "It was not shown to be above chance, so its decisions may mean nothing."
 # Of a decoder in which any module's `holds_signal` is true.
 HOLDS_SIGNAL = (
     "This decoder holds stretches of its training EEG. Share its checkpoint, or a model exported "
@@ -233,5 +234,7 @@ class Contract(Fitted):
     def cautions(self) -> list[str]:
         """List what a reader of this decoder's decisions should know."""
         cautions = ["The decoder was trained on simulated data."] * self.spec.simulated
+        if verdict := self.spec.verdict:
+            cautions += [NOT_ABOVE_CHANCE] * (not verdict["above_chance"]) + verdict["cautions"]
         holds_signal = any(getattr(part, "holds_signal", False) for part in self.modules())
         return cautions + [HOLDS_SIGNAL] * holds_signal

@@ -24,7 +24,7 @@ from earnet.tasks import TASKS, Task, task_of
 
 class Caution(NamedTuple):
     kind: str
-    text: str
+    text: str  # checkpoints carry it, so it names no subject and no file
 
 
 class Commentary:

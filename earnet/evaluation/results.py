@@ -159,6 +159,24 @@ class Results:
         }
         return summary | ({"strict": self.strict.methods} if self.strict else {})
 
+    def brief(self, cautions: Sequence[Caution]) -> dict[str, Any]:
+        """Give the verdict as the plain values that a checkpoint carries."""
+        figures = self.methods[self.method]
+        score, chance = (
+            None if figures[k] is None else float(figures[k]) for k in ("score", "score_chance")
+        )
+        split = self.experiment.split.name
+        shown = f"{self.metric.show(score)}, where chance is {self.metric.show(chance)}"
+        return {
+            "metric": self.metric.name,
+            "score": score,
+            "chance": chance,
+            "split": split,
+            "above_chance": bool(self.is_above_chance(self.method)),
+            "cautions": [caution.text for caution in cautions if caution.kind != "checkpoint"],
+            "text": f"{self.metric.title} in its run, by {split}: {shown}.",
+        }
+
     def predictions(self) -> pd.DataFrame:
         first = ["method", "subject", "session", "run", "recording", "fold", "trial", "onset_s"]
         table = self.headline.filter([*first, "duration_s", "label", "predicted", "correct"])

@@ -161,7 +161,7 @@ class Experiment(Comparison, Study):
             write_text(folder / f"{extra.name}.csv", as_csv(table))
         write_results(folder, results.by_fold(), metrics)
         self.write_files(folder)
-        decoders = self._write_checkpoints(protocol, folder / "checkpoints")
+        decoders = self._write_checkpoints(protocol, folder / "checkpoints", strict.brief(cautions))
         figures = write_report(results, text, settings, folder, extras)
         return Run(text, metrics, predictions.reset_index(drop=True), folder, decoders, figures)
 
@@ -176,7 +176,9 @@ class Experiment(Comparison, Study):
     def _leader_of(self, run: FoldRun) -> Decoder:
         return run.decoder(self.leader)
 
-    def _write_checkpoints(self, protocol: str, folder: Path) -> dict[str, Decoder]:
+    def _write_checkpoints(
+        self, protocol: str, folder: Path, verdict: dict[str, Any]
+    ) -> dict[str, Decoder]:
         """The leading method refitted on all the data of a subject, or of all subjects."""
         table = self.data.windows.table
         methods = self._leading(protocol)
@@ -189,9 +191,12 @@ class Experiment(Comparison, Study):
         def save(run: FoldRun) -> dict[str, Decoder]:
             path = folder / f"{file_name(run.fold.name)}.ckpt"
             decoder = self._leader_of(run) if run.names else None
-            if decoder is not None and not decoder.why_no_checkpoint():
+            if decoder is None:
+                return {}
+            decoder.change_spec(verdict=verdict)
+            if not decoder.why_no_checkpoint():
                 decoder.save(path)
-            return {} if decoder is None else {run.fold.name: decoder}
+            return {run.fold.name: decoder}
 
         at_once = fits_at_once(self, protocol, folds, methods)
         shown = progress(folds, "Checkpoints", "decoder")

@@ -75,18 +75,18 @@ class PipelineMethod(Commentary):
         data = results.experiment.data
         tested = set(results.of(NAME)["recording"])
         seen = backbone.settings["seen"].numpy()
-        names = [
-            recording.name
+        electrodes = backbone.spec.montage.electrodes
+        n_seen = sum(
+            bool(overlap(fingerprints(data.load(recording), electrodes), seen))
             for recording in data.dataset.recordings
             if recording.name in tested
-            and overlap(fingerprints(data.load(recording), backbone.spec.montage.electrodes), seen)
-        ]
-        if names:
+        )
+        if n_seen:
             yield Caution(
                 "backbone",
-                f"The backbone was pretrained on {len(names)} of the {len(tested)} tested "
-                f"recording(s), such as {names[0]}, so it saw held-out windows and the score may "
-                "be too high. Pretrain on other recordings, as with data.subjects.",
+                f"The backbone was pretrained on {n_seen} of the {len(tested)} tested "
+                "recording(s), so it saw held-out windows and the score may be too high. "
+                "Pretrain on other recordings, as with data.subjects.",
             )
 
     def sections(self, results: Any) -> Iterator[Section]:

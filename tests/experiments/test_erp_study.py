@@ -1,9 +1,18 @@
+import json
+
 import mne
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.signal
-from helpers import as_raw, assert_streams_as_it_predicts, experiment, train, write_study
+from helpers import (
+    as_raw,
+    assert_streams_as_it_predicts,
+    experiment,
+    quick_command,
+    train,
+    write_study,
+)
 from sklearn.metrics import roc_auc_score
 
 import earnet
@@ -52,6 +61,25 @@ def test_two_classes_are_judged_by_auc_beside_the_baseline_and_the_scalp(run):
     assert metrics["methods"]["auto"]["score"] == pytest.approx(auc, abs=1e-4)
     assert "Next to no response can be decoded from subject 2 (" in metrics["verdict"]
     assert not metrics["cautions"]
+
+
+def test_a_checkpoint_carries_its_verdict(run, tmp_path):
+    decoder = earnet.load(run[0] / "checkpoints/1.ckpt")
+    assert decoder.spec.verdict["score"] == pytest.approx(run[1]["methods"]["auto"]["score"])
+    assert (decoder.spec.verdict["chance"], decoder.cautions()) == (0.5, [])
+    noise = {f"s1_run{r}": oddball(r, size=0) for r in (1, 2)}
+    metrics = train(tmp_path / "run", study(tmp_path / "data", noise), name="erp_auto")
+    assert not metrics["above_chance"]
+    checkpoint = tmp_path / "run/checkpoints/1.ckpt"
+    for words in (
+        ["describe", f"input={checkpoint}"],
+        ["predict", f"checkpoint={checkpoint}", f"input={next(tmp_path.glob('data/s1_run1*'))}"],
+        ["export", f"checkpoint={checkpoint}", f"output={tmp_path / 'model.onnx'}"],
+    ):
+        done = quick_command("earnet", *words, cwd=tmp_path)
+        said = " ".join((done.stdout + done.stderr).split())
+        assert "not shown to be above chance" in said and "where chance is 0.50" in said
+    assert not json.loads((tmp_path / "model.json").read_text("utf-8"))["verdict"]["above_chance"]
 
 
 def test_probabilities_are_borne_out(run):

@@ -51,10 +51,7 @@ class ErpAuto(Experiment):
             yield listed[self.method].on_scalp()
 
     def decoder(self, spec: dict[str, Any]) -> EvokedDecoder:
-        """AUC is the same under any priors. Balanced accuracy needs equal ones."""
-        is_detection = self.judging_task().name == "detection"
-        priors = self.model["priors"] or ("training" if is_detection else "equal")
-        return call(EvokedDecoder, spec=spec, **{**self.model, "priors": priors}, seed=self.seed)
+        return call(EvokedDecoder, spec=spec, **self.model, seed=self.seed)
 
     @cached_property
     def responses(self) -> Responses:

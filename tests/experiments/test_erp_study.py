@@ -82,11 +82,26 @@ def test_a_checkpoint_carries_its_verdict(run, tmp_path):
     assert not json.loads((tmp_path / "model.json").read_text("utf-8"))["verdict"]["above_chance"]
 
 
-def test_probabilities_are_borne_out(run):
+def test_probabilities_are_borne_out_once_the_targets_rarity_is_counted(run):
     rows = pd.read_csv(run[0] / "predictions.csv").query("method == 'auto'")
-    for _, own in rows.groupby(pd.cut(rows["score_target"], [0, 0.1, 0.3, 0.6, 1])):
-        share, claimed = (own["label"] == "target").mean(), own["score_target"].mean()
-        assert abs(share - claimed) < 0.01 + 3 * (claimed * (1 - claimed) / len(own)) ** 0.5
+    claims = rows["score_target"] / (rows["score_target"] + 4 * rows["score_standard"])
+    for _, alike in claims.groupby(pd.cut(claims, [0, 0.1, 0.3, 0.6, 1])):
+        share, claimed = (rows["label"][alike.index] == "target").mean(), alike.mean()
+        assert abs(share - claimed) < 0.01 + 3 * (claimed * (1 - claimed) / len(alike)) ** 0.5
+
+
+def test_a_faint_and_rare_target_is_named_and_a_folds_prior_stays_out_of_the_auc(tmp_path):
+    runs = {
+        "s1_run1": oddball(1, 2, count=400, texts=("standard",) * 7 + ("target",)),
+        "s1_run2": oddball(2, 2, count=200, texts=("standard", "target")),
+    }
+    metrics = train(tmp_path / "run", study(tmp_path / "data", runs), name="erp_auto")
+    rows = pd.read_csv(tmp_path / "run/predictions.csv").query("method == 'auto'")
+    assert rows.groupby(["run", "label"])["correct"].mean().min() > 0.5
+    within = [
+        roc_auc_score(r["label"] == "target", r["score_target"]) for _, r in rows.groupby("run")
+    ]
+    assert metrics["methods"]["auto"]["score"] == pytest.approx(np.mean(within), abs=0.04)
 
 
 def test_averages_peaks_and_clusters_are_the_planted_ones(run):

@@ -7,8 +7,9 @@ lengths: [1, 2, 3, 4]
 # The most multiples of each frequency, within `data.band` and away from the mains. Plain CCA uses
 # 2.
 harmonics: 6
-# Below this confidence, the checkpoint answers `no stimulus`. The report shows what that costs.
-threshold: 0.0
+# Below this confidence, the checkpoint answers `no stimulus`. null fits it if the card labels
+# pauses, and is otherwise 0. The report shows what a threshold costs.
+threshold: null
 # Decide at the first length that gives this class probability and passes the threshold.
 # `duration_s` says which.
 stop_at: null

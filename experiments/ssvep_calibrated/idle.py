@@ -14,14 +14,24 @@ THRESHOLDS = (0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95)
 
 
 def idle_metrics(results: Results) -> dict[str, float]:
-    shown = _shown(results)["confidence"]
-    idle = results.details["idle"]["confidence"]
+    stimuli, pauses = _shown(results), results.details["idle"]
+    shown, idle = stimuli["confidence"], pauses["confidence"]
     truth = np.r_[np.ones(len(shown)), np.zeros(len(idle))]
     return {
         "n": len(idle),
         "auc": float(roc_auc_score(truth, np.r_[shown, idle])),
+        "hits": float((stimuli["correct"] & (shown >= stimuli["threshold"])).mean()),
+        "false_alarms": float((idle >= pauses["threshold"]).mean()),
         "above_0.8": float((idle >= 0.8).mean()),
     }
+
+
+def idle_in_words(results: Results) -> str:
+    hits, alarms = (percent(idle_metrics(results)[name]) for name in ("hits", "false_alarms"))
+    return (
+        f"With its threshold for 'no stimulus', it names {hits} of the stimuli rightly, "
+        f"and names a stimulus in {alarms} of the pauses."
+    )
 
 
 def idle_sections(results: Results) -> Iterator[Section]:

@@ -33,7 +33,7 @@ from earnet.tasks.transfer_rate import mean_itr
 
 from ..ssvep_ecr.report import mains
 from . import curves
-from .idle import idle_metrics, idle_sections
+from .idle import idle_in_words, idle_metrics, idle_sections
 from .report import DYNAMIC, sections
 
 STOP_AT = 0.9  # for the report, where the checkpoint waits for the trial's end
@@ -123,6 +123,7 @@ class SsvepCalibrated(Experiment):
         return {
             "window_s": np.where(rows["headline"], whole, rows["window_s"]),
             "used_s": np.where(rows["headline"], used, rows["window_s"]),
+            "threshold": run.decoder(self.method).threshold,
             "probability": rows.filter(regex="^score_")
             .max(axis=1)
             .where(rows["confidence"].notna()),
@@ -132,6 +133,7 @@ class SsvepCalibrated(Experiment):
         rows = run.decisions
         decoder = run.decoder("auto")
         idle = rows[rows["headline"] & (rows["method"] == self.method) & (rows["label"] == IDLE)]
+        threshold = run.decoder(self.method).threshold
         shares = decoder.stages[-1].blends["auto"].shares
         if decoder.settings["running"]:
             curve = list(curves.by_updates(run, self.calibration))
@@ -139,7 +141,7 @@ class SsvepCalibrated(Experiment):
             curve = list(curves.by_calibration(run, self.calibration, self.decoder))
         return {
             "members": pd.DataFrame({"member": list(MEMBERS), "share": shares}),
-            "idle": idle[["confidence"]].join(run.table["duration_s"]),
+            "idle": idle[["confidence"]].join(run.table["duration_s"]).assign(threshold=threshold),
         } | ({"calibration": pd.concat(curve)} if curve else {})
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
@@ -149,7 +151,8 @@ class SsvepCalibrated(Experiment):
         return {"idle": idle_metrics(results)} if len(results.details["idle"]) else {}
 
     def advice(self, results: Results) -> str:
-        return ADAPTATION if self.split.spans_subjects else ""
+        lines = [ADAPTATION] * self.split.spans_subjects
+        return "\n".join(lines + ([idle_in_words(results)] if len(results.details["idle"]) else []))
 
     def sections(self, results: Results) -> Iterator[Section]:
         yield from sections(results)

@@ -23,6 +23,7 @@ from earnet.evaluation.loop import evaluate
 from earnet.models import CCA
 from earnet.models.classical.blend import Blend
 from earnet.models.ssvep.adaptive import AdaptiveLikelihood
+from earnet.models.ssvep.pauses import pause_threshold
 from earnet.models.ssvep.templates import EnsembleTrca, Tdca, filter_bank_cca
 from earnet.signal.whitening import Whitener
 from earnet.tasks.transfer_rate import itr
@@ -174,6 +175,28 @@ def test_a_checkpoint_stops_early_and_says_when_there_is_no_stimulus(study, tmp_
     rest = as_raw(15 * np.random.default_rng(0).standard_normal((3, 8000)), raw.ch_names, 128)
     assert (decoder.predict(rest)["label"] == "no stimulus").mean() > 0.8
     assert set(decoder.predict(raw, duration=0.5)["duration_s"]) == {0.5}
+
+
+def test_labelled_pauses_set_the_threshold(tmp_path):
+    def with_pauses(seed):
+        raw = sine_recording(seed, n_trials=12, noise=10, pause=3)
+        raw.annotations.append(raw.annotations.onset[:-1] + 2.5, 2, "pause")
+        return raw
+
+    runs = {f"s1_run{run}": with_pauses(run) for run in (1, 2, 3)}
+    folder = write_study(tmp_path / "data", runs, labels={**STIMULI, "pause": "none"})
+    words = f"data.path={folder}", "study.regression=false", "split=leave_run_out"
+    metrics = train(tmp_path / "run", *words, name=NAME)
+    assert metrics["idle"]["hits"] > 0.9 and metrics["idle"]["false_alarms"] < 0.1
+    assert "of the pauses" in metrics["verdict"]
+    raw = with_pauses(4)
+    labels = earnet.load(tmp_path / "run/checkpoints/1.ckpt").predict(raw)["label"]
+    assert ((labels == "no stimulus") == (raw.annotations.description == "pause")).mean() > 0.9
+
+
+def test_the_pause_threshold_parts_hits_from_false_alarms():
+    probabilities = torch.tensor([[0.9, 0], [0, 0.605], [0.3, 0], [0.405, 0], [0, 0.1]])
+    assert pause_threshold(probabilities, torch.tensor([0, 1, 1, -1, -1])) == 0.5
 
 
 def test_an_early_stop_is_answered_at_once_and_needs_no_later_sample(study):

@@ -15,6 +15,7 @@ from earnet.models.classical.calibration import Temperature
 from earnet.models.ssvep.cca import CCA
 from earnet.models.ssvep.detectors import MEMBERS, Signals
 from earnet.models.ssvep.guarded import GuardedDetectors, Readings
+from earnet.models.ssvep.pauses import pause_threshold
 from earnet.models.ssvep.scalp_estimates import ESTIMATES, ScalpEstimates
 from earnet.signal.bank import Bandpass, FilterBank
 from earnet.signal.mains import MainsNotch
@@ -38,7 +39,8 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
     Args:
         lengths: seconds. Fitting adds the trials' own, and drops those that they do not reach.
         plain_band: the pass band of `ear`, which is plain CCA.
-        threshold: a decision less probable than this is `no stimulus`.
+        threshold: a decision less probable than this is `no stimulus`. None fits it to the
+            training pauses, and is 0 without them.
         stop_at: decide at the first length that gives this probability; None waits for the end.
         epochs: of the convolutional regressor; None fits no regression.
         running: follow the person while deciding. Fitting then keeps only what people share.
@@ -56,7 +58,7 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
         lengths: Sequence[float],
         plain_band: Sequence[float],
         harmonics: int,
-        threshold: float,
+        threshold: float | None,
         stop_at: float | None,
         epochs: int | None,
         seed: int,
@@ -67,7 +69,7 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
         self.settings["running"] = running
         self.method = one_of("model.method", method, METHODS)
         self.harmonics = whole_number("model.harmonics", harmonics, minimum=1)
-        self.threshold = positive("model.threshold", threshold, or_zero=True, at_most=1)
+        self.threshold = positive("model.threshold", threshold or 0, or_zero=True, at_most=1)
         self.stop_at = None if stop_at is None else positive("model.stop_at", stop_at, at_most=1)
         self.frequencies = [float(name) for name in self.classes]
         low, top = self.spec.band
@@ -213,6 +215,10 @@ class AdaptiveSsvepDecoder(Decoder, kind="ssvep_adaptive"):
             stage.calibrate(self.shared_work(trials.signal), trials.label, trials.group, people)
         if self.estimator:
             self._regress(self.estimator, trials.labelled())
+        if self.settings["threshold"] is None and (trials.label < 0).any():
+            with torch.no_grad():
+                fitted = pause_threshold(self(trials.signal), trials.label)
+            self.threshold = self.settings["threshold"] = fitted
 
     def _followed(self, stage: Any, readings: Readings, state: State, number: int) -> Tensor:
         """Follow the person through these windows, from the past that `state` holds.

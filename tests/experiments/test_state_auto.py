@@ -140,3 +140,13 @@ def test_it_is_a_scikit_learn_classifier():
         1, 2
     )
     assert earnet.Classifier(NAME, sfreq=SFREQ).fit(x[0], TRUTH).score(x[1], TRUTH) == 1
+
+
+def test_the_baseline_does_not_lean_to_the_commoner_class():
+    rng, y = np.random.default_rng(0), (np.arange(600) % 6 == 0).astype(int)
+    x = rng.normal(0, 10, (600, 2, 256)) * (1 + 0.03 * y[:, None, None])
+    model = earnet.Classifier("state_auto", {"model.method": "lda"}, sfreq=128).fit(
+        x[:300], y[:300]
+    )
+    predicted = model.predict(x[300:])
+    assert min(predicted[y[300:] == 1].mean(), 1 - predicted[y[300:] == 0].mean()) > 0.4

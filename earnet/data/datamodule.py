@@ -113,6 +113,8 @@ class StudyData(StudySource, LightningDataModule):
             if not parts:
                 self.spec = self.first_spec(float(raw.info["sfreq"]))
             parts.append(self._cut(recording, raw))
+            if len(parts[-1]) and len(self.dataset.recordings) > 1 and not self.card.simulated:
+                self.copies.require_new_signal(recording.name, raw, self.spec.montage.electrodes)
         require_channels(self.card.scalp, list(channels), "every recording")
         if not any(map(len, parts)):
             cause = ": ".join(self.left_out[-1]) if self.left_out else ""

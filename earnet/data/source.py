@@ -27,7 +27,7 @@ from earnet.io.labels.markers import (
     near_misses,
 )
 from earnet.support.console import grouped, progress
-from earnet.support.errors import EarnetError, EarnetWarning, call, positive, warn, whole_number
+from earnet.support.errors import EarnetError, EarnetWarning, call, positive, whole_number
 from earnet.support.sharing import relative_in
 
 log = logging.getLogger(__name__)
@@ -124,10 +124,7 @@ class StudySource(ABC):
 
     def load(self, recording: Recording) -> mne.io.BaseRaw:
         with self.noting(recording):
-            raw = recording.load()
-            if not self.card.simulated and (copy := self.copies.of_signal(recording, raw)):
-                warn(copy)
-            return raw
+            return recording.load()
 
     @contextmanager
     def noting(self, recording: Recording) -> Iterator[None]:

@@ -106,13 +106,12 @@ def test_a_marker_that_nearly_matches_a_label_is_reported(text, key, is_slip):
     assert bool(near_misses([text, key], {key: "a"})) == is_slip
 
 
-def test_slips_and_copies_reach_the_report(tmp_path):
+def test_slips_and_exclusions_reach_the_report(tmp_path):
     raw = sine_recording()
     raw.annotations.append(0.1, 0, "1.?")
-    write_study(tmp_path, {"s1_run1": raw, "s2_run1": raw, "s3_run1": sine_recording(1)})
+    write_study(tmp_path, {f"s{n}_run1": sine_recording(n) for n in (2, 3)} | {"s1_run1": raw})
     notes = experiment(f"data.path={tmp_path}").data.left_out
     assert any("'1.?' are not in labels" in what for _, what in notes)
-    assert [where[:2] for where, what in notes if "identical to that of s1" in what] == ["s2"]
     kept = experiment(f"data.path={tmp_path}", "data.exclude=[2]").data
     assert kept.dataset.subjects == ["1", "3"] and "subject 2" in dict(kept.left_out)
 

@@ -50,7 +50,7 @@ def test_no_window_spans_a_break_and_each_part_is_a_sequence(tmp_path):
 
 def test_a_warning_about_many_files_is_given_once(tmp_path, caplog):
     runs = {
-        f"s1_run{run}": mark_breaks(sine_recording(), 200 + 384 * np.arange(run))
+        f"s1_run{run}": mark_breaks(sine_recording(run), 200 + 384 * np.arange(run))
         for run in (1, 2, 3)
     }
     experiment(f"data.path={write_study(tmp_path, runs)}", "model.method=ear")

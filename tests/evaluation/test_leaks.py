@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.signal
-from helpers import EAR, SCALP, as_raw, experiment, sine_recording, train, write_study
+from helpers import EAR, SCALP, as_raw, changed, experiment, sine_recording, train, write_study
 
+import earnet
 from earnet.data.splits import SPLITS
 from earnet.evaluation.loop import evaluate
 from earnet.report.verdict import verdict
@@ -180,3 +181,18 @@ def test_a_used_folder_notices_an_edit_of_the_users_network(tmp_path, monkeypatc
         table = pd.read_csv(tmp_path / "used/predictions.csv").query("method == 'fbnet'")
         answers += set(table["predicted"])
     assert answers == [10, 12, 10]
+
+
+@pytest.mark.parametrize("name", ["s1_run2", "s2_run1"])
+@pytest.mark.parametrize("start", [0, 9.3])
+@pytest.mark.parametrize("is_averaged", [False, True])
+def test_a_copy_of_a_recording_is_refused(tmp_path, name, start, is_averaged):
+    raw, other = (sine_recording(seed).pick(EAR) for seed in (0, 1))
+    if is_averaged:
+        raw, other = (changed(each, lambda x: x - x.mean(0)) for each in (raw, other))
+    copied = write_study(tmp_path / "a", {"s1_run1": raw, name: raw.copy().crop(start)}, scalp=[])
+    with pytest.raises(earnet.EarnetError, match=f"{name}.* holds the same signal as s1_run1"):
+        experiment(f"data.path={copied}", "model.method=ear")
+    distinct = write_study(tmp_path / "b", {"s1_run1": raw, name: other}, scalp=[])
+    built = experiment(f"data.path={distinct}", "model.method=ear")
+    assert built.data.windows.table["recording"].nunique() == 2

@@ -56,7 +56,7 @@ def test_session_transfer_reaches_the_ear_only_session_under_both_protocols(tmp_
 
 
 def test_the_papers_subject_transfer_is_from_the_best_and_the_worst(tmp_path):
-    noise = {"a": 40, "b": 1, "c": 1000, "d": 40}
+    noise = {"a": 40, "b": 1, "c": 1000, "d": 41}
     recordings = {f"s{s}_run1": sine_recording(n_trials=24, noise=n) for s, n in noise.items()}
     built = on_files(tmp_path, "split=subject_transfer", *QUICK, recordings=recordings)
     assert [fold.name[8:] for fold in built.folds("paper")] == [
@@ -148,7 +148,7 @@ def test_without_scalp_channels_plain_cca_still_runs(tmp_path):
 def test_users_text_stays_text(tmp_path):
     names = ["=1+1", "<b>$x_$", ".."]
     study = write_study(
-        tmp_path / "study", {f"s{n}_run1": sine_recording() for n in names}, name="<i>"
+        tmp_path / "study", {f"s{n}_run1": sine_recording(len(n)) for n in names}, name="<i>"
     )
     with drawing():
         train(tmp_path / "run", f"data.path={study}", "split=subject_transfer", *QUICK)

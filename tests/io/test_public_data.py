@@ -123,7 +123,7 @@ def test_the_mobile_bci_preset_reads_its_markers_from_the_vmrk(tmp_path):
 @pytest.mark.filterwarnings("ignore")
 def test_a_bids_root_needs_no_card(tmp_path):
     for subject, task in (("01", "flicker"), ("02", "flicker"), ("01", "other")):
-        raw = sine_recording()
+        raw = sine_recording(int(subject))
         raw.info["bads"] = ["R1"] if subject == "02" else []
         path = mne_bids.BIDSPath(subject, task=task, root=tmp_path, datatype="eeg")
         options = {"format": "BrainVision", "allow_preload": True, "verbose": "error"}

@@ -26,7 +26,7 @@ GRIDS = [
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    runs = {f"s0{s}_run{run}": sine_recording(run, noise=40) for s in (1, 2) for run in (1, 2, 3)}
+    runs = {f"s0{s}_run{r}": sine_recording(3 * s + r, noise=40) for s in (1, 2) for r in (1, 2, 3)}
     return write_study(tmp_path_factory.mktemp("study"), runs)
 
 

@@ -1,9 +1,10 @@
 """The report of one run: the answer, the study's figures, what was left out, and provenance."""
 
 import platform
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from earnet.report.charts import p_value, percent, score_bars
 from earnet.report.left_out import time_line
 from earnet.report.methods_text import of_run
 from earnet.report.page import Figures, write_page
+from earnet.report.references import methods_and_references
 from earnet.report.sections import against_truth, by_subject
 from earnet.support.console import merged
 from earnet.support.version import VERSION
@@ -54,6 +56,27 @@ def write_report(
         notices=[f"protocol=paper: {experiment.commentary.paper_protocol}"]
         if results.strict
         else [],
+    )
+
+
+def write_untested_report(
+    folder: Path,
+    title: str,
+    answer: str,
+    sections: Iterable[Section],
+    paragraph: str,
+    data: StudySource,
+    settings: Mapping[str, Any],
+) -> Figures:
+    """Write the report of a study that has no folds. `paragraph` describes its methods."""
+    return write_page(
+        folder,
+        title=title,
+        subtitle=data.card.name,
+        answer=answer,
+        sections=chain(sections, provenance(data, settings), methods_and_references(paragraph)),
+        publish=settings.get("publish", True),
+        simulated=data.card.simulated,
     )
 
 

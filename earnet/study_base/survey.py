@@ -3,7 +3,6 @@
 import json
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -12,9 +11,7 @@ import pandas as pd
 from earnet.evaluation.section import Section
 from earnet.io.text.writing import as_csv
 from earnet.report.methods_text import of_recordings, of_software
-from earnet.report.page import write_page
-from earnet.report.references import methods_and_references
-from earnet.report.run_report import provenance
+from earnet.report.run_report import write_untested_report
 from earnet.study_base.study import Run, Study, refuse_evaluation, write_results
 from earnet.support.errors import call
 from earnet.support.files import write_text
@@ -56,15 +53,7 @@ class Survey(Study):
         metrics |= {"verdict": answer, "cautions": []}
         metrics["channels"] = json.loads(table.to_json(orient="records", double_precision=15))
         write_results(folder, table.assign(simulated=card.simulated), metrics)
-        figures = write_page(
-            folder,
-            title=self.title,
-            subtitle=card.name,
-            answer=answer,
-            sections=chain(
-                sections, provenance(self.data, settings), methods_and_references(paragraph)
-            ),
-            publish=settings.get("publish", True),
-            simulated=card.simulated,
+        figures = write_untested_report(
+            folder, self.title, answer, sections, paragraph, self.data, settings
         )
         return Run(answer, metrics, pd.DataFrame(), folder, figures=figures)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,9 +15,7 @@ from earnet.decoders.kinds.backbone import Backbone
 from earnet.evaluation.fold_run import fit_decoder, numbered_curve
 from earnet.models.networks.trust import trusting
 from earnet.report.methods_text import of_recordings, of_software, of_windows
-from earnet.report.page import write_page
-from earnet.report.references import methods_and_references
-from earnet.report.run_report import provenance
+from earnet.report.run_report import write_untested_report
 from earnet.report.training import sections, training_details
 from earnet.study_base.pipeline_settings import PipelineSettings
 from earnet.study_base.study import Run, Study, refuse_evaluation, write_results
@@ -96,17 +93,7 @@ class Pretrain(Study):
         )
         sentences = [of_recordings(self.data), *of_windows(spec, False), task]
         paragraph = " ".join(filter(None, [*sentences, of_software(settings["seed"])]))
-        figures = write_page(
-            folder,
-            title=self.title,
-            subtitle=card.name,
-            answer=answer,
-            sections=chain(
-                sections(details),
-                provenance(self.data, settings),
-                methods_and_references(paragraph),
-            ),
-            publish=settings.get("publish", True),
-            simulated=card.simulated,
+        figures = write_untested_report(
+            folder, self.title, answer, sections(details), paragraph, self.data, settings
         )
         return Run(answer, metrics, pd.DataFrame(), folder, {"backbone": backbone}, figures)

@@ -35,7 +35,7 @@ def unpacked(
     """
     parts = [given] if isinstance(given, mne.BaseEpochs) else given
     if isinstance(parts, list) and parts and isinstance(parts[0], mne.BaseEpochs):
-        return _joined(parts, trained)
+        return _matched(parts, trained)
     if isinstance(given, mne.io.BaseRaw):
         raise EarnetError(
             "An estimator takes epochs. Cut the Raw with mne.Epochs, or use earnet.run."
@@ -56,7 +56,7 @@ def unpacked(
     return EpochInput(array * VOLTS[unit_name(unit)], info, None, None)
 
 
-def _joined(parts: Sequence[mne.BaseEpochs], trained: EpochInput | None) -> EpochInput:
+def _matched(parts: Sequence[mne.BaseEpochs], trained: EpochInput | None) -> EpochInput:
     """Match the parts' channels by name, and their samples by the time since the event."""
     info = parts[0].info.copy()
     sfreq = info["sfreq"]

@@ -14,6 +14,7 @@ from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import BatchSampler, DataLoader, RandomSampler, SequentialSampler
 
+from earnet.data.copies import Copies
 from earnet.data.cutter import Cutter, usable_of
 from earnet.data.ledger import WATCHED, Ledger
 from earnet.data.quality.losses import LONGEST, longest_bridge
@@ -74,6 +75,7 @@ class StudyData(StudySource, LightningDataModule):
         self._bridge = bridge
         self.guards = switch("data.guard", guard)
         self.ledger = Ledger()
+        self.copies = Copies()
         self._recut: dict[tuple[int, ...], Tensor] = {}
         self._shrink: Callable[[Windows], Windows] = lambda windows: windows
 

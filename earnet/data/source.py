@@ -13,7 +13,6 @@ from typing import Any, ClassVar
 import mne
 import pandas as pd
 
-from earnet.data.copies import Copies
 from earnet.data.spans import delayed, whole_recording
 from earnet.io.cards.card import Card, load_card, make_card
 from earnet.io.cards.dataset import Dataset, Recording
@@ -61,7 +60,6 @@ class StudySource(ABC):
         self.size = size
         self.seed = seed
         self.left_out: list[tuple[str, str]] = []  # where, and what and why
-        self.copies = Copies()
         self._held: list[tuple[str, str]] | None = None  # warnings that wait for the last file
         if path is None:
             entries, recordings = call(self.simulate, **_checked(simulation or {}))

@@ -27,7 +27,8 @@ def idle_metrics(results: Results) -> dict[str, float]:
 
 
 def idle_in_words(results: Results) -> str:
-    hits, alarms = (percent(idle_metrics(results)[name]) for name in ("hits", "false_alarms"))
+    metrics = idle_metrics(results)
+    hits, alarms = percent(metrics["hits"]), percent(metrics["false_alarms"])
     return (
         f"With its threshold for 'no stimulus', it names {hits} of the stimuli rightly, "
         f"and names a stimulus in {alarms} of the pauses."

@@ -16,6 +16,7 @@ from torch.utils.data import BatchSampler, DataLoader, RandomSampler, Sequential
 
 from earnet.data.copies import Copies
 from earnet.data.cutter import Cutter, usable_of
+from earnet.data.fingerprints import fingerprints
 from earnet.data.ledger import WATCHED, Ledger
 from earnet.data.quality.losses import LONGEST, longest_bridge
 from earnet.data.quality.profile import Profile
@@ -23,6 +24,7 @@ from earnet.data.source import StudySource
 from earnet.data.spans import tile, with_duration
 from earnet.data.spec import Spec
 from earnet.data.splits import Fold, Split, validation_groups
+from earnet.data.surroundings import MARKER, Surroundings
 from earnet.data.windows import Batch, FeatureWindows, Windows
 from earnet.io.cards.dataset import Recording
 from earnet.io.channels import require_channels
@@ -116,7 +118,8 @@ class StudyData(StudySource, LightningDataModule):
                 self.spec = self.first_spec(float(raw.info["sfreq"]))
             parts.append(self._cut(recording, raw))
             if len(parts[-1]) and len(self.dataset.recordings) > 1 and not self.card.simulated:
-                self.copies.require_new_signal(recording.name, raw, self.spec.montage.electrodes)
+                self.copies.hashes[recording.name] = fingerprints(raw, self.spec.montage.electrodes)
+        self.copies.require_distinct_signals()
         require_channels(self.card.scalp, list(channels), "every recording")
         if not any(map(len, parts)):
             cause = ": ".join(self.left_out[-1]) if self.left_out else ""
@@ -333,6 +336,7 @@ class StudyData(StudySource, LightningDataModule):
         )
         self._n_trials += len(trials)
         trials = self.describe_trials(trials, raw)
+        trials[MARKER] = markers = trials["onset_s"].to_numpy(float) - (self.spec.window or [0])[0]
         if self.tiling:
             least = self.tiling[0] + sum(self.spec.margins or [])
             if short := (trials["duration_s"] < least - 1e-6).sum():
@@ -345,7 +349,8 @@ class StudyData(StudySource, LightningDataModule):
                 self.leave_out(recording.name, note)
             trials = tile(trials, *self.tiling, self.spec.margins)
         cuts = cutter.each(trials)
-        trials = trials.assign(**{WATCHED: self.ledger.add(recording, raw, trials, cutter, cuts)})
+        surroundings = Surroundings.of(cutter, trials, markers)
+        trials[WATCHED] = self.ledger.add(recording, raw, trials, cutter, cuts, surroundings)
         windows, reasons = usable_of(trials, cuts)
         self.n_unusable += int(self.has_target(trials.loc[reasons.index]).sum())
         for reason, count in reasons.value_counts().items():

@@ -1,35 +1,56 @@
-"""Recognise a recording by its samples, whatever its name, and if only a part of it is given."""
+"""Recognise a recording by the rhythm of its peaks, whatever its name, part, gain or format."""
 
 from collections.abc import Sequence
 
 import mne
 import numpy as np
+from scipy.signal import oaconvolve
 
 from earnet.io.channels import find_channel
 
-STEP = 1e-8  # volts
-RUN = 8  # samples in a hash
-SPARSENESS = 256  # samples to a hash that is kept
-FEWEST_SHARED = 3
+# Seconds. A Ricker wavelet of this width passes 6 to 18 Hz, which filters and hum leave alone.
+WIDTH, APART, TICK = 0.02, 0.12, 0.02
+RUN = 10  # intervals in a hash, which span about 3 s
+FEWEST_SHARED = 8  # hashes
 MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def fingerprints(raw: mne.io.BaseRaw, electrodes: Sequence[str]) -> np.ndarray:
-    """Give the hashes of some short runs of samples, `(hashes,)`.
-
-    The runs are chosen by content, and not by place. A copy that was filtered, resampled or rounded
-    again has other hashes.
-    """
-    picks = [find_channel(name, raw.ch_names) for name in electrodes]
-    total = np.nan_to_num(raw.get_data([pick for pick in picks if pick is not None])).sum(0)
-    steps = np.diff(np.round(total / STEP)).astype(np.int64).view(np.uint64)
-    hashes = np.zeros(max(0, len(steps) - RUN), np.uint64)
-    for lag in range(RUN):
-        hashes = (hashes + steps[lag : lag + len(hashes)]) * MIXER
+    """Give a hash for each run of peaks, from their intervals and which is higher, `(hashes,)`."""
+    picks = [find_channel(name, raw.ch_names) for name in sorted(electrodes, key=str.lower)]
+    volts = np.nan_to_num(
+        raw.get_data([pick for pick in picks if pick is not None]), False, 0, 0, 0
+    )
+    # Weights that sum to nothing give the same signal under any reference.
+    weights = np.linspace(-1, 1, len(volts)) if len(volts) > 1 else np.ones(1)
+    seconds, heights = _peaks(weights @ volts, raw.info["sfreq"])
+    steps = (2 * np.round(np.diff(seconds) / TICK) + (np.diff(heights) > 0)).astype(np.uint64)
+    runs = np.lib.stride_tricks.sliding_window_view(np.pad(steps, (0, RUN)), RUN)[:-RUN]
+    # A steady tone has few patterns of peaks, which other recordings of it would share.
+    runs = runs[np.count_nonzero(np.diff(np.sort(runs // 2)), axis=1) >= RUN // 2]
+    hashes = np.zeros(len(runs), np.uint64)
+    for column in runs.T:
+        hashes = (hashes + column) * MIXER
         hashes ^= hashes >> np.uint64(29)
-    return np.unique(hashes[(hashes % np.uint64(SPARSENESS) == 0) & (hashes != 0)]).view(np.int64)
+    return np.unique(hashes).view(np.int64)
 
 
-def overlap(hashes: np.ndarray, known: np.ndarray) -> bool:
-    """Say whether a recording's fingerprints are among known ones. Each array is `(hashes,)`."""
-    return int(np.isin(hashes, known).sum()) >= min(FEWEST_SHARED, max(1, len(hashes)))
+def _peaks(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give the times in seconds and the heights of the peaks of `(times,)`, each `(peaks,)`."""
+    reach = round(5 * WIDTH * sfreq)
+    lags = np.arange(-reach, reach + 1) / (WIDTH * sfreq)
+    wavelet = (1 - lags**2) * np.exp(-(lags**2) / 2)
+    x = oaconvolve(signal - signal[0], wavelet - wavelet.mean(), "same")
+    left, middle, right = x[:-2], x[1:-1], x[2:]
+    places = np.flatnonzero((middle > left) & (middle >= right) & (middle > 1e-6 * x.std()))
+    left, middle, right = left[places], middle[places], right[places]
+    # A parabola finds the top between samples, which then does not depend on the rate.
+    shifts = (left - right) / (2 * (left - 2 * middle + right))
+    seconds, heights = (places + shifts) / sfreq, middle + (right - left) * shifts / 4
+    is_highest = np.ones(len(places), bool)
+    for step in range(1, 4):
+        is_near = seconds[step:] - seconds[:-step] < APART
+        is_rising = heights[step:] > heights[:-step]
+        is_highest[:-step] &= ~(is_near & is_rising)
+        is_highest[step:] &= ~(is_near & ~is_rising)
+    return seconds[is_highest], heights[is_highest]

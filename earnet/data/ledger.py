@@ -10,6 +10,7 @@ import pandas as pd
 
 from earnet.data.cutter import Cut, Cutter
 from earnet.data.quality.faults import Fault, Faults
+from earnet.data.surroundings import Surroundings
 from earnet.io.cards.dataset import Recording
 from earnet.io.labels.clocks import first_moment
 
@@ -29,6 +30,7 @@ class Ledger:
         self.extents: dict[str, Extent] = {}  # by recording
         self.n_bridged = 0
         self._watched: list[np.ndarray] = []
+        self._surroundings: list[Surroundings] = []
         self.left_out: list[pd.DataFrame] = []
 
     def add(
@@ -38,6 +40,7 @@ class Ledger:
         spans: pd.DataFrame,
         cutter: Cutter,
         cuts: Sequence[Cut],
+        surroundings: Surroundings,
     ) -> np.ndarray:
         """Enter one recording, and give each span's value for `WATCHED`, `(spans,)`.
 
@@ -51,7 +54,13 @@ class Ledger:
         usable = np.array([cut.watched is not None for cut in cuts], bool)
         places = np.where(usable, len(self._watched) + usable.cumsum() - 1, -1)
         self._watched += [cut.watched for cut in cuts if cut.watched is not None]
+        self._surroundings.append(Surroundings(*(part[usable] for part in surroundings)))
         return places
+
+    def surroundings(self, rows: pd.DataFrame) -> Surroundings:
+        """Give those of these rows of the table."""
+        parts = zip(*self._surroundings, strict=True)
+        return Surroundings(*(np.concatenate(part)[rows[WATCHED].to_numpy()] for part in parts))
 
     def watched(self, rows: pd.DataFrame) -> np.ndarray:
         """Give what `Watch` gave for these rows of the table, `(windows, electrodes, columns)`."""

@@ -14,8 +14,9 @@ from earnet.data.splits import Fold
 from earnet.signal.resampling import in_band
 
 RATE, BAND = 32, (1.0, 8.0)  # Hz, at which envelopes are compared
-PROBE = 5 * RATE  # samples that are looked for at a time
-SAME = 0.8  # the correlation of a repeat; unrelated speech stays under 0.65
+# The samples that are looked for at a time, and the correlation of a repeat. Unrelated speech stays
+# under 0.65 for 5 s, and under 0.35 for 20 s, in which a noisy copy shows too.
+PROBES = {20 * RATE: 0.45, 5 * RATE: 0.8}
 SECONDS = "story_seconds"  # the windows' column with the whole seconds of story that each holds
 MOST_STRETCHES = 5
 AT_ONCE = 2**24
@@ -43,11 +44,25 @@ class Story:
 
     def _placed(self, sound: Tensor) -> np.ndarray:
         """Map a sound `(steps,)` at `RATE` to each step's place on the story's axis, in steps."""
-        length = min(PROBE, len(sound))
-        starts = np.minimum(np.arange(0, len(sound), length), len(sound) - length)
-        probes = _unit(sound.unfold(0, length, 1)[starts])
         fresh = self._end + np.arange(len(sound))
         places = fresh.copy()
+        for longest, least in PROBES.items():
+            length = min(longest, len(sound))
+            self._move_repeats(
+                sound, places, length, min(max(PROBES.values()), least * (longest / length) ** 0.5)
+            )
+        if (places == fresh).any():
+            self._sounds.append((sound, places))
+            self._end += RATE * (len(sound) // RATE + 2)
+        return places
+
+    def _move_repeats(self, sound: Tensor, places: np.ndarray, length: int, least: float) -> None:
+        """Give each piece of `length` steps the places of an earlier one that is like it.
+
+        `sound` and `places` are `(steps,)`, and `least` is the correlation of a repeat.
+        """
+        starts = np.minimum(np.arange(0, len(sound), length), len(sound) - length)
+        probes = _unit(sound.unfold(0, length, 1)[starts])
         # A sound may repeat itself, as in a loop, so its own past is searched too.
         sources = [*self._sounds, (sound, places)]
         limits = [None] * len(self._sounds) + [torch.tensor(starts - length)]
@@ -56,12 +71,8 @@ class Story:
         ]
         likeness, where = np.array(matches).transpose(1, 2, 0)
         for start, by_source, at in zip(starts, likeness, where.astype(int), strict=True):
-            if by_source[best := by_source.argmax()] >= SAME:
+            if by_source[best := by_source.argmax()] >= least:
                 places[start : start + length] = sources[best][1][at[best] :][:length]
-        if (places == fresh).any():
-            self._sounds.append((sound, places))
-            self._end += RATE * (len(sound) // RATE + 2)
-        return places
 
 
 def story_seconds(times: np.ndarray, offset: float, duration: float) -> frozenset[int]:
@@ -124,7 +135,7 @@ def _best(probes: Tensor, sound: Tensor, latest: Tensor | None) -> tuple[np.ndar
     where = torch.zeros(len(probes), dtype=torch.long)
     if len(sound) >= probes.shape[1]:
         stretches = sound.unfold(0, probes.shape[1], 1)
-        step = AT_ONCE // max(PROBE, len(probes))
+        step = AT_ONCE // max(probes.shape)
         for first in range(0, len(stretches), step):
             correlations = probes @ _unit(stretches[first : first + step]).T
             if latest is not None:

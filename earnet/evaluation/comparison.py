@@ -27,6 +27,10 @@ class Caution(NamedTuple):
     text: str  # checkpoints carry it, so it names no subject and no file
 
 
+class Objection(Caution):
+    """A fault of design that does about as well as the decoder, which is then not above chance."""
+
+
 class Commentary:
     """What is measured and said of a run, beyond its scores. It is usually the study itself."""
 

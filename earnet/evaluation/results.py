@@ -11,8 +11,8 @@ import pandas as pd
 from earnet.data.ledger import COLUMNS, PLACE
 from earnet.data.splits import Fold
 from earnet.data.units import confounded_level, evidence_units
-from earnet.evaluation.comparison import Caution, Comparison
-from earnet.evaluation.confounds import Confounds
+from earnet.evaluation.comparison import Caution, Comparison, Objection
+from earnet.evaluation.confounds import Rivals, confounds
 from earnet.tasks import Task
 from earnet.tasks.evidence import LEVEL, evidence
 from earnet.tasks.task import Metric
@@ -40,9 +40,7 @@ class Results:
     @cached_property
     def headline(self) -> pd.DataFrame:
         """The decisions at the setting that counts, with their units of evidence."""
-        units = evidence_units(self.experiment.data.windows.table, self._targets, self.folds)
-        rows = self.decisions[self.decisions["headline"]]
-        return rows.assign(**{k: unit.to_numpy()[rows["window"]] for k, unit in units.items()})
+        return self._with_units(self.decisions[self.decisions["headline"]])
 
     @cached_property
     def method(self) -> str:
@@ -62,7 +60,7 @@ class Results:
 
     @cached_property
     def methods(self) -> dict[str, dict[str, Any]]:
-        """Each method's metrics, pooled over all its decisions at the headline setting."""
+        """Each method's metrics, from all its decisions at the headline setting."""
         groups = {str(name): rows for name, rows in self.headline.groupby("method", sort=False)}
         metrics = {}
         for method, rows in groups.items():
@@ -89,7 +87,16 @@ class Results:
 
     def is_above_chance(self, method: str) -> bool:
         p = self.methods[method]["p_score"]
-        return p is not None and p < LEVEL
+        return p is not None and p < LEVEL and not self.objections
+
+    @cached_property
+    def confounds(self) -> list[Caution]:
+        rivals = Rivals(self.experiment.data, self.folds, self.of(self.method), self.task)
+        return [*confounds(rivals, self.left_out)] if self.folds else []
+
+    @property
+    def objections(self) -> list[Caution]:
+        return [caution for caution in self.confounds if isinstance(caution, Objection)]
 
     def cautions(self) -> list[Caution]:
         """Reasons to doubt the verdict."""
@@ -105,16 +112,12 @@ class Results:
             cautions.append(Caution("untrained", text))
         elif share >= MUCH_LEFT_OUT:
             cautions.append(Caution("left_out", text))
-        confounds = Confounds(self.experiment.data, self.folds, tested, self.left_out, self.task)
-        cautions += confounds.cautions()
+        cautions += self.confounds
         kinds = {caution.kind for caution in cautions}
-        # A drift can make any band look decisive.
-        said = kinds & ARTEFACTS | (ARTEFACTS if "order" in kinds else set())
-        return cautions + [
-            c
-            for c in self.experiment.commentary.own_cautions(self.without_added)
-            if c.kind not in said
-        ]
+        # A drift or a click can make any band look decisive.
+        said = ARTEFACTS if "order" in kinds or self.objections else kinds & ARTEFACTS
+        of_study = self.experiment.commentary.own_cautions(self.without_added)
+        return cautions + [caution for caution in of_study if caution.kind not in said]
 
     def _too_few_targets(self, tested: pd.DataFrame) -> Iterator[Caution]:
         table = self.experiment.data.windows.table
@@ -187,10 +190,7 @@ class Results:
 
     def by_fold(self) -> pd.DataFrame:
         keys = ["method", "subject", "fold", self.experiment.setting, "headline"]
-        known = self.headline.groupby("window")["known"].first()
-        groups = self.decisions.assign(known=self.decisions["window"].map(known)).groupby(
-            keys, sort=False
-        )
+        groups = self._with_units(self.decisions).groupby(keys, sort=False)
         rows = [
             dict(zip(keys, place, strict=True)) | self._figures(group) for place, group in groups
         ]
@@ -203,6 +203,10 @@ class Results:
         rows = [{"method": m, "subject": s} | self._figures(group) for (m, s), group in groups]
         table = self._labelled(pd.DataFrame(rows))
         return table.assign(score=table[self.metric.name])
+
+    def _with_units(self, rows: pd.DataFrame) -> pd.DataFrame:
+        units = evidence_units(self.experiment.data.windows.table, self._targets, self.folds)
+        return rows.assign(**{k: unit.to_numpy()[rows["window"]] for k, unit in units.items()})
 
     @cached_property
     def _targets(self) -> pd.Series:

@@ -11,6 +11,12 @@ from earnet.tasks.evidence import LEVEL
 from earnet.tasks.task import Metric
 
 Scores = Mapping[str, Any]
+FAULTS = {
+    "order": "the order of recording",
+    "quality": "the electrodes' contact",
+    "timing": "the markers' timing",
+    "artefact": "a stimulus artefact",
+}
 
 
 def verdict(results: Results, cautions: Sequence[Caution] | None = None) -> str:
@@ -34,6 +40,7 @@ def verdict(results: Results, cautions: Sequence[Caution] | None = None) -> str:
     if scores["score"] is not None:
         noun = "simulated decisions" if simulated else "decisions"
         lines.append(_score(results, f"{scores['n']:,} held-out {noun}"))
+        lines.append(_uncounted(results))
         if baseline != method:
             plain = metric.show(results.methods[baseline]["score"])
             name = _named(results, baseline)
@@ -51,6 +58,9 @@ def _summary(results: Results) -> str:
     scores = results.methods[results.method]
     is_above = results.is_above_chance(results.method)
     chance = "is above chance" if is_above else "is not shown to be above chance"
+    if results.objections:
+        faults = " and ".join(FAULTS[objection.kind] for objection in results.objections)
+        return f"{chance}: its result cannot be told apart from {faults}"
     if results.method == results.baseline:
         return chance
     p = scores["p_score_gain_blocks" if scores["score_subjects_low"] is None else "p_score_gain"]
@@ -71,6 +81,15 @@ def _score(results: Results, decisions: str) -> str:
     if (scores["p_score"] or 0) >= LEVEL and scores["score_low"] > scores["score_chance"]:
         return f"{text} These people clear that, but they are too few to show it for new ones."
     return text
+
+
+def _uncounted(results: Results) -> str:
+    if count := int((results.metric.terms(results.of(results.method)).weight == 0).sum()):
+        return (
+            f"{count:,} of them do not count in the score, since they come from a person, session "
+            "or run that has just one class."
+        )
+    return ""
 
 
 def _gain(scores: Scores, metric: Metric) -> str:

@@ -130,6 +130,8 @@ class Experiment(Comparison, Study):
         self.read_data()
         self.judging_task()  # refuses a wrong task before any work
         self.check_methods()
+        if self.pipeline:
+            self.pipeline.require_unseen(self)
         for name in self.asked_for:
             EXTRAS[name][0](self)
         validation = validation_scores(self) if switch("validate", settings["validate"]) else {}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from earnet.data.fingerprints import fingerprints, overlap
+from earnet.data.fingerprints import FEWEST_SHARED, fingerprints
 from earnet.data.spec import TARGET
 from earnet.data.windows import Windows
 from earnet.decoders import Decoder
@@ -22,6 +22,7 @@ from earnet.report.sections import by_subject
 from earnet.report.training import sections, training_details
 from earnet.study_base.added import learnable
 from earnet.study_base.pipeline_settings import PipelineSettings
+from earnet.support.errors import EarnetError
 
 NAME = "pipeline"
 FEWEST_TRIALS = 4  # of a class, so that some can validate
@@ -70,24 +71,28 @@ class PipelineMethod(Commentary):
         return next((training_details(p) for p in parts if isinstance(p, PipelineDecoder)), {})
 
     def own_cautions(self, results: Any) -> Iterator[Caution]:
-        if not (backbone := self.settings.backbone):
-            return
-        data = results.experiment.data
-        tested = set(results.of(NAME)["recording"])
-        seen = backbone.settings["seen"].numpy()
-        electrodes = backbone.spec.montage.electrodes
-        n_seen = sum(
-            bool(overlap(fingerprints(data.load(recording), electrodes), seen))
-            for recording in data.dataset.recordings
-            if recording.name in tested
-        )
-        if n_seen:
+        if (backbone := self.settings.backbone) and not backbone.settings["knows_peaks"]:
             yield Caution(
                 "backbone",
-                f"The backbone was pretrained on {n_seen} of the {len(tested)} tested "
-                "recording(s), so it saw held-out windows and the score may be too high. "
-                "Pretrain on other recordings, as with data.subjects.",
+                "The backbone is from an earlier release, so earnet cannot check that it saw none "
+                "of the tested recordings. Pretrain it again.",
             )
+
+    def require_unseen(self, study: Comparison) -> None:
+        """Refuse a study that would test on signal that the backbone was pretrained on."""
+        if not (backbone := self.settings.backbone):
+            return
+        data = study.data
+        rows = np.concatenate([fold.test for fold in study.folds("strict")])
+        tested = set(data.windows.table["recording"].loc[rows])
+        for recording in (r for r in data.dataset.recordings if r.name in tested):
+            hashes = fingerprints(data.load(recording), backbone.spec.montage.electrodes)
+            if np.isin(hashes, backbone.settings["seen"].numpy()).sum() >= FEWEST_SHARED:
+                raise EarnetError(
+                    f"The backbone was pretrained on the signal of {recording.name}, which this "
+                    "study tests. Pretrain on other recordings, as with data.subjects, or leave "
+                    "that one out of this study."
+                )
 
     def sections(self, results: Any) -> Iterator[Section]:
         yield by_subject(results, [results.experiment.baseline, NAME])

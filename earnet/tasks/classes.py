@@ -8,6 +8,7 @@ import pandas as pd
 
 from earnet.tasks.shares import effective_count, of_class_shares, of_share
 from earnet.tasks.task import Metric, Task, Terms, Uncertainty, unit_means
+from earnet.tasks.within import class_counts, even_weights
 
 FEWEST_WINDOWS = 6  # to learn from
 UNEQUAL = 1.1  # the commonest class over the rarest, beyond which each class is weighted
@@ -37,9 +38,9 @@ class Accuracy(Metric):
     unit = "%"
     gain_unit = " points"
 
-    def weights(self, labels: np.ndarray) -> np.ndarray:
-        """Give each decision's share of the score, from class indices. Both are `(decisions,)`."""
-        return np.full(len(labels), 1 / len(labels))
+    def weights(self, rows: pd.DataFrame) -> np.ndarray:
+        """Give each decision's share of the score, `(decisions,)`."""
+        return np.full(len(rows), 1 / len(rows))
 
     def terms(self, rows: pd.DataFrame) -> Terms:
         numbers, names = pd.factorize(
@@ -47,7 +48,7 @@ class Accuracy(Metric):
         )
         labels, predicted = np.split(numbers, 2)
         one_hot = np.eye(len(names))
-        weight = self.weights(labels)
+        weight = self.weights(rows)
         right = (labels == predicted).astype(float)
         truth = weight[:, None] * one_hot[labels]
         return Terms(float(np.round(weight @ right, 14)), weight, right, truth, one_hot[predicted])
@@ -67,20 +68,19 @@ class Accuracy(Metric):
 
 
 class BalancedAccuracy(Accuracy):
-    """The mean of the classes' sensitivities."""
+    """The mean of the classes' sensitivities, taken within strata."""
 
     name = "balanced_accuracy"
     title = "Balanced accuracy"
     sentence = "has a balanced accuracy of {score} over {decisions}"
 
-    def weights(self, labels: np.ndarray) -> np.ndarray:
-        """Give shares `(decisions,)` by which each class weighs the same, from class indices."""
-        counts = np.bincount(labels)
-        return 1 / (np.count_nonzero(counts) * counts[labels])
+    def weights(self, rows: pd.DataFrame) -> np.ndarray:
+        """Give shares `(decisions,)` by which each class weighs the same."""
+        return even_weights(rows)
 
     def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
-        classes = pd.factorize(rows["label"])[0]
-        return of_class_shares(self.terms(rows).credit, classes, rows["block"].to_numpy())
+        terms = self.terms(rows)
+        return of_class_shares(terms.credit, terms.weight, rows)
 
 
 class Classes(Task):
@@ -102,12 +102,14 @@ class Classes(Task):
         return {"label": label} | {f"score_{c}": scores[:, k] for k, c in enumerate(self.classes)}
 
     def metric(self, rows: pd.DataFrame) -> Metric:
-        counts = rows["label"].value_counts()
-        return BalancedAccuracy() if counts.max() > UNEQUAL * counts.min() else Accuracy()
+        counts = class_counts(rows)
+        is_unequal = counts.max(1).sum() > UNEQUAL * counts.min(1).sum()
+        return BalancedAccuracy() if is_unequal else Accuracy()
 
     def describe(self, rows: pd.DataFrame) -> dict[str, Any]:
         labels, predicted = (np.asarray(rows[name]) for name in ("label", "predicted"))
-        return agreement(confusion(labels, predicted, sorted({*labels, *predicted})))
+        figures = agreement(confusion(labels, predicted, sorted({*labels, *predicted})))
+        return figures | {"balanced_accuracy": BalancedAccuracy().terms(rows).score}
 
     def marked(self, rows: pd.DataFrame) -> pd.DataFrame:
         return rows.assign(correct=rows["predicted"] == rows["label"])

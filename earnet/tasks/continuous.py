@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from earnet.data.spec import TARGET
+from earnet.data.units import EVERYONE
 from earnet.tasks.classes import FEWEST_WINDOWS
 from earnet.tasks.task import Metric, Task, Terms, Uncertainty, unit_means
 from earnet.tasks.trends import independent_count, without_trends
@@ -15,7 +16,7 @@ ALMOST_ONE = 1 - 1e-9
 
 
 class Correlation(Metric):
-    """Both sides lose their mean in each unit that training knew, and in each subject.
+    """Both sides lose their mean in each stratum, and in each unit that training knew.
 
     Knowing the subject or the session therefore earns nothing. What slow trends explain counts as
     chance, since any drift of the signal would follow a drifting target.
@@ -74,12 +75,13 @@ class Correlation(Metric):
         """`(decisions, 2)`: targets and estimates. A side that is constant for a subject is 0."""
         both = np.column_stack([rows[name].to_numpy(float) for name in ("label", "predicted")])
         centred = both - unit_means(both, self._units(rows))
-        spread = np.sqrt(unit_means(centred**2, rows["subject"].to_numpy()))
+        people = np.where(rows["stratum"] == EVERYONE, -1, pd.factorize(rows["subject"])[0])
+        spread = np.sqrt(unit_means(centred**2, people))
         return centred / np.where(spread > 1e-9 * np.abs(both).max(0), spread, np.inf)
 
     def _units(self, rows: pd.DataFrame) -> np.ndarray:
-        subject, known = (pd.factorize(rows[name])[0] for name in ("subject", "known"))
-        return subject * len(rows) + known
+        stratum, known = (pd.factorize(rows[name])[0] for name in ("stratum", "known"))
+        return stratum * len(rows) + known
 
 
 class Continuous(Task):

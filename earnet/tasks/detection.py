@@ -11,12 +11,13 @@ from earnet.support.errors import EarnetError
 from earnet.tasks.classes import Classes
 from earnet.tasks.shares import of_class_shares
 from earnet.tasks.task import Metric, Terms, Uncertainty, unit_means
+from earnet.tasks.within import even_weights, strata_of
 
 RANK_WORTH = 3  # a rank has a third of the variance of a right-or-wrong answer
 
 
 class Auc(Metric):
-    """The chance that a window of the second class has the greater margin for it than another."""
+    """The chance that a window of the second class outranks one of the first, in its stratum."""
 
     name = "auc"
     title = "AUC"
@@ -28,28 +29,30 @@ class Auc(Metric):
     def terms(self, rows: pd.DataFrame) -> Terms:
         """Each window is credited by its placement among the other class (DeLong et al. 1988)."""
         is_second = (rows["label"] == self.second).to_numpy()
-        ranks = rankdata(self._margins(rows))
-        weight = 0.5 / np.where(is_second, is_second.sum(), (~is_second).sum())
+        weight = even_weights(rows)
         if is_second.all() or not is_second.any():
             nothing = np.zeros((len(rows), 1))
-            return Terms(np.nan, 2 * weight, nothing[:, 0], nothing, nothing)
-        placements = np.empty(len(rows))
-        for in_class in (is_second, ~is_second):
-            placements[in_class] = (ranks[in_class] - rankdata(ranks[in_class])) / (~in_class).sum()
+            return Terms(np.nan, weight, nothing[:, 0], nothing, nothing)
+        margins = self._margins(rows)
+        strata = strata_of(rows)
+        ranks, sizes = _ranks_within(margins, strata)
+        ranks_in_class, class_sizes = _ranks_within(margins, 2 * strata + is_second)
+        placements = (ranks - ranks_in_class) / (sizes - class_sizes).clip(min=1)
         placements = np.where(is_second, placements, 1 - placements)
-        score = float(placements[is_second].mean())
-        truth = np.where(is_second, 2, -2) * weight / len(rows)
-        return Terms(score, weight, 2 * placements - score, truth[:, None], ranks[:, None])
+        score = float(np.round(weight @ placements, 14))
+        truth = np.where(is_second, 2, -2) * weight
+        answer = (ranks - 0.5) / sizes
+        return Terms(score, weight, 2 * placements - score, truth[:, None], answer[:, None])
 
     def best_guess(self, terms: Terms, units: np.ndarray) -> np.ndarray:
         """Rank the decisions by their unit's share of the second class, as `(decisions, 1)`."""
-        return rankdata(unit_means((terms.truth > 0).astype(float), units), axis=0)
+        shares = unit_means((terms.truth > 0).astype(float), units)
+        return (rankdata(shares, axis=0) - 0.5) / len(shares)
 
     def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
         terms = self.terms(rows)
         placements = ((terms.credit + terms.score) / 2).clip(0, 1)
-        classes = terms.truth[:, 0] > 0
-        return of_class_shares(placements, classes, rows["block"].to_numpy(), 2, RANK_WORTH)
+        return of_class_shares(placements, terms.weight, rows, 2, RANK_WORTH)
 
     def _margins(self, rows: pd.DataFrame) -> np.ndarray:
         """Give the second class's score less the first's, `(decisions,)`.
@@ -80,3 +83,10 @@ class Detection(Classes):
 
     def describe(self, rows: pd.DataFrame) -> dict[str, Any]:
         return super().describe(rows) | {"auc": Auc(self.classes).terms(rows).score}
+
+
+def _ranks_within(values: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give each value's rank in its group, and that group's size. All are `(decisions,)`."""
+    sizes = np.bincount(groups)
+    ranks = rankdata(groups * len(values) + rankdata(values, "dense"))
+    return ranks - (sizes.cumsum() - sizes)[groups], sizes[groups]

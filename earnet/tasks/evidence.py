@@ -10,7 +10,9 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from earnet.data.units import NEW
-from earnet.tasks.task import Metric
+from earnet.tasks.serial import serial_scatter
+from earnet.tasks.task import Metric, Terms, Uncertainty, unit_means
+from earnet.tasks.trends import without_trends
 
 LEVEL = 0.05
 Figures = dict[str, Any]
@@ -44,14 +46,36 @@ def against_chance(metric: Metric, rows: pd.DataFrame) -> Figures:
         return dict.fromkeys(["score", "score_low", "score_high", "score_chance", "p_score"])
     advantage = metric.advantage(rows, terms)
     chance = round(terms.score - float(advantage.sum()), 12)
-    low, high, p_of = metric.uncertainty(rows)
+    low, high, p_of = _uncertainty(metric, rows, terms)
     p = 2 * p_of(chance)
     subjects = pd.factorize(rows["subject"])[0]
-    if (rows["known"] == NEW).all() and subjects.max() > 0:
-        means = np.bincount(subjects, advantage) / np.bincount(subjects, terms.weight)
+    shares = np.bincount(subjects, terms.weight)
+    if (rows["known"] == NEW).all() and np.count_nonzero(shares) > 1:
+        means = np.bincount(subjects, advantage)[shares > 0] / shares[shares > 0]
         p = float(np.fmax(p, t_test(means).p if means.mean() > 0 else 1.0))
     figures = {"score": terms.score, "score_low": low, "score_high": high, "score_chance": chance}
     return figures | {"p_score": min(1.0, p) if rows["block"].nunique() > 1 else None}
+
+
+def outlasts_trends(metric: Metric, rows: pd.DataFrame) -> bool:
+    """Say whether the answers are still above chance once their slow trends are taken out."""
+    terms = metric.terms(rows)
+    quick = without_trends(terms.answer - unit_means(terms.answer, rows["alike"].to_numpy()), rows)
+    chance = terms.score - float((terms.truth * quick).sum())
+    return 2 * _uncertainty(metric, rows, terms).p_of(chance) < LEVEL
+
+
+def _uncertainty(metric: Metric, rows: pd.DataFrame, terms: Terms) -> Uncertainty:
+    """The metric's own, stretched where the order in time leaves the score less sure than that."""
+    low, high, p_of = metric.uncertainty(rows)
+    error, freedom = serial_scatter(terms, rows)
+    score = terms.score
+    stretch = max(1.0, float(stdtrit(freedom, 0.975)) * error / max((high - low) / 2, 1e-12))
+    return Uncertainty(
+        max(metric.lowest, low - (stretch - 1) * (score - low)),
+        min(1.0, high + (stretch - 1) * (high - score)),
+        lambda chance: p_of(score + (chance - score) / stretch),
+    )
 
 
 def over_subjects(metric: Metric, rows: pd.DataFrame) -> Figures:
@@ -65,8 +89,9 @@ def over_subjects(metric: Metric, rows: pd.DataFrame) -> Figures:
     scores = scores[~np.isnan(scores)]
     if len(scores) < 2:
         return {"score_subjects_low": None, "score_subjects_high": None}
-    low, high, _ = metric.uncertainty(rows)
-    pooled = metric.terms(rows).score
+    terms = metric.terms(rows)
+    low, high, _ = _uncertainty(metric, rows, terms)
+    pooled = terms.score
     mean = float(scores.mean())
     margin = t_test(scores).margin
     pull = margin**2 / max((mean - metric.lowest) * (1 - mean), 1e-12)

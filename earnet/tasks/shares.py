@@ -9,24 +9,25 @@ from earnet.tasks.task import Uncertainty
 Z_95 = 1.959964
 
 
-def effective_count(right: np.ndarray, blocks: np.ndarray, most: float = 1.0) -> float:
+def effective_count(
+    right: np.ndarray, blocks: np.ndarray, weights: np.ndarray | None = None, most: float = 1.0
+) -> float:
     """Say how many independent decisions these are worth; at best, `most` for each.
 
-    `right` and `blocks` are `(decisions,)`. It follows Korn and Graubard (1998). A few blocks can
-    look alike by luck, so the spread between blocks also counts one that was wholly right and one
-    that was wholly wrong.
+    `right`, `blocks` and `weights` are `(decisions,)`. It follows Korn and Graubard (1998). A few
+    blocks can look alike by luck, so the spread between blocks also counts one that was wholly
+    right and one that was wholly wrong.
     """
-    p = float(right.mean())
-    n = len(right)
-    places = pd.factorize(blocks)[0]
-    excess = np.bincount(places, right - p)
+    weights = np.full(len(right), 1 / len(right)) if weights is None else weights / weights.sum()
+    p = float(weights @ right)
+    excess = np.bincount(pd.factorize(blocks)[0], weights * (right - p))
     if (count := len(excess)) == 1:
         return 1.0
-    least = _whole_blocks(blocks)
-    unseen = (n / least) ** 2 * (p**2 + (1 - p) ** 2) / most
-    variance = (float(excess @ excess) * count / (count - 1) + unseen) / n**2
+    least = _whole_blocks(blocks, weights)
+    unseen = (p**2 + (1 - p) ** 2) / least**2 / most
+    variance = float(excess @ excess) * count / (count - 1) + unseen
     caution = (Z_95 / scipy.stats.t.ppf(0.975, count - 1)) ** 2
-    return float(np.clip(caution * p * (1 - p) / variance, least, most * n))
+    return float(np.clip(caution * p * (1 - p) / variance, least, most / (weights @ weights)))
 
 
 def of_share(share: float, count: float) -> Uncertainty:
@@ -43,34 +44,35 @@ def of_share(share: float, count: float) -> Uncertainty:
 
 
 def of_class_shares(
-    right: np.ndarray, classes: np.ndarray, blocks: np.ndarray, reach: float = 1, most: float = 1
+    right: np.ndarray, weights: np.ndarray, rows: pd.DataFrame, reach: float = 1, most: float = 1
 ) -> Uncertainty:
-    """Give the interval and test for the mean of each class's share, whose variances add up.
+    """Give the interval and test for a weighted share, in which the classes' variances add up.
 
-    `right`, `classes` and `blocks` are `(decisions,)`.
+    `right` and `weights` are `(decisions,)`.
 
     Args:
-        reach: how many times as far as that mean the score moves, when a decision changes.
+        reach: how many times as far as that share the score moves, when a decision changes.
     """
+    counted = weights > 0
+    right, weights = right[counted], weights[counted]
+    classes, blocks = (pd.factorize(rows[name][counted])[0] for name in ("label", "block"))
     members = [classes == label for label in np.unique(classes)]
-    shares = np.array([right[in_class].mean() for in_class in members])
-    counts = np.array(
-        [effective_count(right[in_class], blocks[in_class], most) for in_class in members]
-    )
+    totals = np.bincount(classes, weights)
+    shares = (np.bincount(classes, weights * right) / totals).clip(0, 1)
+    counts = np.array([effective_count(right[m], blocks[m], weights[m], most) for m in members])
     eased = (counts * shares + 1) / (counts + 2)  # a perfect class still has a variance
-    variance = (eased * (1 - eased) / counts).sum() * (reach / len(members)) ** 2
+    variance = (eased * (1 - eased) / counts) @ (reach * totals) ** 2
     # A block that holds several classes can be good or bad for all of them at once.
-    places = pd.factorize(blocks)[0]
     excess = np.stack(
-        [np.bincount(places, in_class * (right - right[in_class].mean())) for in_class in members]
+        [np.bincount(blocks, m * weights * (right - shares[classes])) for m in members]
     )
-    excess = excess / np.sum(members, axis=1, keepdims=True)
     variance *= max(1, np.square(excess.sum(0)).sum() / max(np.square(excess).sum(), 1e-300))
-    least = min(_whole_blocks(blocks[in_class]) for in_class in members)
-    return of_share(shares.mean(), max(least, eased.mean() * (1 - eased.mean()) / variance))
+    least = min(_whole_blocks(blocks[in_class], weights[in_class]) for in_class in members)
+    share = float(np.round(totals @ shares, 14))
+    return of_share(share, max(least, (totals @ eased) * (1 - totals @ eased) / variance))
 
 
-def _whole_blocks(blocks: np.ndarray) -> float:
+def _whole_blocks(blocks: np.ndarray, weights: np.ndarray) -> float:
     """The count if each block were one decision."""
-    sizes = np.bincount(pd.factorize(blocks)[0])
-    return len(blocks) ** 2 / float(sizes @ sizes)
+    sizes = np.bincount(pd.factorize(blocks)[0], weights)
+    return float(sizes.sum() ** 2 / (sizes @ sizes))

@@ -185,10 +185,10 @@ def _by_trials_averaged(results: Results) -> Section:
     for name, colour in {results.baseline: BASELINE, results.method: ACCENT}.items():
         rows = results.of(name)
         logs = np.log(rows[columns].clip(lower=1e-12))
-        keys = [rows[key] for key in ("subject", "session", "label")]
+        keys = [rows[key] for key in ("subject", "stratum", "label")]
         for count in AVERAGED:
             sets = logs.groupby([*keys, logs.groupby(keys).cumcount() // count])
-            means = sets.mean()[sets.size() == count].reset_index("label")
+            means = sets.mean()[sets.size() == count].reset_index(["subject", "stratum", "label"])
             if means["label"].value_counts().reindex(rows["label"].unique()).fillna(0).min() < (
                 FEWEST_SETS if count > 1 else 0
             ):

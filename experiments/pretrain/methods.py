@@ -67,7 +67,7 @@ class Pretrain(Study):
         seen = torch.from_numpy(np.unique(np.concatenate(self.data.seen)))
         arguments = self.pipeline.for_decoder(self.data, settings["seed"]) | {"keeps_head": False}
         with trusting(self.pipeline.network):
-            backbone = Backbone(asdict(spec), seen, **arguments)
+            backbone = Backbone(asdict(spec), seen, knows_peaks=True, **arguments)
         watcher = self.on_epoch and partial(numbered_curve, self.on_epoch, "backbone")
         fit_decoder(backbone, windows, self.trainer, watcher)
         backbone.save(folder / CHECKPOINT)

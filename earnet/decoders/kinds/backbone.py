@@ -21,11 +21,14 @@ class Backbone(PipelineDecoder, kind="backbone"):
 
     Args:
         seen: the `fingerprints` of its training recordings.
+        knows_peaks: False for an older checkpoint, whose `seen` are of another kind.
     """
 
-    def __init__(self, spec: dict[str, Any], seen: Tensor, **pipeline: Any) -> None:
+    def __init__(
+        self, spec: dict[str, Any], seen: Tensor, knows_peaks: bool = False, **pipeline: Any
+    ) -> None:
         super().__init__(spec, **pipeline)
-        self.settings["seen"] = seen
+        self.settings |= {"seen": seen, "knows_peaks": knows_peaks}
         self.members[0].readout = nn.Identity()
 
     @property

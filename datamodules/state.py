@@ -14,9 +14,9 @@ from .sessions import SessionData
 
 MANY_NUMBERS = 5  # classes, from which numbers look like a scale
 COHORTS = {
-    "tiny": Cohort(2, 4, 4, 125.0, waits=(5, 5)),
-    "demo": Cohort(6, 4, 8, 250.0, waits=(5, 5)),
-    "paper": Cohort(12, 8, 8, 250.0, waits=(5, 5)),
+    "tiny": Cohort(2, 4, 4, 125.0, waits=(5, 5), is_counterbalanced=True),
+    "demo": Cohort(6, 4, 8, 250.0, waits=(5, 5), is_counterbalanced=True),
+    "paper": Cohort(12, 8, 8, 250.0, waits=(5, 5), is_counterbalanced=True),
 }
 
 

@@ -4,7 +4,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import mne
 import numpy as np
@@ -78,7 +78,7 @@ class StudyData(StudySource, LightningDataModule):
         self.guards = switch("data.guard", guard)
         self.ledger = Ledger()
         self.copies = Copies()
-        self._recut: dict[tuple[int, ...], Tensor] = {}
+        self._recut: dict[tuple[Any, ...], Any] = {}
         self._shrink: Callable[[Windows], Windows] = lambda windows: windows
 
     @abstractmethod
@@ -147,6 +147,13 @@ class StudyData(StudySource, LightningDataModule):
             note = f"No trial is of class {', '.join(unseen)}. {self.label_hint()}"
             self.leave_out("labels", note, not self.labels)
         return indices
+
+    @property
+    def absent_classes(self) -> list[str]:
+        """Those that the card names, and that no usable window has."""
+        labels = self.windows.table["class_index"]
+        seen = range(len(self.spec.classes)) if self.spec.talkers else labels.unique()
+        return [name for place, name in enumerate(self.spec.classes) if place not in seen]
 
     def has_target(self, trials: pd.DataFrame) -> pd.Series:
         return trials["label"].isin(self.spec.classes)
@@ -279,33 +286,49 @@ class StudyData(StudySource, LightningDataModule):
             return None
         classes = rows["class_index"].to_numpy()
         people = pd.factorize(rows["subject"])[0]
-        return Profile.of(self.ledger.electrodes, self.ledger.watched(rows), classes, people)
+        watched = self.ledger.watched(rows)
+        rates = self.ledger.rates(rows)
+        profile = Profile.of(self.ledger.electrodes, watched, classes, people)
+        ear = watched[rates == rates[0], : len(self.spec.montage.electrodes)]
+        return profile.with_device(ear, float(rates[0]))
 
-    def without_electrodes(self, dead: Mapping[int, list[int]]) -> dict[int, Tensor]:
-        """Give some rows' windows again, each without the electrodes at its places in `dead`.
+    def samples_of(self, dead: Mapping[int, Sequence[int]]) -> Windows:
+        """Give some rows' windows in microvolts, each without its `dead` electrodes.
 
-        The places are those of the montage. A window is `(channels, lead + times)` in microvolts,
-        or its features if `windows` holds features.
+        Those are given by their places in the montage. The files are read again only if need be.
         """
-        new = {
-            row: electrodes
-            for row, electrodes in dead.items()
-            if (row, *electrodes) not in self._recut
-        }
+        table = self.windows.table.loc[[*dead]]
+        signals = {row: self.windows.signals[row] for row in dead}
         recordings = {recording.name: recording for recording in self.dataset.recordings}
-        for name, rows in self.windows.table.loc[[*new]].groupby("recording", sort=False):
-            signals: list[Any] = [self.windows.signals[row] for row in rows.index]
-            has_features = isinstance(self.windows, FeatureWindows)
-            if has_features or not signals[0].numel() or self.spec.montage.minus.any():
-                cutter = Cutter(self.load(recordings[name]), name, self.spec, with_scalp=True)
-                spans = rows[["onset_s", "duration_s"]].itertuples()
-                signals = [cutter.window(onset, length, new[row]) for row, onset, length in spans]
-                signals = self._shrink(Windows(rows, signals)).signals if has_features else signals
-            else:  # each channel is one electrode, so the file need not be read again
-                places = (torch.tensor(new[row]) for row in rows.index)
-                signals = [x.index_fill(0, at, 0) for x, at in zip(signals, places, strict=True)]
-            self._recut |= {(row, *new[row]): x for row, x in zip(rows.index, signals, strict=True)}
-        return {row: self._recut[row, *electrodes] for row, electrodes in dead.items()}
+        for name, rows in table.groupby("recording", sort=False):
+            is_kept = signals[rows.index[0]].numel() and not isinstance(
+                self.windows, FeatureWindows
+            )
+            is_mixed = self.spec.montage.minus.any() and any(dead[row] for row in rows.index)
+            if is_kept and not is_mixed:
+                for row in rows.index:
+                    signals[row] = signals[row].index_fill(0, torch.tensor(dead[row]).long(), 0)
+                continue
+            cutter = Cutter(self.load(recordings[name]), name, self.spec, with_scalp=True)
+            for row, onset, length in rows[["onset_s", "duration_s"]].itertuples():
+                signals[row] = cast(Tensor, cutter.window(onset, length, dead[row]))
+        return Windows(table, [*signals.values()])
+
+    def changed(self, changes: Mapping[int, tuple[tuple[int, ...], float]]) -> dict[int, Any]:
+        """Give some rows' windows again, each without some electrodes, and with its ear scaled.
+
+        A window is `(channels, lead + times)` in microvolts, or whatever `windows` holds for it.
+        """
+        signals = {row: self._recut.get((row, *change)) for row, change in changes.items()}
+        new = [row for row, signal in signals.items() if signal is None]
+        for _, rows in self.windows.table.loc[new].groupby("recording", sort=False):
+            windows = self.samples_of({row: changes[row][0] for row in rows.index})
+            for row, signal in zip(rows.index, windows.signals, strict=True):
+                signal[: len(self.spec.ear)] *= changes[row][1]
+            signals.update(zip(rows.index, self._shrink(windows).signals, strict=True))
+        # Each fold has gains of its own, which are not worth keeping.
+        self._recut |= {(row, *changes[row]): signals[row] for row in new if changes[row][1] == 1}
+        return signals
 
     def first_spec(self, sfreq: float) -> Spec:
         """Later recordings are resampled to the first one's rate."""

@@ -22,6 +22,7 @@ PLACE = ["subject", "session", "run", "recording"]
 class Extent(NamedTuple):
     began: datetime | None
     seconds: float
+    sfreq: float
 
 
 class Ledger:
@@ -48,7 +49,9 @@ class Ledger:
         """
         self.electrodes = cutter.channels
         self.n_bridged += cutter.notes.n_bridged
-        self.extents[recording.name] = Extent(first_moment(raw), raw.n_times / cutter.sfreq)
+        self.extents[recording.name] = Extent(
+            first_moment(raw), raw.n_times / cutter.sfreq, cutter.sfreq
+        )
         if len(table := left_out(spans, cutter.channels, [(cut.fault, cut.dead) for cut in cuts])):
             self.left_out.append(table)
         usable = np.array([cut.watched is not None for cut in cuts], bool)
@@ -61,6 +64,10 @@ class Ledger:
         """Give those of these rows of the table."""
         parts = zip(*self._surroundings, strict=True)
         return Surroundings(*(np.concatenate(part)[rows[WATCHED].to_numpy()] for part in parts))
+
+    def rates(self, rows: pd.DataFrame) -> np.ndarray:
+        """Give the rate in Hz at which each of these rows was recorded, `(windows,)`."""
+        return rows["recording"].map(lambda name: self.extents[name].sfreq).to_numpy(float)
 
     def watched(self, rows: pd.DataFrame) -> np.ndarray:
         """Give what `Watch` gave for these rows of the table, `(windows, electrodes, columns)`."""

@@ -72,6 +72,10 @@ class Split:
                 if len(fold.train) and can_train(table.loc[fold.train]):
                     yield fold
 
+        if self.is_kfold and self.folds > max(len(table), Split.folds):
+            raise EarnetError(
+                f"split.folds={self.folds} is more than the {len(table)} windows. Lower it."
+            )
         if folds := list(usable(self.name)):
             return folds
         counts = ", ".join(

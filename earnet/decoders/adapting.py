@@ -15,15 +15,18 @@ from earnet.data.cutter import Cutter, usable_of
 from earnet.data.quality.alignment import Alignment
 from earnet.data.quality.noise import WHITE
 from earnet.data.quality.profile import Profile, median_levels
-from earnet.data.quality.watch import NOISE
+from earnet.data.quality.watch import LEVEL, NOISE
 from earnet.data.spans import decision_spans
 from earnet.data.spec import Spec
 from earnet.decoders.contract import Contract
-from earnet.decoders.scoring import each_window
+from earnet.decoders.scoring import each_window, scores_of
 from earnet.support.errors import EarnetError, call_offering, one_of, warn
 
 Decoder = TypeVar("Decoder", bound=Contract)
 ONE_CLASS = 0.9  # the share of the windows from which the other classes hardly count
+SURE, SURE_OF_OTHERS = 0.7, 0.85  # a run's score, on people that it knew and on new ones
+MOSTLY, MOST_CHANGED = 0.8, 0.15  # shares of the decisions
+NEAR = 0.15  # in log amplitude
 FEWEST_WINDOWS = 4  # to adapt to
 
 
@@ -43,6 +46,61 @@ def adapted(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool
             f"Adapting needs {FEWEST_WINDOWS} usable windows of {decoder.spec.duration:g} s. Give "
             "a longer recording, with every class in it."
         )
+    personal = _aligned(decoder, recordings, running)
+    if recordings and _is_biased(decoder, personal, recordings):
+        warn(
+            "The signal seems to hold one class, and adapting to it would bias the decoder, so it "
+            f"was not adapted. Give recordings with each of {', '.join(decoder.classes)}, and mark "
+            "their trials."
+        )
+        return _aligned(decoder, [], running)
+    _warn_of_one_class([part.table for part in recordings], decoder.spec, "Adapting")
+    return personal
+
+
+def _is_biased(decoder: Contract, personal: Contract, recordings: Sequence[UsableWindows]) -> bool:
+    """Say whether adapting has taken one class for the person's normal signal.
+
+    Without markers, only a decoder that is known to be good can tell that it is one class.
+    """
+    if len(decoder.classes) < 2:
+        return False
+    labels = pd.concat([part.table for part in recordings]).get("label", pd.Series()).dropna()
+    verdict = decoder.spec.verdict or {}
+    if len(labels):
+        if labels.value_counts(normalize=True).max() < ONE_CLASS:
+            return False
+    elif (verdict.get("score") or 0) < (
+        SURE_OF_OTHERS if "subject" in verdict.get("split", "") else SURE
+    ):
+        return False
+    windows = [x for part in recordings for x in part.signals]
+    before = _answers(decoder, windows)
+    gains = alignment_of(personal).gains(personal.spec) if personal.spec.alignment else 1.0
+    factors = torch.ones(len(windows[0]), 1)
+    factors[: len(decoder.channels), 0] = torch.as_tensor(gains)
+    after = _answers(personal, [factors * x for x in windows])
+    is_one_class = labels.nunique() == 1 or np.bincount(before).max() >= MOSTLY * len(before)
+    is_familiar = len(labels) > 0 or all(_is_familiar(decoder, part) for part in recordings)
+    return is_one_class and is_familiar and (before != after).mean() >= MOST_CHANGED
+
+
+def _is_familiar(decoder: Contract, recording: UsableWindows) -> bool:
+    """Say whether every electrode's level is one that the decoder was trained on."""
+    if not decoder.profile:
+        return False
+    low, high = decoder.profile.ranges_of(recording.profile.electrodes)
+    levels = np.array(median_levels(recording.watched))
+    return not ((levels < low[:, LEVEL] - NEAR) | (levels > high[:, LEVEL] + NEAR)).any()
+
+
+def _answers(decoder: Contract, windows: list[Tensor]) -> np.ndarray:
+    """Give the class of each window `(channels, lead + times)` in microvolts, `(windows,)`."""
+    (scores,) = scores_of([decoder], each_window(decoder.encode, windows, decoder.device))
+    return scores[:, : len(decoder.classes)].argmax(1).cpu().numpy()
+
+
+def _aligned(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool) -> Decoder:
     personal: Any = copy.deepcopy(decoder)
     absorbs = bool(getattr(decoder, "absorb", None))
     follows = absorbs and "running" in decoder.settings
@@ -59,7 +117,6 @@ def adapted(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool
         personal.settings["running"] = True
     elif running:
         personal.change_spec(alignment=replace(alignment_of(personal), running=True).plain())
-    _warn_of_one_class([part.table for part in recordings], decoder.spec, "Adapting")
     if profile := decoder.profile:
         for number, part in enumerate(recordings):
             profile = (profile.widened if number else profile.moved)(part.profile)
@@ -117,6 +174,8 @@ def usable_windows(
     raw: mne.io.BaseRaw, name: str, spec: Spec, spans: pd.DataFrame
 ) -> UsableWindows:
     """Refuse a recording that is mostly unlike the training data, and warn of lesser faults."""
+    # Another gain or filter is what it is to adapt to, and so is neither undone nor refused.
+    spec = replace(spec, profile=spec.profile and spec.profile | {"device": None})
     cutter = Cutter(raw, name, spec, with_scalp=False, watches=True)
     cuts = cutter.each(spans)
     windows, reasons = usable_of(spans, cuts)

@@ -22,6 +22,8 @@ def upgraded(checkpoint: Checkpoint) -> Checkpoint:
         return _without_network(_without_rivals(checkpoint))
     if checkpoint.get("decoder") == "sleep_starter":
         return _with_new_inputs(checkpoint)
+    if checkpoint.get("decoder") == "tracking":  # its reservoir once ignored `lags`
+        return checkpoint | {"hyper_parameters": {"state_lag": 1} | checkpoint["hyper_parameters"]}
     if "estimator.correctors.conv.dual" in checkpoint["state_dict"]:
         return _with_shared_estimator(checkpoint)
     return checkpoint

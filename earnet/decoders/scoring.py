@@ -13,7 +13,7 @@ from torch import Tensor
 
 from earnet.accelerated.devices import exact_on
 from earnet.data.cutter import Cut
-from earnet.data.quality.profile import lowered
+from earnet.data.quality.bounds import lowered
 from earnet.data.windows import batch_rows
 from earnet.decoders.contract import Contract, State
 from earnet.support.tensors import constant

@@ -17,6 +17,7 @@ from earnet.signal.bank import FilterBank
 
 LOUDEST = 3  # times the usual peak-to-peak size, beyond which a trial is an artefact
 PERMUTATIONS = 500
+NEIGHBOURS = 31  # trials whose mean is the drift
 MOST_TIMES = 60
 MOST_OBSERVATIONS, FEWEST_OBSERVATIONS = 300, 30  # in all; of the rarest class
 FEWEST_TRIALS = 4  # of each class, for a test
@@ -72,7 +73,10 @@ class Trials:
         Many trials are first averaged in small random sets of one size, which keeps the test
         exact and makes it quick.
         """
-        classes = [self.of_class(name)[:, :n_chans] for name in self.table["label"].unique()]
+        steady = self._without_drift()[:, :n_chans]
+        classes = [
+            steady[rows] for rows in self.table.groupby("label", sort=False).indices.values()
+        ]
         classes = [waves for waves in classes if len(waves) >= FEWEST_TRIALS]
         if len(classes) < 2:
             return None
@@ -86,6 +90,19 @@ class Trials:
         ]
         sets = [waves.reshape(-1, size, *waves.shape[1:]).mean(1) for waves in sets]
         return _clusters(mne.stats.permutation_cluster_test, sets, self.times, seed)
+
+    def _without_drift(self) -> np.ndarray:
+        """Give the waves less the mean of the trials around each, `(trials, channels, times)`.
+
+        A class that grows commoner with time would otherwise differ by whatever else drifts.
+        """
+        waves = self.waves.copy()
+        for rows in self.table.groupby("recording").indices.values():
+            if self.table["label"].iloc[rows].nunique() > 1:
+                near = pd.DataFrame(waves[rows].reshape(len(rows), -1))
+                means = near.rolling(NEIGHBOURS, 1, center=True).mean().to_numpy()
+                waves[rows] -= means.reshape(waves[rows].shape)
+        return waves
 
 
 def clusters_over_subjects(differences: np.ndarray, times: np.ndarray, seed: int) -> list[Cluster]:

@@ -19,7 +19,7 @@ from earnet.evaluation.method import Method
 from earnet.evaluation.section import Section
 from earnet.features.cache import FeatureCache
 from earnet.support.errors import EarnetError, one_of
-from earnet.tasks import TASKS, Task, task_of
+from earnet.tasks import TASKS, Detection, Task, task_of
 
 
 class Caution(NamedTuple):
@@ -166,7 +166,9 @@ class Comparison(Commentary, ABC):
         if not fitting:
             raise EarnetError(f"This study does not do the task '{plain.name}'. Choose other data.")
         name = one_of("task", self.task_name or self.usual_task() or fitting[0], fitting)
-        return TASKS[name](self.data.spec.classes)
+        # A decoder may name a class that is absent, but only those that occur can be detected.
+        absent = self.data.absent_classes if name == Detection.name else []
+        return TASKS[name]([label for label in self.data.spec.classes if label not in absent])
 
     def all_methods(self, protocol: str) -> list[Method]:
         return [*self.methods(protocol), *self.added]

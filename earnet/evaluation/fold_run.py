@@ -15,7 +15,8 @@ from torch import Tensor
 
 from earnet.accelerated.devices import exact_on
 from earnet.data.datamodule import StudyData
-from earnet.data.quality.profile import lowered, median_levels
+from earnet.data.quality.bounds import lowered
+from earnet.data.quality.profile import median_levels
 from earnet.data.spec import Picks
 from earnet.data.splits import Fold
 from earnet.data.windows import FeatureWindows, Windows
@@ -91,7 +92,8 @@ class FoldRun:
         self.setting, self.plain_setting = setting
         self.table = data.windows.table
         self.profile = data.profile_of(self.table.iloc[fold.train])
-        self.windows, self.kept, self.trust, self.left_out = screen(data, fold, self.profile)
+        screened = screen(data, fold, self.profile)
+        self.windows, self.unscaled, self.kept, self.trust, self.left_out = screened
         self.fold = replace(fold, test=fold.test[self.kept[fold.test]])
         self.held_out = self.windows.take(self.fold.test)
         self.fits: list[Fit] = []
@@ -218,7 +220,8 @@ class FoldRun:
             usable = self.with_channels(first) & self.kept
             contexts = [rows[usable[rows]] for rows in first.context(self) if needed[rows].any()]
         for stretches in [[rows] for rows in contexts] if first.adapts else [contexts]:
-            windows = self.windows.take(rows := np.concatenate(stretches))
+            rows = np.concatenate(stretches)
+            windows = (self.unscaled if first.adapts else self.windows).take(rows)
             inputs = self.inputs(fitted, windows, first.picks(self.data.spec))
             decoder = fitted
             if first.adapts:

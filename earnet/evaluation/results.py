@@ -127,7 +127,17 @@ class Results:
                 f"Each tested {level.name} holds one {noun}, so {noun} and {level.name} cannot be "
                 f"told apart. Record more than one {noun} within each {level.name}."
             )
+            if level.name == "subject" and not level.shared.any():
+                text = (
+                    f"Each subject has one {noun}, so people are the trials. Whatever else differs "
+                    f"between them, such as the site or the device, would pass for the {noun}."
+                )
             yield Caution(level.name, text)
+        if absent := self.experiment.data.absent_classes:
+            text = (
+                f"No usable trial is of class {', '.join(absent)}, so the score is of the others."
+            )
+            yield Caution("labels", f"{text} Check labels in the card.")
         if tested["label"].nunique() < 2:
             text = f"Every tested window has the same {noun}, which shows nothing. Change split."
             yield Caution("one_target", text)

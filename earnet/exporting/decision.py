@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from earnet.data.quality.bounds import lowered
 from earnet.data.quality.guard import Guard
-from earnet.data.quality.profile import lowered
 from earnet.decoders.contract import Contract, State
 from earnet.exporting import forms  # noqa: F401
 from earnet.exporting.tracing.graph import Graph, Node, needed

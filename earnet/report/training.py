@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 
 from earnet.decoders.kinds.pipeline import PipelineDecoder
+from earnet.evaluation.comparison import Caution
 from earnet.evaluation.section import Section
 from earnet.models.pipeline.bodies import ReservoirBody
 from earnet.models.pipeline.readouts import SolvedReadout
@@ -83,9 +84,29 @@ def _responses(responses: pd.DataFrame, edges: pd.DataFrame) -> Section:
     )
 
 
+def kept_epochs(losses: pd.DataFrame) -> pd.DataFrame:
+    """Give the row of each network's kept weights, and whether they `improved` on its start."""
+    networks = losses.groupby(["fold_number", "member"])
+    rows = losses.assign(improved=losses["validation"] < networks["validation"].transform("first"))
+    rows = rows[(rows["epoch"] > 0) | (networks["epoch"].transform("max") == 0)]
+    return rows.sort_values("validation").drop_duplicates(["fold_number", "member"])
+
+
+def untrained_cautions(details: Mapping[str, pd.DataFrame]) -> Iterator[Caution]:
+    if "losses" in details:
+        improved = kept_epochs(details["losses"]).groupby("fold_number")["improved"].any()
+        if not improved.all():
+            yield Caution(
+                "untrained",
+                f"In {(~improved).sum()} of {len(improved)} fold(s), training never bettered the "
+                "starting weights on the validation data, so the network learned nothing that "
+                "holds. Add recordings, or lower model.learning_rate.",
+            )
+
+
 def _losses(losses: pd.DataFrame) -> Section:
     figure, all_axes = panels(1, 2, height=2.8, sharey=True)
-    kept = losses.loc[losses.groupby(["fold_number", "member"])["validation"].idxmin()]
+    kept = kept_epochs(losses)
     for axes, part, colour in zip(
         all_axes, ("training", "validation"), (BASELINE, ACCENT), strict=True
     ):
@@ -97,7 +118,7 @@ def _losses(losses: pd.DataFrame) -> Section:
     return Section(
         "Loss curves",
         "A line for each network. Each validates on a quarter of the training groups, "
-        f"and dots mark the weights kept. In {(kept['epoch'] == 0).sum()} of {len(kept)} "
+        f"and dots mark the weights kept. In {(~kept['improved']).sum()} of {len(kept)} "
         "network(s) training did not improve on the start.",
         figure,
     )

@@ -10,6 +10,7 @@ from earnet.simulate.sources import pink_noise, rhythm
 from earnet.simulate.speech import envelope
 
 USUAL_LEVEL = 1.5  # microvolts per root hertz, as the guard measures it
+DRIFT = 4.0  # times the noise; without any, it would seem to be filtered more than in training
 RMS_PER_LEVEL = 5.0  # of this signal
 
 
@@ -21,13 +22,14 @@ def probe(
     level: float | None,
     frequencies: Sequence[float],
 ) -> mne.io.BaseRaw:
-    """Pink noise that waxes and wanes, with rhythms that come and go, on an offset."""
+    """Pink noise that waxes and wanes, with rhythms that come and go, on a drifting offset."""
     rng = np.random.default_rng(0)
     n_times = round(seconds * sfreq) + 1
     shape = (len(electrodes), n_times)
     peaks = [*frequencies, 6.0, min(20.0, 0.4 * sfreq)]
     slow = rhythm(rng, (1 + len(peaks), n_times), sfreq, 0, max(0.3, 2 / seconds))
     x = np.exp(0.3 * slow[0]) * pink_noise(rng, shape, sfreq)
+    x = x + DRIFT * rhythm(rng, shape, sfreq, 0, max(0.6, 2 / seconds))
     for peak, swing in zip(peaks, slow[1:], strict=True):
         wave = np.maximum(swing, 0) * np.sin(2 * np.pi * peak * np.arange(n_times) / sfreq)
         x = x + rng.normal(0, 0.3, (len(x), 1)) * wave

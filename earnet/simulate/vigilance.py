@@ -24,6 +24,7 @@ class Cohort(NamedTuple):
     ear: Sequence[str] = ("LE", "RE")
     scalp: Sequence[str] = ("Fp1", "Fp2")
     waits: tuple[float, float] = (4, 8)  # the shortest and longest trial, in seconds
+    is_counterbalanced: bool = False  # rest comes first in every other run
 
 
 COHORTS = {
@@ -64,7 +65,7 @@ def vigilance_simulator(cohorts: Mapping[str, Cohort] = COHORTS) -> Callable[...
 def simulate_run(
     seed: int, cohort: Cohort, effect: float, only: int | None, subject: int, session: int, run: int
 ) -> mne.io.BaseRaw:
-    """The task always comes first. It adds frontal theta, and rest adds temporal alpha.
+    """The task comes first, as in the paper. It adds frontal theta, and rest adds temporal alpha.
 
     With `only`, the whole effect is instead a temporal rhythm of that many Hz in rest.
     """
@@ -72,14 +73,17 @@ def simulate_run(
     sfreq = cohort.sfreq
     random = Randomness.of(seed, subject, session, run)
     waits = random.run.uniform(*cohort.waits, n_trials).round(1)
-    onsets = SETTLE_SECONDS + np.cumsum([0, *(waits + PAUSE_SECONDS)])
-    stimuli = onsets[:-1] + waits
     rest_seconds = 6.0 * n_trials
+    rests_first = cohort.is_counterbalanced and (subject + run) % 2 == 1
+    onsets = SETTLE_SECONDS + rests_first * rest_seconds + np.cumsum([0, *(waits + PAUSE_SECONDS)])
+    stimuli = onsets[:-1] + waits
     slips = random.run.choice([0, -0.4, 0.7], n_trials, p=[0.96, 0.02, 0.02])
     responses = stimuli + random.run.lognormal(np.log(0.36), 0.12, n_trials) + slips
 
-    seconds = np.arange(round((onsets[-1] + rest_seconds + 1) * sfreq)) / sfreq
-    resting = 1 / (1 + np.exp(np.clip(onsets[-1] - seconds, -20, 20) / 0.5))
+    seconds = np.arange(round((onsets[-1] + (not rests_first) * rest_seconds + 1) * sfreq)) / sfreq
+    until_rest = seconds - onsets[0] if rests_first else onsets[-1] - seconds
+    resting = 1 / (1 + np.exp(np.clip(until_rest, -20, 20) / 0.5))
+    onsets[-1] = SETTLE_SECONDS if rests_first else onsets[-1]  # the last is that of the rest
     strength = effect * random.subject.lognormal(0, 0.3)
     shape = (3, len(seconds))
     alpha_peak = random.subject.uniform(9, 11.5)

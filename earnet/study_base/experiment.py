@@ -22,6 +22,7 @@ from earnet.report.verdict import verdict
 from earnet.study_base.added import added_methods
 from earnet.study_base.design.curves import check_curves, learning_curves
 from earnet.study_base.design.electrodes import check_electrodes, electrode_curve
+from earnet.study_base.explaining import explained
 from earnet.study_base.pipeline import PipelineMethod
 from earnet.study_base.resume import FinishedFolds
 from earnet.study_base.study import Run, Study, write_results
@@ -122,7 +123,7 @@ class Experiment(Comparison, Study):
         people = [*self.data.dataset.subjects] if self.split.checkpoints_by_subject else []
         people += ["all"] * self.split.spans_subjects
         checkpoints = [f"checkpoints/{file_name(person)}.ckpt" for person in people]
-        tables = ["predictions", "left_out", "subjects", *self.asked_for]
+        tables = ["predictions", "left_out", "subjects", "importance", *self.asked_for]
         return [*super().file_names(), *(f"{name}.csv" for name in tables), *checkpoints]
 
     def conduct(self, settings: Mapping[str, Any], folder: Path) -> Run:
@@ -158,12 +159,13 @@ class Experiment(Comparison, Study):
         write_text(folder / "predictions.csv", as_csv(predictions))
         write_text(folder / "left_out.csv", as_csv(strict.left_out))
         write_text(folder / "subjects.csv", as_csv(strict.by_subject()))
-        for extra in extras:
-            table = extra.table.assign(simulated=self.data.card.simulated)
-            write_text(folder / f"{extra.name}.csv", as_csv(table))
         write_results(folder, results.by_fold(), metrics)
         self.write_files(folder)
         decoders = self._write_checkpoints(protocol, folder / "checkpoints", strict.brief(cautions))
+        extras.append(explained(self, decoders))
+        for extra in extras:
+            table = extra.table.assign(simulated=self.data.card.simulated)
+            write_text(folder / f"{extra.name}.csv", as_csv(table))
         figures = write_report(results, text, settings, folder, extras)
         return Run(text, metrics, predictions.reset_index(drop=True), folder, decoders, figures)
 

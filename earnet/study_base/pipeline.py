@@ -19,7 +19,7 @@ from earnet.evaluation.fold_run import FoldRun
 from earnet.evaluation.method import Method
 from earnet.evaluation.section import Section
 from earnet.report.sections import by_subject
-from earnet.report.training import sections, training_details
+from earnet.report.training import sections, training_details, untrained_cautions
 from earnet.study_base.added import learnable
 from earnet.study_base.pipeline_settings import PipelineSettings
 from earnet.support.errors import EarnetError
@@ -71,6 +71,7 @@ class PipelineMethod(Commentary):
         return next((training_details(p) for p in parts if isinstance(p, PipelineDecoder)), {})
 
     def own_cautions(self, results: Any) -> Iterator[Caution]:
+        yield from untrained_cautions(results.details)
         if (backbone := self.settings.backbone) and not backbone.settings["knows_peaks"]:
             yield Caution(
                 "backbone",

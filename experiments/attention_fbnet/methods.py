@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from earnet.evaluation.comparison import Caution
 from earnet.evaluation.fold_run import FoldRun
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.report.sections import by_subject
-from earnet.report.training import sections, training_details
+from earnet.report.training import sections, training_details, untrained_cautions
 
 from ..attention_fbcsp.methods import AttentionFbcsp
 from ..attention_fbcsp.network import NETWORK, legend
@@ -27,6 +28,9 @@ class AttentionFbnet(AttentionFbcsp):
 
     def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
         return training_details(run.decoder(NETWORK)) if NETWORK in run.names else {}
+
+    def own_cautions(self, results: Results) -> Iterator[Caution]:
+        return untrained_cautions(results.details)
 
     def sections(self, results: Results) -> Iterator[Section]:
         yield by_subject(results, [self.baseline, "fbcsp", self.method])

@@ -42,7 +42,8 @@ class ErpAuto(Experiment):
         one_of("model.method", self.method, WORDS)
 
     def usual_task(self) -> str:
-        return "detection" if len(self.data.spec.classes) == 2 else "classes"
+        count = len(self.data.spec.classes) - len(self.data.absent_classes)
+        return "detection" if count == 2 else "classes"
 
     def methods(self, protocol: str) -> Iterator[Method]:
         listed = {n: Method(n, self.decoder, WORDS[n], variant={"method": n}) for n in WORDS}

@@ -16,7 +16,7 @@ from earnet.evaluation.fold_run import fit_decoder, numbered_curve
 from earnet.models.networks.trust import trusting
 from earnet.report.methods_text import of_recordings, of_software, of_windows
 from earnet.report.run_report import write_untested_report
-from earnet.report.training import sections, training_details
+from earnet.report.training import kept_epochs, sections, training_details
 from earnet.study_base.pipeline_settings import PipelineSettings
 from earnet.study_base.study import Run, Study, refuse_evaluation, write_results
 from earnet.support.errors import EarnetError, call, one_of
@@ -74,7 +74,7 @@ class Pretrain(Study):
 
         details = {k: v.assign(fold_number=0) for k, v in training_details(backbone).items()}
         losses = details["losses"]
-        first, best = losses.iloc[0], losses.loc[losses["validation"].idxmin()]
+        first, best = losses.iloc[0], kept_epochs(losses).iloc[0]
         answer = (
             f"The backbone estimates {TARGETS[self.target]} with a correlation of "
             f"{best['score']:.2f} on its validation windows.\nTheir loss went from "

@@ -39,8 +39,8 @@ from .report import DYNAMIC, sections
 STOP_AT = 0.9  # for the report, where the checkpoint waits for the trial's end
 FOLLOWERS = ("auto", "likelihood")
 ADAPTATION = (
-    "auto and likelihood adapted to each tested person from that person's earlier tested windows, "
-    "in the files' order and without their labels."
+    "auto and likelihood adapted to each tested recording from its earlier windows, without their "
+    "labels, as they do in predict."
 )
 LEGEND = {
     "auto": "a blend of six detectors, weighted by cross-validation",
@@ -77,7 +77,7 @@ class SsvepCalibrated(Experiment):
 
     def methods(self, protocol: str) -> Iterator[Method]:
         """Each on whole trials, and at each shorter length that it is calibrated for."""
-        listed = partial(Method, decoder=self._for_fold, learns_from_scalp=True, context=people)
+        listed = partial(Method, decoder=self._for_fold, learns_from_scalp=True)
         whole = []
         for name, words in LEGEND.items():
             variant: dict[str, Any] = {"method": name}
@@ -183,15 +183,6 @@ class ScalpCca(Decoder):
         ear: Any = self.ear.as_variant(seconds=self.seconds)
         x = ear.plain(ear.without_mains(windows))[..., self.spec.n_lead :]
         return ear.cca(x[..., : ear.stages[ear.stage_for(x.shape[-1])].n_times])
-
-
-def people(run: FoldRun) -> list[np.ndarray]:
-    """Return each person's held-out rows, `(windows,)`, in the order of all their files.
-
-    That is how a stream would meet them.
-    """
-    places = run.held_out.table.groupby("subject", sort=False).indices.values()
-    return [run.fold.test[of_person] for of_person in places]
 
 
 def _outlasts(seconds: float, run: FoldRun) -> pd.Series:

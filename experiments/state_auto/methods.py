@@ -121,7 +121,7 @@ class StateAuto(StateStudy):
         patterns = []
         rows = run.decisions[run.decisions["method"] == self.method]
         for session in sessions(run):
-            windows = run.inputs(decoder, run.windows.take(session))
+            windows = run.inputs(decoder, run.unscaled.take(session))
             tested = np.isin(session, run.fold.test)
             live += live_decisions(decoder, windows, tested)
             scores = rows.loc[session[tested], [f"score_{name}" for name in decoder.classes]]

@@ -12,9 +12,9 @@ from earnet.evaluation.statistics import spread
 from earnet.report.charts import heat_map, panels, percent
 from earnet.report.sections import by_subject
 
-BLINKS_BELOW, MUSCLE_FROM = 4, 26  # Hz
-EYES = ("eyes", "blinks or eye movements", "4,45")
-MUSCLE = ("muscle", "jaw muscle", "1,20")
+BLINKS_BELOW, CLEAR_OF_MUSCLE, MUSCLE_FROM = 4, 20, 26  # Hz
+EYES = ("eyes", "blinks or eye movements")
+MUSCLE = ("muscle", "jaw muscle")
 
 
 def sections(results: Results) -> Iterator[Section]:
@@ -28,12 +28,14 @@ def artefact_cautions(results: Results) -> Iterator[Caution]:
     bands = results.details["patterns"].groupby(["low", "high"])["explained"].mean()
     low, high = bands.idxmax()
     if results.is_above_chance(results.method) and (high <= BLINKS_BELOW or low >= MUSCLE_FROM):
-        kind, cause, band = EYES if low < MUSCLE_FROM else MUSCLE
+        first, last = results.experiment.data.spec.band
+        kind, cause = EYES if low < MUSCLE_FROM else MUSCLE
+        first, last = (BLINKS_BELOW, last) if low < MUSCLE_FROM else (first, CLEAR_OF_MUSCLE)
+        cure = f" Run again with data.band=[{first:g},{last:g}] to see what is left without it."
         yield Caution(
             kind,
             f"The decisions of {results.method} follow {low:g}-{high:g} Hz most, as they would if "
-            f"{cause} told the states apart. Run again with data.band=[{band}] to see what is "
-            "left without that band.",
+            f"{cause} told the states apart.{cure if first < last else ''}",
         )
 
 

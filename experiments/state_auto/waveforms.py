@@ -51,6 +51,6 @@ def _trials(data: StudyData, subject: str) -> Trials | None:
         spans = data.trials(recording, raw := data.load(recording))
         spans = spans.assign(duration_s=min(LONGEST, spec.duration))
         windows = Cutter(raw, recording.name, spec, with_scalp=False).cut(spans)[0]
-        tables.append(windows.table)
+        tables.append(windows.table.assign(recording=recording.name))
         signals += windows.signals
     return Trials.of(signals, pd.concat(tables), spec) if signals else None

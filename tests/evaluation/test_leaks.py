@@ -135,8 +135,8 @@ def test_windows_without_a_decision_are_counted(tmp_path):
 
 def test_where_plain_cca_wins_the_verdict_says_so(tmp_path):
     runs = {f"s1_run{run}": sine_recording(run, n_trials=12, noise=8) for run in (1, 2)}
-    for raw in runs.values():  # the scalp holds no response, so its estimate is of no use
-        raw[1, :] = raw.get_data([0])[0] - 1e-4 * np.random.default_rng(0).standard_normal(
+    for seed, raw in enumerate(runs.values()):  # the scalp holds no response to estimate
+        raw[1, :] = raw.get_data([0])[0] - 1e-4 * np.random.default_rng(seed).standard_normal(
             raw.n_times
         )
         raw[2, :] = raw.get_data([0])[0] - raw.get_data([1])[0]
@@ -181,6 +181,25 @@ def test_a_used_folder_notices_an_edit_of_the_users_network(tmp_path, monkeypatc
         table = pd.read_csv(tmp_path / "used/predictions.csv").query("method == 'fbnet'")
         answers += set(table["predicted"])
     assert answers == [10, 12, 10]
+
+
+CONVERSIONS = {
+    "rounded": lambda raw: changed(raw, lambda x: np.round(x, 1)),
+    "scaled": lambda raw: changed(raw, lambda x: 3 * x + 500),
+    "resampled": lambda raw: raw.copy().resample(200, verbose="error"),
+    "filtered": lambda raw: raw.copy().filter(1, 40, verbose="error"),
+    "referenced": lambda raw: changed(raw, lambda x: x - x.mean(0)),
+}
+
+
+@pytest.mark.parametrize("conversion", CONVERSIONS)
+def test_a_converted_copy_of_a_part_of_a_real_recording_is_refused(real_data, conversion, tmp_path):
+    raw = earnet.read_recording(real_data / "mamem-ssvep/s01/ses1_run1.edf")
+    raw = as_raw(1e6 * raw.get_data(["T7", "T8"]), EAR, 128)
+    raw.annotations.append(4.0 * np.arange(25), 2.0, np.resize(["1", "2", "3"], 25))
+    runs = {"s1_run1": raw, "s2_run1": CONVERSIONS[conversion](raw).crop(20.3, 45)}
+    with pytest.raises(earnet.EarnetError, match=r"s2_run1.* holds the same signal as s1_run1"):
+        experiment(f"data.path={write_study(tmp_path, runs, scalp=[])}", "model.method=ear")
 
 
 @pytest.mark.parametrize("name", ["s1_run2", "s2_run1"])

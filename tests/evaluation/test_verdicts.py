@@ -70,14 +70,19 @@ def test_a_sessions_favourite_class_is_no_skill(split, task, tmp_path):
     settings = {"split": split, "task": task, "split.test_share": 0.35}
     run = earnet.run("state_auto", {"1": data}, settings, tmp_path)
     ours = run.metrics["methods"]["auto"]
-    assert ours["score"] > 0.6 and not run.metrics["above_chance"] and ours["p_chance"] > 0.05
+    assert (
+        ours["accuracy"] > 0.6 > ours["score"]
+        and not run.metrics["above_chance"]
+        and ours["p_chance"] > 0.05
+    )
 
 
 def test_a_runs_favourite_class_is_no_skill_when_folds_share_runs(tmp_path):
     rng = np.random.default_rng(2)
     runs = [trials(rng, coin_tosses(rng, 150, share), gain) for share, gain in ((0.2, 1), (0.8, 2))]
     run = earnet.run("state_auto", runs, {"split": "trial_kfold"}, tmp_path)
-    assert run.metrics["methods"]["auto"]["score"] > 0.7 and not run.metrics["above_chance"]
+    ours = run.metrics["methods"]["auto"]
+    assert ours["accuracy"] > 0.7 > 0.55 > ours["score"] and not run.metrics["above_chance"]
 
 
 @pytest.mark.parametrize("split", ["leave_run_out", "leave_session_out"])

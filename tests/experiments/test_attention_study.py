@@ -54,7 +54,7 @@ def test_a_three_class_run_fills_its_folder(tmp_path):
         assert scores["n"] == 180
         assert scores["accuracy"] > 0.75
     assert set(pd.read_csv(tmp_path / "results.csv")["smoothing"]) == set(range(1, 13))
-    assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 6
+    assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 7
     table = earnet.load(tmp_path / "checkpoints/1.ckpt").predict(blocks(9))
     assert (table["label"] == list(np.repeat(list("abcabc"), 10))).mean() > 0.85
 

@@ -57,7 +57,8 @@ def test_two_classes_are_judged_by_auc_beside_the_baseline_and_the_scalp(run):
     )
     rows = pd.read_csv(folder / "predictions.csv").query("method == 'auto'")
     assert len(rows) == 900
-    auc = roc_auc_score(rows["label"] == "target", rows["score_target"])
+    by_subject = (part for _, part in rows.groupby("subject"))
+    auc = np.mean([roc_auc_score(p["label"] == "target", p["score_target"]) for p in by_subject])
     assert metrics["methods"]["auto"]["score"] == pytest.approx(auc, abs=1e-4)
     assert "Next to no response can be decoded from subject 2 (" in metrics["verdict"]
     assert not metrics["cautions"]

@@ -61,7 +61,7 @@ def test_training_stops_early_and_keeps_the_best_weights():
     batch = windows[list(np.flatnonzero(windows.table.eval("group % 4 == 0 and class_index >= 0")))]
     weights = class_weights(torch.tensor(windows.table["class_index"].to_numpy())).float()
     loss = torch.nn.functional.nll_loss(decoder(batch.signal).log(), batch.label, weights).item()
-    assert loss == pytest.approx(min(losses), abs=1e-4)
+    assert loss == pytest.approx(min(losses[1:]), abs=1e-4)  # and never the starting ones
 
 
 @pytest.mark.parametrize("few_channels", [0, 12])

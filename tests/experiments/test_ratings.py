@@ -69,7 +69,7 @@ def test_a_drift_that_follows_a_rising_target_is_no_skill(tmp_path):
 def test_unrelated_random_walks_pass_for_skill_no_more_than_they_should():
     rng, count, passed = np.random.default_rng(0), 120, 0
     places = {key: np.arange(count) for key in ("window", "trial", "block", "onset_s")}
-    places |= dict.fromkeys(["subject", "session", "recording", "known", "alike"], 1)
+    places |= dict.fromkeys(["subject", "session", "recording", "stratum", "known", "alike"], 1)
     for _ in range(100):
         label, predicted = rng.standard_normal((2, count)).cumsum(1)
         rows = pd.DataFrame(places | {"label": label, "predicted": predicted})

@@ -34,7 +34,7 @@ def test_a_run_fills_its_folder_and_codes_are_not_frequencies(tmp_path):
     assert (
         len(results.drop_duplicates(["method", "fold", "window_s"])) == len(results) == 15 * 2 * 2
     )
-    assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 9
+    assert (tmp_path / "report.html").read_text().count('src="data:image/png') == 10
     assert earnet.load(tmp_path / "checkpoints/1.ckpt").classes == ["9.25", "10", "12"]
 
 
@@ -56,8 +56,8 @@ def test_session_transfer_reaches_the_ear_only_session_under_both_protocols(tmp_
 
 
 def test_the_papers_subject_transfer_is_from_the_best_and_the_worst(tmp_path):
-    noise = {"a": 40, "b": 1, "c": 1000, "d": 41}
-    recordings = {f"s{s}_run1": sine_recording(n_trials=24, noise=n) for s, n in noise.items()}
+    noise = {"a": 55, "b": 1, "c": 1000, "d": 56}
+    recordings = {f"s{s}_run1": sine_recording(n, n_trials=24, noise=n) for s, n in noise.items()}
     built = on_files(tmp_path, "split=subject_transfer", *QUICK, recordings=recordings)
     assert [fold.name[8:] for fold in built.folds("paper")] == [
         "b to a",

@@ -72,7 +72,7 @@ def test_the_buffer_stays_small_and_a_lagging_decoder_drops_old_windows(files):
     assert live.cutter.volts.shape[1] < 1280 + 4 * 128
     with pytest.raises(EarnetError, match=r"as \(2, times\)"):
         live.push(chunk.T)
-    with pytest.warns(earnet.EarnetWarning, match="Set unit"):
+    with pytest.warns(earnet.EarnetWarning, match="wrong unit"):
         decoder.stream(unit="V").push(chunk)
     with pytest.raises(EarnetError, match="R1 is missing"):
         decoder.stream(["L1", "Cz"])

@@ -128,13 +128,14 @@ def test_validation_handles_unequal_runs_and_unlabelled_rows():
     data.sequence[50:60], data.labels[5:15] = 1, -1
     states = torch.cat([reservoir(data.inputs[data.sequence == n][None])[0] for n in range(3)], 3)
     labels, group, expected = data.labels.numpy(), data.group.numpy(), []
+    threshold = 2 * labels[labels >= 0].mean() - 1  # where the classes weigh the same
     for x in states.flatten(0, 2):
         rows, known = torch.cat([data.inputs, x], 1).double().numpy(), labels >= 0
         outputs = [
             peer_outputs(rows, 2.0 * labels - 1, known & (group != g), known & (group == g), 1.0)
             for g in range(3)
         ]
-        expected.append(balanced_accuracy_score(labels[known], np.concatenate(outputs) > 0))
+        expected.append(balanced_accuracy_score(labels[known], np.concatenate(outputs) > threshold))
     np.testing.assert_allclose(validate(reservoir, data, 2, [1.0]).flatten(), expected)
 
 

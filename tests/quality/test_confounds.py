@@ -95,7 +95,8 @@ def lost_windows(rng, x, task, minute):
 def test_each_confound_gets_its_own_caution(background, tmp_path, change, expected):
     found, results = kinds(study(tmp_path, background, change))
     assert found == expected
-    assert results.is_above_chance("auto") or expected == {"quality"}
+    if change in (alpha, muscle, blinks, dead_electrode):
+        assert results.is_above_chance("auto") == (change is not dead_electrode)
 
 
 def test_a_drifting_gain_with_rest_first_is_order_and_not_muscle(tmp_path):
@@ -104,6 +105,7 @@ def test_a_drifting_gain_with_rest_first_is_order_and_not_muscle(tmp_path):
     metrics = train(tmp_path / "run", source, "split=leave_run_out", name="state_auto")
     assert {own["kind"] for own in metrics["cautions"]} == {"order", "noise"}
     assert "Caution: Time alone gives the class" in metrics["verdict"]
+    assert not metrics["above_chance"]
     assert metrics["methods"]["auto"]["left_out"] == 0  # training on noise stays possible
     assert (
         json.loads((tmp_path / "run/metrics.json").read_text())["cautions"] == metrics["cautions"]
@@ -111,9 +113,11 @@ def test_a_drifting_gain_with_rest_first_is_order_and_not_muscle(tmp_path):
 
 
 def test_a_task_that_comes_first_in_every_run_is_order():
-    results = evaluate(experiment("split=leave_run_out", name="attention_esn"), "strict")
+    words = "split=leave_run_out", "data.simulation.effect=3"
+    results = evaluate(experiment(*words, name="attention_esn"), "strict")
     (text,) = [own.text for own in results.cautions() if own.kind == "order"]
-    assert "place in its recording" in text
+    assert "place in its recording" in text and "cannot be told apart" in text
+    assert results.methods["esn"]["p_score"] < 0.05 and not results.is_above_chance("esn")
 
 
 @pytest.mark.slow

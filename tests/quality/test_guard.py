@@ -88,7 +88,9 @@ def test_band_powers_are_welchs():
     hertz, power = scipy.signal.welch(x, 256, nperseg=256)
     bands = zip(traits.EDGES[1:], traits.EDGES[2:], strict=False)
     expected = [power[:, (hertz >= low) & (hertz < high)].mean(1) for low, high in bands]
-    np.testing.assert_allclose(traits.measure(x, 256)[:, 1:6].T, np.log(expected), atol=0.03)
+    plan = traits.frames_for(x.shape[-1], 256)
+    measured = traits.measure(*traits.framed(x, plan), plan)
+    np.testing.assert_allclose(measured[:, 1:6].T, np.log(expected), atol=0.03)
 
 
 @pytest.mark.parametrize(
@@ -183,7 +185,7 @@ def test_adapting_and_updating_on_noise_or_on_one_class_are_not_silent(state, ru
     for teach in (state.adapt, state.adapt(run).update):
         with pytest.raises(EarnetError, match="white noise"):
             teach(changed(run, white))
-        with pytest.warns(EarnetWarning, match="are of class 'rest'"):
+        with pytest.warns(EarnetWarning, match="one class"):
             teach(one_class)
     with pytest.warns(EarnetWarning, match="Updating on one class"):
         state.adapt(run).update(run, label="task")

@@ -309,23 +309,15 @@ def test_a_decoder_starts_from_a_backbone_and_then_stands_alone(
     )
 
 
-def test_a_backbone_that_saw_part_of_a_tested_recording_is_flagged(study, backbones):
-    built = experiment(
-        study,
-        "model=pipeline",
-        f"model.start={backbones['scalp']}",
-        "model.epochs=1",
-        "split=leave_run_out",
-    )
-    found = [
-        [own.kind for own in evaluate(built, "strict", folds=[fold]).cautions()].count("backbone")
-        for fold in built.folds("strict")
-    ]
-    assert found == [0, 0, 1]
+def test_a_backbone_that_saw_part_of_a_tested_recording_is_refused(study, backbones, tmp_path):
+    words = study, "model=pipeline", f"model.start={backbones['scalp']}", "model.epochs=1"
+    for reference in ("null", "[average]"):
+        with pytest.raises(EarnetError, match="pretrained on the signal of s1_run3"):
+            train(tmp_path, *words, "split=leave_run_out", f"data.reference={reference}")
 
 
-def test_another_backbone_at_the_same_path_starts_the_run_afresh(study, backbones, tmp_path):
-    scores = []
+def test_another_backbone_at_the_same_path_starts_the_run_afresh(backbones, tmp_path):
+    scores, study = [], f"data.path={write_study(tmp_path / 'study')}"
     for path in backbones.values():
         (start := tmp_path / "b.ckpt").write_bytes(path.read_bytes())
         words = "model=pipeline", f"model.start={start}", "model.epochs=1", "split=holdout"

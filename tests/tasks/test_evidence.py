@@ -31,7 +31,13 @@ def as_decisions(table, known=("subject",)):
     other = table["label"].map({"a": "b", "b": "a"})
     units = table["subject"] if known else NEW
     predicted = table["label"].where(table["correct"], other)
-    return table.assign(predicted=predicted, block=table["trial"], known=units, alike=units)
+    return table.assign(
+        predicted=predicted,
+        block=table["trial"],
+        known=units,
+        alike=units,
+        stratum=table["subject"],
+    )
 
 
 def of_accuracy(test, *tables):

@@ -39,6 +39,7 @@ def layout(rng, n_subjects, n_blocks, n_windows, share):
     places = {
         "subject": subject[block],
         "block": block,
+        "stratum": subject[block],
         "known": subject[block],
         "alike": subject[block],
     }
@@ -119,7 +120,7 @@ def test_scores_and_gains_are_scikit_learns_and_scipys(name):
     pooled = (
         np.average(a, weights=ours.groupby("subject").size())
         if name == "correlation"
-        else reference(ours)
+        else np.mean(a)
     )
     assert against_chance(METRICS[name], ours)["score"] == pytest.approx(pooled)
     gain = against_baseline(METRICS[name], ours, theirs)

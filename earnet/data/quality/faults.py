@@ -33,6 +33,13 @@ UNLIKE_TRAINING = (
     Fault("too large", "too large: far beyond the training data"),
     Fault("flat", "nearly flat: far below the training data"),
     Fault("noisy", "noisy: a spectrum unlike the training data"),
+    Fault("noisy", "noisy: some electrodes hold the same signal, as when gel bridges them"),
+    Fault("noisy", "noisy: a heartbeat or other spikes, and no EEG"),
+    Fault("missing", "missing samples: earlier ones are repeated"),
+    Fault("noisy", "noisy: filtered more narrowly than the training data"),
+    Fault("noisy", "noisy: sampled at the rate of training, and not at the stated sfreq"),
+    Fault("too large", "too large: hundreds of times the training data, as with a wrong unit"),
+    Fault("flat", "nearly flat: under a hundredth of the training data, as with a wrong unit"),
 )
 # Exported models give these numbers, so a new fault must come last.
 IS_FLAT, IS_RAILED, IS_MISSING, IS_ROUGH, IS_BEYOND, FIRST_UNLIKE = range(1, 7)

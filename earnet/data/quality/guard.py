@@ -14,8 +14,9 @@ from torch.nn.functional import pad
 from earnet.accelerated.tracing import as_array
 from earnet.data.quality import electrodes, losses
 from earnet.data.quality.alignment import Alignment
+from earnet.data.quality.bounds import Bounds, Judgement
 from earnet.data.quality.masked import for_rows, median_of
-from earnet.data.quality.profile import Judgement, Profile
+from earnet.data.quality.profile import Profile
 from earnet.data.quality.watch import LEVEL, USUAL, Watch
 from earnet.data.spec import Spec
 from earnet.signal.resampling import resampled
@@ -49,10 +50,11 @@ class Guard:
         self.sfreq = sfreq
         self.n_ear = len(spec.montage.electrodes)
         self.n_lead = round(spec.lead * sfreq)
-        self.bounds = Profile(**spec.profile).for_electrodes(names) if spec.profile else None
+        profile = Profile(**spec.profile) if spec.profile else None
+        self.bounds = profile and Bounds(profile, names, sfreq, spec.band)
         self.alignment = Alignment(**spec.alignment) if spec.alignment else None
         watches = watches or bool(self.bounds or (self.alignment and self.alignment.running))
-        self.watch = Watch(len(names), sfreq) if watches else None
+        self.watch = Watch(len(names), sfreq, self.n_ear) if watches else None
 
     def mend(self, samples: Tensor) -> Mended:
         """Bridge lost packets, and find the faults that need no training data.
@@ -119,6 +121,8 @@ class Guard:
         ear = x[:, : self.n_ear]
         if self.spec.montage.minus.any():
             ear = torch.as_tensor(self.spec.montage.weights(as_array(alive[:, : self.n_ear]))) @ ear
+        if judged.judgement:
+            ear = ear * torch.as_tensor(judged.judgement.gain)[:, None, None]
         if self.alignment:
             follows = self.alignment.running and judged.watched is not None
             levels = judged.watched[:, : self.n_ear, USUAL.start + LEVEL] if follows else None

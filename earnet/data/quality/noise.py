@@ -11,7 +11,8 @@ import numpy as np
 
 from earnet.data.quality.traits import BANDS, CENTRES, FEWEST_FRAMES, FLUCTUATION, Frames
 
-NONE, MAYBE_WHITE, WHITE, PINK = range(4)
+# The kinds of an electrode's window. `oddities` finds the last three.
+NONE, MAYBE_WHITE, WHITE, PINK, BRIDGED, HEARTBEAT, REPEATED = range(7)
 
 POOLED = 120.0  # seconds of a run whose spectra are averaged
 # Seconds that a run must last. Less will do after a jump, as when an earpiece falls out.

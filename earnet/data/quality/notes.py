@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from earnet.data.quality.bounds import SHIFTED_LEVEL, SHIFTED_TILT, Judgement
 from earnet.data.quality.faults import Fault, Faults
-from earnet.data.quality.profile import SHIFTED_LEVEL, SHIFTED_TILT, Judgement
 
 # A shift counts if it holds in this share of the windows, or lasts so many windows and seconds.
 SHIFTED_SHARE, LASTING_WINDOWS, LASTING_SECONDS = 0.5, 10, 60.0
@@ -70,8 +70,8 @@ class Notes:
     def on_refusals(self) -> dict[object, str]:
         return {
             fault: f"{count} window(s) got no decision ({fault.reason}). Check the electrodes' "
-            "contact. To decide on them anyway, give a command guard=false, or in Python use "
-            "decoder.without_guard()."
+            "contact, and the device's settings. To decide on them anyway, give a command "
+            "guard=false, or in Python use decoder.without_guard()."
             for fault, count in self.unlike.items()
         }
 
@@ -94,7 +94,7 @@ def _on_level(where: str, size: float) -> str:
     side = "above the largest" if size > 0 else "below the smallest"
     return (
         f"The amplitude of {where} lies about {factor:,g} times {side} that was usual in training, "
-        "as with another gain, device or fit. Expect worse decisions."
+        "as with another gain, device or fit. Decisions may be worse."
     )
 
 

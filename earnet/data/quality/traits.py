@@ -19,7 +19,12 @@ MAINS_REACH = 2  # Hz
 # The columns. Powers are natural logarithms of uV^2/Hz, and NaN where they cannot be measured.
 BANDS = slice(len(EDGES) - 1)
 FLUCTUATION, MAINS, HUM, MUSCLE, SLOW_PEAK = range(len(EDGES) - 1, len(EDGES) + 4)
-N_TRAITS = SLOW_PEAK + 1
+LOW_EDGE, HIGH_EDGE = SLOW_PEAK + 1, SLOW_PEAK + 2
+N_OUTLINE = 12
+OUTLINE = slice(HIGH_EDGE + 1, HIGH_EDGE + 1 + N_OUTLINE)
+N_TRAITS = OUTLINE.stop
+TOP_BAND = (35, 45)  # Hz
+LIKENESS_BANDS = ((4, 13), (13, 30))  # Hz, in which electrodes are compared
 FIRST_BIN = 7 / 12  # of white noise's power, which is left there once the mean is removed
 FEWEST_FRAMES = 7
 LINE_FACTOR = 30
@@ -37,6 +42,9 @@ class Frames(NamedTuple):
     mains: np.ndarray  # the bins of mains hum
     beside_mains: np.ndarray
     muscle: np.ndarray
+    top: np.ndarray
+    likeness: list[slice]
+    outline: np.ndarray  # (bins, N_OUTLINE), for the means of equal parts of the spectrum
 
 
 @lru_cache(64)
@@ -57,6 +65,9 @@ def frames_for(n_times: int, sfreq: float) -> Frames:
         spectra = bins**2 / (bins + 8 / 9 * (bins - 1).clip(0))
         bands = members / bins
     bands[1:2] /= FIRST_BIN
+    parts = np.arange(len(hertz)) * N_OUTLINE // len(hertz)
+    outline = (parts[:, None] == np.arange(N_OUTLINE)) & (hertz[:, None] > 2)
+    ends = [np.searchsorted(centres, band).tolist() for band in LIKENESS_BANDS]
     return Frames(
         first,
         1 + more,
@@ -66,24 +77,29 @@ def frames_for(n_times: int, sfreq: float) -> Frames:
         np.flatnonzero(distance <= width),
         np.flatnonzero(clear & (distance < 8 * width)),
         np.flatnonzero(clear & (hertz >= MUSCLE_BAND[0]) & (hertz <= MUSCLE_BAND[1])),
+        np.flatnonzero(clear & (hertz >= TOP_BAND[0]) & (hertz <= TOP_BAND[1])),
+        [slice(first, stop) for first, stop in ends if stop - first > 2],
+        outline / outline.sum(0).clip(min=1),
     )
 
 
-def measure(microvolts: Any, sfreq: float) -> np.ndarray:
-    """Map windows `(..., times)` to `(..., N_TRAITS)`; NaN for a flat channel.
+def measure(spectra: Tensor, means: Tensor, plan: Frames) -> np.ndarray:
+    """Map what `framed` gave to `(..., N_TRAITS)`; NaN for a flat channel.
 
     `FLUCTUATION` is the variance of the bands' log power from frame to frame, over what steady
     Gaussian noise gives. `MAINS` is the log of the highest mains bin over the bands' mean, and
     `HUM` its power if it stands out as a line, or else -inf. `SLOW_PEAK`, the highest frame's power
-    under 4 Hz, shows blinks.
+    under 4 Hz, shows blinks. `LOW_EDGE` is the power under 1 Hz over that at 2-8 Hz, and
+    `HIGH_EDGE` that at 35-45 Hz over 13-30 Hz: a device's filters set both. `OUTLINE` is the log
+    power in equal parts of the spectrum, whatever the rate.
     """
-    plan = frames_for(microvolts.shape[-1], sfreq)
-    power = _frame_powers(microvolts, plan)
+    power = spectra.real.square().addcmul_(spectra.imag, spectra.imag)
     measured = np.flatnonzero(np.isfinite(plan.spectra))
-    both: Any = power @ torch.from_numpy(plan.bands).float(), power.mean(-2)
-    bands, spectrum = (x + TINY if is_traced(x) else x.double().numpy() + TINY for x in both)
+    powers: Any = power @ torch.from_numpy(plan.bands).float(), power.mean(-2), means
+    bands, spectrum, means = (x if is_traced(x) else x.double().numpy() for x in powers)
+    bands, spectrum = bands + TINY, spectrum + TINY
     levels = np.log(bands.mean(-2))
-    swing = mains = hum = muscle = slow = np.full(levels.shape[:-1], np.nan)
+    swing = mains = hum = muscle = slow = low = high = np.full(levels.shape[:-1], np.nan)
     if plan.n_frames >= FEWEST_FRAMES:
         expected = scipy.special.polygamma(1, plan.spectra[measured])
         swing = (np.var(np.log(bands[..., measured]), axis=-2, ddof=1) / expected).mean(-1)
@@ -96,17 +112,23 @@ def measure(microvolts: Any, sfreq: float) -> np.ndarray:
         muscle = np.log(spectrum[..., plan.muscle]).mean(-1)
     if (measured < 2).any():
         slow = np.log(np.max(bands[..., measured[measured < 2]].sum(-1), axis=-1))
-    traits = np.concatenate(
-        [levels, *(x[..., None] for x in (swing, mains, hum, muscle, slow))], -1
-    )
+    if plan.n_frames >= FEWEST_FRAMES:
+        drift = np.square(means[..., 2:] - means[..., :-2]).mean(-1)
+        low = np.log(drift + TINY) - levels[..., 1:3].mean(-1)
+    if plan.n_frames >= FEWEST_FRAMES and len(plan.top) > 5:
+        high = np.log(spectrum[..., plan.top]).mean(-1) - levels[..., -2:].mean(-1)
+    singles = (x[..., None] for x in (swing, mains, hum, muscle, slow, low, high))
+    traits = np.concatenate([levels, *singles, np.log(spectrum) @ plan.outline], -1)
     return np.where(np.max(spectrum, axis=-1)[..., None] <= TINY, np.nan, traits)
 
 
-def _frame_powers(microvolts: np.ndarray, plan: Frames) -> Tensor:
-    """Map microvolts `(..., times)` to each frame's power, `(..., frames, bins)` in uV^2/Hz."""
+def framed(microvolts: Any, plan: Frames) -> tuple[Tensor, Tensor]:
+    """Map microvolts `(..., times)` to the frames' spectra and their means in microvolts.
+
+    The spectra are `(..., frames, bins)` in uV per root Hz, and the means `(..., frames)`.
+    """
     x, taper = (torch.as_tensor(array, device="cpu").float() for array in (microvolts, plan.taper))
     frames = x[..., plan.first :].unfold(-1, len(taper), max(1, len(taper) // 2)) * taper
     # A plain mean would hold some of the hum, and move it into the lowest band.
-    frames.addcmul_(frames.sum(-1, keepdim=True), taper, value=-1 / float(taper.sum()))
-    spectra = torch.fft.rfft(frames)
-    return spectra.real.square().addcmul_(spectra.imag, spectra.imag)
+    means = frames.sum(-1) / float(taper.sum())
+    return torch.fft.rfft(frames.addcmul_(means[..., None], taper, value=-1)), means

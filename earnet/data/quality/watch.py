@@ -11,14 +11,16 @@ from earnet.accelerated.tracing import as_array, only_if
 from earnet.data.quality import traits
 from earnet.data.quality.masked import LARGEST
 from earnet.data.quality.noise import WHITE, kinds_of_noise
+from earnet.data.quality.oddities import with_oddities
 from earnet.data.quality.traits import FLUCTUATION, Frames, frames_for
 
 # The columns that `Watch` gives: the traits that a profile bounds, the recording's medians of
-# them, what kind of noise the channel is, and the traits that can give a class away.
-LEVEL, TILT, MAINS, SWING = range(4)
-NOW, USUAL = slice(4), slice(4, 8)
-NOISE, HUM, MUSCLE, SLOW_PEAK = range(8, 12)
-N_COLUMNS = 12
+# them, what kind of noise the channel is, the traits that can give a class away, and the outline.
+LEVEL, TILT, MAINS, SWING, LOW_EDGE, HIGH_EDGE = range(6)
+NOW, USUAL = slice(6), slice(6, 12)
+NOISE, HUM, MUSCLE, SLOW_PEAK = range(12, 16)
+OUTLINE = slice(16, 16 + traits.N_OUTLINE)
+N_COLUMNS = OUTLINE.stop
 FEWEST_BANDS = 3
 
 REMEMBERED, REFRESH = 600, 16  # windows in a median, and between two once there are as many
@@ -31,7 +33,8 @@ class Watch:
     `past` are the count of windows, the medians of their traits, and those traits, newest first.
     """
 
-    def __init__(self, n_electrodes: int, sfreq: float) -> None:
+    def __init__(self, n_electrodes: int, sfreq: float, n_ear: int | None = None) -> None:
+        self.n_ear = n_ear or n_electrodes
         self.sfreq = sfreq
         shapes = {"runs": (n_electrodes, 4 + len(traits.CENTRES))}
         shapes["past"] = 2 + REMEMBERED, n_electrodes * NOW.stop
@@ -46,17 +49,26 @@ class Watch:
         plan = frames_for(microvolts.shape[-1], self.sfreq)
         if np.isfinite(plan.spectra).sum() < FEWEST_BANDS:
             return np.full((*microvolts.shape[:2], N_COLUMNS), np.nan)
-        measured = traits.measure(microvolts, self.sfreq)
+        spectra, means = traits.framed(microvolts, plan)
+        measured = traits.measure(spectra, means, plan)
         seconds = microvolts.shape[-1] / self.sfreq
         kinds, runs = kinds_of_noise(
             measured, plan, seconds, intervals, as_array(self.state["runs"])
         )
         self.state["runs"] = torch.as_tensor(runs)
+        ear = slice(self.n_ear)  # `predict` has no scalp to compare it with
+        of_ear = with_oddities(kinds[:, ear], microvolts[:, ear], spectra[:, ear], plan, self.sfreq)
+        kinds = (
+            np.concatenate([of_ear, kinds[:, self.n_ear :]], 1)
+            if ear.stop < kinds.shape[1]
+            else of_ear
+        )
         now = _bounded_traits(measured, plan)
         of_signal = torch.as_tensor(np.where(kinds[..., None] < WHITE, now, np.nan))
         usual = as_array(self._medians_with(of_signal.flatten(1)).reshape(now.shape))
         usual = np.where(usual < LARGEST, usual, now)
-        return np.concatenate([now, usual, kinds[..., None], measured[..., traits.HUM :]], -1)
+        others = measured[..., traits.HUM : traits.LOW_EDGE], measured[..., traits.OUTLINE]
+        return np.concatenate([now, usual, kinds[..., None], *others], -1)
 
     def _medians_with(self, values: Tensor) -> Tensor:
         """Add `(windows, values)`, and give the medians so far after each; `LARGEST` if none."""
@@ -82,8 +94,8 @@ def _upper_median(rows: Tensor, count: Tensor) -> Tensor:
 
 
 def _bounded_traits(measured: Any, plan: Frames) -> Any:
-    """Give each window's log level, tilt, mains share and fluctuation, `(windows, channels, 4)`."""
+    """Give each window's level, tilt, mains share, swing and edges, `(windows, channels, 6)`."""
     bands = measured[..., np.flatnonzero(np.isfinite(plan.spectra))]
     tilt = bands[..., : bands.shape[-1] // 2].mean(-1) - bands[..., -2:].mean(-1)
-    columns = bands.mean(-1) / 2, tilt, measured[..., traits.MAINS], measured[..., FLUCTUATION]
-    return np.stack(columns, -1)
+    others = traits.MAINS, FLUCTUATION, traits.LOW_EDGE, traits.HIGH_EDGE
+    return np.stack([bands.mean(-1) / 2, tilt, *(measured[..., trait] for trait in others)], -1)

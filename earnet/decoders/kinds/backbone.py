@@ -76,4 +76,4 @@ class Backbone(PipelineDecoder, kind="backbone"):
             learner = MaskedPowers(member, ear, held, bands, self.rate, **settings)
         fit_learner(learner)
         member.readout = nn.Identity()
-        return min(row["validation"] for row in learner.history), [learner.history]
+        return learner.least_loss, [learner.history]

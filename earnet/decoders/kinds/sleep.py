@@ -85,9 +85,11 @@ class SleepDecoder(StagesSleep, kind="sleep"):
         n_classes = len(self.classes)
         sequence = self.settings["sequence"]
         if name == "svm":
-            return EpochStager(Classical("gaussian_svm", n_classes, seed), sleep.PAPER, SVM_EPOCHS)
+            return EpochStager(
+                Classical("gaussian_svm", n_classes, seed, even=False), sleep.PAPER, SVM_EPOCHS
+            )
         if name == "lda":
-            return EpochStager(Classical("lda", n_classes, seed), sleep.SHARES, 10**6)
+            return EpochStager(Classical("lda", n_classes, seed, even=False), sleep.SHARES, 10**6)
         if not sequence:
             raise EarnetError(f"{name} needs its settings. Use +experiment=sleep_sequence.")
         sizes = {"n_channels": len(self.channels), "n_classes": n_classes}

@@ -12,11 +12,12 @@ from earnet.decoders.listening import Listener
 from earnet.features.taming import Tamed
 from earnet.models.classical.folds import tuning_folds
 from earnet.models.tracking.matching import Matcher
-from earnet.models.tracking.members import Backward, Canonical, Echo, Match
+from earnet.models.tracking.members import AFTER, Backward, Canonical, Echo, Match
 from earnet.support.errors import EarnetError, one_of, positive_grid, whole_number
 
 MEMBERS = ("cca", "backward", "reservoir")  # the blend leans to the first
 METHODS = ("auto", *MEMBERS)
+MOST_INPUTS = 4000  # their products are kept for each fold of the tuning
 SOUND_REACH = 0.125  # seconds to each side, over which CCA filters the envelope
 
 
@@ -27,6 +28,7 @@ class TrackingDecoder(Listener, kind="tracking"):
         lags: the first and last, in seconds from a sound to the EEG that is read for it.
         components: of CCA.
         units, readout: of the reservoir; `ridge` or `kernel`.
+        state_lag: samples from a sound to the reservoir's state that is read; by default by `lags`.
     """
 
     def __init__(
@@ -40,20 +42,34 @@ class TrackingDecoder(Listener, kind="tracking"):
         units: int,
         readout: str,
         seed: int,
+        state_lag: int | None = None,
     ) -> None:
         ridges = positive_grid("model.ridge", ridge)
         settings = {"method": one_of("model.method", method, METHODS), "sfreq": sfreq, "lags": lags}
         settings |= {"ridge": ridges, "components": components, "units": units, "readout": readout}
         super().__init__(spec, sfreq, **settings, seed=seed)
         self.lags = self._in_samples(lags)
+        if state_lag is None:
+            state_lag = AFTER if AFTER in self.lags else self.lags.start
+        self.settings["state_lag"] = state_lag
         reach = round(SOUND_REACH * self.rate)
         is_kernel = one_of("model.readout", readout, ["ridge", "kernel"]) == "kernel"
         components = whole_number("model.components", components, minimum=1)
         units = whole_number("model.units", units, minimum=1)
+        sizes = {
+            "model.sfreq or model.lags": len(self.lags) * len(self.channels),
+            "model.units": units,
+        }
+        for keys, size in sizes.items():
+            if size > MOST_INPUTS:
+                raise EarnetError(
+                    f"A model would have {size:,} inputs, and the limit is {MOST_INPUTS:,}. "
+                    f"Lower {keys}."
+                )
         members = {
             "cca": Canonical(self.lags, range(-reach, reach + 1), components),
             "backward": Backward(self.lags, ridges),
-            "reservoir": Echo(len(self.channels), units, is_kernel, ridges, seed),
+            "reservoir": Echo(len(self.channels), units, is_kernel, ridges, seed, state_lag),
         }
         self.tamed = Tamed()
         self.members: Any = nn.ModuleDict(members)

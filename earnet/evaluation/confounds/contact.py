@@ -21,7 +21,7 @@ def quality(rivals: Rivals, left_out: pd.DataFrame) -> Iterator[Caution]:
     if not watched.size:
         return
     dead = np.isnan(watched[..., watch.LEVEL])
-    noisy = watched[..., watch.NOISE] >= WHITE
+    noisy = np.isin(watched[..., watch.NOISE], [WHITE, PINK])
     hum = np.log1p(np.exp(np.nan_to_num(watched[..., watch.HUM], nan=-np.inf) / 2))
     # Hum that only follows the gain says nothing of contact.
     hum_share = np.where(hum > 0, watched[..., watch.MAINS], 0)

@@ -83,7 +83,8 @@ def can_fit(labels: Tensor) -> bool:
 class Classical(Fitted):
     """Map rows `(samples, features)` to scores `(samples, classes)`; the highest wins.
 
-    `grid` replaces or adds to the recipe's settings.
+    `grid` replaces or adds to the recipe's settings. If the classes are unequal, `even` weighs them
+    the same, as balanced accuracy does, wherever the classifier can.
     """
 
     seen: Tensor  # the classes that the training rows held
@@ -94,10 +95,12 @@ class Classical(Fitted):
         n_classes: int,
         seed: int = 0,
         grid: Mapping[str, Sequence[Any]] | None = None,
+        even: bool = True,
     ) -> None:
         super().__init__()
         self.recipe = RECIPES[one_of("The classifier", name, RECIPES)]
         self.n_classes = n_classes
+        self.even = even
         self.seed = seed % 2**32
         self.grid = {**self.recipe.grid, **(grid or {})}
         self.rule = self.recipe.rule()
@@ -139,6 +142,8 @@ class Classical(Fitted):
         rows = x.double().numpy()
         classes = labels.numpy()
         estimator = self.recipe.estimator(**settings)
+        if self.even and (class_weights(labels) != 1).any():
+            _weigh_evenly(getattr(estimator, "estimator", estimator), len(labels.unique()))
         if hasattr(estimator, "random_state"):
             estimator.random_state = self.seed
         if isinstance(estimator, RandomForestClassifier) and rows.size > FOREST_VALUES:
@@ -153,3 +158,11 @@ class Classical(Fitted):
             setattr(self.rule, name, torch.tensor(np.asarray(array), device=x.device))
         self.seen = torch.tensor(estimator.classes_, device=x.device)
         return self
+
+
+def _weigh_evenly(estimator: Any, n_classes: int) -> None:
+    """Set whichever of scikit-learn's two settings for that the estimator has."""
+    if hasattr(estimator, "priors"):
+        estimator.priors = np.full(n_classes, 1 / n_classes)
+    elif hasattr(estimator, "class_weight"):
+        estimator.class_weight = "balanced"

@@ -24,7 +24,7 @@ EACH_STEP = lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR
 
 
 class Learner(LightningModule):
-    """Leaves `network` with the weights of its best validation loss, the initial ones included.
+    """Leaves `network` with the weights of its best validation loss after any training.
 
     Args:
         inputs: what the network takes, `(rows, ...)`.
@@ -73,7 +73,12 @@ class Learner(LightningModule):
         self._rate = math.nan  # of this epoch
         self._losses: list[Tensor] = []
         self._least = torch.inf
-        self._best = network.state_dict()
+        self._best: dict[str, Any] = {}
+
+    @property
+    def least_loss(self) -> float:
+        """The validation loss of the weights that are kept."""
+        return min(row["validation"] for row in self.history[1:] or self.history)
 
     def answers(self, batch: Rows) -> Rows:
         """Return what the loss compares in a training step: `(batch, outputs)` and the labels."""
@@ -122,7 +127,10 @@ class Learner(LightningModule):
 
     def on_fit_end(self) -> None:
         self._lay_out(is_last=False)
-        self.network.load_state_dict(self._best)
+        if self._best:
+            self.network.load_state_dict(self._best)
+        elif len(self.history) > 1:
+            raise EarnetError("The network's loss is not finite. Lower model.learning_rate.")
 
     def configure_callbacks(self) -> Any:
         """Add early stopping only if the user has none, since Lightning would replace theirs."""
@@ -172,7 +180,7 @@ class Learner(LightningModule):
         self.history.append(row)
         for watcher in self.watchers:
             watcher(row)
-        if loss < self._least:
+        if row["epoch"] > 0 and loss < self._least:
             self._least = loss
             self._best = copy.deepcopy(self.network.state_dict())
         return row

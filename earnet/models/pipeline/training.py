@@ -70,7 +70,7 @@ def train(
         is_fixed = not pipeline.learns_features() and recipe.augment is None
         parts = (readout, pipeline.all_features(signal)) if is_fixed else (pipeline, signal)
         fit_learner(learner := Learner(*parts, labels, held, **recipe.for_learner(labels)))
-        return min(row["validation"] for row in learner.history), [learner.history]
+        return learner.least_loss, [learner.history]
     histories = []
     if not pipeline.learns_features() and (given := recipe.for_gradients()):
         raise EarnetError(

@@ -17,6 +17,7 @@ from earnet.models.reservoir.reservoir import Reservoir
 from earnet.models.reservoir.search import Sequences, most_states, validate
 from earnet.support.errors import EarnetError, one_of, positive_grid, switch, whole_number
 from earnet.support.tensors import Fitted, every_third_group
+from earnet.tasks.tuning import class_weights
 
 GOLDEN_RATIO = 0.618034  # its multiples spread evenly, however many there are
 BLOCK_STEPS = 2048
@@ -114,8 +115,9 @@ class EchoStateNetwork(Fitted):
         # Two starts, half a sequence apart, cancel the clock even in a single sequence.
         shares = GOLDEN_RATIO * (int(self.n_sequences) + np.arange(len(data)))
         passes = [data.rotated(list(shares + half)) for half in (0, 0.5)] if self.rotate else [data]
+        worth = self._worth(data.labels)
         for rows, labels, _ in _joined(chain.from_iterable(map(self._labelled_rows, passes))):
-            self.readout.add(rows, signed_targets(labels, self.n_classes), 1 / len(passes))
+            self.readout.add(rows, signed_targets(labels, self.n_classes, worth), 1 / len(passes))
         self.n_sequences += len(data)
         self.readout.solve()
 
@@ -126,6 +128,10 @@ class EchoStateNetwork(Fitted):
         """
         self.require_fit(self.n_sequences)
         return torch.cat([self._scores(rows[:, 0]) for rows in self._rows(inputs[None], memory)])
+
+    def _worth(self, labels: Tensor) -> Tensor | None:
+        """Give each class's weight, `(classes,)`. The paper's procedure has none."""
+        return None if self.on_training else class_weights(labels)
 
     def _scores(self, rows: Tensor) -> Tensor:
         """Give `(samples, classes)` of rows `(reservoirs, samples, features)`."""
@@ -160,7 +166,7 @@ class EchoStateNetwork(Fitted):
     def _fit_kernels(self, data: Sequences) -> None:
         """Width and ridge are tuned on every third group, and then all rows are fitted."""
         rows, labels, groups = _join(self._labelled_rows(self._staggered(data)))
-        y = signed_targets(labels, self.n_classes).to(rows.device)
+        y = signed_targets(labels, self.n_classes, self._worth(labels)).to(rows.device)
         held = every_third_group(groups)
         solver = "exact" if len(y) <= EXACT_KERNEL_ROWS else "nystrom"
         for kernel, x in zip(self.kernels, rows, strict=True):

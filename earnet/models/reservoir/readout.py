@@ -7,9 +7,13 @@ from earnet.accelerated.algebra import matmul, solve_ridge
 from earnet.support.tensors import Fitted
 
 
-def signed_targets(labels: Tensor, n_classes: int) -> Tensor:
-    """Turn labels `(rows,)` into `(rows, classes)`: +1 for a row's class and -1 for the others."""
-    return 2 * nn.functional.one_hot(labels, n_classes).float() - 1
+def signed_targets(labels: Tensor, n_classes: int, worth: Tensor | None = None) -> Tensor:
+    """Turn labels `(rows,)` into `(rows, classes)`: +1 for a row's class and -1 for the others.
+
+    With each class's `worth`, `(classes,)`, a rarer class gets a higher target.
+    """
+    hot = nn.functional.one_hot(labels, n_classes).float()
+    return 2 * (hot if worth is None else hot * worth.to(hot)[labels, None]) - 1
 
 
 def penalties_of(ridge: Tensor, n_features: int) -> Tensor:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from earnet.accelerated.algebra import tile_for
 from earnet.accelerated.threads import n_workers, side_by_side
@@ -100,9 +100,10 @@ def validate(
     labels = data.labels.new_zeros(len(inputs)).index_copy(0, places, data.labels.clamp(min=0))
     targets = signed_targets(labels, n_classes)
     truth = labels[torch.cat(groups[first_held:])]
-    worth = class_weights(data.labels)[truth]
-    worth = torch.ones_like(worth) if on_training else worth
-    targets, truth, worth = (x.to(inputs.device) for x in (targets, truth, worth))
+    of_classes = nn.functional.pad(class_weights(data.labels), (0, n_classes), value=1)[:n_classes]
+    of_classes = torch.ones_like(of_classes) if on_training else of_classes
+    placed = (x.to(inputs.device) for x in (targets, truth, of_classes[truth], of_classes))
+    targets, truth, worth, of_classes = placed
 
     def accuracy_of(part: Reservoir) -> Tensor:
         part.drive_dtype = part.incoming.dtype  # these sequences never come in chunks
@@ -110,6 +111,7 @@ def validate(
         # A row's outputs add up as its targets do, so the last class needs no solve of its own.
         outputs = held_out_outputs(inputs, states, targets[:, :-1], groups, ridges, first_held)
         outputs = torch.cat([outputs, 2 - n_classes - outputs.sum(-1, keepdim=True)], -1)
+        outputs = (outputs + 1) * of_classes.to(outputs)  # as the final readout's targets are
         return (outputs.max(-1).indices == truth).double() @ worth / worth.sum()
 
     parts = reservoir.split(most_states(inputs) // len(inputs), n_workers(inputs))

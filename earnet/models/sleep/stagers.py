@@ -86,7 +86,7 @@ class SequenceStager(Stager):
         seed: int,
     ) -> None:
         grid: dict[str, Any] = {"C": positive_grid("model.c", c)}
-        super().__init__(Classical("logistic", n_classes, seed, grid), most_epochs)
+        super().__init__(Classical("logistic", n_classes, seed, grid, even=False), most_epochs)
         self.causal = causal
         self.scaler = RobustSigmoid()
         n_inputs = (2 * len(sleep.NAMES) - 1) * _n_merged(n_channels)

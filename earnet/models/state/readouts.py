@@ -113,8 +113,6 @@ class Readouts(nn.Module):
         folds = tuning_folds(labels, groups, most=8)
         scores = {name: self.members[name].fit(views[name], labels, folds) for name in VIEWS}
         self.blends.fit(scores, labels)
-        n_seen = len(labels.unique())
-        self.lda.grid["priors"] = [[1 / n_seen] * n_seen]  # the ridges weigh classes equally too
         self.lda.fit(views["power"], labels, groups)
         return self
 

@@ -118,16 +118,23 @@ class Echo(nn.Module):
 
     Args:
         kernel: whether its readout is a Gaussian kernel's; otherwise it is a ridge.
+        lag: the samples from a sound to the state that is read for it.
     """
 
     def __init__(
-        self, n_chans: int, units: int, kernel: bool, ridge: Sequence[float], seed: int
+        self,
+        n_chans: int,
+        units: int,
+        kernel: bool,
+        ridge: Sequence[float],
+        seed: int,
+        lag: int = AFTER,
     ) -> None:
         super().__init__()
         self.reservoir = Reservoir(
             n_chans, units, leak=0.6, radius=0.9, input_scale=0.3 / n_chans**0.5, seed=seed
         )
-        self.readout = OnKernel(seed) if kernel else Backward(range(AFTER, AFTER + 1), ridge)
+        self.readout = OnKernel(seed, lag) if kernel else Backward(range(lag, lag + 1), ridge)
 
     def held_out(self, eeg: Tensor, talkers: Tensor, folds: Sequence[Tensor]) -> list[Match]:
         """Fit it, and give each fold's matches from a fit without that fold.
@@ -154,8 +161,9 @@ class OnKernel(Fitted):
     spread: Tensor
     holds_signal = True  # the samples before a state can be worked out from it
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, lag: int) -> None:
         super().__init__()
+        self.lag = lag
         self.kernel = KernelRidge(
             KERNEL_WIDTH, KERNEL_RIDGE, solver="nystrom", landmarks=LANDMARKS, seed=seed
         )
@@ -182,7 +190,7 @@ class OnKernel(Fitted):
 
     def _rows(self, states: Tensor) -> Tensor:
         """Give the scaled state that follows each sample, `(windows * times, units)`."""
-        return nn.functional.pad(states, (-AFTER, AFTER)).mT.flatten(0, 1) / self.spread
+        return nn.functional.pad(states, (-self.lag, self.lag)).mT.flatten(0, 1) / self.spread
 
 
 def _with_rises(envelope: Tensor) -> Tensor:

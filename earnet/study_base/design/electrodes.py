@@ -147,7 +147,10 @@ def _answer(results: Results, table: pd.DataFrame) -> str:
     advantages = table["score"] - table["score_chance"]
     metric = results.metric
     if not table["p_score"].astype(float).min() < LEVEL / len(table):
-        return "No choice of electrodes is shown to be above chance."
+        return (
+            "No choice of electrodes is shown to be above chance. With Bonferroni's correction "
+            f"for {len(table)} choices, that needs p < {LEVEL / len(table):.2g}."
+        )
     few = table[advantages >= ENOUGH * advantages.max()].iloc[0]
     whole = table.iloc[-1]
     reference = AS_RECORDED if few["reference"] == AS_RECORDED else f"reference={few['reference']}"

@@ -16,7 +16,7 @@ from earnet.decoders import Decoder
 from earnet.decoders.scoring import each_window, scores_of
 
 EDGES = (4, 8, 13, 20, 30, 45)  # Hz
-CLEAR = 0.2  # the correlation from which a direction is named
+CLEAR = 0.3  # the correlation from which a direction is named
 COLUMNS = ["kind", "name", "low_hz", "high_hz", "importance", "measure", "direction", "favours"]
 
 
@@ -52,7 +52,7 @@ def effects(decoder: Decoder, windows: Sequence[Tensor], seed: int) -> pd.DataFr
         mixed = torch.cat([x[:, :n_chans] - signal + signal[donors], x[:, n_chans:]], dim=1)
         changes = np.nan_to_num(scored(mixed) - plain)
         size = float(np.square(changes).mean())
-        for measure, values in _measures(signal[..., decoder.spec.n_lead :], place[0]).items():
+        for measure, values in _measures(signal[..., decoder.spec.n_lead :]).items():
             steps = (values[donors] - values).double().numpy()
             sizes = np.linalg.norm(steps) * np.linalg.norm(changes, axis=0)
             directions = steps @ changes / sizes.clip(min=1e-300)
@@ -98,10 +98,8 @@ def _parts(x: Tensor, decoder: Decoder) -> Iterator[Part]:
         yield Part("channel", name, low, high, whole * mask[:, None])
 
 
-def _measures(signal: Tensor, kind: str) -> dict[str, Tensor]:
+def _measures(signal: Tensor) -> dict[str, Tensor]:
     """Map a part `(windows, channels, times)` to what may give its direction, each `(windows,)`."""
-    power = {"power": signal.square().mean((1, 2)).clamp(min=1e-20).log()}
-    if kind == "band":
-        return power
+    power = signal.square().mean((1, 2)).clamp(min=1e-20).log()
     # An evoked response lies in the middle of its window, and has a sign.
-    return power | {"mean": signal.sum(1) @ torch.hann_window(signal.shape[2]).square()}
+    return {"power": power, "mean": signal.sum(1) @ torch.hann_window(signal.shape[2]).square()}

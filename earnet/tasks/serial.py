@@ -28,14 +28,14 @@ def serial_scatter(terms: Terms, rows: pd.DataFrame) -> Scatter:
     truth, answer = (x - unit_means(x, alike) for x in (terms.truth, terms.answer))
     blocks = pd.factorize(rows["block"])[0]
     firsts = np.unique(blocks, return_index=True)[1]
-    truths = (unit_means(truth, blocks) * np.bincount(blocks)[blocks, None])[firsts]
-    answers = unit_means(answer, blocks)[firsts]
+    targets, answers = (unit_means(x, blocks)[firsts] for x in (truth, answer))
+    truths = targets * np.bincount(blocks)[:, None]
     strata = strata_of(rows)[firsts]
     members = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
     longest = int(min(REACH * (typical := len(firsts) / len(members)) ** 0.5, typical / 4))
     for places in members:
-        fit = np.linalg.lstsq(truths[places], answers[places], rcond=1e-9)[0]
-        answers[places] -= truths[places] @ fit
+        fit = np.linalg.lstsq(targets[places], answers[places], rcond=1e-9)[0]
+        answers[places] -= targets[places] @ fit
     of_truth, of_answers = (
         sum(_lagged_products(series[places], longest) for places in members)
         for series in (truths, answers)

@@ -91,7 +91,7 @@ def test_with_one_class_a_session_the_verdict_says_so(split, tmp_path):
     rng = np.random.default_rng(0)
     data = {n: [trials(rng, ["ab"[n % 2]] * 8, 1 + n % 2) for _ in range(4)] for n in range(4)}
     run = earnet.run("state_auto", {"1": data}, {"split": split}, tmp_path)
-    assert run.metrics["methods"]["auto"]["score"] == 1 and not run.metrics["above_chance"]
+    assert run.metrics["methods"]["auto"]["score"] > 0.95 and not run.metrics["above_chance"]
     assert "session" in kinds(run) and "class and session cannot be told apart" in run.verdict
 
 

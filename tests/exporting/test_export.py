@@ -138,7 +138,7 @@ def test_the_model_bridges_losses_and_names_faults_as_predict_does(state, tmp_pa
 @pytest.mark.filterwarnings("ignore::earnet.EarnetWarning")
 def test_a_running_centre_exports_and_outlasts_a_dead_electrode(state, tmp_path):
     decoder, raw = state
-    x = 3e6 * raw.get_data(decoder.channels)[:, : 250 * 20]
+    x = 8e6 * raw.get_data(decoder.channels)[:, : 250 * 20]
     x[1, 1000:1500] = np.nan
     loud, running = as_raw(x, decoder.channels, 125), decoder.adapt(running=True)
     running.export(tmp_path / "m.onnx")
@@ -148,7 +148,7 @@ def test_a_running_centre_exports_and_outlasts_a_dead_electrode(state, tmp_path)
 
 def test_confidence_falls_with_a_change_of_gain_as_predicts_does(state, tmp_path):
     decoder, raw = state
-    loud = as_raw(3e6 * raw.get_data(), raw.ch_names, 125)
+    loud = as_raw(8e6 * raw.get_data(), raw.ch_names, 125)
     session = session_of(decoder.export(tmp_path / "m.onnx", loud).model)
     calls = _calls(decoder.spec, session, loud, "it", decoder.spec.duration)[1][:3]
     found = [outputs["confidence"][0] for _, outputs in calls]

@@ -172,9 +172,8 @@ def test_the_example_study_trains_and_its_checkpoint_loads_through_a_plugin(tmp_
     )
     assert done.returncode == 0, done.stderr
     metrics = json.loads((home / "run/metrics.json").read_text())
-    assert (
-        list(metrics["methods"]) == ["hjorth", "power", "hjorth_scalp"] and metrics["above_chance"]
-    )
+    assert list(metrics["methods"]) == ["hjorth", "power", "hjorth_scalp"]
+    assert metrics["methods"]["hjorth"]["p_score"] < 0.05
     built = build_data(
         compose("+experiment=attention_fbcsp", "size=tiny", "data.simulation.effect=3")
     )

@@ -2,7 +2,7 @@
 
 usage: python scripts/results.py DATA [RUNS]
 
-DATA holds muse-ssvep, mamem-ssvep, arithmetic and muse-assr, each with its cards. Runs go to RUNS
+DATA holds muse-ssvep, mamem-ssvep, stress, arithmetic and muse-assr, each with its cards. Runs go to RUNS
 (default outputs/results); one that has finished there is not run again.
 """
 
@@ -30,6 +30,7 @@ COLUMNS = (
     "Gain (95% interval)",
     "Scalp",
     "Chance",
+    "Cautions",
 )
 
 
@@ -42,6 +43,7 @@ class Run(NamedTuple):
 
 RUNS = [
     Run("mamem-ssvep/pauses.yaml", "session", "state_auto", "auto_adapted"),
+    Run("stress", "subject", "state_auto", "auto_adapted"),
     Run("arithmetic", "subject", "state_auto", "auto_adapted"),
     Run("arithmetic", "subject", "attention_esn"),
     Run("arithmetic", "subject", "attention_fbcsp"),
@@ -72,7 +74,7 @@ def cells(folder: Path, method: str = "") -> list[str]:
     if not metrics["methods"]:
         snr = pd.DataFrame(metrics["channels"]).set_index("channel").filter(like="snr_db")
         ranges = ", ".join(f"{c} {r.min():.1f} to {r.max():.1f} dB" for c, r in snr.iterrows())
-        return ["", ranges, *[""] * 6]
+        return ["", ranges, *[""] * 7]
     methods, method = metrics["methods"], method or metrics["method"]
     scores, baseline = methods[method], metrics["baseline"] + "_adapted" * ("_adapted" in method)
     scalp = next((name for name in ("scalp", f"{method}_scalp") if name in methods), "")
@@ -93,20 +95,19 @@ def cells(folder: Path, method: str = "") -> list[str]:
         "balanced" if is_balanced else "plain",
         f"{named(method)} ({between('score', '.0f')})",
         between("score_subjects", ".0f"),
-        halves(folder, method, is_balanced),
+        halves(folder, method),
         named(baseline),
         gain,
         named(scalp),
         f"{100 * scores['score_chance']:.1f}",
+        ", ".join(f"`{caution['kind']}`" for caution in metrics["cautions"]),
     ]
 
 
-def halves(folder: Path, method: str, is_balanced: bool) -> str:
-    """The mean accuracy of the first half of the subjects, and of the second."""
-    table = pd.read_csv(folder / "predictions.csv", dtype=str).query("method == @method")
-    keys = [table["subject"], table["label"]] if is_balanced else [table["subject"]]
-    hits = (table["predicted"] == table["label"]).groupby(keys).mean()
-    hits = hits.groupby(level=0).mean().to_numpy()
+def halves(folder: Path, method: str) -> str:
+    """The mean score of the first half of the subjects, and of the second."""
+    table = pd.read_csv(folder / "subjects.csv").query("method == @method")
+    hits = table.sort_values("subject")["score"].to_numpy()
     parts = np.array_split(hits, 2) if len(hits) > 1 else []
     return ", ".join(f"{100 * part.mean():.1f}" for part in parts)
 

@@ -53,7 +53,8 @@ def test_the_pipeline_examples_run(tmp_path, monkeypatch):
     for example in re.findall(r"```python\n(.*?)```", page, re.S):
         exec(example, names)
     assert "body Net, readout kernel" in names["run"].verdict and names["decoder"].classes
-    assert names["trainer"].callback_metrics["loss"] < 0.69 and names["front"].bank.edges[0, 0] != 4
+    losses = [names["Mine"]().training_step(batch) for batch in names["data"].train_dataloader()]
+    assert max(losses) < 0.69 and names["front"].bank.edges[0, 0] != 4
 
 
 def test_a_method_is_added_as_written(tmp_path):

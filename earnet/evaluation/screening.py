@@ -52,7 +52,7 @@ def screen(data: StudyData, fold: Fold, profile: Profile | None) -> Screened:
     kept[[row for row, (fault, _) in refusals.items() if fault]] = False
     without = {row: tuple(faults) for row, (_, faults) in refusals.items() if kept[row]}
     unscaled = _with(data.windows, data.changed({row: (d, 1.0) for row, d in without.items()}))
-    scaled = np.flatnonzero(kept & (gains != 1))
+    scaled = np.flatnonzero(kept & (gains != 1)).tolist()
     windows = _with(unscaled, data.changed({r: (without.get(r, ()), gains[r]) for r in scaled}))
     lost = np.intersect1d(fold.test, [*refusals]).astype(int)
     entries = left_out(table.iloc[lost], electrodes, [refusals[row] for row in lost])

@@ -86,10 +86,10 @@ def _sections(
     experiment = results.experiment
     yield Section(
         "All methods",
-        "Pooled over all held-out decisions, so the bars speak of these subjects. Chance is what "
-        "could be reached with no signal, by knowing the subject, session or run wherever training "
-        "saw it. Gains are over the baseline, and paired by subject. The p-values are not "
-        "corrected for the number of methods.",
+        "The bars speak of these subjects. Apart from plain accuracy and kappa, scores are taken "
+        "within each person's session, and then averaged. Chance is what could be reached with no "
+        "signal, by knowing the subject, session or run. Gains are over the baseline, and paired "
+        "by subject. The p-values are not corrected for the number of methods.",
         score_bars(results.methods, results.metric, results.method, results.baseline),
         _method_table(results),
     )

@@ -37,7 +37,7 @@ OTHER_GAIN = 0.05  # beyond the range, on average over the electrodes
 # By edge: the Hz that a decoder's band must hold for it to matter, and how far it may fall.
 EDGES = {LOW_EDGE: (1.5, 1.25), HIGH_EDGE: (35.0, 1.0)}
 SAME_RATE = 0.08  # in the logarithm of two rates' ratio
-SAME_OUTLINE, OTHER_OUTLINE = 0.75, 0.5  # the root mean square of the differences in log power
+SAME_OUTLINE, OTHER_OUTLINE = 0.65, 0.5  # the root mean square of the differences in log power
 
 
 class Judgement(NamedTuple):

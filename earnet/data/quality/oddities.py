@@ -14,6 +14,7 @@ SAME = 0.99  # the correlation of bridged electrodes, in the band where it is le
 RELATED, RELATED_SDS = 0.4, 4.5  # a correlation that the noise of two sensors does not reach
 SPIKY = 8.0  # kurtosis of the steps between samples; Gaussian noise has 3
 BEAT, FEWEST_BEATS = 1.5, 2  # seconds that hold a heartbeat at any pulse
+LONGEST = 6  # seconds at a window's end that are read; more would only take longer
 TAIL = 24  # samples at a window's end that are looked for earlier in it
 
 
@@ -26,9 +27,11 @@ def with_oddities(
         microvolts: `(windows, electrodes, times)`.
         spectra: those of its frames, `(windows, electrodes, frames, bins)`.
     """
+    microvolts = microvolts[..., -round(LONGEST * sfreq) - 1 :]
+    spectra = spectra[:, :, -2 * LONGEST :]
     if microvolts.shape[1] > 1 and plan.likeness:
         by_band = [_correlations(spectra[..., bins]) for bins in plan.likeness]
-        n_values = plan.n_frames * sum(bins.stop - bins.start for bins in plan.likeness)
+        n_values = spectra.shape[2] * sum(bins.stop - bins.start for bins in plan.likeness)
         related = as_array(torch.stack(by_band).mean(0).amax(-1))
         # Signal that is flat in its spectrum may still be EEG, if its neighbours share it.
         is_shared = related > max(RELATED, RELATED_SDS / n_values**0.5)
@@ -62,10 +65,13 @@ def _least_kurtosis(steps: Tensor, sfreq: float) -> Tensor:
 
 def _repeats(steps: Tensor) -> Tensor:
     """Give a mask `(...)` of the rows of `(..., times)` whose last steps came earlier too."""
+    sums = steps  # of ever longer runs, with weights that no other run would match
+    for reach, weight in ((1, 0.77), (2, 0.89), (4, 1.13), (8, 1.07)):
+        sums = sums[..., :-reach] + weight * sums[..., reach:]
     count = steps.shape[-1] - 2 * TAIL + 1
-    matches = steps[..., :count] == steps[..., -TAIL, None]
-    for step in range(1, TAIL):
-        matches = matches & (steps[..., step : step + count] == steps[..., step - TAIL, None])
+    last = TAIL - 16  # two runs of 16 cover the tail
+    matches = sums[..., :count] == sums[..., -1 - last, None]
+    matches = matches & (sums[..., last : last + count] == sums[..., -1:])
     # A signal that mostly holds its value, or moves by one bit, repeats by chance.
     varies = (steps[..., -TAIL:].diff() != 0).float().mean(-1) > 0.75
     return matches.any(-1) & varies

@@ -2,8 +2,8 @@
 
 usage: python scripts/results.py DATA [RUNS]
 
-DATA holds muse-ssvep, mamem-ssvep, stress, arithmetic and muse-assr, each with its cards. Runs go to RUNS
-(default outputs/results); one that has finished there is not run again.
+DATA holds muse-ssvep, mamem-ssvep, stress, arithmetic and muse-assr, each with its cards. Runs go
+to RUNS (default outputs/results); one that has finished there is not run again.
 """
 
 import json

@@ -13,7 +13,7 @@ from earnet.io.cards.dataset import Dataset, Recording
 from earnet.io.formats.epochs import event_names, from_epochs
 from earnet.io.labels.markers import BAD_TEXT, SHORTEST_TRIAL, markers
 from earnet.io.labels.targets import is_target, mark_targets
-from earnet.io.reading import Reading
+from earnet.io.reading import Reading, origin
 from earnet.io.recording import read
 from earnet.support.errors import EarnetError, warn
 
@@ -107,15 +107,20 @@ def _by_metadata(part: Part) -> Iterator[Part]:
 def _as_raw(given: mne.io.BaseRaw | mne.BaseEpochs, data: Settings) -> mne.io.BaseRaw:
     """Each marker of epochs lasts from its event to the epoch's end."""
     if isinstance(given, mne.BaseEpochs):
+        has_times = not isinstance(given, mne.EpochsArray)
+        if has_times:
+            given = given.copy().drop_bad(verbose="error")
+            given = given[np.argsort(given.events[:, 0], kind="stable")]
         volts = given.get_data(verbose="error")
         sfreq = given.info["sfreq"]
         event = -given.tmin if given.tmin <= 0 <= given.tmax else 0.0
         steps = np.abs(np.diff(given.events[:, 0]))
-        if not isinstance(given, mne.EpochsArray) and (steps < 0.9 * volts.shape[2]).any():
+        if has_times and (steps < 0.9 * volts.shape[2]).any():
             warn("Some epochs overlap, and so could share samples across folds. Give the Raw.")
         gap = fit_to_epochs(data, volts.shape[2] / sfreq - event, sfreq)
         epochs = given
         given = from_epochs(volts, epochs.info, event_names(epochs), gap, event)
+        given.info["temp"] = origin(given)._replace(is_in_order=has_times)
         if target := data.get("target"):
             table = epochs.metadata if epochs.metadata is not None else {}
             if target not in table or table[target].dtype.kind not in "fiu":

@@ -16,13 +16,13 @@ from torch.utils.data import BatchSampler, DataLoader, RandomSampler, Sequential
 
 from earnet.data.copies import Copies
 from earnet.data.cutter import Cutter, usable_of
-from earnet.data.fingerprints import fingerprints
+from earnet.data.fingerprints import fingerprints, of_windows
 from earnet.data.ledger import WATCHED, Ledger
 from earnet.data.quality.losses import LONGEST, longest_bridge
 from earnet.data.quality.profile import Profile
 from earnet.data.source import StudySource
 from earnet.data.spans import tile, with_duration
-from earnet.data.spec import Spec
+from earnet.data.spec import TARGET, Spec
 from earnet.data.splits import Fold, Split, validation_groups
 from earnet.data.surroundings import MARKER, Surroundings
 from earnet.data.windows import Batch, FeatureWindows, Windows
@@ -117,8 +117,6 @@ class StudyData(StudySource, LightningDataModule):
             if not parts:
                 self.spec = self.first_spec(float(raw.info["sfreq"]))
             parts.append(self._cut(recording, raw))
-            if len(parts[-1]) and len(self.dataset.recordings) > 1 and not self.card.simulated:
-                self.copies.hashes[recording.name] = fingerprints(raw, self.spec.montage.electrodes)
         self.copies.require_distinct_signals()
         require_channels(self.card.scalp, list(channels), "every recording")
         if not any(map(len, parts)):
@@ -290,7 +288,9 @@ class StudyData(StudySource, LightningDataModule):
         rates = self.ledger.rates(rows)
         profile = Profile.of(self.ledger.electrodes, watched, classes, people)
         ear = watched[rates == rates[0], : len(self.spec.montage.electrodes)]
-        return profile.with_device(ear, float(rates[0]))
+        # A number has no classes, so its thirds stand for them.
+        kinds = 3 * rows[TARGET].rank(pct=True) // 1.001 if TARGET in rows else classes
+        return profile.with_device(ear, np.asarray(kinds)[rates == rates[0]], float(rates[0]))
 
     def samples_of(self, dead: Mapping[int, Sequence[int]]) -> Windows:
         """Give some rows' windows in microvolts, each without its `dead` electrodes.
@@ -375,6 +375,10 @@ class StudyData(StudySource, LightningDataModule):
         surroundings = Surroundings.of(cutter, trials, markers)
         trials[WATCHED] = self.ledger.add(recording, raw, trials, cutter, cuts, surroundings)
         windows, reasons = usable_of(trials, cuts)
+        if len(windows) and len(self.dataset.recordings) > 1 and not self.card.simulated:
+            of_ear = of_windows([x[: len(self.spec.ear)] for x in windows.signals])
+            of_peaks = fingerprints(raw, self.spec.montage.electrodes)
+            self.copies.hashes[recording.name] = np.concatenate([of_peaks, of_ear])
         self.n_unusable += int(self.has_target(trials.loc[reasons.index]).sum())
         for reason, count in reasons.value_counts().items():
             self.leave_out(recording.name, f"{count} window(s) left out: {reason}.")

@@ -1,16 +1,19 @@
 """Recognise a recording by the rhythm of its peaks, whatever its name, part, gain or format."""
 
+import hashlib
 from collections.abc import Sequence
 
 import mne
 import numpy as np
 from scipy.signal import oaconvolve
+from torch import Tensor
 
 from earnet.io.channels import find_channel
 
 # Seconds. A Ricker wavelet of this width passes 6 to 18 Hz, which filters and hum leave alone.
 WIDTH, APART, TICK = 0.02, 0.12, 0.02
 RUN = 10  # intervals in a hash, which span about 3 s
+TAIL = 16  # samples
 FEWEST_SHARED = 8  # hashes
 MIXER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -22,7 +25,8 @@ def fingerprints(raw: mne.io.BaseRaw, electrodes: Sequence[str]) -> np.ndarray:
         raw.get_data([pick for pick in picks if pick is not None]), False, 0, 0, 0
     )
     # Weights that sum to nothing give the same signal under any reference.
-    weights = np.linspace(-1, 1, len(volts)) if len(volts) > 1 else np.ones(1)
+    weights = np.sqrt(1.0 + np.arange(len(volts)))
+    weights -= weights.mean() * (len(volts) > 1)
     seconds, heights = _peaks(weights @ volts, raw.info["sfreq"])
     steps = (2 * np.round(np.diff(seconds) / TICK) + (np.diff(heights) > 0)).astype(np.uint64)
     runs = np.lib.stride_tricks.sliding_window_view(np.pad(steps, (0, RUN)), RUN)[:-RUN]
@@ -33,6 +37,18 @@ def fingerprints(raw: mne.io.BaseRaw, electrodes: Sequence[str]) -> np.ndarray:
         hashes = (hashes + column) * MIXER
         hashes ^= hashes >> np.uint64(29)
     return np.unique(hashes).view(np.int64)
+
+
+def of_windows(windows: Sequence[Tensor]) -> np.ndarray:
+    """Give a hash of the last samples of each window `(channels, times)`, as `(hashes,)`.
+
+    They show copies of epochs, which may be shorter than a run of peaks, and in any order. A window
+    that one recording holds twice is flat or free of noise, and shows nothing.
+    """
+    ends = [window[:, -TAIL:].numpy().tobytes() for window in windows]
+    digests = b"".join(hashlib.blake2b(end, digest_size=8).digest() for end in ends)
+    hashes, counts = np.unique(np.frombuffer(digests, np.int64), return_counts=True)
+    return hashes[counts == 1]
 
 
 def _peaks(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:

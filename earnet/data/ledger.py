@@ -13,6 +13,7 @@ from earnet.data.quality.faults import Fault, Faults
 from earnet.data.surroundings import Surroundings
 from earnet.io.cards.dataset import Recording
 from earnet.io.labels.clocks import first_moment
+from earnet.io.reading import origin
 
 WATCHED = "watched"  # the windows' column that holds their place in the ledger
 COLUMNS = ["onset_s", "duration_s", "channel", "cause", "reason"]
@@ -23,6 +24,7 @@ class Extent(NamedTuple):
     began: datetime | None
     seconds: float
     sfreq: float
+    is_in_order: bool
 
 
 class Ledger:
@@ -50,7 +52,7 @@ class Ledger:
         self.electrodes = cutter.channels
         self.n_bridged += cutter.notes.n_bridged
         self.extents[recording.name] = Extent(
-            first_moment(raw), raw.n_times / cutter.sfreq, cutter.sfreq
+            first_moment(raw), raw.n_times / cutter.sfreq, cutter.sfreq, origin(raw).is_in_order
         )
         if len(table := left_out(spans, cutter.channels, [(cut.fault, cut.dead) for cut in cuts])):
             self.left_out.append(table)

@@ -64,6 +64,7 @@ class Origin(NamedTuple):
     slow: Mapping[str, float] = {}  # channels that were recorded below the file's rate: their share
     tmin: float | None = None  # if it is epochs between breaks: their start, from their event
     stamps: Stamps | None = None
+    is_in_order: bool = True  # not if it is epochs, which may have been sorted
 
 
 def origin(raw: mne.io.BaseRaw) -> Origin:

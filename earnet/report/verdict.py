@@ -106,6 +106,7 @@ def _gain(scores: Scores, metric: Metric) -> str:
 def _people(results: Results) -> str:
     scores = results.methods[results.method]
     rows = results.of(results.method)
+    rows = rows[results.metric.terms(rows).weight > 0]
     if scores["score_subjects_low"] is None:
         return "One subject cannot show how it will do for other people."
     is_new = (rows["known"] == NEW).all()

@@ -105,7 +105,8 @@ class Continuous(Task):
 
     def describe(self, rows: pd.DataFrame) -> dict[str, Any]:
         rmse = float(np.sqrt(np.mean((rows["predicted"] - rows["label"]) ** 2)))
-        figures = {"correlation": Correlation().terms(rows).score, "rmse": rmse}
+        r = Correlation().terms(rows).score if rows["label"].nunique() > 1 else np.nan
+        figures = {"correlation": r, "rmse": rmse}
         return figures | {"detrended_correlation": Correlation().detrended(rows)}
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from earnet.data.units import NEW
+from earnet.data.units import EVERYONE, NEW
 from earnet.tasks.serial import serial_scatter
 from earnet.tasks.task import Metric, Terms, Uncertainty, unit_means
 from earnet.tasks.trends import without_trends
@@ -83,13 +83,15 @@ def over_subjects(metric: Metric, rows: pd.DataFrame) -> Figures:
 
     Scores crowd under 1, so it also holds the means that Wilson's interval would.
     """
-    scores = np.array(
-        [metric.terms(subject_rows).score for _, subject_rows in rows.groupby("subject")]
-    )
+    terms = metric.terms(rows)
+    people = rows[terms.weight > 0].groupby("subject")
+    if _people_are_trials(rows) and not np.isnan(terms.score):
+        low, high, _ = _uncertainty(metric, rows, terms)
+        return {"score_subjects_low": low, "score_subjects_high": high}
+    scores = np.array([metric.terms(subject_rows).score for _, subject_rows in people])
     scores = scores[~np.isnan(scores)]
     if len(scores) < 2:
         return {"score_subjects_low": None, "score_subjects_high": None}
-    terms = metric.terms(rows)
     low, high, _ = _uncertainty(metric, rows, terms)
     pooled = terms.score
     mean = float(scores.mean())
@@ -137,6 +139,10 @@ def against_baseline(metric: Metric, rows: pd.DataFrame, baseline: pd.DataFrame)
     return figures
 
 
+def _people_are_trials(rows: pd.DataFrame) -> bool:
+    return bool((rows["stratum"] == EVERYONE).all() and rows["subject"].nunique() > 1)
+
+
 def _understatement(metric: Metric, rows: pd.DataFrame) -> float:
     """How much too alike blocks look, when each has pulled the score towards itself."""
     if metric.is_mean:
@@ -151,10 +157,17 @@ def _block_parts(metric: Metric, rows: pd.DataFrame) -> pd.Series:
     parts = np.full(len(rows), np.nan)
     windows = rows["window"].to_numpy()
     repeats = np.bincount(windows)[windows]
-    for positions in rows.groupby("subject").indices.values():
+    people = [*rows.groupby("subject").indices.values()]
+    if _people_are_trials(rows):  # none has a score alone, so each gets their part in everyone's
+        groups, scale = [np.arange(len(rows))], len(people)
+    else:
+        counts = metric.terms(rows).weight > 0 if len(rows) else np.zeros(0, bool)
+        groups, scale = [places[counts[places]] for places in people if counts[places].any()], 1
+    for positions in groups:
         terms = metric.terms(rows.iloc[positions])
         weight = terms.weight / repeats[positions]
-        parts[positions] = np.nan if np.isnan(terms.score) else weight / weight.sum() * terms.credit
+        if not np.isnan(terms.score):
+            parts[positions] = scale * weight / weight.sum() * terms.credit
     places = [rows["subject"].to_numpy(), rows["block"].to_numpy()]
     return pd.Series(parts).groupby(places).sum(min_count=1).dropna()
 

@@ -218,3 +218,32 @@ def test_advice_on_bands_and_electrodes_agrees_with_the_run(real_data, tmp_path)
     text = train(tmp_path, *words, name="state_auto")["verdict"]
     assert "data.band=[1," not in text
     assert "Bonferroni" in text or "electrode(s) keep" in text
+
+
+def as_epochs(x, labels):
+    events = np.c_[np.arange(len(labels)), 0 * labels, labels]
+    info = mne.create_info(EAR, SFREQ, "eeg")
+    return mne.EpochsArray(1e-6 * x, info, events, event_id={"a": 0, "b": 1}, verbose="error")
+
+
+def test_short_epochs_in_another_order_are_copies():
+    rng = np.random.default_rng(0)
+    epochs = as_epochs(rng.normal(0, 10, (60, 4, 90)), np.arange(60) % 2)
+    with pytest.raises(earnet.EarnetError, match="holds the same signal"):
+        built("erp_auto", [epochs, epochs[rng.permutation(60)]], {})
+
+
+def test_epochs_that_may_have_been_sorted_by_class_get_only_a_caution():
+    rng, labels = np.random.default_rng(0), np.arange(60) // 30
+    wave = 6 * labels[:, None, None] * np.hanning(90)
+    runs = [as_epochs(rng.normal(0, 10, (60, 4, 90)) + wave, labels) for _ in range(3)]
+    results = judged("erp_auto", runs, {})
+    assert results.is_above_chance("auto") and "order" in [c.kind for c in results.confounds]
+
+
+def test_a_louder_class_is_not_taken_for_a_change_of_gain():
+    rng, labels = np.random.default_rng(0), np.arange(80) % 2
+    x = np.stack([noise(rng, 2) for _ in range(100)])
+    classifier = earnet.Classifier("state_auto", sfreq=SFREQ)
+    classifier.fit(x[:80] * (1 + labels)[:, None, None], labels)
+    assert classifier.predict(2.4 * x[80:]).all()

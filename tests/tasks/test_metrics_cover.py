@@ -176,3 +176,22 @@ def test_settings_are_chosen_by_the_metric_that_judges():
         balanced_accuracy_score(labels, answers) > 0.65
         and (answers == labels).double().mean() < 0.85
     )
+
+
+def test_people_of_one_class_count_in_no_figure():
+    rng = np.random.default_rng(0)
+    table = layout(rng, 8, 40, 1, 0.3)
+    table["rare"] &= table["subject"] < 5
+    ours, theirs = (decided(rng, "balanced", table, effect, 0) for effect in (2.5, 1))
+    mixed = evidence(METRICS["balanced"], *(t[t["subject"] < 5] for t in (ours, theirs)))
+    assert evidence(METRICS["balanced"], ours, theirs) == pytest.approx(mixed)
+
+
+def test_with_one_number_a_person_the_gain_and_the_interval_are_those_of_the_score():
+    rng = np.random.default_rng(0)
+    table = layout(rng, 20, 1, 8, 0).assign(stratum=-1, known=-1, alike=0)
+    ours, theirs = (decided(rng, "correlation", table, effect, 0.3) for effect in (3, 0.5))
+    figures = evidence(METRICS["correlation"], ours, theirs)
+    gain = figures["score"] - against_chance(METRICS["correlation"], theirs)["score"]
+    assert figures["score_gain"] == pytest.approx(gain) and figures["p_score_gain"] < 0.05
+    assert 0.7 < figures["score_subjects_low"] < figures["score"] < figures["score_subjects_high"]

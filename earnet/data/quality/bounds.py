@@ -10,6 +10,7 @@ from earnet.data.quality.noise import BRIDGED, HEARTBEAT, MAYBE_WHITE, PINK, REP
 from earnet.data.quality.profile import KINDS, Profile
 from earnet.data.quality.traits import N_OUTLINE
 from earnet.data.quality.watch import (
+    COUNT,
     HIGH_EDGE,
     HUM,
     LEVEL,
@@ -33,7 +34,7 @@ HUM_ALONE, TONE = 17.0, 0.2  # a mains bin 74 dB above the bands; a fifth of the
 LOUD = np.log(3)
 MOST_BRIDGED = 0.3  # the share of electrodes that a decoder can do without
 WRONG_UNIT = 300  # times; units differ by a thousand
-OTHER_GAIN = 0.05  # beyond the range, on average over the electrodes
+OTHER_GAIN, FIRST_WINDOW = 0.02, 0.25  # beyond the range, on average over the electrodes
 # By edge: the Hz that a decoder's band must hold for it to matter, and how far it may fall.
 EDGES = {LOW_EDGE: (1.5, 1.25), HIGH_EDGE: (35.0, 1.0)}
 SAME_RATE = 0.08  # in the logarithm of two rates' ratio
@@ -118,7 +119,7 @@ class Bounds:
             *((noise == kind) & self.refuses[kind] for kind in (HEARTBEAT, REPEATED)),
         ]
         is_signal = ~np.any(np.stack(tests), axis=0) & is_live & self.is_known
-        gain = self._gain(usual[..., LEVEL], is_signal)
+        gain = self._gain(watched, is_signal)
         if self.device:
             of_device = [
                 self._is_narrower(usual, is_signal),
@@ -136,19 +137,23 @@ class Bounds:
         level, tilt = (np.where(alive, shift[..., trait], np.nan) for trait in (LEVEL, TILT))
         return Judgement(faults, level, tilt, np.where(alive, trust, np.nan), gain)
 
-    def _gain(self, levels: np.ndarray, is_signal: np.ndarray) -> np.ndarray:
-        """Give factors `(windows,)` from the recording's levels so far, `(windows, electrodes)`.
+    def _gain(self, watched: np.ndarray, is_signal: np.ndarray) -> np.ndarray:
+        """Give factors `(windows,)` from each window's `Watch`, `(windows, electrodes, columns)`.
 
         There is one for all electrodes, since their ratios may carry the class.
         """
-        if self.levels is None:
-            return np.ones(len(levels))
+        if not self.device or self.levels is None:
+            return np.ones(len(watched))
         counts = is_signal & np.isfinite(self.levels + self.low[:, LEVEL])
         above, below, offset = (
-            _mean_of(levels - np.nan_to_num(edge, posinf=0, neginf=0), counts)
+            _mean_of(
+                watched[..., USUAL.start + LEVEL] - np.nan_to_num(edge, posinf=0, neginf=0), counts
+            )
             for edge in (self.high[:, LEVEL], self.low[:, LEVEL], self.levels)
         )
-        return np.exp(np.where((above > OTHER_GAIN) | (below < -OTHER_GAIN), -offset, 0))
+        # The first windows may be artefacts, and a loud recording may be of the loud class.
+        margin = OTHER_GAIN + FIRST_WINDOW / watched[:, 0, COUNT] + self.device["class_gap"]
+        return np.exp(np.where((above > margin) | (-below > margin), -offset, 0))
 
     def _is_narrower(self, usual: np.ndarray, is_signal: np.ndarray) -> np.ndarray:
         """Give a mask `(windows,)` of where every electrode has lost an edge of the band.

@@ -28,7 +28,8 @@ class Profile:
         noise: for each electrode, the kinds of noise that it was trained on.
         any_level: the decoder ignores gain, so each recording sets its own level.
         levels: each electrode's median level. An older checkpoint has none.
-        device: its rate `sfreq`, and the `outline` of its spectrum. Without it, as in an older
+        device: its rate `sfreq`, the `outline` of its spectrum, and the `class_gap` between the
+            levels of the loudest class and the quietest. Without it, as in an older
             checkpoint, the guard undoes no gain, and checks neither filters nor rate.
     """
 
@@ -80,11 +81,21 @@ class Profile:
             levels=median_levels(watched),
         )
 
-    def with_device(self, watched: np.ndarray, sfreq: float) -> Self:
-        """Add the device that gave windows `(windows, electrodes, columns)` at a rate in Hz."""
+    def with_device(self, watched: np.ndarray, classes: np.ndarray, sfreq: float) -> Self:
+        """Add the device that gave windows `(windows, electrodes, columns)` at a rate in Hz.
+
+        `classes` numbers the windows, and is `(windows,)`.
+        """
         outlines = watched[..., OUTLINE].reshape(-1, OUTLINE.stop - OUTLINE.start)
         outline = _bulk(outlines - outlines.mean(1, keepdims=True), 0.5).mean(0)
-        return replace(self, device={"sfreq": sfreq, "outline": np.nan_to_num(outline).tolist()})
+        by_class = np.array([median_levels(watched[classes == k]) for k in np.unique(classes)])
+        gap = np.ptp(np.nan_to_num(by_class - median_levels(watched)).mean(1))
+        device = {
+            "sfreq": sfreq,
+            "outline": np.nan_to_num(outline).tolist(),
+            "class_gap": float(gap),
+        }
+        return replace(self, device=device)
 
     def plain(self) -> dict[str, Any]:
         return asdict(self)

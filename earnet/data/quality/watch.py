@@ -15,11 +15,12 @@ from earnet.data.quality.oddities import with_oddities
 from earnet.data.quality.traits import FLUCTUATION, Frames, frames_for
 
 # The columns that `Watch` gives: the traits that a profile bounds, the recording's medians of
-# them, what kind of noise the channel is, the traits that can give a class away, and the outline.
+# them, what kind of noise the channel is, the count of windows so far, the traits that can give a
+# class away, and the outline.
 LEVEL, TILT, MAINS, SWING, LOW_EDGE, HIGH_EDGE = range(6)
 NOW, USUAL = slice(6), slice(6, 12)
-NOISE, HUM, MUSCLE, SLOW_PEAK = range(12, 16)
-OUTLINE = slice(16, 16 + traits.N_OUTLINE)
+NOISE, COUNT, HUM, MUSCLE, SLOW_PEAK = range(12, 17)
+OUTLINE = slice(17, 17 + traits.N_OUTLINE)
 N_COLUMNS = OUTLINE.stop
 FEWEST_BANDS = 3
 
@@ -65,10 +66,12 @@ class Watch:
         )
         now = _bounded_traits(measured, plan)
         of_signal = torch.as_tensor(np.where(kinds[..., None] < WHITE, now, np.nan))
+        counts = self.state["past"][0, 0] + torch.arange(1, len(now) + 1)
+        counts = as_array(counts[:, None, None].expand(-1, now.shape[1], 1))
         usual = as_array(self._medians_with(of_signal.flatten(1)).reshape(now.shape))
         usual = np.where(usual < LARGEST, usual, now)
         others = measured[..., traits.HUM : traits.LOW_EDGE], measured[..., traits.OUTLINE]
-        return np.concatenate([now, usual, kinds[..., None], *others], -1)
+        return np.concatenate([now, usual, kinds[..., None], counts, *others], -1)
 
     def _medians_with(self, values: Tensor) -> Tensor:
         """Add `(windows, values)`, and give the medians so far after each; `LARGEST` if none."""

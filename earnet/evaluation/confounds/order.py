@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from earnet.evaluation.comparison import Caution, Objection
-from earnet.evaluation.confounds.rivals import CLEAR, SOME, Rivals
+from earnet.evaluation.confounds.rivals import CLEAR, SOME, Rival, Rivals
 from earnet.tasks.evidence import LEVEL, outlasts_trends
 
 CERTAIN = 0.9  # skill
@@ -40,20 +40,32 @@ def order(rivals: Rivals) -> Iterator[Caution]:
     # Files that differ only in their class are listed by its name, which says nothing of time.
     if by_file and labelled.groupby(RUN)["recording"].nunique().max() > 1:
         return
+    shuffled = [name for name, e in rivals.data.ledger.extents.items() if not e.is_in_order]
+    # Epochs may have been sorted, so only their file's place is sure.
+    sure = moments.mask(table["recording"].isin(shuffled), moments // 1)
     cautions = []
     for period, keys in PERIODS.items():
-        places = moments.groupby([table[key] for key in keys]).rank(pct=True)
-        time = rivals.of(places.to_numpy()[:, None])
+        time = _by_place(rivals, moments, keys)
         text = f"Time alone gives the {noun}: a window's place in its {period} scores {time.shown}"
-        # Classes that take turns follow time too, but an effect that turns with them is no drift.
-        if rivals.does_as_well(time, LEVEL) and (
-            time.skill >= CERTAIN or not outlasts_trends(rivals.metric, rivals.decisions)
-        ):
+        if _is_fault(rivals, _by_place(rivals, sure, keys) if shuffled else time):
             yield Objection("order", f"{text}, so {noun} and time cannot be told apart. {cure}")
             return
         if time.skill >= CERTAIN or (time.is_real and time.skill >= CLEAR):
-            cautions.append(Caution("order", f"{text}. {cure}"))
+            doubt = ", if the epochs are in the order of recording" * bool(shuffled)
+            cautions.append(Caution("order", f"{text}{doubt}. {cure}"))
     yield from cautions[:1]
+
+
+def _by_place(rivals: Rivals, moments: pd.Series, keys: list[str]) -> Rival:
+    places = moments.groupby([rivals.table[key] for key in keys]).rank(pct=True)
+    return rivals.of(places.to_numpy()[:, None])
+
+
+def _is_fault(rivals: Rivals, time: Rival) -> bool:
+    """Classes that take turns follow time too, but an effect that turns with them is no drift."""
+    return rivals.does_as_well(time, LEVEL) and (
+        time.skill >= CERTAIN or not outlasts_trends(rivals.metric, rivals.decisions)
+    )
 
 
 def _moments(rivals: Rivals) -> tuple[pd.Series, bool]:

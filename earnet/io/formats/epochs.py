@@ -45,6 +45,7 @@ def from_epochs(
     sfreq = info["sfreq"]
     padded = np.pad(data.astype(float), [(0, 0), (0, 0), (0, gap)], constant_values=np.nan)
     raw = mne.io.RawArray(np.hstack(list(padded)), info, verbose="error")
+    raw.info["temp"] = origin(raw)._replace(is_in_order=False)
     onsets = (n_times + gap) * np.arange(count) / sfreq + event
     raw.annotations.append(onsets, [n_times / sfreq - event] * count, texts)
     return raw

@@ -14,7 +14,7 @@ SAME = 0.99  # the correlation of bridged electrodes, in the band where it is le
 RELATED, RELATED_SDS = 0.4, 4.5  # a correlation that the noise of two sensors does not reach
 SPIKY = 8.0  # kurtosis of the steps between samples; Gaussian noise has 3
 BEAT, FEWEST_BEATS = 1.5, 2  # seconds that hold a heartbeat at any pulse
-LONGEST = 6  # seconds at a window's end that are read; more would only take longer
+LONGEST = 6  # seconds at a window's end that are compared; more would only take longer
 TAIL = 24  # samples at a window's end that are looked for earlier in it
 
 
@@ -27,7 +27,6 @@ def with_oddities(
         microvolts: `(windows, electrodes, times)`.
         spectra: those of its frames, `(windows, electrodes, frames, bins)`.
     """
-    microvolts = microvolts[..., -round(LONGEST * sfreq) - 1 :]
     spectra = spectra[:, :, -2 * LONGEST :]
     if microvolts.shape[1] > 1 and plan.likeness:
         by_band = [_correlations(spectra[..., bins]) for bins in plan.likeness]
@@ -41,7 +40,7 @@ def with_oddities(
     if steps.shape[-1] >= FEWEST_BEATS * round(BEAT * sfreq):
         kinds = np.where(as_array(_least_kurtosis(steps, sfreq)) > SPIKY, HEARTBEAT, kinds)
     if steps.shape[-1] >= 3 * TAIL:
-        kinds = np.where(as_array(_repeats(steps)), REPEATED, kinds)
+        kinds = np.where(as_array(_repeats(steps[..., -round(LONGEST * sfreq) :])), REPEATED, kinds)
     return kinds
 
 

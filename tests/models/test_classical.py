@@ -56,3 +56,10 @@ def test_weighing_the_rows_is_scikit_learns_penalty(c):
     peer = LogisticRegression(C=c, tol=1e-9, max_iter=999).fit(x, labels)
     ours = Logistic(c, tol=1e-9, max_iter=999).fit(x, labels)
     np.testing.assert_allclose(ours.coef_, peer.coef_, atol=1e-4)
+
+
+def test_one_fits_class_weights_do_not_reach_the_next():
+    x, groups = torch.randn(90, 10, generator=torch.Generator().manual_seed(0)), torch.arange(90)
+    before = Classical("subspace", 3).fit(x, groups % 3, groups)(x)
+    Classical("subspace", 2).fit(x, (groups < 20).long(), groups)
+    assert Classical("subspace", 3).fit(x, groups % 3, groups)(x).equal(before)

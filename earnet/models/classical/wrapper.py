@@ -5,7 +5,6 @@ A checkpoint can then hold an SVM or a forest without pickling anything.
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -55,7 +54,10 @@ RECIPES = {
     "linear_svm": Recipe(LinearSVC, {"C": [0.01, 1.0]}, rules.Linear),
     "gaussian_svm": Recipe(SVC, {"C": [1.0, 10.0]}, rules.GaussianSvm),
     "subspace": Recipe(
-        partial(BaggingClassifier, LinearDiscriminantAnalysis(solver="lsqr"), 64, bootstrap=False),
+        # Each fit gets its own discriminant, whose priors it may set.
+        lambda **settings: BaggingClassifier(
+            LinearDiscriminantAnalysis(solver="lsqr"), 64, bootstrap=False, **settings
+        ),
         {"max_features": [0.2]},
         rules.Subspaces,
     ),

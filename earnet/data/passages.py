@@ -15,7 +15,7 @@ from earnet.signal.resampling import in_band
 
 RATE, BAND = 32, (1.0, 8.0)  # Hz, at which envelopes are compared
 # The samples that are looked for at a time, and the correlation of a repeat. Unrelated speech stays
-# under 0.65 for 5 s, and under 0.35 for 20 s, in which a noisy copy shows too.
+# under 0.65 for 5 s. A longer stretch is less alike by chance, and so shows a noisy copy too.
 PROBES = {20 * RATE: 0.45, 5 * RATE: 0.8}
 SECONDS = "story_seconds"  # the windows' column with the whole seconds of story that each holds
 MOST_STRETCHES = 5

@@ -19,7 +19,7 @@ from earnet.data.quality.watch import LEVEL, NOISE
 from earnet.data.spans import decision_spans
 from earnet.data.spec import Spec
 from earnet.decoders.contract import Contract
-from earnet.decoders.scoring import each_window, scores_of
+from earnet.decoders.scoring import each_window, scores_on_samples
 from earnet.support.errors import EarnetError, call_offering, one_of, warn
 
 Decoder = TypeVar("Decoder", bound=Contract)
@@ -96,8 +96,7 @@ def _is_familiar(decoder: Contract, recording: UsableWindows) -> bool:
 
 def _answers(decoder: Contract, windows: list[Tensor]) -> np.ndarray:
     """Give the class of each window `(channels, lead + times)` in microvolts, `(windows,)`."""
-    (scores,) = scores_of([decoder], each_window(decoder.encode, windows, decoder.device))
-    return scores[:, : len(decoder.classes)].argmax(1).cpu().numpy()
+    return scores_on_samples(decoder, windows)[:, : len(decoder.classes)].argmax(1).cpu().numpy()
 
 
 def _aligned(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool) -> Decoder:

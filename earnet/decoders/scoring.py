@@ -74,6 +74,11 @@ def scores_of(
     return scores
 
 
+def scores_on_samples(decoder: Contract, windows: Sequence[Tensor]) -> Tensor:
+    """Give scores `(windows, outputs)` for microvolts, each `(channels, lead + times)`."""
+    return scores_of([decoder], each_window(decoder.encode, windows, decoder.device))[0]
+
+
 def _passes(variants: Sequence[Contract], features: Sequence[Tensor]) -> Iterator[list[int]]:
     """Give the positions of each batch: in any order, or in order of time for memory."""
     device = variants[0].device

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from earnet.decoders import Decoder
-from earnet.decoders.scoring import each_window, scores_of
+from earnet.decoders.scoring import scores_on_samples
 
 EDGES = (4, 8, 13, 20, 30, 45)  # Hz
 CLEAR = 0.3  # the correlation from which a direction is named
@@ -43,8 +43,7 @@ def effects(decoder: Decoder, windows: Sequence[Tensor], seed: int) -> pd.DataFr
     n_chans = len(decoder.channels)
 
     def scored(signals: Tensor) -> np.ndarray:
-        features = each_window(decoder.encode, list(signals), decoder.device)
-        return scores_of([decoder], features)[0][:, : len(outputs)].double().cpu().numpy()
+        return scores_on_samples(decoder, list(signals))[:, : len(outputs)].double().cpu().numpy()
 
     plain = scored(x)
     rows = []

@@ -215,8 +215,13 @@ class Results:
         return table.assign(score=table[self.metric.name])
 
     def _with_units(self, rows: pd.DataFrame) -> pd.DataFrame:
-        units = evidence_units(self.experiment.data.windows.table, self._targets, self.folds)
-        return rows.assign(**{k: unit.to_numpy()[rows["window"]] for k, unit in units.items()})
+        return rows.assign(
+            **{k: unit.to_numpy()[rows["window"]] for k, unit in self._units.items()}
+        )
+
+    @cached_property
+    def _units(self) -> pd.DataFrame:
+        return evidence_units(self.experiment.data.windows.table, self._targets, self.folds)
 
     @cached_property
     def _targets(self) -> pd.Series:

@@ -77,7 +77,7 @@ class Bounds:
         # A decoder for any level is one for any device, whose channels may well be copies.
         self.device = None if profile.any_level else profile.device
         self.refuses[BRIDGED] &= not profile.any_level
-        self.levels = np.array([*(profile.levels or []), np.nan])[rows] if self.device else None
+        self.levels = np.array(profile.levels_of(names))
         self.ratio = sfreq / self.device["sfreq"] if self.device else 1.0
         self.edges = {
             edge: reach for edge, (hertz, reach) in EDGES.items() if band[0] <= hertz <= band[1]
@@ -142,7 +142,7 @@ class Bounds:
 
         There is one for all electrodes, since their ratios may carry the class.
         """
-        if not self.device or self.levels is None:
+        if not self.device:
             return np.ones(len(watched))
         counts = is_signal & np.isfinite(self.levels + self.low[:, LEVEL])
         above, below, offset = (

@@ -29,13 +29,13 @@ def with_oddities(
     """
     spectra = spectra[:, :, -2 * LONGEST :]
     if microvolts.shape[1] > 1 and plan.likeness:
-        by_band = [_correlations(spectra[..., bins]) for bins in plan.likeness]
+        by_band = torch.stack([_correlations(spectra[..., bins]) for bins in plan.likeness])
         n_values = spectra.shape[2] * sum(bins.stop - bins.start for bins in plan.likeness)
-        related = as_array(torch.stack(by_band).mean(0).amax(-1))
+        related = as_array(by_band.mean(0).amax(-1))
         # Signal that is flat in its spectrum may still be EEG, if its neighbours share it.
         is_shared = related > max(RELATED, RELATED_SDS / n_values**0.5)
         kinds = np.where(is_shared & ((kinds == WHITE) | (kinds == MAYBE_WHITE)), NONE, kinds)
-        kinds = np.where(as_array(torch.stack(by_band).amin(0).amax(-1)) > SAME, BRIDGED, kinds)
+        kinds = np.where(as_array(by_band.amin(0).amax(-1)) > SAME, BRIDGED, kinds)
     steps = microvolts.diff()
     if steps.shape[-1] >= FEWEST_BEATS * round(BEAT * sfreq):
         kinds = np.where(as_array(_least_kurtosis(steps, sfreq)) > SPIKY, HEARTBEAT, kinds)

@@ -29,8 +29,11 @@ publish: true
 study:
   # Also find the best electrodes and reference, and how few suffice.
   electrodes: false
-  # Also score other window lengths, and shorter calibrations.
+  # Also score other window lengths, less training signal, and fewer training people.
   curves: false
+  # Seconds of calibration to give each held-out person, as in [0,60,120]. null tests those three on
+  # the leading method alone, if the split holds out people. false tests none.
+  calibrate: null
 
 split:
   # The number of folds in `trial_kfold` and `pooled_kfold`.

@@ -9,23 +9,19 @@ import numpy as np
 import pandas as pd
 
 from earnet.data.datamodule import StudyData
+from earnet.data.hypnograms import EPOCH, NO_EPOCHS, scored_epochs, stage_codes
 from earnet.data.quality.profile import Profile
 from earnet.data.source import OF_THE_SCALP
 from earnet.data.spans import label_runs
 from earnet.data.spec import Spec
 from earnet.io.cards.dataset import SIMULATED_FILES, Recording
-from earnet.io.labels.breaks import closed_breaks
-from earnet.io.labels.clocks import Timeline
-from earnet.io.labels.hypnogram import read_hypnogram, to_epochs
-from earnet.io.labels.markers import marked_trials, markers
-from earnet.io.labels.stages import STAGES, UNSCORED, stage_of
+from earnet.io.labels.stages import STAGES, UNSCORED
 from earnet.simulate.recording import Randomness
-from earnet.simulate.sleep import EPOCH, hypnogram, record_sleep, second_opinion
-from earnet.support.errors import EarnetError, one_of, suggest, warn
+from earnet.simulate.sleep import hypnogram, record_sleep, second_opinion
+from earnet.support.errors import one_of, warn
 
 PAPER_BAND, PAPER_RATE = [0.5, 30.0], 200.0
 BLOCKS, BLOCK_EPOCHS = 5, (4, 40)  # in a recording; the shortest and longest block
-NO_EPOCHS = pd.DataFrame({"onset_s": [], "duration_s": [], "label": pd.Series(dtype=str)})
 UNNAMED_SCORER = "annotations"  # the scorer's name where the card names none
 
 
@@ -65,13 +61,7 @@ class SleepData(StudyData):
         self.scorers = list(dict.fromkeys([first, *scorers]))
 
     def class_names(self, labels: dict[str, str]) -> dict[str, str]:
-        stages = {code: stage_of(name) for code, name in labels.items()}
-        if wrong := [code for code, stage in stages.items() if stage is None]:
-            raise EarnetError(
-                f"labels maps '{wrong[0]}' to '{labels[wrong[0]]}', which is no sleep stage. "
-                f"Choose from: {', '.join(STAGES)}, unscored."
-            )
-        return {code: str(stage) for code, stage in stages.items()}
+        return stage_codes(labels)
 
     def classes(self) -> list[str]:
         return list(STAGES)
@@ -105,7 +95,7 @@ class SleepData(StudyData):
             self.leave_out(recording.name, f"It lasts {seconds:.3g} s, less than an epoch.")
             return NO_EPOCHS
         with self.noting(recording):
-            scored = {name: self._hypnogram(recording, raw, name) for name in self.scorers}
+            scored = {name: scored_epochs(self.card, recording, raw, name) for name in self.scorers}
             epochs = _within(scored[self.scorers[0]], seconds, self.epoch)
         for name, other in scored.items():
             known = [stage for stage in other["label"] if stage != UNSCORED]
@@ -123,39 +113,6 @@ class SleepData(StudyData):
         starts = label_runs(trials)  # a block ends only where the stage changes
         blocks = (starts - starts.min()) // length
         return trials.assign(trial=starts.groupby(blocks).transform("first"))
-
-    def _hypnogram(self, recording: Recording, raw: mne.io.BaseRaw, scorer: str) -> pd.DataFrame:
-        rows = markers(raw)
-        source = recording.hypnograms.get(scorer)
-        seconds = raw.n_times / raw.info["sfreq"]
-        if isinstance(source, list):
-            onsets = EPOCH * np.arange(len(source))
-            rows = pd.DataFrame({"onset_s": onsets, "duration_s": EPOCH, "text": source})
-        elif source is not None:
-            start = self._scoring_start(recording, raw)
-            epochs = read_hypnogram(source, self.epoch, self.labels, *Timeline.of(raw, start))
-            if closed_breaks(raw):
-                warn("It was paused. Check that its hypnogram's times also skip the pause.")
-            return epochs.assign(onset_s=epochs["onset_s"] + start)
-        elif self.card.hypnograms:
-            warn(f"No hypnogram of scorer '{scorer}' matches it.")
-            return NO_EPOCHS
-        elif recording.label is not None:
-            rows = pd.DataFrame({"onset_s": [0.0], "duration_s": seconds, "text": recording.label})
-        return to_epochs(
-            rows, recording.name, self.epoch, self.labels, only_stages=False, lasts=seconds
-        )
-
-    def _scoring_start(self, recording: Recording, raw: mne.io.BaseRaw) -> float:
-        if not (marker := self.card.scoring_starts):
-            return 0.0
-        starts = marked_trials(raw, {marker: marker}, None)
-        if starts.empty:
-            hint = suggest(marker, markers(raw)["text"].unique()[:20])
-            raise EarnetError(
-                f"{recording.name} has no marker '{marker}' for scoring_starts. {hint}"
-            )
-        return float(starts["onset_s"].iloc[0])
 
     def simulate(
         self, effect: float = 1.0, subjects: int | None = None, epochs: int | None = None

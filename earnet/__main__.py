@@ -2,14 +2,15 @@
 
 usage: earnet COMMAND [key=value ...]
 
-  describe  Show what is in a recording or a folder, and draft a dataset card
-  train     Test an experiment's methods on held-out data; write a report and checkpoints
-  predict   Label a recording, or a folder of them, with a checkpoint
-  stream    Label a live signal, or replay a recording as one
-  compare   Set finished runs side by side
-  export    Write a checkpoint as an ONNX model, for an app with no Python
-  fetch     Download a small set of real recordings to try
-  simulate  Write simulated recordings and their card, as a template
+  describe   Show what is in a recording or a folder, and draft a dataset card
+  train      Test an experiment's methods on held-out data; write a report and checkpoints
+  calibrate  Make a general checkpoint personal, from a minute of one person's signal
+  predict    Label a recording, or a folder of them, with a checkpoint
+  stream     Label a live signal, or replay a recording as one
+  compare    Set finished runs side by side
+  export     Write a checkpoint as an ONNX model, for an app with no Python
+  fetch      Download a small set of real recordings to try
+  simulate   Write simulated recordings and their card, as a template
 
 'earnet COMMAND --help' lists a command's options, and 'earnet --version' gives the version.
 """
@@ -21,7 +22,7 @@ import sys
 from earnet.support.errors import suggest
 from earnet.support.version import VERSION
 
-COMMANDS = ("describe", "train", "predict", "stream", "compare", "export", "fetch", "simulate")
+COMMANDS = "describe train calibrate predict stream compare export fetch simulate".split()  # noqa: SIM905
 
 
 def main() -> None:

@@ -6,8 +6,9 @@ defaults:
 
 study:
   _target_: earnet.experiments.ssvep_calibrated.SsvepCalibrated
-  # Numbers of training trials of each class, for the report's curve.
-  calibration: [3, 6, 12]
+  # Numbers of a person's trials of each class, for the report's curve. null is [3,6,12] for a known
+  # person. For a new person, it is another way to give study.calibrate.
+  calibration: null
   # Also score the four regressions, where there are scalp channels. They take most of the time.
   regression: true
 

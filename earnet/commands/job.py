@@ -26,7 +26,7 @@ def build_experiment(settings: Settings) -> Any:
     study_settings = {
         key: value
         for key, value in study_settings.items()
-        if key not in EXTRAS or value is not False
+        if (key not in EXTRAS or value is not False) and (key != "calibrate" or value is not None)
     }
     if not hasattr(kind, "from_settings"):
         raise EarnetError("study._target_ must name a subclass of earnet.Experiment.")

@@ -15,7 +15,7 @@ from earnet.decoders import Decoder
 from earnet.io.labels.lights import time_in_bed
 from earnet.io.text.writing import as_csv
 from earnet.support.console import LIGHTS, channels_argument, layout_argument, number_argument
-from earnet.support.errors import EarnetWarning
+from earnet.support.errors import caught_warnings
 from earnet.support.files import write_text
 from earnet.tasks.classes import Classes
 
@@ -76,8 +76,7 @@ def label_file(
     if isinstance(source, Path):
         reading |= {key: arguments.get(key) for key in ("unit", "events")}
         reading |= {"sfreq": number_argument(arguments, "sfreq"), **layout_argument(arguments)}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EarnetWarning)
+    with caught_warnings() as caught:
         try:
             recording = source if isinstance(source, Path) else source()
             windows = arguments.get("windows", "auto")

@@ -89,6 +89,8 @@ def run(arguments: Mapping[str, str]) -> None:
         channels = ", ".join(labelled.decoder.channels)
         print(f"Staged from {channels}. See {page} and {stages}.", file=sys.stderr)
     tested = [decoder.spec.verdict["text"]] if decoder.spec.verdict else []
+    if decoder.calibration and decoder.calibration["changed"]:
+        tested = [decoder.calibration["text"]]
     print(labelled.in_words(), *tested, *decoder.cautions(), file=sys.stderr)
 
 

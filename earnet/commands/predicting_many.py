@@ -1,7 +1,5 @@
 """What `earnet predict` does with a folder, a pattern or a dataset card."""
 
-import glob
-import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -17,18 +15,15 @@ from earnet.commands.predicting import load_for
 from earnet.decoders import Decoder
 from earnet.decoders.kinds.sleep import StagesSleep
 from earnet.decoders.listening import Listener
-from earnet.io.cards.card import CARD_NAME, Card
-from earnet.io.cards.dataset import Dataset
-from earnet.io.cards.finding import candidates, has_card, is_hypnogram
-from earnet.io.cards.pattern import natural_order
-from earnet.io.labels.hypnogram import MARKUP
+from earnet.io.cards.card import Card
+from earnet.io.cards.listing import is_no_recording, listing_of
 from earnet.io.labels.markers import class_of
 from earnet.io.tables.hint import without_rows
 from earnet.io.text.writing import as_csv
 from earnet.support.console import grouped, input_paths, layout_argument, number_argument, progress
 from earnet.support.errors import EarnetError
 from earnet.support.files import write_text
-from earnet.support.outputs import Outputs, without_outputs
+from earnet.support.outputs import Outputs
 
 SUMMARY = "summary.csv"
 COUNTS = ("decisions", "unusable", "bridged", "cues")
@@ -70,7 +65,7 @@ def run(arguments: Mapping[str, str]) -> None:
             rows.append({"file": job.name, "error": "", **row})
             notes += [(job.name, note) for note in of_job]
         except (EarnetError, OSError, MemoryError) as error:
-            is_aside = not card and _is_no_recording(root / job.name)
+            is_aside = not card and is_no_recording(root / job.name)
             notes += [(job.name, "It is no recording, and was left aside.")] * is_aside
             if not is_aside:
                 causes.append(str(error) or "Too little memory.")
@@ -89,21 +84,15 @@ def run(arguments: Mapping[str, str]) -> None:
 
 def _jobs(path: Path, arguments: Mapping[str, str]) -> tuple[Path, list[Job], Card | None]:
     """With the folder that their names start from."""
-    if path.exists() and has_card(path):
-        overrides = {"unit": arguments.get("unit"), "sfreq": number_argument(arguments, "sfreq")}
-        dataset = Dataset.from_disk(path, overrides | layout_argument(arguments))
-        jobs = [
-            Job(r.name, r.load, class_of(r.label or "", dataset.card.labels) or "", tuple(r.sounds))
-            for r in dataset.recordings
-        ]
-        return path if path.is_dir() else path.parent, jobs, dataset.card
-    if path.is_dir():
-        return path, [Job(name, path / name) for name in candidates(path)], None
-    matches = sorted(glob.glob(str(path), recursive=True), key=natural_order)  # noqa: PTH207
-    files = [file for file in map(Path, matches) if file.is_file() and file.name != CARD_NAME]
-    root = Path(os.path.commonpath([file.parent for file in files] or [Path()]))
-    names = without_outputs(root, (file.relative_to(root).as_posix() for file in files))
-    return root, [Job(name, root / name) for name in names], None
+    overrides = {"unit": arguments.get("unit"), "sfreq": number_argument(arguments, "sfreq")}
+    root, names, card, recordings = listing_of(path, overrides | layout_argument(arguments))
+    if not card:
+        return root, [Job(name, root / name) for name in names], None
+    jobs = [
+        Job(r.name, r.load, class_of(r.label or "", card.labels) or "", tuple(r.sounds))
+        for r in recordings.values()
+    ]
+    return root, jobs, card
 
 
 def _table_paths(names: list[str]) -> list[Path]:
@@ -133,10 +122,6 @@ def _label(
     notes = [note.split(f"{job.name}: ", 1)[-1] for note in labelled.notes]
     more = {"warnings": " ".join(notes), "caution": " ".join(decoder.cautions())}
     return labelled.counts() | labelled.statistics | more, notes
-
-
-def _is_no_recording(path: Path) -> bool:
-    return path.suffix.lower() in MARKUP or is_hypnogram(path)
 
 
 def _conclude(summary: pd.DataFrame, output: Path, decoder: Decoder, causes: list[str]) -> None:

@@ -10,7 +10,7 @@ import yaml
 
 from earnet.support.errors import EarnetError, positive, whole_number
 
-SWITCHES = ("model.smoothing",)  # a count of windows in one model, and true or false in another
+SWITCHES = ("model.smoothing", "study.calibrate")  # these take numbers, or true or false
 
 
 class Range(NamedTuple):

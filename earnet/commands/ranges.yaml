@@ -25,6 +25,7 @@ data.simulation.runs: [1, 100]
 data.simulation.subjects: [1, 1000]
 data.simulation.trials: [1, 3000]
 
+study.calibrate: [0.0, 1.0e+6]
 study.calibration: [2, 10000]
 study.few_shots: [3, 100000]
 study.least_alpha_ratio: [0.001, 1000.0]

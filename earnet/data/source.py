@@ -2,7 +2,6 @@
 
 import difflib
 import logging
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -26,7 +25,14 @@ from earnet.io.labels.markers import (
     near_misses,
 )
 from earnet.support.console import grouped, progress
-from earnet.support.errors import EarnetError, EarnetWarning, call, positive, whole_number
+from earnet.support.errors import (
+    EarnetError,
+    EarnetWarning,
+    call,
+    caught_warnings,
+    positive,
+    whole_number,
+)
 from earnet.support.sharing import relative_in
 
 log = logging.getLogger(__name__)
@@ -127,8 +133,7 @@ class StudySource(ABC):
     @contextmanager
     def noting(self, recording: Recording) -> Iterator[None]:
         """Warnings about a recording go into the report."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", EarnetWarning)
+        with caught_warnings() as caught:
             yield
         for warning in caught:
             if warning.category is EarnetWarning:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from earnet.io.cards.montage import Montage
+from earnet.io.labels.stages import STAGES
 
 IDLE = "none"  # the label of SSVEP trials in which no stimulus is watched; it is no class
 TARGET = "target_value"  # the windows' column for a continuous task; NaN where unknown
@@ -44,10 +45,21 @@ class Spec:
     layout: dict[str, Any] | None = None  # the card's
     alignment: dict[str, Any] | None = None  # to a person: an `Alignment`, as plain values
     verdict: dict[str, Any] | None = None  # of the run that trained it; docs/api.md has the keys
+    offsets: list[float] | None = None  # on each class's score, for a person
+    calibration: dict[str, Any] | None = None  # what `Decoder.calibration` gives
 
     @cached_property
     def montage(self) -> Montage:
         return Montage.of(self.ear, self.reference, self.bipolar)
+
+    @property
+    def has_stages(self) -> bool:
+        return len(self.classes) > 1 and {*self.classes} <= {*STAGES}
+
+    @property
+    def has_states(self) -> bool:
+        """Whether the classes are lasting states, of which a user can record equal amounts."""
+        return bool(self.step and self.classes and not (self.talkers or self.has_stages))
 
     @property
     def marker_window(self) -> list[float] | None:

@@ -37,11 +37,15 @@ class Split:
 
     @property
     def checkpoints_by_subject(self) -> bool:
-        return self.name not in ("pooled_kfold", "leave_subject_out")
+        return self.name == "subject_transfer" or not self.spans_subjects
 
     @property
     def spans_subjects(self) -> bool:
-        return self.name in ("pooled_kfold", "leave_subject_out", "subject_transfer")
+        return self.name == "pooled_kfold" or self.tests_new_people
+
+    @property
+    def tests_new_people(self) -> bool:
+        return self.name in ("leave_subject_out", "leave_dataset_out", "subject_transfer")
 
     @property
     def is_kfold(self) -> bool:
@@ -99,6 +103,7 @@ class Split:
 
 
 SESSION = ["subject", "session"]
+DATASET = "dataset"  # a column that a table has if its study joins several data sets
 BUNDLE = "bundle"  # a column that, where a table has it, numbers the trials that stay together
 MOST_GROUPS = 8
 # What each split tests on. pooled_kfold is never advised: it can pass a person off as a state.
@@ -109,6 +114,7 @@ QUESTIONS = {
     "leave_session_out": "another session of the same person",
     "session_transfer": "another session, after training on just one",
     "leave_subject_out": "a new person",
+    "leave_dataset_out": "another data set",
     "subject_transfer": "a new person, after training on just one",
 }
 
@@ -193,6 +199,11 @@ def _leave_subject_out(table: pd.DataFrame, split: Split) -> Iterator[Fold]:
         yield _fold(f"subject {subject}", table, table["subject"] == subject)
 
 
+def _leave_dataset_out(table: pd.DataFrame, split: Split) -> Iterator[Fold]:
+    for name in table[DATASET].unique() if DATASET in table else []:
+        yield _fold(f"dataset {name}", table, table[DATASET] == name)
+
+
 def transfers(rows: pd.DataFrame, column: str) -> Iterator[Fold]:
     """From each value of a column to each other value."""
     groups = {name: group.index.to_numpy() for name, group in rows.groupby(column, sort=False)}
@@ -213,5 +224,6 @@ SPLITS: dict[str, Callable[[pd.DataFrame, Split], Iterator[Fold]]] = {
     "session_transfer": _session_transfer,
     "pooled_kfold": _pooled_kfold,
     "leave_subject_out": _leave_subject_out,
+    "leave_dataset_out": _leave_dataset_out,
     "subject_transfer": lambda table, split: transfers(table, "subject"),
 }

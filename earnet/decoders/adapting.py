@@ -3,9 +3,9 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple, TypeVar
 
-import mne
 import numpy as np
 import pandas as pd
 import torch
@@ -16,11 +16,11 @@ from earnet.data.quality.alignment import Alignment
 from earnet.data.quality.noise import WHITE
 from earnet.data.quality.profile import Profile, median_levels
 from earnet.data.quality.watch import LEVEL, NOISE
-from earnet.data.spans import decision_spans
 from earnet.data.spec import Spec
-from earnet.decoders.contract import Contract
+from earnet.decoders.contract import CannotLearnError, Contract
+from earnet.decoders.personal_data import Marked
 from earnet.decoders.scoring import each_window, scores_on_samples
-from earnet.support.errors import EarnetError, call_offering, one_of, warn
+from earnet.support.errors import EarnetError, call_offering, warn
 
 Decoder = TypeVar("Decoder", bound=Contract)
 ONE_CLASS = 0.9  # the share of the windows from which the other classes hardly count
@@ -38,6 +38,15 @@ class UsableWindows(NamedTuple):
     watched: np.ndarray  # what `Watch` gave, (windows, electrodes, columns)
     profile: Profile
 
+    def class_indices(self, classes: Sequence[str]) -> np.ndarray:
+        """Give each window's place among the classes, `(windows,)`; -1 if it has none."""
+        return pd.Index(classes).get_indexer(self.table.get("label", [""] * len(self.table)))
+
+    def take(self, mask: np.ndarray) -> "UsableWindows":
+        """Keep the windows of a mask `(windows,)`. The profile stays that of them all."""
+        signals = [*compress(self.signals, mask)]
+        return UsableWindows(self.table[mask], signals, self.watched[mask], self.profile)
+
 
 def adapted(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool) -> Decoder:
     """Give a copy that is aligned: by its own `absorb` if it has one, or else by its levels."""
@@ -46,24 +55,24 @@ def adapted(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool
             f"Adapting needs {FEWEST_WINDOWS} usable windows of {decoder.spec.duration:g} s. Give "
             "a longer recording, with every class in it."
         )
-    personal = _aligned(decoder, recordings, running)
-    if recordings and _is_biased(decoder, personal, recordings):
+    personal = aligned(decoder, recordings, running)
+    if recordings and is_biased(decoder, personal, recordings):
         warn(
             "The signal seems to hold one class, and adapting to it would bias the decoder, so it "
             f"was not adapted. Give recordings with each of {', '.join(decoder.classes)}, and mark "
             "their trials."
         )
-        return _aligned(decoder, [], running)
-    _warn_of_one_class([part.table for part in recordings], decoder.spec, "Adapting")
+        return aligned(decoder, [], running)
+    warn_of_one_class([part.table for part in recordings], decoder.spec, "Adapting")
     return personal
 
 
-def _is_biased(decoder: Contract, personal: Contract, recordings: Sequence[UsableWindows]) -> bool:
+def is_biased(decoder: Contract, personal: Contract, recordings: Sequence[UsableWindows]) -> bool:
     """Say whether adapting has taken one class for the person's normal signal.
 
     Without markers, only a decoder that is known to be good can tell that it is one class.
     """
-    if len(decoder.classes) < 2:
+    if len(decoder.classes) < 2 or decoder.spec.talkers:
         return False
     labels = pd.concat([part.table for part in recordings]).get("label", pd.Series()).dropna()
     verdict = decoder.spec.verdict or {}
@@ -76,13 +85,17 @@ def _is_biased(decoder: Contract, personal: Contract, recordings: Sequence[Usabl
         return False
     windows = [x for part in recordings for x in part.signals]
     before = _answers(decoder, windows)
-    gains = alignment_of(personal).gains(personal.spec) if personal.spec.alignment else 1.0
+    gains = _gains(personal) / _gains(decoder)  # the windows were cut for the decoder
     factors = torch.ones(len(windows[0]), 1)
     factors[: len(decoder.channels), 0] = torch.as_tensor(gains)
     after = _answers(personal, [factors * x for x in windows])
     is_one_class = labels.nunique() == 1 or np.bincount(before).max() >= MOSTLY * len(before)
     is_familiar = len(labels) > 0 or all(_is_familiar(decoder, part) for part in recordings)
     return is_one_class and is_familiar and (before != after).mean() >= MOST_CHANGED
+
+
+def _gains(decoder: Contract) -> Any:
+    return alignment_of(decoder).gains(decoder.spec) if decoder.spec.alignment else 1.0
 
 
 def _is_familiar(decoder: Contract, recording: UsableWindows) -> bool:
@@ -99,7 +112,8 @@ def _answers(decoder: Contract, windows: list[Tensor]) -> np.ndarray:
     return scores_on_samples(decoder, windows)[:, : len(decoder.classes)].argmax(1).cpu().numpy()
 
 
-def _aligned(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool) -> Decoder:
+def aligned(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool) -> Decoder:
+    """Give a copy that is aligned, with no check of what the recordings hold."""
     personal: Any = copy.deepcopy(decoder)
     absorbs = bool(getattr(decoder, "absorb", None))
     follows = absorbs and "running" in decoder.settings
@@ -123,6 +137,11 @@ def _aligned(decoder: Decoder, recordings: Sequence[UsableWindows], running: boo
     return personal
 
 
+def can_align(decoder: Contract) -> bool:
+    has_levels = decoder.spec.alignment or (decoder.profile and not decoder.profile.any_level)
+    return bool(getattr(decoder, "absorb", None) or has_levels)
+
+
 def alignment_of(decoder: Contract) -> Alignment:
     if decoder.spec.alignment:
         return Alignment(**decoder.spec.alignment)
@@ -137,15 +156,26 @@ def alignment_of(decoder: Contract) -> Alignment:
     return Alignment(levels, levels)
 
 
-def learn_from(decoder: Any, recording: UsableWindows, forget: float) -> None:
-    """Teach labelled windows to the decoder's `learn`. They join its profile."""
-    _warn_of_one_class([recording.table], decoder.spec, "Updating")
-    labels = pd.Index(decoder.classes).get_indexer(recording.table["label"])
-    numbers = torch.tensor(np.array([labels, recording.table["stretch"]]), device=decoder.device)
-    inputs = _inputs(decoder, recording.signals)
+def learn_from(decoder: Any, recordings: Sequence[UsableWindows], forget: float) -> None:
+    """Teach windows to the decoder's `learn`. They join its profile."""
+    require_learning(decoder)
+    labels = np.concatenate([part.class_indices(decoder.classes) for part in recordings])
+    places = [
+        (n, stretch) for n, part in enumerate(recordings) for stretch in part.table["stretch"]
+    ]
+    stretches = pd.factorize(pd.Series(places))[0]
+    numbers = torch.tensor(np.array([labels, stretches]), device=decoder.device)
+    inputs = _inputs(decoder, [x for part in recordings for x in part.signals])
     call_offering(decoder.learn, {"stretches": numbers[1]}, inputs, numbers[0], forget)
-    if decoder.profile:
-        decoder.remember(decoder.profile.widened(recording.profile))
+    for part in recordings if decoder.profile else []:
+        decoder.remember(decoder.profile.widened(part.profile))
+
+
+def require_learning(decoder: Contract) -> None:
+    if not (getattr(decoder, "learn", None) and decoder.classes):
+        raise CannotLearnError(
+            "This decoder cannot be updated with labels. Use calibrate, which serves every decoder."
+        )
 
 
 def _inputs(decoder: Contract, windows: list[Tensor]) -> list[Tensor]:
@@ -157,22 +187,10 @@ def _inputs(decoder: Contract, windows: list[Tensor]) -> list[Tensor]:
     return each_window(decoder.encode, windows, decoder.device) if is_encoded else windows
 
 
-def labelled_spans(raw: mne.io.BaseRaw, name: str, spec: Spec, label: str | None) -> pd.DataFrame:
-    """Give the marked trials, or with `label` the whole recording as one class."""
-    if label is not None:
-        known = dict.fromkeys([*spec.classes, *spec.labels.values()])
-        label = one_of("label", spec.labels.get(str(label), str(label)), known)
-        return decision_spans(raw, name, spec, "sliding", None).assign(label=label)
-    spans = decision_spans(raw, name, spec, "auto", None)
-    if "label" not in spans:
-        raise EarnetError(f"{name} has no trial marked {', '.join(spec.labels)}. Pass label.")
-    return spans
-
-
-def usable_windows(
-    raw: mne.io.BaseRaw, name: str, spec: Spec, spans: pd.DataFrame
-) -> UsableWindows:
+def usable_windows(decoder: Any, recording: Marked) -> UsableWindows:
     """Refuse a recording that is mostly unlike the training data, and warn of lesser faults."""
+    raw, name, spans = recording
+    spec = decoder.on_recording(raw).spec
     # Another gain or filter is what it is to adapt to, and so is neither undone nor refused.
     spec = replace(spec, profile=spec.profile and spec.profile | {"device": None})
     cutter = Cutter(raw, name, spec, with_scalp=False, watches=True)
@@ -194,7 +212,7 @@ def usable_windows(
     return UsableWindows(table, windows.signals, watched, profile)
 
 
-def _warn_of_one_class(tables: Sequence[pd.DataFrame], spec: Spec, doing: str) -> None:
+def warn_of_one_class(tables: Sequence[pd.DataFrame], spec: Spec, doing: str) -> None:
     """Unmarked signal may hold any class, and so passes."""
     if not tables or any("label" not in table for table in tables) or len(spec.classes) < 2:
         return

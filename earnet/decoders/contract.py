@@ -28,6 +28,10 @@ HOLDS_SIGNAL = (
 )
 
 
+class CannotLearnError(EarnetError):
+    """The decoder has no way of its own to learn from more labels."""
+
+
 class Contract(Fitted):
     """The part of a `Decoder` that knows nothing of files and streams.
 

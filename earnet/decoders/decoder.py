@@ -5,7 +5,7 @@ import copy
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, cast
 
 import mne
 import pandas as pd
@@ -15,12 +15,16 @@ from earnet.data.spans import decision_spans, with_duration
 from earnet.decoders.adapting import (
     adapted,
     alignment_of,
-    labelled_spans,
     learn_from,
+    require_learning,
     usable_windows,
+    warn_of_one_class,
 )
+from earnet.decoders.calibrating import calibrated
 from earnet.decoders.checkpoint import restore, write_checkpoint
 from earnet.decoders.contract import Contract
+from earnet.decoders.expectation import with_expectation
+from earnet.decoders.personal_data import Labels, marked_recordings
 from earnet.decoders.recording import Samples, decide_on, read_for
 from earnet.decoders.stream import Stream
 from earnet.io.cards.card import Card
@@ -32,6 +36,8 @@ from earnet.support.errors import EarnetError, positive
 
 if TYPE_CHECKING:
     from earnet.exporting.export import Exported
+
+Sources: TypeAlias = Source | Sequence[Source]
 
 
 class Decoder(Contract):
@@ -162,9 +168,50 @@ class Decoder(Contract):
         return self
 
     @torch.no_grad()
+    def calibrate(
+        self,
+        recording: Sources,
+        label: Labels = None,
+        *,
+        subject: str | None = None,
+        **reading: Any,
+    ) -> Self:
+        """Make a personal copy, from about a minute of one person's signal.
+
+        The copy is aligned to the signal. Where the classes are known, it learns from them too.
+        Its `calibration` says what score to expect. Too little signal, or one class, is refused.
+
+        Args:
+            recording: a path, an MNE `Raw` or `Epochs`, or a list of those; or a folder, a pattern
+                or a dataset card.
+            label: the class of each recording, where each holds one. By default the markers or the
+                card give the classes, if they can.
+            subject: the person to take from a card that has several.
+            **reading: `unit`, `sfreq`, `events`, `channels` and `layout`, as in `predict`.
+
+        Examples:
+            >>> mine = earnet.load("state.ckpt").calibrate("new.edf")
+            >>> mine.calibration["labelled"]
+            True
+        """
+        if not (recordings := marked_recordings(self, recording, label, subject, reading)):
+            raise EarnetError("Give a recording to calibrate on.")
+        return cast(Self, with_expectation(self, calibrated(self, recordings)))
+
+    @property
+    def calibration(self) -> dict[str, Any] | None:
+        """What `calibrate` did; None for a general decoder.
+
+        It has the `seconds` that were used, whether they were `labelled`, and whether the decoder
+        was `changed`. `expected` and `general` are the scores that held-out people had with such a
+        calibration and with none, or None if that is unknown. `text` says all this in words.
+        """
+        return self.spec.calibration
+
+    @torch.no_grad()
     def adapt(
         self,
-        recording: Source | list[Source] | None = None,
+        recording: Sources | None = None,
         *,
         running: bool = False,
         **reading: Any,
@@ -183,41 +230,40 @@ class Decoder(Contract):
         Examples:
             >>> earnet.load("state.ckpt").adapt("new.edf").save("own.ckpt")
         """
-        sources = [] if recording is None else recording
-        recordings = []
-        for source in sources if isinstance(sources, list | tuple) else [sources]:
-            raw, name = self.read(source, **reading)
-            spec = self.on_recording(raw).spec
-            spans = decision_spans(raw, name, spec, "auto", None)
-            recordings.append(usable_windows(raw, name, spec, spans))
+        marked = marked_recordings(
+            self, [] if recording is None else recording, None, None, reading
+        )
+        recordings = [usable_windows(self, one) for one in marked]
         if not recordings and not running:
             raise EarnetError("Give a recording to adapt to, or running=True.")
         return adapted(self, recordings, running)
 
     @torch.no_grad()
     def update(
-        self, recording: Source, label: str | None = None, *, forget: float = 0.0, **reading: Any
+        self, recording: Sources, label: Labels = None, *, forget: float = 0.0, **reading: Any
     ) -> Self:
         """Train further, in place, on a few labelled trials.
 
         Args:
-            recording: a path, or an MNE `Raw` or `Epochs`.
-            label: the class of the whole recording; by default its markers give the classes.
+            recording: a path, an MNE `Raw` or `Epochs`, or a list of those.
+            label: the class of the whole recording, or a list with each one's; by default the
+                markers give the classes.
             forget: the share, from 0 to 1, by which earlier training is discounted first.
             **reading: `unit`, `sfreq`, `events`, `channels` and `layout`, as in `predict`.
 
         Examples:
             >>> decoder = earnet.load("state.ckpt").update("new.edf", forget=0.2)
         """
-        if not (getattr(self, "learn", None) and self.classes):
-            raise EarnetError(
-                "This decoder cannot be updated with labels. Adapt it, or train one of classes "
-                "with +experiment=state_auto, +experiment=ssvep_calibrated or model=pipeline."
-            )
+        require_learning(self)
         forget = positive("forget", forget, or_zero=True, at_most=1)
-        raw, name = self.read(recording, **reading)
-        spans = labelled_spans(raw, name, self.spec, label)
-        learn_from(self, usable_windows(raw, name, self.spec, spans), forget)
+        if not (marked := marked_recordings(self, recording, label, None, reading)):
+            raise EarnetError("Give a recording to learn from.")
+        for name in (name for _, name, spans in marked if "label" not in spans):
+            markers = ", ".join(self.spec.labels)
+            raise EarnetError(f"{name} has no trial marked {markers}. Pass label.")
+        recordings = [usable_windows(self, one) for one in marked]
+        warn_of_one_class([part.table for part in recordings], self.spec, "Updating")
+        learn_from(self, recordings, forget)
         return self
 
     def without_guard(self) -> Self:

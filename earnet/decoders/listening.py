@@ -1,6 +1,6 @@
 """What all decoders of speech share: they are given the talkers' sound beside the EEG."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Self, TypeAlias
 
 import mne
@@ -91,18 +91,28 @@ class Listener(Decoder):
         listener = self.listening_to(stimulus, competing, stimulus_starts)
         return Decoder.predict(listener, recording, **options)
 
-    def adapt(
+    def adapt(self, recording: Any = None, **options: Any) -> Self:
+        """As `Decoder.adapt`. It also takes this recording's sounds, as `predict` does."""
+        return self._personal(Decoder.adapt, recording, **options)
+
+    def calibrate(self, recording: Any, label: Any = None, **options: Any) -> Self:
+        """As `Decoder.calibrate`. It also takes this recording's sounds, as `predict` does."""
+        return self._personal(Decoder.calibrate, recording, label=label, **options)
+
+    def _personal(
         self,
-        recording: Any = None,
+        make: Callable[..., Self],
+        recording: Any,
         *,
         stimulus: Sound | None = None,
         competing: Sounds = None,
         stimulus_starts: str | None = None,
         **options: Any,
     ) -> Self:
-        """As `Decoder.adapt`. The sounds are those of this recording, and are not kept."""
-        listener = self.listening_to(stimulus, competing, stimulus_starts)
-        personal = Decoder.adapt(listener, recording, **options)
+        """The sounds are those of this recording, and are not kept."""
+        personal = make(
+            self.listening_to(stimulus, competing, stimulus_starts), recording, **options
+        )
         personal.envelopes = self.envelopes
         spec = self.spec
         personal.change_spec(

@@ -16,6 +16,7 @@ from earnet.data.cutter import Cut
 from earnet.data.quality.bounds import lowered
 from earnet.data.windows import batch_rows
 from earnet.decoders.contract import Contract, State
+from earnet.decoders.offsets import with_offsets
 from earnet.support.tensors import constant
 from earnet.tasks import task_of
 
@@ -56,7 +57,7 @@ def scores_of(
     decoder = variants[0]
     if _only_decides(decoder):
         outputs = (each_window(partial(_outputs, v), features, decoder.device) for v in variants)
-        return [v.decide(torch.stack(rows)) for v, rows in zip(variants, outputs, strict=True)]
+        return [_decided(v, rows) for v, rows in zip(variants, outputs, strict=True)]
     states = [{} for _ in variants] if states is None else states
     scores: list[Tensor] = []  # filled in place: many small tensors would pin freed memory
     for rows in _passes(variants, features):
@@ -71,7 +72,7 @@ def scores_of(
                 whole[constant(rows, whole.device)] = part
         if observer:
             observer(work, rows)
-    return scores
+    return [*map(with_offsets, variants, scores)]
 
 
 def scores_on_samples(decoder: Contract, windows: Sequence[Tensor]) -> Tensor:
@@ -100,6 +101,10 @@ def looks_ahead(decoder: Contract) -> bool:
 def _only_decides(decoder: Contract) -> bool:
     """A `decide` with no `advance` gets all the outputs of `forward`, which are made in batches."""
     return decoder.defines("decide") and not decoder.defines("advance")
+
+
+def _decided(decoder: Contract, outputs: list[Tensor]) -> Tensor:
+    return with_offsets(decoder, decoder.decide(torch.stack(outputs)))
 
 
 def _outputs(variant: Contract, features: Tensor) -> Tensor:
@@ -152,7 +157,7 @@ class Scorer:
         if last == first:
             return []
         if _only_decides(self.decoder):
-            scores = self.decoder.decide(torch.stack(self._features))
+            scores = _decided(self.decoder, self._features)
         else:
             states = None if self.reach else [self._state]
             (scores,) = scores_of([self.decoder], self._features, states)

@@ -85,6 +85,7 @@ class Comparison(Commentary, ABC):
         None  # gets a curve's name and row
     )
     asked_for: tuple[str, ...] = ()  # further analyses, such as `electrodes`; they need samples
+    budgets: tuple[float, ...] = ()  # seconds of calibration to give each held-out person
 
     def __init__(
         self,
@@ -211,7 +212,12 @@ class Comparison(Commentary, ABC):
 
     def start_fold(self, fold: Fold, methods: list[Method]) -> FoldRun:
         fitting = Fitting(
-            self.trainer, self.seed, self.feature_store, self.can_train, self.on_epoch
+            self.trainer,
+            self.seed,
+            self.feature_store,
+            self.can_train,
+            self.on_epoch,
+            bool(self.budgets),
         )
         return FoldRun(self.data, fold, methods, fitting, (self.setting, self.plain_setting))
 

@@ -28,11 +28,13 @@ from earnet.evaluation.factories import new_decoder
 from earnet.evaluation.features import FeatureStore, require_unfitted_encoding
 from earnet.evaluation.method import Method
 from earnet.evaluation.screening import screen
+from earnet.models.classical.personal import Cohort, PersonalReadout
 from earnet.models.networks.trainer import Watcher, device_of, training_with
 from earnet.support.errors import EarnetError
 from earnet.support.tensors import on_host
 from earnet.tasks import task_of
 
+USUAL_CALIBRATION = 60.0  # seconds
 Item = TypeVar("Item")
 Columns = dict[str, np.ndarray]
 
@@ -66,6 +68,7 @@ class Fitting(NamedTuple):
     features: FeatureStore
     can_train: Callable[[pd.DataFrame], bool]
     on_epoch: Callable[[str, Mapping[str, float]], None] | None  # gets a curve's name and row
+    calibrates: bool  # whether held-out people will be calibrated
 
 
 class FoldRun:
@@ -136,6 +139,8 @@ class FoldRun:
                 decoder.made_for = first.name, first.setting
                 if windows and not decoder.needs_context:  # unlabelled windows are only context
                     windows = windows.take(np.flatnonzero(windows.table["class_index"] >= 0))
+                if windows and (self.fitting.calibrates or not len(self.planned.test)):
+                    _tell_cohort(decoder, windows.table)
                 self.fits.append(Fit(methods, decoder.to(device_of(self.fitting.trainer)), windows))
         return self.fits
 
@@ -235,7 +240,7 @@ class FoldRun:
             observer = self._observer(decoder, [method for method, _ in wanted], windows)
             on_cpu = self.scores(variants, inputs, [*map(len, stretches)], observer)
             for (method, mask), variant, scores in zip(wanted, variants, on_cpu, strict=True):
-                columns = self._columns(method, variant, scores, windows.table)
+                columns = self.columns(method, variant, scores, windows.table)
                 if "confidence" in columns and not first.adapts:
                     sure = columns["confidence"]
                     columns["confidence"] = lowered(sure, self.trust[rows], len(decoder.classes))
@@ -260,7 +265,7 @@ class FoldRun:
         scaled = [factors * window[picks] for window in windows.signals]
         return fitted, Windows(windows.table, each_window(fitted.encode, scaled, fitted.device))
 
-    def _columns(
+    def columns(
         self, method: Method, decoder: Decoder, scores: Tensor, table: pd.DataFrame
     ) -> dict[str, Any]:
         """Turn scores `(windows, outputs)` into the columns of a method's decisions."""
@@ -319,6 +324,21 @@ def fit_decoder(
     with exact_on(device), training_with(options, decoder.settings.get("seed", 0), watcher):
         decoder.to(device).fit(inputs.loader(device))
     return decoder.to(device).eval()
+
+
+def _tell_cohort(decoder: Decoder, table: pd.DataFrame) -> None:
+    """Tell each personal readout whose the training windows are, which their batches do not say."""
+    spec = decoder.spec
+    if not spec.classes or spec.talkers:
+        return
+    labels = table["class_index"].to_numpy()
+    shares = np.bincount(labels[labels >= 0], minlength=len(spec.classes)).astype(float)
+    shares = np.sign(shares) if spec.has_states else shares
+    counts = np.maximum(USUAL_CALIBRATION / spec.duration * shares / shares.sum(), np.sign(shares))
+    cohort = Cohort(torch.tensor(pd.factorize(table["subject"])[0]), torch.tensor(counts))
+    for part in decoder.modules():
+        if isinstance(part, PersonalReadout):
+            part.cohort = cohort
 
 
 def numbered_curve(

@@ -40,7 +40,7 @@ class Results:
     @cached_property
     def headline(self) -> pd.DataFrame:
         """The decisions at the setting that counts, with their units of evidence."""
-        return self._with_units(self.decisions[self.decisions["headline"]])
+        return self.with_units(self.decisions[self.decisions["headline"]])
 
     @cached_property
     def method(self) -> str:
@@ -200,7 +200,7 @@ class Results:
 
     def by_fold(self) -> pd.DataFrame:
         keys = ["method", "subject", "fold", self.experiment.setting, "headline"]
-        groups = self._with_units(self.decisions).groupby(keys, sort=False)
+        groups = self.with_units(self.decisions).groupby(keys, sort=False)
         rows = [
             dict(zip(keys, place, strict=True)) | self._figures(group) for place, group in groups
         ]
@@ -214,7 +214,7 @@ class Results:
         table = self._labelled(pd.DataFrame(rows))
         return table.assign(score=table[self.metric.name])
 
-    def _with_units(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def with_units(self, rows: pd.DataFrame) -> pd.DataFrame:
         return rows.assign(
             **{k: unit.to_numpy()[rows["window"]] for k, unit in self._units.items()}
         )

@@ -9,6 +9,7 @@ from torch import Tensor
 from earnet.data.quality.bounds import lowered
 from earnet.data.quality.guard import Guard
 from earnet.decoders.contract import Contract, State
+from earnet.decoders.offsets import with_offsets
 from earnet.exporting import forms  # noqa: F401
 from earnet.exporting.tracing.graph import Graph, Node, needed
 from earnet.exporting.tracing.tensor import NotTraceableError, Traced, named
@@ -112,7 +113,7 @@ class Decision:
 
     def _scores(self, windows: Tensor, state: State) -> Tensor:
         work = self.decoder.shared_work(self.decoder.encode(windows))
-        return self.decoder.step_each(work, [self.decoder], [state])[0]
+        return with_offsets(self.decoder, self.decoder.step_each(work, [self.decoder], [state])[0])
 
     def _blank_inputs(self) -> dict[str, Tensor]:
         """Give the model's inputs. A first decision shows what the decoder keeps in its state."""

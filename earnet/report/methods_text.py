@@ -18,6 +18,7 @@ SPLITS = {
     "leave_run_out": "leaving out each of a subject's runs in turn",
     "leave_session_out": "leaving out each of a subject's sessions in turn",
     "leave_subject_out": "leaving out each subject in turn",
+    "leave_dataset_out": "leaving out each data set in turn",
     "session_transfer": "training on one session and testing on each other one of that subject",
     "subject_transfer": "training on one subject and testing on each other one",
 }

@@ -10,7 +10,7 @@ from earnet.data.splits import Fold, Split
 from earnet.decoders import Decoder
 from earnet.evaluation.comparison import Caution, Commentary, Comparison
 from earnet.evaluation.fitting import fits_at_once, with_each_fit
-from earnet.evaluation.fold_run import FoldRun
+from earnet.evaluation.fold_run import FoldRun, Outcome
 from earnet.evaluation.loop import evaluate, validation_scores
 from earnet.evaluation.method import Method
 from earnet.evaluation.section import Section
@@ -20,6 +20,9 @@ from earnet.report.run_report import write_report
 from earnet.report.sections import by_subject
 from earnet.report.verdict import verdict
 from earnet.study_base.added import added_methods
+from earnet.study_base.calibration.curve import calibration_curve, for_checkpoint
+from earnet.study_base.calibration.plan import budgets_of
+from earnet.study_base.calibration.testing import calibrated_decisions
 from earnet.study_base.design.curves import check_curves, learning_curves
 from earnet.study_base.design.electrodes import check_electrodes, electrode_curve
 from earnet.study_base.explaining import explained
@@ -35,6 +38,7 @@ EXTRAS = {
     "electrodes": (check_electrodes, electrode_curve),
     "curves": (check_curves, learning_curves),
 }
+SHARED_KEYS = (*EXTRAS, "calibrate")  # under `study`, that every experiment takes
 
 
 class Experiment(Comparison, Study):
@@ -59,6 +63,7 @@ class Experiment(Comparison, Study):
     # The choice of the `model` group that sets its own methods, while a pipeline takes that place.
     usual_model: ClassVar[str | None] = None
     pipeline: PipelineMethod | None = None  # with `model=pipeline`
+    calibrate: Any = None  # the setting `study.calibrate`
 
     @classmethod
     def from_settings(
@@ -73,7 +78,9 @@ class Experiment(Comparison, Study):
         shared = {key: settings[key] for key in ("trainer", "size", "cache", "seed")}
         # These keys are the study's own only where its constructor names them.
         asked = [
-            k for k in EXTRAS if k in study_settings and k not in inspect.signature(cls).parameters
+            k
+            for k in SHARED_KEYS
+            if k in study_settings and k not in inspect.signature(cls).parameters
         ]
         arguments = {k: v for k, v in study_settings.items() if k not in asked}
         split = call(Split, **settings["split"], seed=settings["seed"])
@@ -81,7 +88,10 @@ class Experiment(Comparison, Study):
         study.added = added
         study.added_leader = leader
         study.task_name = settings.get("task")
-        study.asked_for = tuple(key for key in asked if switch(f"study.{key}", study_settings[key]))
+        study.asked_for = tuple(
+            key for key in asked if key in EXTRAS and switch(f"study.{key}", study_settings[key])
+        )
+        study.calibrate = study_settings["calibrate"] if "calibrate" in asked else None
         study.feature_store.cache = FeatureCache(settings["cache"], settings["cache_gb"])
         return study
 
@@ -124,6 +134,7 @@ class Experiment(Comparison, Study):
         people += ["all"] * self.split.spans_subjects
         checkpoints = [f"checkpoints/{file_name(person)}.ckpt" for person in people]
         tables = ["predictions", "left_out", "subjects", "importance", *self.asked_for]
+        tables += ["calibration"] * self.split.tests_new_people
         return [*super().file_names(), *(f"{name}.csv" for name in tables), *checkpoints]
 
     def conduct(self, settings: Mapping[str, Any], folder: Path) -> Run:
@@ -135,9 +146,12 @@ class Experiment(Comparison, Study):
             self.pipeline.require_unseen(self)
         for name in self.asked_for:
             EXTRAS[name][0](self)
+        budgets = budgets_of(self, self.calibrate)
         validation = validation_scores(self) if switch("validate", settings["validate"]) else {}
         finished = FinishedFolds(self.folds_folder or folder / "folds", settings, self)
+        self.budgets = budgets
         results = strict = evaluate(self, "strict", finished=finished)
+        self.budgets = ()
         if protocol == "paper" and self.pipeline:  # no paper describes one
             results = replace(strict, protocol=protocol, strict=strict)
             protocol = "strict"
@@ -151,6 +165,10 @@ class Experiment(Comparison, Study):
         log = self.on_epoch
         self.on_epoch = None  # their curves would crowd out the main result's
         extras = [EXTRAS[name][1](strict) for name in self.asked_for]
+        brief = strict.brief(cautions)
+        if budgets:
+            extras.append(calibration_curve(strict, budgets, with_alone=bool(self.calibrate)))
+            brief["calibration"] = for_checkpoint(extras[-1].table, self.leader)
         self.on_epoch = log
         text = "\n".join(filter(None, [verdict(results, cautions), *(e.answer for e in extras)]))
         predictions = results.predictions()
@@ -161,13 +179,22 @@ class Experiment(Comparison, Study):
         write_text(folder / "subjects.csv", as_csv(strict.by_subject()))
         write_results(folder, results.by_fold(), metrics)
         self.write_files(folder)
-        decoders = self._write_checkpoints(protocol, folder / "checkpoints", strict.brief(cautions))
+        decoders = self._write_checkpoints(protocol, folder / "checkpoints", brief)
         extras.append(explained(self, decoders))
         for extra in extras:
             table = extra.table.assign(simulated=self.data.card.simulated)
             write_text(folder / f"{extra.name}.csv", as_csv(table))
         figures = write_report(results, text, settings, folder, extras)
         return Run(text, metrics, predictions.reset_index(drop=True), folder, decoders, figures)
+
+    def fold_outcome(self, run: FoldRun, protocol: str, is_whole: bool) -> Outcome:
+        """With budgets, it also calibrates the leading method; if asked to, its baseline too."""
+        outcome = super().fold_outcome(run, protocol, is_whole)
+        names = [self.leader, *[self.baseline_of(self.leader)] * bool(self.calibrate)]
+        methods = [self.listed[name] for name in dict.fromkeys(names) if name in run.names]
+        if self.budgets and self.leader in run.names:
+            outcome.details["calibration"] = calibrated_decisions(run, methods, self.budgets)
+        return outcome
 
     def fit(self, fold: Fold, protocol: str) -> Decoder:
         """The leading method's decoder, from the fold loop. To change a fit, list a `Method`."""

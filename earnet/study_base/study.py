@@ -85,7 +85,9 @@ def refuse_evaluation(
     given = [key for key in ("methods", "task", "validate", *more) if settings.get(key)]
     given += ["protocol"] * (settings["protocol"] != "strict")
     given += ["split"] * (Split(**settings["split"]) != Split("trial_kfold"))
-    given += [f"study.{key}" for key in ("electrodes", "curves") if key in study_settings]
+    given += [
+        f"study.{key}" for key in ("electrodes", "curves", "calibrate") if key in study_settings
+    ]
     if given:
         raise EarnetError(f"{reason}. Leave {given[0]} out.")
 

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from earnet.shipped import NAMES
 from earnet.support.errors import EarnetError, suggest
+from earnet.support.files import names_many
 from earnet.support.home import fonts_in_cache
 from earnet.support.outside import is_users_fault
 
@@ -111,6 +112,16 @@ def listed_paths(arguments: Mapping[str, str], key: str, what: str = "sound") ->
     for name in names:
         require_files({key: name}, **{key: what})
     return [Path(name).expanduser() for name in names]
+
+
+def recording_paths(arguments: Mapping[str, str]) -> list[Path]:
+    """The files, folders, patterns or cards that `input` lists."""
+    text = arguments["input"]
+    paths = [Path(name).expanduser() for name in listed(text)]
+    paths = [Path(text).expanduser()] if Path(text).expanduser().exists() else paths
+    for path in (path for path in paths if not names_many(path)):
+        require_files({"input": str(path)}, input="recording")
+    return paths
 
 
 def input_paths(arguments: Mapping[str, str]) -> list[Path]:

@@ -4,12 +4,15 @@ import difflib
 import inspect
 import math
 import reprlib
+import threading
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
+_CATCHING = threading.RLock()
 
 
 class EarnetError(ValueError):
@@ -36,6 +39,14 @@ class EarnetWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, EarnetWarning, stacklevel=2)
+
+
+@contextmanager
+def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Collect warnings, and show none. Threads take turns, since Python's filters are global."""
+    with _CATCHING, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EarnetWarning)
+        yield caught
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

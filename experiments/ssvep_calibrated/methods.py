@@ -32,11 +32,11 @@ from earnet.support.errors import (
 from earnet.tasks.transfer_rate import mean_itr
 
 from ..ssvep_ecr.report import mains
-from . import curves
 from .idle import idle_in_words, idle_metrics, idle_sections
-from .report import DYNAMIC, sections
+from .report import DYNAMIC, by_training_trials, sections
 
 STOP_AT = 0.9  # for the report, where the checkpoint waits for the trial's end
+USUAL_TRIALS = [3, 6, 12]  # of each class, for the curve of a known person
 FOLLOWERS = ("auto", "likelihood")
 ADAPTATION = (
     "auto and likelihood adapted to each tested recording from its earlier windows, without their "
@@ -65,9 +65,11 @@ class SsvepCalibrated(Experiment):
     measures = ("used_s", "probability")
     data: Any
 
-    def __init__(self, calibration: list[int], regression: bool, **shared: Any) -> None:
+    def __init__(self, calibration: list[int] | None, regression: bool, **shared: Any) -> None:
         super().__init__(**shared)
         one_of("model.method", self.method, METHODS)
+        usual = [] if self.split.spans_subjects else USUAL_TRIALS
+        calibration = usual if calibration is None else calibration
         counts = candidates("study.calibration", calibration) if calibration else []
         self.calibration = sorted({whole_number("study.calibration", n, 2) for n in counts})
         self.regression = switch("study.regression", regression)
@@ -135,14 +137,10 @@ class SsvepCalibrated(Experiment):
         idle = rows[rows["headline"] & (rows["method"] == self.method) & (rows["label"] == IDLE)]
         threshold = run.decoder(self.method).threshold
         shares = decoder.stages[-1].blends["auto"].shares
-        if decoder.settings["running"]:
-            curve = list(curves.by_updates(run, self.calibration))
-        else:
-            curve = list(curves.by_calibration(run, self.calibration, self.decoder))
         return {
             "members": pd.DataFrame({"member": list(MEMBERS), "share": shares}),
             "idle": idle[["confidence"]].join(run.table["duration_s"]).assign(threshold=threshold),
-        } | ({"calibration": pd.concat(curve)} if curve else {})
+        }
 
     def derived_metrics(self, decisions: pd.DataFrame) -> dict[str, float]:
         return {"itr_bits_per_min": mean_itr(decisions, self.data.spec)}
@@ -156,8 +154,25 @@ class SsvepCalibrated(Experiment):
 
     def sections(self, results: Results) -> Iterator[Section]:
         yield from sections(results)
+        if self.calibration and not self.split.tests_new_people:
+            yield by_training_trials(results, self._with_whole_trials(), self.calibration)
         yield from idle_sections(results)
         yield mains(self.data.spec, self.model["harmonics"])
+
+    def read_data(self) -> None:
+        """For new people, `study.calibration` gives the seconds that so many trials take."""
+        super().read_data()
+        if self.calibration and self.split.tests_new_people and self.calibrate is None:
+            table = self.data.windows.table
+            trials = table[table["class_index"] >= 0]
+            period = trials.groupby("recording")["onset_s"].diff().median()
+            a_round = len(self.data.spec.classes) * np.fmax(period, self.data.spec.duration)
+            self.calibrate = [math.ceil(count * a_round) for count in self.calibration]
+
+    def _with_whole_trials(self) -> Method:
+        """Give `auto`, without the shorter lengths and regressions that take most of a fit."""
+        lengths = [self.data.spec.duration]
+        return Method("auto", partial(self.decoder, method="auto", lengths=lengths, epochs=None))
 
     def _for_fold(
         self, spec: dict[str, Any], variants: list[dict[str, Any]], run: FoldRun

@@ -1,15 +1,21 @@
 """The figures and tables of the calibrated SSVEP study."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 
 import pandas as pd
 
+from earnet.evaluation.method import Method
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.models.ssvep.detectors import MEMBERS
 from earnet.report import charts
 from earnet.report.charts import p_value, panels, percent
 from earnet.report.sections import by_subject
+from earnet.study_base.design.curves import with_fewer_windows
+from earnet.study_base.design.refit import draw_curve, shown_scores
+from earnet.support.errors import EarnetError
 
 from ..ssvep_ecr.report import by_window
 
@@ -20,8 +26,6 @@ def sections(results: Results) -> Iterator[Section]:
     yield _ranking(results)
     yield by_subject(results, ["ear", results.experiment.method, "scalp"])
     yield by_window(results, [name for name in MEMBERS if name != "ear"])
-    if "calibration" in results.details:
-        yield _calibration(results)
 
 
 def _ranking(results: Results) -> Section:
@@ -49,24 +53,33 @@ def _ranking(results: Results) -> Section:
     )
 
 
-def _calibration(results: Results) -> Section:
-    accuracy = results.details["calibration"].groupby(["method", "trials"], sort=False)["correct"]
-    accuracy = accuracy.mean().unstack().sort_index(axis=1)
-    text = "The group's decoder, updated with each person's first trials, on their later ones."
-    if not results.experiment.split.spans_subjects:
-        accuracy["all"] = [results.methods[name]["accuracy"] for name in accuracy.index]
-        text = "Trained on the first trials of each class."
+def by_training_trials(results: Results, method: Method, counts: Sequence[int]) -> Section:
+    """Score a method that learns from only the first few trials of each class."""
+    table = results.experiment.data.windows.table
+    trained = [table.loc[fold.train].query("class_index >= 0") for fold in results.folds]
+    most = min(rows["class_index"].value_counts().min() for rows in trained)
+    points = []
+    for count in (count for count in counts if count < most):
+        with suppress(EarnetError):  # too few trials in all
+            figures = with_fewer_windows(results, method, partial(_first_trials, count))
+            points += [{"trials": str(count)} | figures] if figures else []
+    title = "Accuracy by calibration trials"
+    if not points:
+        return Section(title)
+    curve = pd.DataFrame([*points, {"trials": "all"} | results.methods[method.name]])
     figure, (axes,) = panels(height=3)
-    for index, (name, row) in enumerate(accuracy.iterrows()):
-        colour = charts.colour_of(name, "auto", "ear")
-        axes.plot(100 * row.to_numpy(), marker="osD^v"[index], color=colour, label=name)
-    charts.chance_line(axes, results.methods["ear"]["chance"])
-    axes.set_xticks(range(accuracy.shape[1]), accuracy.columns)
-    axes.set(xlabel="Calibration trials of each class", ylabel="Accuracy (%)")
-    figure.legend(loc="outside right center")
-    return Section(
-        "Accuracy by calibration trials",
-        f"{text} Plain CCA, ear, needs none.",
-        figure,
-        accuracy.map(percent).rename_axis(columns=None).reset_index(),
+    draw_curve(axes, curve["trials"], curve, results.metric)
+    axes.set(xlabel="Training trials of each class")
+    plain = results.metric.show(results.methods["ear"]["score"])
+    text = (
+        f"{method.name}, trained on each person's first trials of each class, with its 95% "
+        f"interval. Plain CCA, ear, needs none and scores {plain}."
+    )
+    shown = {"Trials": curve["trials"], **shown_scores(curve, results.metric)}
+    return Section(title, text, figure, pd.DataFrame(shown))
+
+
+def _first_trials(count: int, rows: pd.DataFrame) -> pd.Series:
+    return (rows.groupby(["subject", "class_index"]).cumcount() < count) & (
+        rows["class_index"] >= 0
     )

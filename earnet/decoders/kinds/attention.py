@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from earnet.data.windows import Batch
-from earnet.decoders.contract import State
+from earnet.decoders.contract import CannotLearnError, State
 from earnet.decoders.decoder import Decoder
 from earnet.features.bands import BandFeatures
 from earnet.features.scaling import RangeScaler
@@ -16,7 +16,7 @@ from earnet.models.classical.wrapper import RECIPES, Classical
 from earnet.models.reservoir.esn import EchoStateNetwork
 from earnet.models.reservoir.search import Sequences
 from earnet.signal.smoothing import trailing_mean
-from earnet.support.errors import EarnetError, call, one_of, whole_number
+from earnet.support.errors import call, one_of, whole_number
 
 WITH_MEMORY = ("esn", "lda_memory")
 CLASSIFIERS = (*WITH_MEMORY, *RECIPES)
@@ -98,7 +98,7 @@ class AttentionDecoder(Decoder, kind="attention"):
             labels, stretches: each window's class, and the breaks before it, `(windows,)`.
         """
         if self.method != "esn":
-            raise EarnetError(f"{self.method} cannot be updated. Train with model.method=esn.")
+            raise CannotLearnError(f"{self.method} cannot be updated. Train with model.method=esn.")
         x = self.scalers["esn"](torch.stack(features).flatten(1))
         self.classifiers["esn"].update(Sequences(x, labels, stretches, 0 * labels), forget)
 

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from earnet.data.windows import Batch
-from earnet.decoders.contract import State
+from earnet.decoders.contract import CannotLearnError, State
 from earnet.decoders.decoder import Decoder
 from earnet.features.taming import Tamed
+from earnet.models.classical.personal import PersonalReadout
 from earnet.models.evoked.classifier import METHODS, WaveformClassifier
 from earnet.models.evoked.lag import Average
 from earnet.signal.bank import Bandpass
@@ -68,6 +69,7 @@ class EvokedDecoder(Decoder, kind="evoked"):
         self.tamed = Tamed()
         self.template = Template()
         self.classifier = WaveformClassifier(len(self.channels), len(self.classes), *sizes, seed)
+        self.personal = PersonalReadout()
 
     @property
     def holds_signal(self) -> bool:
@@ -95,12 +97,17 @@ class EvokedDecoder(Decoder, kind="evoked"):
         """Map microvolts `(batch, channels, fine bins)` to probabilities `(batch, classes)`."""
         trials = self.tamed(self._binned(features))
         is_equal = self.settings["priors"] == "equal"
+        if self.personal.has_person:
+            odds = 0 if is_equal else self.classifier.shares.clamp(min=1e-30).log()
+            return (self.personal(trials.flatten(1)) + odds).softmax(1)
         return self.classifier(trials, self.settings["method"], is_equal)
 
     def fit(self, batches: Iterable[Batch]) -> None:
-        features, labels, _, groups, _ = Batch.joined(batches).labelled()
+        features, labels, _, groups, rows = Batch.joined(batches).labelled()
         trials = self._binned(features)
-        self.classifier.fit(self.tamed.fit(trials)(trials), labels, groups)
+        trials = self.tamed.fit(trials)(trials)
+        self.classifier.fit(trials, labels, groups)
+        self.personal.fit(trials.flatten(1), labels, rows)
         self.settings["random_centres"] = True
         self.template.wave = Average.of(features, self._fine_rate).wave
 
@@ -128,6 +135,17 @@ class EvokedDecoder(Decoder, kind="evoked"):
             )
             return
         self.change_spec(marker_delay=round(self.spec.marker_delay + lag, 4))
+
+    def learn(self, trials: list[Tensor], labels: Tensor, forget: float) -> None:
+        """Learn from trials, each `(channels, fine bins)`, and their labels `(trials,)`."""
+        if not self.personal.is_fitted:
+            raise CannotLearnError(
+                "This decoder cannot be updated, since it was not trained on several people. Use "
+                "calibrate, or train again with the new recording."
+            )
+        if (labels >= 0).any():  # a response has no centre to move
+            tamed = self.tamed(self._binned(torch.stack(trials)))
+            self.personal.learn(tamed.flatten(1), labels, forget)
 
     @property
     def _fine_rate(self) -> float:

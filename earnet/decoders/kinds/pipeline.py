@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from earnet.data.windows import Batch
 from earnet.decoders.decoder import Decoder
 from earnet.features.covariance import band_covariances
+from earnet.models.classical.personal import PersonalReadout
 from earnet.models.classical.wrapper import can_fit
 from earnet.models.networks.filter_bank import FilterBankNet
 from earnet.models.networks.learner import History
@@ -79,6 +80,7 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         self.factory = factory_of(parts["body"]["name"])
         self.register_buffer("units", torch.tensor([0.0, 1.0], device="cpu"))
         self.members: Any = self._assembled(self._architectures()[0])
+        self.personal = PersonalReadout()  # on all the members' features
         self.histories: list[History] = []  # of the learners that were kept
         self.chosen: dict[str, Any] = {}  # of the settings that were searched in turn
 
@@ -104,6 +106,9 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         That is probabilities `(batch, classes)`, or an estimate `(batch, 1)` in the target's unit.
         """
         signal = self.samples(windows[:, : len(self.channels)])
+        if self.personal.has_person:
+            features = torch.cat([member.features(signal) for member in self.members], dim=1)
+            return self.personal(features).softmax(1).to(signal.dtype)
         outputs = torch.stack([member(signal) for member in self.members])
         return (
             outputs.softmax(2).mean(0)
@@ -112,13 +117,15 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         )
 
     def gather(self, batch: Batch) -> Columns:
-        """Give labelled windows' `samples` as `signal`, and `labels` and `groups` `(batch,)`.
+        """Give labelled windows' `samples` as `signal`, with what describes each.
 
-        The signal is `(batch, channels, times)`. With `fbcsp`, there are also `covariances`
+        The signal is `(batch, channels, times)`, and `labels`, `groups` and `places` in the table
+        are `(batch,)`. With `fbcsp`, there are also `covariances`
         `(batch, bands, channels, channels)`.
         """
         batch = batch.labelled()
         rows = {"signal": self.samples(batch.signal), "labels": batch.label, "groups": batch.group}
+        rows["places"] = batch.row
         if self.fbcsp:
             bank = call(FilterBank, sfreq=self.sfreq, **self.fbcsp["bank"])
             wide = self.wide(batch.signal[:, : len(self.channels)])
@@ -145,12 +152,22 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         _, cell, self.members, self.histories = best
         self.settings["parts"] = cell[0]
         self.chosen = _differences(cell, cells)
+        if self.personal.cohort:
+            ear = rows["signal"][:, : len(self.channels)]
+            self.personal.fit(self._features(ear), rows["labels"], rows["places"])
 
     def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
         """Learn from microvolts, each `(channels, lead + times)`, and labels `(windows,)`."""
         signal = torch.cat([self.samples(window[None].to(self.device)) for window in windows])
+        if self.personal.is_fitted:
+            self.personal.learn(self._features(signal), labels, forget)
+            return
         for member in self.members:
             training.update(member, signal, labels, forget)
+
+    def _features(self, signal: Tensor) -> Tensor:
+        """Map `samples`, `(windows, channels, times)`, to all members' `(windows, features)`."""
+        return torch.cat([member.all_features(signal) for member in self.members], dim=1)
 
     def _train(self, recipe: Recipe, rows: Columns) -> tuple[float, list[History]]:
         """Train the members. Give the sum of their validation losses, and their histories."""

@@ -4,21 +4,23 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, ClassVar, Self
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from earnet.data.windows import Batch
-from earnet.decoders.contract import State
+from earnet.decoders.contract import CannotLearnError, State
 from earnet.decoders.decoder import Decoder
 from earnet.features.band_spectra import BandSpectra
 from earnet.features.recent import Recent
+from earnet.models.classical.personal import PersonalReadout
 from earnet.models.state import estimates
 from earnet.models.state.centre import VIEWS, Centre
-from earnet.models.state.readouts import METHODS, Readouts
+from earnet.models.state.readouts import METHODS, Readouts, Views
 from earnet.signal.rhythms import bands_within
-from earnet.support.errors import EarnetError, one_of, positive, positive_grid
+from earnet.support.errors import one_of, positive, positive_grid
 
 CENTRED = "_adapted"  # ends the name of a method that is meant to be adapted before it decides
 ADAPTED = {name + CENTRED: name for name in METHODS}
+PERSONAL_VIEWS = {"auto": "tangent", "lda": "power"}  # any other method is named after its view
 RUNNING_WINDOWS = 120  # that a running centre remembers
 
 
@@ -26,7 +28,8 @@ class StateDecoder(Decoder, kind="state"):
     """It trains on `encode`'s spectra, whose `sequence` is their session.
 
     `plain` readouts see windows about the training data's centre. `centred` ones learn from each
-    session about its own centre, and decide once the decoder is `adapted` or `running`.
+    session about its own centre, and decide once the decoder is `adapted` or `running`. If
+    it was trained on several people, a `personal` readout decides once it has learned a new one.
     """
 
     gives_probabilities = True
@@ -54,6 +57,7 @@ class StateDecoder(Decoder, kind="state"):
         self.spectra = BandSpectra(self.bands, self.sfreq)
         self.centre = self._new_centre()
         self.plain, self.centred = (self._new_readouts(ridges, seed) for _ in range(2))
+        self.personal: Any = nn.ModuleDict({view: PersonalReadout() for view in VIEWS})
 
     @property
     def method(self) -> str:
@@ -74,8 +78,10 @@ class StateDecoder(Decoder, kind="state"):
         return features[:, :, places][..., [*places, -2, -1]]
 
     def fit(self, batches: Iterable[Batch]) -> None:
-        spectra, labels, sessions, groups, _ = Batch.joined(batches).labelled()
-        self.plain.fit(self.centre.fit_views(spectra), labels, groups)
+        spectra, labels, sessions, groups, rows = Batch.joined(batches).labelled()
+        self.plain.fit(plain_views := self.centre.fit_views(spectra), labels, groups)
+        for view in dict.fromkeys([self._personal_view, PERSONAL_VIEWS["lda"]]):
+            self.personal[view].fit(plain_views[view], labels, rows)
         recent = self.recent or Recent()
         self.recent = None
         if not self.will_adapt:
@@ -111,7 +117,7 @@ class StateDecoder(Decoder, kind="state"):
             views = first.centre.running(work, states[0], head_start, RUNNING_WINDOWS)
         else:
             views = first.centre(work)
-        return [variant._readouts(views, variant.method) for variant in variants]
+        return [variant._scores(views) for variant in variants]
 
     def absorb(self, spectra: list[Tensor]) -> None:
         """Centre the decoder on a person's spectra, each `(bands, channels, channels + 2)`."""
@@ -120,14 +126,28 @@ class StateDecoder(Decoder, kind="state"):
 
     def learn(self, spectra: list[Tensor], labels: Tensor, forget: float) -> None:
         """Learn from spectra, each `(bands, channels, channels + 2)`, and labels `(windows,)`."""
-        if self.method == "lda":
-            raise EarnetError("lda cannot be updated. Train with model.method=auto.")
-        self._readouts.update(self.centre(torch.stack(spectra)), labels, forget)
+        views = self.centre(torch.stack(spectra))
+        if (personal := self.personal[self._personal_view]).is_fitted:
+            personal.learn(views[self._personal_view], labels, forget)
+        elif self.method == "lda":
+            raise CannotLearnError("lda cannot be updated. Train with model.method=auto.")
+        else:
+            self._readouts.update(views, labels, forget)
 
     def cautions(self) -> list[str]:
         waits = self.settings["method"] != self.method and self._readouts is self.plain
         note = f"It is not adapted, and so decided as {self.method}. Give adapt=FILE."
         return super().cautions() + [note] * waits
+
+    def _scores(self, views: Views) -> Tensor:
+        """Map views, each `(batch, features)`, to this method's `(batch, classes or 1)`."""
+        if (personal := self.personal[self._personal_view]).has_person:
+            return personal(views[self._personal_view]).softmax(1)
+        return self._readouts(views, self.method)
+
+    @property
+    def _personal_view(self) -> str:
+        return PERSONAL_VIEWS.get(self.method, self.method)
 
     @property
     def _readouts(self) -> Any:

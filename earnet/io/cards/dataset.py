@@ -105,14 +105,11 @@ class Dataset:
     def subjects(self) -> list[str]:
         return list(dict.fromkeys(recording.subject for recording in self.recordings))
 
-    def of_subjects(self, subjects: Any) -> "Dataset":
+    def of_subjects(self, subjects: Any, key: str = "data.subjects") -> "Dataset":
         """The command line reads 01 as a number, so a number matches whatever its leading zeros."""
         by_number = {str(int(name)): name for name in self.subjects if name.isdecimal()}
         spelt = by_number | {name: name for name in self.subjects}
-        wanted = {
-            spelt[one_of("data.subjects", str(s), spelt)]
-            for s in candidates("data.subjects", subjects)
-        }
+        wanted = {spelt[one_of(key, str(s), spelt)] for s in candidates(key, subjects)}
         return Dataset(self.card, [r for r in self.recordings if r.subject in wanted])
 
     def save(self, folder: Path) -> None:

@@ -1,6 +1,6 @@
-"""`study.curves`: the held-out score by the window's length and by the amount of calibration."""
+"""`study.curves`: the held-out score by the window's length, and by the training data's size."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,15 +20,27 @@ from earnet.study_base.added import learnable
 from earnet.study_base.design.refit import decisions_of, draw_curve, figures_of, shown_scores
 from earnet.support.console import progress
 from earnet.support.errors import EarnetError
+from earnet.support.tensors import permutation
 
+Picker = Callable[[pd.DataFrame], pd.Series]
 LENGTHS = (0.125, 0.25, 0.5, 1, 2, 4)  # times the study's own
 SHARES = (0.0625, 0.125, 0.25, 0.5, 1)  # of the training windows
 FEWEST_WINDOWS = 3  # of each class and subject
 MOSTLY = 0.5  # of the labelled signal, which longer windows must still cover
-TITLES = {"window": "Window length (s)", "calibration": "Labelled signal of each person (s)"}
+TITLES = {
+    "window": "Window length (s)",
+    "calibration": "Training signal of each person (s)",
+    "people": "Training people",
+}
+WORDS = {
+    "window": "windows of {}",
+    "calibration": "{} of training signal from each person",
+    "people": "{} to train on",
+}
 METHOD = (
     "The decoder was fitted again on windows of other lengths, and on the earliest share of each "
-    "subject's training windows of each class."
+    "subject's training windows of each class. Where it was trained on several subjects, it was "
+    "also fitted on fewer of them, drawn at random."
 )
 
 
@@ -39,13 +51,17 @@ def check_curves(study: Any) -> None:
 
 def learning_curves(results: Results) -> Extra:
     notes: list[str] = []
-    table = pd.DataFrame([*_by_length(results, notes), *_by_calibration(results, notes)])
-    table = table.dropna(subset="score").drop_duplicates(["curve", "seconds"], keep="last")
+    curves = _by_length, _by_training_signal, _by_people
+    table = pd.DataFrame([point for curve in curves for point in curve(results, notes)])
+    table = table.assign(title=table["curve"].map(TITLES), people=table.get("people"))
+    table = table.dropna(subset="score").drop_duplicates(
+        ["curve", "seconds", "people"], keep="last"
+    )
     lines = []
-    for curve, words in (("window", "windows of {}"), ("calibration", "{} of calibration")):
+    for curve, words in WORDS.items():
         if len(points := table[table["curve"] == curve]) > 1:
             first, last = (
-                f"{results.metric.show(row['score'])} with {words.format(_time(row['seconds']))}"
+                f"{results.metric.show(row['score'])} with {words.format(_amount(row))}"
                 for _, row in points.iloc[[0, -1]].iterrows()
             )
             lines.append(f"It scores {first}, and {last}.")
@@ -76,42 +92,79 @@ def _by_length(results: Results, notes: list[str]) -> Iterator[dict[str, Any]]:
         yield place | figures_of(variant, folds, decisions, results.metric)
 
 
-def _by_calibration(results: Results, notes: list[str]) -> Iterator[dict[str, Any]]:
+def _by_training_signal(results: Results, notes: list[str]) -> Iterator[dict[str, Any]]:
     study = results.experiment
     folds = results.folds
     leader = study.listed[study.leader]
     table = study.data.windows.table
     if leader.trains_on is None:
-        notes.append(f"{leader.name} needs no calibration.")
+        notes.append(f"{leader.name} needs no training.")
         return
-    for share in progress(SHARES, "Calibrations", "share"):
-        kept = [rows[_earliest(rows, share)] for rows in (table.loc[f.train] for f in folds)]
+    for share in progress(SHARES, "Less training signal", "share"):
+        kept = [rows[_earliest(share, rows)] for rows in (table.loc[f.train] for f in folds)]
         seconds = np.mean([_labelled_seconds(rows) / rows["subject"].nunique() for rows in kept])
         place = {"curve": "calibration", "seconds": round(float(seconds), 1)}
         place["training_windows"] = float(np.mean([*map(len, kept)]))
         if share == 1:
             yield place | _main_figures(results)
             continue
-        fewer = replace(leader, trains_on=partial(_with_fewer_labels, leader, share))
         try:
-            decisions = decisions_of(study, folds, fewer)
+            yield place | with_fewer_windows(results, leader, partial(_earliest, share))
         except EarnetError as error:
             notes.append(f"{share:.0%} of the training data was refused: {error}")
-            continue
-        if all(map(len, decisions)):  # a score of some folds alone would be of other people
-            yield place | figures_of(study, folds, decisions, results.metric)
 
 
-def _earliest(rows: pd.DataFrame, share: float) -> pd.Series:
+def _by_people(results: Results, notes: list[str]) -> Iterator[dict[str, Any]]:
+    study = results.experiment
+    leader = study.listed[study.leader]
+    subjects = study.data.windows.table["subject"]
+    most = min(subjects[fold.train].nunique() for fold in results.folds)
+    if most < 2 or leader.trains_on is None or not study.split.tests_new_people:
+        return
+    for count in progress([2**k for k in range((most - 1).bit_length())], "Fewer people", "count"):
+        try:
+            figures = with_fewer_windows(results, leader, partial(_of_people, count, study.seed))
+            yield {"curve": "people", "people": count} | figures
+        except EarnetError as error:
+            notes.append(f"Training on {count} of the people was refused: {error}")
+    yield {"curve": "people", "people": most} | _main_figures(results)
+
+
+def with_fewer_windows(results: Results, method: Method, picks: Picker) -> dict[str, Any]:
+    """Score a method that learns only from the training rows of the mask that `picks` gives.
+
+    There are no figures unless every fold can be trained: some folds alone are of other people.
+    """
+    study = results.experiment
+    keeps_past = study.data.tiling is not None
+    fewer = replace(method, trains_on=partial(_with_fewer_labels, method, picks, keeps_past))
+    decisions = decisions_of(study, results.folds, fewer)
+    is_whole = all(map(len, decisions))
+    return figures_of(study, results.folds, decisions, results.metric) if is_whole else {}
+
+
+def _of_people(count: int, seed: int, rows: pd.DataFrame) -> pd.Series:
+    """Each fold draws its own people, and a larger count adds to those of a smaller one."""
+    people = rows["subject"].unique()
+    order = permutation(len(people), seed + int(np.sum(rows.index)))
+    return rows["subject"].isin(people[order[:count]])
+
+
+def _earliest(share: float, rows: pd.DataFrame) -> pd.Series:
     classes = rows.groupby(["subject", "class_index"])["class_index"]
     count = np.maximum(np.ceil(share * classes.transform("size")), FEWEST_WINDOWS)
     return (classes.cumcount() < count) & (rows["class_index"] >= 0)
 
 
-def _with_fewer_labels(method: Method, share: float, training: Windows) -> Windows | None:
-    """The later windows stay, without labels, as the past of a decoder with memory."""
+def _with_fewer_labels(
+    method: Method, picks: Picker, keeps_past: bool, training: Windows
+) -> Windows | None:
+    """With `keeps_past`, a person's other windows stay, unlabelled, for a decoder with memory."""
+    kept = picks(training.table)
+    is_drawn = kept.groupby(training.table["subject"]).transform("any")
+    training = training.take(np.flatnonzero(is_drawn if keeps_past else kept))
     table = training.table
-    kept = _earliest(training.table, share)
+    kept = kept[table.index] & (table["class_index"] >= 0)
     groups = pd.Series(validation_groups(table[kept]), table.index[kept])
     columns = {"class_index": table["class_index"].where(kept, -1)}
     columns["group"] = groups.reindex(table.index, fill_value=-1)
@@ -130,7 +183,10 @@ def _labelled_seconds(rows: pd.DataFrame) -> float:
     return float(rows["duration_s"][rows["class_index"] >= 0].sum())
 
 
-def _time(seconds: float) -> str:
+def _amount(point: pd.Series) -> str:
+    if point["curve"] == "people":
+        return "1 person" if point["people"] == 1 else f"{point['people']:.0f} people"
+    seconds = point["seconds"]
     return f"{seconds:.3g} s" if seconds < 600 else f"{seconds / 60:.0f} min"
 
 
@@ -138,17 +194,19 @@ def _sections(results: Results, table: pd.DataFrame, notes: list[str]) -> Iterat
     curves = dict([*table.groupby("curve", sort=False)])
     figure, all_axes = panels(1, len(curves), sharey=True)
     for axes, (curve, rows) in zip(all_axes, curves.items(), strict=True):
-        draw_curve(axes, rows["seconds"], rows, results.metric)
+        amounts = rows["people" if curve == "people" else "seconds"].astype(float)
+        draw_curve(axes, amounts, rows, results.metric)
         axes.set(xlabel=TITLES[curve], xscale="log")
-        axes.set_xticks(rows["seconds"], [f"{seconds:.4g}" for seconds in rows["seconds"]])
+        axes.set_xticks(amounts, [f"{amount:.4g}" for amount in amounts])
         axes.xaxis.set_minor_locator(NullLocator())
-    shown = pd.DataFrame({"Varied": table["curve"], "Time": table["seconds"].map(_time)})
+    shown = pd.DataFrame({"Varied": table["title"], "Amount": table.apply(_amount, axis=1)})
     text = (
-        f"{results.method}, fitted again for each point, with its 95% interval. A shorter "
-        "calibration keeps each person's earliest windows of each class."
+        f"{results.method}, fitted again for each point, with its 95% interval. Less training "
+        "signal keeps each training person's earliest windows of each class. No tested person is "
+        "calibrated here."
     )
     yield Section(
-        "Window length and calibration",
+        "Window length and training data",
         " ".join([text, *notes]),
         figure,
         shown.assign(**shown_scores(table, results.metric)),

@@ -1,0 +1,1 @@
+name: leave_dataset_out

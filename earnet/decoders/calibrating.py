@@ -1,0 +1,135 @@
+"""Make any decoder personal: align it to a person's signal, and then teach it their labels."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from earnet.decoders.adapting import (
+    FEWEST_WINDOWS,
+    UsableWindows,
+    aligned,
+    can_align,
+    is_biased,
+    learn_from,
+    usable_windows,
+)
+from earnet.decoders.contract import CannotLearnError
+from earnet.decoders.offsets import fitted_offsets
+from earnet.decoders.personal_data import Marked
+from earnet.decoders.scoring import scores_on_samples
+from earnet.models.classical.personal import PersonalReadout
+from earnet.support.errors import EarnetError, caught_warnings
+
+CLEAR_LOSS = 0.1  # of the balanced accuracy on the calibration's own windows
+
+
+class Calibrated(NamedTuple):
+    decoder: Any
+    seconds: float  # of the signal that was used
+    is_labelled: bool
+    why_unchanged: str = ""  # empty if the decoder is a personal one
+
+
+def calibrated(decoder: Any, recordings: Sequence[Marked]) -> Calibrated:
+    """Give a personal copy of the decoder. Labels are used where the recordings have them."""
+    parts = [usable_windows(decoder, recording) for recording in recordings]
+    seconds = sum(seconds_of(part.table) for part in parts)
+    is_labelled = _has_labels(decoder, parts)
+
+    def unchanged(reason: str) -> Calibrated:
+        return Calibrated(copy.deepcopy(decoder), seconds, is_labelled, reason)
+
+    if can_align(decoder):
+        personal = aligned(decoder, _evened(decoder, parts) if is_labelled else parts, False)
+    elif is_labelled:
+        personal = copy.deepcopy(decoder)
+    else:
+        return unchanged("It has nothing to align, and the signal has no labels to learn from.")
+    if is_labelled or _has_personal_readout(decoder):
+        delay = personal.spec.marker_delay - decoder.spec.marker_delay
+        with caught_warnings():  # the first cut gave them
+            as_aligned = [usable_windows(personal, one.delayed(delay)) for one in recordings]
+        _teach(personal, recordings, as_aligned, is_labelled)
+    if not is_labelled and is_biased(decoder, personal, parts):
+        return unchanged("The signal seems to hold one class. Record every class.")
+    if is_labelled:
+        before = _balanced_accuracy(*_scores(decoder, recordings, parts))
+        after = _balanced_accuracy(*_scores(personal, recordings, as_aligned))
+        if after < before - CLEAR_LOSS:
+            return unchanged(
+                f"Calibrating lowered its score on this very signal, from {before:.0%} to "
+                f"{after:.0%}. Check the labels and the electrodes' contact."
+            )
+    return Calibrated(personal, seconds, is_labelled)
+
+
+def seconds_of(spans: pd.DataFrame) -> float:
+    """Give the time from the start of a recording's first window to the end of its last."""
+    return float((spans["onset_s"] + spans["duration_s"]).max() - spans["onset_s"].min())
+
+
+def _has_labels(decoder: Any, parts: Sequence[UsableWindows]) -> bool:
+    """Say whether two classes or more are labelled. Refuse too little signal, and one class."""
+    numbers = np.concatenate([part.class_indices(decoder.classes) for part in parts])
+    if len(numbers) < FEWEST_WINDOWS:
+        raise EarnetError(
+            f"Calibrating needs {FEWEST_WINDOWS} usable windows of {decoder.spec.duration:g} s, "
+            f"and got {len(numbers)}. Give a longer recording, with every class in it."
+        )
+    if decoder.spec.talkers:  # the attended talker is always the first
+        return False
+    seen = np.unique(numbers[numbers >= 0])
+    if len(seen) == 1:
+        raise EarnetError(
+            f"Every labelled window is of class '{decoder.classes[seen[0]]}', and calibrating on "
+            f"one class would bias the decoder. Record each of {', '.join(decoder.classes)}."
+        )
+    return len(seen) > 1
+
+
+def _evened(decoder: Any, parts: Sequence[UsableWindows]) -> Sequence[UsableWindows]:
+    """Keep equally many windows of each state, so that none passes for the person's normal."""
+    if not decoder.spec.has_states:
+        return parts
+    numbers = pd.Series(np.concatenate([part.class_indices(decoder.classes) for part in parts]))
+    most = max(numbers[numbers >= 0].value_counts().min(), FEWEST_WINDOWS)
+    kept = ((numbers >= 0) & (numbers.groupby(numbers).cumcount() < most)).to_numpy()
+    masks = np.split(kept, np.cumsum([len(part.table) for part in parts]))
+    return [part.take(mask) for part, mask in zip(parts, masks, strict=False)]
+
+
+def _has_personal_readout(decoder: Any) -> bool:
+    """Such a readout learns a person's centre from windows with no labels too."""
+    return any(isinstance(part, PersonalReadout) and part.is_fitted for part in decoder.modules())
+
+
+def _teach(
+    personal: Any, recordings: Sequence[Marked], parts: Sequence[UsableWindows], is_labelled: bool
+) -> None:
+    try:
+        learn_from(personal, [p for p in parts if "label" in p.table or not is_labelled], 0.0)
+    except CannotLearnError:
+        if is_labelled:
+            scores, labels = _scores(personal, recordings, parts)
+            personal.change_spec(offsets=fitted_offsets(personal, scores, labels))
+
+
+def _scores(
+    decoder: Any, recordings: Sequence[Marked], parts: Sequence[UsableWindows]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the labelled windows' scores `(windows, classes)`, and their classes `(windows,)`."""
+    by_recording = [
+        scores_on_samples(decoder.on_recording(recording.raw), part.signals).double().cpu().numpy()
+        for recording, part in zip(recordings, parts, strict=True)
+    ]
+    scores = np.concatenate(by_recording)[:, : len(decoder.classes)]
+    labels = np.concatenate([part.class_indices(decoder.classes) for part in parts])
+    kept = (labels >= 0) & np.isfinite(scores).all(1)
+    return scores[kept], labels[kept]
+
+
+def _balanced_accuracy(scores: np.ndarray, labels: np.ndarray) -> float:
+    return float(pd.Series(scores.argmax(1) == labels).groupby(labels).mean().mean())

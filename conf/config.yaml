@@ -25,6 +25,8 @@ cache: null
 cache_gb: 5
 # Also write each figure as SVG and PDF with its data, and each table as LaTeX.
 publish: true
+# The folder of a finished run. Its command is run again, with any settings that you add.
+repeat: null
 
 study:
   # Also find the best electrodes and reference, and how few suffice.

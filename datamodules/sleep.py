@@ -95,7 +95,10 @@ class SleepData(StudyData):
             self.leave_out(recording.name, f"It lasts {seconds:.3g} s, less than an epoch.")
             return NO_EPOCHS
         with self.noting(recording):
-            scored = {name: scored_epochs(self.card, recording, raw, name) for name in self.scorers}
+            scored = {
+                name: scored_epochs(recording.card or self.card, recording, raw, name)
+                for name in self.scorers
+            }
             epochs = _within(scored[self.scorers[0]], seconds, self.epoch)
         for name, other in scored.items():
             known = [stage for stage in other["label"] if stage != UNSCORED]

@@ -1,5 +1,7 @@
-# A dataset card, its folder or a BIDS root. null is the simulator.
+# A dataset card, its folder or a BIDS root. null is the simulator. A list of them is joined.
 path: null
+# For such a list, the channels that are the same under other names, as in `{T3:T7,T4:T8}`.
+channels: null
 # One subject or a list of them. null is all.
 subjects: null
 

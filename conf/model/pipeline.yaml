@@ -14,7 +14,7 @@ body: null
 readout: null
 # The rate in Hz that the model sees. null is the recordings' rate.
 sfreq: null
-# `random`, the path of a pretrained `backbone.ckpt`, or `fbcsp` for the body `fbnet`.
+# `random`, the path of a pipeline's checkpoint or of a pretrained `backbone.ckpt`, or `fbcsp` for the body `fbnet`.
 start: random
 # Keep the pretrained backbone as it is.
 freeze: false

@@ -21,13 +21,14 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from earnet.commands.folder import locked
+from earnet.commands.repeating import with_repeated
 from earnet.commands.sweeping import check_sweep
 from earnet.commands.unused import refuse_unused, warn_of_split
 from earnet.data.source import StudySource
 from earnet.data.splits import Split
 from earnet.io.cards.card import require_card_path
-from earnet.support.console import plain_messages
-from earnet.support.errors import EarnetError, call, one_of, suggest, whole_number
+from earnet.support.console import listed_or_one, plain_messages
+from earnet.support.errors import EarnetError, call, candidates, one_of, suggest, whole_number
 from earnet.support.gpus import listed_gpus
 from earnet.support.outside import imported
 from earnet.support.sharing import PATH_KEYS
@@ -46,7 +47,9 @@ def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
     OmegaConf.register_new_resolver("earnet.jobs", _jobs, replace=True)
     with plain_messages(HydraException, OmegaConfBaseException):
         # Hydra cannot parse -m between overrides.
-        sys.argv[1:] = sorted(quoted(sys.argv[1:]), key=lambda word: word not in MULTIRUN)
+        sys.argv[1:] = sorted(
+            quoted(with_repeated(sys.argv[1:])), key=lambda word: word not in MULTIRUN
+        )
         check_sweep(sys.argv[1:])
         try:
             with _naming_choices(), _holding_folder(sys.argv[1:]):
@@ -108,6 +111,8 @@ def _quoted(word: str, is_sweep: bool) -> str:
         or value.lower() in ("null", "false", "true")
     ):
         return word
+    if key == "data.path" and (paths := listed_or_one(value)) != [value]:
+        return f"{key}=[{','.join(QuotedString(p, Quote.single).with_quotes() for p in paths)}]"
     if is_path and ("${" in value or Path(value).expanduser().exists() or not is_sweep):
         parts = [value]
     elif is_path:
@@ -164,7 +169,8 @@ def check_early(settings: Settings, given: Iterable[str] = ()) -> None:
     one_of("logger.mode", settings["logger"]["mode"], ["offline", "online", "disabled"])
     warn_of_split(given, call(Split, **settings["split"]))
     if (path := settings["data"].get("path")) is not None:
-        require_card_path(Path(str(path)).expanduser())
+        for card in candidates("data.path", path):
+            require_card_path(Path(str(card)).expanduser())
 
 
 def compose(*overrides: str) -> Settings:

@@ -33,7 +33,8 @@ def run(
 
     Args:
         experiment: its name, such as `state_auto`.
-        data: a dataset card or its folder; MNE `Epochs` or a `Raw`; a list of those, which are one
+        data: a dataset card or its folder, or a list of them;
+            MNE `Epochs` or a `Raw`; a list of those, which are one
             person's runs, or sessions if the split is by session; or a dict of them by subject,
             whose values may be dicts by session. Epochs' `metadata` may give `subject`, `session`
             and `run`. None is the simulator.
@@ -82,6 +83,8 @@ def _with_data(experiment: str, data: Any, settings: Mapping[str, Any] | None) -
         raise EarnetError("Give data, or data.path in the settings, but not both.")
     if isinstance(data, str | os.PathLike):
         chosen["data"]["path"] = os.fspath(data)
+    elif isinstance(data, list) and data and all(isinstance(d, str | os.PathLike) for d in data):
+        chosen["data"]["path"] = [*map(os.fspath, data)]
     check_ranges(chosen)
     check_early(chosen, map(str, settings or {}))
     if data is not None and chosen["data"]["path"] is None:

@@ -8,6 +8,7 @@ from earnet.accelerated.devices import limit_threads
 from earnet.commands.config import Settings, build_data, model_settings, target_of
 from earnet.commands.folder import FOLDS, NextRun, locked
 from earnet.commands.ranges import check_ranges
+from earnet.commands.repeating import warn_of_differences
 from earnet.commands.tracking import tracked
 from earnet.models.networks.trainer import FOR_GRADIENTS
 from earnet.study_base.experiment import EXTRAS, Experiment
@@ -67,6 +68,8 @@ def conduct(settings: Settings, folder: Path, from_hydra: bool = False) -> Run:
             study.on_epoch = tracker.epoch
             study.folds_folder = folder / FOLDS
             run: Run = study.conduct(shareable(settings), next_run.staging)
+            if settings.get("repeat"):
+                warn_of_differences(settings["repeat"], run.metrics["provenance"])
             tracker.record(run)
             places = next_run.take_place()
     recipe = [key for key in settings["trainer"] if FOR_GRADIENTS.fullmatch(key)]

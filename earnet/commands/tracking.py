@@ -101,9 +101,9 @@ def run_name(settings: Mapping[str, Any]) -> str:
     ]
     names = [str(part.get("_target_") or part.get("name")).rpartition(".")[2] for part in parts]
     source = settings["data"].get("path") or "simulated"
-    path = Path(source if isinstance(source, str) else type(source).__name__).absolute()
-    data = settings["data"].get("name") or (
-        path.parent.name if path.stem == "dataset" else path.stem
-    )
+    sources = source if isinstance(source, list) else [source]
+    paths = [Path(s if isinstance(s, str) else type(s).__name__).absolute() for s in sources]
+    stems = (path.parent.name if path.stem == "dataset" else path.stem for path in paths)
+    data = settings["data"].get("name") or " + ".join(stems)
     method = "+".join(names) or model.get("method", "")
     return f"{f'{study} {method}'.strip()}, {data}, {settings['split']['name']}"

@@ -44,7 +44,7 @@ def warn_of_split(keys: Iterable[str], split: Split) -> None:
 def _unused(given: Mapping[str, Any], data: StudySource) -> Iterator[tuple[str, str]]:
     if not isinstance(given.get("path"), Dataset):  # epochs in memory set such keys themselves
         yield from ((key, "this study does not use it") for key in data.unused_keys)
-    if not isinstance(given.get("path"), str | PurePath):
+    if not isinstance(given.get("path"), str | PurePath | list):
         yield from ((key, "no file is read") for key in OF_FILES)
         return
     if data.card.files:

@@ -45,8 +45,8 @@ class ContinuousData(StudyData):
         events = markers(raw)
         if rows.empty:
             self.leave_out(recording.name, f"No events table gives it a {target}; see events.")
-        if self.labels:
-            rows = rows[rows["onset_s"].isin(marked_trials(raw, self.labels, None)["onset_s"])]
+        if labels := self.labels_of(recording):
+            rows = rows[rows["onset_s"].isin(marked_trials(raw, labels, None)["onset_s"])]
         self.marker_texts.update(events["text"][~is_target(events["text"], target).astype(bool)])
         rated = rows.dropna()
         self._cues |= (

@@ -23,7 +23,7 @@ from earnet.data.quality.profile import Profile
 from earnet.data.source import StudySource
 from earnet.data.spans import tile, with_duration
 from earnet.data.spec import TARGET, Spec
-from earnet.data.splits import Fold, Split, validation_groups
+from earnet.data.splits import DATASET, Fold, Split, validation_groups
 from earnet.data.surroundings import MARKER, Surroundings
 from earnet.data.windows import Batch, FeatureWindows, Windows
 from earnet.io.cards.dataset import Recording
@@ -115,7 +115,7 @@ class StudyData(StudySource, LightningDataModule):
             raw = self.load(recording)
             channels.update(dict.fromkeys(raw.ch_names))
             if not parts:
-                self.spec = self.first_spec(float(raw.info["sfreq"]))
+                self.spec = self.first_spec(min([float(raw.info["sfreq"]), *self._other_rates()]))
             parts.append(self._cut(recording, raw))
         self.copies.require_distinct_signals()
         require_channels(self.card.scalp, list(channels), "every recording")
@@ -128,6 +128,8 @@ class StudyData(StudySource, LightningDataModule):
         table = pd.concat([part.table for part in parts if len(part)], ignore_index=True)
         table["class_index"] = self.class_indices(table)
         table["sequence"] = table.groupby(["recording", "stretch"], sort=False).ngroup()
+        if self.dataset.set_of:
+            table[DATASET] = table["subject"].map(self.dataset.set_of)
         self.windows = type(parts[0])(table, [signal for part in parts for signal in part.signals])
         durations = table["duration_s"][table["class_index"] >= 0]
         self.spec = replace(self.spec, duration=float(durations.median()))
@@ -292,6 +294,13 @@ class StudyData(StudySource, LightningDataModule):
         kinds = 3 * rows[TARGET].rank(pct=True) // 1.001 if TARGET in rows else classes
         return profile.with_device(ear, np.asarray(kinds)[rates == rates[0]], float(rates[0]))
 
+    def fingerprints_of(self, name: str) -> np.ndarray:
+        """Give the hashes `(hashes,)` by which a recording is known again."""
+        if name not in self.copies.hashes:
+            (recording,) = (r for r in self.dataset.recordings if r.name == name)
+            return fingerprints(self.load(recording), self.spec.montage.electrodes)
+        return self.copies.hashes[name]
+
     def samples_of(self, dead: Mapping[int, Sequence[int]]) -> Windows:
         """Give some rows' windows in microvolts, each without its `dead` electrodes.
 
@@ -331,7 +340,7 @@ class StudyData(StudySource, LightningDataModule):
         return signals
 
     def first_spec(self, sfreq: float) -> Spec:
-        """Later recordings are resampled to the first one's rate."""
+        """All recordings are resampled to this rate: the first one's, or the slowest set's."""
         return Spec(
             ear=self.card.ear,
             scalp=self.card.scalp,
@@ -348,6 +357,11 @@ class StudyData(StudySource, LightningDataModule):
             bridge=longest_bridge(band) if self._bridge is None else self._bridge,
             **{key: getattr(self.card, key) for key in (*FROM_CARD, *OF_FORMATS)},
         )
+
+    def _other_rates(self) -> list[float]:
+        """Give a rate of each joined data set, since the slowest limits the band."""
+        firsts = {r.dataset: r for r in reversed(self.dataset.recordings) if r.dataset}
+        return [float(self.load(recording).info["sfreq"]) for recording in firsts.values()]
 
     def _cut(self, recording: Recording, raw: mne.io.BaseRaw) -> Windows:
         cutter = Cutter(raw, recording.name, self.spec, with_scalp=True, watches=True)

@@ -1,6 +1,7 @@
 """A study's recordings, from disk or its simulator, and the record of what was left out."""
 
 import difflib
+import hashlib
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -10,11 +11,13 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import mne
+import numpy as np
 import pandas as pd
 
 from earnet.data.spans import delayed, whole_recording
 from earnet.io.cards.card import Card, load_card, make_card
 from earnet.io.cards.dataset import Dataset, Recording
+from earnet.io.cards.joining import joined
 from earnet.io.cards.values import CONVERTERS
 from earnet.io.labels.markers import (
     SHORTEST_TRIAL,
@@ -29,6 +32,7 @@ from earnet.support.errors import (
     EarnetError,
     EarnetWarning,
     call,
+    candidates,
     caught_warnings,
     positive,
     whole_number,
@@ -44,7 +48,9 @@ class StudySource(ABC):
     """Reads one recording at a time, and finds its trials.
 
     Args:
-        path: a card, its folder, a BIDS root or a dataset in memory; None for the simulator.
+        path: a card, its folder, a BIDS root or a dataset in memory; None for the simulator. A
+            list of cards is joined.
+        channels: for such a list, some cards' channel names and the common ones.
         subjects: those to keep; None for all.
         simulation: arguments of the study's `simulate`.
         card: overrides of the card's keys.
@@ -58,7 +64,8 @@ class StudySource(ABC):
         *,
         size: str,
         seed: int,
-        path: str | Dataset | None = None,
+        path: str | list[str] | Dataset | None = None,
+        channels: Mapping[str, str] | None = None,
         subjects: Any = None,
         simulation: Mapping[str, Any] | None = None,
         **card: Any,
@@ -67,7 +74,13 @@ class StudySource(ABC):
         self.seed = seed
         self.left_out: list[tuple[str, str]] = []  # where, and what and why
         self._held: list[tuple[str, str]] | None = None  # warnings that wait for the last file
-        if path is None:
+        self.checksums: dict[str, str] = {}  # of the files read so far
+        path = path[0] if isinstance(path, list) and len(path) == 1 else path
+        if channels and not isinstance(path, list):
+            raise EarnetError("data.channels joins several cards in data.path. Leave it out.")
+        if isinstance(path, list):
+            self.dataset = joined([Path(str(part)) for part in path], card, channels)
+        elif path is None:
             entries, recordings = call(self.simulate, **_checked(simulation or {}))
             self.dataset = Dataset(replace(make_card(entries, card), simulated=True), recordings)
         elif isinstance(path, Dataset):
@@ -128,7 +141,19 @@ class StudySource(ABC):
 
     def load(self, recording: Recording) -> mne.io.BaseRaw:
         with self.noting(recording):
-            return recording.load()
+            raw = recording.load()
+        for name, file in recording.files.items():
+            if name not in self.checksums:
+                with file.open("rb") as stream:
+                    self.checksums[name] = hashlib.file_digest(stream, "sha256").hexdigest()
+        if not (recording.files or recording.name in self.checksums):
+            samples = np.ascontiguousarray(raw.get_data())
+            self.checksums[recording.name] = hashlib.sha256(samples.data).hexdigest()
+        return raw
+
+    def labels_of(self, recording: Recording) -> dict[str, str]:
+        """Give the markers' classes in a recording. Joined data sets each have their own."""
+        return self.class_names(recording.card.labels) if recording.card else self.labels
 
     @contextmanager
     def noting(self, recording: Recording) -> Iterator[None]:
@@ -143,14 +168,15 @@ class StudySource(ABC):
     def trials(self, recording: Recording, raw: mne.io.BaseRaw) -> pd.DataFrame:
         """`onset_s`, `duration_s` and `label` of each trial in a recording."""
         self.marker_texts.update([recording.label] if recording.label else markers(raw)["text"])
+        labels = self.labels_of(recording)
         if recording.label is not None:
-            label = class_of(recording.label, self.labels)
+            label = class_of(recording.label, labels)
             if label is None:
                 self.leave_out(recording.name, f"'{recording.label}' is not in labels.")
             trials = apply_window(whole_recording(raw), self.card.window).assign(label=label)
             return trials.dropna()
-        trials = marked_trials(raw, self.labels, self.card.window)
-        for note in near_misses(markers(raw)["text"], self.labels):
+        trials = marked_trials(raw, labels, self.card.window)
+        for note in near_misses(markers(raw)["text"], labels):
             self.leave_out(recording.name, note)
         if trials.empty:
             texts = ", ".join(markers(raw)["text"].unique()[:12]) or "none"
@@ -170,6 +196,7 @@ def card_for(settings: Mapping[str, Any]) -> Card | None:
     overrides = {
         key: setting for key, setting in settings.items() if key in (*CONVERTERS, "preset")
     }
+    path = candidates("data.path", path)[0]  # joined cards must agree on what this decides
     return load_card(Path(str(path)).expanduser(), overrides)[0]
 
 

@@ -80,6 +80,11 @@ class Split:
             raise EarnetError(
                 f"split.folds={self.folds} is more than the {len(table)} windows. Lower it."
             )
+        if (
+            self.name == "leave_dataset_out"
+            and len(table.get(DATASET, table.index[:0]).unique()) < 2
+        ):
+            raise EarnetError("split=leave_dataset_out needs several sets. Give data.path=[a,b].")
         if folds := list(usable(self.name)):
             return folds
         counts = ", ".join(

@@ -17,9 +17,9 @@ from earnet.data.spec import Spec
 from earnet.decoders.contract import Contract
 from earnet.decoders.scoring import Scorer, decisions, looks_ahead
 from earnet.decoders.stopping import Stopper
-from earnet.io.channels import Renaming, renamed
+from earnet.io.channels import Renaming
 from earnet.io.labels.events import add_events
-from earnet.io.reading import Reading, origin
+from earnet.io.reading import Reading, rename_channels
 from earnet.io.recording import Source, read
 from earnet.io.units import VOLTS, unit_name, warn_if_implausible
 from earnet.support.console import progress
@@ -83,13 +83,7 @@ def read_for(
     is_path = isinstance(recording, str | os.PathLike)
     raw = add_events(raw, Path(events).expanduser()) if events else raw
     name = str(recording) if is_path else "the recording"
-    if channels:
-        new = dict(
-            zip(raw.ch_names, renamed(raw.ch_names, channels, electrodes, name), strict=True)
-        )
-        slow = {new[old]: share for old, share in origin(raw).slow.items() if old in new}
-        raw.rename_channels(new).info["temp"] = origin(raw)._replace(slow=slow)
-    return raw, name
+    return rename_channels(raw, channels, electrodes, name) if channels else raw, name
 
 
 def decide_on(

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from earnet.data.ledger import COLUMNS, PLACE
-from earnet.data.splits import Fold
+from earnet.data.splits import DATASET, Fold
 from earnet.data.units import confounded_level, evidence_units
 from earnet.evaluation.comparison import Caution, Comparison, Objection
 from earnet.evaluation.confounds import Rivals, confounds
 from earnet.tasks import Task
-from earnet.tasks.evidence import LEVEL, evidence
+from earnet.tasks.evidence import LEVEL, against_chance, evidence
 from earnet.tasks.task import Metric
 
 MUCH_LEFT_OUT = 0.05
@@ -73,6 +73,23 @@ class Results:
                 | evidence_in(self.metric)
             )
         return metrics
+
+    @cached_property
+    def by_dataset(self) -> dict[str, dict[str, dict[str, Any]]]:
+        """Each method's score within each data set, where the study joins several."""
+        set_of = self.experiment.data.dataset.set_of
+        figures: dict[str, Any] = {name: {} for name in set_of.values()}
+        sets = self.headline["subject"].map(set_of)
+        for (name, method), rows in self.headline.groupby([sets, "method"], sort=False):
+            figures[name][method] = {"n": len(rows)} | against_chance(self.metric, rows)
+        return figures
+
+    def with_dataset(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Add the column `dataset` before `subject`, where the study joins several sets."""
+        if set_of := self.experiment.data.dataset.set_of:
+            table = table.copy()
+            table.insert([*table].index("subject"), DATASET, table["subject"].map(set_of))
+        return table
 
     @cached_property
     def without_added(self) -> "Results":
@@ -170,6 +187,7 @@ class Results:
             "methods": self.methods,
             **self.experiment.commentary.overall_metrics(self.without_added),
         }
+        summary |= {"datasets": self.by_dataset} if self.by_dataset else {}
         return summary | ({"strict": self.strict.methods} if self.strict else {})
 
     def brief(self, cautions: Sequence[Caution]) -> dict[str, Any]:
@@ -238,7 +256,9 @@ class Results:
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         run = {"split": self.experiment.split.name, "protocol": self.protocol}
-        table = table.assign(**run, simulated=self.experiment.data.card.simulated)
+        table = self.with_dataset(table).assign(
+            **run, simulated=self.experiment.data.card.simulated
+        )
         return table[[*run, *table.columns.drop(list(run))]]
 
     def _figures(self, rows: pd.DataFrame) -> dict[str, Any]:

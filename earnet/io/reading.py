@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from earnet.io.channels import Renaming, renamed
 from earnet.support.errors import EarnetError
 
 MAX_CHANNELS = 1024
@@ -127,3 +128,13 @@ def refuse_if_wide(path: object, n_channels: int) -> None:
             f"{path} has {n_channels} channels, and the limit is {MAX_CHANNELS}. If they are "
             "samples, save it with a row a sample."
         )
+
+
+def rename_channels(
+    raw: mne.io.BaseRaw, channels: Renaming, wanted: Sequence[str], name: str
+) -> mne.io.BaseRaw:
+    """Give some channels `wanted` names, in place. `renamed` describes `channels`."""
+    new = dict(zip(raw.ch_names, renamed(raw.ch_names, channels, wanted, name), strict=True))
+    slow = {new[old]: share for old, share in origin(raw).slow.items() if old in new}
+    raw.rename_channels(new).info["temp"] = origin(raw)._replace(slow=slow)
+    return raw

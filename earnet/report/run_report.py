@@ -14,6 +14,7 @@ import yaml
 from earnet.data.source import StudySource
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Extra, Section
+from earnet.report import datasets
 from earnet.report.charts import p_value, percent, score_bars
 from earnet.report.left_out import time_line
 from earnet.report.methods_text import of_run
@@ -93,6 +94,7 @@ def _sections(
         score_bars(results.methods, results.metric, results.method, results.baseline),
         _method_table(results),
     )
+    yield datasets.section(results)
     legend = pd.DataFrame(
         {"Method": m, "What it is": experiment.explain(m)} for m in results.methods
     )

@@ -6,6 +6,7 @@ from typing import Any
 from earnet.data.units import NEW
 from earnet.evaluation.comparison import Caution
 from earnet.evaluation.results import Results
+from earnet.report import datasets
 from earnet.report.charts import p_value, percent
 from earnet.tasks.evidence import LEVEL
 from earnet.tasks.task import Metric
@@ -45,7 +46,7 @@ def verdict(results: Results, cautions: Sequence[Caution] | None = None) -> str:
             plain = metric.show(results.methods[baseline]["score"])
             name = _named(results, baseline)
             lines.append(f"The baseline, {name}, scores {plain}. {_gain(scores, metric)}")
-        lines.append(_people(results))
+        lines += [_people(results), datasets.in_words(results)]
     lines += [
         f"Caution: {caution.text}"
         for caution in (results.cautions() if cautions is None else cautions)

@@ -175,9 +175,9 @@ class Experiment(Comparison, Study):
         metrics = results.metrics() | validation
         metrics |= {"verdict": text, "cautions": [caution._asdict() for caution in cautions]}
         write_text(folder / "predictions.csv", as_csv(predictions))
-        write_text(folder / "left_out.csv", as_csv(strict.left_out))
+        write_text(folder / "left_out.csv", as_csv(strict.with_dataset(strict.left_out)))
         write_text(folder / "subjects.csv", as_csv(strict.by_subject()))
-        write_results(folder, results.by_fold(), metrics)
+        write_results(folder, results.by_fold(), metrics, self.data)
         self.write_files(folder)
         decoders = self._write_checkpoints(protocol, folder / "checkpoints", brief)
         extras.append(explained(self, decoders))

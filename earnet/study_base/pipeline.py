@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
+from torch import Tensor
 
 from earnet.data.fingerprints import FEWEST_SHARED, fingerprints
 from earnet.data.spec import TARGET
@@ -25,6 +27,7 @@ from earnet.study_base.pipeline_settings import PipelineSettings
 from earnet.support.errors import EarnetError
 
 NAME = "pipeline"
+KEPT_HASHES = 4  # one in so many, which is enough to know ten seconds of a recording
 FEWEST_TRIALS = 4  # of a class, so that some can validate
 
 
@@ -64,7 +67,21 @@ class PipelineMethod(Commentary):
 
     def decoder(self, spec: dict[str, Any], seed: int, run: FoldRun) -> Decoder:
         seconds = one_length(NAME, run.data, spec["duration"])
-        return self.settings.decoder(run.data, spec | {"duration": seconds}, seed)
+        seen = None if len(run.planned.test) or run.data.spec.talkers else self._seen(run)
+        return self.settings.decoder(run.data, spec | {"duration": seconds}, seed, seen=seen)
+
+    def _seen(self, run: FoldRun) -> Tensor | None:
+        """Give some fingerprints `(hashes,)` of a checkpoint's recordings, and of its start's."""
+        start = self.settings.backbone
+        if start and not start.knows_its_recordings:
+            return None
+        data = run.data
+        names = run.table["recording"].loc[run.planned.train].unique()
+        parts = [data.fingerprints_of(name) for name in names]
+        hashes = np.unique(
+            np.concatenate(parts + ([start.settings["seen"].numpy()] if start else []))
+        )
+        return torch.from_numpy(hashes[hashes % KEPT_HASHES == 0])
 
     def details(self, run: FoldRun) -> dict[str, pd.DataFrame]:
         parts = run.decoder(NAME).modules() if NAME in run.names else []
@@ -72,16 +89,16 @@ class PipelineMethod(Commentary):
 
     def own_cautions(self, results: Any) -> Iterator[Caution]:
         yield from untrained_cautions(results.details)
-        if (backbone := self.settings.backbone) and not backbone.settings["knows_peaks"]:
+        if (backbone := self.settings.backbone) and not backbone.knows_its_recordings:
             yield Caution(
                 "backbone",
                 "The backbone is from an earlier release, so earnet cannot check that it saw none "
-                "of the tested recordings. Pretrain it again.",
+                "of the tested recordings. Train it again.",
             )
 
     def require_unseen(self, study: Comparison) -> None:
         """Refuse a study that would test on signal that the backbone was pretrained on."""
-        if not (backbone := self.settings.backbone):
+        if not (backbone := self.settings.backbone) or backbone.settings["seen"] is None:
             return
         data = study.data
         rows = np.concatenate([fold.test for fold in study.folds("strict")])
@@ -90,8 +107,8 @@ class PipelineMethod(Commentary):
             hashes = fingerprints(data.load(recording), backbone.spec.montage.electrodes)
             if np.isin(hashes, backbone.settings["seen"].numpy()).sum() >= FEWEST_SHARED:
                 raise EarnetError(
-                    f"The backbone was pretrained on the signal of {recording.name}, which this "
-                    "study tests. Pretrain on other recordings, as with data.subjects, or leave "
+                    f"The backbone was trained on the signal of {recording.name}, which this "
+                    "study tests. Train it on other recordings, as with data.subjects, or leave "
                     "that one out of this study."
                 )
 

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 from earnet.data.datamodule import StudyData
 from earnet.decoders import load
-from earnet.decoders.kinds.backbone import Backbone
 from earnet.decoders.kinds.pipeline import PipelineDecoder
 from earnet.models.networks.recipe import NUMBERS, OBJECTS
 from earnet.models.networks.trust import Factory, trusting
@@ -27,7 +26,7 @@ class PipelineSettings:
     model: Mapping[str, Any]
     parts: dict[str, Settings]
     network: Factory | None  # the body, if it is the user's
-    backbone: Backbone | None
+    backbone: PipelineDecoder | None  # pretrained, or trained with labels
 
     @classmethod
     def of(cls, model: Mapping[str, Any], usual_front: str = "bands") -> Self:
@@ -38,6 +37,8 @@ class PipelineSettings:
         if start not in ("random", "fbcsp"):
             backbone = _backbone(start, network, given)
             given |= {role: backbone.settings["parts"][role] for role in ROLES[:2]}
+            if backbone.kind == PipelineDecoder.kind:  # a `Backbone` has no readout
+                given.setdefault("readout", backbone.settings["parts"]["readout"])
         elif switch("model.freeze", model.get("freeze", False)):
             raise EarnetError("model.freeze needs a backbone. Give model.start=PATH.")
         body = given.get("body", {"name": "none"})
@@ -68,7 +69,7 @@ class PipelineSettings:
                     f"The backbone reads {', '.join(self.backbone.channels)}, and this study "
                     f"{', '.join(spec['ear'])}. Set data.ear to the backbone's, or pretrain again."
                 )
-            arguments["scalp"] = self.backbone.spec.scalp
+            arguments["scalp"] = self.backbone.settings["scalp"]
         with trusting(self.network):
             return PipelineDecoder(spec, **arguments)
 
@@ -91,10 +92,16 @@ class PipelineSettings:
                 raise EarnetError(
                     f"The backbone needs {backbone.rate:g} Hz. Leave model.sfreq out."
                 )
+            is_frozen = switch("model.freeze", self.model["freeze"])
+            goes_on = (
+                is_linear and not is_frozen and _has_linear_readout(backbone, data.spec.classes)
+            )
+            if goes_on:
+                arguments["keeps_head"] = backbone.settings["keeps_head"]
             arguments |= {"bands": backbone.settings["bands"], "sfreq": backbone.rate}
             arguments |= {
-                "backbone": backbone.state,
-                "freeze": switch("model.freeze", self.model["freeze"]),
+                "backbone": backbone.state_to_start(goes_on),
+                "freeze": is_frozen,
             }
         return arguments
 
@@ -107,6 +114,12 @@ class PipelineSettings:
             )
         bands = self.parts["front"].get("bands") or self.parts["body"].get("bands") or bands
         return {"bank": {"bands": bands}, **USUAL_FBCSP}
+
+
+def _has_linear_readout(start: PipelineDecoder, classes: list[str]) -> bool:
+    """Say whether its last layer gives these classes, and so is worth starting from too."""
+    is_linear = start.settings["parts"]["readout"]["name"] == "linear"
+    return start.kind == PipelineDecoder.kind and is_linear and start.classes == classes
 
 
 def _part(role: str, given: Any) -> Settings:
@@ -139,18 +152,21 @@ def _network(body: Settings) -> Factory | None:
     return factory
 
 
-def _backbone(path: str, network: Factory | None, given: Mapping[str, Settings]) -> Backbone:
+def _backbone(path: str, network: Factory | None, given: Mapping[str, Settings]) -> PipelineDecoder:
     if not Path(path).expanduser().is_file():
         raise EarnetError(
-            f"model.start is '{path}', which is no file. Give a backbone.ckpt of "
+            f"model.start is '{path}', which is no file. Give a checkpoint of model=pipeline or "
             f"+experiment=pretrain. {suggest(path, ['random', 'fbcsp'])}"
         )
     try:
         backbone = load(path, network=network)
     except EarnetError as error:
         raise EarnetError(str(error).replace("as network.", "as model.body._target_.")) from None
-    if not isinstance(backbone, Backbone):
-        raise EarnetError(f"{path} is a decoder. Give a backbone.ckpt of +experiment=pretrain.")
+    if not isinstance(backbone, PipelineDecoder):
+        raise EarnetError(
+            f"{path} is no pipeline. Give a checkpoint of model=pipeline or +experiment=pretrain. "
+            "To fit this one to a person, use earnet calibrate."
+        )
     for role in (role for role in ROLES[:2] if role in given):
         pretrained = backbone.settings["parts"][role]
         differing = [k for k, v in given[role].items() if k in pretrained and pretrained[k] != v]

@@ -16,7 +16,7 @@ from earnet.evaluation.fold_run import Outcome
 from earnet.support.files import write_text
 from earnet.support.version import code_version, has_source, source_digest
 
-NOT_DECISIVE = ("logger", "threads", "cache", "cache_gb", "publish")
+NOT_DECISIVE = ("logger", "threads", "cache", "cache_gb", "publish", "repeat")
 WITH_CODE = ("methods", "model", "trainer")
 
 

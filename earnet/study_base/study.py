@@ -10,12 +10,15 @@ from typing import Any, Self
 
 import pandas as pd
 
+from earnet.data.source import StudySource
 from earnet.data.splits import Split
 from earnet.decoders import Decoder
 from earnet.io.text.writing import as_csv
 from earnet.report.page import Figures
+from earnet.support.commit import commit
 from earnet.support.errors import EarnetError
 from earnet.support.files import write_text
+from earnet.support.version import VERSION, code_version
 
 
 @dataclass(repr=False)
@@ -92,6 +95,11 @@ def refuse_evaluation(
         raise EarnetError(f"{reason}. Leave {given[0]} out.")
 
 
-def write_results(folder: Path, table: pd.DataFrame, metrics: Mapping[str, Any]) -> None:
+def write_results(
+    folder: Path, table: pd.DataFrame, metrics: dict[str, Any], data: StudySource
+) -> None:
+    """Write `results.csv` and `metrics.json`. `metrics` gains `provenance`."""
+    code = {"version": VERSION, "commit": commit(), "source_sha256": code_version()}
+    metrics["provenance"] = code | {"recordings": data.checksums}
     write_text(folder / "results.csv", as_csv(table))
     write_text(folder / "metrics.json", json.dumps(metrics, indent=2, allow_nan=False) + "\n")

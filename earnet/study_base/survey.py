@@ -52,7 +52,7 @@ class Survey(Study):
         metrics = {"simulated": card.simulated, "dataset": card.name, "methods": {}}
         metrics |= {"verdict": answer, "cautions": []}
         metrics["channels"] = json.loads(table.to_json(orient="records", double_precision=15))
-        write_results(folder, table.assign(simulated=card.simulated), metrics)
+        write_results(folder, table.assign(simulated=card.simulated), metrics, self.data)
         figures = write_untested_report(
             folder, self.title, answer, sections, paragraph, self.data, settings
         )

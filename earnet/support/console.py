@@ -140,6 +140,12 @@ def listed(text: str) -> list[str]:
     return [name for parts in names if (name := "".join(parts).strip())]
 
 
+def listed_or_one(text: str) -> list[str]:
+    """The paths in `[a,b]`, or else the one path that the text is."""
+    is_list = re.fullmatch(r"\[[^\[\]]*\]", text) and not Path(text).exists()
+    return listed(text) if is_list else [text]
+
+
 def grouped(notes: Iterable[tuple[str, str]]) -> list[str]:
     """From places and what was noted there, a line for each kind of note."""
     return [

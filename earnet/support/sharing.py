@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-PATH_KEYS = ("data.path", "data.features", "model.start", "cache")
+PATH_KEYS = ("data.path", "data.features", "model.start", "cache", "repeat")
 
 
 def shareable(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -19,6 +19,8 @@ def shareable(settings: Mapping[str, Any]) -> dict[str, Any]:
     for key, path in paths.items():
         section, _, name = key.rpartition(".")
         full |= {section: {**full[section], name: str(path)}} if section else {name: str(path)}
+    if isinstance(cards := full.get("data", {}).get("path"), list):
+        full["data"] = {**full["data"], "path": short_names([*map(str, cards)])}
     return dict(_plain(full, _folder_of(paths["data.path"]) if "data.path" in paths else None))
 
 

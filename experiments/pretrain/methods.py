@@ -86,7 +86,7 @@ class Pretrain(Study):
         metrics = {"simulated": card.simulated, "dataset": card.name, "methods": {}}
         metrics |= {"target": self.target, "correlation": float(best["score"]), "n": len(windows)}
         metrics |= {"verdict": answer, "cautions": []}
-        write_results(folder, losses.assign(simulated=card.simulated), metrics)
+        write_results(folder, losses.assign(simulated=card.simulated), metrics, self.data)
         task = (
             f"A network learned to estimate {TARGETS[self.target]} from {len(windows):,} windows, "
             "and the weights with the least validation loss were kept."

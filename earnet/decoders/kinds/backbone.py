@@ -27,13 +27,13 @@ class Backbone(PipelineDecoder, kind="backbone"):
     def __init__(
         self, spec: dict[str, Any], seen: Tensor, knows_peaks: bool = False, **pipeline: Any
     ) -> None:
-        super().__init__(spec, **pipeline)
-        self.settings |= {"seen": seen, "knows_peaks": knows_peaks}
+        super().__init__(spec, seen=seen, **pipeline)
+        self.settings |= {"knows_peaks": knows_peaks}
         self.members[0].readout = nn.Identity()
 
     @property
-    def state(self) -> dict[str, Tensor]:
-        return dict(self.members[0].state_dict())
+    def knows_its_recordings(self) -> bool:
+        return bool(self.settings["knows_peaks"])
 
     def gather(self, batch: Batch) -> dict[str, Tensor]:
         """Give the `signal` `(batch, channels, times)` in microvolts, and `groups` `(batch,)`."""

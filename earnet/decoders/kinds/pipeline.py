@@ -42,9 +42,11 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         bands: in Hz, for the parts that take some and were given none.
         keeps_head: whether the body is its own linear readout; None: if it takes `n_outputs`.
         scalp: the channels that a front estimates, if they are not those of `spec`.
+        seen: `fingerprints` of its training recordings, so that a study that starts from it cannot
+            test on them. An older checkpoint has none.
         recipe: how it is trained. A checkpoint holds neither this nor what follows.
         fbcsp: the settings of the `bank` and the rest of an FBCSP that `fbnet` starts from.
-        backbone: the state of a pretrained front and body, which `freeze` keeps as they are.
+        backbone: the state to start from. `freeze` keeps its front and body as they are.
     """
 
     units: Tensor  # the mean and SD of a continuous target
@@ -63,10 +65,12 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         backbone: Mapping[str, Tensor] | None = None,
         freeze: bool = False,
         scalp: Sequence[str] | None = None,
+        seen: Tensor | None = None,
     ) -> None:
         super().__init__(spec, parts=parts, bands=bands, sfreq=sfreq, members=members, seed=seed)
         self.settings |= {
             "keeps_head": keeps_head,
+            "seen": seen,
             "scalp": self.spec.scalp if scalp is None else scalp,
         }
         self.rate = self.sfreq if sfreq is None else positive("model.sfreq", sfreq)
@@ -88,6 +92,15 @@ class PipelineDecoder(Decoder, kind="pipeline"):
     def made_from(self) -> list[Any]:
         named = [self.factory, *(self.recipe.factories() if self.recipe else [])]
         return [*named, *(self.backbone or {}).values()]
+
+    @property
+    def knows_its_recordings(self) -> bool:
+        return self.settings["seen"] is not None
+
+    def state_to_start(self, with_readout: bool) -> dict[str, Tensor]:
+        """Give the first member's state, for another pipeline's `backbone`."""
+        state = self.members[0].state_dict()
+        return {k: v for k, v in state.items() if with_readout or not k.startswith("readout.")}
 
     def samples(self, windows: Tensor) -> Tensor:
         """Map microvolts `(batch, channels, lead + times)` to `(batch, channels, times)`.
@@ -191,8 +204,10 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         name = self.settings["parts"]["body"]["name"]
         with blaming(name, BODY_CURE):
             if self.backbone:
-                member.load_state_dict({**member.state_dict(), **self.backbone})
-                member.eval().prepare_readout(ear)
+                # The earlier decoder may have had a last layer that this one lacks.
+                member.load_state_dict(self.backbone, strict=False)
+                if "readout.weight" not in self.backbone:
+                    member.eval().prepare_readout(ear)
             else:
                 member.eval().prepare(ear, scalp)
             shape = tuple(member.features(ear[:2]).shape)

@@ -39,6 +39,9 @@ class Recording:
     label: str | None = None
     hypnograms: Mapping[str, Path | list[str]] = field(default_factory=dict)  # by scorer
     sounds: Sequence[Path] = ()  # the stimulus, and then any competing talkers
+    files: Mapping[str, Path] = field(default_factory=dict)  # all that it is read from, by name
+    dataset: str | None = None  # where a study joins several, its own set's name and card
+    card: Card | None = None
 
     @classmethod
     def simulated(cls, simulate: Callable[..., mne.io.BaseRaw], **place: int) -> "Recording":
@@ -78,6 +81,7 @@ class Dataset:
         # A pattern may be a full path, but the names go into reports, which are shared.
         folders = [root, *_fixed_folder(card.files or "")]
         recordings = []
+        fields: Any
         for name, fields in fields_of.items():
             load = partial(_load, card, root, name, *(files.get(name) for files in beside.values()))
             hypnograms = {
@@ -85,8 +89,14 @@ class Dataset:
             }
             sounds = [root / files[name] for files in heard if name in files and name in heard[0]]
             shown = relative_in(name, folders) if Path(name).is_absolute() else name
+            others = [
+                files[name]
+                for files in (*beside.values(), *scored.values(), *heard)
+                if name in files
+            ]
+            parts = {relative_in(n, folders): root / n for n in (*_parts(root, name), *others)}
             recordings.append(
-                Recording(shown, load, **fields, hypnograms=hypnograms, sounds=sounds)
+                Recording(shown, load, **fields, hypnograms=hypnograms, sounds=sounds, files=parts)
             )
         known = {*excluded, *(r.subject for r in recordings)}
         left_out = [(f"subject {subject}", why) for subject, why in excluded.items()]
@@ -104,6 +114,11 @@ class Dataset:
     @property
     def subjects(self) -> list[str]:
         return list(dict.fromkeys(recording.subject for recording in self.recordings))
+
+    @property
+    def set_of(self) -> dict[str, str]:
+        """Give the name of each subject's data set; nothing unless several are joined."""
+        return {r.subject: r.dataset for r in self.recordings if r.dataset}
 
     def of_subjects(self, subjects: Any, key: str = "data.subjects") -> "Dataset":
         """The command line reads 01 as a number, so a number matches whatever its leading zeros."""
@@ -129,6 +144,14 @@ class Dataset:
                 name = self.card.hypnograms[scorer].format(**vars(recording))
                 write_text(folder / name, "".join(f"{stage}\n" for stage in cast(list, stages)))
         write_text(folder / CARD_NAME, self.card.as_yaml())
+
+
+def _parts(root: Path, name: str) -> list[str]:
+    """Give a recording's name, and those of the files that its format keeps beside it."""
+    stems = [name.rpartition(".")[0], name.rpartition("_eeg.")[0]]
+    beside = [stems[0] + suffix for suffix in (".eeg", ".vmrk", ".fdt")]
+    beside += [stems[1] + end for end in ("_events.tsv", "_channels.tsv") if stems[1]]
+    return [name, *(other for other in beside if (root / other).is_file())]
 
 
 def _fixed_folder(pattern: str) -> list[Path]:

@@ -80,11 +80,6 @@ class Split:
             raise EarnetError(
                 f"split.folds={self.folds} is more than the {len(table)} windows. Lower it."
             )
-        if (
-            self.name == "leave_dataset_out"
-            and len(table.get(DATASET, table.index[:0]).unique()) < 2
-        ):
-            raise EarnetError("split=leave_dataset_out needs several sets. Give data.path=[a,b].")
         if folds := list(usable(self.name)):
             return folds
         counts = ", ".join(
@@ -98,6 +93,8 @@ class Split:
         ]
         raise EarnetError(
             f"split={self.name} leaves nothing to train or test on in {counts}. "
+            + "It needs several data sets, as in data.path=[a,b]. "
+            * (self.name == "leave_dataset_out")
             + (
                 f"Splits that would work: {', '.join(others)}. Each asks another question: does "
                 "it work on what stands in brackets? If that is not yours, add recordings."

@@ -107,16 +107,10 @@ def _of_card(
         if len(epochs := epochs[epochs["label"].isin(spec.classes)]):
             return [Marked(raw, recording.name, epochs)]
     elif card.labels and spec.classes and not spec.talkers:
-        if unknown := sorted(
-            {*card.labels.values()} - {*spec.classes, *spec.labels.values(), IDLE}
-        ):
-            raise EarnetError(
-                f"The card has the class '{unknown[0]}', and the decoder knows only "
-                f"{', '.join(spec.classes)}. Change labels in the card."
-            )
-        spec = replace(spec, labels=card.labels)
+        labels = {k: _class_named(spec, "The card's class", v) for k, v in card.labels.items()}
+        spec = replace(spec, labels=labels)
         if label is None and recording.label is not None:
-            label = class_of(recording.label, card.labels)
+            label = class_of(recording.label, labels)
             if label is None:
                 return []
     return [Marked(raw, recording.name, _spans(raw, recording.name, spec, label))]
@@ -128,6 +122,16 @@ def _spans(raw: mne.io.BaseRaw, name: str, spec: Spec, label: str | None) -> pd.
         return decision_spans(raw, name, spec, "auto", None)
     if not spec.classes or spec.talkers:
         raise EarnetError("This decoder has no classes to teach. Leave label out.")
-    known = dict.fromkeys([*spec.classes, *spec.labels.values()])
-    label = one_of("label", spec.labels.get(str(label), str(label)), known)
+    label = _class_named(spec, "label", str(label))
     return decision_spans(raw, name, spec, "sliding", None).assign(label=label)
+
+
+def _class_named(spec: Spec, key: str, text: str) -> str:
+    """Give the class that a name or a marker stands for. A frequency may be spelt 10 or 10.0."""
+    known = dict.fromkeys([*spec.classes, *spec.labels.values()])
+    numbers = pd.to_numeric(pd.Series([text, *known]), errors="coerce")
+    is_frequency = numbers[1:].notna().any()
+    if text in known or (is_frequency and text.lower() == IDLE):
+        return text
+    equal = [name for name, number in zip(known, numbers[1:], strict=True) if number == numbers[0]]
+    return one_of(key, equal[0] if equal else spec.labels.get(text, text), known)

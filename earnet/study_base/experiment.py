@@ -190,9 +190,9 @@ class Experiment(Comparison, Study):
     def fold_outcome(self, run: FoldRun, protocol: str, is_whole: bool) -> Outcome:
         """With budgets, it also calibrates the leading method; if asked to, its baseline too."""
         outcome = super().fold_outcome(run, protocol, is_whole)
-        names = [self.leader, *[self.baseline_of(self.leader)] * bool(self.calibrate)]
-        methods = [self.listed[name] for name in dict.fromkeys(names) if name in run.names]
         if self.budgets and self.leader in run.names:
+            names = [self.leader, *[self.baseline_of(self.leader)] * bool(self.calibrate)]
+            methods = [self.listed[name] for name in dict.fromkeys(names) if name in run.names]
             outcome.details["calibration"] = calibrated_decisions(run, methods, self.budgets)
         return outcome
 

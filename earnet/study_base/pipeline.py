@@ -107,7 +107,7 @@ class PipelineMethod(Commentary):
             hashes = fingerprints(data.load(recording), backbone.spec.montage.electrodes)
             if np.isin(hashes, backbone.settings["seen"].numpy()).sum() >= FEWEST_SHARED:
                 raise EarnetError(
-                    f"The backbone was trained on the signal of {recording.name}, which this "
+                    f"The backbone was pretrained on the signal of {recording.name}, which this "
                     "study tests. Train it on other recordings, as with data.subjects, or leave "
                     "that one out of this study."
                 )

@@ -305,6 +305,26 @@ def test_adapting_undoes_a_change_of_gain(name, fitted, network, tmp_path):
         assert_same_decisions(*running, 2e-3)
 
 
+@pytest.mark.filterwarnings("ignore::earnet.EarnetWarning")
+def test_a_calibrated_copy_predicts_streams_and_exports(name, fitted, network, tmp_path):
+    built, _, decoder, raw = fitted
+    if name in ("state_auto", "state_auto/rating"):  # a fold's decoder is not made to adapt
+        decoder = fit_on_all(built)
+    before = copy.deepcopy(decoder)
+    built.data.dataset.save(tmp_path / "person")
+    decoder.calibrate(tmp_path / "person").save(tmp_path / "d.ckpt")
+    assert_same_state(decoder, before)
+    assert decoder.spec == before.spec
+    personal = earnet.load(tmp_path / "d.ckpt", network=network)
+    has_classes = bool(decoder.classes) and not decoder.spec.talkers
+    assert personal.calibration["changed"] and personal.calibration["labelled"] == has_classes
+    start = raw.copy().crop(0, min(raw.times[-1], 6 * decoder.spec.duration))
+    assert not numbers(personal.predict(start)).equals(numbers(decoder.predict(start)))
+    assert_streams_as_it_predicts(personal, start)
+    if personal.spec.offsets and name not in NO_EXPORT:  # all else exports as it did before
+        assert personal.export(tmp_path / "m.onnx", start).check.difference < 1e-3
+
+
 def test_a_huge_offset_changes_nothing(fitted):
     _, _, decoder, raw = fitted
     shifted = changed(raw, lambda x: x - 183_000)
@@ -372,6 +392,8 @@ def test_cuda_agrees_with_the_cpu(name, tmp_path):
     if not name.startswith("sleep"):
         adapted = [decoder.adapt(raw, running=True).predict(raw) for decoder in (on_gpu, on_cpu)]
         assert_same_decisions(*adapted, 1e-2)
+        personal = [decoder.calibrate(raw).predict(raw) for decoder in (on_gpu, on_cpu)]
+        assert_same_decisions(*personal, 2e-2)
     start = raw.copy().crop(0, min(raw.times[-1], 6 * on_gpu.spec.duration))
     assert_streams_as_it_predicts(on_gpu, start)
     if name not in NO_EXPORT:

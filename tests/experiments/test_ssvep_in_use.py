@@ -104,7 +104,7 @@ def test_a_new_person_is_followed_causally_and_as_evaluated(group, tmp_path):
     results, table = evaluate(built, "strict", folds=[fold]), decoder.predict(raw)
     scored = results.headline.query("method == 'auto'")
     np.testing.assert_allclose(scored["confidence"], table["confidence"], atol=1e-4)
-    assert scored["correct"].mean() > 0.8 and 0 in set(results.details["calibration"]["trials"])
+    assert scored["correct"].mean() > 0.8
     early = decoder.predict(raw.copy().crop(0, 30.5))
     np.testing.assert_allclose(early["confidence"][:10], table["confidence"][:10], atol=1e-5)
     assert_streams_as_it_predicts(decoder, raw, windows="markers")

@@ -316,6 +316,23 @@ def test_a_backbone_that_saw_part_of_a_tested_recording_is_refused(study, backbo
             train(tmp_path, *words, "split=leave_run_out", f"data.reference={reference}")
 
 
+def test_a_pipeline_starts_from_a_supervised_one_unless_that_saw_its_tests(tmp_path):
+    runs = {f"s1_run{run}": sine_recording(run, noise=6) for run in (21, 22)}
+    first = f"data.path={write_study(tmp_path / 'a', runs)}"
+    words = "model=pipeline", "model/body=fbnet", "split=leave_run_out"
+    train(tmp_path / "run", first, *words, "model.epochs=3")
+    start = "model=pipeline", f"model.start={tmp_path / 'run/checkpoints/1.ckpt'}", "model.epochs=1"
+    with pytest.raises(EarnetError, match="on the signal of s1_run21"):
+        train(tmp_path / "again", first, *start, "split=leave_run_out")
+    other = f"data.path={write_study(tmp_path / 'b')}"
+    earlier, raw = earnet.load(tmp_path / "run/checkpoints/1.ckpt"), sine_recording(9)
+    tuned = fitted(other, *start, "model.learning_rate=1e-9", "model.band_rate=1e-9")
+    weights = [dict(decoder.members[0].named_parameters()) for decoder in (tuned, earlier)]
+    torch.testing.assert_close(*weights, atol=1e-4, rtol=0)
+    two = fitted(other, *start, "data.labels={1:12,3:10}", "model.freeze=true")
+    assert two.classes == ["10", "12"] and set(two.predict(raw)["label"]) <= {"10", "12"}
+
+
 def test_another_backbone_at_the_same_path_starts_the_run_afresh(backbones, tmp_path):
     scores, study = [], f"data.path={write_study(tmp_path / 'study')}"
     for path in backbones.values():

@@ -42,17 +42,19 @@ def calibrated(decoder: Any, recordings: Sequence[Marked]) -> Calibrated:
     def unchanged(reason: str) -> Calibrated:
         return Calibrated(copy.deepcopy(decoder), seconds, is_labelled, reason)
 
+    personal = copy.deepcopy(decoder)
     if can_align(decoder):
         personal = aligned(decoder, _evened(decoder, parts) if is_labelled else parts, False)
-    elif is_labelled:
-        personal = copy.deepcopy(decoder)
-    else:
-        return unchanged("It has nothing to align, and the signal has no labels to learn from.")
     if is_labelled or _has_personal_readout(decoder):
         delay = personal.spec.marker_delay - decoder.spec.marker_delay
         with caught_warnings():  # the first cut gave them
             as_aligned = [usable_windows(personal, one.delayed(delay)) for one in recordings]
-        _teach(personal, recordings, as_aligned, is_labelled)
+        is_labelled &= _teach(personal, recordings, as_aligned, is_labelled)
+    if not (is_labelled or can_align(decoder) or _has_personal_readout(decoder)):
+        return unchanged(
+            "It has nothing to align, and can learn only from labelled windows of each of "
+            f"{', '.join(decoder.classes)}. Give those, as a card with hypnograms or markers."
+        )
     if not is_labelled and is_biased(decoder, personal, parts):
         return unchanged("The signal seems to hold one class. Record every class.")
     if is_labelled:
@@ -108,13 +110,16 @@ def _has_personal_readout(decoder: Any) -> bool:
 
 def _teach(
     personal: Any, recordings: Sequence[Marked], parts: Sequence[UsableWindows], is_labelled: bool
-) -> None:
+) -> bool:
+    """Teach the decoder in its own way, or else fit its offsets. Say whether it learned."""
     try:
         learn_from(personal, [p for p in parts if "label" in p.table or not is_labelled], 0.0)
     except CannotLearnError:
-        if is_labelled:
-            scores, labels = _scores(personal, recordings, parts)
-            personal.change_spec(offsets=fitted_offsets(personal, scores, labels))
+        scores, labels = _scores(personal, recordings, parts)
+        if len(set(labels)) < len(personal.classes):  # the others' offsets would shift it too
+            return False
+        personal.change_spec(offsets=fitted_offsets(personal, scores, labels))
+    return True
 
 
 def _scores(

@@ -26,22 +26,21 @@ def with_offsets(decoder: Contract, scores: Tensor) -> Tensor:
 def fitted_offsets(decoder: Contract, scores: np.ndarray, labels: np.ndarray) -> list[float]:
     """Give offsets that make `scores`, `(windows, classes)`, fit `labels`, `(windows,)`.
 
-    They come from a logistic regression with one slope. Its penalty keeps them small where the
-    windows are few. Sleep stages weigh as often as they occur, and other classes the same.
+    Every class must occur. The offsets come from a logistic regression with one slope.
+    Its penalty keeps them small where the windows are few. Sleep stages weigh as often as they
+    occur, and other classes weigh the same.
     """
     x = np.log(scores.clip(min=LEAST_PROBABILITY)) if decoder.gives_probabilities else scores
-    seen, numbers, counts = np.unique(labels, return_inverse=True, return_counts=True)
-    x = x[:, seen] - x[:, seen].mean(1, keepdims=True)
+    counts = np.bincount(labels)
+    x = x - x.mean(1, keepdims=True)
     size = np.sqrt(np.square(x).mean()) + 1e-12
-    weights = 1.0 if decoder.spec.has_stages else counts.min() / counts[numbers]
+    weights = 1.0 if decoder.spec.has_stages else counts.min() / counts[labels]
 
     def loss(values: np.ndarray) -> float:
         logs = scipy.special.log_softmax(values[0] * (x / size + values[1:]), axis=1)
-        misfit = -(weights * logs[np.arange(len(x)), numbers]).sum()
+        misfit = -(weights * logs[np.arange(len(x)), labels]).sum()
         return float(misfit + PENALTY * np.square(values[1:]).sum())
 
-    bounds = [(1, 10)] + [(None, None)] * len(seen)
+    bounds = [(1, 10)] + [(None, None)] * len(counts)
     best = scipy.optimize.minimize(loss, np.eye(len(bounds))[0], bounds=bounds).x
-    offsets = np.array(decoder.spec.offsets or np.zeros(scores.shape[1]))
-    offsets[seen] += size * best[1:]
-    return offsets.tolist()
+    return (np.array(decoder.spec.offsets or 0) + size * best[1:]).tolist()

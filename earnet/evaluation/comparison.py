@@ -85,7 +85,7 @@ class Comparison(Commentary, ABC):
         None  # gets a curve's name and row
     )
     asked_for: tuple[str, ...] = ()  # further analyses, such as `electrodes`; they need samples
-    budgets: tuple[float, ...] = ()  # seconds of calibration to give each held-out person
+    calibrated: tuple[str, ...] = ()  # the methods that are calibrated to each held-out person
 
     def __init__(
         self,
@@ -217,7 +217,7 @@ class Comparison(Commentary, ABC):
             self.feature_store,
             self.can_train,
             self.on_epoch,
-            bool(self.budgets),
+            self.calibrated,
         )
         return FoldRun(self.data, fold, methods, fitting, (self.setting, self.plain_setting))
 

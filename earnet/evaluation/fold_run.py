@@ -68,7 +68,7 @@ class Fitting(NamedTuple):
     features: FeatureStore
     can_train: Callable[[pd.DataFrame], bool]
     on_epoch: Callable[[str, Mapping[str, float]], None] | None  # gets a curve's name and row
-    calibrates: bool  # whether held-out people will be calibrated
+    calibrated: Sequence[str]  # the methods that will be calibrated to held-out people
 
 
 class FoldRun:
@@ -139,7 +139,8 @@ class FoldRun:
                 decoder.made_for = first.name, first.setting
                 if windows and not decoder.needs_context:  # unlabelled windows are only context
                     windows = windows.take(np.flatnonzero(windows.table["class_index"] >= 0))
-                if windows and (self.fitting.calibrates or not len(self.planned.test)):
+                is_calibrated = any(method.name in self.fitting.calibrated for method in methods)
+                if windows and (is_calibrated or not len(self.planned.test)):
                     _tell_cohort(decoder, windows.table)
                 self.fits.append(Fit(methods, decoder.to(device_of(self.fitting.trainer)), windows))
         return self.fits

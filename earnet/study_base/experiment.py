@@ -64,6 +64,7 @@ class Experiment(Comparison, Study):
     usual_model: ClassVar[str | None] = None
     pipeline: PipelineMethod | None = None  # with `model=pipeline`
     calibrate: Any = None  # the setting `study.calibrate`
+    budgets: tuple[float, ...] = ()  # the seconds of calibration that follow from it
 
     @classmethod
     def from_settings(
@@ -146,12 +147,13 @@ class Experiment(Comparison, Study):
             self.pipeline.require_unseen(self)
         for name in self.asked_for:
             EXTRAS[name][0](self)
-        budgets = budgets_of(self, self.calibrate)
+        budgets = self.budgets = budgets_of(self, self.calibrate)
         validation = validation_scores(self) if switch("validate", settings["validate"]) else {}
         finished = FinishedFolds(self.folds_folder or folder / "folds", settings, self)
-        self.budgets = budgets
+        names = [self.leader, *[self.baseline_of(self.leader)] * bool(self.calibrate)]
+        self.calibrated = tuple(dict.fromkeys(names)) if budgets else ()
         results = strict = evaluate(self, "strict", finished=finished)
-        self.budgets = ()
+        self.calibrated = ()  # no later fit is calibrated
         if protocol == "paper" and self.pipeline:  # no paper describes one
             results = replace(strict, protocol=protocol, strict=strict)
             protocol = "strict"
@@ -188,11 +190,8 @@ class Experiment(Comparison, Study):
         return Run(text, metrics, predictions.reset_index(drop=True), folder, decoders, figures)
 
     def fold_outcome(self, run: FoldRun, protocol: str, is_whole: bool) -> Outcome:
-        """With budgets, it also calibrates the leading method; if asked to, its baseline too."""
         outcome = super().fold_outcome(run, protocol, is_whole)
-        if self.budgets and self.leader in run.names:
-            names = [self.leader, *[self.baseline_of(self.leader)] * bool(self.calibrate)]
-            methods = [self.listed[name] for name in dict.fromkeys(names) if name in run.names]
+        if methods := [self.listed[name] for name in self.calibrated if name in run.names]:
             outcome.details["calibration"] = calibrated_decisions(run, methods, self.budgets)
         return outcome
 

@@ -80,7 +80,7 @@ class StateStudy(Experiment):
             decoder.recent = self._recent[
                 decoder.feature_key(), decoder.shrinkage, *decoder.channels
             ]
-        if run and len(run.fold.test) and not self.budgets:  # a checkpoint may be adapted later
+        if run and len(run.fold.test) and not self.calibrated:  # a checkpoint may be adapted later
             decoder.will_adapt = any(variant["method"].endswith(CENTRED) for variant in variants)
         return decoder
 

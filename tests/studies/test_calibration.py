@@ -95,7 +95,8 @@ def test_the_study_scores_what_calibrate_gives_and_no_window_that_it_was_given(
     model, tmp_path, monkeypatch
 ):
     study = experiment(cohort(tmp_path), *WORDS, f"model={model}", name="state_auto")
-    study.budgets, given, calibrated = (0, 20), [], testing.calibrated
+    study.calibrated = (study.leader,)
+    given, calibrated = [], testing.calibrated
 
     def noting(decoder, recordings):
         given.extend((name, onset) for _, name, spans in recordings for onset in spans["onset_s"])
@@ -105,7 +106,7 @@ def test_the_study_scores_what_calibrate_gives_and_no_window_that_it_was_given(
     leader = study.listed[study.leader]
     fold_run = study.start_fold(study.folds("strict")[0], [leader])
     fold_run.train(fit := fold_run.build()[0]).remember(fold_run.profile)
-    scored = testing.calibrated_decisions(fold_run, [leader], study.budgets)
+    scored = testing.calibrated_decisions(fold_run, [leader], [0, 20])
     scored = scored.join(fold_run.table[["recording", "onset_s"]], on="window")
     assert {*given} == {("s1_run1_eeg.fif", 2.0 * n) for n in range(10)}
     assert not {*given} & {*zip(scored["recording"], scored["onset_s"], strict=True)}

@@ -69,7 +69,7 @@ class EvokedDecoder(Decoder, kind="evoked"):
         self.tamed = Tamed()
         self.template = Template()
         self.classifier = WaveformClassifier(len(self.channels), len(self.classes), *sizes, seed)
-        self.personal = PersonalReadout()
+        self.personal = PersonalReadout(fewest_people=1)  # the blend cannot learn more
 
     @property
     def holds_signal(self) -> bool:
@@ -140,8 +140,7 @@ class EvokedDecoder(Decoder, kind="evoked"):
         """Learn from trials, each `(channels, fine bins)`, and their labels `(trials,)`."""
         if not self.personal.is_fitted:
             raise CannotLearnError(
-                "This decoder cannot be updated, since it was not trained on several people. Use "
-                "calibrate, or train again with the new recording."
+                "This decoder is of an earlier release, and cannot be updated. Train it again."
             )
         if (labels >= 0).any():  # a response has no centre to move
             tamed = self.tamed(self._binned(torch.stack(trials)))

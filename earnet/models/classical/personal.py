@@ -52,8 +52,11 @@ class PersonalReadout(Fitted):
     the person's own, by `n / (n + prior_count)` for `n` windows of each class. The prior count is
     the one that worked best when the training people were calibrated in the same way.
 
+    Args:
+        fewest_people: that it is fitted on. One is too few to choose the prior count.
+
     Attributes:
-        cohort: set it before `fit`. Without it, or with one person, the readout stays unfitted.
+        cohort: set it before `fit`. Without it, the readout stays unfitted.
     """
 
     cohort: Cohort | None = None
@@ -68,8 +71,9 @@ class PersonalReadout(Fitted):
     counts: Tensor  # (classes,)
     weight: Tensor  # (features + 1, classes); empty until there is a person
 
-    def __init__(self) -> None:
+    def __init__(self, fewest_people: int = 2) -> None:
         super().__init__()
+        self.fewest_people = fewest_people
         self.declare("scale", "prior", "usual_offset", "axes", "damping", "prior_count")
         self.declare("centre", "means", "counts", "weight")
         self.temperature = Temperature()
@@ -96,7 +100,7 @@ class PersonalReadout(Fitted):
         usual_counts = cohort.counts.to(features)
         n_classes = len(usual_counts)
         parts = _with_every_class(labels, cohort.people.to(rows.device)[rows[order]])
-        if len(parts) < 2:
+        if len(parts) < self.fewest_people:
             return self
         seen = labels.bincount(minlength=n_classes) > 0
         centres = [_class_means(features[p], labels[p], n_classes)[0][seen].mean(0) for p in parts]
@@ -156,19 +160,20 @@ class PersonalReadout(Fitted):
     def _tuned(self, rehearsals: list[Rehearsal]) -> tuple[float, float]:
         """Give the ridge and the prior count that did best, and fit the temperature to them."""
 
-        def scores(ridge: float, prior_count: float) -> Iterator[Tensor]:
-            for prior, (axes, variances), means, counts, features, _ in rehearsals:
-                blended = _blended(prior, means, counts, prior_count)
-                weight = _discriminant(blended, axes, variances / (variances + ridge))
-                yield features @ weight[:-1] + weight[-1]
-
+        cells = [*product(RIDGES, PRIOR_COUNTS)]
+        if not rehearsals:
+            return cells[0]
+        ridges, prior_counts = self.prior.new_tensor(cells).T[..., None, None]
+        scores = []  # each is (cells, windows, classes)
+        for prior, (axes, variances), means, counts, features, _ in rehearsals:
+            blended = _blended(prior, means, counts, prior_counts)
+            weight = _discriminant(blended, axes, variances / (variances + ridges))
+            scores.append(features @ weight[:, :-1] + weight[:, -1:])
         labels = [rehearsal.labels for rehearsal in rehearsals]
-        cells = product(RIDGES, PRIOR_COUNTS)
-        best = max(cells, key=lambda cell: sum(map(_agreement, scores(*cell), labels)))
-        if rehearsals:
-            seen, numbers = torch.cat(labels).unique(return_inverse=True)
-            self.temperature.fit(torch.cat([*scores(*best)])[:, seen], numbers)
-        return best
+        best = int(torch.stack([*map(_agreement, scores, labels)]).sum(0).argmax())
+        seen, numbers = torch.cat(labels).unique(return_inverse=True)
+        self.temperature.fit(torch.cat(scores, dim=1)[best][:, seen], numbers)
+        return cells[best]
 
     def _load_from_state_dict(
         self, state_dict: dict[str, Tensor], prefix: str, *args: Any, **kwargs: Any
@@ -189,23 +194,27 @@ def _shared_means(people: list[Person]) -> Tensor:
     return torch.stack([person.means for person in people]).mean(0)
 
 
-def _blended(prior: Tensor, means: Tensor, counts: Tensor, prior_count: Tensor | float) -> Tensor:
-    """Move class means `(classes, features)` towards a person's, who has `counts` `(classes,)`."""
+def _blended(prior: Tensor, means: Tensor, counts: Tensor, prior_count: Tensor) -> Tensor:
+    """Move class means `(classes, features)` towards a person's, who has `counts` `(classes,)`.
+
+    Several prior counts, as `(cells, 1, 1)`, give `(cells, classes, features)`.
+    """
     seen = counts > 0
-    if seen.sum() < 2:  # one class tells where the centre is, and no more
-        return prior
     count = 1 / (1 / counts[seen]).mean()  # the rarest class limits what is known
-    return prior.lerp(means, (seen * count / (count + prior_count))[:, None])
+    # One class tells where the centre is, and no more.
+    share = (count / (count + prior_count)).where(seen.sum() > 1, 0)
+    return prior + seen[:, None] * share * (means - prior)
 
 
 def _discriminant(means: Tensor, axes: Tensor, damping: Tensor) -> Tensor:
-    """Give weights and then biases, `(features + 1, classes)`, for means `(classes, features)`.
+    """Map means `(..., classes, features)` to weights and biases, `(..., features + 1, classes)`.
 
     The weights are `(noise + ridge I)^-1 means` up to a factor, by Woodbury's identity.
     """
     weight = means - (means @ axes.double() * damping) @ axes.double().T
-    is_known = means.any(1) | ~means.any()  # a class that nobody had is never the answer
-    return torch.cat([weight.T, (-(weight * means).sum(1) / 2).where(is_known, -1e6)[None]])
+    is_known = means.any(-1) | ~means.any()  # a class that nobody had is never the answer
+    bias = (-(weight * means).sum(-1) / 2).where(is_known, -1e6)
+    return torch.cat([weight.mT, bias[..., None, :]], dim=-2)
 
 
 def _with_every_class(labels: Tensor, people: Tensor) -> list[Tensor]:
@@ -231,7 +240,8 @@ def _principal_axes(people: list[Person]) -> tuple[Tensor, Tensor]:
 
 def _rehearsals(people: list[Person], usual_counts: Tensor) -> Iterator[Rehearsal]:
     """Calibrate each person from a few starting points, on `usual_counts` `(classes,)` windows."""
-    n_folds = min(FOLDS, len(people))
+    if (n_folds := min(FOLDS, len(people))) < 2:
+        return
     noises = [
         _principal_axes([person for n, person in enumerate(people) if n % n_folds != fold])
         for fold in range(n_folds)
@@ -263,13 +273,14 @@ def _divided(labels: Tensor, start: float, counts: Tensor) -> tuple[Tensor, Tens
     return taught, tested[shuffled(len(tested), 0, labels.device)[:MOST_TESTED]]
 
 
-def _agreement(scores: Tensor, labels: Tensor) -> float:
-    """Give the mean lead of the true class, in units of the scores' size. Classes weigh the same.
+def _agreement(scores: Tensor, labels: Tensor) -> Tensor:
+    """Give the true class's mean lead, `(cells,)`, in units of the scores' size.
 
-    `scores` is `(windows, classes)`, and `labels` is `(windows,)`. Accuracy would be noisier.
+    `scores` is `(cells, windows, classes)`, and `labels` is `(windows,)`. Classes weigh the same.
+    Accuracy would be a noisier guide.
     """
     classes, labels, counts = labels.unique(return_inverse=True, return_counts=True)
-    scores = scores[:, classes] - scores[:, classes].mean(1, keepdim=True)
+    scores = scores[..., classes] - scores[..., classes].mean(2, keepdim=True)
     weights = 1 / (len(classes) * counts[labels].double())
-    lead = weights @ scores.gather(1, labels[:, None])[:, 0]
-    return float(lead / (weights @ scores.square().mean(1) + 1e-30).sqrt())
+    lead = (scores * nn.functional.one_hot(labels)).sum(2) @ weights
+    return lead / (scores.square().mean(2) @ weights + 1e-30).sqrt()

@@ -19,6 +19,7 @@ from earnet.tasks.evidence import against_baseline, against_chance
 
 NAME = "calibration"  # of the file, and among the folds' details
 ALONE = "_alone"
+UNTESTED = "Calibration could not be scored, since too few later windows got a decision."
 KEYS = ["method", "seconds", "labelled"]
 COLUMNS = [*KEYS, "score", "score_low", "score_high", "score_chance"]
 COLUMNS += ["score_gain", "score_gain_low", "score_gain_high", "people_low", "people_high"]
@@ -38,7 +39,7 @@ def calibration_curve(results: Results, budgets: Sequence[float], with_alone: bo
     """
     decided = results.details.get(NAME, pd.DataFrame())
     if decided.empty:
-        return Extra(NAME, pd.DataFrame(columns=COLUMNS), "", "", [])
+        return Extra(NAME, pd.DataFrame(columns=COLUMNS), UNTESTED, "", [])
     cases = {key: _rows(results, rows) for key, rows in decided.groupby(KEYS, sort=False)}
     if with_alone:
         cases |= dict(_alone(results, budgets, decided))
@@ -52,7 +53,7 @@ def calibration_curve(results: Results, budgets: Sequence[float], with_alone: bo
         ]
     table = pd.DataFrame(points, columns=COLUMNS).dropna(subset="score")
     if table.empty:
-        return Extra(NAME, table, "", "", [])
+        return Extra(NAME, table, UNTESTED, "", [])
     return Extra(NAME, table, _answer(results, table), METHOD, map(_section, [results], [table]))
 
 

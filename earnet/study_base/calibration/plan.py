@@ -30,13 +30,15 @@ def budgets_of(study: Comparison, setting: Any) -> tuple[float, ...]:
 
     With None, they are the usual ones wherever the study allows them.
     """
-    if setting is False or setting == []:
+    # Two minutes of a night hold one stage, and a decoder of speech can only be aligned.
+    has_little_to_gain = study.data.spec.has_stages or study.data.spec.talkers
+    if setting is False or setting == [] or (setting is None and has_little_to_gain):
         return ()
     is_usual = setting is None or setting is True
     asked = USUAL_BUDGETS if is_usual else positive_grid("study.calibrate", setting, or_zero=True)
     budgets = tuple(sorted({0.0, *asked}))
     if not (reason := _why_not(study, budgets)):
-        return () if setting is None and study.data.spec.has_stages else budgets
+        return budgets
     if setting is None:
         return ()
     raise EarnetError(f"study.calibrate {reason}")
@@ -67,14 +69,15 @@ def _why_not(study: Comparison, budgets: Sequence[float]) -> str:
 def plans_of(table: pd.DataFrame, fold: Fold, budgets: Sequence[float]) -> Iterator[Plan]:
     """Yield a plan for each of the fold's people who has enough left to be tested on."""
     for subject, held_out in table.loc[fold.test].groupby("subject", sort=False):
-        usable = held_out[held_out["class_index"] >= 0]
+        rows = table[table["subject"] == subject]
+        usable = rows[rows["class_index"] >= 0]
         streams = _streams(usable)
         given = {
             budget: pd.Index(np.concatenate([_first(s, budget / len(streams)) for s in streams]))
             for budget in budgets
         }
-        later = _after(table[table["subject"] == subject], given[max(budgets)])
-        tested = later.intersection(usable.index)
+        later = _after(rows, given[max(budgets)])
+        tested = later.intersection(usable.index).intersection(held_out.index)
         if len(tested) and table.loc[tested, "label"].nunique() >= min(
             2, usable["label"].nunique()
         ):

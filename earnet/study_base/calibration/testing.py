@@ -40,7 +40,7 @@ def calibrated_decisions(
     parts = []
     with caught_warnings():  # the main run has given those of the recordings
         for plan in plans_of(run.table, run.planned, budgets):
-            read = cache(lambda name: recordings[name].load())
+            read = cache(lambda name: run.data.load(recordings[name]))
             cases = [case for method in methods for case in _cases(run, method, plan, read)]
             for name, rows in run.table.loc[plan.later].groupby("recording", sort=False):
                 read.cache_clear()  # a person's nights would fill the memory

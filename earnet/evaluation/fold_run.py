@@ -24,17 +24,16 @@ from earnet.decoders import Decoder
 from earnet.decoders.adapting import alignment_of
 from earnet.decoders.scoring import each_window, scores_of
 from earnet.decoders.stopping import stopped
+from earnet.evaluation.cohort import tell_cohort
 from earnet.evaluation.factories import new_decoder
 from earnet.evaluation.features import FeatureStore, require_unfitted_encoding
 from earnet.evaluation.method import Method
 from earnet.evaluation.screening import screen
-from earnet.models.classical.personal import Cohort, PersonalReadout
 from earnet.models.networks.trainer import Watcher, device_of, training_with
 from earnet.support.errors import EarnetError
 from earnet.support.tensors import on_host
 from earnet.tasks import task_of
 
-USUAL_CALIBRATION = 60.0  # seconds
 Item = TypeVar("Item")
 Columns = dict[str, np.ndarray]
 
@@ -140,8 +139,8 @@ class FoldRun:
                 if windows and not decoder.needs_context:  # unlabelled windows are only context
                     windows = windows.take(np.flatnonzero(windows.table["class_index"] >= 0))
                 is_calibrated = any(method.name in self.fitting.calibrated for method in methods)
-                if windows and (is_calibrated or not len(self.planned.test)):
-                    _tell_cohort(decoder, windows.table)
+                if windows:
+                    tell_cohort(decoder, windows.table, is_calibrated or not len(self.planned.test))
                 self.fits.append(Fit(methods, decoder.to(device_of(self.fitting.trainer)), windows))
         return self.fits
 
@@ -325,21 +324,6 @@ def fit_decoder(
     with exact_on(device), training_with(options, decoder.settings.get("seed", 0), watcher):
         decoder.to(device).fit(inputs.loader(device))
     return decoder.to(device).eval()
-
-
-def _tell_cohort(decoder: Decoder, table: pd.DataFrame) -> None:
-    """Tell each personal readout whose the training windows are, which their batches do not say."""
-    spec = decoder.spec
-    if not spec.classes or spec.talkers:
-        return
-    labels = table["class_index"].to_numpy()
-    shares = np.bincount(labels[labels >= 0], minlength=len(spec.classes)).astype(float)
-    shares = np.sign(shares) if spec.has_states else shares
-    counts = np.maximum(USUAL_CALIBRATION / spec.duration * shares / shares.sum(), np.sign(shares))
-    cohort = Cohort(torch.tensor(pd.factorize(table["subject"])[0]), torch.tensor(counts))
-    for part in decoder.modules():
-        if isinstance(part, PersonalReadout):
-            part.cohort = cohort
 
 
 def numbered_curve(

@@ -44,6 +44,8 @@ class PipelineMethod(Commentary):
     def __init__(self, study: Comparison, model: Mapping[str, Any]) -> None:
         self.title = study.title.partition(",")[0] + ", with a pipeline of parts"
         self.settings = PipelineSettings.of(model, study.data.usual_front)
+        # It helps a network with new people, and harms a pipeline on the bands' covariances.
+        self._aligns = study.split.tests_new_people and self.settings.has_network_on_samples
         if self.settings.needs_scalp:
             study.data.keep_scalp()
 
@@ -68,7 +70,9 @@ class PipelineMethod(Commentary):
     def decoder(self, spec: dict[str, Any], seed: int, run: FoldRun) -> Decoder:
         seconds = one_length(NAME, run.data, spec["duration"])
         seen = None if len(run.planned.test) or run.data.spec.talkers else self._seen(run)
-        return self.settings.decoder(run.data, spec | {"duration": seconds}, seed, seen=seen)
+        aligns = self._aligns and run.data.spec.has_states
+        spec = spec | {"duration": seconds}
+        return self.settings.decoder(run.data, spec, seed, seen=seen, aligns=aligns)
 
     def _seen(self, run: FoldRun) -> Tensor | None:
         """Give some fingerprints `(hashes,)` of a checkpoint's recordings, and of its start's."""

@@ -51,6 +51,10 @@ class PipelineSettings:
         return self.parts["front"]["name"] == "scalp_estimate" and not self.backbone
 
     @property
+    def has_network_on_samples(self) -> bool:
+        return self.parts["front"]["name"] == "none" and self.parts["body"]["name"] not in BODIES
+
+    @property
     def label_share(self) -> float:
         return positive("model.label_share", self.model.get("label_share", 1), at_most=1)
 

@@ -1,4 +1,4 @@
-"""The personal readout, on features whose truth is known."""
+"""The personal readout and Euclidean alignment, on data whose truth is known."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ import torch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from earnet.models.classical.personal import Cohort, PersonalReadout
+from earnet.models.spatial.euclidean import EuclideanAlignment
 
 N_FEATURES = 8
 
@@ -75,3 +76,22 @@ def test_it_learns_the_same_in_parts_and_forgets_on_request():
 
 def test_one_training_person_leaves_it_unfitted():
     assert not trained(0, n_people=1)[0].is_fitted
+
+
+def test_euclidean_alignment_is_pyriemanns_recentring_and_then_one_common_colour(monkeypatch):
+    from pyriemann.transfer import TLCenter
+
+    monkeypatch.setattr("earnet.models.spatial.euclidean.SHRINKAGE", 0)
+    generator = torch.Generator().manual_seed(0)
+    mixings = torch.eye(3) + 0.3 * torch.randn(3, 1, 3, 3, generator=generator)
+    signal = (mixings @ torch.randn(3, 20, 3, 200, generator=generator)).flatten(0, 1).double()
+    alignment = EuclideanAlignment()
+    alignment.people = people = torch.arange(60) // 20
+    aligned = alignment.fit(signal, torch.arange(60) % 2, torch.arange(60))
+    assert alignment(signal) is signal
+    domains = np.array([f"{person}/0" for person in people.tolist()])
+    centred = TLCenter("0", "euclid").fit_transform((signal @ signal.mT / 200).numpy(), domains)
+    colour = alignment.colouring.numpy()
+    np.testing.assert_allclose(aligned @ aligned.mT / 200, colour @ centred @ colour.T, atol=1e-8)
+    alignment.align_to(5 * signal[:20])
+    torch.testing.assert_close(alignment(5 * signal[:20]), aligned[:20])

@@ -29,6 +29,7 @@ from earnet.study_base.calibration.plan import plans_of
 LABELS = {"rest": "rest", "task": "task"}
 EAR = ["L1", "R1", "L2"]
 WORDS = "split=leave_subject_out", "data.length=2"
+NETWORK = "model=pipeline model.body._target_=braindecode.models.EEGNet model.epochs=2"
 pytestmark = pytest.mark.xdist_group("calibration")
 
 
@@ -90,11 +91,12 @@ def test_the_curve_tests_every_case_on_the_same_windows(run):
     assert "Calibrating to a new person" in (run / "report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("model", ["state", "pipeline"])
+@pytest.mark.filterwarnings("ignore:.*padding")
+@pytest.mark.parametrize("model", ["model=state", "model=pipeline", NETWORK])
 def test_the_study_scores_what_calibrate_gives_and_no_window_that_it_was_given(
     model, tmp_path, monkeypatch
 ):
-    study = experiment(cohort(tmp_path), *WORDS, f"model={model}", name="state_auto")
+    study = experiment(cohort(tmp_path), *WORDS, *model.split(), name="state_auto")
     study.calibrated = (study.leader,)
     given, calibrated = [], testing.calibrated
 
@@ -117,6 +119,7 @@ def test_the_study_scores_what_calibrate_gives_and_no_window_that_it_was_given(
         rows = scored.query(f"seconds == 20 and labelled == {labelled} and onset_s < 20")
         expected = personal.predict(recording(1, 2))["score_task"][:10]
         np.testing.assert_allclose(rows["score_task"], expected, atol=1e-4)
+    assert (model == NETWORK) == ("alignment.mixing" in personal.state_dict())
     assert personal.export(tmp_path / "m.onnx", first).check.difference < 1e-3
 
 

@@ -21,6 +21,7 @@ from earnet.models.pipeline import training
 from earnet.models.pipeline.fronts import NARROWEST
 from earnet.models.pipeline.parts import BODIES, BODY_CURE, FRONTS, Settings, assemble, factory_of
 from earnet.models.pipeline.pipeline import Pipeline
+from earnet.models.spatial.euclidean import EuclideanAlignment
 from earnet.models.spatial.fbcsp import Fbcsp
 from earnet.signal.bank import Bandpass, FilterBank
 from earnet.signal.resampling import with_length
@@ -44,6 +45,7 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         scalp: the channels that a front estimates, if they are not those of `spec`.
         seen: `fingerprints` of its training recordings, so that a study that starts from it cannot
             test on them. An older checkpoint has none.
+        aligns: whether each person's channels are mixed to a common covariance first.
         recipe: how it is trained. A checkpoint holds neither this nor what follows.
         fbcsp: the settings of the `bank` and the rest of an FBCSP that `fbnet` starts from.
         backbone: the state to start from. `freeze` keeps its front and body as they are.
@@ -66,11 +68,13 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         freeze: bool = False,
         scalp: Sequence[str] | None = None,
         seen: Tensor | None = None,
+        aligns: bool = False,
     ) -> None:
         super().__init__(spec, parts=parts, bands=bands, sfreq=sfreq, members=members, seed=seed)
         self.settings |= {
             "keeps_head": keeps_head,
             "seen": seen,
+            "aligns": aligns,
             "scalp": self.spec.scalp if scalp is None else scalp,
         }
         self.rate = self.sfreq if sfreq is None else positive("model.sfreq", sfreq)
@@ -84,6 +88,7 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         self.factory = factory_of(parts["body"]["name"])
         self.register_buffer("units", torch.tensor([0.0, 1.0], device="cpu"))
         self.members: Any = self._assembled(self._architectures()[0])
+        self.alignment = EuclideanAlignment() if aligns else None
         self.personal = PersonalReadout()  # on all the members' features
         self.histories: list[History] = []  # of the learners that were kept
         self.chosen: dict[str, Any] = {}  # of the settings that were searched in turn
@@ -119,6 +124,7 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         That is probabilities `(batch, classes)`, or an estimate `(batch, 1)` in the target's unit.
         """
         signal = self.samples(windows[:, : len(self.channels)])
+        signal = self.alignment(signal) if self.alignment else signal
         if self.personal.has_person:
             features = torch.cat([member.features(signal) for member in self.members], dim=1)
             return self.personal(features).softmax(1).to(signal.dtype)
@@ -155,6 +161,8 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         if "labels" in rows and not self.classes:
             self.units = torch.stack([rows["labels"].mean(), rows["labels"].std()]).float()
             rows["labels"] = ((rows["labels"] - self.units[0]) / self.units[1]).float()
+        if self.alignment:
+            rows["signal"] = self.alignment.fit(rows["signal"], rows["labels"], rows["places"])
         cells = list(product(self._architectures(), self.recipe.cells()))
         best: Any = None
         for cell in cells:
@@ -173,6 +181,9 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         """Learn from microvolts, each `(channels, lead + times)`, and labels `(windows,)`."""
         signal = torch.cat([self.samples(window[None].to(self.device)) for window in windows])
         if self.personal.is_fitted:
+            if self.alignment and not self.personal.counts.any():  # or taught means would go stale
+                self.alignment.align_to(signal)
+            signal = self.alignment(signal) if self.alignment else signal
             self.personal.learn(self._features(signal), labels, forget)
             return
         for member in self.members:

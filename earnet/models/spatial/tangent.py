@@ -32,7 +32,7 @@ def tangent_vectors(covariances: Tensor, reference: Tensor) -> Tensor:
     `(windows, bands, channels (channels + 1) / 2)`. A vector's length is its distance from the
     reference.
     """
-    return _vectors(_logarithms(covariances, _spectral(reference, torch.rsqrt)))
+    return _vectors(_logarithms(covariances, of_eigenvalues(reference, torch.rsqrt)))
 
 
 def mean_and_vectors(covariances: Tensor, tolerance: float = TOLERANCE) -> tuple[Tensor, Tensor]:
@@ -42,13 +42,13 @@ def mean_and_vectors(covariances: Tensor, tolerance: float = TOLERANCE) -> tuple
     `(bands, channels, channels)`. The mean is the matrix at which those vectors average zero.
     Gradient descent finds it, with Barzilai and Borwein's step lengths, which follow the curvature.
     """
-    root = _spectral(covariances.mean(0), torch.sqrt)
+    root = of_eigenvalues(covariances.mean(0), torch.sqrt)
     rate = torch.ones_like(root[:, :1, :1])
     previous = None
     for _ in range(MOST_STEPS):
         # Whitened by the carried root, successive gradients lie in one frame.
         mean = root @ root.mT
-        whitener = _spectral(mean, torch.rsqrt)
+        whitener = of_eigenvalues(mean, torch.rsqrt)
         turn = whitener @ root
         logarithms = _logarithms(covariances, whitener)
         gradient = turn.mT @ logarithms.mean(0) @ turn
@@ -58,7 +58,7 @@ def mean_and_vectors(covariances: Tensor, tolerance: float = TOLERANCE) -> tuple
             fall = (previous * (previous - gradient)).sum((1, 2), keepdim=True)
             rate = rate * previous.square().sum((1, 2), keepdim=True) / fall
             rate = rate.nan_to_num(1).clamp(0.1, 1)
-        root = root @ _spectral(rate * gradient / 2, torch.exp)
+        root = root @ of_eigenvalues(rate * gradient / 2, torch.exp)
         previous = gradient
     return mean, _vectors(logarithms)
 
@@ -87,7 +87,7 @@ def vectors_about_each(covariances: Tensor, references: Tensor) -> Tensor:
 
     Both arguments are `(windows, bands, channels, channels)`.
     """
-    whiteners = _spectral(references, torch.rsqrt)
+    whiteners = of_eigenvalues(references, torch.rsqrt)
     n_chans = covariances.shape[-1]
     white = (whiteners @ covariances @ whiteners).view(-1, 1, n_chans, n_chans)
     identity = torch.eye(n_chans, dtype=white.dtype, device=white.device)
@@ -142,10 +142,12 @@ def _logarithms(covariances: Tensor, whitener: Tensor) -> Tensor:
 
 
 def _by_eigenvalues(covariances: Tensor, whitener: Tensor) -> Tensor:
-    return _spectral(whitener @ covariances @ whitener, lambda values: values.clamp(1e-300).log())
+    return of_eigenvalues(
+        whitener @ covariances @ whitener, lambda values: values.clamp(1e-300).log()
+    )
 
 
-def _spectral(matrices: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+def of_eigenvalues(matrices: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
     """Apply a function to the eigenvalues of symmetric matrices, `(..., channels, channels)`."""
     values, axes = eigh(matrices)
     return axes * function(values)[..., None, :] @ axes.mT

@@ -39,12 +39,14 @@ nav:
       - Check a new earpiece: tutorials/earpiece.md
       - Stage a folder of nights: tutorials/nights.md
       - Your own model: tutorials/own_model.md
+      - From a cohort to one person: tutorials/person.md
       - From checkpoint to app: tutorials/app.md
   - How to:
       - Install: install.md
       - Use your own files: start.md
       - Choose an experiment: which.md
       - Run and predict: running.md
+      - Calibrate to a person: calibration.md
       - Decode live: live.md
       - Compose a pipeline: pipelines.md
       - Add a method or a study: extending.md

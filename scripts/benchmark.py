@@ -22,6 +22,7 @@ import threadpoolctl
 import torch
 from benchmarks import (
     bank,
+    calibration,
     commands,
     electrodes,
     esn,
@@ -57,6 +58,7 @@ BENCHMARKS = {
         fbcsp.fbcsp,
         fbcsp.filter_bank,
         state.tangent_space,
+        calibration.calibrate,
         electrodes.electrode_choice,
         waveforms.xdawn,
         waveforms.lag_ridge,

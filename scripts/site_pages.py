@@ -25,7 +25,7 @@ PLUMBING = re.compile(r"(defaults|hydra)\b.*|.*\b_target_|(size|model\.\w+)\.nam
 METHODS = {
     "Classifier": "fit predict predict_proba decision_function",
     "Regressor": "fit predict",
-    "Decoder": "predict stream adapt update without_guard summary cautions save export",
+    "Decoder": "predict stream calibrate adapt update without_guard summary cautions save export",
     "Method": "on_scalp",
     "Pipeline": "prepare",
     "Reservoir": "forward",

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from earnet.data.splits import SESSION
 from earnet.decoders import Decoder
 from earnet.models.classical.personal import Cohort, PersonalReadout
 from earnet.models.spatial.euclidean import EuclideanAlignment
@@ -19,7 +20,9 @@ def tell_cohort(decoder: Decoder, table: pd.DataFrame, may_be_calibrated: bool) 
     people = torch.tensor(pd.factorize(table["subject"])[0])
     for part in decoder.modules():
         if isinstance(part, EuclideanAlignment):
-            part.people = people
+            sessions = table.groupby(SESSION, sort=False)
+            is_mixed = sessions["class_index"].nunique().min() > 1
+            part.people = torch.tensor(sessions.ngroup().to_numpy()) if is_mixed else people
         elif isinstance(part, PersonalReadout) and may_be_calibrated:
             labels = table["class_index"].to_numpy()
             counts = np.bincount(labels[labels >= 0], minlength=len(spec.classes))

@@ -21,6 +21,7 @@ def metadata_of(decoder: Any, sfreq: float) -> dict[str, Any]:
         facts["start"] = sample_at_time((spec.marker_window or [spec.marker_delay])[0], sfreq)
     facts |= {"markers": list(spec.labels), "threshold": getattr(decoder, "threshold", 0)}
     facts["verdict"] = spec.verdict
+    facts["calibration"] = spec.calibration
     facts["faults"] = [fault.reason for fault in numbered(spec)]
     return facts | {"cautions": decoder.cautions(), "format_version": FORMAT_VERSION}
 
@@ -40,6 +41,7 @@ def shape_of(facts: dict[str, Any]) -> dict[str, str]:
         **lengths,
         "delay": f"{delay:.3g} s from {since} to its decision",
         **({"tested": facts["verdict"]["text"]} if facts["verdict"] else {}),
+        **({"personal": facts["calibration"]["text"]} if facts["calibration"] else {}),
         **({"caution": " ".join(facts["cautions"])} if facts["cautions"] else {}),
     }
 

@@ -142,6 +142,8 @@ class EvokedDecoder(Decoder, kind="evoked"):
             raise CannotLearnError(
                 "This decoder is of an earlier release, and cannot be updated. Train it again."
             )
+        if (labels[labels >= 0].bincount() == 1).any():  # its mean would be the trial itself
+            raise EarnetError("A class has only one usable trial. Give a longer recording.")
         if (labels >= 0).any():  # a response has no centre to move
             tamed = self.tamed(self._binned(torch.stack(trials)))
             self.personal.learn(tamed.flatten(1), labels, forget)

@@ -218,10 +218,10 @@ def _discriminant(means: Tensor, axes: Tensor, damping: Tensor) -> Tensor:
 
 
 def _with_every_class(labels: Tensor, people: Tensor) -> list[Tensor]:
-    """List the positions, `(windows,)`, of each person who has every class that anyone has."""
+    """List the positions, `(windows,)`, of each person who has every class twice or more."""
     n_classes = len(labels.unique())
     parts = people.argsort(stable=True).split(people.unique(return_counts=True)[1].tolist())
-    return [part for part in parts if len(labels[part].unique()) == n_classes]
+    return [part for part in parts if (labels[part].bincount() > 1).sum() == n_classes]
 
 
 def _principal_axes(people: list[Person]) -> tuple[Tensor, Tensor]:

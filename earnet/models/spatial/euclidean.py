@@ -17,7 +17,8 @@ class EuclideanAlignment(Fitted):
     that learned from aligned people can still read a person who is not aligned.
 
     Attributes:
-        people: set it before `fit`, to number each training window's person by `Batch.row`.
+        people: set it before `fit`, to number each training window's person by `Batch.row`. A
+            person's sessions may count as people of their own.
     """
 
     people: Tensor | None = None

@@ -122,8 +122,9 @@ def _answer(results: Results, table: pd.DataFrame) -> str:
         for key in ((0, False), (seconds, False), (seconds, True))
     )
     return (
-        f"Calibrated on a new person's first {seconds:g} s, it scores {without} without labels and "
-        f"{labelled} with them, against {general} on the same later windows with no calibration."
+        f"Calibrated on a new person's first {seconds:g} s, {results.method} scores {without} "
+        f"without labels and {labelled} with them, against {general} on the same later windows "
+        "with no calibration."
     )
 
 

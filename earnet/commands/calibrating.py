@@ -22,6 +22,8 @@ def run(arguments: Mapping[str, str]) -> None:
     options["label"] = labels[0] if len(labels) == 1 else labels or None
     personal: Any = load_for(arguments).calibrate(recording_paths(arguments), **options)
     personal.save(arguments["output"])
-    print(personal.calibration["text"])
-    print(f"Wrote {arguments['output']}.")
+    if personal.calibration["changed"]:
+        print(f"{personal.calibration['text']}\nWrote {arguments['output']}.")
+    else:  # a warning has said why
+        print(f"Wrote {arguments['output']}, which decides as the general decoder does.")
     sys.stderr.writelines(f"{caution}\n" for caution in personal.cautions())

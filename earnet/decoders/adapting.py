@@ -84,11 +84,11 @@ def is_biased(decoder: Contract, personal: Contract, recordings: Sequence[Usable
     ):
         return False
     windows = [x for part in recordings for x in part.signals]
-    before = _answers(decoder, windows)
+    before = answers_of(decoder, windows)
     gains = _gains(personal) / _gains(decoder)  # the windows were cut for the decoder
     factors = torch.ones(len(windows[0]), 1)
     factors[: len(decoder.channels), 0] = torch.as_tensor(gains)
-    after = _answers(personal, [factors * x for x in windows])
+    after = answers_of(personal, [factors * x for x in windows])
     is_one_class = labels.nunique() == 1 or np.bincount(before).max() >= MOSTLY * len(before)
     is_familiar = len(labels) > 0 or all(_is_familiar(decoder, part) for part in recordings)
     return is_one_class and is_familiar and (before != after).mean() >= MOST_CHANGED
@@ -107,7 +107,7 @@ def _is_familiar(decoder: Contract, recording: UsableWindows) -> bool:
     return not ((levels < low[:, LEVEL] - NEAR) | (levels > high[:, LEVEL] + NEAR)).any()
 
 
-def _answers(decoder: Contract, windows: list[Tensor]) -> np.ndarray:
+def answers_of(decoder: Contract, windows: list[Tensor]) -> np.ndarray:
     """Give the class of each window `(channels, lead + times)` in microvolts, `(windows,)`."""
     return scores_on_samples(decoder, windows)[:, : len(decoder.classes)].argmax(1).cpu().numpy()
 
@@ -126,6 +126,7 @@ def aligned(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool
         # It now expects the level that it absorbed, so any later scaling must aim there.
         if absorbs and not follows and not (decoder.spec.alignment or {}).get("running"):
             personal.change_spec(alignment=Alignment(levels, levels).plain())
+        personal.change_spec(calibration=None)  # it no longer describes the decoder
     if running and follows:
         personal.settings["running"] = True
     elif running:
@@ -167,6 +168,7 @@ def learn_from(decoder: Any, recordings: Sequence[UsableWindows], forget: float)
     numbers = torch.tensor(np.array([labels, stretches]), device=decoder.device)
     inputs = _inputs(decoder, [x for part in recordings for x in part.signals])
     call_offering(decoder.learn, {"stretches": numbers[1]}, inputs, numbers[0], forget)
+    decoder.change_spec(calibration=None)
     for part in recordings if decoder.profile else []:
         decoder.remember(decoder.profile.widened(part.profile))
 

@@ -9,8 +9,10 @@ import pandas as pd
 
 from earnet.decoders.adapting import (
     FEWEST_WINDOWS,
+    ONE_CLASS,
     UsableWindows,
     aligned,
+    answers_of,
     can_align,
     is_biased,
     learn_from,
@@ -24,6 +26,7 @@ from earnet.models.classical.personal import PersonalReadout
 from earnet.support.errors import EarnetError, caught_warnings
 
 CLEAR_LOSS = 0.1  # of the balanced accuracy on the calibration's own windows
+CONTRARY = 0.5  # of the score that chance gives
 
 
 class Calibrated(NamedTuple):
@@ -31,6 +34,7 @@ class Calibrated(NamedTuple):
     seconds: float  # of the signal that was used
     is_labelled: bool
     why_unchanged: str = ""  # empty if the decoder is a personal one
+    doubt: str = ""  # why it may be worse than the general one
 
 
 def calibrated(decoder: Any, recordings: Sequence[Marked]) -> Calibrated:
@@ -51,21 +55,48 @@ def calibrated(decoder: Any, recordings: Sequence[Marked]) -> Calibrated:
             as_aligned = [usable_windows(personal, one.delayed(delay)) for one in recordings]
         is_labelled &= _teach(personal, recordings, as_aligned, is_labelled)
     if not (is_labelled or can_align(decoder) or _has_personal_readout(decoder)):
-        return unchanged(
-            "It has nothing to align, and can learn only from labelled windows of each of "
-            f"{', '.join(decoder.classes)}. Give those, as a card with hypnograms or markers."
+        return unchanged(_why_nothing_to_do(decoder))
+    if not is_labelled:
+        if is_biased(decoder, personal, parts):
+            return unchanged("The signal seems to hold one class. Record every class.")
+        return Calibrated(personal, seconds, False, doubt=_doubt_of_one_class(decoder, parts))
+    scores, labels = _scores(decoder, recordings, parts)
+    before = _balanced_accuracy(scores, labels)
+    after = _balanced_accuracy(*_scores(personal, recordings, as_aligned))
+    cure = "Check that the labels are not swapped. If they are right, train on this person's data."
+    if after < before - CLEAR_LOSS:
+        fall = (
+            f"Calibrating lowered its score on this very signal, from {before:.0%} to {after:.0%}."
         )
-    if not is_labelled and is_biased(decoder, personal, parts):
-        return unchanged("The signal seems to hold one class. Record every class.")
-    if is_labelled:
-        before = _balanced_accuracy(*_scores(decoder, recordings, parts))
-        after = _balanced_accuracy(*_scores(personal, recordings, as_aligned))
-        if after < before - CLEAR_LOSS:
-            return unchanged(
-                f"Calibrating lowered its score on this very signal, from {before:.0%} to "
-                f"{after:.0%}. Check the labels and the electrodes' contact."
-            )
-    return Calibrated(personal, seconds, is_labelled)
+        return unchanged(f"{fall} {cure}")
+    is_contrary = before < CONTRARY / len(decoder.classes) and len(labels) >= 4 * len(
+        decoder.classes
+    )
+    doubt = f"The general decoder agrees with only {before:.0%} of these labels. {cure}"
+    return Calibrated(personal, seconds, True, doubt=doubt if is_contrary else "")
+
+
+def _why_nothing_to_do(decoder: Any) -> str:
+    if not decoder.profile:
+        return "It has no record of its training signal's level. Train it again."
+    return (
+        "It has nothing to align, and can learn only from labelled windows of each of "
+        f"{', '.join(decoder.classes)}. Give a dataset card that has them."
+    )
+
+
+def _doubt_of_one_class(decoder: Any, parts: Sequence[UsableWindows]) -> str:
+    """One answer throughout may be the decoder's bias, which centring mends, or the truth."""
+    if not decoder.spec.has_states or len(parts) > 1:
+        return ""
+    counts = np.bincount(answers_of(decoder, parts[0].signals))
+    if counts.max() < ONE_CLASS * counts.sum():
+        return ""
+    answer = decoder.classes[counts.argmax()]
+    return (
+        f"The general decoder calls nearly all of this signal '{answer}'. "
+        "If that is so, the personal one is far worse. Record every class, and give their labels."
+    )
 
 
 def seconds_of(spans: pd.DataFrame) -> float:

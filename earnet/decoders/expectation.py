@@ -13,14 +13,14 @@ WORTH_MORE = 0.01  # of the score
 UNKNOWN = (
     "earnet cannot say what it will score, or whether it beats the general decoder, because no "
     "calibration was tested in its run. Compare the two on a later recording with predict, or "
-    "train with split=leave_subject_out."
+    "train with split=leave_subject_out and study.calibrate."
 )
 EVENLY = "It assumes that the signal holds every class about equally."
 
 
 def with_expectation(general: Any, outcome: Calibrated) -> Any:
     """Give the personal decoder, with its `calibration`. Warn if it is no better than before."""
-    personal, seconds, is_labelled, why_unchanged = outcome
+    personal, seconds, is_labelled, why_unchanged, doubt = outcome
     verdict = general.spec.verdict or {}
     curve = verdict.get("calibration") or []
     facts: dict[str, Any] = {"seconds": round(seconds, 1), "labelled": is_labelled}
@@ -29,6 +29,9 @@ def with_expectation(general: Any, outcome: Calibrated) -> Any:
     if why_unchanged:
         sentences = [f"The decoder was left as it was. {why_unchanged}"]
         warn(sentences[0])
+    elif doubt:
+        sentences.append(doubt)
+        warn(doubt)
     elif len(points := _points(curve, is_labelled)) > 1:
         facts |= {"expected": _at(points, seconds), "general": points[0]["score"]}
         sentences += _in_words(curve, seconds, is_labelled, verdict["metric"])
@@ -39,7 +42,10 @@ def with_expectation(general: Any, outcome: Calibrated) -> Any:
             )
     else:
         sentences.append(UNKNOWN)
-    sentences += [EVENLY] * (general.spec.has_states and not (is_labelled or why_unchanged))
+    if general.spec.has_states and not (is_labelled or why_unchanged or doubt):
+        sentences.append(EVENLY)
+    if general.spec.labels and not (is_labelled or why_unchanged):
+        sentences.append(f"Markers named {', '.join(general.spec.labels)} would give it labels.")
     if general.calibration and general.calibration["changed"]:
         warn("The decoder was calibrated before. For another person, start from the general one.")
     personal.change_spec(calibration=facts | {"text": " ".join(sentences)})
@@ -62,7 +68,10 @@ def _in_words(curve: Sequence[Point], seconds: float, labelled: bool, metric: st
     options = [p for p in curve if p["used_s"] > seconds or p["labelled"] > labelled]
     best = max(options, key=lambda point: point["score"], default=None)
     if best and best["score"] >= score + WORTH_MORE:
-        yield f"{best['used_s']:.0f} s {_with(best['labelled'])} gave {shown(best['score'])}."
+        yield (
+            f"More would help: they reached {shown(best['score'])} with {best['used_s']:.0f} s "
+            f"{'of labelled signal' if best['labelled'] else 'of signal'}."
+        )
     elif seconds < longest:
         yield f"More signal did not help them, up to {longest:.0f} s."
     else:

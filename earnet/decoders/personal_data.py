@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
+import numpy as np
 import pandas as pd
 
 from earnet.data.hypnograms import scored_epochs
@@ -15,9 +16,9 @@ from earnet.data.spec import IDLE, Spec
 from earnet.io.cards.card import Card
 from earnet.io.cards.dataset import Dataset, Recording
 from earnet.io.cards.listing import is_no_recording, listing_of
-from earnet.io.labels.markers import class_of
+from earnet.io.labels.markers import class_of, marked_trials
 from earnet.support.console import progress
-from earnet.support.errors import EarnetError, one_of
+from earnet.support.errors import EarnetError, one_of, warn
 from earnet.support.files import names_many
 
 Labels = str | Sequence[str] | None
@@ -51,7 +52,10 @@ def marked_recordings(
         raise EarnetError("subject picks a person from a dataset card. Give one, or leave it out.")
     if reading.get("events") and (len(sources) > 1 or any(card for card, _ in sources)):
         raise EarnetError("events is one recording's table. For many, name them in a card.")
-    labels: Any = label if isinstance(label, list | tuple) else [label] * len(sources)
+    paths = [Path(source).resolve() for _, source in sources if isinstance(source, str | Path)]
+    for path in (path for path in paths if paths.count(path) > 1):
+        raise EarnetError(f"{path.name} is given twice. Give each recording once.")
+    labels: Any = [label] * len(sources) if np.asarray(label).ndim == 0 else label
     if len(labels) != len(sources):
         raise EarnetError(
             f"label has {len(labels)} class(es) for {len(sources)} recording(s). Give one for each."
@@ -118,11 +122,16 @@ def _of_card(
 
 def _spans(raw: mne.io.BaseRaw, name: str, spec: Spec, label: str | None) -> pd.DataFrame:
     """Give the marked trials, or else sliding windows. With `label`, those are all of one class."""
+    # A marker may be named after its class. A number is more likely some other code.
+    by_name = {each: each for each in spec.classes if not each[:1].isdigit() and spec.labels}
+    spec = replace(spec, labels=by_name | spec.labels)
     if label is None:
         return decision_spans(raw, name, spec, "auto", None)
     if not spec.classes or spec.talkers:
         raise EarnetError("This decoder has no classes to teach. Leave label out.")
     label = _class_named(spec, "label", str(label))
+    if others := sorted({*marked_trials(raw, spec.labels, None)["label"]} - {label}):
+        warn(f"{name} has trials marked {others[0]}, which label={label} overrides. Leave it out.")
     return decision_spans(raw, name, spec, "sliding", None).assign(label=label)
 
 

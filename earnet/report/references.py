@@ -26,6 +26,11 @@ WORKS = {
         "Rehabil. Eng. 15, 266-272",
         "10.1109/TNSRE.2007.897025",
     ),
+    "He and Wu 2020": (
+        "Transfer learning for brain-computer interfaces: a Euclidean space data alignment "
+        "approach. IEEE Trans. Biomed. Eng. 67, 399-410",
+        "10.1109/TBME.2019.2913914",
+    ),
     "de Cheveigné et al. 2018": (
         "Decoding the auditory brain with canonical component analysis. NeuroImage 172, 206-216",
         "10.1016/j.neuroimage.2018.01.033",

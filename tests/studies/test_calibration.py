@@ -189,6 +189,22 @@ def test_a_decoder_that_is_expected_to_be_worse_comes_with_a_warning(general):
         ] == pytest.approx(0.76)
 
 
+def test_swapped_labels_and_a_file_that_may_hold_one_class_come_with_a_warning(general):
+    swapped = recording(4, 5)
+    swapped.annotations.rename({"rest": "task", "task": "rest"})
+    with pytest.warns(EarnetWarning, match="labels are not swapped"):
+        assert general.calibrate(swapped).calibration["expected"] is None
+    with pytest.warns(EarnetWarning, match="calls nearly all of this signal 'rest'|hold one class"):
+        general.calibrate(recording(5, 5, ["rest"] * 8).set_annotations(None))
+
+
+def test_markers_may_be_named_after_the_classes(general):
+    coded = general.as_variant()
+    coded.change_spec(labels={"1": "rest", "2": "task"})
+    personal = coded.calibrate(recording(5, 1))
+    assert personal.calibration["labelled"] and not personal.adapt(recording(6, 1)).calibration
+
+
 def test_update_takes_a_list_and_alone_does_no_harm(run, general):
     parts = [recording(5, n, [state] * 4).set_annotations(None) for n, state in enumerate(LABELS)]
     updated = earnet.load(run / "checkpoints/all.ckpt").update(parts, [*LABELS])

@@ -115,16 +115,21 @@ def _figures(results: Results, rows: pd.DataFrame, general: pd.DataFrame) -> dic
 
 
 def _answer(results: Results, table: pd.DataFrame) -> str:
-    points = table[table["method"] == results.method].set_index(["seconds", "labelled"])["score"]
-    seconds = points.index.unique("seconds")[1]
-    general, without, labelled = (
-        results.metric.show(points.get(key))
-        for key in ((0, False), (seconds, False), (seconds, True))
-    )
+    """Speak of the shortest calibration that most people's decoders accepted."""
+    points = table[table["method"] == results.method]
+    accepted = points[(points["seconds"] > 0) & (2 * points["refused"] <= points["people"])]
+    if accepted.empty:
+        return "Most people's calibrations were refused. Give study.calibrate more seconds."
+    seconds = accepted["seconds"].min()
+    show = results.metric.show
+    scores = [
+        f"{show(row.score)} {'with' if row.labelled else 'without'} labels"
+        for row in accepted[accepted["seconds"] == seconds].itertuples()
+    ]
     return (
-        f"Calibrated on a new person's first {seconds:g} s, {results.method} scores {without} "
-        f"without labels and {labelled} with them, against {general} on the same later windows "
-        "with no calibration."
+        f"Calibrated on a new person's first {seconds:g} s, {results.method} scores "
+        f"{' and '.join(scores)}, against {show(points['score'].iloc[0])} on the same later "
+        "windows with no calibration."
     )
 
 

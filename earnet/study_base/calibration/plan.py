@@ -55,8 +55,8 @@ def _why_not(study: Comparison, budgets: Sequence[float]) -> str:
     plans = [plan for fold in study.folds("strict") for plan in plans_of(table, fold, budgets)]
     if not plans:
         return (
-            "would leave no later trial of each class to test on. Record every class at least "
-            "twice for each person, or give fewer seconds."
+            "needs one trial of each class to calibrate on, and a later one to test on. Record "
+            "every class at least twice for each person."
         )
     if max(len(plan.given[budgets[-1]]) for plan in plans) < FEWEST_WINDOWS:
         return (
@@ -78,8 +78,10 @@ def plans_of(table: pd.DataFrame, fold: Fold, budgets: Sequence[float]) -> Itera
         }
         later = _after(rows, given[max(budgets)])
         tested = later.intersection(usable.index).intersection(held_out.index)
-        if len(tested) and table.loc[tested, "label"].nunique() >= min(
-            2, usable["label"].nunique()
+        if (
+            len(given[max(budgets)])
+            and len(tested)
+            and table.loc[tested, "label"].nunique() >= min(2, usable["label"].nunique())
         ):
             yield Plan(given, later, tested)
 

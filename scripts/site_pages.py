@@ -28,9 +28,10 @@ METHODS = {
     "Decoder": "predict stream calibrate adapt update without_guard summary cautions save export",
     "Method": "on_scalp",
     "Pipeline": "prepare",
-    "Reservoir": "forward",
+    "OnlineRidge": "partial_fit fit",
 }
 METHODS |= dict.fromkeys(("FilterBank", "LearnableFilterBank"), "stream gain")
+METHODS |= dict.fromkeys(("Reservoir", "DeepReservoir", "NVAR"), "forward")
 FITTED = ("DelayEmbedding", "CSP", "Ensemble", "ErrorCorrection", "KernelRidge", "Ridge")
 METHODS |= dict.fromkeys(FITTED, "fit")
 

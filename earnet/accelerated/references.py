@@ -1,5 +1,7 @@
 """The plain PyTorch form of each loop that is fused for both the CPU and CUDA."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -11,14 +13,19 @@ TILE_VALUES, GPU_TILE_VALUES = 2**17, 2**24
 
 @has_exported_form
 def recurrence(
-    recurrent: Tensor, start: Tensor, drives: Tensor, settings: Tensor, lengths: Tensor
+    recurrent: Tensor,
+    start: Tensor,
+    drives: Tensor,
+    settings: Tensor,
+    lengths: Tensor,
+    activation: Callable[[Tensor], Tensor] = torch.tanh,
 ) -> Tensor:
     """Give the states `(reservoirs, settings, sequences, times, units)`.
 
     Args:
         recurrent: the weights, `(reservoirs, units, units)`.
         start: the state before the first step, `(reservoirs, settings, sequences, units)`.
-        drives: `(reservoirs, times, units, sequences)`.
+        drives: `(reservoirs, times, units, sequences)`, or with `settings * sequences` last.
         settings: the leak, radius and input scale, `(3, settings)`.
         lengths: `(sequences,)`, in steps. A sequence's state stands still after its length.
     """
@@ -28,7 +35,8 @@ def recurrence(
     running = torch.arange(drives.shape[1], device=drives.device)[:, None] < lengths
     for drive, moves in zip(drives.mT.contiguous().unbind(1), running, strict=True):
         echo = torch.bmm(x.flatten(1, 2), recurrent.mT).view(x.shape)
-        target = torch.addcmul(radius * echo, input_scale, drive[:, None]).tanh()
+        drive = drive.unflatten(1, (-1, x.shape[2]))
+        target = activation(torch.addcmul(radius * echo, input_scale, drive))
         x = torch.lerp(x, target, leak * moves[:, None])
         states.append(x)
     return torch.stack(states, dim=3)

@@ -29,6 +29,7 @@ def has_exported_form(function: Function) -> Function:
 def is_traced(*tensors: Tensor) -> bool:
     """Say whether an export or one of PyTorch's tracers is at work, so that none has values."""
     is_torchs = torch.compiler.is_compiling() or torch.jit.is_tracing()
+    is_torchs = is_torchs or torch._C._are_functorch_transforms_active()  # as in `grad` and `vmap`
     return is_torchs or any(isinstance(tensor, Valueless) for tensor in tensors)
 
 

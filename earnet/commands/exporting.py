@@ -38,6 +38,6 @@ def describe_checkpoint(arguments: Mapping[str, str]) -> None:
 
         print(exported(decoder))
     except EarnetError as error:
-        count = sum(tensor.numel() for tensor in decoder.state_dict().values())
+        count = sum(tensor.numel() for tensor in [*decoder.parameters(), *decoder.buffers()])
         more = {"parameters": f"{count:,} in the checkpoint", "model": f"none. {error}"}
         print(as_lines(shape_of(metadata_of(decoder, decoder.sfreq)) | more))

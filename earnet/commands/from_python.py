@@ -16,7 +16,7 @@ from earnet.commands.job import build_experiment, conduct
 from earnet.commands.ranges import check_ranges
 from earnet.data.datamodule import StudyData
 from earnet.study_base.study import Run
-from earnet.support.errors import EarnetError, suggest
+from earnet.support.errors import EarnetError, suggest, whole_number
 
 # Sections that take keys which no default names.
 OPEN: tuple[str, ...] = ("methods", "trainer", "logger", "model.arguments", "model.body")
@@ -103,6 +103,7 @@ def settings_for(experiment: str, given: Mapping[str, Any], words: Sequence[str]
     for key, value in given.items():
         if key not in groups:
             _set(settings, "", str(key), value)
+    whole_number("seed", settings["seed"])
     return settings
 
 

@@ -26,17 +26,17 @@ PLAIN = bool, int, float, complex, str, bytes, bytearray, torch.Size, torch.dtyp
 
 
 def write_checkpoint(path: Path, decoder: Contract) -> None:
-    state = {name: tensor.cpu() for name, tensor in decoder.state_dict().items()}
+    state = {k: v.cpu() if torch.is_tensor(v) else v for k, v in decoder.state_dict().items()}
     checkpoint: dict[str, Any] = {
         "format": FORMAT,
         "format_version": VERSION,
         "decoder": decoder.kind,
     }
     checkpoint |= {"hyper_parameters": decoder.settings, "state_dict": state}
-    if (wrong := _not_plain(decoder.settings)) is not None:
+    if (wrong := _not_plain([decoder.settings, state])) is not None:
         raise EarnetError(
-            f"The decoder's settings hold a {type(wrong).__name__}, which a checkpoint cannot. "
-            "Pass only numbers, text, lists, dicts and tensors to Decoder.__init__."
+            f"The decoder's settings or extra state hold a {type(wrong).__name__}, which a "
+            "checkpoint cannot. Pass only numbers, text, lists, dicts and tensors."
         )
     archive = io.BytesIO()  # torch.save would hide a full disk behind an error of its own
     torch.save(checkpoint, archive)

@@ -115,18 +115,25 @@ def _toeplitz(responses: Tensor, like: Tensor) -> Tensor:
 
 
 def _as_gru(
-    recurrent: Tensor, start: Tensor, drives: Any, settings: Tensor, lengths: Tensor
+    recurrent: Tensor,
+    start: Tensor,
+    drives: Any,
+    settings: Tensor,
+    lengths: Tensor,
+    activation: Callable[[Tensor], Tensor] = torch.tanh,
 ) -> Tensor:
     """Record a reservoir's many steps as one operator. The shapes are those of `recurrence`.
 
     A leaky reservoir is a GRU whose reset gate is open, and whose update gate is fixed by the leak.
     """
     if (
-        drives.shape[1] <= FEW_STEPS
+        activation is not torch.tanh
+        or drives.shape[3] != start.shape[2]
+        or drives.shape[1] <= FEW_STEPS
         or isinstance(lengths, Traced)
         or lengths.min() < drives.shape[1]
     ):
-        return inspect.unwrap(recurrence)(recurrent, start, drives, settings, lengths)
+        return inspect.unwrap(recurrence)(recurrent, start, drives, settings, lengths, activation)
     graph = drives.graph
     _, n_times, units, count = drives.shape
     states = list[Tensor]()

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from earnet.signal.bank import Bandpass
 from earnet.support.errors import EarnetError, whole_number
+from earnet.support.precision import in_full_precision
 
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 50)}
 STATISTICS = ("root_power", "mean_amplitude", "sd", "peak_to_peak", "skewness", "kurtosis")
@@ -41,12 +42,18 @@ class BandFeatures(nn.Module):
         self.narrow = nn.ModuleList(Bandpass(edges, sfreq, 3) for edges in self.bands.values())
         self.names = [f"{name}_{statistic}" for name in self.bands for statistic in STATISTICS]
 
+    @in_full_precision
     def forward(self, signal: Tensor) -> Tensor:
         """Map microvolts `(batch, channels, lead + times)` to `(batch, channels, bands * 6)`."""
         n_times = signal.shape[-1] - self.lead
         if n_times < 4:
             raise EarnetError("A window needs 4 samples or more after its lead. Lengthen it.")
         wide = self.wide(signal.double())
+        is_alive = wide.any(-1, keepdim=True)
+        if wide.requires_grad:  # a flat channel's 0 / 0 would reach the gradients of all
+            wide = wide.where(
+                is_alive, torch.arange(wide.shape[-1], device=wide.device).square().sin()
+            )
         taper = torch.hamming_window(n_times, dtype=wide.dtype, device=wide.device)
         spectrum = torch.fft.rfft(wide[..., self.lead :] * taper)
         power = 2 * spectrum.abs().square() / (n_times * taper.square().sum())  # uV^2 in each bin
@@ -67,4 +74,4 @@ class BandFeatures(nn.Module):
                 squared.square().mean(-1) / variance**2,
             ]
         features = torch.stack(columns, dim=-1).to(signal.dtype)
-        return torch.where(wide.any(-1, keepdim=True), features, torch.nan)
+        return torch.where(is_alive, features, torch.nan)

@@ -3,13 +3,17 @@
 May import: features, signal and accelerated.
 """
 
-from earnet.models.pipeline.bodies import PlainBody, ReservoirBody
+from earnet.models.pipeline.bodies import PlainBody
 from earnet.models.pipeline.fronts import BandFront
 from earnet.models.pipeline.pipeline import Pipeline
 from earnet.models.pipeline.readouts import KernelReadout, LinearReadout, RidgeReadout
+from earnet.models.pipeline.reservoir_bodies import ReservoirBody
 from earnet.models.regression.error_correction import Ensemble, ErrorCorrection
 from earnet.models.regression.kernel_ridge import KernelRidge
+from earnet.models.regression.online_ridge import OnlineRidge
 from earnet.models.regression.ridge import LeastSquares, Ridge
+from earnet.models.reservoir.deep import DeepReservoir
+from earnet.models.reservoir.nvar import NVAR
 from earnet.models.reservoir.reservoir import Reservoir
 from earnet.models.spatial.csp import CSP
 from earnet.models.ssvep.cca import CCA
@@ -17,13 +21,16 @@ from earnet.models.ssvep.cca import CCA
 __all__ = [
     "CCA",
     "CSP",
+    "NVAR",
     "BandFront",
+    "DeepReservoir",
     "Ensemble",
     "ErrorCorrection",
     "KernelReadout",
     "KernelRidge",
     "LeastSquares",
     "LinearReadout",
+    "OnlineRidge",
     "Pipeline",
     "PlainBody",
     "Reservoir",

@@ -10,8 +10,8 @@ import torch
 from earnet.decoders.kinds.pipeline import PipelineDecoder
 from earnet.evaluation.comparison import Caution
 from earnet.evaluation.section import Section
-from earnet.models.pipeline.bodies import ReservoirBody
 from earnet.models.pipeline.readouts import SolvedReadout
+from earnet.models.pipeline.reservoir_bodies import ReservoirBody
 from earnet.report.charts import ACCENT, BASELINE, MUTED, commonest, panels
 from earnet.signal import LearnableFilterBank
 
@@ -31,7 +31,7 @@ def training_details(decoder: PipelineDecoder) -> dict[str, pd.DataFrame]:
     if isinstance(first.body, ReservoirBody):
         keys = ("leak", "radius", "input_scale")
         chosen |= {
-            f"model.body.{k}": round(getattr(first.body.reservoir, k).item(), 1) for k in keys
+            f"model.body.{k}": round(getattr(first.body.layers[0], k).item(), 1) for k in keys
         }
     details |= {"choices": pd.DataFrame([chosen])} if chosen else {}
     banks = (module for module in first.modules() if isinstance(module, LearnableFilterBank))

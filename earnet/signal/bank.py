@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from earnet.signal.sections import filter_chunk, filter_from_rest
 from earnet.support.errors import EarnetError, one_of, positive, whole_number
+from earnet.support.precision import in_full_precision
 from earnet.support.tensors import constant
 
 Bands = Sequence[Sequence[float]]
@@ -72,6 +73,7 @@ class FilterBank(nn.Module):
             ]
         )
 
+    @in_full_precision
     def forward(self, signal: Tensor) -> Tensor:
         """Filter `(batch, channels, times)` to `(batch, bands, channels, times)`."""
         x = one_band(signal)
@@ -83,6 +85,7 @@ class FilterBank(nn.Module):
             return self._there_and_back(x, coefficients)
         return filter_from_rest(x, coefficients)
 
+    @in_full_precision
     def stream(self, chunk: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Filter the next chunk of a signal. Give its output, and the state for the chunk after.
 
@@ -148,6 +151,7 @@ class Bandpass(nn.Module):
         self.bank = FilterBank([band], sfreq, order=order)
         self.sections = self.bank.coefficients[0]
 
+    @in_full_precision
     def forward(self, signal: Tensor) -> Tensor:
         """Filter `(..., times)`, and keep its shape and type."""
         if not signal.numel():

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from earnet.accelerated.algebra import tile_for
 from earnet.support.errors import EarnetError, positive, whole_number
+from earnet.support.precision import in_full_precision
 from earnet.support.tensors import Fitted
 
 BLOCK_VALUES = 2**22
@@ -67,6 +68,7 @@ class DelayEmbedding(Fitted):
         """Rows `(..., channels * components)` from lags `(..., channels, tau + 1)`."""
         return (lags.contiguous() @ self.basis.to(lags.dtype)).flatten(-2)
 
+    @in_full_precision
     def forward(self, signal: Tensor) -> Tensor:
         """Map `(batch, channels, times)` to `(batch, times - tau, channels * components)`."""
         lags = self.lags(signal)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from earnet.signal.bank import Bands, checked_bands, one_band
 from earnet.signal.sections import filter_chunk, filter_from_rest
 from earnet.support.errors import EarnetError, positive, whole_number
+from earnet.support.precision import in_full_precision
 
 
 class LearnableFilterBank(nn.Module):
@@ -63,10 +64,12 @@ class LearnableFilterBank(nn.Module):
         low = _reflect(low, self.lowest, self.highest - self.narrowest)
         return torch.stack([low, _reflect(high, low + self.narrowest, self.highest)], dim=1)
 
+    @in_full_precision
     def forward(self, signal: Tensor) -> Tensor:
         """Filter `(batch, channels, times)` to `(batch, bands, channels, times)`."""
         return filter_from_rest(one_band(signal), self.sections())
 
+    @in_full_precision
     def stream(self, chunk: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Filter the next chunk of a signal. Give its output, and the state for the chunk after.
 

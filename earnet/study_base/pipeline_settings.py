@@ -18,7 +18,7 @@ ROLES = ("front", "body", "readout")
 KEYS = (*ROLES, "sfreq", "start", "freeze", "members", "label_share", *NUMBERS, *OBJECTS)
 BY_GRADIENT, SOLVED = {"epochs": 100, "batch_size": 64}, {"epochs": 10, "batch_size": 256}
 USUAL_FBCSP = {"pairs": 2, "k": 4, "relative": False, "shrinkage": 0.01}
-ON_BANDS = ("none", "reservoir")  # the bodies that get the study's usual front
+ON_BANDS = ("none", "reservoir", "deep_reservoir", "nvar")  # these get the study's usual front
 
 
 @dataclass(frozen=True)

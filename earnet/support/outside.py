@@ -50,17 +50,34 @@ def instantiated(value: Any, setting: str, *first: Any, **offered: Any) -> Any:
     that was defined in a function, and it turns the user's own errors into errors of Hydra's.
     """
     if isinstance(value, list):
-        return [instantiated(part, setting) for part in value]
+        return [_nested(part, setting, first) for part in value]
     if not isinstance(value, Mapping):
         return value
-    parts = {k: instantiated(v, f"{setting}.{k}") for k, v in value.items() if k not in HYDRAS}
+    parts = {k: _nested(v, f"{setting}.{k}", first) for k, v in value.items() if k not in HYDRAS}
     if "_target_" not in value:
         return parts
     target = imported(value["_target_"], f"{setting}._target_")
     with blaming(setting, "Check its _target_ and keys"):
+        if inspect.isbuiltin(target):  # such as torch.tensor, which shows no signature
+            return target(*first, **parts)
         takes = inspect.signature(target).parameters
         wanted = {key: offered[key] for key in takes if key in offered}
         return call(partial(target, *first), **(wanted | parts))
+
+
+def _nested(value: Any, setting: str, first: tuple[Any, ...]) -> Any:
+    """An inner `_partial_` gets the outer one's `first`, as a scheduler's parts need its optimiser.
+
+    If there are none, it stays a function, for its owner to call.
+    """
+    if isinstance(value, list):
+        return instantiated(value, setting, *first)
+    if not (isinstance(value, Mapping) and value.get("_partial_") and "_target_" in value):
+        return instantiated(value, setting)
+    if first:
+        return instantiated(value, setting, *first)
+    parts = instantiated({k: v for k, v in value.items() if k not in HYDRAS}, setting)
+    return partial(imported(value["_target_"], f"{setting}._target_"), **parts)
 
 
 @contextmanager

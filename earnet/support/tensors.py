@@ -1,9 +1,10 @@
 """Tensor helpers shared by signal processing and models."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import random
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -25,14 +26,32 @@ class Fitted(nn.Module):
         if buffer.numel() == 0:
             raise EarnetError(f"This {type(self).__name__} is not fitted. Call fit first.")
 
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """A cast may widen what was fitted, but never rounds it: large weights cancel."""
+        before = {name: x for name, x in self.named_buffers(recurse=False) if x.numel()}
+        super()._apply(fn, recurse)
+        for name, buffer in before.items():
+            if (now := getattr(self, name)).dtype.itemsize < buffer.dtype.itemsize:
+                setattr(self, name, buffer.to(now.device))
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy leaves behind the graph of a fit with gradients, which cannot be copied."""
+        state = super().__getstate__()
+        if any(buffer.requires_grad for buffer in self.buffers(recurse=False)):
+            state["_buffers"] = {
+                k: x if x is None else x.detach() for k, x in self._buffers.items()
+            }
+        return state
+
     def _load_from_state_dict(
         self, state_dict: dict[str, Tensor], prefix: str, *args: Any, **kwargs: Any
     ) -> None:
         for name, buffer in list(self.named_buffers(recurse=False)):
-            if prefix + name in state_dict:
-                setattr(
-                    self, name, torch.empty_like(state_dict[prefix + name], device=buffer.device)
-                )
+            if (stored := state_dict.get(prefix + name)) is not None:
+                is_widened = buffer.dtype == torch.float64 and stored.is_floating_point()
+                dtype = buffer.dtype if is_widened else stored.dtype
+                setattr(self, name, torch.empty_like(stored, dtype=dtype, device=buffer.device))
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
 
@@ -97,10 +116,14 @@ def inner_folds(groups: Tensor, most: int = 4) -> list[Tensor]:
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Seeds PyTorch for a while, and gives the caller's random state back."""
+    """Seeds PyTorch, NumPy and `random` for a while, and gives the caller's random state back."""
     gpus = [torch.cuda.current_device()] if torch.cuda.is_initialized() else []
-    with torch.random.fork_rng(gpus):
+    with torch.random.fork_rng(gpus), ExitStack() as afterwards:
+        afterwards.callback(random.setstate, random.getstate())
+        afterwards.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
         torch.manual_seed(seed % 2**64)
+        random.seed(seed)
+        np.random.seed(seed % 2**32)  # noqa: NPY002
         yield
 
 

@@ -102,6 +102,9 @@ NO_EXPORT = ("workload_tracking",)
 QUICK = ("learned_bands reservoir kernel", "scalp_estimate none linear", "none EEGNet ridge")
 EEGNET = "braindecode.models.EEGNet"
 CHOICES = list(FRONTS), ["none", "reservoir", "fbnet", "EEGNet"], list(READOUTS)
+for body in ("deep_reservoir", "nvar"):
+    STUDIES[f"state_auto/with {body}"] = ["model=pipeline", f"model/body={body}", "model.epochs=2"]
+    STUDIES[f"erp_auto/with {body}"] = ["model=pipeline", f"model/body={body}", "data.scalp=[]"]
 for parts in product(*CHOICES):
     # A third of the combinations holds every pair of parts.
     is_sampled = sum(map(list.index, CHOICES, parts)) % len(READOUTS) == 0
@@ -323,6 +326,12 @@ def test_a_calibrated_copy_predicts_streams_and_exports(name, fitted, network, t
     assert_streams_as_it_predicts(personal, start)
     if personal.spec.offsets and name not in NO_EXPORT:  # all else exports as it did before
         assert personal.export(tmp_path / "m.onnx", start).check.difference < 1e-3
+
+
+def test_float_changes_no_decision(fitted):
+    _, _, decoder, raw = fitted
+    start = raw.copy().crop(0, min(raw.times[-1], 3 * decoder.spec.duration + 10))
+    assert_same_decisions(copy.deepcopy(decoder).float().predict(start), decoder.predict(start))
 
 
 def test_a_huge_offset_changes_nothing(fitted):

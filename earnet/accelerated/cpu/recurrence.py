@@ -24,7 +24,7 @@ def run(
     """Fill one reservoir's `states`, `(lanes, times, units)`, from `start`.
 
     A lane is one sequence under one setting, and the sequence changes fastest. `drives` is
-    `(sequences, times, units)`, and `settings` is leak, radius and input scale, `(3, settings)`.
+    `(sequences or lanes, times, units)`. `settings` is `(3, settings)`: leak, radius, input scale.
     `weights` is `(units, units)`, `start` is `(lanes, units)`, and `lengths` is `(sequences,)`, in
     steps. Lanes run side by side in SIMD registers. There must be `LANES` units or more.
     """
@@ -37,7 +37,7 @@ def run(
         settings_of, sequences = np.divmod(lanes, len(lengths))
         for lane, i in np.ndindex(LANES, 3):
             lane_settings[i, lane] = settings[i, settings_of[lane]]
-        inputs, outputs = sequences * n_times * units, lanes * n_times * units
+        inputs, outputs = lanes % len(drives) * n_times * units, lanes * n_times * units
         _into_lanes(start, lanes * units, 0, x)
         for t in range(n_times):
             for lane in range(LANES):

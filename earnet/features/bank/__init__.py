@@ -88,6 +88,8 @@ class FeatureBank(nn.Module):
     @torch.no_grad()
     def forward(self, signal: Tensor) -> Tensor:
         """Map windows `(..., times)`, in any unit, to `(..., features)`."""
+        if torch.compiler.is_compiling():  # its many small steps depend on the values
+            return torch.compiler.disable(self.forward)(signal)
         n_times = signal.shape[-1]
         if n_times < FEWEST_SAMPLES:
             raise EarnetError(

@@ -68,6 +68,7 @@ class Learner(LightningModule):
         self.augment = augment
         self.make_optimizer = optimizer
         self.make_scheduler = scheduler
+        self.reshuffles = True
         self.history: History = []  # epoch 0 is the start
         self.watchers: list[Callable[[dict[str, float]], None]] = []  # get each new row of it
         self._rate = math.nan  # of this epoch
@@ -82,18 +83,19 @@ class Learner(LightningModule):
 
     def answers(self, batch: Rows) -> Rows:
         """Return what the loss compares in a training step: `(batch, outputs)` and the labels."""
-        return self.network(batch[0]), batch[1]
+        return self._outputs(batch[0]), batch[1]
 
     def held_out_answers(self) -> Rows:
         """Return the outputs for the held-out rows, `(held rows, outputs)`, and their labels."""
         inputs, labels = self.rows[self.held]
-        return torch.cat([self.network(x.to(self.device)) for x in inputs.split(64)]), labels
+        return torch.cat([self._outputs(x.to(self.device)) for x in inputs.split(64)]), labels
 
     def train_dataloader(self) -> DataLoader[Any]:
         """Even batches, reshuffled each epoch; a last batch of one would break normalisation."""
         rows = (~self.held).nonzero()[:, 0].tolist()
         size = max(2, len(rows) // -(-len(rows) // self.batch_size))
-        batches: Any = BatchSampler(SubsetRandomSampler(rows), size, drop_last=True)
+        order = SubsetRandomSampler(rows)
+        batches: Any = BatchSampler(order if self.reshuffles else [*order], size, drop_last=True)
         return DataLoader(self.rows, sampler=batches, batch_size=None)
 
     def training_step(self, batch: Rows) -> Tensor:
@@ -150,7 +152,7 @@ class Learner(LightningModule):
         if self.make_scheduler is None:
             return optimizer
         epochs = max(1, self.trainer.max_epochs or self.epochs)
-        steps = epochs * len(self.train_dataloader())
+        steps = max(1, int(self.trainer.estimated_stepping_batches))
         scheduler = self.make_scheduler(optimizer, T_max=epochs, total_steps=steps)
         if not isinstance(scheduler, lr_scheduler.LRScheduler | lr_scheduler.ReduceLROnPlateau):
             raise EarnetError("model.scheduler._target_ must be one of torch.optim.lr_scheduler.")
@@ -160,6 +162,10 @@ class Learner(LightningModule):
 
     def on_train_epoch_start(self) -> None:
         self._rate = float(self.trainer.optimizers[0].param_groups[0]["lr"])
+
+    def _outputs(self, inputs: Tensor) -> Tensor:
+        """Give `(batch, outputs)`, even from a network that squeezes an axis of length 1."""
+        return self.network(inputs).reshape(len(inputs), -1)
 
     def _lay_out(self, is_last: bool) -> None:
         order = torch.channels_last if is_last else torch.contiguous_format

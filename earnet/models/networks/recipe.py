@@ -132,5 +132,5 @@ def _callable(settings: Any, key: str, **offered: Any) -> Any:
     if isinstance(target, type):
         return instantiated(settings, f"model.{key}", **offered)
     takes = inspect.signature(target.forward if isinstance(target, torch.nn.Module) else target)
-    given = {k: v for k, v in settings.items() if k not in ("_target_", "_partial_")}
+    given = instantiated({k: v for k, v in settings.items() if k != "_target_"}, f"model.{key}")
     return partial(target, **({k: v for k, v in offered.items() if k in takes.parameters} | given))

@@ -65,6 +65,9 @@ def fit_learner(learner: Learner) -> None:
     options, seed, watcher, numbers = _training.get(usual)
     learner.watchers += [partial(watcher, next(numbers))] if watcher else []
     _check_precision(options, learner)
+    if count_or_share := options.get("overfit_batches"):  # Lightning would undo the batching
+        options = {**options, "overfit_batches": 0, "limit_train_batches": count_or_share}
+        learner.reshuffles = False
     with seeded(seed), _quietly():
         trainer = _trainer({"max_epochs": learner.epochs, **options})
         # On SIGTERM it would exit with 0, as if all were done.

@@ -10,6 +10,7 @@ from earnet.models.regression.ridge import Ridge
 from earnet.signal.bank import Bands
 from earnet.signal.learnable import LearnableFilterBank
 from earnet.support.errors import EarnetError, positive, switch
+from earnet.support.precision import in_full_precision
 
 NARROWEST = 0.25  # Hz
 TAPERED_SHARE = 0.25  # of a whole window
@@ -51,6 +52,7 @@ class BandFront(nn.Module):
         """Map `(batch, channels, times)` to `(batch, bands * channels, times)`."""
         return self.bank(signal).flatten(1, 2)
 
+    @in_full_precision
     def covariances(self, signal: Tensor, n_frame: int | None = None) -> Tensor:
         """Map `(batch, channels, times)` to `(batch, frames, bands, channels, channels)`.
 

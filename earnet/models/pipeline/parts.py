@@ -10,10 +10,11 @@ from torch import nn
 
 from earnet.models.networks.filter_bank import FilterBankNet, FilterBankReservoir
 from earnet.models.networks.trust import Factory, trusted
-from earnet.models.pipeline.bodies import PlainBody, ReservoirBody
+from earnet.models.pipeline.bodies import PlainBody
 from earnet.models.pipeline.fronts import BandFront, ScalpFront
 from earnet.models.pipeline.pipeline import Pipeline
 from earnet.models.pipeline.readouts import KernelReadout, LinearReadout, RidgeReadout
+from earnet.models.pipeline.reservoir_bodies import DeepReservoirBody, NvarBody, ReservoirBody
 from earnet.support.errors import EarnetError, call, one_of
 from earnet.support.outside import blaming
 
@@ -27,6 +28,8 @@ FRONTS: dict[str, Factory] = {
 BODIES: dict[str, Factory] = {
     "none": PlainBody,
     "reservoir": ReservoirBody,
+    "deep_reservoir": DeepReservoirBody,
+    "nvar": NvarBody,
     "fbnet": FilterBankNet,
     "fbnet_reservoir": FilterBankReservoir,
 }

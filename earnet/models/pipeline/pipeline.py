@@ -5,9 +5,11 @@ from torch import Tensor, nn
 from torch.optim.swa_utils import update_bn
 
 from earnet.models.networks.filter_bank import FilterBankNet
-from earnet.models.pipeline.bodies import PlainBody, ReservoirBody
+from earnet.models.pipeline.bodies import PlainBody
 from earnet.models.pipeline.fronts import BandFront, ScalpFront
 from earnet.models.pipeline.readouts import LinearReadout, SolvedReadout
+from earnet.models.pipeline.reservoir_bodies import NvarBody, ReservoirBody
+from earnet.support.precision import in_full_precision
 from earnet.support.tensors import shuffled
 
 AT_ONCE = 2**20  # values in a pass
@@ -42,6 +44,7 @@ class Pipeline(nn.Module):
         self.register_buffer("amplitude", torch.ones((), device="cpu"))
 
     @torch.no_grad()
+    @in_full_precision
     def prepare(self, signal: Tensor, scalp: Tensor | None = None) -> "Pipeline":
         """Fit what needs no labels: the scales, and any estimate of the scalp.
 
@@ -50,7 +53,7 @@ class Pipeline(nn.Module):
             scalp: the same windows of the scalp channels, for a front that estimates them.
         """
         amplitudes = signal.std(-1)
-        self.amplitude = amplitudes[amplitudes > 0].quantile(0.5)
+        self.amplitude = amplitudes[amplitudes > 0].quantile(0.5).to(self.amplitude.dtype)
         if isinstance(self.front, ScalpFront):
             self.front.fit(signal, signal[:, :0] if scalp is None else scalp)
         if isinstance(self.front, BandFront) and isinstance(self.body, PlainBody):
@@ -73,7 +76,7 @@ class Pipeline(nn.Module):
         signal = signal / self.amplitude
         if isinstance(self.front, BandFront) and isinstance(self.body, PlainBody):
             return self.body.of_bands(self.front, signal)
-        return self.body(self.front(signal)).flatten(1).to(signal.dtype)
+        return _rows(self.body(self.front(signal)), len(signal)).to(signal.dtype)
 
     @torch.no_grad()
     def all_features(self, signal: Tensor, n_settings: int = 1) -> Tensor:
@@ -104,11 +107,19 @@ class Pipeline(nn.Module):
     def holds_signal(self) -> bool:
         """A solved readout keeps training features, which are signal unless they are its power."""
         is_plain_on_bands = isinstance(self.front, BandFront) and isinstance(self.body, PlainBody)
-        is_power = is_plain_on_bands or isinstance(self.body, ReservoirBody | FilterBankNet)
+        is_power = is_plain_on_bands or isinstance(
+            self.body, ReservoirBody | NvarBody | FilterBankNet
+        )
         return isinstance(self.readout, SolvedReadout) and not is_power
 
     def learns_features(self) -> bool:
         return any(p.requires_grad for part in (self.front, self.body) for p in part.parameters())
+
+
+def _rows(features: Tensor, n_windows: int) -> Tensor:
+    """Flatten a body's output to `(batch, features)`, even if it squeezed an axis of length 1."""
+    is_squeezed = features.ndim < 2 or (n_windows == 1 and features.ndim > 2)
+    return features.reshape(n_windows, -1) if is_squeezed else features.flatten(1)
 
 
 def _sample(signal: Tensor) -> Tensor:

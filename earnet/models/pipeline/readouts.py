@@ -10,16 +10,18 @@ from torch import Tensor, nn
 
 from earnet.models.classical.calibration import Temperature
 from earnet.models.regression.kernel_ridge import KernelRidge
-from earnet.models.regression.regressor import Regressor, negative_squared_error
+from earnet.models.regression.regressor import Regressor, negative_squared_error, require_width
 from earnet.models.regression.ridge import Moments, Ridge
 from earnet.support.errors import positive_grid, whole_number
-from earnet.support.tensors import Fitted, shuffled
+from earnet.support.precision import in_full_precision
+from earnet.support.tensors import Fitted, inner_folds, shuffled
 from earnet.tasks.tuning import class_weights
 
 Values = float | Sequence[float]
 Cell = tuple[float, ...]
 FARTHEST = 5.0  # SDs, at which a feature is clipped
 REMEMBERED = 500  # training rows that a checkpoint keeps for `update`
+FEWEST_TO_SEARCH = 8  # rows
 MOST_EXACT = 2500  # rows of an exact kernel solve
 
 
@@ -63,6 +65,7 @@ class SolvedReadout(Fitted, ABC):
         `x` and `y` are as in `regress`, and `held_out` is `(held-out rows, features)`.
         """
 
+    @in_full_precision
     def search(self, features: Tensor, labels: Tensor, folds: Sequence[Tensor]) -> float:
         """Choose the cell by cross-validation, and calibrate on it. Return its squared error.
 
@@ -71,24 +74,20 @@ class SolvedReadout(Fitted, ABC):
             labels: class indices or numbers, `(rows,)`.
             folds: masks of the rows to hold out in turn, each `(rows,)`.
         """
-        x, y = self._standardised(features, labels)
-        estimates = torch.cat(
-            [self.estimates(x[~held], y[~held], x[held]) for held in folds], dim=1
-        )
-        order = torch.cat([held.nonzero()[:, 0] for held in folds])
-        scores = negative_squared_error(estimates, y[order])
+        scores, estimates, order = self._cross_validated(features, labels, folds)
         best = int(scores.argmax())
-        self.cell = x.new_tensor(self.cells[best])
+        self.cell = scores.new_tensor(self.cells[best])
         if self.n_outputs > 1:
             self.temperature.fit(estimates[best] + self.level, labels[order])
         return -float(scores[best])
 
+    @in_full_precision
     def fit(self, features: Tensor, labels: Tensor) -> "SolvedReadout":
-        """Solve the cell that `search` chose, or else the middle one.
+        """Solve the cell that `search` chose. Failing that, it searches on every fourth row.
 
         `features` is `(rows, features)`, and `labels` is `(rows,)`.
         """
-        cell = self.cell.tolist() or [values[len(values) // 2] for values in self.grid.values()]
+        cell = self.cell.tolist() or self._searched(features.detach(), labels)
         self.regressor = self.regress(*self._standardised(features, labels), tuple(cell))
         few = shuffled(len(labels), 0, labels.device)[:REMEMBERED]
         self.rows = features.detach()[few]
@@ -103,11 +102,31 @@ class SolvedReadout(Fitted, ABC):
         kept = slice(round((1 - forget) * len(self.labels)))
         self.fit(torch.cat([self.rows[kept], features]), torch.cat([self.labels[kept], labels]))
 
+    @in_full_precision
     def forward(self, features: Tensor) -> Tensor:
         """Map `(batch, features)` to `(batch, outputs)`."""
         self.require_fit(self.centre)
+        require_width(features, len(self.centre))
         outputs = self.regressor(self._scaled(features)) + self.level
         return (self.temperature.factor * outputs).to(features.dtype)
+
+    def _searched(self, features: Tensor, labels: Tensor) -> Cell:
+        """Choose a cell for these `(rows, features)` alone, so that the next fit searches again."""
+        if len(self.cells) == 1 or len(labels) < FEWEST_TO_SEARCH:
+            return tuple(values[len(values) // 2] for values in self.grid.values())
+        folds = inner_folds(labels.argsort(stable=True).argsort())
+        return self.cells[int(self._cross_validated(features, labels, folds)[0].argmax())]
+
+    def _cross_validated(
+        self, features: Tensor, labels: Tensor, folds: Sequence[Tensor]
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Give each cell's score `(cells,)`, its estimates, and the rows that those are of."""
+        x, y = self._standardised(features, labels)
+        estimates = torch.cat(
+            [self.estimates(x[~held], y[~held], x[held]) for held in folds], dim=1
+        )
+        order = torch.cat([held.nonzero()[:, 0] for held in folds])
+        return negative_squared_error(estimates, y[order]), estimates, order
 
     def _scaled(self, features: Tensor) -> Tensor:
         z = ((features.double() - self.centre) / self.spread).clamp(-FARTHEST, FARTHEST)
@@ -234,21 +253,32 @@ class LinearReadout(Fitted):
         self.bias = nn.Parameter(torch.zeros(n_outputs, device="cpu"))
         self.declare("centre", "spread")
 
+    @in_full_precision
     def start(self, features: Tensor) -> None:
         """Take its size and scales from some training features, `(rows, features)`."""
         self.centre = features.mean(0)
         self.spread = (features.var(0, correction=0).sum() + 1e-12).sqrt() / FARTHEST
-        self.weight = nn.Parameter(features.new_zeros(self.n_outputs, features.shape[1]))
+        self._reset_weight(features.shape[1])
 
+    @in_full_precision
     def forward(self, features: Tensor) -> Tensor:
         """Map `(batch, features)` to `(batch, outputs)`."""
         self.require_fit(self.centre)
-        return nn.functional.linear((features - self.centre) / self.spread, self.weight, self.bias)
+        require_width(features, len(self.centre))
+        scaled = ((features - self.centre) / self.spread).to(features.dtype)
+        return nn.functional.linear(
+            scaled, self.weight.to(scaled.dtype), self.bias.to(scaled.dtype)
+        )
+
+    def _reset_weight(self, n_features: int) -> None:
+        """The parameter stays the same object, since an optimiser may hold it already."""
+        self.weight.data = self.weight.new_zeros(self.n_outputs, n_features)
+        self.weight.grad = None
 
     def _load_from_state_dict(
         self, state_dict: dict[str, Tensor], prefix: str, *args: Any, **kwargs: Any
     ) -> None:
         stored = state_dict.get(f"{prefix}weight", self.weight)
         if stored.shape != self.weight.shape:
-            self.weight = nn.Parameter(self.weight.new_zeros(stored.shape))
+            self._reset_weight(stored.shape[1])
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import torch
@@ -10,9 +11,9 @@ from torch import Tensor, nn
 from earnet.models.networks.learner import History, Learner, Rows
 from earnet.models.networks.recipe import Recipe
 from earnet.models.networks.trainer import fit_learner
-from earnet.models.pipeline.bodies import ReservoirBody
 from earnet.models.pipeline.pipeline import Pipeline
 from earnet.models.pipeline.readouts import RidgeReadout, SolvedReadout
+from earnet.models.pipeline.reservoir_bodies import ReservoirBody
 from earnet.support.errors import EarnetError
 from earnet.support.tensors import shuffled
 
@@ -99,8 +100,7 @@ def update(pipeline: Pipeline, signal: Tensor, labels: Tensor, forget: float) ->
     if isinstance(pipeline.readout, SolvedReadout):
         pipeline.readout.update(pipeline.all_features(signal), labels, forget)
         return
-    layers = [layer for layer in pipeline.eval().modules() if [*layer.parameters(recurse=False)]]
-    weights = [*layers[-1].parameters(recurse=False)]
+    weights = [*_last_layer(pipeline.eval(), signal[:2]).parameters(recurse=False)]
     for weight in weights:
         weight.data *= 1 - forget
     start = [weight.detach().clone() for weight in weights]
@@ -116,6 +116,17 @@ def update(pipeline: Pipeline, signal: Tensor, labels: Tensor, forget: float) ->
             optimizer.zero_grad()
             (loss + pull / len(labels)).backward(inputs=weights)
             optimizer.step()
+
+
+def _last_layer(network: nn.Module, signal: Tensor) -> nn.Module:
+    """Give the layer with parameters that is called last, whatever the order of declaration."""
+    called: list[nn.Module] = []
+    layers = [layer for layer in network.modules() if [*layer.parameters(recurse=False)]]
+    with ExitStack() as hooks:
+        for layer in layers:
+            hooks.enter_context(layer.register_forward_pre_hook(lambda m, _: called.append(m)))
+        network(signal)
+    return (called or layers)[-1]
 
 
 def _choose_reservoir(

@@ -13,25 +13,28 @@ def needs_gradient(*tensors: Tensor) -> bool:
 
 
 def gaussian(a: Tensor, b: Tensor, width: float | Tensor) -> Tensor:
-    """Return `exp(-|a - b|^2 / width)` of two `(rows, features)`, as `(len(a), len(b))`."""
-    origin = b.detach().mean(0, dtype=torch.float64)
+    """Return `exp(-|a - b|^2 / width)` of two `(..., rows, features)`, as `(..., a's, b's)`."""
+    origin = b.detach().mean(-2, keepdim=True, dtype=torch.float64)
     a, b = a - origin, b - origin
-    return ((2 * a @ b.T - a.square().sum(1, keepdim=True) - b.square().sum(1)) / width).exp()
+    lengths = a.square().sum(-1, keepdim=True) + b.square().sum(-1)[..., None, :]
+    return ((2 * a @ b.mT - lengths) / width).exp()
 
 
-def exact_dual(x: Tensor, y: Tensor, width: float, ridge: float) -> Tensor:
+def exact_dual(x: Tensor, y: Tensor, width: float | Tensor, ridge: float | Tensor) -> Tensor:
     """Return the dual weights `(samples, targets)` that fit `x`, `(samples, features)`, to `y`."""
     return solve_ridge(gaussian(x, x, width), ridge, y.double())
 
 
-def nystrom_dual(x: Tensor, y: Tensor, centres: Tensor, width: float, ridge: float) -> Tensor:
+def nystrom_dual(
+    x: Tensor, y: Tensor, centres: Tensor, width: float | Tensor, ridge: float | Tensor
+) -> Tensor:
     """Return the dual weights `(centres, targets)` of `centres`, `(centres, features)`.
 
     They fit `x`, `(samples, features)`, to `y`, `(samples, targets)`.
     """
-    identity = torch.eye(len(centres), dtype=torch.float64, device=centres.device)
-    jitter = JITTER * len(centres) * identity
+    identity = torch.eye(centres.shape[-2], dtype=torch.float64, device=centres.device)
+    jitter = JITTER * len(identity) * identity
     factor = torch.linalg.cholesky(gaussian(centres, centres, width) + jitter)
-    features = torch.linalg.solve_triangular(factor, gaussian(centres, x, width), upper=False).T
-    weight = solve_ridge(features.T @ features, ridge, features.T @ y.double())
-    return torch.linalg.solve_triangular(factor.T, weight, upper=True)
+    features = torch.linalg.solve_triangular(factor, gaussian(centres, x, width), upper=False).mT
+    weight = solve_ridge(features.mT @ features, ridge, features.mT @ y.double())
+    return torch.linalg.solve_triangular(factor.mT, weight, upper=True)

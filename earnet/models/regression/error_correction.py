@@ -11,6 +11,7 @@ from earnet.models.regression.kernel_ridge import KernelRidge
 from earnet.models.regression.regressor import Pair, Regressor, mean_correlation, require_validation
 from earnet.models.regression.ridge import LeastSquares, Moments, Ridge
 from earnet.support.errors import EarnetError, one_of
+from earnet.support.precision import in_full_precision
 
 
 class Ensemble(Regressor):
@@ -38,6 +39,7 @@ class Ensemble(Regressor):
         self.members = nn.ModuleDict(members)
         self.declare("weights")
 
+    @in_full_precision
     def fit(self, x: Tensor, y: Tensor, validation: Pair | None = None) -> Self:
         """Fit every member, and weigh them.
 
@@ -76,6 +78,7 @@ class Ensemble(Regressor):
         """
         return self.with_mean({name: member(x) for name, member in self.members.items()})
 
+    @in_full_precision
     def forward(self, x: Tensor) -> Tensor:
         """Map `(..., features)` to the members' weighted mean, `(..., targets)`."""
         return self.estimates(x)["er"]
@@ -122,6 +125,7 @@ class ErrorCorrection(Regressor):
         self.require_fit(self.choice)
         return [*self.ensemble.members, "er"][int(self.choice.argmax())]
 
+    @in_full_precision
     def fit(
         self, x: Tensor, y: Tensor, validation: Pair | None = None, trials: Tensor | None = None
     ) -> Self:
@@ -161,6 +165,7 @@ class ErrorCorrection(Regressor):
         stacked = torch.stack(list(estimates.values()), dim=-1)
         return {**estimates, "ecr": stacked @ self.choice.to(stacked.dtype) - error}
 
+    @in_full_precision
     def forward(self, x: Tensor) -> Tensor:
         """Map `(..., features)` to the corrected estimate, `(..., targets)`."""
         return self.estimates(x)["ecr"]

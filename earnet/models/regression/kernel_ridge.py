@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from typing import Self
 
 import torch
 from torch import Tensor
 
 from earnet.accelerated.portable.matrices import gaussian_product
-from earnet.accelerated.tracing import is_traced
+from earnet.accelerated.tracing import Valueless, is_traced
+from earnet.models.regression.batched import best_cells, broadcast_pair, held_out_pair
 from earnet.models.regression.differentiable import (
     exact_dual,
     gaussian,
@@ -27,6 +29,7 @@ from earnet.models.regression.regressor import (
     require_width,
 )
 from earnet.support.errors import EarnetError, one_of, positive, positive_grid, whole_number
+from earnet.support.precision import in_full_precision
 from earnet.support.tensors import shuffled
 
 SCREEN_SHARE = 0.2
@@ -93,14 +96,18 @@ class KernelRidge(Regressor):
     def has_grid(self) -> bool:
         return len(self.widths) * len(self.ridges) > 1
 
+    @in_full_precision
     def fit(self, x: Tensor, y: Tensor, validation: Pair | None = None) -> Self:
         """Fit the rows, and keep the chosen `width` and `ridge`.
 
         Args:
-            x: `(samples, features)`.
-            y: `(samples, targets)`.
+            x: `(samples, features)`. With leading axes, each is a model of its own, which then
+                takes `(..., samples, features)`. Such a batch solves every cell, in float64.
+            y: `(samples, targets)`, or with those leading axes too.
             validation: held-out `(x, y)`, needed if a setting is a list.
         """
+        if x.ndim > 2:
+            return self._fit_batch(*broadcast_pair(x, y), validation)
         if not self.has_grid:
             return self.fit_cell(x, y, self.widths[0], self.ridges[0])
         x_held, y_held = require_validation(validation, "Choosing a width and ridge")
@@ -141,27 +148,33 @@ class KernelRidge(Regressor):
 
     def check_fit(self, x: Tensor, y: Tensor) -> None:
         """Refuse `(samples, features)` and `(samples, targets)` that are invalid or too large."""
+        self._check_room(len(x), 1)
+        check_pair(x, y)
+
+    def _check_room(self, n_rows: int, n_models: int) -> None:
         if self.solver == "exact":
-            needed = ExactSolver.gigabytes(len(x))
+            needed = n_models * ExactSolver.gigabytes(n_rows)
             cure = "Set solver=nystrom, fit fewer rows"
         else:
-            needed = NystromSolver.gigabytes(min(len(x), self.landmarks))
+            needed = n_models * NystromSolver.gigabytes(min(n_rows, self.landmarks))
             cure = "Lower landmarks"
         if needed > self.max_gigabytes:
             raise EarnetError(
-                f"Kernel ridge on {len(x):,} rows needs {needed:.1f} GB, and the limit is "
+                f"Kernel ridge on {n_rows:,} rows needs {needed:.1f} GB, and the limit is "
                 f"{self.max_gigabytes:g} GB. {cure}, or raise max_gigabytes."
             )
-        check_pair(x, y)
 
+    @in_full_precision
     def forward(self, x: Tensor) -> Tensor:
         """Map `(..., features)` to estimates `(..., targets)`."""
         self.require_fit(self.dual)
-        require_width(x, self.centres.shape[1])
+        require_width(x, self.centres.shape[-1], self.centres.shape[:-2])
+        if self.centres.ndim > 2:
+            return (gaussian(x, self.centres, self.width[..., None, None]) @ self.dual).to(x.dtype)
         rows = x.reshape(-1, x.shape[-1])
-        if is_traced(rows):
+        if isinstance(rows, Valueless):
             estimate = gaussian_product(rows, self.centres, self.width, self.dual)
-        elif needs_gradient(rows, self.centres, self.dual):
+        elif needs_gradient(rows, self.centres, self.dual) or is_traced(rows):
             estimate = gaussian(rows, self.centres, self.width) @ self.dual
         else:
             fitted = self.centres.detach(), self.origin, self.width, self.dual.detach()
@@ -174,6 +187,30 @@ class KernelRidge(Regressor):
         self.dual = dual
         self.width, self.ridge = dual.new_full((), width), dual.new_full((), ridge)
         self.origin = centres.detach().mean(0, dtype=torch.float64)
+
+    def _fit_batch(self, x: Tensor, y: Tensor, validation: Pair | None) -> Self:
+        """Fit `(..., samples, features)` to `(..., samples, targets)`, in plain PyTorch."""
+        self._check_room(x.shape[-2], 2 * x.shape[:-2].numel())  # it needs room for two copies
+        is_exact = self.solver == "exact"
+        chosen = shuffled(x.shape[-2], self.seed, x.device)[: self.landmarks]
+        centres = x.clone() if is_exact else x[..., chosen, :]
+
+        def solved(width: Tensor, ridge: Tensor) -> Tensor:
+            cell = width[..., None, None], ridge[..., None]
+            return exact_dual(x, y, *cell) if is_exact else nystrom_dual(x, y, centres, *cell)
+
+        cells = x.new_tensor([*product(self.widths, self.ridges)])
+        best = torch.zeros(x.shape[:-2], dtype=torch.long, device=x.device)
+        if self.has_grid:
+            x_held, y_held = held_out_pair(validation, "Choosing a width and ridge")
+            with torch.no_grad():
+                estimates = [gaussian(x_held, centres, w) @ solved(w, r) for w, r in cells]
+            best = best_cells(torch.stack(estimates), y_held, self.criterion)
+        self.width, self.ridge = cells[best].unbind(-1)
+        self.centres = centres
+        self.origin = centres.detach().mean(-2)
+        self.dual = solved(self.width, self.ridge)
+        return self
 
     def _fit_with_gradients(self, x: Tensor, y: Tensor, width: float, ridge: float) -> Self:
         if self.solver == "exact":

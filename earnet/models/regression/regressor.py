@@ -1,6 +1,7 @@
 """What all regressors share: the form of their data and the score that tunes them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Self
 
 import torch
@@ -49,8 +50,14 @@ def check_pair(x: Tensor, y: Tensor) -> None:
         raise EarnetError("x or y holds NaN or infinity. Leave those rows out.")
 
 
-def require_width(x: Tensor, n_features: int) -> None:
-    """Refuse rows `(..., features)` of another width than the fit's, which could be broadcast."""
+def require_width(x: Tensor, n_features: int, batch: Sequence[int] = ()) -> None:
+    """Refuse rows `(..., features)` of another width than the fit's, which could be broadcast.
+
+    A `batch` of models needs those leading axes before `(samples, features)`, or none.
+    """
+    if batch and (x.ndim < 2 or tuple(x.shape[:-2]) not in ((), tuple(batch))):
+        axes = ", ".join(map(str, batch))
+        raise EarnetError(f"Give x as ({axes}, samples, {n_features}), not {tuple(x.shape)}.")
     if x.shape[-1:] != (n_features,):
         raise EarnetError(
             f"Give x as (..., {n_features}), as in the fit, and not {tuple(x.shape)}."

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from earnet.accelerated.algebra import matmul, matmul_in_float64, solve_ridge
+from earnet.models.regression.batched import ridge_batch
 from earnet.models.regression.differentiable import needs_gradient
 from earnet.models.regression.regressor import (
     CRITERIA,
@@ -18,6 +19,7 @@ from earnet.models.regression.regressor import (
     require_width,
 )
 from earnet.support.errors import one_of, positive_grid
+from earnet.support.precision import in_full_precision
 from earnet.support.tensors import constant
 
 BLOCK_ROWS = 8192
@@ -85,14 +87,20 @@ class Ridge(Regressor):
         self.ridges = positive_grid("ridge", ridge, or_zero=True)
         self.declare("weight", "intercept", "ridge")
 
+    @in_full_precision
     def fit(self, x: Tensor, y: Tensor, validation: Pair | None = None) -> Self:
         """Fit the rows. Gradients flow back to `x` and `y`.
 
         Args:
-            x: `(samples, features)`.
-            y: `(samples, targets)`.
+            x: `(samples, features)`. With leading axes, each is a model of its own, which then
+                takes `(..., samples, features)`.
+            y: `(samples, targets)`, or with those leading axes too.
             validation: held-out `(x, y)`, needed if `ridge` is a list.
         """
+        if x.ndim > 2:
+            fitted = ridge_batch(x, y, self.ridges, validation, self.criterion)
+            self.weight, self.intercept, self.ridge = fitted
+            return self
         if not needs_gradient(x, y):
             return self.fit_moments(Moments.of(x, y), validation)
         check_pair(x, y)
@@ -131,10 +139,13 @@ class Ridge(Regressor):
         self.intercept = y_mean - x_mean @ self.weight
         return self
 
+    @in_full_precision
     def forward(self, x: Tensor) -> Tensor:
         """Map `(..., features)` to estimates `(..., targets)`."""
         self.require_fit(self.weight)
-        require_width(x, len(self.weight))
+        require_width(x, self.weight.shape[-2], self.weight.shape[:-2])
+        if self.weight.ndim > 2:
+            return (x.double() @ self.weight + self.intercept).to(x.dtype)
         estimate = matmul_in_float64(x.reshape(-1, x.shape[-1]), self.weight) + self.intercept
         return estimate.to(x.dtype).reshape(*x.shape[:-1], self.weight.shape[1])
 

@@ -4,10 +4,12 @@ import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
-from typing import Any
+from numbers import Real
+from typing import Any, cast
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from earnet.accelerated import fused
@@ -16,11 +18,15 @@ from earnet.accelerated.devices import numpy_can_take
 from earnet.accelerated.operators import fused_recurrence
 from earnet.accelerated.references import recurrence
 from earnet.accelerated.threads import side_by_side
-from earnet.models.reservoir.weights import draw_weights
-from earnet.support.errors import EarnetError, candidates, positive, whole_number
-from earnet.support.tensors import Fitted
+from earnet.accelerated.tracing import is_traced
+from earnet.models.reservoir.weights import TOPOLOGIES, draw_biases, draw_weights
+from earnet.support.errors import EarnetError, candidates, one_of, positive, whole_number
+from earnet.support.precision import in_full_precision
 
 Values = float | Sequence[float]
+USUAL_UNITS, USUAL_RADIUS = 100, 0.9
+ACTIVATIONS = {"tanh": torch.tanh, "sigmoid": torch.sigmoid, "relu": torch.relu}
+ACTIVATIONS["identity"] = torch.clone
 FEW_LINKS, SPARSE_CONNECTIVITY = 12_000, 0.12  # up to either, the sparse loop is the faster
 SAMPLED_ROWS = 32
 LEAST_LEAK = 1e-3
@@ -28,22 +34,31 @@ MOST_FUSED_UNITS = 256  # on a GPU; beyond, a product for each step is faster th
 FEW_STATES = 200_000  # do not pay for threads
 
 
-class Reservoir(Fitted):
+class Reservoir(nn.Module):
     """A leaky echo state reservoir: a fixed, random recurrent network that remembers its input.
 
-    `x = (1 - leak) x + leak tanh(input_scale W_in u + radius W x)`, where W has spectral radius 1.
-    Lists of `seed` and `connectivity` pair up, and give that many reservoirs. Lists of `leak`,
-    `radius` and `input_scale` pair up into settings, and every reservoir runs every setting.
+    `x = (1 - leak) x + leak tanh(input_scale (W_in u + b) + radius W x)`, where W has spectral
+    radius 1. Lists of `seed` and `connectivity` pair up, and give that many reservoirs. Lists of
+    `leak`, `radius` and `input_scale` pair up into settings, and every reservoir runs every one.
 
     Args:
         n_inputs: the number of input features.
-        units: the size of the state.
+        units: the size of the state; by default 100, or that of your own matrices.
         leak: the share of the state that each step replaces, in (0, 1].
         radius: the spectral radius of the recurrent weights. Beyond 1, the state can be chaotic.
+            By default it is 0.9, or 1 with `recurrent`, which it multiplies.
         input_scale: the input weights are uniform within this.
         connectivity: the share of the recurrent weights that are not zero.
         seed: of the random weights.
         learnable: whether leak, radius and input scale get gradients.
+        bias: the bias `b` is uniform within this. It may also be the vector itself, `(units,)`.
+        activation: `tanh`, `sigmoid`, `relu`, `identity`, or a function of a tensor. Only `tanh`
+            has a compiled loop.
+        topology: `random`; `ring`, in which each unit feeds the next; or `orthogonal`. The last two
+            have no use for `connectivity`.
+        recurrent: your own `W`, `(units, units)` or one for each reservoir. It is not rescaled.
+        incoming: your own `W_in`, `(units, inputs)` or one for each reservoir.
+        train_weights: whether `W`, `W_in` and `b` get gradients. A zero in `W` may then grow too.
 
     Examples:
         >>> reservoir = Reservoir(3, units=100, leak=[0.1, 0.5, 1.0], seed=[0, 1])
@@ -55,30 +70,57 @@ class Reservoir(Fitted):
 
     recurrent: Tensor  # W, (reservoirs, units, units)
     incoming: Tensor  # W_in, (reservoirs, units, inputs)
+    bias: Tensor | None  # b, (reservoirs, units)
     # In float32, the rounding of W_in u depends on the chunk's length, and chaos blows that up.
     drive_dtype = torch.float64
 
     def __init__(
         self,
         n_inputs: int,
-        units: int = 100,
+        units: int | None = None,
         *,
         leak: Values = 0.3,
-        radius: Values = 0.9,
+        radius: Values | None = None,
         input_scale: Values = 1.0,
         connectivity: Values = 0.1,
         seed: int | Sequence[int] = 0,
         learnable: bool = False,
+        bias: float | ArrayLike = 0.0,
+        activation: str | Callable[[Tensor], Tensor] = "tanh",
+        topology: str = "random",
+        recurrent: ArrayLike | None = None,
+        incoming: ArrayLike | None = None,
+        train_weights: bool = False,
     ) -> None:
         super().__init__()
+        own_weights = {"recurrent": recurrent, "incoming": incoming}
+        given = {k: torch.as_tensor(w).detach() for k, w in own_weights.items() if w is not None}
+        if units is None:
+            units = next((w.shape[-2] for w in given.values() if w.ndim > 1), USUAL_UNITS)
         shape = whole_number("units", units, 1), whole_number("n_inputs", n_inputs, 1)
         draws = _paired(
             seed=[whole_number("seed", s) for s in candidates("seed", seed)],
             connectivity=_numbers("connectivity", connectivity, at_most=1),
         )
-        recurrent, incoming = draw_weights(*shape, *draws)
-        self.register_buffer("recurrent", torch.from_numpy(recurrent))
-        self.register_buffer("incoming", torch.from_numpy(incoming))
+        drawn = draw_weights(*shape, draws[0], draws[1], one_of("topology", topology, TOPOLOGIES))
+        weights = dict(zip(own_weights, map(torch.from_numpy, drawn), strict=True))
+        if not isinstance(bias, Real):
+            given["bias"] = torch.as_tensor(bias).detach()
+        if "bias" in given or positive("bias", bias, or_zero=True):
+            scale = 1.0 if "bias" in given else float(cast(float, bias))
+            weights["bias"] = scale * torch.from_numpy(draw_biases(units, draws[0]))
+        for name, weight in _replaced(weights, given).items():
+            if train_weights:
+                self.register_parameter(name, nn.Parameter(weight))
+            else:
+                self.register_buffer(name, weight)
+        if "bias" not in weights:
+            self.register_buffer("bias", None)
+        is_named = not callable(activation)
+        self.activation: Any = (
+            ACTIVATIONS[one_of("activation", activation, ACTIVATIONS)] if is_named else activation
+        )
+        radius = (1.0 if "recurrent" in given else USUAL_RADIUS) if radius is None else radius
         settings = _paired(
             leak=_numbers("leak", leak, at_most=1),
             radius=_numbers("radius", radius, or_zero=True),
@@ -91,7 +133,9 @@ class Reservoir(Fitted):
     def __getattr__(self, name: str) -> Any:
         """A step may take a learned leak out of its range, so reading brings it back."""
         attribute = super().__getattr__(name)
-        if name == "leak" and isinstance(attribute, nn.Parameter) and attribute.requires_grad:
+        if name == "leak" and attribute.requires_grad:
+            if is_traced():  # PyTorch's transforms forbid a change in place
+                return attribute.clamp(LEAST_LEAK, 1)
             attribute.data.clamp_(LEAST_LEAK, 1)
         return attribute
 
@@ -99,13 +143,15 @@ class Reservoir(Fitted):
         _ = self.leak
         super()._save_to_state_dict(destination, prefix, keep_vars)
 
+    @in_full_precision
     def forward(
         self, inputs: Tensor, state: Tensor | None = None, lengths: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """Run the reservoirs over time series.
 
         Args:
-            inputs: `(sequences, times, inputs)`.
+            inputs: `(sequences, times, inputs)`. They may also be the states of another reservoir
+                with the same two leading axes, `(reservoirs, settings, sequences, times, inputs)`.
             state: the last state of an earlier call, to go on from; by default zero.
             lengths: each sequence's steps, `(sequences,)`. Its state stands still after them.
 
@@ -114,64 +160,67 @@ class Reservoir(Fitted):
                 `(reservoirs, settings, sequences, units)`.
         """
         n_reservoirs, units, n_inputs = self.incoming.shape
-        if inputs.ndim != 3 or inputs.shape[2] != n_inputs or inputs.shape[1] == 0:
+        batch = (n_reservoirs, len(self.leak))
+        is_batched = inputs.ndim == 5 and all(
+            n in (1, m) for n, m in zip(inputs.shape, batch, strict=False)
+        )
+        if (
+            not (is_batched or inputs.ndim == 3)
+            or inputs.shape[-1] != n_inputs
+            or not inputs.shape[-2]
+        ):
             raise EarnetError(
-                f"Give inputs as (sequences, times, {n_inputs}), not {tuple(inputs.shape)}."
+                f"Give inputs as (sequences, times, {n_inputs}), or with {batch} before that; not "
+                f"{tuple(inputs.shape)}."
             )
-        n_sequences, n_times, _ = inputs.shape
+        n_sequences, n_times, _ = inputs.shape[-3:]
         if lengths is None:
             lengths = torch.full((n_sequences,), n_times, device=inputs.device)
         lengths = torch.as_tensor(lengths, device=inputs.device)
         if lengths.shape != (n_sequences,):
             raise EarnetError(f"Give one length for each of the {n_sequences} sequences.")
         running = torch.arange(n_times, device=inputs.device) < lengths[:, None]
-        inputs = torch.where(running[..., None], inputs.to(self.drive_dtype), 0)
-        products = (inputs @ incoming.T for incoming in self.incoming.to(self.drive_dtype))
-        drives = torch.stack([drive.to(self.incoming.dtype) for drive in products])
-        shape = (n_reservoirs, len(self.leak), n_sequences, units)
+        drives = self._drives(torch.where(running[..., None], inputs, 0))
+        shape = (*batch, n_sequences, units)
+        if state is not None and any(
+            n not in (1, m) for n, m in zip(state.shape[::-1], shape[::-1], strict=False)
+        ):
+            raise EarnetError(f"Give state as {shape}, as the last call gave it, or None.")
         x = drives.new_zeros(shape) if state is None else state.to(drives.dtype).expand(shape)
-        settings = torch.stack([self.leak, self.radius, self.input_scale])
+        settings = torch.stack([self.leak, self.radius, self.input_scale]).to(x.dtype)
+        recurrent = self.recurrent.to(x.dtype)
 
-        is_plain = numpy_can_take(drives, x, settings) and x.dtype == torch.float32
-        if is_plain and self._is_sparse() and (loop := fused.loop("recurrence", x)):
-            states = self._run_sparse(loop, x, drives, settings, lengths)
+        has_loop = x.dtype == torch.float32 and self.activation is torch.tanh
+        is_plain = has_loop and numpy_can_take(drives, x, settings, recurrent)
+        if is_plain and _is_sparse(recurrent) and (loop := fused.loop("recurrence", x)):
+            states = _run_sparse(loop, recurrent, x, drives, settings, lengths)
         else:
-            needs_gradient = any(part.requires_grad for part in (drives, x, settings))
-            fuses = x.is_cuda and x.dtype == torch.float32 and not needs_gradient
-            run = fused_recurrence if fuses and units <= MOST_FUSED_UNITS else recurrence
-            states = run(self.recurrent, x, drives.movedim(1, -1), settings, lengths)
+            arguments = recurrent, x, drives.movedim(1, -1), settings, lengths
+            fuses = has_loop and x.is_cuda and drives.shape[1] == n_sequences
+            fuses = fuses and not any(part.requires_grad for part in arguments)
+            if fuses and units <= MOST_FUSED_UNITS:
+                states = fused_recurrence(*arguments)
+            else:
+                states = recurrence(*arguments, self.activation)
         return states, states[..., -1, :].clone()
 
-    def _run_sparse(
-        self,
-        loop: Callable[..., None],
-        x: Tensor,
-        drives: Tensor,
-        settings: Tensor,
-        lengths: Tensor,
-    ) -> Tensor:
-        """Return all the states, as `forward` does, by the compiled loop for sparse weights.
+    def _drives(self, inputs: Tensor) -> Tensor:
+        """Give `W_in u + b` as `(reservoirs, sequences, times, units)`, in float32 or better.
 
-        `x` is `(reservoirs, settings, sequences, units)`, `drives` is
-        `(reservoirs, sequences, times, units)`, `settings` is `(3, settings)` and `lengths` is
-        `(sequences,)`.
+        Where the inputs differ by setting, the second axis is `settings * sequences`.
         """
-        states = x.new_empty(*x.shape[:3], *drives.shape[2:])
-        start = x.flatten(1, 2)
-        lanes = states.flatten(1, 2)
-
-        def run(r: int) -> None:
-            arguments = self.recurrent[r], drives[r], settings, lengths.long(), start[r], lanes[r]
-            loop(*(tensor.contiguous().numpy() for tensor in arguments))
-
-        side_by_side(run, range(len(x)), pays=states.numel() >= FEW_STATES)
-        return states
-
-    def _is_sparse(self) -> bool:
-        sample = self.recurrent[:, :SAMPLED_ROWS].numpy()
-        share = int(np.count_nonzero(sample != 0)) / sample.size
-        units = sample.shape[2]
-        return units >= LANES and share <= max(FEW_LINKS / units**2, SPARSE_CONNECTIVITY)
+        count = len(self.incoming)
+        by_reservoir = (
+            [inputs] * count
+            if inputs.ndim == 3
+            else inputs.expand(count, -1, -1, -1, -1).flatten(1, 2).unbind()
+        )
+        dtype = torch.promote_types(self.incoming.dtype, torch.float32)
+        pairs = zip(by_reservoir, self.incoming.to(self.drive_dtype), strict=True)
+        drives = torch.stack(
+            [(u.to(self.drive_dtype) @ incoming.T).to(dtype) for u, incoming in pairs]
+        )
+        return drives if self.bias is None else drives + self.bias[:, None, None].to(dtype)
 
     def split(self, most_units: int, workers: int = 1) -> Iterator["Reservoir"]:
         """Parts of about `most_units` state variables, in the order of `forward`'s first axes.
@@ -190,6 +239,58 @@ class Reservoir(Fitted):
             part._buffers = {k: v[r] for k, v in self.named_buffers()}
             part._parameters = {k: nn.Parameter(v[s], False) for k, v in self.named_parameters()}
             yield part
+
+
+def _run_sparse(
+    loop: Callable[..., None],
+    recurrent: Tensor,
+    x: Tensor,
+    drives: Tensor,
+    settings: Tensor,
+    lengths: Tensor,
+) -> Tensor:
+    """Return all the states, as `Reservoir` does, by the compiled loop for sparse weights.
+
+    `x` is `(reservoirs, settings, sequences, units)`, `drives` is
+    `(reservoirs, sequences or lanes, times, units)`, `settings` is `(3, settings)` and `lengths` is
+    `(sequences,)`.
+    """
+    states = x.new_empty(*x.shape[:3], *drives.shape[2:])
+    start = x.flatten(1, 2)
+    lanes = states.flatten(1, 2)
+
+    def run(r: int) -> None:
+        arguments = recurrent[r], drives[r], settings, lengths.long(), start[r], lanes[r]
+        loop(*(tensor.contiguous().numpy() for tensor in arguments))
+
+    side_by_side(run, range(len(x)), pays=states.numel() >= FEW_STATES)
+    return states
+
+
+def _is_sparse(recurrent: Tensor) -> bool:
+    sample = recurrent[:, :SAMPLED_ROWS].numpy()
+    share = int(np.count_nonzero(sample != 0)) / sample.size
+    units = sample.shape[2]
+    return units >= LANES and share <= max(FEW_LINKS / units**2, SPARSE_CONNECTIVITY)
+
+
+def _replaced(drawn: dict[str, Tensor], given: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Put the user's weights in place of the drawn ones. Each comes out as `(reservoirs, ...)`."""
+    weights = dict(drawn)
+    for name, weight in given.items():
+        wanted = drawn[name].shape[1:]
+        if wanted not in (weight.shape, weight.shape[1:]) or not weight.isfinite().all():
+            raise EarnetError(
+                f"Give {name} as finite numbers in the shape {tuple(wanted)}, or one such for "
+                f"each reservoir; not {tuple(weight.shape)}."
+            )
+        weights[name] = weight.to(drawn[name]).reshape(-1, *wanted)
+    count = max(map(len, weights.values()))
+    if any(len(weight) not in (1, count) for weight in weights.values()):
+        raise EarnetError("Give one matrix, or as many as there are seeds and other matrices.")
+    return {
+        name: w.expand(count, *w.shape[1:]).clone() if given else w for name, w in weights.items()
+    }
 
 
 def _even_slices(length: int, most: int) -> list[slice]:

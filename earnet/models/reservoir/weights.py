@@ -10,13 +10,14 @@ from scipy.sparse.csgraph import connected_components
 from earnet.accelerated.threads import MOST_WORKERS, side_by_side
 from earnet.models.reservoir.radius import spectral_radius
 
+TOPOLOGIES = ("random", "ring", "orthogonal")
 FEWEST_UNITS = 50  # for which threads pay
 
 
 def draw_weights(
-    units: int, n_inputs: int, seeds: Sequence[int], connectivities: Sequence[float]
+    units: int, n_inputs: int, seeds: Sequence[int], connectivities: Sequence[float], topology: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draw a uniform `W` of radius 1 and a uniform `W_in` for each seed.
+    """Draw a `W` of radius 1 and a uniform `W_in` for each seed.
 
     They are `(seeds, units, units)` and `(seeds, units, inputs)`.
     """
@@ -25,12 +26,24 @@ def draw_weights(
 
     def fill(r: int) -> None:
         seed = seeds[r] % 2**64
-        places, values = _links(units, seed, connectivities[r])
-        recurrent[r].put(places, values / _radius(units, seed, connectivities[r]))
+        if topology == "ring":
+            recurrent[r] = np.roll(np.eye(units), 1, axis=0)
+        elif topology == "orthogonal":
+            axes, upper = np.linalg.qr(np.random.default_rng([seed, 1]).normal(size=(units, units)))
+            recurrent[r] = axes * np.sign(upper.diagonal())  # or the draw would not be uniform
+        else:
+            places, values = _links(units, seed, connectivities[r])
+            recurrent[r].put(places, values / _radius(units, seed, connectivities[r]))
         incoming[r] = np.random.default_rng([seed, 0]).uniform(-1, 1, (units, n_inputs))
 
     side_by_side(fill, range(len(seeds)), pays=units >= FEWEST_UNITS)
     return recurrent, incoming
+
+
+def draw_biases(units: int, seeds: Sequence[int]) -> np.ndarray:
+    """Draw a uniform bias for each seed, `(seeds, units)`."""
+    streams = (np.random.default_rng([seed % 2**64, 2]) for seed in seeds)
+    return np.array([stream.uniform(-1, 1, units) for stream in streams], np.float32)
 
 
 @lru_cache(maxsize=MOST_WORKERS)

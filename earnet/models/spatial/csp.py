@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from earnet.support.errors import EarnetError, positive, whole_number
+from earnet.support.precision import in_full_precision
 from earnet.support.tensors import Fitted
 
 RANK_TOLERANCE = 1e-6  # of the greatest variance; covariances may have been summed in float32
@@ -39,6 +40,7 @@ class CSP(Fitted):
         self.shrinkage = positive("shrinkage", shrinkage, or_zero=True, at_most=1)
         self.declare("filters", "patterns")
 
+    @in_full_precision
     def fit(self, covariances: Tensor, labels: Tensor) -> Self:
         """Find the `filters` and their `patterns`.
 
@@ -71,9 +73,14 @@ class CSP(Fitted):
         self.patterns = self.filters @ pooled[..., 0, :, :]
         return self
 
+    @in_full_precision
     def forward(self, covariances: Tensor) -> Tensor:
         """Map `(n, ..., channels, channels)` to log variances, `(n, ..., filters)`."""
         self.require_fit(self.filters)
+        if covariances.shape[-2:] != (count := self.filters.shape[-1], count):
+            raise EarnetError(
+                f"Give covariances of {count} channels, not {tuple(covariances.shape)}."
+            )
         projected = torch.einsum("n...cd,...fd->n...fc", covariances.double(), self.filters)
         return (projected * self.filters).sum(-1).clamp(min=LEAST_VARIANCE).log()
 

@@ -11,6 +11,7 @@ from earnet.accelerated.tracing import is_traced
 from earnet.signal.mains import on_mains
 from earnet.signal.spectra import phases
 from earnet.support.errors import EarnetError, candidates, positive, whole_number
+from earnet.support.precision import in_full_precision
 from earnet.support.tensors import constant
 
 RANK_TOLERANCE = 1e-10  # of a channel's variance; float32 rounding lies near 1e-14
@@ -59,6 +60,7 @@ class CCA(nn.Module):
         self.cycles = hertz / sfreq * usable  # a sample; 0 for a harmonic that is left out
         self._bases: dict[tuple[int, torch.device], Tensor] = {}
 
+    @in_full_precision
     def forward(self, signal: Tensor) -> Tensor:
         """Map `(batch, channels, times)` to correlations, `(batch, frequencies)`."""
         return self.of_subsets(signal, [np.arange(signal.shape[-2])])[0]

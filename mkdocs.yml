@@ -39,6 +39,7 @@ nav:
       - Check a new earpiece: tutorials/earpiece.md
       - Stage a folder of nights: tutorials/nights.md
       - Your own model: tutorials/own_model.md
+      - Build a deep reservoir: tutorials/deep_reservoir.md
       - From a cohort to one person: tutorials/person.md
       - From checkpoint to app: tutorials/app.md
   - How to:

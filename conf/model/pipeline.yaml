@@ -15,6 +15,7 @@ readout: null
 # The rate in Hz that the model sees. null is the recordings' rate.
 sfreq: null
 # `random`, the path of a pipeline's checkpoint or of a pretrained `backbone.ckpt`, or `fbcsp` for the body `fbnet`.
+# For a network of your own, also a `.pt` or `.safetensors` file with its weights.
 start: random
 # Keep the pretrained backbone as it is.
 freeze: false

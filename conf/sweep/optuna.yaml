@@ -11,7 +11,7 @@ hydra:
   sweeper:
     direction: maximize
     n_trials: 20
-    n_jobs: 1
+    n_jobs: ${earnet.trials:${oc.select:hydra.launcher.n_jobs,1}} # as many as the launcher runs
     max_failure_rate: 1.0 # a failed job leaves the search running
     sampler:
       seed: ${seed}

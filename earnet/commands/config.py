@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+import joblib
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -45,6 +46,7 @@ def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, rather than printing a traceback
     OmegaConf.register_new_resolver("earnet.subjects", _subjects, replace=True)
     OmegaConf.register_new_resolver("earnet.jobs", _jobs, replace=True)
+    OmegaConf.register_new_resolver("earnet.trials", joblib.effective_n_jobs, replace=True)
     with plain_messages(HydraException, OmegaConfBaseException):
         # Hydra cannot parse -m between overrides.
         sys.argv[1:] = sorted(

@@ -52,7 +52,11 @@ class SweepReport(Callback):
                     shutil.rmtree(job.folder / LAUNCHED, ignore_errors=True)
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
-        Outputs(Path(config.hydra.sweep.dir), "sweep").end(OF_HYDRA)
+        Outputs(folder := Path(config.hydra.sweep.dir), "sweep").end(OF_HYDRA)
+        if (folder / "sweep.csv").exists():
+            print(_in_brief(folder))
+        if (folder / "report.html").exists():
+            print(f"Report: {folder / 'report.html'}")
 
     def on_job_end(self, config: DictConfig, job_return: Any, **_: Any) -> None:
         hydra = job_return.hydra_cfg.hydra
@@ -67,6 +71,15 @@ class SweepReport(Callback):
 def write_sweep_report(folder: Path, publish: bool = True) -> None:
     with Outputs(folder, "sweep").staged() as staging:
         _write(folder, staging, publish)
+
+
+def _in_brief(folder: Path) -> str:
+    """Give a table of each job's settings, and of its leading method's held-out score."""
+    table = pd.read_csv(folder / "sweep.csv", dtype=str)
+    leaders = {job: StoredRun.read(folder / job, job).metrics["method"] for job in {*table["job"]}}
+    table = table[table["method"] == table["job"].map(leaders)]
+    scores = table.filter(["score", "score_low", "score_high", "validation_score"]).astype(float)
+    return table.loc[:, :"method"].join(scores.round(3)).to_string(index=False)
 
 
 def _overrides(folder: Path) -> dict[str, dict[str, str]]:

@@ -45,7 +45,7 @@ class PipelineMethod(Commentary):
         self.title = study.title.partition(",")[0] + ", with a pipeline of parts"
         self.settings = PipelineSettings.of(model, study.data.usual_front)
         # It helps a network with new people, and harms a pipeline on the bands' covariances.
-        self._aligns = study.split.tests_new_people and self.settings.has_network_on_samples
+        self._aligns = study.split.tests_new_people and self.settings.trains_a_network_on_samples
         if self.settings.needs_scalp:
             study.data.keep_scalp()
 
@@ -93,6 +93,12 @@ class PipelineMethod(Commentary):
 
     def own_cautions(self, results: Any) -> Iterator[Caution]:
         yield from untrained_cautions(results.details)
+        if self.settings.weights:
+            yield Caution(
+                "backbone",
+                "The body starts from another program's weights, so earnet cannot check that they "
+                "were trained on none of the tested recordings.",
+            )
         if (backbone := self.settings.backbone) and not backbone.knows_its_recordings:
             yield Caution(
                 "backbone",

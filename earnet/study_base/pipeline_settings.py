@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from torch import Tensor
+
 from earnet.data.datamodule import StudyData
 from earnet.decoders import load
 from earnet.decoders.kinds.pipeline import PipelineDecoder
 from earnet.models.networks.recipe import NUMBERS, OBJECTS
 from earnet.models.networks.trust import Factory, trusting
+from earnet.models.pipeline import pretrained
 from earnet.models.pipeline.parts import BODIES, FRONTS, READOUTS, Settings
 from earnet.support.errors import EarnetError, one_of, positive, suggest, switch
 from earnet.support.outside import imported
@@ -27,6 +30,7 @@ class PipelineSettings:
     parts: dict[str, Settings]
     network: Factory | None  # the body, if it is the user's
     backbone: PipelineDecoder | None  # pretrained, or trained with labels
+    weights: dict[str, Tensor] | None  # of the body, from another program
 
     @classmethod
     def of(cls, model: Mapping[str, Any], usual_front: str = "bands") -> Self:
@@ -34,7 +38,12 @@ class PipelineSettings:
         network = _network(given["body"]) if "body" in given else None
         start = str(model.get("start") or "random")
         backbone = None
-        if start not in ("random", "fbcsp"):
+        weights = None
+        if (file := Path(start).expanduser()).suffix in pretrained.SUFFIXES and file.is_file():
+            if network is None:
+                raise EarnetError(f"{start} holds a network's weights. Give model.body._target_.")
+            weights = pretrained.read_weights(file)
+        elif start not in ("random", "fbcsp"):
             backbone = _backbone(start, network, given)
             given |= {role: backbone.settings["parts"][role] for role in ROLES[:2]}
             if backbone.kind == PipelineDecoder.kind:  # a `Backbone` has no readout
@@ -44,15 +53,16 @@ class PipelineSettings:
         body = given.get("body", {"name": "none"})
         usual = (usual_front, "ridge") if body["name"] in ON_BANDS else ("none", "linear")
         parts = {"front": {"name": usual[0]}, "body": body, "readout": {"name": usual[1]}}
-        return cls(model, parts | given, network, backbone)
+        return cls(model, parts | given, network, backbone, weights)
 
     @property
     def needs_scalp(self) -> bool:
         return self.parts["front"]["name"] == "scalp_estimate" and not self.backbone
 
     @property
-    def has_network_on_samples(self) -> bool:
-        return self.parts["front"]["name"] == "none" and self.parts["body"]["name"] not in BODIES
+    def trains_a_network_on_samples(self) -> bool:
+        is_network = self.parts["body"]["name"] not in BODIES
+        return self.parts["front"]["name"] == "none" and is_network and not self.weights
 
     @property
     def label_share(self) -> float:
@@ -86,11 +96,16 @@ class PipelineSettings:
         arguments = {"parts": dict(self.parts), "bands": data.usual_bands(), "seed": seed}
         arguments |= {"sfreq": self.model.get("sfreq"), "members": self.model.get("members", 1)}
         arguments |= {
-            "keeps_head": None if is_linear and not self.backbone else False,
+            "keeps_head": None if is_linear and not (self.backbone or self.weights) else False,
             "recipe": recipe,
         }
         if self.model.get("start") == "fbcsp":
             arguments["fbcsp"] = self._fbcsp(arguments["bands"])
+        if self.weights:
+            arguments |= {
+                "weights": self.weights,
+                "freeze": switch("model.freeze", self.model["freeze"]),
+            }
         if backbone := self.backbone:
             if arguments["sfreq"] not in (None, backbone.rate):
                 raise EarnetError(
@@ -172,13 +187,13 @@ def _backbone(path: str, network: Factory | None, given: Mapping[str, Settings])
             "To fit this one to a person, use earnet calibrate."
         )
     for role in (role for role in ROLES[:2] if role in given):
-        pretrained = backbone.settings["parts"][role]
-        differing = [k for k, v in given[role].items() if k in pretrained and pretrained[k] != v]
+        earlier = backbone.settings["parts"][role]
+        differing = [k for k, v in given[role].items() if k in earlier and earlier[k] != v]
         if wrong := differing or [
-            key for key in given[role] if key not in pretrained and pretrained["name"] not in BODIES
+            key for key in given[role] if key not in earlier and earlier["name"] not in BODIES
         ]:
             raise EarnetError(
-                f"The backbone has {pretrained.get(wrong[0], 'the default')} for the {wrong[0]} of "
+                f"The backbone has {earlier.get(wrong[0], 'the default')} for the {wrong[0]} of "
                 f"its {role}, and not {given[role][wrong[0]]}. Leave model/{role} out."
             )
     return backbone

@@ -25,19 +25,27 @@ WINDOWS, BATCH, EPOCHS = 1024, 64, 3
 
 def narma10() -> None:
     """NARMA10 with 100 units; each side searches the same 18 settings and 4 ridges"""
+    _compare(*narma10_series())
+
+
+def narma10_series() -> tuple[np.ndarray, np.ndarray]:
     rng, count = np.random.default_rng(0), TESTED.start + TEST
     u, y = rng.uniform(0, 0.5, count), np.zeros(count + 1)
     for t in range(9, count):
         y[t + 1] = 0.3 * y[t] + 0.05 * y[t] * y[t - 9 : t + 1].sum() + 1.5 * u[t - 9] * u[t] + 0.1
-    _compare(u[:, None], y[1:, None])
+    return u[:, None], y[1:, None]
 
 
 def mackey_glass() -> None:
     """Mackey-Glass (tau 17) 20 steps ahead, searched as for narma10"""
+    _compare(*mackey_glass_series())
+
+
+def mackey_glass_series() -> tuple[np.ndarray, np.ndarray]:
     from reservoirpy.datasets import mackey_glass as series
 
     x = series(TESTED.start + TEST + HORIZON, seed=0)
-    _compare(x[:-HORIZON], x[HORIZON:])
+    return x[:-HORIZON], x[HORIZON:]
 
 
 def _compare(x: np.ndarray, y: np.ndarray) -> None:

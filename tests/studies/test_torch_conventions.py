@@ -2,6 +2,7 @@
 
 import copy
 import random
+import warnings
 
 import numpy as np
 import pytest
@@ -103,3 +104,26 @@ def test_nested_targets_reach_a_loss_and_a_schedule(fit):
 
 def test_overfitting_one_batch_works(fit):
     assert len(fit({"overfit_batches": 1}).histories[0]) == 4
+
+
+@pytest.mark.filterwarnings("ignore:.*padding")
+@pytest.mark.parametrize(("n_chans", "freeze"), [(2, True), (2, False), (19, True)])
+def test_a_braindecode_model_starts_from_its_weights_on_any_channels(
+    fit, tmp_path, n_chans, freeze
+):
+    from braindecode.models import EEGNet
+
+    weights = EEGNet(n_chans=n_chans, n_outputs=4, n_times=1000).state_dict()
+    torch.save(weights, tmp_path / "weights.pt")
+    body = {"_target_": "braindecode.models.EEGNet"}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", earnet.EarnetWarning)
+        decoder = fit(body=body, start=str(tmp_path / "weights.pt"), freeze=freeze)
+    assert any("conv_spatial" in str(warning.message) for warning in caught) == (n_chans != 2)
+    assert (
+        decoder.members[0].body.conv_temporal.weight.equal(weights["conv_temporal.weight"])
+        == freeze
+    )
+    assert len(decoder.predict(sine_recording(5))) == 9
+    with pytest.raises(earnet.EarnetError, match="fit only 0 of"):
+        fit(start=str(tmp_path / "weights.pt"))

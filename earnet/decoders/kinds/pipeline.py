@@ -17,7 +17,7 @@ from earnet.models.networks.filter_bank import FilterBankNet
 from earnet.models.networks.learner import History
 from earnet.models.networks.recipe import Recipe
 from earnet.models.networks.trust import trusting
-from earnet.models.pipeline import training
+from earnet.models.pipeline import pretrained, training
 from earnet.models.pipeline.fronts import NARROWEST
 from earnet.models.pipeline.parts import BODIES, BODY_CURE, FRONTS, Settings, assemble, factory_of
 from earnet.models.pipeline.pipeline import Pipeline
@@ -49,6 +49,7 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         recipe: how it is trained. A checkpoint holds neither this nor what follows.
         fbcsp: the settings of the `bank` and the rest of an FBCSP that `fbnet` starts from.
         backbone: the state to start from. `freeze` keeps its front and body as they are.
+        weights: in place of that, a state of the body alone, of which all that fits is used.
     """
 
     units: Tensor  # the mean and SD of a continuous target
@@ -65,6 +66,7 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         recipe: Mapping[str, Any] | None = None,
         fbcsp: Mapping[str, Any] | None = None,
         backbone: Mapping[str, Tensor] | None = None,
+        weights: Mapping[str, Tensor] | None = None,
         freeze: bool = False,
         scalp: Sequence[str] | None = None,
         seen: Tensor | None = None,
@@ -83,6 +85,7 @@ class PipelineDecoder(Decoder, kind="pipeline"):
         self.recipe = recipe and call(Recipe, n_outputs=self.n_outputs, sfreq=self.rate, **recipe)
         self.fbcsp = fbcsp
         self.backbone = backbone
+        self.weights = weights
         self.is_frozen = freeze
         self.wide = Bandpass(self.spec.band, self.sfreq)
         self.factory = factory_of(parts["body"]["name"])
@@ -96,7 +99,7 @@ class PipelineDecoder(Decoder, kind="pipeline"):
     @property
     def made_from(self) -> list[Any]:
         named = [self.factory, *(self.recipe.factories() if self.recipe else [])]
-        return [*named, *(self.backbone or {}).values()]
+        return [*named, *(self.backbone or self.weights or {}).values()]
 
     @property
     def knows_its_recordings(self) -> bool:
@@ -221,12 +224,15 @@ class PipelineDecoder(Decoder, kind="pipeline"):
                     member.eval().prepare_readout(ear)
             else:
                 member.eval().prepare(ear, scalp)
+            if self.weights:
+                pretrained.load_into(member.body, self.weights, self.is_frozen)
+                member.eval().prepare_readout(ear)
             shape = tuple(member.features(ear[:2]).shape)
         if isinstance(member.readout, nn.Identity) and shape != (2, self.n_outputs):
             raise EarnetError(
                 f"{name} gives {shape} for 2 windows. Make it give (2, {self.n_outputs})."
             )
-        for part in (member.front, member.body) if self.is_frozen else ():
+        for part in (member.front, member.body) if self.is_frozen and self.backbone else ():
             part.requires_grad_(False)
 
     def _start_from_fbcsp(

@@ -236,7 +236,7 @@ class Reservoir(nn.Module):
             _even_slices(n_settings, math.ceil(count / n_reservoirs)),
         ):
             part = copy.copy(self)
-            part._buffers = {k: v[r] for k, v in self.named_buffers()}
+            part._buffers = {k: v if v is None else v[r] for k, v in self._buffers.items()}
             part._parameters = {k: nn.Parameter(v[s], False) for k, v in self.named_parameters()}
             yield part
 

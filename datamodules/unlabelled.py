@@ -5,9 +5,11 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
+import torch
 
 from earnet.data.datamodule import StudyData
 from earnet.data.fingerprints import fingerprints
+from earnet.data.on_disk import DiskRows
 from earnet.data.source import OF_SLEEP
 from earnet.data.spans import whole_recording
 from earnet.data.windows import Windows
@@ -29,6 +31,18 @@ class UnlabelledData(StudyData):
         super().__init__(**shared)
         self.tiling = (positive("data.length", length),) * 2
         self.seen: list[np.ndarray] = []  # each recording's fingerprints
+        self._store = DiskRows()
+        self.shrink_with(self._to_disk)
+
+    def setup(self, stage: str | None = None) -> None:
+        """The windows lie in a temporary file, since a corpus may be larger than memory."""
+        super().setup(stage)
+        self.windows = Windows(self.windows.table, [*self._store.tensor()])
+
+    def _to_disk(self, windows: Windows) -> Windows:
+        if len(windows):
+            self._store.append(torch.stack(windows.signals))
+        return Windows(windows.table, [torch.empty(0)] * len(windows))
 
     def pass_band(self, sfreq: float) -> list[float]:
         return self.band or [1.0, min(45.0, 0.45 * sfreq)]

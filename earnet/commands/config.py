@@ -56,6 +56,10 @@ def launch(task: Callable[[DictConfig], Any], config_name: str) -> None:
         try:
             with _naming_choices(), _holding_folder(sys.argv[1:]):
                 hydra.main("pkg://earnet.conf", config_name, version_base="1.3")(task)()
+        except ValueError as error:
+            if not re.match("No trials are completed|Record does not exist", str(error)):
+                raise  # those two are Optuna's, in memory and in a database
+            raise EarnetError("Every trial failed. Mend what their errors above say.") from None
         except RuntimeError as error:
             if type(error).__name__ != "UncompletedJobError":  # submitit's, which is optional
                 raise

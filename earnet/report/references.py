@@ -26,6 +26,14 @@ WORKS = {
         "Rehabil. Eng. 15, 266-272",
         "10.1109/TNSRE.2007.897025",
     ),
+    "Gallicchio et al. 2017": (
+        "Deep reservoir computing: a critical experimental analysis. Neurocomputing 268, 87-99",
+        "10.1016/j.neucom.2016.12.089",
+    ),
+    "Gauthier et al. 2021": (
+        "Next generation reservoir computing. Nature Communications 12, 5564",
+        "10.1038/s41467-021-25801-2",
+    ),
     "He and Wu 2020": (
         "Transfer learning for brain-computer interfaces: a Euclidean space data alignment "
         "approach. IEEE Trans. Biomed. Eng. 67, 399-410",

@@ -28,6 +28,8 @@ OF_DATA = ("simulate", "fetch")  # the writers of recordings
 USER = os.getuid() if hasattr(os, "getuid") else 0
 Record = dict[str, list[str]]  # by a file's name in the folder, the checksums that are earnet's
 
+NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP  # as on some clusters' file systems
+
 
 class Outputs:
     """The files that one command writes to one folder. A record there holds their checksums.
@@ -147,17 +149,21 @@ class Outputs:
     @contextmanager
     def lock(self, name: str, wait: bool = True) -> Iterator[None]:
         """Hold this folder's lock of that name. Without `wait`, refuse if another holds it."""
-        lock = FileLock(self.hidden.resolve() / f"{name}.lock", timeout=-1 if wait else 0)
+        # A soft lock is a file, which would outlive a killed run and keep other nodes out for good.
+        path = self.hidden.resolve() / f"{name}.lock"
+        lock = FileLock(path, timeout=-1 if wait else 0, fallback_to_soft=False)
         with writing(self.folder):
             self._make_hidden()
             try:
-                with suppress(NotImplementedError):  # some clusters' file systems have no locks
-                    lock.acquire()
+                lock.acquire()
             except Timeout:
                 raise EarnetError(
                     f"Another run is writing to {self.folder}. Wait for it, or choose another "
                     "folder."
                 ) from None
+            except OSError as error:
+                if error.errno not in NO_LOCKS:
+                    raise
         try:
             yield
         finally:

@@ -4,7 +4,7 @@ import random
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -17,6 +17,8 @@ from earnet.support.errors import EarnetError
 class Fitted(nn.Module):
     """A module whose buffers get their shapes from the data, in `fit` or from a state dict."""
 
+    may_be_rounded: ClassVar[bool] = False  # by a cast. Solved weights are large, and cancel
+
     def declare(self, *names: str) -> None:
         for name in names:
             self.register_buffer(name, torch.empty(0, device="cpu"))
@@ -27,10 +29,10 @@ class Fitted(nn.Module):
             raise EarnetError(f"This {type(self).__name__} is not fitted. Call fit first.")
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """A cast may widen what was fitted, but never rounds it: large weights cancel."""
+        """A cast may widen what was fitted, but does not round it."""
         before = {name: x for name, x in self.named_buffers(recurse=False) if x.numel()}
         super()._apply(fn, recurse)
-        for name, buffer in before.items():
+        for name, buffer in () if self.may_be_rounded else before.items():
             if (now := getattr(self, name)).dtype.itemsize < buffer.dtype.itemsize:
                 setattr(self, name, buffer.to(now.device))
         return self
@@ -49,8 +51,8 @@ class Fitted(nn.Module):
     ) -> None:
         for name, buffer in list(self.named_buffers(recurse=False)):
             if (stored := state_dict.get(prefix + name)) is not None:
-                is_widened = buffer.dtype == torch.float64 and stored.is_floating_point()
-                dtype = buffer.dtype if is_widened else stored.dtype
+                keeps_dtype = self.may_be_rounded or buffer.dtype == torch.float64
+                dtype = buffer.dtype if keeps_dtype and stored.is_floating_point() else stored.dtype
                 setattr(self, name, torch.empty_like(stored, dtype=dtype, device=buffer.device))
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 

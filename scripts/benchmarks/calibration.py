@@ -31,5 +31,4 @@ def calibrate() -> None:
             whole = timed(
                 python, ROOT, "-m", "earnet.calibrate", *files, f"output={folder / 'mine.ckpt'}"
             )[0]
-            start_up = timed(python, ROOT, "-c", "import earnet.commands.calibrating")[0]
-            show(f"{words}, the command", f"{whole:.1f} s; its imports alone take {start_up:.1f} s")
+            show(f"{words}, the command", f"{whole:.1f} s, with start-up")

@@ -127,3 +127,11 @@ def test_a_killed_run_resumes_with_the_same_results(study, tmp_path, monkeypatch
         assert (tmp_path / "killed" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
     with pytest.raises(KeyboardInterrupt):  # other settings start afresh
         train(tmp_path / "killed", *words, "model.harmonics=1")
+
+
+def test_a_stored_search_whose_every_trial_fails_ends_with_one_message(tmp_path):
+    words = "+experiment=state_auto", "+sweep=optuna", "model.ridge=interval(-2,-1)"
+    words += "hydra.sweeper.n_trials=1", "hydra.sweeper.storage=sqlite:///trials.db"
+    done = command("earnet.train", *words, "logger.mode=disabled", cwd=tmp_path)
+    assert done.stderr.endswith("Error: Every trial failed. Mend what their errors above say.\n")
+    assert "Traceback" not in done.stderr

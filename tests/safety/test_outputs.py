@@ -1,5 +1,6 @@
 """The rule for outputs, whatever writes, edits or kills come in whatever order."""
 
+import errno
 import os
 import tempfile
 from contextlib import suppress
@@ -133,3 +134,21 @@ def test_a_kill_at_any_move_mixes_no_runs_and_loses_no_file_of_the_first(moves, 
     run_into(tmp_path, "third")
     assert [*texts(tmp_path / "earlier/1").values()] == ["first"] * 3
     assert (tmp_path / "report.html").read_text() == "third"
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_leaves_none_behind_for_another_node(
+    tmp_path, monkeypatch, number
+):
+    def refuse(*_):
+        raise OSError(number, "no locks")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    killed, resumed = Outputs(tmp_path, "train"), Outputs(tmp_path, "train")
+    with (
+        killed.lock("running", wait=False),
+        resumed.lock("running", wait=False),
+        resumed.staged() as staging,
+    ):
+        (staging / "a.csv").write_text("1")
+    assert (tmp_path / "a.csv").read_text() == "1"

@@ -151,7 +151,9 @@ def test_the_recipe_comes_from_the_settings(study, tmp_path, name, words):
     decoder = fitted(study, *words, *recipe, "model.epochs=3", "model.members=1", name=name)
     optimizers, rates, learners = zip(*Spy.seen, strict=True)
     assert type(optimizers[0]) is torch.optim.SGD and optimizers[0].defaults["momentum"] == 0.9
-    assert rates == (0.005, 0.0025, 0.00125) and learners[0].loss.args[0].label_smoothing == 0.1
+    assert rates == (0.005, 0.0025, 0.00125)
+    sure = 100 * torch.eye(learners[0].network(learners[0].rows[:2][0]).shape[1])
+    assert learners[0].loss(sure, torch.arange(len(sure))) > 1  # it is 0 without smoothing
     assert tuple(row["learning_rate"] for row in decoder.histories[0][1:]) == rates
     assert not learners[0].augment(torch.ones(9, 2, 5)).equal(torch.ones(9, 2, 5))
     (log,) = tmp_path.rglob("metrics.csv")

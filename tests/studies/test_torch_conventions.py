@@ -2,12 +2,14 @@
 
 import copy
 import random
+import subprocess
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
-from helpers import fit_on_all, settings, sine_recording, write_study
+from helpers import ISOLATED, fit_on_all, require_namespace, settings, sine_recording, write_study
 from torch import nn
 
 import earnet
@@ -127,3 +129,36 @@ def test_a_braindecode_model_starts_from_its_weights_on_any_channels(
     assert len(decoder.predict(sine_recording(5))) == 9
     with pytest.raises(earnet.EarnetError, match="fit only 0 of"):
         fit(start=str(tmp_path / "weights.pt"))
+
+
+TWO_PROCESSES = """
+import sys, earnet, torch
+
+class Net(torch.nn.Module):
+    def __init__(self, n_chans, n_outputs):
+        super().__init__()
+        self.conv, self.head = torch.nn.Conv1d(n_chans, 4, 9), torch.nn.Linear(4, n_outputs)
+
+    def forward(self, signal):
+        return self.head(self.conv(signal).square().mean(-1).log())
+
+settings = {"size": "tiny", "publish": False, "model.body._target_": Net, "model.epochs": 3}
+for count in (1, 2):
+    given = settings | {"trainer.devices": count, "model.batch_size": 16, "data.length": 6.5}
+    run = earnet.run("pretrain", settings=given, folder=f"{sys.argv[1]}/{count}")
+    torch.save(run.decoders["backbone"].members[0].body.state_dict(), f"{sys.argv[1]}/{count}.pt")
+given = settings | {"trainer.devices": 2, "model": "pipeline", "model/readout": "ridge"}
+print(earnet.run("state_auto", settings=given).verdict)
+"""
+
+
+@pytest.mark.slow
+def test_two_processes_train_what_one_does(tmp_path):
+    require_namespace()
+    done = subprocess.run(
+        [*ISOLATED, "-c", TWO_PROCESSES, tmp_path], capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0 and "Verdict" in done.stdout, done.stderr
+    torch.testing.assert_close(*(torch.load(tmp_path / f"{n}.pt") for n in "12"), atol=1e-4, rtol=0)
+    one, two = (pd.read_csv(tmp_path / n / "results.csv")["validation"] for n in "12")
+    assert one.nunique() == 4 and list(two) == pytest.approx(list(one), abs=1e-4)

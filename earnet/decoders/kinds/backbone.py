@@ -1,10 +1,12 @@
 """A pipeline's front and body, trained without labels, for others to start from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
+import torch
 from torch import Tensor, nn
 
+from earnet.data.on_disk import DiskRows
 from earnet.data.windows import Batch
 from earnet.decoders.kinds.pipeline import Columns, PipelineDecoder
 from earnet.models.networks.learner import History, Learner
@@ -13,7 +15,9 @@ from earnet.models.networks.trainer import fit_learner
 from earnet.models.pipeline.pretext import MaskedPowers, scalp_powers
 from earnet.models.pipeline.readouts import LinearReadout
 from earnet.support.errors import EarnetError
-from earnet.support.tensors import inner_folds
+from earnet.support.tensors import inner_folds, shuffled
+
+MOST_PREPARED = 2048  # windows that the scales are taken from
 
 
 class Backbone(PipelineDecoder, kind="backbone"):
@@ -35,9 +39,13 @@ class Backbone(PipelineDecoder, kind="backbone"):
     def knows_its_recordings(self) -> bool:
         return bool(self.settings["knows_peaks"])
 
-    def gather(self, batch: Batch) -> dict[str, Tensor]:
-        """Give the `signal` `(batch, channels, times)` in microvolts, and `groups` `(batch,)`."""
-        return {"signal": self.samples(batch.signal), "groups": batch.group}
+    def fit(self, batches: Iterable[Batch]) -> None:
+        """Keep the prepared windows in a file, since a corpus may be larger than memory."""
+        store, groups = DiskRows(), []
+        for batch in batches:
+            store.append(self.samples(batch.signal))
+            groups.append(batch.group.cpu())
+        self.solve([{"signal": store.tensor(), "groups": torch.cat(groups)}])
 
     def forward(self, windows: Tensor) -> Tensor:
         """Map microvolts `(batch, channels, lead + times)` to the body's `(batch, features)`."""
@@ -62,8 +70,11 @@ class Backbone(PipelineDecoder, kind="backbone"):
             raise EarnetError("Pretraining needs more windows. Add data, or shorten data.length.")
         ear, scalp = rows["signal"].tensor_split([len(self.channels)], dim=1)
         bands: Sequence[Sequence[float]] = self.usable_bands()
-        member.readout = LinearReadout(len(bands) * (scalp.shape[1] or ear.shape[1])).to(ear.device)
-        self._prepare(member, ear, scalp)
+        member.readout = LinearReadout(len(bands) * (scalp.shape[1] or ear.shape[1])).to(
+            self.device
+        )
+        few = shuffled(len(ear), 0, ear.device)[:MOST_PREPARED].sort().values
+        self._prepare(member, ear[few].to(self.device), scalp[few].to(self.device))
         if not member.learns_features():
             raise EarnetError(
                 "This front and body have nothing to learn. Choose model/front=learned_bands, or "
@@ -75,5 +86,5 @@ class Backbone(PipelineDecoder, kind="backbone"):
         else:
             learner = MaskedPowers(member, ear, held, bands, self.rate, **settings)
         fit_learner(learner)
-        member.readout = nn.Identity()
+        member.to(self.device).readout = nn.Identity()
         return learner.least_loss, [learner.history]

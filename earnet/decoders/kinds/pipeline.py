@@ -160,7 +160,9 @@ class PipelineDecoder(Decoder, kind="pipeline"):
             raise EarnetError(
                 "A checkpoint holds no recipe. Train with earnet train or earnet.run."
             )
-        rows = {key: torch.cat([part[key] for part in gathered]) for key in gathered[0]}
+        rows = dict(gathered[0])  # a single part is not copied, since it may lie on disk
+        if len(gathered) > 1:
+            rows = {key: torch.cat([part[key] for part in gathered]) for key in rows}
         if "labels" in rows and not self.classes:
             self.units = torch.stack([rows["labels"].mean(), rows["labels"].std()]).float()
             rows["labels"] = ((rows["labels"] - self.units[0]) / self.units[1]).float()

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import torch
@@ -19,6 +20,7 @@ from earnet.support.tensors import correlation
 Rows = tuple[Tensor, Tensor]  # inputs and labels
 History = list[dict[str, float]]  # a row for each epoch
 NORMALISERS = nn.BatchNorm1d, nn.BatchNorm2d
+AT_ONCE = 64  # held-out rows
 QUICK_MOMENTUM = 0.3
 EACH_STEP = lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR
 
@@ -69,6 +71,7 @@ class Learner(LightningModule):
         self.make_optimizer = optimizer
         self.make_scheduler = scheduler
         self.reshuffles = True
+        self.share = 0, 1  # under DDP, this process's rank and the number of processes
         self.history: History = []  # epoch 0 is the start
         self.watchers: list[Callable[[dict[str, float]], None]] = []  # get each new row of it
         self._rate = math.nan  # of this epoch
@@ -87,16 +90,27 @@ class Learner(LightningModule):
 
     def held_out_answers(self) -> Rows:
         """Return the outputs for the held-out rows, `(held rows, outputs)`, and their labels."""
-        inputs, labels = self.rows[self.held]
-        return torch.cat([self._outputs(x.to(self.device)) for x in inputs.split(64)]), labels
+        outputs, labels = zip(*((self._outputs(x), y) for x, y in self.held_out()), strict=True)
+        return torch.cat(outputs), torch.cat(labels)
+
+    def held_out(self) -> Iterator[Rows]:
+        """Yield the held-out rows on the network's device, in batches of inputs and labels."""
+        for rows in self.held.nonzero()[:, 0].split(AT_ONCE):
+            inputs, labels = (part[rows.to(part.device)] for part in self.rows.tensors)
+            yield inputs.to(self.device), labels.to(self.device)
 
     def train_dataloader(self) -> DataLoader[Any]:
         """Even batches, reshuffled each epoch; a last batch of one would break normalisation."""
         rows = (~self.held).nonzero()[:, 0].tolist()
         size = max(2, len(rows) // -(-len(rows) // self.batch_size))
+        rank, count = self.share
+        size = max(size - size % count, 2 * count) if count > 1 else size
+        if len(rows) < size:
+            raise EarnetError(f"{len(rows)} training windows are too few. Lower trainer.devices.")
         order = SubsetRandomSampler(rows)
         batches: Any = BatchSampler(order if self.reshuffles else [*order], size, drop_last=True)
-        return DataLoader(self.rows, sampler=batches, batch_size=None)
+        part = partial(_part, rank, count) if count > 1 else None
+        return DataLoader(self.rows, sampler=batches, batch_size=None, collate_fn=part)
 
     def training_step(self, batch: Rows) -> Tensor:
         """Return the scalar loss of a batch of inputs and labels, each `(batch, ...)`."""
@@ -124,8 +138,9 @@ class Learner(LightningModule):
     def on_train_epoch_end(self) -> None:
         losses, self._losses = self._losses, []
         row = self._validate(float(torch.stack(losses).mean()))
-        self.log_dict({"validation_loss": row["validation"], "training_loss": row["training"]})
-        self.log_dict({"val_loss": row["validation"], "validation_score": row["score"]})
+        log = partial(self.log_dict, sync_dist=self.share[1] > 1)
+        log({"validation_loss": row["validation"], "training_loss": row["training"]})
+        log({"val_loss": row["validation"], "validation_score": row["score"]})
 
     def on_fit_end(self) -> None:
         self._lay_out(is_last=False)
@@ -165,7 +180,8 @@ class Learner(LightningModule):
 
     def _outputs(self, inputs: Tensor) -> Tensor:
         """Give `(batch, outputs)`, even from a network that squeezes an axis of length 1."""
-        return self.network(inputs).reshape(len(inputs), -1)
+        outputs = self.network(inputs)
+        return outputs if outputs.ndim > 1 else outputs.reshape(len(inputs), -1)
 
     def _lay_out(self, is_last: bool) -> None:
         order = torch.channels_last if is_last else torch.contiguous_format
@@ -190,6 +206,11 @@ class Learner(LightningModule):
             self._least = loss
             self._best = copy.deepcopy(self.network.state_dict())
         return row
+
+
+def _part(rank: int, count: int, batch: Rows) -> list[Tensor]:
+    """Give one process's share of a batch. All the shares together are what one process sees."""
+    return [rows[rank::count] for rows in batch]
 
 
 def _score(outputs: Tensor, labels: Tensor) -> float:

@@ -104,9 +104,16 @@ class Recipe:
             )
         weight = class_weights(labels).float()
         weight = nn.functional.pad(weight, (0, self.n_outputs - len(weight)), value=1)
-        return _callable(
-            self.loss or {"_target_": nn.functional.cross_entropy}, "loss", weight=weight
-        )
+        settings = self.loss or {"_target_": nn.functional.cross_entropy}
+        losses = {weight.device: _callable(settings, "loss", weight=weight)}
+
+        def weighted(outputs: Tensor, targets: Tensor) -> Tensor:
+            """Give the loss of `(batch, classes)`. Under DDP, each process has its own device."""
+            if (device := outputs.device) not in losses:
+                losses[device] = _callable(settings, "loss", weight=weight.to(device))
+            return losses[device](outputs, targets)
+
+        return weighted
 
 
 def _checked(loss: Callable[[Tensor, Tensor], Tensor], outputs: Tensor, targets: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -19,6 +20,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException, SI
 from lightning.pytorch.utilities.seed import isolate_rng
 
 from earnet.accelerated.devices import accelerator
+from earnet.models.networks.distributed import fit_on_devices
 from earnet.models.networks.learner import Learner
 from earnet.support.errors import EarnetError, candidates
 from earnet.support.outside import instantiated
@@ -59,8 +61,8 @@ def training_with(
 
 
 def fit_learner(learner: Learner) -> None:
-    """Train its network, and leave that on the device of its rows, ready to decide."""
-    device = learner.held.device
+    """Train its network, and leave that on its device, ready to decide."""
+    device = next(learner.network.parameters(), learner.held).device
     usual = Training({"accelerator": device.type}, 0, None, count())
     options, seed, watcher, numbers = _training.get(usual)
     learner.watchers += [partial(watcher, next(numbers))] if watcher else []
@@ -68,6 +70,16 @@ def fit_learner(learner: Learner) -> None:
     if count_or_share := options.get("overfit_batches"):  # Lightning would undo the batching
         options = {**options, "overfit_batches": 0, "limit_train_batches": count_or_share}
         learner.reshuffles = False
+    if (count_of_devices := _n_devices(options)) > 1:
+        strategy = {"strategy": "ddp_find_unused_parameters_true"}
+        fit = partial(_fit, {**options, **strategy}, seed)
+        fit_on_devices(learner, count_of_devices, accelerator(options) == "cuda", fit)
+    else:
+        _fit(options, seed, learner)
+    learner.network.to(device).eval()
+
+
+def _fit(options: Mapping[str, Any], seed: int, learner: Learner) -> None:
     with seeded(seed), _quietly():
         trainer = _trainer({"max_epochs": learner.epochs, **options})
         # On SIGTERM it would exit with 0, as if all were done.
@@ -81,12 +93,30 @@ def fit_learner(learner: Learner) -> None:
     if trainer.received_sigterm:
         exit_terminated()
     learner.trainer = None  # or it would keep the whole dataset alive
-    learner.network.to(device).eval()
+
+
+def _n_devices(options: Mapping[str, Any]) -> int:
+    """Give the number of processes that `devices` asks for, and refuse what DDP cannot do here."""
+    devices = options.get("devices", 1)
+    if options.get("num_nodes", 1) != 1:
+        raise EarnetError(
+            "A fit uses one machine. Leave trainer.num_nodes out, and sweep for more."
+        )
+    if not isinstance(devices, int) or devices <= 1:
+        return 1
+    most = torch.cuda.device_count() if accelerator(options) == "cuda" else os.cpu_count() or 1
+    if devices > max(most, 2 * (accelerator(options) == "cpu")):
+        raise EarnetError(f"trainer.devices={devices} is more than the {most} here. Lower it.")
+    if options.get("strategy", "ddp") not in ("auto", "ddp"):
+        raise EarnetError("Several devices train by DDP. Leave trainer.strategy out.")
+    return devices
 
 
 def device_of(options: Mapping[str, Any]) -> torch.device:
     """Give the device to fit on. A Trainer checks any unusual options, which may name a GPU."""
     options = {key: value for key, value in options.items() if not FOR_GRADIENTS.fullmatch(key)}
+    if _n_devices(options) > 1:  # all but gradient training runs on the first
+        options |= {"devices": 1, "strategy": "auto"}
     if options.keys() <= {"accelerator", "devices"} and options.get("devices", 1) == 1:
         return torch.device(accelerator(options))
     with _quietly():
@@ -171,6 +201,6 @@ def _trainer(options: Mapping[str, Any]) -> Trainer:
         trainer = (_CpuTrainer if arguments["accelerator"] == "cpu" else Trainer)(**arguments)
     except Exception as error:  # Lightning raises several types for a wrong option
         raise EarnetError(f"The trainer settings do not work here: {error}") from error
-    if trainer.world_size > 1:
-        raise EarnetError("A fit uses one device. Set trainer.devices=1, and sweep for more.")
+    if trainer.world_size > 1 and not torch.distributed.is_initialized():
+        raise EarnetError("Give trainer.devices as a number, such as 2.")
     return trainer

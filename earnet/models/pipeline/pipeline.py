@@ -118,8 +118,7 @@ class Pipeline(nn.Module):
 
 def _rows(features: Tensor, n_windows: int) -> Tensor:
     """Flatten a body's output to `(batch, features)`, even if it squeezed an axis of length 1."""
-    is_squeezed = features.ndim < 2 or (n_windows == 1 and features.ndim > 2)
-    return features.reshape(n_windows, -1) if is_squeezed else features.flatten(1)
+    return features.flatten(1) if features.ndim > 1 else features.reshape(n_windows, -1)
 
 
 def _sample(signal: Tensor) -> Tensor:

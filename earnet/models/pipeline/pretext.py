@@ -13,18 +13,22 @@ PARTS = 3  # of a window, of which one is masked
 
 
 def scalp_powers(scalp: Tensor, bands: Sequence[Sequence[float]], sfreq: float) -> Tensor:
-    """Map `(windows, channels, times)` to standardised log powers `(windows, bands * channels)`.
+    """Map `(windows, ..., channels, times)` to standardised log powers `(windows, ..., features)`.
 
-    `bands` and `sfreq` are in Hz. A dead channel's powers are at their mean.
+    There is a feature for each band and channel. `bands` and `sfreq` are in Hz.
+    A dead channel's powers are at their mean.
     """
     with torch.no_grad():
         front = BandFront(sfreq, bands).to(scalp.device)
         parts = [
-            front.covariances(batch)[:, 0].diagonal(dim1=-2, dim2=-1) for batch in scalp.split(128)
+            front.covariances(batch.flatten(0, -3))[:, 0].diagonal(dim1=-2, dim2=-1).clone()
+            for batch in scalp.split(128)
         ]
     logs = torch.cat(parts).flatten(1).log().nan_to_num(torch.nan, neginf=torch.nan)
     centred = logs - logs.nanmean(0)
-    return (centred / centred.square().nanmean(0).sqrt()).nan_to_num()
+    return (
+        (centred / centred.square().nanmean(0).sqrt()).nan_to_num().unflatten(0, scalp.shape[:-2])
+    )
 
 
 class MaskedPowers(Learner):
@@ -44,7 +48,7 @@ class MaskedPowers(Learner):
     ) -> None:
         self.length = signal.shape[-1] // PARTS
         thirds = signal.unfold(-1, self.length, self.length)[:, :, :PARTS].transpose(1, 2)
-        powers = scalp_powers(thirds.flatten(0, 1), bands, sfreq).unflatten(0, (-1, PARTS))
+        powers = scalp_powers(thirds, bands, sfreq)
         super().__init__(network, signal, powers, held, **settings)
 
     def answers(self, batch: Rows) -> Rows:
@@ -56,10 +60,11 @@ class MaskedPowers(Learner):
 
         The masked thirds take turns, so that every epoch is judged alike.
         """
-        signal, powers = self.rows[self.held]
-        parts = torch.arange(len(signal), device=signal.device) % PARTS
-        batches = zip(*(tensor.split(64) for tensor in (signal, powers, parts)), strict=True)
-        estimates, targets = zip(*(self._masked(*batch) for batch in batches), strict=True)
+        answers = [
+            self._masked(signal, powers, torch.arange(len(signal), device=signal.device) % PARTS)
+            for signal, powers in self.held_out()
+        ]
+        estimates, targets = zip(*answers, strict=True)
         return torch.cat(estimates), torch.cat(targets)
 
     def _masked(self, signal: Tensor, powers: Tensor, parts: Tensor) -> Rows:

@@ -39,9 +39,11 @@ class ThroughReadout(Learner):
         inputs, labels = self.rows[
             support[shuffled(len(support), 0, support.device)[:MOST_SUPPORT]]
         ]
-        readout = self._solved(self.network.all_features(inputs), labels)
+        readout = self._solved(
+            self.network.all_features(inputs.to(self.device)), labels.to(self.device)
+        )
         inputs, labels = self.rows[self.held]
-        return readout(self.network.all_features(inputs)), labels
+        return readout(self.network.all_features(inputs.to(self.device))), labels
 
     def _solved(self, features: Tensor, labels: Tensor) -> nn.Module:
         """Return a copy of the readout, fitted to `(rows, features)` and labels `(rows,)`."""

@@ -199,7 +199,7 @@ class KernelRidge(Regressor):
             cell = width[..., None, None], ridge[..., None]
             return exact_dual(x, y, *cell) if is_exact else nystrom_dual(x, y, centres, *cell)
 
-        cells = x.new_tensor([*product(self.widths, self.ridges)])
+        cells = y.new_tensor([*product(self.widths, self.ridges)])
         best = torch.zeros(x.shape[:-2], dtype=torch.long, device=x.device)
         if self.has_grid:
             x_held, y_held = held_out_pair(validation, "Choosing a width and ridge")

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from earnet.accelerated.algebra import matmul, matmul_in_float64, solve_ridge
-from earnet.models.regression.batched import ridge_batch
+from earnet.models.regression.batched import products, ridge_batch
 from earnet.models.regression.differentiable import needs_gradient
 from earnet.models.regression.regressor import (
     CRITERIA,
@@ -145,7 +145,7 @@ class Ridge(Regressor):
         self.require_fit(self.weight)
         require_width(x, self.weight.shape[-2], self.weight.shape[:-2])
         if self.weight.ndim > 2:
-            return (x.double() @ self.weight + self.intercept).to(x.dtype)
+            return (products(x, self.weight) + self.intercept).to(x.dtype)
         estimate = matmul_in_float64(x.reshape(-1, x.shape[-1]), self.weight) + self.intercept
         return estimate.to(x.dtype).reshape(*x.shape[:-1], self.weight.shape[1])
 

@@ -22,6 +22,7 @@ from earnet.accelerated.tracing import is_traced
 from earnet.models.reservoir.weights import TOPOLOGIES, draw_biases, draw_weights
 from earnet.support.errors import EarnetError, candidates, one_of, positive, whole_number
 from earnet.support.precision import in_full_precision
+from earnet.support.tensors import Fitted
 
 Values = float | Sequence[float]
 USUAL_UNITS, USUAL_RADIUS = 100, 0.9
@@ -34,7 +35,7 @@ MOST_FUSED_UNITS = 256  # on a GPU; beyond, a product for each step is faster th
 FEW_STATES = 200_000  # do not pay for threads
 
 
-class Reservoir(nn.Module):
+class Reservoir(Fitted):
     """A leaky echo state reservoir: a fixed, random recurrent network that remembers its input.
 
     `x = (1 - leak) x + leak tanh(input_scale (W_in u + b) + radius W x)`, where W has spectral
@@ -73,6 +74,7 @@ class Reservoir(nn.Module):
     bias: Tensor | None  # b, (reservoirs, units)
     # In float32, the rounding of W_in u depends on the chunk's length, and chaos blows that up.
     drive_dtype = torch.float64
+    may_be_rounded = True
 
     def __init__(
         self,
@@ -132,7 +134,7 @@ class Reservoir(nn.Module):
 
     def __getattr__(self, name: str) -> Any:
         """A step may take a learned leak out of its range, so reading brings it back."""
-        attribute = super().__getattr__(name)
+        attribute: Any = super().__getattr__(name)
         if name == "leak" and attribute.requires_grad:
             if is_traced():  # PyTorch's transforms forbid a change in place
                 return attribute.clamp(LEAST_LEAK, 1)

@@ -27,6 +27,7 @@ PARTS = [
     ("learned_bands", "reservoir", "ridge"),
     ("learned_bands", "reservoir", "linear"),
     ("bands", "none", "ridge"),
+    *(("bands", body, "ridge") for body in ("reservoir", "deep_reservoir", "nvar")),
     ("none", "fbnet", "linear"),
     ("none", "braindecode.models.EEGNet", "linear"),
 ]

@@ -22,6 +22,7 @@ EXPERIMENTS = sorted(
 PIPELINES = [
     ["model=pipeline", "model/front=bands", "model/body=reservoir", "model/readout=kernel"],
     ["model=pipeline", "model/front=scalp_estimate", "model/body=fbnet", "model/readout=ridge"],
+    ["model=pipeline", "model/body=nvar"],
 ]
 RUNS = [(name, []) for name in EXPERIMENTS] + [("state_auto", words) for words in PIPELINES]
 DEFAULTS = [dict(leaves(settings(*words, name=name))) for name, words in RUNS]

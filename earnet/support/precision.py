@@ -1,5 +1,6 @@
 """Let a module take any dtype, and keep autocast from its sums and solves."""
 
+import inspect
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import wraps
@@ -18,9 +19,13 @@ def in_full_precision(method: Method) -> Method:
     Whole numbers become float32. So do 16-bit floats, and the result then returns to their dtype.
     """
 
+    names = [*inspect.signature(method).parameters]
+
     @wraps(method)
     def run(self: Any, *arguments: Any, **named: Any) -> Any:
-        given = next((x for x in (*arguments, *named.values()) if isinstance(x, Tensor)), None)
+        given = next(
+            (x for x in (*arguments, *map(named.get, names)) if isinstance(x, Tensor)), None
+        )
         if given is None:
             return method(self, *arguments, **named)
         x = given if given.dtype in FULL else given.float()

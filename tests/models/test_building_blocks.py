@@ -131,3 +131,23 @@ def test_a_readout_searches_its_list():
     readout, x = RidgeReadout(1, [1e-3, 1e3, 1e6]), ROWS[0, 0]
     assert readout.fit(x, x[:, 0]).regressor.ridge == 1e-3
     assert readout.fit(x, NOISE[0, 0, :, 0]).regressor.ridge >= 1e3
+
+
+def test_an_online_ridge_stays_exact_on_a_reservoirs_nearly_dependent_states():
+    states = Reservoir(1, 100)(torch.rand(1, 600, 1, generator=GENERATOR))[0][0, 0, 0]
+    targets, model = states[:, :1].roll(3, 0).square(), OnlineRidge(1e-9)
+    for rows, wanted in zip(states.split(10), targets.split(10), strict=True):
+        model.partial_fit(rows, wanted)
+    torch.testing.assert_close(
+        model(states), Ridge(1e-9).fit(states, targets)(states), atol=1e-4, rtol=0
+    )
+
+
+def test_a_leak_at_its_limit_keeps_its_gradient_under_transforms():
+    reservoir = Reservoir(3, 5, leak=1.0, learnable=True)
+
+    def loss(leak):
+        return torch.func.functional_call(reservoir, {"leak": leak}, (SERIES,))[0].sum()
+
+    reservoir(SERIES)[0].sum().backward()
+    torch.testing.assert_close(torch.func.grad(loss)(torch.ones(1)), reservoir.leak.grad)

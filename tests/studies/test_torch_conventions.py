@@ -126,6 +126,8 @@ def test_a_braindecode_model_starts_from_its_weights_on_any_channels(
         decoder.members[0].body.conv_temporal.weight.equal(weights["conv_temporal.weight"])
         == freeze
     )
+    variance = decoder.members[0].body.bnorm_temporal.running_var
+    assert variance.equal(weights["bnorm_temporal.running_var"]) == freeze
     assert len(decoder.predict(sine_recording(5))) == 9
     with pytest.raises(earnet.EarnetError, match="fit only 0 of"):
         fit(start=str(tmp_path / "weights.pt"))

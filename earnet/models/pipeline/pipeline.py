@@ -5,6 +5,7 @@ from torch import Tensor, nn
 from torch.optim.swa_utils import update_bn
 
 from earnet.models.networks.filter_bank import FilterBankNet
+from earnet.models.networks.learner import NORMALISERS
 from earnet.models.pipeline.bodies import PlainBody
 from earnet.models.pipeline.fronts import BandFront, ScalpFront
 from earnet.models.pipeline.readouts import LinearReadout, SolvedReadout
@@ -101,6 +102,9 @@ class Pipeline(nn.Module):
     def train(self, mode: bool = True) -> "Pipeline":
         """A body with nothing to learn is frozen, and must keep its running statistics too."""
         super().train(mode).body.train(mode and self.learns_features())
+        for layer in (part for part in self.body.modules() if isinstance(part, NORMALISERS)):
+            if layer.affine and not layer.weight.requires_grad:  # of a body that is partly frozen
+                layer.eval()
         return self
 
     @property

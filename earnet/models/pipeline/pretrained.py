@@ -1,12 +1,13 @@
 """Other people's weights as the start of a pipeline's body."""
 
-import pickle
+import importlib
 from collections.abc import Mapping
 from pathlib import Path
 
 import torch
 from torch import Tensor, nn
 
+from earnet.models.pipeline.parts import HEADS
 from earnet.support.errors import EarnetError, warn
 
 SUFFIXES = (".pt", ".pth", ".bin", ".safetensors")
@@ -16,18 +17,22 @@ def read_weights(path: Path) -> dict[str, Tensor]:
     """Read a state dict. Nothing in the file is executed."""
     try:
         if path.suffix == ".safetensors":
-            from safetensors.torch import load_file  # late, since it comes with braindecode
-
-            return load_file(path)
-        stored = torch.load(path, map_location="cpu", weights_only=True)
-    except (pickle.UnpicklingError, RuntimeError, EOFError, ImportError) as error:
+            stored = importlib.import_module("safetensors.torch").load_file(path)
+        else:
+            stored = torch.load(path, map_location="cpu", weights_only=True)
+    except ImportError:
+        raise EarnetError(f"{path} needs another package: pip install safetensors") from None
+    except Exception:  # damaged files fail with every type of exception
+        stored = {}
+    entries = stored.items() if isinstance(stored, Mapping) else ()
+    # DDP and DataParallel save their module under this name.
+    weights = {str(k).removeprefix("module."): w for k, w in entries if torch.is_tensor(w)}
+    if not weights:
         raise EarnetError(
-            f"{path} cannot be read as weights: {str(error).partition('.')[0]}. Save them with "
+            f"{path} holds no weights that earnet can read. Save them with "
             "torch.save(model.state_dict(), PATH)."
-        ) from None
-    if not isinstance(stored, Mapping) or not all(map(torch.is_tensor, stored.values())):
-        raise EarnetError(f"{path} holds more than tensors. Save model.state_dict() alone.")
-    return dict(stored)
+        )
+    return weights
 
 
 def load_into(body: nn.Module, weights: Mapping[str, Tensor], freeze: bool) -> None:
@@ -48,5 +53,7 @@ def load_into(body: nn.Module, weights: Mapping[str, Tensor], freeze: bool) -> N
     body.load_state_dict(fitting, strict=False)
     if fresh:
         warn(f"model.start has no weights that fit {', '.join(fresh)}, so they are learned anew.")
+    if unused := [name for name in weights if name not in wanted and not name.startswith(HEADS)]:
+        warn(f"The body has no place for {len(unused)} weight(s) of model.start, as {unused[0]}.")
     for name in fitting.keys() & parameters.keys() if freeze else ():
         parameters[name].requires_grad_(False)

@@ -113,11 +113,13 @@ class DeepReservoirBody(ReservoirBody):
         n_bands: int = 0,
         limits: Sequence[float] | None = None,
         units: Sequence[int] = (30, 20),
+        frame: float = 1.0,
+        connectivity: float = 0.1,
         seed: int = 0,
         **settings: Any,
     ) -> None:
         body = partial(super().__init__, n_chans, sfreq, n_bands, limits, seed=seed)
-        call(body, units=units, **settings)
+        call(body, units=units, frame=frame, connectivity=connectivity, **settings)
 
 
 class NvarBody(PlainBody):
@@ -168,4 +170,5 @@ class NvarBody(PlainBody):
     def _mean_features(self, series: Tensor) -> Tensor:
         """Map `(batch, steps, inputs)` to `(batch, features)`. Products have long tails."""
         means = self.nvar(series @ self.mixing.to(series.dtype))[0].mean(1)
-        return (means + (means.square() + 1).sqrt()).log()  # the inverse hyperbolic sine
+        signs = 1 - 2 * (means < 0).to(means.dtype)
+        return signs * (signs * means + (means.square() + 1).sqrt()).log()  # asinh, which exports

@@ -6,7 +6,13 @@ import torch
 from torch import Tensor
 
 from earnet.accelerated.algebra import eigh, tile_for
-from earnet.models.regression.regressor import CRITERIA, Pair, check_pair, require_validation
+from earnet.models.regression.regressor import (
+    CRITERIA,
+    Pair,
+    check_pair,
+    require_validation,
+    require_width,
+)
 from earnet.support.errors import EarnetError
 
 CACHED_VALUES = 2**18
@@ -20,7 +26,8 @@ def broadcast_pair(x: Tensor, y: Tensor) -> Pair:
     if y.ndim < 2 or x.shape[-2] != y.shape[-2] or y.shape[:-2] not in ((), x.shape[:-2]):
         raise EarnetError(
             "Give x as (..., samples, features), and y as (samples, targets) or with the same "
-            f"leading axes; not {tuple(x.shape)} and {tuple(y.shape)}."
+            f"leading axes; not {tuple(x.shape)} and {tuple(y.shape)}. For one readout of several "
+            "sequences, join them first, as states.flatten(2, 3) does for a reservoir's."
         )
     y = y.double().expand(*x.shape[:-1], -1)
     ends = torch.stack([x.detach().amin(-2), x.detach().amax(-2)]) if x.numel() else x
@@ -29,9 +36,13 @@ def broadcast_pair(x: Tensor, y: Tensor) -> Pair:
     return x, y
 
 
-def held_out_pair(validation: Pair | None, purpose: str) -> Pair:
-    """Give the checked validation rows `(..., samples, features)`, and their targets."""
-    return broadcast_pair(*(validation or require_validation(None, purpose)))
+def held_out_pair(validation: Pair | None, x: Tensor, y: Tensor, purpose: str) -> Pair:
+    """Give the validation rows `(..., samples, features)` and targets, if they fit `x` and `y`."""
+    held = broadcast_pair(*(validation or require_validation(None, purpose)))
+    require_width(held[0], x.shape[-1], x.shape[:-2])
+    if held[1].shape[-1] != y.shape[-1]:
+        raise EarnetError(f"Give the validation's y {y.shape[-1]} target(s), as in the fit.")
+    return held
 
 
 def best_cells(estimates: Tensor, targets: Tensor, criterion: str) -> Tensor:
@@ -75,7 +86,7 @@ def ridge_batch(
         weights = axes @ (gains[..., None] * (axes.mT @ cross))  # (ridges, ..., features, targets)
         best = torch.zeros(x.shape[:-2], dtype=torch.long, device=x.device)
         if len(ridges) > 1:
-            x_held, y_held = held_out_pair(validation, "Choosing a ridge")
+            x_held, y_held = held_out_pair(validation, x, y, "Choosing a ridge")
             columns = weights.movedim(0, -2).flatten(-2)
             estimates = products(x_held, columns) - x_mean @ columns
             estimates = estimates.unflatten(-1, (len(ridges), -1)).movedim(-2, 0) + y_mean

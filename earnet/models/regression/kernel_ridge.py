@@ -202,7 +202,7 @@ class KernelRidge(Regressor):
         cells = y.new_tensor([*product(self.widths, self.ridges)])
         best = torch.zeros(x.shape[:-2], dtype=torch.long, device=x.device)
         if self.has_grid:
-            x_held, y_held = held_out_pair(validation, "Choosing a width and ridge")
+            x_held, y_held = held_out_pair(validation, x, y, "Choosing a width and ridge")
             with torch.no_grad():
                 estimates = [gaussian(x_held, centres, w) @ solved(w, r) for w, r in cells]
             best = best_cells(torch.stack(estimates), y_held, self.criterion)

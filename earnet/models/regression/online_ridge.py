@@ -5,20 +5,21 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from earnet.accelerated.algebra import solve_ridge
 from earnet.models.regression.regressor import Pair, check_pair, require_width
 from earnet.models.regression.ridge import Ridge
 from earnet.support.errors import EarnetError, positive
 from earnet.support.precision import in_full_precision
 
-BLOCK_ROWS = 32  # that one update takes
 MOST_FORGETTING = 0.5
 
 
 class OnlineRidge(Ridge):
     """Recursive least squares, from `(..., features)` to `(..., targets)`.
 
-    With no forgetting, it equals a `Ridge` on all the rows so far, however they were divided. A row
-    costs `features ** 2` operations, and no row is kept.
+    With no forgetting, it equals a `Ridge` on all the rows so far, however they were divided. It
+    keeps no row, and updates only their moments. Each call then solves for the weights, since
+    updating the inverse instead diverges on the nearly dependent states of a reservoir.
 
     Args:
         ridge: the penalty, which must be above 0.
@@ -36,12 +37,11 @@ class OnlineRidge(Ridge):
     count: Tensor  # of the rows, each discounted by its age
     mean: Tensor  # (features + targets,)
     scatter: Tensor  # (features, features + targets), about that mean
-    inverse: Tensor  # (features, features), of the features' scatter plus the ridge
 
     def __init__(self, ridge: float = 1e-2, forget: float = 0.0) -> None:
         super().__init__(positive("ridge", ridge))
         self.forget = positive("forget", forget, or_zero=True, at_most=MOST_FORGETTING)
-        self.declare("count", "mean", "scatter", "inverse")
+        self.declare("count", "mean", "scatter")
 
     def fit(self, x: Tensor, y: Tensor, validation: Pair | None = None) -> Self:
         """Start afresh, and learn from these rows.
@@ -51,6 +51,7 @@ class OnlineRidge(Ridge):
             y: `(samples, targets)`.
             validation: not used, since there is nothing to choose.
         """
+        check_pair(x, y)  # before anything is forgotten
         self.count = self.count.new_empty(0)
         return self.partial_fit(x, y)
 
@@ -69,29 +70,17 @@ class OnlineRidge(Ridge):
             self.ridge, self.count = rows.new_tensor([self.ridges[0], 0]).unbind()
             self.mean = rows.new_zeros(rows.shape[1])
             self.scatter = rows.new_zeros(n_features, rows.shape[1])
-            self.inverse = torch.eye(n_features, dtype=rows.dtype, device=rows.device) / self.ridge
         require_width(x, len(self.scatter))
         if rows.shape[1] != len(self.mean):
             raise EarnetError(f"Give y with {len(self.mean) - n_features} target(s), as before.")
-        news = self._add(rows, n_features)
+        self._add(rows, n_features)
         gram, cross = self.scatter.tensor_split([n_features], dim=1)
-        if self.forget or len(news) > BLOCK_ROWS:  # either would take as long as inverting anew
-            self.inverse = (gram + self.ridge * torch.eye(n_features).to(gram)).inverse()
-        else:  # Woodbury's identity
-            spread = news @ self.inverse
-            inner = spread @ news.T + torch.eye(len(news)).to(gram)
-            self.inverse = self.inverse - spread.T @ torch.linalg.solve(inner, spread)
-        weight = self.inverse @ cross
-        # One step of refinement keeps the recursion's rounding errors out of the weights.
-        self.weight = weight + self.inverse @ (cross - gram @ weight - self.ridge * weight)
+        self.weight = solve_ridge(gram.contiguous(), self.ridge, cross)
         self.intercept = self.mean[n_features:] - self.mean[:n_features] @ self.weight
         return self
 
-    def _add(self, rows: Tensor, n_features: int) -> Tensor:
-        """Merge `(samples, features + targets)` into the moments.
-
-        The features' scatter gains the outer products of what it gives, `(samples + 1, features)`.
-        """
+    def _add(self, rows: Tensor, n_features: int) -> None:
+        """Merge `(samples, features + targets)` into the moments."""
         kept = 1 - self.forget
         shares = kept ** torch.arange(len(rows) - 1, -1, -1, dtype=rows.dtype, device=rows.device)
         old, new = kept ** len(rows) * self.count, shares.sum()
@@ -101,4 +90,3 @@ class OnlineRidge(Ridge):
         self.scatter = kept ** len(rows) * self.scatter + news[:, :n_features].T @ news
         self.mean = self.mean.lerp(mean, new / (old + new))
         self.count = old + new
-        return news[:, :n_features]

@@ -42,17 +42,19 @@ class DeepReservoir(nn.Module):
         **settings: Any,
     ) -> None:
         super().__init__()
-        self.units = [whole_number("units", size, 1) for size in candidates("units", units)]
+        sizes = [whole_number("units", size, 1) for size in candidates("units", units)]
         seeds = [whole_number("seed", number) for number in candidates("seed", seed)]
-        if len(self.units) > 1 and {"recurrent", "incoming"} & set(settings):
+        if len(sizes) > 1 and any(settings.get(k) is not None for k in ("recurrent", "incoming")):
             raise EarnetError("A matrix fits one layer. Copy yours into `layers[k].recurrent`.")
         self.layers: Any = nn.ModuleList()
-        for depth, (width, size) in enumerate(
-            zip([n_inputs, *self.units], self.units, strict=False)
-        ):
+        for depth, (width, size) in enumerate(zip([n_inputs, *sizes], sizes, strict=False)):
             layer = Reservoir(width, size, seed=[s + SEED_STEP * depth for s in seeds], **settings)
             layer.incoming.data *= (3 / width) ** 0.5 if depth else 1
             self.layers.append(layer)
+
+    @property
+    def units(self) -> list[int]:
+        return [layer.recurrent.shape[-1] for layer in self.layers]
 
     @in_full_precision
     def forward(

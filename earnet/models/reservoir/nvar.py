@@ -76,12 +76,15 @@ class NVAR(nn.Module):
         if needed > self.max_gigabytes:
             raise EarnetError(
                 f"These NVAR features need {needed:.1f} GB, and the limit is "
-                f"{self.max_gigabytes:g} GB. Give shorter inputs, or raise max_gigabytes."
+                f"{self.max_gigabytes:g} GB. Give shorter inputs, lower delay or order, or "
+                "raise max_gigabytes."
             )
         n_times = inputs.shape[-2]
         reach = (self.delay - 1) * self.stride
         if state is None:
             joined = nn.functional.pad(inputs, (0, 0, reach, 0))
+        elif state.shape != (wanted := (*inputs.shape[:-2], reach, self.n_inputs)):
+            raise EarnetError(f"Give state as {wanted}, as the last call gave it, or None.")
         else:
             joined = torch.cat([state.to(inputs.dtype), inputs], dim=-2)
         starts = range(reach, -1, -self.stride)

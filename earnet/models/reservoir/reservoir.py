@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 from torch import Tensor, nn
 
 from earnet.accelerated import fused
@@ -87,7 +88,7 @@ class Reservoir(Fitted):
         connectivity: Values = 0.1,
         seed: int | Sequence[int] = 0,
         learnable: bool = False,
-        bias: float | ArrayLike = 0.0,
+        bias: float | ArrayLike | None = 0.0,
         activation: str | Callable[[Tensor], Tensor] = "tanh",
         topology: str = "random",
         recurrent: ArrayLike | None = None,
@@ -96,7 +97,7 @@ class Reservoir(Fitted):
     ) -> None:
         super().__init__()
         own_weights = {"recurrent": recurrent, "incoming": incoming}
-        given = {k: torch.as_tensor(w).detach() for k, w in own_weights.items() if w is not None}
+        given = {k: _dense(w) for k, w in own_weights.items() if w is not None}
         if units is None:
             units = next((w.shape[-2] for w in given.values() if w.ndim > 1), USUAL_UNITS)
         shape = whole_number("units", units, 1), whole_number("n_inputs", n_inputs, 1)
@@ -106,8 +107,9 @@ class Reservoir(Fitted):
         )
         drawn = draw_weights(*shape, draws[0], draws[1], one_of("topology", topology, TOPOLOGIES))
         weights = dict(zip(own_weights, map(torch.from_numpy, drawn), strict=True))
+        bias = 0.0 if bias is None else bias
         if not isinstance(bias, Real):
-            given["bias"] = torch.as_tensor(bias).detach()
+            given["bias"] = _dense(bias)
         if "bias" in given or positive("bias", bias, or_zero=True):
             scale = 1.0 if "bias" in given else float(cast(float, bias))
             weights["bias"] = scale * torch.from_numpy(draw_biases(units, draws[0]))
@@ -118,7 +120,7 @@ class Reservoir(Fitted):
                 self.register_buffer(name, weight)
         if "bias" not in weights:
             self.register_buffer("bias", None)
-        is_named = not callable(activation)
+        is_named = not callable(activation) or isinstance(activation, type)
         self.activation: Any = (
             ACTIVATIONS[one_of("activation", activation, ACTIVATIONS)] if is_named else activation
         )
@@ -136,8 +138,8 @@ class Reservoir(Fitted):
         """A step may take a learned leak out of its range, so reading brings it back."""
         attribute: Any = super().__getattr__(name)
         if name == "leak" and attribute.requires_grad:
-            if is_traced():  # PyTorch's transforms forbid a change in place
-                return attribute.clamp(LEAST_LEAK, 1)
+            if is_traced() or not isinstance(attribute, nn.Parameter):  # it may not be changed
+                return attribute + (attribute.clamp(LEAST_LEAK, 1) - attribute).detach()
             attribute.data.clamp_(LEAST_LEAK, 1)
         return attribute
 
@@ -239,7 +241,10 @@ class Reservoir(Fitted):
         ):
             part = copy.copy(self)
             part._buffers = {k: v if v is None else v[r] for k, v in self._buffers.items()}
-            part._parameters = {k: nn.Parameter(v[s], False) for k, v in self.named_parameters()}
+            part._parameters = {
+                k: nn.Parameter(v[s if v.ndim == 1 else r], False)
+                for k, v in self.named_parameters(recurse=False)
+            }
             yield part
 
 
@@ -274,6 +279,13 @@ def _is_sparse(recurrent: Tensor) -> bool:
     share = int(np.count_nonzero(sample != 0)) / sample.size
     units = sample.shape[2]
     return units >= LANES and share <= max(FEW_LINKS / units**2, SPARSE_CONNECTIVITY)
+
+
+def _dense(weights: Any) -> Tensor:
+    """Give an array, a tensor or a sparse matrix as a dense tensor of the same shape."""
+    if isinstance(weights, Tensor):
+        return weights.detach().to_dense()
+    return torch.from_numpy(np.array(weights.toarray() if issparse(weights) else weights, float))
 
 
 def _replaced(drawn: dict[str, Tensor], given: dict[str, Tensor]) -> dict[str, Tensor]:

@@ -41,11 +41,12 @@ class Backbone(PipelineDecoder, kind="backbone"):
 
     def fit(self, batches: Iterable[Batch]) -> None:
         """Keep the prepared windows in a file, since a corpus may be larger than memory."""
-        store, groups = DiskRows(), []
+        store = DiskRows()
+        groups: list[int] = []  # many small tensors would pin the freed memory between them
         for batch in batches:
             store.append(self.samples(batch.signal))
-            groups.append(batch.group.cpu())
-        self.solve([{"signal": store.tensor(), "groups": torch.cat(groups)}])
+            groups += batch.group.tolist()
+        self.solve([{"signal": store.tensor(), "groups": torch.tensor(groups, device="cpu")}])
 
     def forward(self, windows: Tensor) -> Tensor:
         """Map microvolts `(batch, channels, lead + times)` to the body's `(batch, features)`."""

@@ -1,4 +1,4 @@
-"""Grids of deep reservoirs and of NVARs on NARMA10 and Mackey-Glass, beside reservoirpy."""
+"""Grids of deep reservoirs and NVARs on two classic tasks, beside reservoirpy and resdag."""
 
 from collections.abc import Callable
 from itertools import product
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 
 from earnet.models import NVAR, DeepReservoir, Ridge
 
@@ -32,31 +33,50 @@ def deep_grid() -> None:
             layers.append(nodes.Reservoir(lr=cell[0], **weights).run(layers[-1]))
         return np.hstack(layers[1:])
 
+    def resdag_states(x: Tensor, cell: tuple[float, float, float]) -> Tensor:
+        from resdag.layers import ESNLayer
+
+        layers = [x.float()]
+        for layer in deep.layers:
+            w, w_in, bias = (weight[0].cpu() for weight in layer.buffers())
+            peer: Any = ESNLayer(
+                len(w), feedback_size=w_in.shape[1] + 1, bias=False, leak_rate=cell[0]
+            )
+            peer.cell.weight_hh.copy_(cell[1] * w)
+            peer.cell.weight_feedback.copy_(cell[2] * torch.cat([w_in, bias[:, None]], 1))
+            layers.append(peer(nn.functional.pad(layers[-1], (0, 1), value=1)))
+        return torch.cat(layers[1:], dim=-1)
+
     _compare(
         lambda x: [deep(x[None].float())[0][0, :, 0]],
         lambda x: [peer_states(x, cell) for cell in CELLS],
+        lambda x: [resdag_states(x, cell) for cell in CELLS],
     )
 
 
 def nvar_grid() -> None:
     """8 delays and strides of a second-order NVAR, and 2 ridges"""
+    from resdag.layers import NGReservoirLayer
     from reservoirpy import nodes
 
     _compare(
         lambda x: [placed(NVAR(1, delay, 2, stride))(x[None])[0] for delay, stride in SHAPES],
         lambda x: [nodes.NVAR(delay, 2, stride).run(x) for delay, stride in SHAPES],
+        lambda x: [NGReservoirLayer(1, k, s, 2, include_constant=False)(x) for k, s in SHAPES],
     )
 
 
-def _compare(ours: Callable[..., Any], theirs: Callable[..., Any]) -> None:
+def _compare(ours: Callable[..., Any], *peers: Callable[..., Any]) -> None:
     for name, series in (("NARMA10", narma10_series), ("Mackey-Glass", mackey_glass_series)):
         x, y = ((values - values[FIT].mean()) / values[FIT].std() for values in series())
         seconds, errors = timed(_our_errors, ours, x, y)
-        peer_seconds, peer_errors = timed(_peer_errors, theirs, x, y, repeats=1)
         show(f"{name}, earnet", f"least NRMSE {errors.min():.4f}, {seconds:.3f} s")
-        show("reservoirpy", f"least NRMSE {peer_errors.min():.4f}, {peer_seconds:.2f} s")
-        require_equal("greatest difference in NRMSE", np.abs(errors - peer_errors).max(), 2e-3)
-        speed_up(peer_seconds, seconds)
+        scorers = {"reservoirpy": _reservoirpy_errors, "resdag": _resdag_errors}
+        for (peer, errors_of), run in zip(scorers.items(), peers, strict=True):
+            peer_seconds, peer_errors = timed(errors_of, run, x, y, repeats=2)
+            show(peer, f"least NRMSE {peer_errors.min():.4f}, {peer_seconds:.2f} s")
+            require_equal("greatest difference in NRMSE", np.abs(errors - peer_errors).max(), 2e-3)
+            speed_up(peer_seconds, seconds)
 
 
 def _our_errors(run: Callable[..., Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -69,7 +89,7 @@ def _our_errors(run: Callable[..., Any], x: np.ndarray, y: np.ndarray) -> np.nda
     return torch.cat(errors).sqrt().cpu().numpy() / y[TESTED].std()
 
 
-def _peer_errors(run: Callable[..., Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _reservoirpy_errors(run: Callable[..., Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:
     from reservoirpy import nodes
 
     def error(readout: Any, states: np.ndarray, rows: slice) -> float:
@@ -80,4 +100,20 @@ def _peer_errors(run: Callable[..., Any], x: np.ndarray, y: np.ndarray) -> np.nd
         readouts = [nodes.Ridge(ridge=ridge).fit(states[FIT], y[FIT]) for ridge in RIDGES]
         best = np.argmin([error(readout, states, HELD) for readout in readouts])
         errors.append(error(readouts[best], states, TESTED))
+    return np.array(errors) / y[TESTED].std()
+
+
+@torch.no_grad()
+def _resdag_errors(run: Callable[..., Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    from resdag.layers import RidgeReadoutLayer
+
+    targets = torch.from_numpy(y)[None]
+    errors = []
+    for states in (states.double() for states in run(torch.from_numpy(x)[None])):
+        misses = []
+        for ridge in RIDGES:
+            readout = RidgeReadoutLayer(states.shape[-1], 1, alpha=ridge).double()
+            readout.fit(states[:, FIT], targets[:, FIT])
+            misses.append((readout(states) - targets)[0].square())
+        errors.append(float(min(misses, key=lambda miss: miss[HELD].mean())[TESTED].mean().sqrt()))
     return np.array(errors) / y[TESTED].std()

@@ -65,12 +65,13 @@ def null_study(folder, name, seed=0, places=(2, 2, 2), blocks=6):
 def test_null_blocks_score_chance_under_every_split(name, tmp_path):
     """Each split alone is too small to pin chance to 3 points, so it must only claim no skill."""
     leads = []
-    for seed, split in enumerate(SPLITS):
+    splits = [split for split in SPLITS if split != "leave_dataset_out"]  # this is one data set
+    for seed, split in enumerate(splits):
         source = null_study(tmp_path / split, name, seed, blocks=8)
         built = experiment(source, *LEAN[name], f"split={split}", "split.folds=4", name=name)
         found = evaluate(built, "strict").methods
         leads += [scores["accuracy"] - scores["chance"] for scores in found.values()]
-        level = 0.05 / (len(found) * len(SPLITS))  # Bonferroni's, over an experiment's scores
+        level = 0.05 / (len(found) * len(splits))  # Bonferroni's, over an experiment's scores
         assert min(scores["p_chance"] for scores in found.values()) > level, split
     print(name, np.mean(leads))
     assert abs(np.mean(leads)) < 0.03

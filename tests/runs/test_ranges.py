@@ -64,6 +64,7 @@ REFUSED = {
     "model.sfreq": "too slow for the band",
     "model.shrinkage state_auto": "must be a number above 0",
     "model.smoothing workload_tracking": "Choose from: true, false",
+    "study.calibrate": "tests calibration on new people",
     "study.windows ssvep_ecr": TOO_SHORT,
 }
 

@@ -73,7 +73,8 @@ def conduct(settings: Settings, folder: Path, from_hydra: bool = False) -> Run:
             tracker.record(run)
             places = next_run.take_place()
     recipe = [key for key in settings["trainer"] if FOR_GRADIENTS.fullmatch(key)]
-    recipe += ["devices"] * (settings["trainer"].get("devices", 1) in range(2, 1024))
+    if isinstance(devices := settings["trainer"].get("devices"), int) and devices > 1:
+        recipe.append("devices")
     if recipe and not tracker.has_curves:
         warn(f"trainer.{recipe[0]} had no effect, since no network was trained. Leave it out.")
     run.folder = folder

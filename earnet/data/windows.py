@@ -1,6 +1,6 @@
 """Windows of signal with a table that describes them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -87,14 +87,13 @@ class Windows(Dataset[Batch]):
     def assign(self, **columns: Any) -> Self:
         return replace(self, table=self.table.assign(**columns))
 
-    def first_of_each_class(self, counts: Sequence[int]) -> Iterator[tuple[int, "Windows"]]:
-        """What shorter calibrations would have given, for each count that is fewer than all."""
+    def first_of_each_class(self, count: int) -> "Windows | None":
+        """Give what a shorter calibration would have; None unless every class has more."""
         labels = self.table["class_index"]
-        place = labels.groupby(labels).cumcount()
-        sizes = labels[labels >= 0].value_counts()
-        for count in counts:
-            if count < sizes.min():
-                yield count, self.take(np.flatnonzero((place < count) & (labels >= 0)))
+        if count < labels[labels >= 0].value_counts().min():
+            place = labels.groupby(labels).cumcount()
+            return self.take(np.flatnonzero((place < count) & (labels >= 0)))
+        return None
 
     def loader(self, device: torch.device | None = None) -> DataLoader[Batch]:
         """Give batches of one window length each, on the device if one is named."""

@@ -38,14 +38,16 @@ class UsableWindows(NamedTuple):
     watched: np.ndarray  # what `Watch` gave, (windows, electrodes, columns)
     profile: Profile
 
-    def class_indices(self, classes: Sequence[str]) -> np.ndarray:
-        """Give each window's place among the classes, `(windows,)`; -1 if it has none."""
-        return pd.Index(classes).get_indexer(self.table.get("label", [""] * len(self.table)))
-
     def take(self, mask: np.ndarray) -> "UsableWindows":
         """Keep the windows of a mask `(windows,)`. The profile stays that of them all."""
         signals = [*compress(self.signals, mask)]
         return UsableWindows(self.table[mask], signals, self.watched[mask], self.profile)
+
+
+def class_indices(recordings: Sequence[UsableWindows], classes: Sequence[str]) -> np.ndarray:
+    """Give each window's place among the classes, `(windows,)`; -1 if it has none."""
+    labels = (part.table.get("label", [""] * len(part.table)) for part in recordings)
+    return np.concatenate([*map(pd.Index(classes).get_indexer, labels)])
 
 
 def adapted(decoder: Decoder, recordings: Sequence[UsableWindows], running: bool) -> Decoder:
@@ -160,7 +162,7 @@ def alignment_of(decoder: Contract) -> Alignment:
 def learn_from(decoder: Any, recordings: Sequence[UsableWindows], forget: float) -> None:
     """Teach windows to the decoder's `learn`. They join its profile."""
     require_learning(decoder)
-    labels = np.concatenate([part.class_indices(decoder.classes) for part in recordings])
+    labels = class_indices(recordings, decoder.classes)
     places = [
         (n, stretch) for n, part in enumerate(recordings) for stretch in part.table["stretch"]
     ]

@@ -14,6 +14,7 @@ from earnet.decoders.adapting import (
     aligned,
     answers_of,
     can_align,
+    class_indices,
     is_biased,
     learn_from,
     usable_windows,
@@ -27,6 +28,7 @@ from earnet.support.errors import EarnetError, caught_warnings
 
 CLEAR_LOSS = 0.1  # of the balanced accuracy on the calibration's own windows
 CONTRARY = 0.5  # of the score that chance gives
+FEWEST_TO_DOUBT = 4  # windows a class
 
 
 class Calibrated(NamedTuple):
@@ -46,9 +48,10 @@ def calibrated(decoder: Any, recordings: Sequence[Marked]) -> Calibrated:
     def unchanged(reason: str) -> Calibrated:
         return Calibrated(copy.deepcopy(decoder), seconds, is_labelled, reason)
 
-    personal = copy.deepcopy(decoder)
     if can_align(decoder):
         personal = aligned(decoder, _evened(decoder, parts) if is_labelled else parts, False)
+    else:
+        personal = copy.deepcopy(decoder)
     if is_labelled or _has_personal_readout(decoder):
         delay = personal.spec.marker_delay - decoder.spec.marker_delay
         with caught_warnings():  # the first cut gave them
@@ -69,9 +72,8 @@ def calibrated(decoder: Any, recordings: Sequence[Marked]) -> Calibrated:
             f"Calibrating lowered its score on this very signal, from {before:.0%} to {after:.0%}."
         )
         return unchanged(f"{fall} {cure}")
-    is_contrary = before < CONTRARY / len(decoder.classes) and len(labels) >= 4 * len(
-        decoder.classes
-    )
+    n_classes = len(decoder.classes)
+    is_contrary = before < CONTRARY / n_classes and len(labels) >= FEWEST_TO_DOUBT * n_classes
     doubt = f"The general decoder agrees with only {before:.0%} of these labels. {cure}"
     return Calibrated(personal, seconds, True, doubt=doubt if is_contrary else "")
 
@@ -106,7 +108,7 @@ def seconds_of(spans: pd.DataFrame) -> float:
 
 def _has_labels(decoder: Any, parts: Sequence[UsableWindows]) -> bool:
     """Say whether two classes or more are labelled. Refuse too little signal, and one class."""
-    numbers = np.concatenate([part.class_indices(decoder.classes) for part in parts])
+    numbers = class_indices(parts, decoder.classes)
     if len(numbers) < FEWEST_WINDOWS:
         raise EarnetError(
             f"Calibrating needs {FEWEST_WINDOWS} usable windows of {decoder.spec.duration:g} s, "
@@ -127,7 +129,7 @@ def _evened(decoder: Any, parts: Sequence[UsableWindows]) -> Sequence[UsableWind
     """Keep equally many windows of each state, so that none passes for the person's normal."""
     if not decoder.spec.has_states:
         return parts
-    numbers = pd.Series(np.concatenate([part.class_indices(decoder.classes) for part in parts]))
+    numbers = pd.Series(class_indices(parts, decoder.classes))
     most = max(numbers[numbers >= 0].value_counts().min(), FEWEST_WINDOWS)
     kept = ((numbers >= 0) & (numbers.groupby(numbers).cumcount() < most)).to_numpy()
     masks = np.split(kept, np.cumsum([len(part.table) for part in parts]))
@@ -162,7 +164,7 @@ def _scores(
         for recording, part in zip(recordings, parts, strict=True)
     ]
     scores = np.concatenate(by_recording)[:, : len(decoder.classes)]
-    labels = np.concatenate([part.class_indices(decoder.classes) for part in parts])
+    labels = class_indices(parts, decoder.classes)
     kept = (labels >= 0) & np.isfinite(scores).all(1)
     return scores[kept], labels[kept]
 

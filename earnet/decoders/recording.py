@@ -1,6 +1,5 @@
 """Decide on a whole recording."""
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,7 +14,7 @@ from torch import Tensor
 from earnet.data.cutter import Cut, Cutter
 from earnet.data.spec import Spec
 from earnet.decoders.contract import Contract
-from earnet.decoders.scoring import Scorer, decisions, looks_ahead
+from earnet.decoders.scoring import Scorer, decisions
 from earnet.decoders.stopping import Stopper
 from earnet.io.channels import Renaming
 from earnet.io.labels.events import add_events
@@ -95,7 +94,7 @@ def decide_on(
         stopper = Stopper(decoder, cutter)
         wholes = progress(spans[["onset_s", "duration_s"]].to_numpy(), "Stopping", "window")
         spans = spans.assign(duration_s=[stopper.length(*whole) for whole in wholes])
-    scorer = Scorer(decoder, math.inf if looks_ahead(decoder) else 0)
+    scorer = Scorer.offline(decoder)
     scores: list[list[float]] = []
     cuts: list[Cut] = []
     for start in progress(range(0, len(spans), WINDOWS_AT_ONCE), "Decoding", "batch"):

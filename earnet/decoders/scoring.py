@@ -1,5 +1,6 @@
 """Run a decoder's `encode` and `step` over many windows. Folds, `predict` and streams share it."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import groupby
@@ -125,6 +126,11 @@ class Scorer:
         self._state: State = {}
         self._features: list[Tensor] = []  # that a delayed decision looks at
         self._n_waiting = 0
+
+    @classmethod
+    def offline(cls, decoder: Contract) -> "Scorer":
+        """Give one for a finished recording, in which a decision may wait for any later window."""
+        return cls(decoder, math.inf if looks_ahead(decoder) else 0)
 
     def push(self, cuts: Sequence[Cut]) -> list[list[float]]:
         """Give the scores of the oldest windows that wait, as far as the decoder's delay allows."""

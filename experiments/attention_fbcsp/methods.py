@@ -77,7 +77,7 @@ class AttentionFbcsp(Experiment):
                 partial(self.decoder, variants=[{"method": "fbcsp"}], **FEW_SHOT_SETTINGS),
                 setting=count,
                 headline=False,
-                trains_on=partial(_first_of_each_class, count),
+                trains_on=partial(Windows.first_of_each_class, count=count),
             )
             for count in self.few_shots
         ]
@@ -125,7 +125,3 @@ class AttentionFbcsp(Experiment):
 
     def sections(self, results: Results) -> Iterator[Section]:
         return sections(results)
-
-
-def _first_of_each_class(count: int, training: Windows) -> Windows | None:
-    return dict(training.first_of_each_class([count])).get(count)

@@ -63,7 +63,7 @@ class ReservoirBody(PlainBody):
         seed: int = 0,
     ) -> None:
         super().__init__(sfreq, limits)
-        self.n_frame = max(2, round(sfreq * positive("model.body.frame", frame)))
+        self.n_frame = _frame_samples(frame, sfreq)
         settings = {"leak": leak, "radius": radius, "input_scale": input_scale}
         cells = product(
             *(candidates(f"model.body.{key}", values) for key, values in settings.items())
@@ -148,7 +148,7 @@ class NvarBody(PlainBody):
         seed: int = 0,
     ) -> None:
         super().__init__(sfreq, limits)
-        self.n_frame = max(2, round(sfreq * positive("model.body.frame", frame)))
+        self.n_frame = _frame_samples(frame, sfreq)
         n_inputs = n_chans * max(1, n_bands)
         count = min(n_inputs, whole_number("model.body.inputs", inputs, 1))
         normal = np.random.default_rng(seed % 2**64).standard_normal((n_inputs, count))
@@ -172,3 +172,7 @@ class NvarBody(PlainBody):
         means = self.nvar(series @ self.mixing.to(series.dtype))[0].mean(1)
         signs = 1 - 2 * (means < 0).to(means.dtype)
         return signs * (signs * means + (means.square() + 1).sqrt()).log()  # asinh, which exports
+
+
+def _frame_samples(seconds: float, sfreq: float) -> int:
+    return max(2, round(sfreq * positive("model.body.frame", seconds)))

@@ -96,8 +96,8 @@ class Reservoir(Fitted):
         train_weights: bool = False,
     ) -> None:
         super().__init__()
-        own_weights = {"recurrent": recurrent, "incoming": incoming}
-        given = {k: _dense(w) for k, w in own_weights.items() if w is not None}
+        matrices = {"recurrent": recurrent, "incoming": incoming}
+        given = {k: _dense(w) for k, w in matrices.items() if w is not None}
         if units is None:
             units = next((w.shape[-2] for w in given.values() if w.ndim > 1), USUAL_UNITS)
         shape = whole_number("units", units, 1), whole_number("n_inputs", n_inputs, 1)
@@ -106,7 +106,7 @@ class Reservoir(Fitted):
             connectivity=_numbers("connectivity", connectivity, at_most=1),
         )
         drawn = draw_weights(*shape, draws[0], draws[1], one_of("topology", topology, TOPOLOGIES))
-        weights = dict(zip(own_weights, map(torch.from_numpy, drawn), strict=True))
+        weights = dict(zip(matrices, map(torch.from_numpy, drawn), strict=True))
         bias = 0.0 if bias is None else bias
         if not isinstance(bias, Real):
             given["bias"] = _dense(bias)

@@ -3,7 +3,6 @@
 Both steps run the code of `calibrate` and `predict`, on the recordings themselves.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
@@ -17,7 +16,7 @@ from earnet.data.spans import delayed
 from earnet.decoders import Decoder
 from earnet.decoders.calibrating import calibrated, seconds_of
 from earnet.decoders.personal_data import Marked
-from earnet.decoders.scoring import Scorer, looks_ahead
+from earnet.decoders.scoring import Scorer
 from earnet.evaluation.fold_run import FoldRun
 from earnet.evaluation.method import Method
 from earnet.study_base.calibration.plan import Plan, plans_of
@@ -85,7 +84,7 @@ def _decisions(
         if (key := repr((spec.ear, spec.profile, spec.alignment, delay))) not in cuts_by_spec:
             cuts_by_spec[key] = Cutter(raw, name, spec, False).each(delayed(rows[TIMES], delay))
         cuts = cuts_by_spec[key]
-        scorer = Scorer(decoder, math.inf if looks_ahead(decoder) else 0)
+        scorer = Scorer.offline(decoder)
         scores = torch.tensor(scorer.push(cuts) + scorer.finish(), dtype=torch.float64)
         usable = rows[[not cut.fault for cut in cuts]]
         if usable.empty:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from earnet.data.datamodule import StudyData
-from earnet.data.hypnograms import EPOCH, NO_EPOCHS, scored_epochs, stage_codes
+from earnet.data.hypnograms import EPOCH, NO_EPOCHS, scored_epochs, stage_codes, within_signal
 from earnet.data.quality.profile import Profile
 from earnet.data.source import OF_THE_SCALP
 from earnet.data.spans import label_runs
@@ -18,7 +18,7 @@ from earnet.io.cards.dataset import SIMULATED_FILES, Recording
 from earnet.io.labels.stages import STAGES, UNSCORED
 from earnet.simulate.recording import Randomness
 from earnet.simulate.sleep import hypnogram, record_sleep, second_opinion
-from earnet.support.errors import one_of, warn
+from earnet.support.errors import one_of
 
 PAPER_BAND, PAPER_RATE = [0.5, 30.0], 200.0
 BLOCKS, BLOCK_EPOCHS = 5, (4, 40)  # in a recording; the shortest and longest block
@@ -59,6 +59,7 @@ class SleepData(StudyData):
         scorers = list(self.card.hypnograms) or [UNNAMED_SCORER]
         first = scorers[0] if scorer is None else one_of("data.scorer", str(scorer), scorers)
         self.scorers = list(dict.fromkeys([first, *scorers]))
+        self.scored_spans: dict[str, tuple[float, int]] = {}  # first onset, number of epochs
 
     def class_names(self, labels: dict[str, str]) -> dict[str, str]:
         return stage_codes(labels)
@@ -99,7 +100,8 @@ class SleepData(StudyData):
                 name: scored_epochs(recording.card or self.card, recording, raw, name)
                 for name in self.scorers
             }
-            epochs = _within(scored[self.scorers[0]], seconds, self.epoch)
+            epochs = within_signal(scored[self.scorers[0]], seconds, self.epoch)
+        self.scored_spans[recording.name] = epochs["onset_s"].min(), len(epochs)
         for name, other in scored.items():
             known = [stage for stage in other["label"] if stage != UNSCORED]
             if not self.card.simulated and (copy := self.copies.of_hypnogram(recording, known)):
@@ -163,13 +165,3 @@ def simulate_run(
     if len(cohort.ear) > 1 and place["subject"] % 2 == 0:
         raw[random.run.integers(len(cohort.ear)), random.run.integers(raw.n_times) :] = np.nan
     return raw
-
-
-def _within(epochs: pd.DataFrame, seconds: float, epoch: float) -> pd.DataFrame:
-    """The epochs that the signal covers. A hypnogram of another length keeps its onset."""
-    inside = (epochs["onset_s"] > -1e-3) & (epochs["onset_s"] + epoch < seconds + 1e-3)
-    if not inside.all():
-        warn(f"{(~inside).sum()} epoch(s) of the hypnogram lie outside the signal; left out.")
-    if len(epochs) and (beyond := int((seconds - epochs["onset_s"].max()) / epoch + 1e-6) - 1) > 0:
-        warn(f"The hypnogram ends {beyond} epoch(s) before the signal; aligned from its onset.")
-    return epochs[inside].reset_index(drop=True)

@@ -45,7 +45,6 @@ from earnet.io.reading import Reading, origin, true_rate
 from earnet.io.recording import SUFFIXES, read
 from earnet.io.tables.layout import checked_layout
 from earnet.io.units import typical_microvolts
-from earnet.shipped import located
 from earnet.support.console import (
     grouped,
     number_argument,
@@ -56,6 +55,7 @@ from earnet.support.console import (
 from earnet.support.errors import EarnetError, EarnetWarning, warn
 from earnet.support.files import write_text
 from earnet.support.outputs import Outputs
+from earnet.support.stagers import located
 from earnet.support.startup import heavy_imports
 
 OF_CHECKPOINTS = "earnet.commands.exporting:describe_checkpoint"  # by name, since it needs torch
@@ -263,7 +263,8 @@ def main() -> None:
     for_data = ["output", "view", "unit", "sfreq", "layout"]
     for_checkpoints = ["network", "plugin"]
     arguments = parse_arguments(sys.argv[1:], ["input"], for_data + for_checkpoints, __doc__)
-    is_checkpoint = located(arguments["input"]).suffix.lower() == ".ckpt"
+    path = Path(arguments["input"]).expanduser()  # a folder of nights may be called `sleep`
+    is_checkpoint = not path.is_dir() and located(arguments["input"]).suffix.lower() == ".ckpt"
     if unused := [
         key for key in (for_data if is_checkpoint else for_checkpoints) if key in arguments
     ]:
@@ -283,7 +284,7 @@ def main() -> None:
     reading = Reading(
         arguments.get("unit"), number_argument(arguments, "sfreq"), layout=arguments.get("layout")
     )
-    describe(Path(arguments["input"]).expanduser(), output, reading, view)
+    describe(path, output, reading, view)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 usage: earnet export checkpoint=PATH output=model.onnx [key=value ...]
 
-  checkpoint  a file from a run's checkpoints folder, or sleep_starter_causal
+  checkpoint  a file from a run's checkpoints folder, or a live sleep stager such as sleep_causal
   output      the model to write; NAME.json and NAME_cases.json go beside it, with its
               metadata and a few test cases
   check       a recording on which the model must agree with predict; by default a simulated signal

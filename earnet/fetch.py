@@ -1,12 +1,17 @@
-"""Download a small set of real SSVEP recordings (9 MB), and write its card.
+"""Download real SSVEP recordings to try earnet on, or the weights of the best sleep stager.
 
 usage: earnet fetch [output=muse-ssvep] [source=URL]
+       earnet fetch sleep_deep [output=FOLDER] [source=URL]
 
-  output  the folder to fill
+  output  the folder to fill. For sleep_deep, it is by default $EARNET_MODELS, or else the cache
   source  a mirror of the original folder; the checksums still apply
 
-One person saw 20 and 30 Hz flicker while wearing a Muse headband, whose TP9 and TP10 lie behind
-the ears. From NeuroTechX's eeg-notebooks, copyright 2017 Alexandre Barachant, BSD-3-Clause.
+The recordings (9 MB) get a card. One person saw 20 and 30 Hz flicker while wearing a Muse headband,
+whose TP9 and TP10 lie behind the ears. They are from NeuroTechX's eeg-notebooks, copyright 2017
+Alexandre Barachant, BSD-3-Clause.
+
+The weights (0.7 MB) are those of RobustSleepNet (Guillot and Thorey 2021), copyright 2021 Dreem,
+MIT licence.
 """
 
 import os
@@ -18,9 +23,10 @@ import pooch
 
 from earnet.io.cards.card import CARD_NAME
 from earnet.support.console import parse_arguments, plain_messages, progress
-from earnet.support.errors import EarnetError
+from earnet.support.errors import EarnetError, one_of
 from earnet.support.files import write_text
 from earnet.support.outputs import Outputs
+from earnet.support.stagers import DEEP, WEIGHTS, WEIGHTS_SHA256, models_folder
 
 COMMIT = "5ee39e4f91080937ead13c208a65089cbb13b7f6"
 SOURCE = (
@@ -46,42 +52,76 @@ unit: uV
 labels: {{1: 30, 2: 20}}
 window: [0.5, 3.0]
 """
+WEIGHTS_SOURCE = (
+    "https://raw.githubusercontent.com/Dreem-Organization/RobustSleepNet/"
+    "c8ff3f6f857299eb2bf2e9400483084d5ecd4106/pretrained_model/0dfcee73-055a-4c4d-929c-8fdf630e14f1"
+)
+CREDIT = (
+    "They are RobustSleepNet's, by Guillot and Thorey (2021): copyright 2021 Dreem, MIT licence. "
+    "Please cite its makers."
+)
 
 
 def fetch(folder: Path, source: str) -> None:
-    """Files that are already there and whole are kept; other files are never overwritten."""
-    pooch.get_logger().setLevel("ERROR")
-    names = {time: f"s1/run{run}.csv" for run, time in enumerate(CHECKSUMS, 1)}
-    missing = [time for time, name in names.items() if not _is_whole(folder / name, time)]
-    Outputs(folder, "fetch").require_free(names[time] for time in missing)
-    for time in progress(missing, "Fetching", "file"):
-        url = f"{source.rstrip('/')}/data_2017-09-14-{time}.csv"
-        path = folder / names[time]
-        try:
-            pooch.retrieve(url, f"sha256:{CHECKSUMS[time]}", path.name, path.parent)
-        except ValueError as error:
-            raise EarnetError(f"{url} gave the wrong content: {error}") from error
-        except OSError as error:
-            raise EarnetError(
-                f"{url} could not be fetched ({type(error).__name__}). Check the connection, and "
-                "run this again."
-            ) from error
+    """Download the recordings, and write their card unless the folder has one."""
+    files = {
+        f"s1/run{run}.csv": (f"data_2017-09-14-{time}.csv", checksum)
+        for run, (time, checksum) in enumerate(CHECKSUMS.items(), 1)
+    }
+    _download(folder, source, files)
     if not os.path.lexists(folder / CARD_NAME):
         write_text(folder / CARD_NAME, CARD)
 
 
-def _is_whole(path: Path, time: str) -> bool:
-    return path.is_file() and pooch.file_hash(str(path)) == CHECKSUMS[time]
+def _download(folder: Path, source: str, files: dict[str, tuple[str, str]]) -> None:
+    """`files` has, by its path in the folder, each file's name at the source and its SHA-256.
+
+    Files that are already there and whole are kept, and other files are never overwritten.
+    """
+    pooch.get_logger().setLevel("ERROR")
+    missing = [name for name in files if not _is_whole(folder / name, files[name][1])]
+    Outputs(folder, "fetch").require_free(missing)
+    for name in progress(missing, "Fetching", "file"):
+        remote, checksum = files[name]
+        url = f"{source.rstrip('/')}/{remote}"
+        path = folder / name
+        try:
+            pooch.retrieve(url, f"sha256:{checksum}", path.name, path.parent)
+        except ValueError as error:
+            raise EarnetError(f"{url} gave the wrong content: {error}") from error
+        except OSError as error:
+            cause = f"{type(error).__name__}. Check the connection, and run this again"
+            if (answer := getattr(error, "response", None)) is not None:
+                cause = f"the server answered {answer.status_code} {answer.reason}. "
+                cause += f"Check source, which must name a folder that holds {remote}"
+            raise EarnetError(f"{url} could not be fetched: {cause}.") from error
+
+
+def _is_whole(path: Path, checksum: str) -> bool:
+    return path.is_file() and pooch.file_hash(str(path)) == checksum
 
 
 def main() -> None:
-    arguments = parse_arguments(sys.argv[1:], [], ["output", "source"], __doc__)
-    folder = Path(arguments.get("output", "muse-ssvep")).expanduser()
-    fetch(folder, arguments.get("source", SOURCE))
-    print(
-        f"Fetched {folder}. Next:\nearnet train +experiment=ssvep_calibrated "
-        f"{shlex.quote(f'data.path={folder}')} split=leave_run_out"
-    )
+    words = [
+        word if "=" in word or word[:1] == "-" else f"checkpoint={word}" for word in sys.argv[1:]
+    ]
+    arguments = parse_arguments(words, [], ["checkpoint", "output", "source"], __doc__)
+    if "checkpoint" not in arguments:
+        folder = Path(arguments.get("output", "muse-ssvep")).expanduser()
+        fetch(folder, arguments.get("source", SOURCE))
+        print(
+            f"Fetched {folder}. Next:\nearnet train +experiment=ssvep_calibrated "
+            f"{shlex.quote(f'data.path={folder}')} split=leave_run_out"
+        )
+        return
+    one_of("The checkpoint to fetch", arguments["checkpoint"], [DEEP])
+    folder = Path(arguments.get("output", models_folder())).expanduser()
+    files = {WEIGHTS.as_posix(): (WEIGHTS.name, WEIGHTS_SHA256)}
+    _download(folder, arguments.get("source", WEIGHTS_SOURCE), files)
+    print(f"The weights of {DEEP} are in {folder / WEIGHTS}. {CREDIT}")
+    if folder.resolve() != models_folder().resolve():
+        print(f"To use them, set the environment variable EARNET_MODELS to {folder.resolve()}.")
+    print("Next:\nearnet predict checkpoint=sleep input=night.edf")
 
 
 if __name__ == "__main__":

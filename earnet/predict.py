@@ -2,7 +2,8 @@
 
 usage: earnet predict checkpoint=PATH input=PATH [output=PATH] [key=value ...]
 
-  checkpoint  a file from a run's checkpoints folder, or sleep_starter or sleep_blend
+  checkpoint  a file from a run's checkpoints folder, or sleep for the best sleep stager that is
+              present: sleep_deep, sleep_blend or sleep_starter
   input       a recording; or a folder, a pattern such as 'nights/*.edf', or a dataset card
   output      the CSV file to write; without it, the table is printed. For many, a folder
   windows     auto (default), markers or sliding
@@ -14,7 +15,7 @@ usage: earnet predict checkpoint=PATH input=PATH [output=PATH] [key=value ...]
               that of the training card
   events      a table of markers beside the recording
   channels    the file's channel names and the checkpoint's, as in TP9:L1,TP10:R1; or only the
-              file's, in the checkpoint's order; for sleep_starter, those to use
+              file's, in the checkpoint's order; for those stagers, the ones to use
   stimulus    for speech, what was heard: an audio file, or a table with time and envelope
   competing   another talker, or several with commas between
   stimulus_starts   the marker at which they start, or recording; by default as in training
@@ -22,6 +23,7 @@ usage: earnet predict checkpoint=PATH input=PATH [output=PATH] [key=value ...]
               running, to adapt to the input's own past
   lights_off, lights_on   for the sleep statistics: seconds from the start, a time of day such as
               23:15, or a marker's text
+  scorer      whose hypnograms the stages are compared with; by default the card's first
   guard       true (default), or false to decide on signal unlike the training data too
   device      cpu (default) or cuda
   network     the import path of your own module, if the checkpoint was trained with one
@@ -31,7 +33,8 @@ Many files each get a table, and a row in summary.csv. One that cannot be read s
 the exit status is then 1.
 
 For sleep, it also writes NAME_sleep.html, NAME_annotations.txt and NAME_left_out.csv: beside the
-output and named after it, or else in this folder and named after the input.
+output and named after it, or else in this folder and named after the input. If the input is a
+card with hypnograms, agreement.csv and agreement.html say how well the stages agree with them.
 """
 
 import sys
@@ -51,7 +54,7 @@ from earnet.support.outputs import Outputs
 from earnet.support.startup import heavy_imports
 
 OPTIONS = ["output", "windows", "step", "duration", "unit", "sfreq", "events", "device", "network"]
-OPTIONS += ["channels", "layout", "adapt", "plugin", "guard", *SOUND_OPTIONS, *LIGHTS]
+OPTIONS += ["channels", "layout", "adapt", "plugin", "guard", "scorer", *SOUND_OPTIONS, *LIGHTS]
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from earnet import read_recording
 from earnet.data.cutter import Cutter, usable_of
 from earnet.data.quality.losses import longest_bridge
 from earnet.data.quality.profile import ANY, Profile
-from earnet.data.quality.watch import LEVEL
+from earnet.data.quality.watch import LEVEL, LOW_EDGE
 from earnet.data.spans import tile, whole_recording
 from earnet.data.spec import Spec
 from earnet.io.eeg_channels import eeg_channels
@@ -84,7 +84,10 @@ def profile_of(nights: list[Night]) -> Profile:
         measures[:, LEVEL] -= np.nanmedian(measures[:, LEVEL])
     watched, labels = (np.concatenate(parts) for parts in zip(*channels, strict=True))
     sources = np.repeat(range(len(channels)), [len(measures) for measures, _ in channels])
-    return Profile.of([ANY], watched[:, None], labels, sources).at_any_level()
+    profile = Profile.of([ANY], watched[:, None], labels, sources).at_any_level()
+    # A device's filters set the spectrum's edges, and these stagers take any device.
+    low, high = ([ends[0][:LOW_EDGE]] for ends in (profile.low, profile.high))
+    return replace(profile, low=low, high=high)
 
 
 def altered(epochs: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -11,6 +11,9 @@ from PIL import Image
 from earnet.support.startup import share_cores
 
 share_cores()
+BESIDE_THE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared" / "data"
+REAL_DATA = Path(os.environ.get("EARNET_TEST_DATA", BESIDE_THE_CHECKOUT))
+os.environ["EARNET_MODELS"] = str(REAL_DATA)
 os.environ.update(WANDB_ERROR_REPORTING="false", WANDB_MODE="offline", ORT_DISABLE_TELEMETRY="1")
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
     os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "NUMBA")})
@@ -69,11 +72,9 @@ def shared_run(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def real_data():
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("EARNET_TEST_DATA", default))
-    if not folder.is_dir():
+    if not REAL_DATA.is_dir():
         pytest.skip("the real recordings are absent; name their folder in EARNET_TEST_DATA")
-    return folder
+    return REAL_DATA
 
 
 @pytest.fixture

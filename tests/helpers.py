@@ -93,7 +93,7 @@ def write_study(folder, recordings=None, **card):
 
 def settings(*overrides, name="ssvep_ecr"):
     words = ["size=tiny", "logger.mode=disabled", "publish=false"]
-    words += ["study.yasa=false"] * (name == "sleep_sequence")
+    words += ["study.yasa=false", "study.deep=false"] * (name == "sleep_sequence")
     words = [f"+experiment={name}", *words, *overrides]
     values = [word for word in words if PLAIN_VALUE.fullmatch(word)]
     chosen = copy.deepcopy(_composed(*(word for word in words if word not in values)))

@@ -42,7 +42,9 @@ def assert_shown(line, output):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_tutorial_runs_as_written(page, tmp_path, request):
     text, output, n_shown = page.read_text("utf-8"), "", 0
-    if "earnet fetch" in text:  # which then finds its files whole, and downloads nothing
+    if "earnet fetch sleep_deep" in text:  # the real data holds the weights
+        request.getfixturevalue("real_data")
+    elif "earnet fetch" in text:  # which then finds its files whole, and downloads nothing
         shutil.copytree(
             request.getfixturevalue("real_data") / "muse-ssvep/s1", tmp_path / "muse-ssvep/s1"
         )

@@ -8,5 +8,7 @@ study:
   _target_: earnet.experiments.sleep_staging.SleepSequence
   # Also score the sleep starter, as it ships and tuned on the training nights.
   starter: true
+  # The same for `sleep_deep`, if its weights have been fetched.
+  deep: true
   # Also score YASA, if it is installed.
   yasa: true

@@ -2,7 +2,7 @@
 defaults:
   - override /data: sleep
   - override /model: sleep_svm
-  - override /split: pooled_kfold
+  - override /split: auto
 
 study:
   _target_: earnet.experiments.sleep_staging.SleepStaging

@@ -1,5 +1,5 @@
 # The method that the verdict is about and the checkpoint stores. Also `sequence_causal`,
-# `from_starter`, `from_starter_causal`, `svm` or `lda`.
+# `from_starter`, `from_starter_causal`, `from_deep`, `from_deep_causal`, `svm` or `lda`.
 method: sequence
 
 # The size of each reservoir.

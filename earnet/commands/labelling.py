@@ -12,7 +12,7 @@ import pandas as pd
 
 from earnet.data.spec import IDLE
 from earnet.decoders import Decoder
-from earnet.io.labels.lights import time_in_bed
+from earnet.io.labels.lights import in_bed, time_in_bed
 from earnet.io.text.writing import as_csv
 from earnet.support.console import LIGHTS, channels_argument, layout_argument, number_argument
 from earnet.support.errors import caught_warnings
@@ -95,12 +95,11 @@ def label_file(
         labelled.decoder = decoder.on_recording(labelled.raw)
         lights = [*map(arguments.get, LIGHTS)]
         if any(lights):
-            in_bed = time_in_bed(labelled.raw, name, *lights)
-            middles = table["onset_s"] + table["duration_s"] / 2
-            labelled.statistics = decoder.summary(table[middles.between(*in_bed)])
-            labelled.statistics |= {
-                f"{key}_s": seconds for key, seconds in zip(LIGHTS, in_bed, strict=True)
-            }
+            with caught_warnings() as caught:
+                times = time_in_bed(labelled.raw, name, *lights)
+            labelled.notes += [str(warning.message) for warning in caught]
+            labelled.statistics = decoder.summary(in_bed(table, *times))
+            labelled.statistics |= {f"{key}_s": t for key, t in zip(LIGHTS, times, strict=True)}
     return labelled
 
 

@@ -27,6 +27,8 @@ from earnet.support.errors import EarnetError, switch
 from earnet.support.files import write_text
 from earnet.support.outputs import Outputs
 
+NO_SCORER = "scorer is for a sleep stager on a card with hypnograms. Leave it out."
+
 
 def load_for(arguments: Mapping[str, str]) -> Decoder:
     device = accelerator({"accelerator": arguments.get("device", "cpu")}, key="device")
@@ -60,6 +62,8 @@ def load_for(arguments: Mapping[str, str]) -> Decoder:
 
 
 def run(arguments: Mapping[str, str]) -> None:
+    if "scorer" in arguments:
+        raise EarnetError(NO_SCORER)
     decoder = load_for(arguments)
     path = Path(arguments["input"]).expanduser()
     has_output = "output" in arguments

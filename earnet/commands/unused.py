@@ -36,7 +36,10 @@ def refuse_unused(given: Mapping[str, Any], data: StudySource) -> None:
 
 def warn_of_split(keys: Iterable[str], split: Split) -> None:
     """`keys` are those that the user gave. It only warns, since a sweep may vary the split."""
-    unused = {"split.folds": not split.is_kfold, "split.test_share": split.name != "holdout"}
+    unused = {
+        "split.folds": not split.for_people(1).is_kfold,
+        "split.test_share": split.name != "holdout",
+    }
     for key in (key for key in keys if unused.get(key.lstrip("+"))):
         warn(f"{key} has no effect under split={split.name}. Leave it out.")
 

@@ -26,7 +26,7 @@ from earnet.io.sound.soundtrack import talker_rows
 from earnet.support.errors import EarnetError
 
 TIMES = ["onset_s", "duration_s"]
-VALUES_AT_ONCE = 2**18  # so that they stay in the cache
+VALUES_AT_ONCE = 2**20  # so that they stay in the cache
 
 
 @dataclass(slots=True)

@@ -9,7 +9,7 @@ from earnet.io.cards.dataset import Recording
 from earnet.io.labels.breaks import closed_breaks
 from earnet.io.labels.clocks import Timeline
 from earnet.io.labels.hypnogram import read_hypnogram, to_epochs
-from earnet.io.labels.markers import marked_trials, markers
+from earnet.io.labels.markers import WITH_THE_SIGNAL, marked_trials, markers
 from earnet.io.labels.stages import STAGES, stage_of
 from earnet.support.errors import EarnetError, suggest, warn
 
@@ -45,7 +45,8 @@ def scored_epochs(
         rows = pd.DataFrame({"onset_s": onsets, "duration_s": EPOCH, "text": source})
     elif source is not None:
         start = _scoring_start(card, recording, raw)
-        epochs = read_hypnogram(source, epoch, codes, *Timeline.of(raw, start))
+        timeline = Timeline.of(raw, start)
+        epochs = read_hypnogram(source, epoch, codes, *timeline, bool(card.scoring_starts))
         if closed_breaks(raw):
             warn("It was paused. Check that its hypnogram's times also skip the pause.")
         return epochs.assign(onset_s=epochs["onset_s"] + start)
@@ -57,8 +58,18 @@ def scored_epochs(
     return to_epochs(rows, recording.name, epoch, codes, only_stages=False, lasts=seconds)
 
 
+def within_signal(epochs: pd.DataFrame, seconds: float, epoch: float) -> pd.DataFrame:
+    """Give the epochs that a signal of so many seconds covers."""
+    inside = (epochs["onset_s"] > -1e-3) & (epochs["onset_s"] + epoch < seconds + 1e-3)
+    if not inside.all():
+        warn(f"{(~inside).sum()} epoch(s) of the hypnogram lie outside the signal; left out.")
+    if len(epochs) and (beyond := int((seconds - epochs["onset_s"].max()) / epoch + 1e-6) - 1) > 0:
+        warn(f"The hypnogram ends {beyond} epoch(s) before the signal; aligned from its onset.")
+    return epochs[inside].reset_index(drop=True)
+
+
 def _scoring_start(card: Card, recording: Recording, raw: mne.io.BaseRaw) -> float:
-    if not (marker := card.scoring_starts):
+    if not (marker := card.scoring_starts) or marker == WITH_THE_SIGNAL:
         return 0.0
     starts = marked_trials(raw, {marker: marker}, None)
     if starts.empty:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from earnet.support.errors import EarnetError, one_of, positive, whole_number
 
+AUTO = "auto"
+
 
 @dataclass(frozen=True)
 class Fold:
@@ -31,9 +33,14 @@ class Split:
     strata: str = "label"  # the column that k-fold splits stratify by
 
     def __post_init__(self) -> None:
-        one_of("split", self.name, SPLITS)
+        one_of("split", self.name, [*SPLITS, AUTO])
         whole_number("split.folds", self.folds, minimum=2)
         positive("split.test_share", self.test_share, at_most=0.9)
+
+    def for_people(self, count: int) -> "Split":
+        """Settle `auto`, which holds out people if there are several."""
+        name = "leave_subject_out" if count > 1 else "pooled_kfold"
+        return replace(self, name=name) if self.name == AUTO else self
 
     @property
     def checkpoints_by_subject(self) -> bool:

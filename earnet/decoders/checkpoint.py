@@ -16,6 +16,7 @@ from earnet.decoders.contract import Contract
 from earnet.decoders.migrations import upgraded
 from earnet.decoders.registry import ENTRY_POINTS, find
 from earnet.models.networks.trust import Factory, UntrustedNetworkError, trusting
+from earnet.models.sleep.published import MissingWeightsError
 from earnet.support.errors import EarnetError
 from earnet.support.files import atomic
 from earnet.support.outputs import Outputs
@@ -103,7 +104,8 @@ def restore(
             decoder = build(**checkpoint["hyper_parameters"])
             decoder.load_state_dict(checkpoint["state_dict"])
         except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
-            if isinstance(error, UntrustedNetworkError) or is_users_fault(error, not is_ours):
+            has_its_cure = isinstance(error, UntrustedNetworkError | MissingWeightsError)
+            if has_its_cure or is_users_fault(error, not is_ours):
                 raise
             cure = "Check network" if network else "Upgrade earnet"
             if not is_ours:

@@ -31,8 +31,8 @@ from earnet.io.cards.card import Card
 from earnet.io.channels import Renaming
 from earnet.io.recording import Source
 from earnet.models.networks.trust import Factory
-from earnet.shipped import located
 from earnet.support.errors import EarnetError, positive
+from earnet.support.stagers import located
 
 if TYPE_CHECKING:
     from earnet.exporting.export import Exported
@@ -350,7 +350,7 @@ def load(
     """Read the decoder in a checkpoint, onto the CPU. Nothing in the file is executed or imported.
 
     Args:
-        path: a file, or the name of one that comes with earnet, such as `sleep_starter`.
+        path: a file, or the name of one that comes with earnet, such as `sleep`.
         network: the class, or its import path, if the decoder holds a network of your own.
         plugin: the module that defines a `Decoder` of your own, unless it is imported already.
 

@@ -13,7 +13,7 @@ from earnet.data.cutter import Cut
 from earnet.data.spans import heard_spans
 from earnet.decoders.decoder import Decoder
 from earnet.decoders.stream import Stream
-from earnet.io.labels.markers import class_of
+from earnet.io.labels.markers import WITH_THE_SIGNAL, class_of
 from earnet.io.sound.envelope import Envelope, Sound, read_envelope
 from earnet.io.sound.soundtrack import STIMULUS, TALKER, Soundtrack, talker_names, talkers_among
 from earnet.models.tracking.matching import with_rivals
@@ -23,7 +23,6 @@ from earnet.support.errors import EarnetError, positive
 Sounds: TypeAlias = Sound | Sequence[Sound] | None
 SOUND_BAND = (1.0, 9.0)  # Hz: the rates of words and syllables
 HIGHEST = 0.47  # of the model's rate, for the band's edge
-WITH_THE_SIGNAL = "recording"  # as `stimulus_starts`
 NO_SOUND = (
     "This decoder compares the EEG with what was heard. Give stimulus=, an audio file or a table "
     "with time and envelope, and competing= for another talker."

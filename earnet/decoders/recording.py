@@ -24,7 +24,7 @@ from earnet.io.units import VOLTS, unit_name, warn_if_implausible
 from earnet.support.console import progress
 from earnet.support.errors import EarnetError, positive, warn
 
-WINDOWS_AT_ONCE = 64
+WINDOWS_AT_ONCE = 128
 Samples: TypeAlias = np.ndarray | Tensor
 
 

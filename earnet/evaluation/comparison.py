@@ -99,7 +99,8 @@ class Comparison(Commentary, ABC):
         cache: str | bool | None = False,
     ) -> None:
         self.data = data
-        self.split = split
+        self.split = split.for_people(len(data.dataset.subjects))
+        self.papers_split: Split | None = None  # that `folds_of_windows` divides by, if another
         self.model = model
         self.trainer = trainer
         self.size = size
@@ -148,6 +149,9 @@ class Comparison(Commentary, ABC):
     def stratified_split(self) -> Split:
         return replace(self.split, strata=task_of(self.data.spec).target)
 
+    def split_of(self, protocol: str) -> Split:
+        return (protocol == "paper" and self.papers_split) or self.split
+
     @cached_property
     def listed(self) -> dict[str, Method]:
         """Each method at its headline setting."""
@@ -185,7 +189,7 @@ class Comparison(Commentary, ABC):
     def folds_of_windows(self) -> list[Fold]:
         """Folds that divide trials, as some papers' do."""
         table = self.data.windows.table
-        return self.split.divide(table.assign(trial=table.index), self.can_train)
+        return self.split_of("paper").divide(table.assign(trial=table.index), self.can_train)
 
     def read_data(self) -> None:
         def shrink(windows: Windows) -> Windows:

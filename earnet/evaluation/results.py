@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from earnet.data.ledger import COLUMNS, PLACE
-from earnet.data.splits import DATASET, Fold
+from earnet.data.splits import DATASET, Fold, Split
 from earnet.data.units import confounded_level, evidence_units
 from earnet.evaluation.comparison import Caution, Comparison, Objection
 from earnet.evaluation.confounds import Rivals, confounds
@@ -171,13 +171,17 @@ class Results:
         order = {name: place for place, name in enumerate(self.experiment.data.ledger.extents)}
         return rows.iloc[np.lexsort([rows["onset_s"], rows["recording"].map(order)])]
 
+    @property
+    def split(self) -> Split:
+        return self.experiment.split_of(self.protocol)
+
     def metrics(self) -> dict[str, Any]:
         card = self.experiment.data.card
         judged = self.strict or self
         summary = {
             "simulated": card.simulated,
             "dataset": card.name,
-            "split": self.experiment.split.name,
+            "split": self.split.name,
             "protocol": self.protocol,
             "method": self.method,
             "baseline": self.baseline,
@@ -196,7 +200,7 @@ class Results:
         score, chance = (
             None if figures[k] is None else float(figures[k]) for k in ("score", "score_chance")
         )
-        split = self.experiment.split.name
+        split = self.split.name
         shown = f"{self.metric.show(score)}, where chance is {self.metric.show(chance)}"
         return {
             "metric": self.metric.name,
@@ -255,7 +259,7 @@ class Results:
         return float(1 - usable * min(1, decided))
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        run = {"split": self.experiment.split.name, "protocol": self.protocol}
+        run = {"split": self.split.name, "protocol": self.protocol}
         table = self.with_dataset(table).assign(
             **run, simulated=self.experiment.data.card.simulated
         )

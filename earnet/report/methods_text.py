@@ -110,7 +110,7 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
 
 
 def _of_evaluation(results: Results) -> Iterator[str]:
-    split = results.experiment.split
+    split = results.split
     scores = results.methods[results.method]
     yield (
         f"Decoders were evaluated by {SPLITS[split.name].format(**vars(split))} "

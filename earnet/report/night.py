@@ -20,14 +20,15 @@ from earnet.report.page import write_page
 from earnet.report.references import in_words, methods_and_references
 
 DEPTH = {"W": 0, "REM": -1, "N1": -2, "N2": -3, "N3": -4}
+NOT_FOR_DIAGNOSIS = "Automatic staging is for research, and not for diagnosis."
 STATISTICS = {
-    "recording_min": "Recording",
-    "unscored_min": "Not staged",
-    "sleep_time_min": "Sleep time",
-    "efficiency": "Sleep efficiency",
-    "latency_min": "Sleep latency",
+    "recording_min": "Time in bed (TIB)",
+    "sleep_time_min": "Total sleep time (TST)",
+    "efficiency": "Sleep efficiency (SE), which is TST over TIB",
+    "unscored_min": "Time in bed with no stage",
+    "latency_min": "Sleep onset latency (SOL)",
     "rem_latency_min": "REM latency, from sleep onset",
-    "wake_after_onset_min": "Wake after sleep onset",
+    "wake_after_onset_min": "Wake after sleep onset (WASO)",
     **{f"share_{stage}": f"{stage}, of the sleep time" for stage in ("N1", "N2", "N3", "REM")},
 }
 
@@ -93,18 +94,16 @@ def write_night_page(
         answer=answer,
         sections=chain(_sections(table, summary, spectra, left_out), _methods(decoder)),
         simulated=False,
-        notices=[*warnings, *decoder.cautions()],
+        notices=[*warnings, *decoder.cautions(), NOT_FOR_DIAGNOSIS],
     )
 
 
 def _methods(decoder: Decoder) -> list[Section]:
-    uses_yasa = decoder.kind == "sleep_blend"
+    credit = getattr(decoder, "credit", "")
     sentences = [
         f"Sleep was staged from {in_words(decoder.channels)} by a model ({decoder.kind}), and not "
         "by a person.",
-        "Where it could run, YASA was part of that model (Vallat and Walker 2021)."
-        if uses_yasa
-        else "",
+        credit and f"Part of that model was {credit}.",
         *of_windows(decoder.spec, bool(decoder.spec.profile)),
         "Epochs without a stage count as neither sleep nor wake.",
         of_software(),
@@ -144,7 +143,7 @@ def _sections(
     yield Section("Hypnogram, spectrogram and confidence", text, figure)
     if lanes:
         yield Section("Left out", table=tally(left_out))
-    statistics = {key: value for key, value in summary.items() if key in STATISTICS}
+    statistics = {key: summary[key] for key in STATISTICS}
     values = [
         "none" if np.isnan(value) else f"{value:.1f} min" if "_min" in key else f"{value:.1%}"
         for key, value in statistics.items()
@@ -153,6 +152,6 @@ def _sections(
         "Statistics",
         "They are of the time between the dashed lines, with the lights off."
         if lights
-        else "Sleep latency counts from the start of the recording.",
+        else "The whole recording counts as time in bed. Set lights_off to change that.",
         table=pd.DataFrame({"Measure": [STATISTICS[key] for key in statistics], "Value": values}),
     )

@@ -71,6 +71,11 @@ WORKS = {
         "brain-computer interfaces. IEEE Trans. Cybern.",
         "10.1109/TCYB.2019.2924237",
     ),
+    "Guillot and Thorey 2021": (
+        "RobustSleepNet: transfer learning for automated sleep staging at scale. IEEE Trans. "
+        "Neural Syst. Rehabil. Eng.",
+        "",
+    ),
     "Lin et al. 2006": (
         "Frequency recognition based on canonical correlation analysis for SSVEP-based BCIs. IEEE "
         "Trans. Biomed. Eng. 53, 2610-2614",

@@ -49,7 +49,7 @@ def write_report(
         folder,
         title=experiment.commentary.title,
         subtitle=f"{card.name} · {results.decisions['subject'].nunique()} subject(s) · "
-        f"split={experiment.split.name} · protocol={results.protocol}",
+        f"split={results.split.name} · protocol={results.protocol}",
         answer=verdict,
         sections=_sections(results, settings, extras),
         publish=settings.get("publish", True),

@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from earnet.shipped import NAMES
 from earnet.support.errors import EarnetError, suggest
 from earnet.support.files import names_many
 from earnet.support.home import fonts_in_cache
 from earnet.support.outside import is_users_fault
+from earnet.support.stagers import NAMES
 
 Item = TypeVar("Item")
 RUNNING = "running"  # as the value of adapt

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import product
 from typing import Any, ClassVar
 
-from earnet.data.splits import Fold
+from earnet.data.splits import AUTO, Fold
 from earnet.decoders import Decoder
 from earnet.decoders.kinds.sleep import METHODS, SleepDecoder
 from earnet.evaluation.method import Method
@@ -37,10 +37,13 @@ class SleepStaging(Experiment):
         "k-fold splits deal out single epochs, so an epoch's neighbours are in the training data."
     )
     choices: ClassVar[Sequence[str]] = METHODS  # of model.method
+    with_starter = False  # whether `sequence` may hand a recording over to the starter
     data: Any
 
     def __init__(self, **shared: Any) -> None:
         super().__init__(**shared)
+        if shared["split"].name == AUTO:  # the paper pools all people's epochs
+            self.papers_split = replace(self.split, name="pooled_kfold")
         one_of("model.method", self.method, self.choices)
         self.plain_setting = task_name(ALL_STAGES, self.data.scorers[0])
 
@@ -62,13 +65,13 @@ class SleepStaging(Experiment):
     def decoder(self, spec: dict[str, Any], variants: list[dict[str, Any]]) -> SleepDecoder:
         first, *rivals = (variant["method"] for variant in variants)
         sequence = {key: value for key, value in self.model.items() if key != "method"}
-        return SleepDecoder(spec, first, sequence, self.seed, rivals)
+        return SleepDecoder(spec, first, sequence, self.seed, rivals, self.with_starter)
 
     def encoders(self) -> list[Decoder]:
         return [self.decoder(asdict(self.data.spec), [{"method": "svm"}])]
 
     def folds(self, protocol: str) -> list[Fold]:
-        by_window = protocol == "paper" and self.split.is_kfold
+        by_window = protocol == "paper" and self.split_of(protocol).is_kfold
         return self.folds_of_windows() if by_window else super().folds(protocol)
 
     def sections(self, results: Results) -> Iterator[Section]:

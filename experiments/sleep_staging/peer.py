@@ -9,6 +9,7 @@ from earnet.data.cutter import Cutter
 from earnet.data.datamodule import StudyData
 from earnet.io.reading import new_raw
 from earnet.models.sleep import yasa_model
+from earnet.support.stagers import has_yasa
 
 EPOCH = 30
 
@@ -16,7 +17,7 @@ EPOCH = 30
 class YasaStages:
     def __init__(self, data: StudyData) -> None:
         self.data = data
-        self.is_installed = yasa_model.is_installed()
+        self.is_installed = has_yasa()
         self._known: dict[str, pd.Series] = {}
 
     def decisions(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:

@@ -14,7 +14,7 @@ from earnet.evaluation.section import Section
 from earnet.features import sleep
 from earnet.io.labels.stages import STAGES, UNSCORED, sleep_statistics
 from earnet.report.charts import ACCENT, REFERENCE, confusion_matrix, heat_map, panels, percent
-from earnet.report.night import DEPTH
+from earnet.report.night import DEPTH, NOT_FOR_DIAGNOSIS
 from earnet.report.sections import by_subject
 from earnet.tasks.classes import agreement, by_class, confusion
 
@@ -22,6 +22,14 @@ from .tasks import ALL_STAGES, TASKS, task_name
 
 COLOURS = dict(zip(STAGES, ["#d97706", "#0d9488", "#2563eb", "#1e1b4b", "#db2777"], strict=True))
 MOST_NIGHTS = 4
+MOST_OF_A_NIGHT = 0.5
+MEASURES = {
+    "sleep_time_min": "TST (min)",
+    "efficiency": "SE",
+    "unscored_min": "No stage (min)",
+    "latency_min": "SOL (min)",
+    "wake_after_onset_min": "WASO (min)",
+}
 
 
 def sections(results: Results, encoded: Windows) -> Iterator[Section]:
@@ -36,7 +44,7 @@ def sections(results: Results, encoded: Windows) -> Iterator[Section]:
         yield _confusions(decisions, experiment.data.scorers)
     if len(experiment.data.scorers) > 1:
         yield _scorers(table, experiment.data.scorers)
-    yield _statistics(decisions[decisions["headline"]], experiment.data.epoch)
+    yield _statistics(decisions[decisions["headline"]], experiment.data)
     yield _confidence(decisions[decisions["headline"]])
     yield _by_stage(table["label"].to_numpy(), features)
 
@@ -153,21 +161,31 @@ def _scorers(table: pd.DataFrame, scorers: list[str]) -> Section:
     )
 
 
-def _statistics(decisions: pd.DataFrame, epoch: float) -> Section:
+def _statistics(decisions: pd.DataFrame, data: Any) -> Section:
+    epoch = data.epoch
     rows = []
     for name, night in decisions.drop_duplicates(["recording", "onset_s"]).groupby("recording"):
-        places = ((night["onset_s"] - night["onset_s"].min()) / epoch).round().astype(int)
-        night = night.set_index(places).reindex(range(places.max() + 1))
+        start, count = data.scored_spans[str(name)]
+        if len(night) < MOST_OF_A_NIGHT * count:  # then only the tested part is the time in bed
+            start = night["onset_s"].min()
+            count = round((night["onset_s"].max() - start) / epoch) + 1
+        places = ((night["onset_s"] - start) / epoch).round().astype(int)
+        night = night.set_index(places).reindex(range(count))
         scored, predicted = (
             sleep_statistics(night[key].fillna(UNSCORED), epoch) for key in ("label", "predicted")
         )
         row = {"Recording": name}
-        for key in ("sleep_time_min", "efficiency", "latency_min", "wake_after_onset_min"):
+        for key, heading in MEASURES.items():
             form = "{:.1%}" if key == "efficiency" else "{:.1f}"
             pair = " / ".join(form.format(values[key]) for values in (scored, predicted))
-            row[key.replace("_min", " (min)").replace("_", " ")] = pair.replace("nan", "-")
+            row[heading] = pair.replace("nan", "-")
         rows.append(row)
-    return Section("Sleep statistics", "Scored / predicted, held out.", table=pd.DataFrame(rows))
+    text = (
+        "Each cell has the scorer's value, and then that of the held-out predictions. TST is the "
+        "total sleep time, SE the sleep efficiency, SOL the sleep onset latency, and WASO the wake "
+        f"after sleep onset. {NOT_FOR_DIAGNOSIS}"
+    )
+    return Section("Sleep statistics", text, table=pd.DataFrame(rows))
 
 
 def _confidence(decisions: pd.DataFrame) -> Section:

@@ -18,6 +18,7 @@ from earnet.features import multiscale_fuzzy_entropy
 from earnet.signal import FilterBank
 from earnet.simulate.recording import Randomness
 from earnet.simulate.sleep import hypnogram, record_sleep
+from earnet.support.stagers import DEEP, STARTER, has_deep
 
 from .measure import on_device, peak_gigabytes, placed, require_equal, show, speed_up, timed
 
@@ -69,14 +70,15 @@ def sleep_night() -> None:
             file = Path(name) / f"{hours}.edf"
             raw.copy().crop(0, 3600 * hours, include_tmax=False).export(file, verbose="error")
             peer, theirs = timed(_yasa, file)
-            seconds, ours = timed(_stage, "sleep_starter", file)
-            require_equal("epochs not staged", len(theirs) - (ours["reason"] == "").sum(), 0)
-            text = f"starter {seconds:.2f} s, YASA {peer:.2f} s"
-            show(f"{hours} hours", text)
+            for stager in [STARTER, *[DEEP] * has_deep()]:
+                seconds, ours = timed(_stage, stager, file)
+                require_equal("epochs not staged", len(theirs) - (ours["reason"] == "").sum(), 0)
+                text = f"{seconds:.2f} s; YASA {peer:.2f} s, {peer / seconds:.1f} times as long"
+                show(f"{stager}, {hours} hours", text)
         seconds = timed(_stage, checkpoint, file)[0]
         show("sequence, 8 hours", f"{seconds:.2f} s")
         speed_up(peer, seconds)
-        peak = peak_gigabytes(_stage, "sleep_starter", file)
+        peak = peak_gigabytes(_stage, STARTER, file)
         show("the starter's peak memory, 8 hours", f"{peak:.2f} GB")
 
 

@@ -97,7 +97,8 @@ def test_lights_are_seconds_times_of_day_or_markers():
         time_in_bed(raw, "it", "23:40", None)
     raw.set_meas_date(datetime(2020, 1, 1, 23, 30, tzinfo=UTC))
     assert time_in_bed(raw, "it", "23:40", "0:10:30") == (600, 2430)
-    assert time_in_bed(raw, "it", "23:00", "07:00") == (0, 3600)
+    with pytest.warns(earnet.EarnetWarning, match="30.0 min before|390.0 min after"):
+        assert time_in_bed(raw, "it", "23:00", "07:00") == (-1800, 27_000)
     assert time_in_bed(raw, "it", "lights off", "900") == (100, 900)
     for off, on, cause in (("900", "100", "Check lights_off"), ("dark", None, "no marker 'dark'")):
         with pytest.raises(EarnetError, match=cause):

@@ -83,6 +83,7 @@ STUDIES = {
         "study.starter=false",
     ],
     "sleep_sequence/tuned": ["model.method=from_starter_causal", "model.units=5", "model.c=0.1"],
+    "sleep_sequence/from deep": ["model.method=from_deep_causal", "study.starter=false"],
     "state_auto": ["model.ridge=[0.3,3]", "model.shrinkage=0.01", "data.length=2"],
     "workload_tracking": ["model.classifiers=[lda,network]", "model.best=12", "model.clusters=4"],
     "state_auto/rating": ["data.target=rating", "model.ridge=[0.3,3]"],
@@ -124,6 +125,8 @@ def marks(name):
 
 @pytest.fixture(scope="module", params=[pytest.param(own, marks=marks(own)) for own in STUDIES])
 def name(request):
+    if "from deep" in request.param:
+        request.getfixturevalue("real_data")  # which holds the weights
     return request.param
 
 
@@ -204,7 +207,7 @@ def test_its_exported_model_gives_the_same_scores_or_it_says_why_not(name, fitte
 def test_predict_gives_the_decisions_that_were_evaluated(fitted):
     built, fold, decoder, raw = fitted
     # The methods beside a tuned starter have their turn in the case `sleep_sequence`.
-    only = [built.leader] if built.leader == "from_starter_causal" else None
+    only = [built.leader] if built.leader.startswith("from_") else None
     scored = evaluate(built, "strict", folds=[fold], only=only).predictions()
     scored = scored[scored["method"] == built.leader]
     both = scored.merge(decoder.predict(raw), on="onset_s")

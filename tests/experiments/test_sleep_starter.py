@@ -16,9 +16,9 @@ from earnet.io.eeg_channels import eeg_channels
 from earnet.io.labels.stages import TRANSITIONS
 from earnet.models.sleep import yasa_model
 from earnet.models.sleep.portable import _chain, _moving_means
-from earnet.shipped import located
 from earnet.simulate.recording import Randomness
 from earnet.simulate.sleep import record_sleep
+from earnet.support.stagers import located
 
 STAGES = np.repeat([0, 2, 3, 2, 0], 6)
 
@@ -139,7 +139,7 @@ def test_where_yasa_cannot_run_the_blend_is_the_starter(starter, nap, monkeypatc
     pd.testing.assert_frame_equal(scores(blend, short), scores(starter, short))
     assert not np.allclose(scores(blend, nap), scores(starter, nap), atol=0.01)
     assert_streams_as_it_predicts(blend.for_streams(), nap)
-    monkeypatch.setattr(yasa_model, "is_installed", lambda: False)
+    monkeypatch.setattr("earnet.decoders.kinds.sleep_blend.has_yasa", lambda: False)
     with pytest.warns(earnet.EarnetWarning, match=r"YASA is not installed.*\[sleep\]"):
         pd.testing.assert_frame_equal(scores(blend, nap), scores(starter, nap))
 

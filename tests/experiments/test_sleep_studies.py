@@ -1,4 +1,5 @@
 import sys
+from functools import partial
 
 import mne
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import torch
 import yaml
 from helpers import changed, experiment, fit_on_all, train
+from sklearn.metrics import cohen_kappa_score
 
 import earnet
 from earnet import EarnetError, predict
@@ -141,6 +143,25 @@ def test_strict_keeps_neighbours_together_and_paper_does_not():
         tests = [fold.test for fold in built.folds(protocol)]
         together[protocol] = np.mean(np.concatenate([np.diff(test) == 1 for test in tests]))
     assert together["strict"] > 0.8 > 0.4 > together["paper"]
+
+
+@pytest.mark.parametrize("words", [(), ("split=pooled_kfold",)])
+def test_strict_holds_out_people_unless_told_otherwise(words):
+    built = experiment(*words, name="sleep_staging")
+    people = built.data.windows.table["subject"]
+    for protocol, is_new in {"strict": not words, "paper": False}.items():
+        fold = built.folds(protocol)[0]
+        assert {*people[fold.test]}.isdisjoint(people[fold.train]) == is_new
+        assert built.split_of(protocol).tests_new_people == is_new
+
+
+def test_a_stagers_settings_are_chosen_by_kappa():
+    labels = torch.tensor([0] * 90 + [1] * 10)
+    cautious, eager = torch.tensor([0] * 95 + [1] * 5), torch.tensor([0] * 65 + [1] * 35)
+    for even, best in {True: eager, False: cautious}.items():
+        merit = partial(Classical("lda", 2, even=even)._merit, labels=labels, held=labels >= 0)
+        assert max(cautious, eager, key=merit) is best
+    assert merit(eager) == pytest.approx(cohen_kappa_score(labels, eager))
 
 
 def test_context_from_both_sides_beats_the_past_alone_and_that_beats_none():

@@ -23,6 +23,8 @@ REFUSED = {
     "v1_sleep_blend": "sleep_starter_causal",
     "v1_sleep_starter": "sleep_starter_causal",
     "v1_sleep_sequence": "sequence_causal",
+    "v1_sleep_sequence_with_starter": "sequence_causal",
+    "v1_sleep_deep": "sleep_deep_causal",
     "v1_workload": "state_auto",
 }
 ALONE = (

@@ -99,13 +99,37 @@ def test_every_real_bids_hypnogram_keeps_its_onsets_and_codes(real_data):
         assert list(epochs["label"]) == expected, file
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "W\nN2\n" * 20,
+        "epoch,stage\n" + "".join(f"{n + 1},W\n" for n in range(40)),
+        "stage,duration\nW,600\nN2,600",
+    ],
+)
+@pytest.mark.parametrize("n_recorded", [34, 46, 400])
+def test_a_list_with_no_times_must_fit_its_recording(tmp_path, text, n_recorded):
+    (path := tmp_path / "h.txt").write_text(text)
+    with pytest.raises(EarnetError, match=f"40 epochs with no times.*has {n_recorded}"):
+        read_hypnogram(path, 30, {}, None, 30 * n_recorded)
+    assert len(read_hypnogram(path, 30, {}, None, 30 * n_recorded, start_is_known=True)) == 40
+    assert len(read_hypnogram(path, 30, {}, None, 30 * 35)) == 40
+
+
+def test_times_or_padding_let_a_hypnogram_have_another_length(tmp_path):
+    (path := tmp_path / "h.txt").write_text("onset,duration,stage\n0,600,W\n600,600,N2")
+    assert len(read_hypnogram(path, 30, {}, None, 12_000)) == 40
+    path.write_text("W\nN2\n" * 20 + "?\n" * 9)
+    assert len(read_hypnogram(path, 30, {}, None, 1200)) == 49
+
+
 def test_sleep_statistics():
     night = ["W"] * 4 + ["N1", "N2", "W", "W", "", "N2", "N3", "REM", "W"]
     assert sleep_statistics(night, 30) == {
         "recording_min": 6.5,
         "unscored_min": 0.5,
         "sleep_time_min": 2.5,
-        "efficiency": 5 / 12,
+        "efficiency": 5 / 13,
         "latency_min": 2,
         "rem_latency_min": 3.5,
         "wake_after_onset_min": 1,

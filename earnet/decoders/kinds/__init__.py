@@ -12,6 +12,7 @@ from earnet.decoders.kinds import (  # noqa: F401
     pipeline,
     sleep,
     sleep_blend,
+    sleep_deep,
     sleep_starter,
     snippets,
     ssvep,

@@ -13,11 +13,11 @@ from earnet.io.reading import new_raw
 from earnet.models.classical.calibration import Temperature
 from earnet.models.sleep import yasa_model
 from earnet.support.errors import warn
+from earnet.support.stagers import CAUSAL, STARTER, has_yasa
 
 FEWEST_EPOCHS = 10  # five minutes, below which YASA calls itself unreliable
 LEAST = 1e-6  # probability, so that neither stager can rule a stage out alone
 NIGHT_LIKE = 0.4  # the share of sleep from which YASA has its whole weight
-CAUTION = "A blend of two stagers that were trained on the scalp, and not checked on the ear."
 
 
 class BlendDecoder(StarterDecoder, kind="sleep_blend"):
@@ -28,7 +28,10 @@ class BlendDecoder(StarterDecoder, kind="sleep_blend"):
     """
 
     features_are_signal = True
-    origin = CAUTION
+    trained_on = (
+        "A blend of two stagers that were trained on the scalp, and not checked on the ear."
+    )
+    credit = "YASA, where it could run (Vallat and Walker 2021)"
 
     def __init__(self, spec: dict[str, Any], weight: float, **starter: Any) -> None:
         super().__init__(spec, **starter)
@@ -40,6 +43,11 @@ class BlendDecoder(StarterDecoder, kind="sleep_blend"):
         starter = StarterDecoder(**settings)
         starter.offline, starter.live = self.offline, self.live
         return starter
+
+    @property
+    def live_name(self) -> str:
+        """YASA needs the whole night, so the causal form is the starter's."""
+        return STARTER + CAUSAL
 
     def encode(self, windows: Tensor) -> Tensor:
         """Map microvolts `(epochs, channels, times)` to `(epochs, channels, features + times)`.
@@ -72,7 +80,7 @@ class BlendDecoder(StarterDecoder, kind="sleep_blend"):
         `outputs` is `(epochs, channels, features + times)`, from `encode`. An epoch for which YASA
         has none gets NaN.
         """
-        if not yasa_model.is_installed():
+        if not has_yasa():
             warn(f"YASA is not installed, so this is sleep_starter alone. {yasa_model.INSTALL}")
             return None
         logs = np.full((*outputs.shape[:2], len(self.classes)), np.nan)

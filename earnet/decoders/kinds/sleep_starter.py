@@ -26,12 +26,9 @@ from earnet.io.labels.events import add_events
 from earnet.io.reading import Reading, true_rate
 from earnet.io.recording import Source, read
 from earnet.models.sleep.portable import PortableStager
-from earnet.shipped import STARTER
 from earnet.support.errors import EarnetError
+from earnet.support.stagers import CAUSAL, STARTER
 
-CAUTION = "Trained on two scalp nights and waking EEG, and not checked on the ear."
-TUNED = "Tuned from a starter that was trained on two scalp nights."
-TUNING_COLOURING = 0.4  # a user's nights share their electrodes with those to come
 RUN, MISMATCHES = 40, 1  # epochs of a fingerprint that identify a night
 
 
@@ -42,6 +39,9 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
         taught: the stages that training labels index; None for the starter as it ships.
         nights: a `fingerprint` of each night that the starter learned from.
     """
+
+    trained_on = "Trained on two scalp nights and waking EEG, and not checked on the ear."
+    tuned_from = "Tuned from a starter that was trained on two scalp nights."
 
     def __init__(
         self,
@@ -61,16 +61,18 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
         return 0 if self.settings["causal"] else math.inf
 
     def fit(self, batches: Iterable[Batch]) -> None:
-        features, labels, nights, _, _ = Batch.joined(batches)
-        labels = labels.new_tensor([*map(self.classes.index, self.settings["taught"]), -1])[labels]
-        channels = [
-            (x, labels[nights == n])
-            for n in nights.unique()
-            for x in features[nights == n].unbind(1)
-        ]
         self.load_state_dict(load(STARTER).state_dict())
+        self.tune_stagers(self.with_stages(Batch.joined(batches)))
+
+    def with_stages(self, batch: Batch) -> Batch:
+        """Have the labels index all five stages, where they indexed those that were taught."""
+        stages = batch.label.new_tensor([*map(self.classes.index, self.settings["taught"]), -1])
+        return batch._replace(label=stages[batch.label])
+
+    def tune_stagers(self, batch: Batch) -> None:
+        """Tune the offline form and the live one."""
         for stager in (self.offline, self.live):
-            stager.to(features.device).fit(channels, TUNING_COLOURING, self.settings["seed"])
+            stager.to(self.device).tune(*batch[:3], self.settings["seed"])
 
     def step(self, features: Tensor, state: State) -> Tensor:
         """Map `(epochs, channels, features)` to probabilities `(epochs, stages)`."""
@@ -81,7 +83,7 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
         return self.as_variant(causal=True)
 
     def why_no_export(self) -> str:
-        reason = f"It needs the whole night. Export its causal form, as {STARTER}_causal is, or "
+        reason = f"It needs the whole night. Export its causal form, as {self.live_name} is, or "
         return f"{reason}decoder.causal()." if self.delay else ""
 
     def for_streams(self) -> Self:
@@ -170,7 +172,15 @@ class StarterDecoder(StagesSleep, kind="sleep_starter"):
 
     @property
     def origin(self) -> str:  # type: ignore[override]
-        return CAUTION if self.settings["taught"] is None else TUNED
+        if self.settings["taught"] is not None:
+            return self.tuned_from
+        name = self.live_name if self.settings["causal"] else self.kind
+        return f"Staged by {name}. {self.trained_on}"
+
+    @property
+    def live_name(self) -> str:
+        """The name under which its causal form ships."""
+        return self.kind + CAUSAL
 
 
 def fingerprint(features: Tensor) -> str:

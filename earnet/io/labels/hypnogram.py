@@ -10,9 +10,9 @@ import pandas as pd
 from earnet.io.labels.clocks import Timeline
 from earnet.io.labels.edf_annotations import annotations_of
 from earnet.io.labels.hypnogram_markup import read_json_rows, read_xml_rows
-from earnet.io.labels.hypnogram_steps import at_its_own_step, merged_into_epochs
+from earnet.io.labels.hypnogram_steps import UNTIMED, at_its_own_step, merged_into_epochs
 from earnet.io.labels.hypnogram_text import read_stage_rows
-from earnet.io.labels.markers import class_of
+from earnet.io.labels.markers import WITH_THE_SIGNAL, class_of
 from earnet.io.labels.stages import STAGES, UNSCORED, stage_of
 from earnet.io.reading import Stamps
 from earnet.io.text.table import NUMBER
@@ -20,6 +20,7 @@ from earnet.support.errors import EarnetError, warn
 
 LONGEST = 30 * 86_400  # seconds
 MARKUP = {".xml": read_xml_rows, ".json": read_json_rows}
+MOST_MISFIT = 5  # epochs by which a list with no times may be longer or shorter than its signal
 SLACK = 0.02  # of an epoch; onsets are often rounded
 
 
@@ -30,6 +31,7 @@ def read_hypnogram(
     began: datetime | None = None,
     lasts: float = 0.0,
     stamps: Stamps | None = None,
+    start_is_known: bool = False,
 ) -> pd.DataFrame:
     """`onset_s`, `duration_s` and `label` of consecutive epochs; `UNSCORED` where there is none.
 
@@ -38,18 +40,35 @@ def read_hypnogram(
         began: when the recording did; times of day and an EDF+ file's own start need it.
         lasts: the recording's seconds, until which the last of a list of changes holds.
         stamps: the recording's own clock, which the hypnogram's times may follow.
+        start_is_known: a list with no times starts with the recording, whatever its length.
     """
+    only_stages = True
     if markup := MARKUP.get(path.suffix.lower()):
         rows = markup(path, epoch)
         rows = at_its_own_step(rows, path, epoch, lasts) if path.suffix.lower() == ".json" else rows
-        return to_epochs(rows, str(path), epoch, labels, only_stages=True)
-    if path.suffix.lower() not in (".edf", ".bdf"):
+    elif path.suffix.lower() in (".edf", ".bdf"):
+        notes = annotations_of(path, began)
+        columns = {"onset_s": notes.onset, "duration_s": notes.duration}
+        rows = pd.DataFrame(columns | {"text": pd.Series(list(notes.description), dtype=str)})
+        only_stages = False
+    else:
         rows, only_stages = read_stage_rows(path, epoch, Timeline(began, lasts, stamps))
-        return to_epochs(rows, str(path), epoch, labels, only_stages, lasts)
-    notes = annotations_of(path, began)
-    columns = {"onset_s": notes.onset, "duration_s": notes.duration}
-    rows = pd.DataFrame(columns | {"text": pd.Series(list(notes.description), dtype=str)})
-    return to_epochs(rows, str(path), epoch, labels, only_stages=False, lasts=lasts)
+    epochs = to_epochs(rows, str(path), epoch, labels, only_stages, lasts)
+    if lasts and not start_is_known and np.any(rows.get(UNTIMED, False)):
+        _require_fit(epochs, path, int(lasts / epoch + SLACK))
+    return epochs
+
+
+def _require_fit(epochs: pd.DataFrame, path: Path, n_recorded: int) -> None:
+    """Only its length shows that a list with no times belongs to the recording, and starts it."""
+    n_scored = epochs["label"].isin(STAGES).to_numpy().nonzero()[0][-1] + 1  # `?` may pad its end
+    if len(epochs) < n_recorded - MOST_MISFIT or n_scored > n_recorded + MOST_MISFIT:
+        raise EarnetError(
+            f"{path} lists {len(epochs)} epochs with no times, and its recording has {n_recorded}. "
+            "Check that the two belong together, and the card's epoch. Then say when the scoring "
+            "starts: add a column 'onset' in seconds, or set scoring_starts in the card to a "
+            f"marker, or to '{WITH_THE_SIGNAL}' if it starts at the first sample."
+        )
 
 
 def to_epochs(

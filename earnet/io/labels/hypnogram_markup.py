@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
+from earnet.io.labels.hypnogram_steps import UNTIMED
 from earnet.io.text.small_table import numbers, small_text
 from earnet.support.errors import EarnetError
 
@@ -59,7 +60,7 @@ def read_json_rows(path: Path, epoch: float) -> pd.DataFrame:
 
 
 def _in_a_row(texts: list[str], epoch: float) -> pd.DataFrame:
-    columns = {"onset_s": epoch * np.arange(len(texts)), "duration_s": epoch}
+    columns = {"onset_s": epoch * np.arange(len(texts)), "duration_s": epoch, UNTIMED: True}
     return (
         pd.DataFrame(columns)
         .assign(text=pd.Series(texts, dtype=str))

@@ -8,6 +8,7 @@ import pandas as pd
 from earnet.support.errors import EarnetError, warn
 
 STEPS = np.array([0.5, 1, 2, 3, 4, 5, 6, 10, 15, 20])  # seconds that programs write
+UNTIMED = "is_untimed"  # a column that is true if the onsets follow from the rows' order alone
 FEWEST_CHANGES = 3  # that must all lie on the epochs' edges, to show the step by themselves
 
 

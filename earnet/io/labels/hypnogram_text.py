@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from earnet.io.labels.clocks import Timeline
-from earnet.io.labels.hypnogram_steps import at_its_own_step
+from earnet.io.labels.hypnogram_steps import UNTIMED, at_its_own_step
 from earnet.io.labels.stages import stage_of
 from earnet.io.text.small_table import (
     DURATION,
@@ -75,7 +75,7 @@ def read_stage_rows(path: Path, epoch: float, timeline: Timeline) -> tuple[pd.Da
     if times is None and first(COUNTER) is None and durations.all():  # a row for each run
         onsets = np.cumsum(durations) - durations
     columns = {"onset_s": onsets, "duration_s": durations, "text": cells[column].astype(str)}
-    stages = pd.DataFrame(columns)
+    stages = pd.DataFrame(columns | {UNTIMED: times is None and onsets[0] == 0})
     has_times = times is not None or durations.any()
     stages = stages if has_times else at_its_own_step(stages, path, epoch, timeline.lasts)
     return stages, only_stages

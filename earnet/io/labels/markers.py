@@ -12,6 +12,7 @@ from earnet.io.labels.breaks import is_break
 from earnet.io.labels.triggers import markers_in_pieces
 from earnet.io.pieces import code_pieces
 
+WITH_THE_SIGNAL = "recording"  # in place of the marker at which a sound or a scoring starts
 BAD_TEXT = "(?i)bad"
 SHORTEST_TRIAL = 0.1  # seconds; formats give markers a duration of 0 or of one sample
 

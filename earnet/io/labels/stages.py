@@ -41,8 +41,9 @@ def stage_of(text: str) -> str | None:
 def sleep_statistics(stages: Iterable[str], epoch: float) -> dict[str, float]:
     """Minutes, and shares as fractions. Unscored epochs count as neither sleep nor wake.
 
-    Latency runs from the start of the recording to the first sleep, REM latency from there to the
-    first REM, and wake after onset to the last sleep. What a night cannot have is NaN.
+    `stages` are those of the time in bed, all of which efficiency divides by. Latency runs from its
+    start to the first sleep, REM latency from there to the first REM, and wake after onset to the
+    last sleep. What a night cannot have is NaN.
     """
     night = np.array(list(stages), dtype=str)
     minutes = epoch / 60
@@ -54,7 +55,7 @@ def sleep_statistics(stages: Iterable[str], epoch: float) -> dict[str, float]:
         "recording_min": len(night) * minutes,
         "unscored_min": (len(night) - scored) * minutes,
         "sleep_time_min": len(asleep) * minutes,
-        "efficiency": len(asleep) / scored if scored else np.nan,
+        "efficiency": len(asleep) / len(night) if scored else np.nan,
         "latency_min": asleep[0] * minutes if len(asleep) else np.nan,
         "rem_latency_min": (rem[0] - asleep[0]) * minutes if len(rem) else np.nan,
         "wake_after_onset_min": (period == "W").sum() * minutes if len(asleep) else np.nan,

@@ -24,7 +24,7 @@ from earnet.models.classical.logistic import Logistic
 from earnet.models.classical.perceptron import Perceptron
 from earnet.support.errors import EarnetError, one_of
 from earnet.support.tensors import Fitted, every_third_group
-from earnet.tasks.classes import FEWEST_WINDOWS
+from earnet.tasks.classes import FEWEST_WINDOWS, agreement
 from earnet.tasks.tuning import class_weights
 
 BLOCK_ROWS = 1024
@@ -86,7 +86,8 @@ class Classical(Fitted):
     """Map rows `(samples, features)` to scores `(samples, classes)`; the highest wins.
 
     `grid` replaces or adds to the recipe's settings. If the classes are unequal, `even` weighs them
-    the same, as balanced accuracy does, wherever the classifier can.
+    the same, as balanced accuracy does, wherever the classifier can, and chooses the settings by
+    that metric. Otherwise they are chosen by Cohen's kappa, by which sleep stagers are judged.
     """
 
     seen: Tensor  # the classes that the training rows held
@@ -125,10 +126,7 @@ class Classical(Fitted):
         self.held_out = None
         if (validate or len(cells) > 1) and held.any() and can_fit(labels[~held]):
             scores = [self._fit_cell(cell, x[~held], labels[~held])(x[held]) for cell in cells]
-            worth = class_weights(labels)[labels[held]]
-            best = int(
-                np.argmax([float(worth @ (s.argmax(1) == labels[held]).double()) for s in scores])
-            )
+            best = int(np.argmax([self._merit(s.argmax(1), labels, held) for s in scores]))
             self.held_out = scores[best].to(device), labels[held].to(device)
         return self._fit_cell(cells[best], x, labels).to(device)
 
@@ -138,6 +136,13 @@ class Classical(Fitted):
         known = torch.cat([self.rule(rows.double()) for rows in x.split(BLOCK_ROWS)])
         scores = (known.amin(1, keepdim=True) - 1).repeat(1, self.n_classes)
         return scores.index_copy(1, self.seen, known)
+
+    def _merit(self, answers: Tensor, labels: Tensor, held: Tensor) -> float:
+        """Judge the `answers` for the rows of `labels`, `(samples,)`, that `held` picks."""
+        if self.even:
+            return float(class_weights(labels)[labels[held]] @ (answers == labels[held]).double())
+        cells = (self.n_classes * labels[held] + answers).bincount(minlength=self.n_classes**2)
+        return agreement(cells.view(self.n_classes, -1).numpy())["kappa"]
 
     def _fit_cell(self, settings: Mapping[str, Any], x: Tensor, labels: Tensor) -> Self:
         """Fit rows `(samples, features)` and labels `(samples,)` with one cell of the grid."""

@@ -218,6 +218,5 @@ def _score(outputs: Tensor, labels: Tensor) -> float:
     if labels.is_floating_point():
         return float(correlation(outputs.flatten(1), labels.reshape(len(labels), -1), 0).mean())
     right = outputs.argmax(1) == labels
-    return float(
-        torch.stack([right[labels == label].double().mean() for label in labels.unique()]).mean()
-    )
+    classes = labels[labels >= 0].unique()
+    return float(torch.stack([right[labels == label].double().mean() for label in classes]).mean())

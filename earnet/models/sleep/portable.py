@@ -18,14 +18,16 @@ import torch
 from torch import Tensor
 
 from earnet.accelerated.tracing import is_traced
-from earnet.features.sleep_shapes import EDGES, EVENTS, MIDDLE, N_FEATURES, SHAPE
+from earnet.features.sleep_shapes import EDGES, EVENTS, MIDDLE, N_BANDS, N_FEATURES, SHAPE
 from earnet.io.labels.stages import STAGES, TRANSITIONS
 from earnet.models.classical.calibration import Temperature
 from earnet.signal.sections import filter_chunk
+from earnet.support.stagers import WAKE
 from earnet.support.tensors import Fitted
 
 HALF_TRUST = 50  # epochs, at which a recording's own mean counts half
 DECAYS = (0.5, 0.9)  # of the moving means, from epoch to epoch
+N_AVERAGED = N_FEATURES + 2 * N_BANDS  # the inputs that have moving means
 SHAPE_UNIT, LEVEL_UNIT, FARTHEST = 0.7, 0.5, 3.0  # in log power; in SDs
 EVIDENCE = 0.5  # the power of an epoch's probabilities in the chain, since its context overlaps
 LENGTHS = (10**6, 60, 400, 30, 10**6, 120, 15)  # of the training stretches, in epochs
@@ -49,6 +51,8 @@ HELD = (
 FIRST_PULL, TUNING_PULL = 1 / 125, 1 / 800
 FIRST_ROWS, TUNING_ROWS = 250_000, 60_000
 JITTER = 0.2
+TUNING_COLOURING = 0.4  # a user's nights share their electrodes with those to come
+WAKE_RATIO = 7  # epochs of a user's night for each one of wake that tuning adds
 Night = tuple[Tensor, Tensor]  # one channel's features `(epochs, features)`, and stages; -1: none
 
 
@@ -94,19 +98,49 @@ class PortableStager(Fitted):
         self.weight = torch.as_tensor(weight, device=device)
         return self
 
+    def tune(self, features: Tensor, stages: Tensor, nights: Tensor, seed: int) -> Self:
+        """Learn further from each channel of a user's `(epochs, channels, features)`.
+
+        `stages`, with -1 for none, and the numbers of the `nights` are `(epochs,)`.
+        """
+        masks = (nights == night for night in nights.unique())
+        channels = [(x, stages[mask]) for mask in masks for x in features[mask].unbind(1)]
+        rng = np.random.default_rng(seed % 2**64)
+        return self.fit([*_with_wake(channels, rng)], TUNING_COLOURING, seed)
+
     def forward(self, features: Tensor, memory: dict[str, Any] | None = None) -> Tensor:
         """Map `(epochs, channels, features)` to probabilities, `(epochs, stages)`."""
-        self.require_fit(self.weight)
         memory = {} if memory is None else memory
-        logits = self._inputs(features, memory) @ self.weight
-        logits = logits.where(features[..., :1].isfinite(), torch.nan).nanmean(1).nan_to_num()
-        evidence = (EVIDENCE * logits).softmax(1)
+        evidence = (EVIDENCE * self.logits(features, memory)).softmax(1)
         posteriors = _chain(
             evidence if is_traced(evidence) else evidence.cpu().numpy(), self.causal, memory
         )
         if isinstance(memory["expected"], np.ndarray):
             memory["expected"] = torch.from_numpy(memory["expected"])
         return self.temperature(torch.as_tensor(posteriors, device=features.device).log())
+
+    def logits(self, features: Tensor, memory: dict[str, Any]) -> Tensor:
+        """Map `(epochs, channels, features)` to `(epochs, stages)`, before the Markov model."""
+        self.require_fit(self.weight)
+        return self._weighed(self._inputs(features, memory), features)
+
+    def logits_with_awakenings(self, features: Tensor) -> Tensor:
+        """Do as `logits` on a whole recording, but keep its neighbours from hiding an awakening.
+
+        Wake trails the best other stage by no more than it would if the epoch stood alone.
+        """
+        inputs = self._inputs(features, {})
+        own_rows = inputs[..., len(DECAYS) * N_AVERAGED :]
+        as_alone = torch.cat([*[own_rows[..., :N_AVERAGED]] * len(DECAYS), own_rows], dim=-1)
+        logits, alone = self._weighed(inputs, features), self._weighed(as_alone, features)
+        lag = (alone[:, 1:].amax(1) - alone[:, 0]).clamp(min=0)
+        logits[:, 0] = logits[:, 0].maximum(logits[:, 1:].amax(1) - lag)
+        return logits
+
+    def _weighed(self, inputs: Tensor, features: Tensor) -> Tensor:
+        """Map `(epochs, channels, inputs)` to the mean logits of the live channels."""
+        logits = (inputs @ self.weight).where(features[..., :1].isfinite(), torch.nan)
+        return logits.nanmean(1).nan_to_num()
 
     def _inputs(self, features: Tensor, memory: dict[str, Any]) -> Tensor:
         """Map `(epochs, channels, features)` to what `weight` multiplies, on the last axis."""
@@ -141,6 +175,18 @@ class PortableStager(Fitted):
         change[SHAPE] = (gains - gains[MIDDLE].mean()) / SHAPE_UNIT
         change[EVENTS] = rng.normal(0, JITTER, len(change[EVENTS]))
         return colouring * self.spread * self.spread.new_tensor(change)
+
+
+def _with_wake(nights: Sequence[Night], rng: np.random.Generator) -> Iterator[Night]:
+    """Yield each night, and then some random epochs that are like those of hours of wake.
+
+    Tuning on nights alone would make a stager forget what such wake looks like.
+    """
+    with np.load(WAKE) as wake:
+        mean, covariance = wake["mean"], wake["covariance"]
+    for x, stages in nights:
+        drawn = rng.multivariate_normal(mean, covariance, len(x) // WAKE_RATIO + 1)
+        yield from [(x, stages), (x.new_tensor(drawn), stages.new_zeros(len(drawn)))]
 
 
 def _stretches(nights: Sequence[Night], most_rows: int) -> Iterator[Night]:

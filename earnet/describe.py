@@ -1,5 +1,7 @@
 """Show what is in a recording or a folder of them, and draft a dataset card.
 
+If the folder has a card, it shows the trials that the card gives, by class and over time.
+
 usage: earnet describe input=PATH [output=PATH] [view=page.html] [unit=UNIT] [sfreq=HZ]
 
   input   a file or a folder; or a checkpoint, for what it takes and what it costs on a device
@@ -19,7 +21,7 @@ import re
 import sys
 import warnings
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,6 +30,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from earnet.data.overview import over_time, trials_of
 from earnet.io.cards.bids import find_bids, is_bids
 from earnet.io.cards.card import CARD_NAME, Card
 from earnet.io.cards.dataset import Dataset, Recording
@@ -36,11 +39,12 @@ from earnet.io.cards.finding import candidates, event_tables, has_card, is_hypno
 from earnet.io.cards.montage import Montage
 from earnet.io.cards.naming import guess_pattern, pattern_beside
 from earnet.io.cards.pattern import find_files
+from earnet.io.cards.unmatched import unmatched_markers
 from earnet.io.channels import find_channel, flat_and_railed
 from earnet.io.labels.breaks import breaks
 from earnet.io.labels.events import add_events
 from earnet.io.labels.hypnogram import MARKUP
-from earnet.io.labels.markers import class_of, marked_trials, markers, near_misses
+from earnet.io.labels.markers import markers, near_misses
 from earnet.io.reading import Reading, origin, true_rate
 from earnet.io.recording import SUFFIXES, read
 from earnet.io.tables.layout import checked_layout
@@ -71,6 +75,7 @@ class Seen:
     events: dict[str, str] = field(default_factory=dict)  # by recording
     hypnograms: list[str] = field(default_factory=list)
     problems: list[tuple[str, str]] = field(default_factory=list)
+    texts: set[str] = field(default_factory=set)  # of all markers
     classes: Counter[str] = field(default_factory=Counter)
 
 
@@ -90,7 +95,10 @@ def describe(path: Path, output: Path | None, reading: Reading, view: Path | Non
         names = list(find_bids(path, None, None)) if bids else candidates(path)
         seen.events = {} if bids else event_tables(root, names)
         recordings = [
-            Recording(name, partial(_read, root, name, reading, bids, seen.events.get(name)))
+            Recording(
+                name,
+                partial(_read, root, name, replace(reading, is_bids=bids), seen.events.get(name)),
+            )
             for name in names
             if name not in seen.events.values()
         ]
@@ -110,6 +118,7 @@ def describe(path: Path, output: Path | None, reading: Reading, view: Path | Non
                 raw,
                 [problem for name, problem in seen.problems if name == recording.name],
             )
+    seen.problems += unmatched_markers(card, seen.texts) if card and seen.names else []
     for line in grouped(seen.problems):
         print(f"problem: {line}")
     if not seen.names:
@@ -140,10 +149,8 @@ def _as_card_keys(reading: Reading) -> dict[str, Any]:
     return {"unit": reading.unit, "sfreq": reading.sfreq, "layout": layout}
 
 
-def _read(
-    root: Path, name: str, reading: Reading, bids: bool, events: str | None
-) -> mne.io.BaseRaw:
-    raw = read(root / name, reading, bids)
+def _read(root: Path, name: str, reading: Reading, events: str | None) -> mne.io.BaseRaw:
+    raw = read(root / name, reading)
     try:
         return add_events(raw, root / events) if events else raw
     except EarnetError as error:
@@ -188,17 +195,19 @@ def _show(
         needed = Montage.of(card.ear, card.reference, card.bipolar).electrodes + card.scalp
         problems += [f"{n} is missing." for n in needed if find_channel(n, raw.ch_names) is None]
         problems += near_misses(marks["text"], card.labels)
-        trial_labels = marked_trials(raw, card.labels, None)["label"]
-        seen.classes.update(
-            filter(
-                None, [class_of(recording.label, card.labels)] if recording.label else trial_labels
-            )
-        )
+        trials, notes = trials_of(card, recording, raw)
+        problems += notes
+        seen.classes.update(trials["label"])
+        for line in over_time(trials, raw.n_times / sfreq):
+            print(f"  {line}")
     seen.problems += [(recording.name, p.split(f"{recording.name}: ", 1)[-1]) for p in problems]
     seen.names.append(recording.name)
     seen.channels.append(channels)
     seen.others |= dict.fromkeys(raw.ch_names)
-    seen.markers.append(marks.assign(gap_s=-marks["onset_s"].diff(-1)))
+    onsets = np.append(marks["onset_s"].unique(), np.nan)
+    gaps = onsets[onsets[:-1].searchsorted(marks["onset_s"]) + 1] - marks["onset_s"]
+    seen.markers.append(marks.assign(gap_s=gaps, is_second=marks["onset_s"].duplicated()))
+    seen.texts.update([recording.label] if recording.label else marks["text"])
     return raw
 
 

@@ -17,7 +17,9 @@ window: null
 hypnograms: null
 epoch: null
 scoring_starts: null
+hypnogram_columns: null
 events: null
+event_columns: null
 target: null
 marker_delay: null
 bad_during: null

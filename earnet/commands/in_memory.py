@@ -11,7 +11,8 @@ from earnet.data.quality.losses import LONGEST
 from earnet.io.cards.card import Card
 from earnet.io.cards.dataset import Dataset, Recording
 from earnet.io.formats.epochs import event_names, from_epochs
-from earnet.io.labels.markers import BAD_TEXT, SHORTEST_TRIAL, markers
+from earnet.io.labels.columns import SHORTEST_TRIAL
+from earnet.io.labels.markers import could_be_classes, markers
 from earnet.io.labels.targets import is_target, mark_targets
 from earnet.io.reading import Reading, origin
 from earnet.io.recording import read
@@ -132,7 +133,7 @@ def _as_raw(given: mne.io.BaseRaw | mne.BaseEpochs, data: Settings) -> mne.io.Ba
 def _class_markers(raw: mne.io.BaseRaw, data: Settings) -> list[str]:
     """Where some markers have a duration, the others are events within their trials."""
     marks = markers(raw)
-    marks = marks[~marks["text"].str.match(BAD_TEXT)]
+    marks = marks[could_be_classes(marks["text"])]
     if target := data.get("target"):
         marks = marks[~is_target(marks["text"], str(target)).astype(bool)]
     lasting = marks[marks["duration_s"] >= SHORTEST_TRIAL]

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from earnet.data.datamodule import StudyData
-from earnet.data.spans import delayed, label_runs
+from earnet.data.spans import label_runs
 from earnet.data.spec import TARGET
 from earnet.io.cards.dataset import Recording
-from earnet.io.labels.markers import SHORTEST_TRIAL, apply_window, marked_trials, markers
+from earnet.io.labels.columns import SHORTEST_TRIAL
+from earnet.io.labels.markers import apply_window, marked_trials, markers
 from earnet.io.labels.targets import is_target, marked_targets
 from earnet.support.errors import EarnetError
 
@@ -43,11 +44,11 @@ class ContinuousData(StudyData):
             return super().trials(recording, raw)
         rows = marked_targets(raw, target)
         events = markers(raw)
-        if rows.empty:
+        if rows["value"].isna().all():
             self.leave_out(recording.name, f"No events table gives it a {target}; see events.")
         if labels := self.labels_of(recording):
             rows = rows[rows["onset_s"].isin(marked_trials(raw, labels, None)["onset_s"])]
-        self.marker_texts.update(events["text"][~is_target(events["text"], target).astype(bool)])
+        self.marker_texts -= {*events["text"][is_target(events["text"], target).astype(bool)]}
         rated = rows.dropna()
         self._cues |= (
             set(events["text"][events["onset_s"].isin(rated["onset_s"])]) & self.marker_texts
@@ -60,7 +61,7 @@ class ContinuousData(StudyData):
                 "the card, in seconds from each event."
             )
         trials = apply_window(rated.reset_index(drop=True), self.card.window).assign(label=target)
-        return delayed(trials, self.card.delay_of(recording.subject, recording.session))
+        return self.checked_trials(trials, recording, raw)
 
     def setup(self, stage: str | None = None) -> None:
         """A decoder then knows the markers that begin trials, though the card names none."""

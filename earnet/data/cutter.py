@@ -79,7 +79,7 @@ class Cutter:
         self.bads = ~self.absent & [raw.ch_names[pick] in raw.info["bads"] for pick in self.picks]
         self.volts = volts_of(raw, self.picks, self.absent | self.bads)
         self.sounds = talker_rows(raw, spec.talkers)  # beside `volts`, sample for sample
-        self.marked_bad = annotated_as_bad(raw)
+        self.marked_bad = annotated_as_bad(raw, spec.labels)
         self.first_sample = 0  # of `volts`; a live stream moves it on
         self.breaks = [sample for sample in breaks(raw).tolist() if not self.bridges(sample)]
         self.guard = Guard(spec, self.sfreq, self.channels, watches)
@@ -209,10 +209,16 @@ class Cutter:
         return faults.UNHEARD if is_silent else None
 
     def broken(self, onset: float, duration: float) -> Fault | None:
-        following = self.breaks[self.stretch(onset) :][:1]
-        return (
-            faults.BROKEN if following and following[0] < self.samples(onset, duration)[1] else None
-        )
+        """Give the fault of a window that reaches past a break, or into the gap before one."""
+        if not (following := self.breaks[self.stretch(onset) :][:1]):
+            return None
+        last = self.samples(onset, duration)[1] - 1 - self.first_sample
+        resumes = following[0] - self.first_sample
+        if resumes <= last:
+            return faults.BROKEN
+        # Only a gap that began near the window's end could be mistaken for a short loss.
+        reach = min(resumes, last + round(self.spec.bridge * self.sfreq) + 2)
+        return None if np.isfinite(self.volts[:, last:reach]).any() else faults.BROKEN
 
     def recorded(self, onset: float, duration: float) -> tuple[np.ndarray, np.ndarray]:
         """Give microvolts `(electrodes, lead + times)`, and the envelopes `(talkers, times)`.

@@ -120,7 +120,10 @@ class StudyData(StudySource, LightningDataModule):
         self.copies.require_distinct_signals()
         require_channels(self.card.scalp, list(channels), "every recording")
         if not any(map(len, parts)):
-            cause = ": ".join(self.left_out[-1]) if self.left_out else ""
+            if self.misread:
+                raise EarnetError(self.misread)
+            names = {recording.name for recording in self.dataset.recordings}
+            cause = ": ".join(next((note for note in self.left_out[::-1] if note[0] in names), ()))
             raise EarnetError(
                 f"No usable trial was found. {cause} {self.label_hint()}Check labels and window."
             )

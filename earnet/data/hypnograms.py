@@ -46,7 +46,8 @@ def scored_epochs(
     elif source is not None:
         start = _scoring_start(card, recording, raw)
         timeline = Timeline.of(raw, start)
-        epochs = read_hypnogram(source, epoch, codes, *timeline, bool(card.scoring_starts))
+        more = bool(card.scoring_starts), card.hypnogram_columns, raw.info["sfreq"]
+        epochs = read_hypnogram(source, epoch, codes, *timeline, *more)
         if closed_breaks(raw):
             warn("It was paused. Check that its hypnogram's times also skip the pause.")
         return epochs.assign(onset_s=epochs["onset_s"] + start)

@@ -18,15 +18,11 @@ from earnet.data.spans import delayed, whole_recording
 from earnet.io.cards.card import Card, load_card, make_card
 from earnet.io.cards.dataset import Dataset, Recording
 from earnet.io.cards.joining import joined
+from earnet.io.cards.unmatched import unmatched_markers
 from earnet.io.cards.values import CONVERTERS
-from earnet.io.labels.markers import (
-    SHORTEST_TRIAL,
-    apply_window,
-    class_of,
-    marked_trials,
-    markers,
-    near_misses,
-)
+from earnet.io.labels.columns import SHORTEST_TRIAL
+from earnet.io.labels.markers import apply_window, class_of, marked_trials, markers, near_misses
+from earnet.io.labels.trial_checks import why_misread
 from earnet.support.console import grouped, progress
 from earnet.support.errors import (
     EarnetError,
@@ -40,7 +36,7 @@ from earnet.support.errors import (
 from earnet.support.sharing import relative_in
 
 log = logging.getLogger(__name__)
-OF_SLEEP = ("hypnograms", "epoch", "scoring_starts")
+OF_SLEEP = ("hypnograms", "epoch", "scoring_starts", "hypnogram_columns")
 OF_THE_SCALP = ("scalp", "scalp_files")
 
 
@@ -58,6 +54,7 @@ class StudySource(ABC):
 
     unused_keys: ClassVar[tuple[str, ...]] = ()  # of the card; they are refused as settings
     is_quiet = False  # a second reading of the same files warns of nothing
+    misread = ""  # why the last recording whose markers seem misread was left out
 
     def __init__(
         self,
@@ -134,6 +131,10 @@ class StudySource(ABC):
         self._held = held = list[tuple[str, str]]()
         try:
             yield from progress(self.dataset.recordings, "Reading", "file")
+            cards = {r.dataset: r.card or self.card for r in self.dataset.recordings}
+            for card in (card for card in cards.values() if not card.simulated):
+                for key, note in unmatched_markers(card, self.marker_texts):
+                    self.leave_out(key, note)
         finally:
             self._held = None
             for line in grouped(held):
@@ -142,6 +143,7 @@ class StudySource(ABC):
     def load(self, recording: Recording) -> mne.io.BaseRaw:
         with self.noting(recording):
             raw = recording.load()
+        self.marker_texts.update([recording.label] if recording.label else markers(raw)["text"])
         for name, file in recording.files.items():
             if name not in self.checksums:
                 with file.open("rb") as stream:
@@ -167,7 +169,6 @@ class StudySource(ABC):
 
     def trials(self, recording: Recording, raw: mne.io.BaseRaw) -> pd.DataFrame:
         """`onset_s`, `duration_s` and `label` of each trial in a recording."""
-        self.marker_texts.update([recording.label] if recording.label else markers(raw)["text"])
         labels = self.labels_of(recording)
         if recording.label is not None:
             label = class_of(recording.label, labels)
@@ -186,6 +187,17 @@ class StudySource(ABC):
                 f"The markers in {recording.name} have no duration. Set window: [start, stop] "
                 "in the card, in seconds from each marker."
             )
+        return self.checked_trials(trials, recording, raw)
+
+    def checked_trials(
+        self, trials: pd.DataFrame, recording: Recording, raw: mne.io.BaseRaw
+    ) -> pd.DataFrame:
+        """Apply the marker delay. If the trials show a misread, give none, and say so."""
+        start = self.card.window[0] if self.card.window else None
+        if reason := why_misread(trials, raw.n_times / raw.info["sfreq"], start):
+            self.leave_out(recording.name, reason)
+            self.misread = f"{recording.name}: {reason}"
+            return trials[:0]
         return delayed(trials, self.card.delay_of(recording.subject, recording.session))
 
 

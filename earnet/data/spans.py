@@ -9,7 +9,9 @@ import pandas as pd
 
 from earnet.data.spec import Spec
 from earnet.io.labels.breaks import breaks
-from earnet.io.labels.markers import SHORTEST_TRIAL, marked_trials
+from earnet.io.labels.columns import SHORTEST_TRIAL
+from earnet.io.labels.markers import marked_trials
+from earnet.io.labels.trial_checks import why_misread
 from earnet.io.reading import origin
 from earnet.io.sound.soundtrack import STIMULUS, talker_rows
 from earnet.support.errors import EarnetError, one_of, positive
@@ -119,6 +121,10 @@ def decision_spans(
     wholes = whole_recording(raw) if tmin is None else between_breaks(raw)
     if windows == "markers" or (windows == "auto" and step is None):
         trials = delayed(marked_trials(raw, spec.labels, spec.window), spec.marker_delay)
+        lasts = raw.n_times / raw.info["sfreq"]
+        start = spec.window[0] if spec.window else None
+        if tmin is None and (reason := why_misread(trials, lasts, start)):
+            raise EarnetError(f"{name}: {reason} To decide without markers, set windows=sliding.")
         if tmin is not None:
             trials = epoch_trials(wholes, tmin, spec.marker_window, trials)
         elif spec.talkers:

@@ -1,7 +1,6 @@
 """A decoder that is fed chunks, and decides exactly as `predict` would on the same samples."""
 
 import math
-import re
 import time
 from bisect import insort
 from collections import deque
@@ -22,7 +21,7 @@ from earnet.decoders.contract import Contract
 from earnet.decoders.scoring import Scorer, decisions
 from earnet.decoders.stopping import Stopper
 from earnet.io.labels.breaks import is_break, sample_at_time
-from earnet.io.labels.markers import BAD_TEXT, apply_window, class_of
+from earnet.io.labels.markers import apply_window, class_of, is_bad
 from earnet.io.units import VOLTS, unit_name, warn_of_amplitude
 from earnet.support.errors import EarnetError, one_of, positive, warn
 
@@ -103,7 +102,7 @@ class Stream:
     def _mark(self, onset: float, text: str, duration: float = 0.0) -> None:
         if is_break(text, duration):
             self._gaps.append(sample_at_time(onset, self.sfreq))
-        elif re.match(BAD_TEXT, text):
+        elif is_bad(text, self.spec.labels):
             start, stop = (round(seconds * self.sfreq) for seconds in (onset, onset + duration))
             self._bad.append((start, max(stop, start + 1)))
         if not self.slides and (label := class_of(text, self.spec.labels)) is not None:

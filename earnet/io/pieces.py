@@ -54,7 +54,7 @@ def code_pieces(raw: mne.io.BaseRaw, pick: int) -> Iterator[np.ndarray]:
     """Yield a trigger channel's whole numbers, a piece `(times,)` at a time."""
     for start in range(0, raw.n_times, PIECE_VALUES):
         values = raw.get_data([pick], start, min(raw.n_times, start + PIECE_VALUES))[0]
-        yield np.nan_to_num(values).astype(np.int64)
+        yield np.nan_to_num(values).round().astype(np.int64)  # a calibration may leave 0.99999
 
 
 def rescale(raw: mne.io.BaseRaw, index: int, factor: float) -> None:

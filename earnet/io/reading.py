@@ -35,6 +35,9 @@ class Reading:
     layout: Any = None  # as the user gave it, until `read` has checked it
     usual_layout: dict[str, Any] | None = None  # the training card's, which suits tables only
     in_pieces: bool = False  # whether a large file may stay on disk
+    is_bids: bool = False  # whether its sidecars are read too
+    target: str | None = None  # this and the next are the card's, for the sidecar of events
+    event_columns: Mapping[str, str] = field(default_factory=dict)
 
 
 class Clock(NamedTuple):

@@ -10,7 +10,7 @@ import mne
 
 from earnet.io.formats.epochs import join_epochs
 from earnet.io.formats.known import SUFFIXES, TABLE, format_of
-from earnet.io.formats.through_mne import read_with_mne, restate_rate
+from earnet.io.formats.through_mne import restate_rate
 from earnet.io.labels.events import add_events
 from earnet.io.reading import Reading
 from earnet.io.tables.layout import checked_layout
@@ -55,7 +55,7 @@ def read_recording(
     return add_events(raw, Path(events).expanduser()) if events else raw
 
 
-def read(source: Source, reading: Reading, bids: bool = False) -> mne.io.BaseRaw:
+def read(source: Source, reading: Reading) -> mne.io.BaseRaw:
     reading = replace(
         reading,
         unit=None if reading.unit is None else unit_name(reading.unit),
@@ -76,13 +76,8 @@ def read(source: Source, reading: Reading, bids: bool = False) -> mne.io.BaseRaw
         raise EarnetError(f"Give a path, an MNE Raw or Epochs; not a {type(source).__name__}.")
     else:
         name = str(Path(source).expanduser())
-        raw = _read_file(Path(name), reading, bids)
+        if not Path(name).exists():
+            raise EarnetError(f"There is no recording at {name}. Check the path.")
+        raw = format_of(Path(name), reading).read(Path(name), reading)
     warn_if_implausible(raw, name)
     return raw
-
-
-def _read_file(path: Path, reading: Reading, bids: bool) -> mne.io.BaseRaw:
-    if not path.exists():
-        raise EarnetError(f"There is no recording at {path}. Check the path.")
-    file_format = format_of(path, reading)
-    return read_with_mne(path, reading, bids) if bids else file_format.read(path, reading)

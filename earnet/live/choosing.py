@@ -24,8 +24,8 @@ class Wanted(NamedTuple):
 def choose(lsl: Any, wanted: Wanted, timeout: float) -> Any:
     """The description of the one stream that fits; None if none has answered in time."""
     end = time.monotonic() + timeout
-    while lsl.resolve_byprop("name", wanted.name, timeout=max(0.0, end - time.monotonic())):
-        answers = lsl.resolve_byprop("name", wanted.name, MOST_STREAMS, RIVALS_ANSWER)
+    while lsl.resolve_bypred(_named(wanted.name), timeout=max(0.0, end - time.monotonic())):
+        answers = lsl.resolve_bypred(_named(wanted.name), MOST_STREAMS, RIVALS_ANSWER)
         streams = _fitting(lsl, wanted, [*{info.uid(): info for info in answers}.values()], timeout)
         if len(streams) > 1:
             cure = "Choose one with source_id, or" if wanted.is_signal else "Stop one, or"
@@ -38,9 +38,15 @@ def choose(lsl: Any, wanted: Wanted, timeout: float) -> Any:
     return None
 
 
+def _named(name: str) -> str:
+    """Give the XPath query for a stream's name. XPath cannot escape a quote, so it is joined in."""
+    parts = ', "\'", '.join(f"'{part}'" for part in name.split("'"))
+    return f"name=concat({parts}, '')"
+
+
 def find_again(lsl: Any, lost: Any, timeout: float, is_named_by_user: bool) -> Any:
     """The same device's stream. If the user gave its source_id, no other may take its place."""
-    streams = lsl.resolve_byprop("name", lost.name(), MOST_STREAMS, timeout)
+    streams = lsl.resolve_bypred(_named(lost.name()), MOST_STREAMS, timeout)
     same = [info for info in streams if info.type() == lost.type()]
     known = [info for info in same if info.source_id() == lost.source_id()]
     if not known and len(same) == 1 and not is_named_by_user:

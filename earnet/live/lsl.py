@@ -9,6 +9,7 @@ import pandas as pd
 
 from earnet.decoders.stream import Marker
 from earnet.io.labels.breaks import BREAK
+from earnet.io.text.decoding import decode_field
 from earnet.io.units import stated_unit
 from earnet.live.choosing import (
     SAME_CLOCK,
@@ -125,8 +126,9 @@ class LslSource:
         if self.marker_name and self.marker_inlet is None:
             self.marker_inlet = self._open(find_again(self.lsl, self.marker_info, TICK, False))
         try:
-            rows, stamps = self.marker_inlet.pull_chunk(0) if self.marker_inlet else ([], [])
-            shift = self._between_clocks(stamps[-1]) if stamps else 0.0
+            inlet = self.marker_inlet  # as arrays, text stays bytes, which may not be UTF-8
+            rows, stamps = inlet.pull_chunk(0, as_numpy=True) if inlet else ([], [])
+            shift = self._between_clocks(stamps[-1]) if len(stamps) else 0.0
         except RuntimeError:
             warn(f"The stream '{self.marker_name}' was lost. Looking for it again.")
             self.marker_inlet = None
@@ -134,7 +136,8 @@ class LslSource:
             stamps = []
             shift = 0.0
         now = (self.n_samples - 1) / self.sfreq - self.last_stamp + shift
-        return [(now + stamp, str(row[0])) for row, stamp in zip(rows, stamps, strict=True)]
+        texts = (decode_field(row[0]) if isinstance(row[0], bytes) else str(row[0]) for row in rows)
+        return [(now + float(stamp), text) for text, stamp in zip(texts, stamps, strict=True)]
 
     def _between_clocks(self, stamp: float) -> float:
         """What brings a marker's timestamp onto the clock of the samples."""

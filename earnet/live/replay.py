@@ -29,14 +29,13 @@ class Replay:
         self.raw = raw
         self.real_speed = real_speed
         self.channels = raw.ch_names
+        self.breaks = breaks(raw)
         self.sfreq = float(raw.info["sfreq"])
 
     def __iter__(self) -> Iterator[Chunk]:
         marks = markers(self.raw)
         bad = np.isin(self.channels, self.raw.info["bads"])
-        cuts = pd.DataFrame(
-            {"onset_s": breaks(self.raw) / self.sfreq, "duration_s": 0.0, "text": BREAK}
-        )
+        cuts = pd.DataFrame({"onset_s": self.breaks / self.sfreq, "duration_s": 0.0, "text": BREAK})
         marks = (
             pd.concat([marks, cuts]).sort_values("onset_s", kind="stable") if len(cuts) else marks
         )
@@ -50,6 +49,12 @@ class Replay:
                 time.sleep(TICK)
                 stop = max(start + 1, int((time.perf_counter() - began) * self.sfreq))
             stop = min(stop, self.raw.n_times)
+            # A device says nothing during a gap, and so a gap comes whole, with its break.
+            if (resumes := self._end_of_gap(stop)) > stop:
+                if self.real_speed:
+                    yield Chunk(np.empty((len(self.channels), 0)), [])
+                    continue
+                stop = resumes
             samples = self.raw.get_data(None, start, stop)
             samples[bad] = np.nan
             until = stop / self.sfreq if stop < self.raw.n_times else np.inf
@@ -57,3 +62,11 @@ class Replay:
             yield Chunk(samples, notes[given:due])
             start = stop
             given = due
+
+    def _end_of_gap(self, stop: int) -> int:
+        """Give the break that ends the gap in which the sample before `stop` lies, or else 0."""
+        for resumes in self.breaks[self.breaks > stop][:1]:
+            ends = (self.raw.get_data(None, sample - 1, sample) for sample in (stop, resumes))
+            if all(np.isnan(samples).all() for samples in ends):
+                return int(resumes)
+        return 0

@@ -1,5 +1,6 @@
 """Charts that any study can use."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -31,6 +32,11 @@ def panels(
     """A page-wide figure and its axes, flat."""
     figure = Figure(figsize=(9, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def in_legend(name: object) -> str:
+    """Give a user's text as a label. Matplotlib would leave out one that starts with `_`."""
+    return re.sub("^_", "\u200b_", str(name))
 
 
 def colour_of(name: str, method: str, baseline: str) -> str:

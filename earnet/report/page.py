@@ -12,7 +12,7 @@ import pandas as pd
 
 from earnet.evaluation.section import Section
 from earnet.report.charts import STYLE
-from earnet.report.publishing import as_png, publish_figure, publish_table
+from earnet.report.publishing import as_png, as_svg_if_needed, publish_figure, publish_table
 from earnet.support.files import atomic, write_text
 
 SIMULATED_NOTICE = (
@@ -111,8 +111,9 @@ class _Body:
         assert section.figure is not None
         png = as_png(section.figure, self.simulated)
         alt = escape(section.title)
-        image = base64.b64encode(png).decode()
-        self.parts.append(f'<img alt="{alt}" src="data:image/png;base64,{image}">')
+        svg = as_svg_if_needed(section.figure)
+        image = f"{'svg+xml' if svg else 'png'};base64,{base64.b64encode(svg or png).decode()}"
+        self.parts.append(f'<img alt="{alt}" src="data:image/{image}">')
         if section.shows_signal:
             self.figures.of_signal |= {key}
         if self.folder:

@@ -9,7 +9,7 @@ from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.evaluation.statistics import spread
 from earnet.report import charts
-from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, panels, percent
+from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, in_legend, panels, percent
 from earnet.tasks.classes import by_class, confusion
 
 MOST_POINTS = 2000
@@ -37,7 +37,9 @@ def by_subject(results: Results, methods: Sequence[str]) -> Section:
     for index, name in enumerate(shown):
         colour = {method: ACCENT, baseline: BASELINE}.get(name) or next(others)
         offset = width * (index + 0.5) - 0.4
-        axes.bar(places + offset, metric.scale * scores[name], width, color=colour, label=name)
+        axes.bar(
+            places + offset, metric.scale * scores[name], width, color=colour, label=in_legend(name)
+        )
     charts.chance_line(axes, results.methods[baseline]["score_chance"], scale=metric.scale)
     axes.set_xticks(places, scores.index)
     lowest = min(0, 1.1 * metric.scale * scores.fillna(0).min(axis=None))

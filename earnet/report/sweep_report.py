@@ -17,7 +17,7 @@ from earnet.evaluation.section import Section
 from earnet.evaluation.statistics import spread
 from earnet.io.cards.pattern import natural_order
 from earnet.io.text.writing import as_csv
-from earnet.report.charts import axis_label, chance_line, panels
+from earnet.report.charts import axis_label, chance_line, in_legend, panels
 from earnet.report.comparing.page import cautions, gains, methods_of
 from earnet.report.comparing.pairing import compared
 from earnet.report.comparing.stored import StoredRun
@@ -191,7 +191,7 @@ def _trend(table: pd.DataFrame, swept: list[str], metric: Metric) -> Iterator[Se
         look |= {"linestyle": "-" if is_numeric else "none", "linewidth": 1}
         score, low, high = (metric.scale * rows[key] for key in ends)
         all_axes[0].vlines(x, low, high, look["color"], linewidth=1, alpha=0.6)
-        all_axes[0].plot(x, score, label=method, **look)
+        all_axes[0].plot(x, score, label=in_legend(method), **look)
         for axes in all_axes[1:]:
             axes.plot(x, rows["correlation"].astype(float), **look)
     chance_line(all_axes[0], table["score_chance"].mean(), scale=metric.scale)

@@ -10,7 +10,7 @@ from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.evaluation.statistics import paired_means, paired_t_test
 from earnet.report import charts
-from earnet.report.charts import ACCENT, MUTED, REFERENCE, p_value, panels, percent
+from earnet.report.charts import ACCENT, MUTED, REFERENCE, in_legend, p_value, panels, percent
 from earnet.report.sections import by_subject
 
 
@@ -60,7 +60,9 @@ def _smoothing(results: Results) -> Section:
             "linewidth": 1 if colour == MUTED else 2,
         }
         dashes = "--" if method.channels == "scalp" else "-"
-        axes.plot(100 * accuracy[name], color=colour, linestyle=dashes, label=name, **look)
+        axes.plot(
+            100 * accuracy[name], color=colour, linestyle=dashes, label=in_legend(name), **look
+        )
     charts.chance_line(axes, results.methods[experiment.method]["chance"])
     seconds = experiment.data.spec.duration
     axes.set(xlabel=f"Windows of {seconds:g} s in the trailing mean", ylabel="Accuracy (%)")

@@ -11,7 +11,7 @@ from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.evaluation.statistics import spread
 from earnet.report import charts
-from earnet.report.charts import ACCENT, BASELINE, REFERENCE, panels
+from earnet.report.charts import ACCENT, BASELINE, REFERENCE, in_legend, panels
 from earnet.report.sections import by_subject
 
 COLOURS = {"fbcsp": ACCENT, "fbcsp_scalp": REFERENCE}
@@ -83,7 +83,7 @@ def _samples(results: Results) -> Section:
     for index, (label, rows) in enumerate(samples.groupby("label")):
         colour = (BASELINE, ACCENT)[index] if index < 2 else f"C{index}"
         look = {"s": 5, "alpha": 0.5, "linewidths": 0, "color": colour}
-        before.scatter(rows["first"], rows["last"], label=label, **look)
+        before.scatter(rows["first"], rows["last"], label=in_legend(label), **look)
         after.scatter(rows["csp_1"], rows["csp_2"], **look)
     before.set(title="Before CSP", xlabel=f"{ear[0]} (µV)", ylabel=f"{ear[-1]} (µV)")
     after.set(title="After CSP", xlabel="The best filter", ylabel="The other of its pair")

@@ -11,7 +11,7 @@ from earnet.evaluation.averages import LOUDEST, Cluster
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
 from earnet.report import charts
-from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, p_value, panels
+from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, in_legend, p_value, panels
 from earnet.report.sections import by_subject
 from earnet.tasks.evidence import LEVEL, against_chance
 
@@ -137,7 +137,7 @@ def _waves(
         for name, wave in waves.items():
             axes = pair[int(name in responses.differences)]
             mean = wave.mean[place]
-            axes.plot(times, mean, color=colours[name], linewidth=1.2, label=name)
+            axes.plot(times, mean, color=colours[name], linewidth=1.2, label=in_legend(name))
             edges = mean - wave.margin[place], mean + wave.margin[place]
             # Over two or three subjects, the band would hide the waves by setting the scale.
             band = axes.fill_between(times, mean, mean, color=colours[name], alpha=0.2, lw=0)
@@ -195,7 +195,9 @@ def _by_trials_averaged(results: Results) -> Section:
                 break
             means["predicted"] = results.task.predicted(means[columns].to_numpy())
             table.loc[count, name] = metric.terms(means).score
-        axes.plot(table.index, metric.scale * table[name], "o-", color=colour, label=name)
+        axes.plot(
+            table.index, metric.scale * table[name], "o-", color=colour, label=in_legend(name)
+        )
     charts.chance_line(axes, results.methods[results.method]["score_chance"], scale=metric.scale)
     axes.set_xscale("log")
     axes.set_xticks(table.index, table.index)

@@ -11,7 +11,7 @@ from earnet.data.spec import IDLE
 from earnet.datamodules.sensor import BLINK, CLOSED, JAW, OPEN, stimulus_hertz
 from earnet.features import quality, sensor
 from earnet.features.quality import Line
-from earnet.io.labels.markers import SHORTEST_TRIAL
+from earnet.io.labels.columns import SHORTEST_TRIAL
 from earnet.io.spectrogram import Spectrogram
 
 HERTZ = np.arange(66.0)  # spectra of all recordings are brought onto these

@@ -10,7 +10,16 @@ from earnet.datamodules.sensor import CLOSED, OPEN
 from earnet.evaluation.section import Section
 from earnet.evaluation.sensor_measures import TITLES
 from earnet.evaluation.statistics import spread
-from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, heat_map, p_value, panels
+from earnet.report.charts import (
+    ACCENT,
+    BASELINE,
+    MUTED,
+    REFERENCE,
+    heat_map,
+    in_legend,
+    p_value,
+    panels,
+)
 
 from .group import group_sections
 
@@ -126,7 +135,7 @@ def _spectra(check: Any) -> Section:
     for name, axes in axes_of.items():
         for key in (key for key in colours if key in spectra[name]):
             decibels = 10 * np.log10(np.mean(spectra[name][key], axis=0))
-            label = f"{key} Hz stimulus" if key in stimuli else key
+            label = f"{key} Hz stimulus" if key in stimuli else in_legend(key)
             (lines[label],) = axes.plot(
                 np.arange(2, 66), decibels[2:], color=colours[key], lw=1, label=label
             )

@@ -14,7 +14,16 @@ from earnet.evaluation.section import Section
 from earnet.io.sound.soundtrack import SHIFTED
 from earnet.models.tracking import LagRidge
 from earnet.report import charts
-from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, interval, panels, percent
+from earnet.report.charts import (
+    ACCENT,
+    BASELINE,
+    MUTED,
+    REFERENCE,
+    in_legend,
+    interval,
+    panels,
+    percent,
+)
 from earnet.report.sections import by_subject
 
 JOINED = (2, 3, 5)  # windows that make a longer decision
@@ -56,7 +65,7 @@ def _by_length(results: Results) -> Section:
     table = accuracy_by_length(results)
     figure, (axes,) = panels()
     for name in table:
-        axes.plot(table.index, 100 * table[name], "o-", color=colours[name], label=name)
+        axes.plot(table.index, 100 * table[name], "o-", color=colours[name], label=in_legend(name))
     charts.chance_line(axes, 1 / len(classes))
     axes.set_xscale("log")
     axes.set_xticks(table.index, [f"{seconds:g}" for seconds in table.index])

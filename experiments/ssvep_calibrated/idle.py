@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Section
-from earnet.report.charts import ACCENT, BASELINE, MUTED, panels, percent
+from earnet.report.charts import ACCENT, BASELINE, MUTED, in_legend, panels, percent
 
 THRESHOLDS = (0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95)
 
@@ -96,7 +96,7 @@ def _reliability(results: Results) -> Section:
             claimed.rank(method="first") * min(8, max(1, len(claimed) // 20)) // (len(claimed) + 1)
         )
         means = (100 * values.astype(float).groupby(bins).mean() for values in (claimed, correct))
-        axes.plot(*means, "o-", color=colour, label=name)
+        axes.plot(*means, "o-", color=colour, label=in_legend(name))
     axes.set(xlabel="Claimed (%)", ylabel="Right (%)")
     axes.legend()
     claimed, right = map(percent, shown[["probability", "correct"]].mean())

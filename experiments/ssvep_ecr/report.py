@@ -15,7 +15,16 @@ from earnet.evaluation.section import Section
 from earnet.evaluation.statistics import paired_means, spread, wilcoxon
 from earnet.models.regression.scalp_estimator import REGRESSIONS
 from earnet.report import charts
-from earnet.report.charts import ACCENT, BASELINE, MUTED, REFERENCE, p_value, panels, percent
+from earnet.report.charts import (
+    ACCENT,
+    BASELINE,
+    MUTED,
+    REFERENCE,
+    in_legend,
+    p_value,
+    panels,
+    percent,
+)
 from earnet.report.sections import by_subject
 from earnet.signal.mains import on_mains
 
@@ -77,7 +86,7 @@ def by_window(results: Results, others: Sequence[str]) -> Section:
             look = {"color": MUTED, "linewidth": 1, "linestyle": dashes}
         accuracy = [100 * group["correct"].mean() for group in groups.values()]
         rates = [experiment.derived_metrics(g)["itr_bits_per_min"] for g in groups.values()]
-        accuracy_axes.plot(list(groups), accuracy, label=method, **look)
+        accuracy_axes.plot(list(groups), accuracy, label=in_legend(method), **look)
         itr_axes.plot(list(groups), rates, **look)
     charts.chance_line(accuracy_axes, results.methods["ear"]["chance"])
     accuracy_axes.set(xlabel="Window (s)", ylabel="Accuracy (%)", ylim=(0, 102))

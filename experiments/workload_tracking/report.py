@@ -11,7 +11,7 @@ from earnet.evaluation.statistics import paired_means, repeated_measures, wilcox
 from earnet.features.bank import FAMILIES, all_names
 from earnet.models.classical.panel import AVERAGED, CLASSIFIERS
 from earnet.report import charts
-from earnet.report.charts import ACCENT, MUTED, REFERENCE, p_value, panels, percent
+from earnet.report.charts import ACCENT, MUTED, REFERENCE, in_legend, p_value, panels, percent
 from earnet.report.sections import by_subject
 
 
@@ -63,7 +63,7 @@ def _features(results: Results) -> Section:
     figure, (axes,) = panels(height=4.2)
     for channel in shares:
         left = (shares.cumsum(axis=1) - shares)[channel]
-        axes.barh(names, shares[channel], left=left, label=channel)
+        axes.barh(names, shares[channel], left=left, label=in_legend(channel))
     in_bank = 100 * pd.Series(all_names()).str[:2].value_counts(normalize=True)
     axes.plot(in_bank[shares.index], names, "|", color=REFERENCE, label="share of the bank")
     axes.set(xlabel="Share of the chosen features (%)")

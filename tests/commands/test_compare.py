@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
-from helpers import quick_command, sine_recording, train, write_study
+from helpers import drawing, quick_command, sine_recording, train, write_study
 from statsmodels.stats.multitest import multipletests
 
 from earnet import EarnetError
@@ -31,6 +31,13 @@ def runs(tmp_path_factory):
 def compare(output, *folders, methods=()):
     text = write_comparison([StoredRun.read(own, own.name) for own in folders], methods, output)
     return pd.read_csv(output / "compare.csv").set_index("run"), text
+
+
+def test_a_run_may_have_any_name(runs, tmp_path):
+    named = [StoredRun.read(runs / "both", "$a_$"), StoredRun.read(runs / "left", "_左")]
+    with drawing():
+        write_comparison(named, (), tmp_path)
+    assert "$a_$" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_gains_are_paired_by_subject_and_corrected_by_holm(runs, tmp_path):

@@ -43,14 +43,15 @@ millivolts, cues = np.load("signal.npy"), json.loads(sys.argv[2])
 stamps = pylsl.local_clock() + np.arange(millivolts.shape[1]) / SFREQ
 eeg, marks = (
     amplifier(),
-    pylsl.StreamOutlet(pylsl.StreamInfo("cues", "Markers", 1, 0, "string", "c")),
+    pylsl.StreamOutlet(pylsl.StreamInfo('Bob\'s "cues"', "Markers", 1, 0, "string", "c")),
 )
-options = {"markers": "cues", "duration": "2", "output": "out.csv", "outlet": "answers"}
+options = {"markers": 'Bob\'s "cues"', "duration": "2", "output": "out.csv", "outlet": "answers"}
 session = threading.Thread(target=decode, kwargs={"source": "lsl:amp", "max_lag": "99", **options})
 session.start()
 answers = pylsl.StreamInlet(pylsl.resolve_byprop("name", "answers", timeout=20)[0])
 answers.open_stream(20)
 assert marks.wait_for_consumers(20)
+marks.push_sample(["geöffnet".encode("latin-1")], stamps[0])
 for onset, text in cues:
     marks.push_sample([text], stamps[0] + onset)
 play(eeg, 0, 600)

@@ -1,5 +1,6 @@
 """The dataset card, `dataset.yaml`: what the files cannot say about themselves."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -10,14 +11,14 @@ import yaml
 
 from earnet.io.cards.bids import is_bids
 from earnet.io.cards.presets import preset_text, recognise
-from earnet.io.cards.values import CONVERTERS
+from earnet.io.cards.values import CONVERTERS, Quoted
 from earnet.io.reading import Reading, refuse_if_wide
 from earnet.io.text.decoding import read_text
 from earnet.support.errors import EarnetError, suggest
 
 CARD_NAME = "dataset.yaml"
 MAX_CARD_BYTES = 1_000_000
-MAX_DEPTH = 8
+MAX_DEPTH, MAX_ALIASES = 8, 20
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,14 @@ class Card:
     target: str | None = None
     layout: dict[str, Any] | None = None
     exclude: dict[str, str] = field(default_factory=dict)  # subjects, each with the reason
+    event_columns: dict[str, str] = field(default_factory=dict)
+    hypnogram_columns: dict[str, str] = field(default_factory=dict)
 
     def reading(self, wanted: Sequence[str] = ()) -> Reading:
         given = self.unit, self.sfreq, self.variables, self.stream
-        return Reading(*given, wanted=wanted, layout=self.layout)
+        of_bids: dict[str, Any] = {"target": self.target, "event_columns": self.event_columns}
+        of_bids = {} if self.events else of_bids  # they then describe the card's own tables
+        return Reading(*given, wanted=wanted, layout=self.layout, is_bids=not self.files, **of_bids)
 
     def delay_of(self, subject: str, session: str) -> float:
         """Seconds by which a session's events come after their markers."""
@@ -121,6 +126,10 @@ def make_card(entries: Mapping[str, Any], overrides: Mapping[str, Any]) -> Card:
     card = Card(**values)
     if card.competing and not card.stimulus:
         raise EarnetError("'competing' needs 'stimulus', the attended talker. Add it to the card.")
+    if card.hypnogram_columns and not card.hypnograms:
+        raise EarnetError("'hypnogram_columns' needs 'hypnograms'. Add it to the card.")
+    if card.event_columns and card.files and not (card.events or card.target):
+        raise EarnetError("'event_columns' needs 'events'. Add it to the card.")
     refuse_if_wide("The card", len(card.ear + card.scalp))
     if repeated := [name for name, count in Counter(card.ear + card.scalp).items() if count > 1]:
         raise EarnetError(f"Channel '{repeated[0]}' is listed twice in ear and scalp. Keep one.")
@@ -130,14 +139,33 @@ def make_card(entries: Mapping[str, Any], overrides: Mapping[str, Any]) -> Card:
 class _TextLoader(yaml.BaseLoader):
     """Leaves every scalar as text, so that `off` or `010` stay names, and refuses repeated keys."""
 
+    def construct_scalar(self, node: Any) -> Any:
+        return Quoted(node.value) if node.style else node.value
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, value in node.value:
             if isinstance(key.value, str) and key.value in seen:
                 line = key.start_mark.line + 1
                 raise EarnetError(f"'{key.value}' stands twice (line {line}). Keep one.")
             seen.add(key.value if isinstance(key.value, str) else None)
+            if key.value == "labels" and isinstance(value, yaml.MappingNode):
+                _refuse_cut_classes([name for _, name in value.value])
         return super().construct_mapping(node, deep)
+
+
+def _refuse_cut_classes(names: list[yaml.Node]) -> None:
+    """YAML takes the ` #1` of `tone #1` for a comment, which could make two classes one."""
+    endings: dict[str, set[str]] = {}
+    for name in (name for name in names if isinstance(name, yaml.ScalarNode) and not name.style):
+        mark = name.end_mark
+        cut = re.match(r" +#[^\s\0]+", (mark.buffer or "")[mark.pointer : mark.pointer + 80])
+        endings.setdefault(name.value, set()).add(cut[0] if cut else "")
+        if cut and (cut[0].lstrip(" #")[:1].isdecimal() or len(endings[name.value] - {""}) > 1):
+            raise EarnetError(
+                f"Line {mark.line + 1}: YAML takes the end of '{name.value}{cut[0]}' for a "
+                "comment. Put the class in quotes, or a space after the #."
+            )
 
 
 def _read(file: Path) -> dict[str, Any]:
@@ -152,9 +180,20 @@ def _read(file: Path) -> dict[str, Any]:
 def _parse(text: str) -> dict[str, Any]:
     try:
         depth = 0
+        open_anchors: list[int] = []  # the depths at which they began
+        n_aliases = 0
         for event in yaml.parse(text, yaml.BaseLoader):  # lazily, so that it stops at once
             depth += isinstance(event, yaml.CollectionStartEvent)
             depth -= isinstance(event, yaml.CollectionEndEvent)
+            open_anchors = [level for level in open_anchors if level <= depth]
+            is_named = isinstance(event, yaml.CollectionStartEvent) and event.anchor
+            open_anchors += [depth] if is_named else []
+            n_aliases += isinstance(event, yaml.AliasEvent)
+            if isinstance(event, yaml.AliasEvent) and (open_anchors or n_aliases > MAX_ALIASES):
+                raise EarnetError(
+                    f"Its YAML aliases are nested, or more than {MAX_ALIASES}, and could exhaust "
+                    "the memory. Write their values out."
+                )
             if depth > MAX_DEPTH:
                 raise EarnetError(f"The YAML nests too deeply. Use at most {MAX_DEPTH} levels.")
         entries = yaml.load(text, _TextLoader)

@@ -1,6 +1,7 @@
 """A dataset is a card and its recordings, which are read or simulated one at a time."""
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -21,7 +22,7 @@ from earnet.io.reading import Reading
 from earnet.io.recording import read
 from earnet.io.sound.soundtrack import talker_rows, talkers_among
 from earnet.support.console import progress
-from earnet.support.errors import EarnetError, candidates, one_of, warn
+from earnet.support.errors import EarnetError, candidates, one_of, suggest, warn
 from earnet.support.files import write_text
 from earnet.support.sharing import relative_in
 
@@ -100,6 +101,22 @@ class Dataset:
             )
         known = {*excluded, *(r.subject for r in recordings)}
         left_out = [(f"subject {subject}", why) for subject, why in excluded.items()]
+        left_out += [
+            ("exclude", f"No file is of the subject '{subject}'. {suggest(subject, sorted(known))}")
+            for subject in card.exclude
+            if delay_key(subject) not in map(delay_key, excluded)
+        ]
+        left_out += [
+            (key, "It chooses among the files of a BIDS root, and has no effect beside files.")
+            for key in ("task", "acquisition")
+            if card.files and getattr(card, key)
+        ]
+        left_out += [
+            (file, f"It matches {key}, but no recording.")
+            for key, pattern, used in _tables(card, beside, scored)
+            for file, fields in find_files(root, pattern, key).items()
+            if file not in used and fields.get("subject") in known - {*excluded}
+        ]
         return cls(card, recordings, left_out + _orphans(card, root, known), folders)
 
     def check_delays(self) -> None:
@@ -176,6 +193,16 @@ def _without_excluded(card: Card, files: Files) -> tuple[Files, dict[str, str]]:
     return kept, excluded
 
 
+def _tables(
+    card: Card, beside: dict[str, dict[str, str]], scored: dict[str, dict[str, str]]
+) -> Iterator[tuple[str, str, set[str]]]:
+    """Yield the key and pattern of each kind of label file, with the files that were matched."""
+    if card.events:
+        yield "events", card.events, {*beside["events"].values()}
+    for scorer, pattern in card.hypnograms.items():
+        yield "hypnograms", pattern, {*scored[scorer].values()}
+
+
 def _orphans(card: Card, root: Path, subjects: set[str]) -> list[tuple[str, str]]:
     patterns = [*card.hypnograms.values(), *filter(None, [card.events])]
     labels = {name: fields for p in patterns for name, fields in find_files(root, p).items()}
@@ -201,14 +228,14 @@ def _load(
 ) -> mne.io.BaseRaw:
     electrodes = Montage.of(card.ear, card.reference, card.bipolar).electrodes
     wanted = electrodes + ([] if card.scalp_files else card.scalp)
-    raw = read(root / name, card.reading(wanted), bids=not card.files)
+    raw = read(root / name, card.reading(wanted))
     sidecar = root / f"{name.rpartition('_eeg.')[0]}_events.tsv"
     if events:
-        add_events(raw, root / events, card.target)
+        add_events(raw, root / events, card.target, card.event_columns)
     elif card.events:
         warn(f"{name}: no events file matches it.")
-    elif card.target and sidecar.is_file():
-        add_events(raw, sidecar, card.target)
+    elif card.target and card.files and sidecar.is_file():
+        add_events(raw, sidecar, card.target, card.event_columns)
     if scalp:  # the card's unit and rate are those of the ear device
         raw = join(raw, read(root / scalp, Reading(variables=card.variables)), name, scalp)
     faults = dict.fromkeys(card.bad_during, "during") | dict.fromkeys(card.bad_after, "after")
@@ -225,7 +252,9 @@ def _load(
 
 
 def _recognised(card: Card, path: Path) -> list[str]:
-    names = read(path, card.reading()).ch_names
+    with warnings.catch_warnings(action="ignore"):  # they are given when it is read for its trials
+        raw = read(path, card.reading())
+    names = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, eeg=True, exclude=[])]
     if ear := [name for name in ear_channels(names) if name not in card.scalp]:
         return ear
     raise EarnetError(

@@ -12,7 +12,8 @@ import yaml
 from earnet.io.cards.montage import SCALP_NAME, ear_channels
 from earnet.io.cards.naming import guess_pattern, pattern_beside
 from earnet.io.channels import PREFIX
-from earnet.io.labels.markers import BAD_TEXT, SHORTEST_TRIAL, near_misses
+from earnet.io.labels.columns import SHORTEST_TRIAL
+from earnet.io.labels.markers import could_be_classes, near_misses
 from earnet.io.labels.stages import STAGES, stage_of
 
 NO_MARKERS = "# No markers were found. Add events, hypnograms or {label}."
@@ -46,9 +47,12 @@ def draft_card(
     scalp = [
         name for name in channels if name not in ear and SCALP_NAME.fullmatch(PREFIX.sub("", name))
     ]
-    markers = markers[~markers["text"].str.match(BAD_TEXT)]
+    markers = markers[could_be_classes(markers["text"])]
     counts = Counter(markers["text"])
-    texts = list(file_labels) or sorted(t for t, n in counts.most_common(MOST_LABELS) if n > 1)
+    # An event with a type and a value has two markers, and must begin only one trial.
+    trailing = Counter(markers["text"][markers["is_second"]] if "is_second" in markers else [])
+    firsts = Counter({text: n for text, n in counts.items() if trailing[text] < n / 2})
+    texts = list(file_labels) or sorted(t for t, n in firsts.most_common(MOST_LABELS) if n > 1)
     lines = ["# A draft. Check every line.", _line("files", pattern)]
     named_eeg = [name for name in channels if name.upper().startswith("EEG")]
     chosen = ear or named_eeg or channels

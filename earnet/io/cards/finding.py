@@ -19,6 +19,7 @@ SIDECAR = re.compile(
 )
 EVENTS = re.compile(r"[-_. ]?((interval)?(markers?|events)\.(csv|tsv|txt)|evt\.bdf)$", re.I)
 LARGEST_EVENTS = 2e6  # bytes
+LUNA = ".annot"  # the suffix of its hypnograms
 OF_RUNS = ("outputs", "multirun")
 
 
@@ -32,7 +33,9 @@ def candidates(path: Path) -> list[str]:
     if path.is_file():
         return [path.name]
     files = (
-        f.relative_to(path) for f in path.rglob("*") if f.suffix.lower() in (*SUFFIXES, *MARKUP)
+        f.relative_to(path)
+        for f in path.rglob("*")
+        if f.suffix.lower() in (*SUFFIXES, *MARKUP, LUNA)
     )
     kept = (f for f in files if not SIDECAR.search(f.name) and f.parts[0] not in OF_RUNS)
     return sorted(without_outputs(path, (file.as_posix() for file in kept)), key=natural_order)

@@ -26,6 +26,8 @@ SCHEMES = ("average", "within_ear", "across_ears")
 def side_of(name: str) -> str | None:
     """`L` or `R` for the name of an electrode in, around or near an ear."""
     plain = re.sub(r"[ _-]", "", PREFIX.sub("", name.strip()))
+    if re.fullmatch(r"Erg\d", plain):  # BioSemi's inputs for other sensors
+        return None
     if match := re.fullmatch(EAR_NAME.pattern, plain, re.IGNORECASE) or SPELT_OUT.fullmatch(plain):
         return next(filter(None, match.groups())).upper()
     if match := NEAR_EAR.fullmatch(plain):
@@ -42,6 +44,10 @@ def hemisphere_of(name: str) -> str | None:
 def ear_channels(names: Sequence[str]) -> list[str]:
     """Those of true ear electrodes, or else those near the ears; a pair such as A2-A1 too."""
     candidates = [name for name in names if side_of(name) or all(map(side_of, name.split("-")))]
+    # On a cap that is numbered A1, A2, A3 and so on, the first two are not the earlobes.
+    plain = {name: PREFIX.sub("", name.strip()).upper() for name in names}
+    numbered = [letter for letter in "AM" if f"{letter}3" in plain.values()]
+    candidates = [name for name in candidates if plain[name][0] not in numbered]
     return [name for name in candidates if not NEAR_EAR.search(name.split()[-1])] or candidates
 
 

@@ -1,26 +1,44 @@
 """How the value of each card key is checked and converted."""
 
 import math
+import re
 import reprlib
 from collections.abc import Callable
 from typing import Any
 
+from earnet.io.labels.columns import ROLES, UNIT_NAMES
 from earnet.io.tables.layout import checked_layout
 from earnet.io.units import unit_name
-from earnet.support.errors import EarnetError, positive, switch
+from earnet.support.errors import EarnetError, one_of, positive, switch
 
 SHORTEST_WINDOW, LONGEST_WINDOW = 0.05, 86_400
 LONGEST_DELAY = 5.0
 
 
+class Quoted(str):
+    """Text that stood in quotes, and so is one name even if it holds a comma."""
+
+
 def _text(key: str, value: Any) -> str:
     if not isinstance(value, str | int | float):
         raise EarnetError(f"'{key}' must be text, not {reprlib.repr(value)}. Put it in quotes.")
-    return str(value).strip()
+    return "".join(str(value).strip())  # plain text, even of `Quoted`
 
 
 def _names(key: str, value: Any) -> list[str]:
+    """Read a list. Its brackets may be left out, as in `talk, walk`."""
+    if type(value) is str and not re.search(r"[{/*]", value):
+        value = [name for name in value.split(",") if name.strip()]
     return [_text(key, name) for name in (value if isinstance(value, list) else [value])]
+
+
+def _columns(key: str, value: Any) -> dict[str, str]:
+    if not isinstance(value, dict):
+        raise EarnetError(f"'{key}' must name columns, as in {{time: sec, unit: s, label: cue}}.")
+    named = {one_of(f"A key of {key}", role, ROLES): _text(key, v) for role, v in value.items()}
+    for role in (role for role in named if role.endswith("unit")):
+        one_of(f"The {role} of {key}", named[role], UNIT_NAMES)
+    return named
 
 
 def _labels(key: str, value: Any) -> dict[str, str]:
@@ -109,6 +127,7 @@ CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
     "variables": _roles,
     "layout": lambda _, value: checked_layout(value),
     "exclude": _reasons,
+    **dict.fromkeys(["event_columns", "hypnogram_columns"], _columns),
     "unit": lambda key, value: unit_name(_text(key, value)),
     "sfreq": _number,
     "simulated": lambda key, value: switch(key, _text(key, value)),

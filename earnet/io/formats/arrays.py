@@ -21,9 +21,9 @@ from earnet.support.errors import EarnetError, one_of, positive, suggest, warn
 ROLES = ("data", "sfreq", "channels", "markers", "marker_samples")
 USUAL_NAMES = {
     "sfreq": ("fs", "srate", "sfreq", "sampling_rate", "samplingrate", "fsample"),
-    "channels": ("channels", "ch_names", "channel_names", "clab", "labels"),
+    "channels": ("channels", "ch_names", "channel_names", "clab", "labels", "label"),
 }
-OF_TRIALS = ("y", "label", "labels", "classes", "targets", "markers", "events")
+OF_TRIALS = ("y", "label", "labels", "classes", "targets", "markers", "events", "trialinfo")
 
 
 def read_matlab(path: Path, reading: Reading) -> mne.io.BaseRaw:
@@ -73,12 +73,19 @@ def _recording(
             raise EarnetError(
                 f"{path} has no '{name}' for {role}. {suggest(name, list(variables)[:40])}"
             )
-    values = {
-        role: variables[name] for role, name in (_guesses(path, variables, named) | named).items()
-    }
+    names_of = _guesses(path, variables, named) | named
+    values = {role: variables[name] for role, name in names_of.items()}
     names = [_text(name) for name in np.ravel(values.get("channels", []))]
-    trials = _as_trials(path, np.asarray(values["data"]), len(names), values.get("markers"))
-    count, n_channels, n_times = trials.shape
+    is_by_trial = _is_by_trial(values["data"])
+    if isinstance(values["data"], list) and not _is_cell(values["data"]):
+        raise EarnetError(
+            f"{path}: '{names_of['data']}' is no matrix, or cell of them. Save it so."
+        )
+    if _is_cell(values["data"]):
+        trials = _from_cell(path, values["data"], len(names), values.get("markers"))
+    else:
+        trials = [*_as_trials(path, np.asarray(values["data"]), len(names), values.get("markers"))]
+    n_channels, n_times = trials[0].shape
     refuse_if_wide(path, n_channels)
     if not reading.sfreq and np.size(values.get("sfreq", [])) != 1:
         raise EarnetError(f"{path} states no sampling rate. Set sfreq, or name it in variables.")
@@ -88,18 +95,20 @@ def _recording(
             raise EarnetError(f"{path} has {n_channels} channels. Give that many distinct names.")
         names = [str(number) for number in range(1, n_channels + 1)]
 
-    data = trials.transpose(1, 0, 2).reshape(n_channels, -1).astype(float)
+    data = np.hstack(trials).astype(float)
     rows = {name: row for name, row in zip(names, data, strict=True) if not NOT_EEG.fullmatch(name)}
     others = content.not_eeg(path, rows)
     eeg = [name for name in rows if name not in others]
     raw = new_raw(data * VOLTS[reading.unit or reading.default_unit], names, sfreq, eeg=eeg)
     for name in (name for name, kind in others.items() if kind == content.TRIGGER):
         _annotate(raw, *trigger_markers(np.nan_to_num(rows[name]), sfreq))
-    if np.ndim(values["data"]) == 3:
-        starts = n_times * np.arange(count)
-        texts = [*map(_text, np.ravel(values.get("markers", ["trial"] * count)))]
-        _annotate(raw, starts, texts, n_times / sfreq)
-        raw.info["temp"] = origin(raw)._replace(tmin=0.0)
+    if is_by_trial:
+        lengths = np.array([trial.shape[1] for trial in trials])
+        starts = lengths.cumsum() - lengths
+        texts = [*map(_text, np.ravel(values.get("markers", ["trial"] * len(trials))))]
+        before = _before_events(variables, names_of["data"], len(trials))
+        _annotate(raw, starts + before * sfreq, texts, lengths / sfreq - before)
+        raw.info["temp"] = origin(raw)._replace(tmin=-float(before.min()))
         return mark_breaks(raw, starts)
     if "markers" in values:
         _annotate(raw, *_markers(path, values, n_times, sfreq, first_sample))
@@ -111,7 +120,8 @@ def _guesses(path: Path, variables: dict[str, Any], named: dict[str, str]) -> di
     if "data" not in named:
         arrays = {k: v for k, v in variables.items() if isinstance(v, np.ndarray) and v.size > 1}
         numeric = {k: v for k, v in arrays.items() if v.dtype.kind in "fiu"}
-        matrices = [k for k, v in numeric.items() if v.ndim > 1] or [*numeric]
+        cells = [name for name, value in variables.items() if _is_cell(value)]
+        matrices = cells or [k for k, v in numeric.items() if v.ndim > 1] or [*numeric]
         if len(matrices) != 1:
             raise EarnetError(
                 f"{path} holds {', '.join(list(variables)[:12]) or 'nothing'}. Name the samples in "
@@ -119,13 +129,46 @@ def _guesses(path: Path, variables: dict[str, Any], named: dict[str, str]) -> di
             )
         guesses["data"] = matrices[0]
         warn(f"{path}: the samples were taken from '{matrices[0]}'. Name them in variables.")
-    is_by_trial = np.ndim(variables[(guesses | named)["data"]]) == 3
-    for role, usual in (({"markers": OF_TRIALS} if is_by_trial else {}) | USUAL_NAMES).items():
+    is_by_trial = _is_by_trial(variables[(guesses | named)["data"]])
+    # Beside a cell of trials, `label` names the channels, as in FieldTrip.
+    roles = {"markers": OF_TRIALS} if is_by_trial else {}
+    is_cell = _is_cell(variables[(guesses | named)["data"]])
+    for role, usual in (USUAL_NAMES | roles if is_cell else roles | USUAL_NAMES).items():
         taken = (guesses | named).values()
         names = [n for n in variables if n.rpartition(".")[2].lower() in usual and n not in taken]
         if len(names := [n for n in names if role != "channels" or _is_text(variables[n])]) == 1:
             guesses[role] = names[0]
     return guesses
+
+
+def _is_cell(value: Any) -> bool:
+    """Say whether it is a MATLAB cell with a matrix for each trial, as in CND and FieldTrip."""
+    are_listed = isinstance(value, list) and len(value) > 0
+    return are_listed and all(isinstance(part, np.ndarray) and part.ndim == 2 for part in value)
+
+
+def _is_by_trial(data: Any) -> bool:
+    return _is_cell(data) or (isinstance(data, np.ndarray) and data.ndim == 3)
+
+
+def _from_cell(path: Path, cell: list[np.ndarray], n_names: int, labels: Any) -> list[np.ndarray]:
+    """Give each trial of a cell as `(channels, times)`. They may differ in length."""
+    trials = [_as_trials(path, part, n_names, None)[0] for part in cell]
+    if len({len(trial) for trial in trials}) > 1:
+        raise EarnetError(f"{path}: its trials differ in their channels. Give all the same ones.")
+    if labels is not None and np.size(labels) != len(trials):
+        raise EarnetError(
+            f"{path} has {np.size(labels)} markers for {len(trials)} trials. Give one a trial."
+        )
+    return trials
+
+
+def _before_events(variables: dict[str, Any], data: str, count: int) -> np.ndarray:
+    """Give the seconds from each trial's start to its event, `(trials,)`, by FieldTrip's `time`."""
+    times = variables.get(data.removesuffix("trial") + "time") if data.endswith("trial") else None
+    if not isinstance(times, list) or len(times) != count:
+        return np.zeros(count)
+    return np.array([max(0.0, -float(np.ravel(axis)[0])) for axis in times])
 
 
 def _as_trials(path: Path, data: np.ndarray, n_names: int, labels: Any) -> np.ndarray:
@@ -179,9 +222,9 @@ def _markers(
     return samples, [*map(_text, codes)]
 
 
-def _annotate(raw: mne.io.BaseRaw, samples: np.ndarray, texts: list[str], lasts: float = 0) -> None:
+def _annotate(raw: mne.io.BaseRaw, samples: np.ndarray, texts: list[str], lasts: Any = 0.0) -> None:
     """Add a marker of `lasts` seconds at each of the sample numbers `(markers,)`."""
-    raw.annotations.append(samples / raw.info["sfreq"], np.full(len(texts), lasts), texts)
+    raw.annotations.append(samples / raw.info["sfreq"], np.zeros(len(texts)) + lasts, texts)
 
 
 def _is_text(value: Any) -> bool:

@@ -3,7 +3,7 @@
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from earnet.io.labels.breaks import after_gaps, mark_breaks
 from earnet.io.labels.edf_annotations import Header, read_annotations, read_header
+from earnet.io.labels.triggers import TRIGGER
 from earnet.io.pieces import code_pieces, rescale
 from earnet.io.reading import NOT_EEG, Origin, Reading, on_grid
 from earnet.io.text.decoding import decode_field
@@ -21,10 +22,6 @@ from earnet.support.errors import EarnetError, warn
 
 NEW_EPOCH = 1 << 16  # BioSemi's Status bit that rises when saving starts or resumes
 MOST_VOLTS = 0.002  # numbers that vary by less than this are not microvolts of EEG
-TRIGGER = re.compile(
-    r"status|(marker|event|trig(ger)?|trg|stim)s?[ _]?\d*|marker_?(hardware|ValueInt)",
-    re.IGNORECASE,
-)
 NOT_VOLTS = re.compile(r"[km]?(ohms?|[\u03a9\u2126])|%|bpm|.?C|deg.*|m?g|m/s.*|cmH2O|mmHg|dB", re.I)
 QUALITY = re.compile(r"imp[e\u00e9]d|qualit|^[CE]Q[_.]", re.IGNORECASE)
 OF_EMOTIV = re.compile(r"INTERPOLATED|RAW_CQ|SYNC|TIME_?STAMP.*|OR_TIME.*|MARKER.+|FW.*", re.I)
@@ -51,15 +48,17 @@ def named_by_content(path: Path) -> Iterator[Path]:
         yield link
 
 
-def options(path: Path) -> dict[str, Any]:
+def options(path: Path, triggers: Collection[str] = ()) -> dict[str, Any]:
     """For MNE's reader, which scales a signal of codes like EEG unless it is told."""
-    lines = [label for label in read_header(path).labels if TRIGGER.fullmatch(label)]
+    lines = [
+        label for label in read_header(path).labels if TRIGGER.fullmatch(label) or label in triggers
+    ]
     is_usual = all(label.lower() in ("status", "trigger") for label in lines)
     return {"encoding": "latin1"} | ({} if is_usual else {"stim_channel": lines})
 
 
-def mend_channels(raw: mne.io.BaseRaw, path: Path, is_typed: bool) -> None:
-    """MNE reads names as Latin-1, and takes every signal for EEG. A BIDS sidecar knows better."""
+def mend_channels(raw: mne.io.BaseRaw, path: Path) -> None:
+    """MNE reads names as Latin-1, and takes every signal for EEG."""
     header = read_header(path)
     signals = raw._raw_extras[0]["sel"]
     is_emotiv = {"COUNTER", "INTERPOLATED"} & {label.upper() for label in header.labels}
@@ -74,25 +73,23 @@ def mend_channels(raw: mne.io.BaseRaw, path: Path, is_typed: bool) -> None:
             or (is_emotiv and OF_EMOTIV.fullmatch(name))
         )
     ]
-    if not is_typed:
-        raw.set_channel_types(dict.fromkeys(others, "misc"), on_unit_change="ignore")
+    raw.set_channel_types(dict.fromkeys(others, "misc"), on_unit_change="ignore")
     names = {old: decode_field(old.encode("latin-1", "replace")) for old in raw.ch_names}
-    if not is_typed and len(set(names.values())) == len(names):
+    if len(set(names.values())) == len(names):
         raw.rename_channels({old: new for old, new in names.items() if old != new})
 
 
-def mend(raw: mne.io.BaseRaw, path: Path, reading: Reading, bids: bool) -> mne.io.BaseRaw:
+def mend(raw: mne.io.BaseRaw, path: Path, reading: Reading) -> mne.io.BaseRaw:
     """`raw` has its annotations read as Latin-1. It is loaded, unless it `is_regular`."""
     header = read_header(path)
     signals = np.asarray(raw._raw_extras[0]["sel"])[raw._read_picks[0]]
     if not reading.unit:
         _mend_units(raw, [header.units[signal] for signal in signals], reading.default_unit)
-    if not bids:  # whose markers come from its events file
-        texts = {t: decode_field(t.encode("latin-1")) for t in set(raw.annotations.description)}
-        raw.annotations.rename({old: new for old, new in texts.items() if old != new})
+    texts = {t: decode_field(t.encode("latin-1")) for t in set(raw.annotations.description)}
+    raw.annotations.rename({old: new for old, new in texts.items() if old != new})
     per_record = round(header.record_seconds * raw.info["sfreq"])
     if header.has_gaps:
-        raw = _with_gaps(raw, path, header, per_record, bids)
+        raw = _with_gaps(raw, path, header, per_record)
     if header.sample_bytes == 3 and "Status" in raw.ch_names:
         pieces = code_pieces(raw, raw.ch_names.index("Status"))
         is_high = np.concatenate([(codes & NEW_EPOCH) > 0 for codes in pieces])
@@ -134,9 +131,7 @@ def _mend_units(raw: mne.io.BaseRaw, units: list[str], default: str) -> None:
             rescale(raw, index, VOLTS[unit] / applied[index])
 
 
-def _with_gaps(
-    raw: mne.io.BaseRaw, path: Path, header: Header, per_record: int, bids: bool
-) -> mne.io.BaseRaw:
+def _with_gaps(raw: mne.io.BaseRaw, path: Path, header: Header, per_record: int) -> mne.io.BaseRaw:
     """MNE joins the records of an EDF+D file, but leaves its annotations at their true times."""
     starts, notes = read_annotations(path, header)
     sfreq = raw.info["sfreq"]
@@ -149,7 +144,6 @@ def _with_gaps(
     positions = np.arange(raw.n_times) + np.repeat(np.r_[0, np.cumsum(missing)], per_record)
     volts = on_grid(list(raw.get_data()), positions, [1.0] * len(raw.ch_names))
     filled = mne.io.RawArray(volts, raw.info, verbose="error")
-    notes = raw.annotations if bids else notes
     filled.annotations.append(notes.onset, notes.duration, notes.description)
     count = np.count_nonzero(missing)
     seconds = missing.sum() / sfreq

@@ -1,4 +1,4 @@
-"""The formats that MNE reads, and BIDS recordings with their sidecars."""
+"""The formats that MNE reads."""
 
 import html
 import re
@@ -15,30 +15,32 @@ from earnet.io.channels import find_channel
 from earnet.io.formats import edf
 from earnet.io.formats.brainvision import usable_header
 from earnet.io.formats.epochs import join_epochs, read_eeglab_epochs
+from earnet.io.formats.sidecars import add_listed_events, apply_channels, listed_channels
 from earnet.io.labels.breaks import mark_breaks
 from earnet.io.labels.edf_annotations import read_header
-from earnet.io.pieces import LARGE_VALUES, Relabelled, rescale
+from earnet.io.labels.triggers import holds_codes
+from earnet.io.pieces import LARGE_VALUES, PIECE_VALUES, Relabelled, rescale
 from earnet.io.reading import Reading, origin, refuse_if_wide
 from earnet.io.units import VOLTS
 from earnet.support.errors import EarnetError, EarnetWarning, warn
 
 HARMLESS = (
     "naming conventions",
-    "participants",
-    "Did not find any",
-    "Unable to map",
-    "The unit for channel",
     "preloaded",
     "'boundary' events",
 )
 
 
-def read_with_mne(path: Path, reading: Reading, bids: bool = False) -> mne.io.BaseRaw:
+def read_with_mne(path: Path, reading: Reading) -> mne.io.BaseRaw:
+    listed = listed_channels(path) if reading.is_bids else {}
+    triggers = [name for name, (kind, _) in listed.items() if kind == "stim"]
+
     def read(file: Path) -> mne.io.BaseRaw:
         is_edf = file.suffix.lower() in (".edf", ".bdf")
-        raw = _open(file, bids, edf.options(file) if is_edf else {})
+        raw = _open(file, edf.options(file, triggers) if is_edf else {})
         if is_edf:
-            edf.mend_channels(raw, file, is_typed=bids)
+            edf.mend_channels(raw, file)
+        apply_channels(raw, listed, path)
         refuse_if_wide(path, len(raw.ch_names))
         if not raw.ch_names:
             raise EarnetError(f"{path} holds annotations and no signal. Give it under hypnograms.")
@@ -47,18 +49,28 @@ def read_with_mne(path: Path, reading: Reading, bids: bool = False) -> mne.io.Ba
             raw.pick(np.union1d(mne.pick_types(raw.info, stim=True, exclude=[]), [*picks]))
         if not (reading.in_pieces and _may_stay_on_disk(raw, path)):
             raw.load_data(verbose="warning")
+        _set_aside_volts(raw, path)
         if ".fif" in file.name.lower():  # MNE writes letters beyond Latin-1 as &#50812;
             texts = {text for text in raw.annotations.description if re.search(r"&#\d+;", text)}
             raw.annotations.rename({text: html.unescape(text) for text in texts})
         if reading.unit:
             _restate_unit(raw, file, reading.unit)
-        return edf.mend(raw, path, reading, bids) if is_edf else raw
+        return edf.mend(raw, path, reading) if is_edf else raw
 
     with edf.named_by_content(path) as file:
-        if bids and file != path:
-            raise EarnetError(f"{path} is a {file.suffix[1:].upper()} file. Rename it so.")
         raw = _explained(path, partial(read, file))
-    return restate_rate(mark_breaks(raw), reading.sfreq)
+    raw = mark_breaks(raw)
+    raw = mark_breaks(add_listed_events(raw, path, reading)) if reading.is_bids else raw
+    return restate_rate(raw, reading.sfreq)
+
+
+def _set_aside_volts(raw: mne.io.BaseRaw, path: Path) -> None:
+    """A photodiode or a microphone may be typed as a trigger, but its level is no code."""
+    for pick in mne.pick_types(raw.info, stim=True):
+        if not holds_codes(raw.get_data([pick], 0, min(raw.n_times, PIECE_VALUES))[0]):
+            name = raw.ch_names[pick]
+            raw.set_channel_types({name: "misc"}, on_unit_change="ignore")
+            warn(f"{path}: its trigger line {name} holds volts and not codes, and gives no marker.")
 
 
 def _may_stay_on_disk(raw: mne.io.BaseRaw, path: Path) -> bool:
@@ -93,14 +105,9 @@ def restate_rate(raw: mne.io.BaseRaw, sfreq: float | None) -> mne.io.BaseRaw:
     return restated
 
 
-def _open(path: Path, bids: bool, options: dict[str, Any]) -> mne.io.BaseRaw:
-    if options and not bids and read_header(path).has_gaps:
+def _open(path: Path, options: dict[str, Any]) -> mne.io.BaseRaw:
+    if options and read_header(path).has_gaps:
         warnings.filterwarnings("ignore", "(Omitted|Limited) .* annotation")  # they are read again
-    if bids:
-        import mne_bids  # slow to import
-
-        place = mne_bids.get_bids_path_from_fname(path, check=False)
-        return mne_bids.read_raw_bids(place, options, verbose="warning")
     if path.suffix.lower() == ".vhdr":
         with usable_header(path) as header:
             return mne.io.read_raw_brainvision(header, verbose="warning")

@@ -13,7 +13,7 @@ import pyxdf
 from earnet.io.alignment import sample_at
 from earnet.io.labels.breaks import mark_breaks
 from earnet.io.labels.clocks import warn_of_missed
-from earnet.io.labels.triggers import trigger_markers
+from earnet.io.labels.triggers import TRIGGER, holds_codes, low_bits, trigger_markers
 from earnet.io.reading import Clock, Origin, Reading, new_raw, refuse_if_wide
 from earnet.io.text.timestamps import usual_rate
 from earnet.io.units import VOLTS, stated_unit
@@ -22,9 +22,9 @@ from earnet.support.errors import EarnetError, one_of, warn
 GAP_SECONDS, GAP_SAMPLES = 0.2, 30  # a pause longer than both is a gap, and not jitter
 MOST_DRIFT = 0.01  # of a clock; a greater difference from the declared rate has another cause
 MOST_STEPS, OTHER_CLOCK = 100, 600.0  # back in time; seconds between streams of one recording
+MOST_CODES = 256  # values on a trigger channel, beyond which fractions are volts
 EEG_TYPES = ("EEG", "EXG")
 MARKS = re.compile("marker|event|trigger|stim", re.IGNORECASE)
-TRIGGER = re.compile(r"(markers?|events?|trig(gers?)?|trg|stim?|status)[ _]?\d*", re.IGNORECASE)
 
 
 def read_xdf(path: Path, reading: Reading) -> mne.io.BaseRaw:
@@ -98,12 +98,19 @@ def _steps_back(path: Path, main: Any, streams: list[Any]) -> np.ndarray:
     sizes = np.zeros(len(stamps))
     sizes[steps + 1] = stamps[steps] - stamps[steps + 1] + period
     main["time_stamps"] = stamps + sizes.cumsum()
-    # Whether another stream's clock stepped too is unknown, so its later markers have no place.
-    unsure = stamps[steps + 1].min()
+    # Another stream's clock may have stepped too, or not. Its marker has a place only if all the
+    # stretches of stamps that could hold it, as they were or as they now run on, give the same.
+    firsts, lasts = stamps[np.r_[0, steps + 1]], stamps[np.r_[steps, -1]]
+    moves = sizes.cumsum()[np.r_[0, steps + 1]]
     dropped = 0
     for stream in (other for other in streams if other is not main and _is_marker_stream(other)):
-        sure = np.logical_and.accumulate(stream["time_stamps"] < unsure)
+        times = stream["time_stamps"]
+        holds = (times[:, None] >= firsts) & (times[:, None] <= lasts)
+        runs_on = (times >= stamps[0]) & (times <= main["time_stamps"][-1])
+        is_later = holds[:, 1:].any(1)
+        sure = np.where(is_later, (holds.sum(1) == 1) & ~runs_on, times <= lasts[0])
         stream["is_placed"] = sure
+        stream["time_stamps"] = times + np.where(sure, holds @ moves, 0)
         dropped += sum(
             int((~sure[_markers(stream, k)[0]]).sum()) for k in range(len(stream["time_series"][0]))
         )
@@ -171,7 +178,8 @@ def _markers(stream: Any, column: int) -> tuple[np.ndarray, list[str]]:
         return rows, list(texts[rows])
     values = stream["time_series"][:, column].astype(float)
     if _nominal(stream):
-        return trigger_markers(values, _rate(stream))
+        is_analog = not holds_codes(values) and len(np.unique(values)) > MOST_CODES
+        return trigger_markers(low_bits(np.nan_to_num(values) * (not is_analog)), _rate(stream))
     rows = np.flatnonzero(np.isfinite(values) & ((values != 0) | (len(_names(stream)) == 1)))
     return rows, [f"{code:.15g}" for code in values[rows]]
 

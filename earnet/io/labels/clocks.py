@@ -11,7 +11,7 @@ import pandas as pd
 from earnet.io.reading import Stamps, origin
 from earnet.io.text.small_table import is_clock, numbers, seconds
 from earnet.io.text.timestamps import DAY, UNIX_SECONDS
-from earnet.support.errors import warn
+from earnet.support.errors import EarnetError, warn
 
 SLACK = 1.0  # seconds by which a time may miss the recording, and still be of it
 
@@ -34,7 +34,9 @@ class Timeline(NamedTuple):
             stamps and stamps._replace(start=stamps.start + start / stamps.pace),
         )
 
-    def onsets(self, path: Path, column: pd.Series, name: str) -> np.ndarray:
+    def onsets(
+        self, path: Path, column: pd.Series, name: str, unit: str | None = None
+    ) -> np.ndarray:
         """Give seconds from the start, `(rows,)`, for a column with that `plain` name.
 
         The device's clock is taken if more of the times then lie in the recording. Where both
@@ -46,20 +48,22 @@ class Timeline(NamedTuple):
                 times = numbers(path, column)
                 return stamps.onsets(times - DAY * round((times[0] - stamps.start) / DAY))
             return seconds(path, column, name, self.began)
-        plainly = seconds(path, column, name)
+        plainly = seconds(path, column, name, unit=unit)
+        if column.str.fullmatch(r"\d+:\d\d").all() and not name.endswith("mmss") and plainly.any():
+            self._require_minutes(path, column, plainly)
         if stamps is None and self.began and plainly[0] > UNIX_SECONDS[0]:
             stamps = Stamps(self.began.replace(tzinfo=UTC).timestamp())
         if stamps is None or stamps.is_time_of_day or not self.lasts:
             return plainly
         readings = [stamps.onsets(plainly / ticks) for ticks in (1, stamps.ticks, 1e3, 1e6, 1e9)]
         readings = readings if abs(stamps.start) > self.lasts else readings[:2]
-        by_clock = max(readings, key=self._inside)
-        advantage = self._inside(by_clock) - self._inside(plainly)
+        by_clock = max(readings, key=self.inside)
+        advantage = self.inside(by_clock) - self.inside(plainly)
         is_stamp = "stamp" in name or name == stamps.column
         if (
             advantage < 0
-            or not self._inside(by_clock)
-            or (not is_stamp and self._inside(plainly) > 0.5)
+            or not self.inside(by_clock)
+            or (not is_stamp and self.inside(plainly) > 0.5)
         ):
             return plainly
         if "stamp" not in name and not advantage and abs(stamps.start) > 0.05:
@@ -69,7 +73,17 @@ class Timeline(NamedTuple):
             )
         return by_clock
 
-    def _inside(self, onsets: np.ndarray) -> float:
+    def _require_minutes(self, path: Path, column: pd.Series, onsets: np.ndarray) -> None:
+        """Refuse times such as 1:30, read as `onsets` `(rows,)`, if they also fit as hours."""
+        began = self.began
+        start = 3600 * began.hour + 60 * began.minute + began.second if began else 0
+        if any(self.inside(times) == 1 for times in (60 * onsets, (60 * onsets - start) % DAY)):
+            raise EarnetError(
+                f"{path}: times such as '{column.iloc[-1]}' may be minutes and seconds, or hours "
+                "and minutes. Write them as hh:mm:ss, or name the column 'onset (mm:ss)'."
+            )
+
+    def inside(self, onsets: np.ndarray) -> float:
         """Give the share of `onsets`, `(rows,)` in seconds, that lie in the recording."""
         return float(np.mean((onsets > -SLACK) & (onsets < self.lasts + SLACK)))
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from earnet.io.labels.clocks import Timeline
+from earnet.io.labels.columns import Scale
 from earnet.io.labels.edf_annotations import annotations_of
 from earnet.io.labels.hypnogram_markup import read_json_rows, read_xml_rows
-from earnet.io.labels.hypnogram_steps import UNTIMED, at_its_own_step, merged_into_epochs
+from earnet.io.labels.hypnogram_steps import UNTIMED, merged_into_epochs
 from earnet.io.labels.hypnogram_text import read_stage_rows
 from earnet.io.labels.markers import WITH_THE_SIGNAL, class_of
 from earnet.io.labels.stages import STAGES, UNSCORED, stage_of
@@ -32,6 +33,8 @@ def read_hypnogram(
     lasts: float = 0.0,
     stamps: Stamps | None = None,
     start_is_known: bool = False,
+    columns: Mapping[str, str] | None = None,
+    sfreq: float | None = None,
 ) -> pd.DataFrame:
     """`onset_s`, `duration_s` and `label` of consecutive epochs; `UNSCORED` where there is none.
 
@@ -41,18 +44,20 @@ def read_hypnogram(
         lasts: the recording's seconds, until which the last of a list of changes holds.
         stamps: the recording's own clock, which the hypnogram's times may follow.
         start_is_known: a list with no times starts with the recording, whatever its length.
+        columns: the card's `hypnogram_columns`.
+        sfreq: the recording's rate in Hz, for times that count samples.
     """
     only_stages = True
+    scale = Scale(Timeline(began, lasts, stamps), sfreq, epoch)
     if markup := MARKUP.get(path.suffix.lower()):
-        rows = markup(path, epoch)
-        rows = at_its_own_step(rows, path, epoch, lasts) if path.suffix.lower() == ".json" else rows
+        rows = markup(path, scale, columns or {})
     elif path.suffix.lower() in (".edf", ".bdf"):
         notes = annotations_of(path, began)
-        columns = {"onset_s": notes.onset, "duration_s": notes.duration}
-        rows = pd.DataFrame(columns | {"text": pd.Series(list(notes.description), dtype=str)})
+        times = {"onset_s": notes.onset, "duration_s": notes.duration}
+        rows = pd.DataFrame(times | {"text": pd.Series(list(notes.description), dtype=str)})
         only_stages = False
     else:
-        rows, only_stages = read_stage_rows(path, epoch, Timeline(began, lasts, stamps))
+        rows, only_stages = read_stage_rows(path, scale, columns or {})
     epochs = to_epochs(rows, str(path), epoch, labels, only_stages, lasts)
     if lasts and not start_is_known and np.any(rows.get(UNTIMED, False)):
         _require_fit(epochs, path, int(lasts / epoch + SLACK))

@@ -1,10 +1,36 @@
 """Codes on a trigger line, which holds a value for every sample."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
 
+# The names of channels that hold codes. Emotiv's is MarkerHardware in EDF, and the reverse in LSL.
+TRIGGER = re.compile(
+    r"(status|(marker|event|trig(ger)?|trg|stim?)s?)[ _]?\d*|"
+    r"marker_?(hardware|ValueInt)|hardware_?marker",
+    re.IGNORECASE,
+)
+LOW_BITS = 0xFFFF
 SETTLING = 0.0005  # seconds in which the bits of a port may change one after another
+
+
+def low_bits(values: np.ndarray, is_status: bool = False) -> np.ndarray:
+    """Give the codes of a line `(times,)` without the high bits that hold BioSemi's own state.
+
+    Unless `is_status`, such a line is known by those bits, which are never all off.
+    """
+    if not is_status and not (len(values) and np.abs(values).min() > LOW_BITS):
+        return values
+    return values.astype(np.int64) & LOW_BITS
+
+
+def holds_codes(values: np.ndarray) -> bool:
+    """Say whether a line `(times,)` holds whole numbers that last, and not volts or noise."""
+    values = np.nan_to_num(values)
+    is_tiny = values.any() and np.abs(values).max() < 0.5
+    is_restless = len(values) > 100 and np.mean(values[1:] != values[:-1]) > 0.5
+    return not (is_tiny or is_restless or (np.abs(values - values.round()) > 0.01).any())
 
 
 def trigger_runs(values: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """Read a talker's envelope from an audio file, a table or an array."""
 
 import os
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -70,14 +70,21 @@ def _from_file(path: Path, *_: int) -> Envelope:
 
 
 def _audio(path: Path) -> tuple[np.ndarray, int]:
-    """Give the mean of the file's channels, `(samples,)`, and its rate in Hz."""
+    """Give the mean of the file's channels, `(samples,)`, and its rate in Hz.
+
+    A channel that is inverted against the loudest one is turned over first, or they would cancel.
+    """
     import soundfile  # late, since it loads a library of its own
 
     try:
         with soundfile.SoundFile(path) as file:
-            blocks = [
-                block.mean(1) for block in file.blocks(2**20, dtype="float32", always_2d=True)
-            ]
+            read = partial(file.blocks, 2**20, dtype="float32", always_2d=True)
+            signs = np.ones(file.channels, np.float32)
+            if file.channels > 1:
+                products = sum((block.T @ block for block in read()), np.diag(0 * signs))
+                signs[products[products.diagonal().argmax()] < -products.diagonal() / 2] = -1
+                file.seek(0)
+            blocks = [block @ signs / file.channels for block in read()]
     except soundfile.SoundFileError:
         raise EarnetError(
             f"{path} is damaged, or no audio file. Give WAV or FLAC, or a CSV table with the "

@@ -32,7 +32,7 @@ def sample_positions(stamps: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray,
     """
     rows = np.arange(len(stamps))
     elapsed = stamps - stamps[0]
-    period = _typical_period(elapsed)
+    period = _typical_period(_without_long_gaps(elapsed))
     if period <= 0:
         raise EarnetError("its timestamps do not increase. Sort the rows by time, or set sfreq.")
 
@@ -59,6 +59,9 @@ def sample_positions(stamps: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray,
     spread = (rows - means(rows)[stretch]) * fresh
     if fresh.mean() < 0.1 and fresh[stretch == 0].sum() > 3:  # the first burst may have lain ready
         fresh[fresh.argmax()] = False
+        fresh[-1] &= (steps == 0).mean() < 0.9 or fresh[
+            stretch == stretch[-1]
+        ].sum() < 4  # cut short
         spread = (rows - means(rows)[stretch]) * fresh
     if spread.any():  # the least-squares slope shared by all stretches between gaps
         period = float(spread @ elapsed / (spread @ spread))
@@ -159,6 +162,19 @@ def _possible_units(stamps: np.ndarray, period: float) -> list[float]:
     return list(TICKS_PER_SECOND)
 
 
+def _without_long_gaps(elapsed: np.ndarray) -> np.ndarray:
+    """Close up the steps of `(rows,)` times that no burst could explain, to estimate the period."""
+    span = min(CONTEXT, len(elapsed) // 4)
+    if not span:
+        return elapsed
+    every = slice(None, None, 1 + len(elapsed) // PROBED)
+    period = np.quantile(elapsed[span:][every] - elapsed[:-span][every], 0.25) / span
+    steps = np.diff(elapsed)
+    if period <= 0 or not (is_long := steps > 3 * CONTEXT * period).any():
+        return elapsed
+    return np.r_[0, np.where(is_long, period, steps).cumsum()]
+
+
 def _typical_period(elapsed: np.ndarray) -> float:
     """Estimate the sample period from the `(rows,)` times since the first row, in their unit.
 
@@ -206,4 +222,7 @@ def _jumps(lateness: np.ndarray) -> np.ndarray:
     # The first and last few rows cannot show whether a small jump lasts.
     for edge in (jumps[:16], jumps[-16:]):
         edge[edge < 16] = 0
+    # Nor can the first or last few packets beside a long gap.
+    is_beside = scipy.ndimage.maximum_filter1d(jumps > CONTEXT, CONTEXT // 2)
+    jumps[is_beside & (jumps < 16)] = 0
     return jumps

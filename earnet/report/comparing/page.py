@@ -1,7 +1,6 @@
 """The page and the table of a comparison. A sweep's report is made of the same parts."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -38,12 +37,19 @@ def write_comparison(runs: Sequence[StoredRun], methods: Sequence[str], folder: 
         title="Runs side by side",
         subtitle=" · ".join(run.name for run in runs),
         answer=answer,
-        sections=chain([gains(runs, table), _runs(runs)], methods_of(runs, table)),
+        sections=_sections(runs, table),
         simulated=bool(table["simulated"].any()),
         notices=notices,
     )
     simulated = ["These results are of simulated data."] if table["simulated"].any() else []
     return "\n".join([answer, *notices, *simulated])
+
+
+def _sections(runs: Sequence[StoredRun], table: pd.DataFrame) -> Iterator[Section]:
+    """Yield them, so that the figure is made in the page's style, in which a $ is a dollar."""
+    yield gains(runs, table)
+    yield _runs(runs)
+    yield from methods_of(runs, table)
 
 
 def cautions(runs: Sequence[StoredRun], table: pd.DataFrame) -> Iterator[str]:

@@ -10,7 +10,7 @@ from earnet.data.splits import Fold
 from earnet.evaluation.loop import described
 from earnet.evaluation.results import Results
 from earnet.evaluation.section import Extra, Section
-from earnet.report.charts import MUTED, axis_label, chance_line, colour_of, panels
+from earnet.report.charts import MUTED, axis_label, chance_line, colour_of, in_legend, panels
 from earnet.study_base.calibration.plan import plans_of
 from earnet.study_base.design.refit import decisions_of, shown_scores
 from earnet.support.console import progress
@@ -141,7 +141,9 @@ def _section(results: Results, table: pd.DataFrame) -> Section:
             colour = colour_of(method, results.method, results.baseline)
             score, low, high = (metric.scale * rows[k].astype(float) for k in COLUMNS[3:6])
             style = "s--" if colour == MUTED else "o-"
-            axes.plot(rows["seconds"], score, style, color=colour, markersize=4, label=method)
+            axes.plot(
+                rows["seconds"], score, style, color=colour, markersize=4, label=in_legend(method)
+            )
             axes.fill_between(rows["seconds"], low, high, color=colour, alpha=0.12, linewidth=0)
         chance_line(axes, points["score_chance"].astype(float).mean(), scale=metric.scale)
         axes.set(title="With labels" if labelled else "Without labels")

@@ -1,14 +1,10 @@
+# Zensical builds the site from this file.
 site_name: earnet
 site_description: Decode brain state from ear-EEG
 strict: true
 use_directory_urls: false # so that the built site opens from a folder
-hooks: [scripts/site_pages.py]
-validation:
-  omitted_files: warn
-  anchors: warn
-  unrecognized_links: warn
+validation: {invalid_links: true, invalid_link_anchors: true}
 theme:
-  name: material
   font: false # nothing is fetched from the network
   features: [content.code.copy, navigation.footer, navigation.sections]
 extra_css: [site.css]
@@ -16,22 +12,6 @@ markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [.]
-          options:
-            heading_level: 3
-            show_root_heading: true
-            show_root_full_path: false
-            show_source: false
-            show_bases: false
-            inherited_members: true
-            merge_init_into_class: true
-            separate_signature: true
-            docstring_section_style: list
 nav:
   - Home: index.md
   - Tutorials:
@@ -74,6 +54,7 @@ nav:
       - workload_tracking: workload_tracking.md
   - Reference:
       - Commands: commands.md
+      - Common messages: messages.md
       - Settings: settings.md
       - Cards and formats: data.md
       - Python API: reference.md

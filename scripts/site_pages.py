@@ -1,11 +1,17 @@
-"""A MkDocs hook that fills in the reference pages from the config, the commands and the code.
+"""Write the generated parts of the manual from the config, the commands' help and the docstrings.
 
-A page asks for a part with a line such as `<!-- generated: settings -->`.
+    python scripts/site_pages.py
+
+A page holds a part between `<!-- generated: NAME -->` and `<!-- end of generated -->`. The pages
+are committed, so that they can be read in a checkout and on a code host.
 """
 
 import ast
+import importlib
+import inspect
 import re
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +26,8 @@ ROOT = Path(__file__).resolve().parents[1]
 CONF = ROOT / "conf"
 COMMON = ("config", "data/source", "size/demo", "trainer/default", "logger/wandb")
 PACKAGES = ("earnet", "earnet.signal", "earnet.features", "earnet.models")
+GENERATED = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end of generated -->)", re.S)
+DOCSTRING_SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Examples):\n", re.M)
 PLUMBING = re.compile(r"(defaults|hydra)\b.*|.*\b_target_|(size|model\.\w+)\.name")
 # The methods that are public, beside calling a module.
 METHODS = {
@@ -104,18 +112,48 @@ def commands() -> Iterator[str]:
         yield f"\n## earnet {name}\n\n{summary}\n\n```text\n{usage}\n```"
 
 
+def signature(name: str, function: Callable[..., Any]) -> str:
+    """Return the call with its defaults. Annotations are left out: their text varies by version."""
+    if isinstance(function, type) and issubclass(function, Exception):
+        return f"class {name}({function.__bases__[0].__name__})"
+    parameters = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self"
+    ]
+    call = f"{name}{inspect.Signature(parameters)}".replace("<factory>", "...")
+    call = re.sub(r"<function (\w+) at \w+>", r"\1", call)  # its address differs on each run
+    return textwrap.fill(call, 100, subsequent_indent="    ")
+
+
+def docstring(function: Callable[..., Any]) -> Iterator[str]:
+    """Yield the paragraphs of a Google-style docstring as Markdown."""
+    summary, *parts = DOCSTRING_SECTION.split(inspect.getdoc(function) or "")
+    yield summary.strip()
+    for title, indented in zip(parts[::2], parts[1::2], strict=True):
+        body = textwrap.dedent(indented).strip()
+        if title == "Examples":
+            yield f"```pycon\n{body}\n```"
+            continue
+        body = re.sub(r"\n +", " ", body)
+        if title != "Returns":
+            body = re.sub(r"^([*\w]+): ", r"- `\1`: ", body, flags=re.M)
+        yield f"**{'Arguments' if title == 'Args' else title}**\n\n{body}"
+
+
+def describe(heading: str, name: str, function: Callable[..., Any]) -> str:
+    call = f"```python\n{signature(name, function)}\n```"
+    return "\n\n".join([f"\n{heading} {name}", call, *docstring(function)])
+
+
 def api() -> Iterator[str]:
-    for package in PACKAGES:
-        yield f"\n## {package}\n"
-        body = _parsed(f"{package.replace('.', '/')}/__init__.py").body
-        (names,) = (
-            node.value
-            for node in body
-            if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "__all__"
-        )
-        for name in ast.literal_eval(names):
-            members = METHODS.get(name, "").split() or "false"
-            yield f"::: {package}.{name}\n    options:\n      members: {members}\n"
+    for package in map(importlib.import_module, PACKAGES):
+        yield f"\n## {package.__name__}"
+        for name in package.__all__:
+            public = getattr(package, name)
+            yield describe("###", name, public)
+            for method in METHODS.get(name, "").split():
+                yield describe("####", f"{name}.{method}", getattr(public, method))
 
 
 def references() -> Iterator[str]:
@@ -128,8 +166,27 @@ def _parsed(path: str) -> ast.Module:
     return ast.parse((ROOT / path).read_text("utf-8"))
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
+def stale_pages() -> dict[Path, str]:
+    """Return the right text of each page whose generated part is out of date."""
     parts = {generate.__name__: generate for generate in (settings, commands, api, references)}
-    return re.sub(
-        r"<!-- generated: (\w+) -->", lambda match: "\n".join(parts[match[1]]()), markdown
-    )
+
+    def fill(match: re.Match[str]) -> str:
+        start, name, end = match.groups()
+        return "\n\n".join([start.strip(), "\n".join(parts[name]()).strip(), end])
+
+    stale = {}
+    for page in sorted(ROOT.glob("docs/*.md")):
+        text = page.read_text("utf-8")
+        if (current := GENERATED.sub(fill, text)) != text:
+            stale[page] = current
+    return stale
+
+
+def main() -> None:
+    for page, text in stale_pages().items():
+        page.write_text(text, "utf-8", newline="\n")
+        print(f"Wrote {page.relative_to(ROOT)}")
+
+
+if __name__ == "__main__":
+    main()

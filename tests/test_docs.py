@@ -24,7 +24,7 @@ import earnet
 from earnet import features, models, signal
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = sorted(ROOT.glob("[A-Z]*.md"))  # MkDocs checks the others
+PAGES = sorted(ROOT.glob("[A-Z]*.md"))  # building the site checks the others
 PUBLIC = {
     name: getattr(own, name) for own in (earnet, signal, features, models) for name in own.__all__
 }
@@ -128,6 +128,31 @@ def test_links_lead_to_files(page):
 @pytest.fixture(scope="module")
 def site():
     return runpy.run_path(str(ROOT / "scripts/site_pages.py"))
+
+
+def test_the_generated_pages_are_current(site):
+    stale = [page.name for page in site["stale_pages"]()]
+    assert not stale, f"Out of date: {', '.join(stale)}. Run: python scripts/site_pages.py"
+
+
+@pytest.mark.parametrize("name", ["settings", "commands", "reference", "papers"])
+def test_a_generated_page_keeps_its_markers(site, name):
+    """Without them, a page would pass as current for ever."""
+    assert site["GENERATED"].search((ROOT / f"docs/{name}.md").read_text("utf-8"))
+
+
+def test_the_navigation_lists_every_page():
+    """Zensical does not check the navigation."""
+    listed = re.findall(r": (\S+\.md)$", (ROOT / "mkdocs.yml").read_text("utf-8"), re.M)
+    assert {ROOT / "docs" / name for name in listed} == set(ROOT.glob("docs/**/*.md"))
+
+
+def test_the_manual_links_only_to_its_own_files():
+    """Zensical checks links to pages and images, but not those to other files."""
+    for page in ROOT.glob("docs/**/*.md"):
+        for link in re.findall(r"\]\((?!https?:)([^)#\s]+)", page.read_text("utf-8")):
+            target = (page.parent / link).resolve()
+            assert target.is_file() and target.is_relative_to(ROOT / "docs"), (page.name, link)
 
 
 def test_every_setting_is_explained(site):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from earnet.support import checkout
 from earnet.support.errors import EarnetError, EarnetWarning
+from earnet.support.lazy import lazy_names
 from earnet.support.version import VERSION
 
 if TYPE_CHECKING:
@@ -62,11 +63,9 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # ONNX Runtime reads it as 
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"earnet.{_HOMES[name]}"), name)
     if name in _PACKAGES:
         return importlib.import_module(f"earnet.{name}")
-    raise AttributeError(f"module 'earnet' has no attribute '{name}'")
+    return lazy_names(__name__, _HOMES)(name)
 
 
 def __dir__() -> list[str]:

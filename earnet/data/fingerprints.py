@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import mne
 import numpy as np
-from scipy.signal import oaconvolve
+import scipy  # each part loads at its first use, which speeds up the start
 from torch import Tensor
 
 from earnet.io.channels import find_channel
@@ -56,7 +56,7 @@ def _peaks(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
     reach = round(5 * WIDTH * sfreq)
     lags = np.arange(-reach, reach + 1) / (WIDTH * sfreq)
     wavelet = (1 - lags**2) * np.exp(-(lags**2) / 2)
-    x = oaconvolve(signal - signal[0], wavelet - wavelet.mean(), "same")
+    x = scipy.signal.oaconvolve(signal - signal[0], wavelet - wavelet.mean(), "same")
     left, middle, right = x[:-2], x[1:-1], x[2:]
     places = np.flatnonzero((middle > left) & (middle >= right) & (middle > 1e-6 * x.std()))
     left, middle, right = left[places], middle[places], right[places]

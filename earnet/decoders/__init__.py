@@ -7,7 +7,6 @@ can name nothing else.
 May import: models and all below it.
 """
 
-from earnet.decoders import kinds  # noqa: F401
 from earnet.decoders.decoder import Decoder, load
 
 __all__ = ["Decoder", "load"]

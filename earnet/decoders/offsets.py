@@ -1,8 +1,7 @@
 """An offset on each class's score: what labels can teach a decoder that has no `learn`."""
 
 import numpy as np
-import scipy.optimize
-import scipy.special
+import scipy  # each part loads at its first use, which speeds up the start
 from torch import Tensor
 
 from earnet.decoders.contract import Contract

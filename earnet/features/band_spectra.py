@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-import scipy.signal
+import scipy  # each part loads at its first use, which speeds up the start
 import torch
 from torch import Tensor, nn
 

@@ -5,8 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.signal
-import scipy.stats
+import scipy  # each part loads at its first use, which speeds up the start
 
 from earnet.io.spectrogram import Spectrogram as Spectrogram
 from earnet.signal.mains import MAINS

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.signal
+import scipy  # each part loads at its first use, which speeds up the start
 
 EVOKED_BAND, BLINK_BAND, MUSCLE_BAND = (1.0, 20.0), (0.5, 10.0), (20.0, 45.0)
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-import scipy.signal
+import scipy  # each part loads at its first use, which speeds up the start
 import torch
 from torch import Tensor, nn
 

@@ -2,7 +2,7 @@
 
 import mne
 import numpy as np
-import scipy  # its parts load on first use, and are slow to
+import scipy  # each part loads at its first use, which speeds up the start
 
 from earnet.io.labels.breaks import breaks, closed_breaks, mark_breaks
 from earnet.io.labels.markers import markers

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # its parts load on first use, and are slow to
+import scipy  # each part loads at its first use, which speeds up the start
 
 from earnet.io.channels import flat_and_railed
 

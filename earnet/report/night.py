@@ -12,6 +12,7 @@ import scipy.signal
 from earnet.data import ledger
 from earnet.data.cutter import Cutter
 from earnet.decoders import Decoder
+from earnet.decoders.recording import WINDOWS_AT_ONCE
 from earnet.evaluation.section import Section
 from earnet.report.charts import ACCENT, BASELINE, REFERENCE, panels
 from earnet.report.left_out import WHOLE, draw_lanes, tally
@@ -53,13 +54,15 @@ def survey(
     spectra = np.full((len(table), 60), np.nan)
     spans = table[["onset_s", "duration_s"]]
     faults = []
-    for row, span in enumerate(spans.to_numpy()):
-        (cut,) = cutter.each([span])
-        faults.append((cut.fault, cut.dead))
-        if cut.signal is not None:
-            x = cut.signal[cut.signal.any(1)].numpy()
+    for start in range(0, len(spans), WINDOWS_AT_ONCE):
+        cuts = cutter.each(spans[start : start + WINDOWS_AT_ONCE])
+        faults += [(cut.fault, cut.dead) for cut in cuts]
+        usable = {start + k: cut.signal for k, cut in enumerate(cuts) if cut.signal is not None}
+        if usable:
+            x = np.stack([*usable.values()])
             power = scipy.signal.welch(x, decoder.sfreq, nperseg=round(2 * decoder.sfreq))[1]
-            spectra[row] = 10 * np.log10(power[:, 1:61].mean(0) + 1e-20)
+            means = power[..., 1:61].sum(1) / x.any(2).sum(1, keepdims=True)
+            spectra[[*usable]] = 10 * np.log10(means + 1e-20)
     return spectra, ledger.left_out(spans, cutter.channels, faults)
 
 

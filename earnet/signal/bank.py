@@ -6,8 +6,7 @@ from typing import Any
 
 import mne
 import numpy as np
-import scipy.fft
-import scipy.signal
+import scipy  # each part loads at its first use, which speeds up the start
 import torch
 from torch import Tensor, nn
 

@@ -10,7 +10,7 @@ run in torchaudio, and traced ones in their portable form.
 from typing import Any
 
 import numpy as np
-import scipy.signal
+import scipy  # each part loads at its first use, which speeds up the start
 import torch
 from torch import Tensor
 from torch.nn.functional import pad

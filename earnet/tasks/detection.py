@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
+import scipy  # each part loads at its first use, which speeds up the start
 
 from earnet.support.errors import EarnetError
 from earnet.tasks.classes import Classes
@@ -47,7 +47,7 @@ class Auc(Metric):
     def best_guess(self, terms: Terms, units: np.ndarray) -> np.ndarray:
         """Rank the decisions by their unit's share of the second class, as `(decisions, 1)`."""
         shares = unit_means((terms.truth > 0).astype(float), units)
-        return (rankdata(shares, axis=0) - 0.5) / len(shares)
+        return (scipy.stats.rankdata(shares, axis=0) - 0.5) / len(shares)
 
     def uncertainty(self, rows: pd.DataFrame) -> Uncertainty:
         terms = self.terms(rows)
@@ -88,5 +88,5 @@ class Detection(Classes):
 def _ranks_within(values: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give each value's rank in its group, and that group's size. All are `(decisions,)`."""
     sizes = np.bincount(groups)
-    ranks = rankdata(groups * len(values) + rankdata(values, "dense"))
+    ranks = scipy.stats.rankdata(groups * len(values) + scipy.stats.rankdata(values, "dense"))
     return ranks - (sizes.cumsum() - sizes)[groups], sizes[groups]

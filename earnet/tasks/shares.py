@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy  # each part loads at its first use, which speeds up the start
 
 from earnet.tasks.task import Uncertainty
 

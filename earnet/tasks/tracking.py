@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy  # each part loads at its first use, which speeds up the start
 
 from earnet.data.spec import PASSAGE
 from earnet.tasks.classes import ACCURACY_KEYS, Accuracy, Classes

@@ -104,7 +104,7 @@ def test_each_folds_weights_are_scikit_learns_on_the_other_folds():
     weights = rng.uniform(0.5, 2, 7)
     trials = Trials.by_fold(*map(torch.tensor, (x, y, weights)), 0 * groups, groups, step=1)
     subsets = [np.array([0, 2]), np.arange(4)]
-    solved = fit_folds(trials, lambda ear: ear.mT, [0.01, 1.0], subsets)
+    solved = fit_folds(trials, lambda ear, step: ear.mT, [0.01, 1.0], subsets)
     rows, targets = (np.swapaxes(z - z.mean(2, keepdims=True), 1, 2) for z in (x, y))
     for fold, kept in enumerate([groups != 2, groups != 5, groups != 9, groups > 0]):
         importance, inputs = np.repeat(weights[kept], 30) ** 2, np.vstack(rows[kept])
@@ -114,7 +114,7 @@ def test_each_folds_weights_are_scikit_learns_on_the_other_folds():
             expected = np.zeros((4, 2))
             expected[used] = peer.fit(inputs[:, used], np.vstack(targets[kept]), importance).coef_.T
             np.testing.assert_allclose(solved[fold, cell], expected, atol=1e-10)
-    _, first = next(held_out_estimates(trials, lambda ear: ear.mT, solved))
+    _, first = next(held_out_estimates(trials, lambda ear, step: ear.mT, solved))
     np.testing.assert_allclose(first[:, 3], solved[0, 3].T.numpy() @ x[groups == 2])
 
 

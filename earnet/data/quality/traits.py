@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.special
+import scipy  # each part loads at its first use, which speeds up the start
 import torch
 from torch import Tensor
 

@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from earnet.data.on_disk import DiskRows
 from earnet.data.windows import Batch
 from earnet.decoders.kinds.pipeline import Columns, PipelineDecoder
-from earnet.models.networks.learner import History, Learner
-from earnet.models.networks.recipe import Recipe
+from earnet.models.networks.learner import Learner
+from earnet.models.networks.recipe import History, Recipe
 from earnet.models.networks.trainer import fit_learner
 from earnet.models.pipeline.pretext import MaskedPowers, scalp_powers
 from earnet.models.pipeline.readouts import LinearReadout

@@ -14,10 +14,9 @@ from earnet.features.covariance import band_covariances
 from earnet.models.classical.personal import PersonalReadout
 from earnet.models.classical.wrapper import can_fit
 from earnet.models.networks.filter_bank import FilterBankNet
-from earnet.models.networks.learner import History
-from earnet.models.networks.recipe import Recipe
+from earnet.models.networks.recipe import History, Recipe
 from earnet.models.networks.trust import trusting
-from earnet.models.pipeline import pretrained, training
+from earnet.models.pipeline import pretrained
 from earnet.models.pipeline.fronts import NARROWEST
 from earnet.models.pipeline.parts import BODIES, BODY_CURE, FRONTS, Settings, assemble, factory_of
 from earnet.models.pipeline.pipeline import Pipeline
@@ -184,6 +183,8 @@ class PipelineDecoder(Decoder, kind="pipeline"):
 
     def learn(self, windows: list[Tensor], labels: Tensor, forget: float) -> None:
         """Learn from microvolts, each `(channels, lead + times)`, and labels `(windows,)`."""
+        from earnet.models.pipeline import training  # late, since Lightning is slow to import
+
         signal = torch.cat([self.samples(window[None].to(self.device)) for window in windows])
         if self.personal.is_fitted:
             if self.alignment and not self.personal.counts.any():  # or taught means would go stale
@@ -200,6 +201,8 @@ class PipelineDecoder(Decoder, kind="pipeline"):
 
     def _train(self, recipe: Recipe, rows: Columns) -> tuple[float, list[History]]:
         """Train the members. Give the sum of their validation losses, and their histories."""
+        from earnet.models.pipeline import training  # late, since Lightning is slow to import
+
         ear, scalp = rows["signal"].tensor_split([len(self.channels)], dim=1)
         labels = rows["labels"]
         folds = [held for held in inner_folds(rows["groups"]) if self._can_fit(labels[~held])]

@@ -15,7 +15,6 @@ from earnet.models.classical.calibration import Temperature
 from earnet.models.sleep import runs
 from earnet.models.sleep.published import published_weights
 from earnet.models.sleep.robust_sleep_net import CONTEXT, N_BINS, N_FRAMES, RobustSleepNet
-from earnet.models.sleep.tuning import tune
 from earnet.support.stagers import DEEP
 from earnet.support.tensors import seeded
 
@@ -65,6 +64,8 @@ class DeepDecoder(StarterDecoder, kind="sleep_deep"):
         return torch.cat([self.features(windows), spectrograms], dim=-1)
 
     def fit(self, batches: Iterable[Batch]) -> None:
+        from earnet.models.sleep.tuning import tune  # late, since Lightning is slow to import
+
         batch = self.with_stages(Batch.joined(batches))
         shapes, spectrograms = _parted(batch.signal)
         self.load_state_dict(load(DEEP).state_dict())

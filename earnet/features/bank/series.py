@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.fft
+import scipy  # each part loads at its first use, which speeds up the start
 import torch
 from torch import Tensor
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-import scipy  # its parts load on first use, and are slow to
+import scipy  # each part loads at its first use, which speeds up the start
 
 from earnet.io.sound.gammatone import ENVELOPE_RATE, speech_envelope
 from earnet.io.sound.table import read_table

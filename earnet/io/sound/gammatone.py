@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 import numpy as np
-import scipy  # its parts load on first use, and are slow to
+import scipy  # each part loads at its first use, which speeds up the start
 
 BANDS, LOWEST, HIGHEST = 28, 50.0, 5000.0  # Hz
 POWER = 0.6  # loudness grows about so with amplitude

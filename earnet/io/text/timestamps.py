@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
-import scipy  # its parts load on first use, and are slow to
+import scipy  # each part loads at its first use, which speeds up the start
 
 from earnet.support.errors import EarnetError
 

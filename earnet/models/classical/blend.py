@@ -4,8 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
-import scipy.optimize
-import scipy.special
+import scipy  # each part loads at its first use, which speeds up the start
 import torch
 from torch import Tensor, nn
 

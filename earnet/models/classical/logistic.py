@@ -3,13 +3,14 @@
 from typing import Self
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
 
 
 class Logistic:
     """scikit-learn 1.10 deprecates `C`. To weigh every row by `C` is the same objective."""
 
     def __init__(self, C: float = 1.0, **options: object) -> None:
+        from sklearn.linear_model import LogisticRegression  # late, since only a fit needs it
+
         self.row_weight = C
         self.estimator = LogisticRegression(**options)
 

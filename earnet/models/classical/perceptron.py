@@ -3,8 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
-import scipy.optimize
-import scipy.special
+import scipy  # each part loads at its first use, which speeds up the start
 
 HELD_SHARE = 0.15
 

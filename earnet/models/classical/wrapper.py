@@ -3,19 +3,13 @@
 A checkpoint can then hold an SVM or a forest without pickling anything.
 """
 
+import pkgutil
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.ensemble import BaggingClassifier, RandomForestClassifier
-from sklearn.model_selection import ParameterGrid
-from sklearn.naive_bayes import GaussianNB
-from sklearn.neighbors import KNeighborsClassifier
-from sklearn.svm import SVC, LinearSVC
-from sklearn.tree import DecisionTreeClassifier
 from torch import Tensor
 
 from earnet.accelerated.threads import blas_pools
@@ -38,25 +32,33 @@ class Recipe(NamedTuple):
     rule: type[rules.Rule]
 
 
+def _sklearn(name: str) -> Callable[..., Any]:
+    """Give an estimator's class by name. Only a fit imports it, since deciding does not need it."""
+    return lambda *parts, **settings: pkgutil.resolve_name(f"sklearn.{name}")(*parts, **settings)
+
+
+LDA = "discriminant_analysis.LinearDiscriminantAnalysis"
 RECIPES = {
-    "lda": Recipe(
-        LinearDiscriminantAnalysis, {"solver": ["lsqr"], "shrinkage": ["auto"]}, rules.Linear
+    "lda": Recipe(_sklearn(LDA), {"solver": ["lsqr"], "shrinkage": ["auto"]}, rules.Linear),
+    "tree": Recipe(
+        _sklearn("tree.DecisionTreeClassifier"), {"min_samples_leaf": [5, 40]}, rules.Trees
     ),
-    "tree": Recipe(DecisionTreeClassifier, {"min_samples_leaf": [5, 40]}, rules.Trees),
     "forest": Recipe(
-        RandomForestClassifier,
+        _sklearn("ensemble.RandomForestClassifier"),
         {"n_estimators": [64], "min_samples_leaf": [3]},
         rules.Trees,
     ),
-    "naive_bayes": Recipe(GaussianNB, {}, rules.NaiveBayes),
-    "knn": Recipe(KNeighborsClassifier, {"n_neighbors": [5]}, rules.Neighbours),
+    "naive_bayes": Recipe(_sklearn("naive_bayes.GaussianNB"), {}, rules.NaiveBayes),
+    "knn": Recipe(
+        _sklearn("neighbors.KNeighborsClassifier"), {"n_neighbors": [5]}, rules.Neighbours
+    ),
     "logistic": Recipe(Logistic, {"C": [0.01, 1.0], "max_iter": [200]}, rules.Linear),
-    "linear_svm": Recipe(LinearSVC, {"C": [0.01, 1.0]}, rules.Linear),
-    "gaussian_svm": Recipe(SVC, {"C": [1.0, 10.0]}, rules.GaussianSvm),
+    "linear_svm": Recipe(_sklearn("svm.LinearSVC"), {"C": [0.01, 1.0]}, rules.Linear),
+    "gaussian_svm": Recipe(_sklearn("svm.SVC"), {"C": [1.0, 10.0]}, rules.GaussianSvm),
     "subspace": Recipe(
         # Each fit gets its own discriminant, whose priors it may set.
-        lambda **settings: BaggingClassifier(
-            LinearDiscriminantAnalysis(solver="lsqr"), 64, bootstrap=False, **settings
+        lambda **settings: _sklearn("ensemble.BaggingClassifier")(
+            _sklearn(LDA)(solver="lsqr"), 64, bootstrap=False, **settings
         ),
         {"max_features": [0.2]},
         rules.Subspaces,
@@ -101,7 +103,7 @@ class Classical(Fitted):
         even: bool = True,
     ) -> None:
         super().__init__()
-        self.recipe = RECIPES[one_of("The classifier", name, RECIPES)]
+        self.name = one_of("The classifier", name, RECIPES)
         self.n_classes = n_classes
         self.even = even
         self.seed = seed % 2**32
@@ -109,6 +111,10 @@ class Classical(Fitted):
         self.rule = self.recipe.rule()
         self.declare("seen")
         self.held_out: tuple[Tensor, Tensor] | None = None
+
+    @property
+    def recipe(self) -> Recipe:
+        return RECIPES[self.name]
 
     def fit(self, x: Tensor, labels: Tensor, groups: Tensor, validate: bool = False) -> Self:
         """Fit rows `(samples, features)`, whose `labels` and `groups` are `(samples,)`.
@@ -121,7 +127,7 @@ class Classical(Fitted):
         if not can_fit(labels):
             raise EarnetError("A classifier needs two classes and 6 windows to train on. Add data.")
         held = every_third_group(groups)
-        cells = list(ParameterGrid(self.grid))
+        cells = list(_sklearn("model_selection.ParameterGrid")(self.grid))
         best = 0
         self.held_out = None
         if (validate or len(cells) > 1) and held.any() and can_fit(labels[~held]):
@@ -153,7 +159,7 @@ class Classical(Fitted):
             _weigh_evenly(getattr(estimator, "estimator", estimator), len(labels.unique()))
         if hasattr(estimator, "random_state"):
             estimator.random_state = self.seed
-        if isinstance(estimator, RandomForestClassifier) and rows.size > FOREST_VALUES:
+        if self.name == "forest" and rows.size > FOREST_VALUES:
             estimator.n_jobs = torch.get_num_threads()
         threads = None if rows.size > FEW_VALUES else 1
         with (

@@ -18,7 +18,8 @@ from torch import distributed
 from torch.utils.data import TensorDataset
 
 from earnet.accelerated.devices import limit_threads
-from earnet.models.networks.learner import History, Learner
+from earnet.models.networks.learner import Learner
+from earnet.models.networks.recipe import History
 
 ROWS = "rows.pt"
 IDLE_SECONDS = 60  # after which the workers end

@@ -13,13 +13,12 @@ from torch import Tensor, nn
 from torch.optim import lr_scheduler
 from torch.utils.data import BatchSampler, DataLoader, SubsetRandomSampler, TensorDataset
 
+from earnet.models.networks.recipe import NORMALISERS, History
 from earnet.signal.learnable import LearnableFilterBank
 from earnet.support.errors import EarnetError, positive, whole_number
 from earnet.support.tensors import correlation
 
 Rows = tuple[Tensor, Tensor]  # inputs and labels
-History = list[dict[str, float]]  # a row for each epoch
-NORMALISERS = nn.BatchNorm1d, nn.BatchNorm2d
 AT_ONCE = 64  # held-out rows
 QUICK_MOMENTUM = 0.3
 EACH_STEP = lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR

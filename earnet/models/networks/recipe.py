@@ -15,6 +15,8 @@ from earnet.support.errors import EarnetError, candidates, one_of
 from earnet.support.outside import blaming, imported, instantiated, searched
 from earnet.tasks.tuning import class_weights
 
+History = list[dict[str, float]]  # a row for each epoch
+NORMALISERS = nn.BatchNorm1d, nn.BatchNorm2d
 NUMBERS = ("epochs", "patience", "batch_size", "learning_rate", "band_rate", "weight_decay")
 AUGMENT_CURE = "Give one that maps (batch, channels, times) to the same shape"
 OBJECTS = ("optimizer", "scheduler", "loss", "augment")

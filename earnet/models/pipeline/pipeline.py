@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.optim.swa_utils import update_bn
 
 from earnet.models.networks.filter_bank import FilterBankNet
-from earnet.models.networks.learner import NORMALISERS
+from earnet.models.networks.recipe import NORMALISERS
 from earnet.models.pipeline.bodies import PlainBody
 from earnet.models.pipeline.fronts import BandFront, ScalpFront
 from earnet.models.pipeline.readouts import LinearReadout, SolvedReadout

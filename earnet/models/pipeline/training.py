@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from earnet.models.networks.learner import History, Learner, Rows
-from earnet.models.networks.recipe import Recipe
+from earnet.models.networks.learner import Learner, Rows
+from earnet.models.networks.recipe import History, Recipe
 from earnet.models.networks.trainer import fit_learner
 from earnet.models.pipeline.pipeline import Pipeline
 from earnet.models.pipeline.readouts import RidgeReadout, SolvedReadout

@@ -12,8 +12,7 @@ from itertools import cycle
 from typing import Any, Self
 
 import numpy as np
-import scipy.optimize
-import scipy.special
+import scipy  # each part loads at its first use, which speeds up the start
 import torch
 from torch import Tensor
 

@@ -67,9 +67,9 @@ class Corrector(KernelRidge):
         return cells[best]
 
 
-def _kernel_values(rows: Features, centres: Tensor, width: float, ear: Tensor) -> Tensor:
-    """Map `(trials, channels, lead + times)` to kernel values, `(trials, times, centres)`."""
-    x = rows(ear)
+def _kernel_values(rows: Features, centres: Tensor, width: float, ear: Tensor, step: int) -> Tensor:
+    """Map `(trials, channels, lead + times)` to kernel values, `(trials, rows, centres)`."""
+    x = rows(ear, step)
     distances = squared_distances(x.flatten(0, 1), centres, x.dtype)
     return kernel(distances, width, out=distances).unflatten(0, x.shape[:2])
 
@@ -78,7 +78,7 @@ def _random_centres(trials: Trials, rows: Features) -> Tensor:
     """Draw `(centres, features)` from a Gaussian with the rows' covariance."""
 
     def covariance_of(part: slice) -> Tensor:
-        x = rows(trials.ear[part])[:, :: trials.step] * trials.weights[part, None, None]
+        x = rows(trials.ear[part], trials.step) * trials.weights[part, None, None]
         x = x.flatten(0, 1).double()
         return matmul(x.T, x) / len(x)
 

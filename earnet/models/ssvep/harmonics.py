@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.signal
+import scipy  # each part loads at its first use, which speeds up the start
 import torch
 from torch import Tensor
 

@@ -71,6 +71,7 @@ class ResponseEstimator(Fitted):
         self.standards: Any = nn.ModuleList(StandardScores() for _ in STAGE_COSTS)
         self.declare("ear_scale", "stages")
         self.n_stages = 0
+        self._picks: list[int] = []  # the lags, if the embedding only picks some, which is quicker
         self.shares = np.zeros((len(self.taus), len(self.ridges)))
 
     @property
@@ -124,7 +125,7 @@ class ResponseEstimator(Fitted):
     def rows(self, ear: Tensor, n_lead: int) -> Tensor:
         """Give `(batch, times, features)`, the lags of `(batch, channels, lead + times)`."""
         self.require_fit(self.ear_scale)
-        return self._lags(ear / self.ear_scale, ear.shape[-1] - n_lead)
+        return self._lags(ear / self.ear_scale, n_times=ear.shape[-1] - n_lead)
 
     def forward(self, ear: Tensor, n_lead: int, n_stages: int) -> Tensor:
         """Give the estimate after so many stages; after none, it is the ear's own signal.
@@ -157,6 +158,7 @@ class ResponseEstimator(Fitted):
         picks = np.eye(longest + 1, dtype=np.float32)[:, longest - lags]
         self.embedding.tau = longest
         self.embedding.basis = constant(picks, device).clone()
+        self._picks = (longest - lags).tolist()
         rows = partial(self._lags, n_times=trials.targets.shape[-1])
         columns = [np.flatnonzero(np.tile(np.isin(lags, used), n_ear)) for used in lags_of]
         weights = fit_folds(trials, rows, self.ridges, columns)
@@ -174,9 +176,13 @@ class ResponseEstimator(Fitted):
         count = min(MOST_LAGS, math.ceil(tau / self.spacing) + 1)
         return np.linspace(0, tau, count).round().astype(int)
 
-    def _lags(self, ear: Tensor, n_times: int) -> Tensor:
-        """Give the last `n_times` rows of lags, `(batch, times, features)`."""
-        return self.embedding(ear[..., -n_times - self.embedding.tau :])
+    def _lags(self, ear: Tensor, step: int = 1, *, n_times: int) -> Tensor:
+        """Give every `step`th of the last `n_times` rows of lags, `(batch, rows, features)`."""
+        signal = ear[..., -n_times - self.embedding.tau :]
+        if not self._picks:
+            return self.embedding(signal)[:, ::step]
+        shifted = [signal[..., pick : pick + n_times : step] for pick in self._picks]
+        return torch.stack(shifted, dim=2).flatten(1, 2).mT
 
     def _responses(self, scalp: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
         """Give `(trials, components, times)`, with the scalp's clearest component first."""
@@ -201,7 +207,9 @@ class ResponseEstimator(Fitted):
     ) -> None:
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
         self.n_stages = int(self.stages.sum())
-        self.embedding.tau = len(state_dict[f"{prefix}embedding.basis"]) - 1
+        basis = state_dict[f"{prefix}embedding.basis"]
+        self.embedding.tau = len(basis) - 1
+        self._picks = basis.argmax(0).tolist() if (basis == basis.square()).all() else []
 
 
 def _power(signal: Tensor) -> Tensor:

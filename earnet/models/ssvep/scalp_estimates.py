@@ -6,8 +6,6 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from earnet.models.networks.learner import Learner
-from earnet.models.networks.trainer import fit_learner
 from earnet.models.ssvep.cca import CCA
 from earnet.models.ssvep.corrector import Corrector
 from earnet.models.ssvep.response import ResponseEstimator
@@ -73,7 +71,11 @@ class ScalpEstimates(nn.Module):
         held = trials.labels.argsort(stable=True).argsort() % 4 == 3
         settings: Mapping[str, Any] = TRAINING | {"epochs": self.epochs, "weight_decay": 0.05}
         loss = nn.functional.mse_loss
-        fit_learner(Learner(self.conv, scaled, trials.targets, held, loss=loss, **settings))
+        from earnet.models.networks import learner, trainer  # late, as Lightning loads slowly
+
+        trainer.fit_learner(
+            learner.Learner(self.conv, scaled, trials.targets, held, loss=loss, **settings)
+        )
 
         with torch.no_grad():
             estimates = torch.cat([self.conv(scaled[part]) for _, part in trials.parts])

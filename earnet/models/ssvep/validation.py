@@ -13,7 +13,8 @@ from earnet.support.tensors import constant
 MOST_FOLDS = 5
 PART_VALUES = 2**17  # samples of all channels in a part, whose lags take some 50 times as much
 
-Features = Callable[[Tensor], Tensor]  # from some trials' `ear` to (trials, times, features)
+# From some trials' `ear`, and the samples from row to row, to `(trials, rows, features)`.
+Features = Callable[[Tensor, int], Tensor]
 
 
 class Trials(NamedTuple):
@@ -74,9 +75,9 @@ def fit_folds(
     """
     sums: dict[int, Tensor] = {}
     for fold, part in trials.parts:
-        both = [features(trials.ear[part]), trials.targets[part].mT]
-        rows = torch.cat([x[:, :: trials.step] for x in both], -1).double()
-        rows = (rows - rows.mean(1, keepdim=True)) * trials.weights[part, None, None]
+        both = [features(trials.ear[part], trials.step), trials.targets[part, :, :: trials.step].mT]
+        rows = torch.cat(both, -1).double()
+        rows = rows.sub_(rows.mean(1, keepdim=True)).mul_(trials.weights[part, None, None])
         rows = rows.flatten(0, 1)
         sums[fold] = matmul(rows.T, rows) + sums.get(fold, 0)
     left_out = torch.stack([*sums.values(), torch.zeros_like(sums[0])])
@@ -103,6 +104,6 @@ def held_out_estimates(
     Each comes from the weights that were fitted without its fold.
     """
     for fold, part in trials.parts:
-        rows = features(trials.ear[part])
+        rows = features(trials.ear[part], 1)
         columns = weights[fold].transpose(0, 1).flatten(1).to(rows.dtype)
         yield part, (columns.T @ rows.mT).unflatten(1, (weights.shape[1], -1))

@@ -31,7 +31,8 @@ repeat: null
 study:
   # Also find the best electrodes and reference, and how few suffice.
   electrodes: false
-  # Also score other window lengths, less training signal, and fewer training people.
+  # Also score other window lengths, less training signal, and fewer training people. To save time,
+  # list only some of these curves: `window`, `calibration` and `people`.
   curves: false
   # Seconds of calibration to give each held-out person, as in [0,60,120]. null tests those three on
   # the leading method alone, if the split holds out people. false tests none.

@@ -170,9 +170,9 @@ class SpeechData(StudyData):
             kept += [Fold("", *[rows.index.to_numpy()] * 2)] if is_one_story else of_subject
         return kept
 
-    def training_windows(self) -> Windows:
+    def training_windows(self, fold: Fold) -> Windows:
         """Tuning holds out passages too."""
-        windows = super().training_windows()
+        windows = super().training_windows(fold)
         ranks = windows.table[PASSAGE].rank(method="dense").astype(int) - 1
         return windows.assign(group=ranks * min(MOST_GROUPS, ranks.max() + 1) // (ranks.max() + 1))
 

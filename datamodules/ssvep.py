@@ -13,6 +13,7 @@ from earnet.data.datamodule import StudyData
 from earnet.data.source import OF_SLEEP
 from earnet.data.spans import label_runs
 from earnet.data.spec import IDLE, Spec
+from earnet.data.splits import Fold
 from earnet.data.windows import Windows
 from earnet.io.cards.dataset import SIMULATED_FILES, Recording
 from earnet.signal.mains import WIDTH, on_mains
@@ -173,8 +174,8 @@ class WideSsvepData(SsvepData):
         is_blocked = len(shown) and sizes.median() >= 3 and counts.min() > 1
         return pd.concat([blocks, trials.drop(shown.index)]).sort_index() if is_blocked else trials
 
-    def training_windows(self) -> Windows:
-        windows = super().training_windows()
+    def training_windows(self, fold: Fold) -> Windows:
+        windows = super().training_windows(fold)
         return windows.assign(sequence=pd.factorize(windows.table["subject"])[0])
 
     def plain_band(self) -> list[float]:

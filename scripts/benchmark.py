@@ -25,6 +25,7 @@ from benchmarks import (
     calibration,
     commands,
     deep,
+    doors,
     electrodes,
     esn,
     export,
@@ -47,6 +48,7 @@ from earnet.support.console import plain_messages
 BENCHMARKS = {
     function.__name__: function
     for function in (
+        doors.doors,
         ssvep.krr_search,
         ssvep.krr_predict,
         ssvep.cca,
@@ -78,7 +80,6 @@ BENCHMARKS = {
         commands.busy_cores,
         commands.fused_loops,
         growth.state_cohort,
-        growth.ten_times,
         growth.long_recording,
         gpu.paper_cohort,
         gpu.himalaya_search,
@@ -88,7 +89,8 @@ BENCHMARKS = {
 }
 
 
-def main(names: list[str], device: str, against: str) -> None:
+def main(names: list[str], device: str, against: str, only: str) -> None:
+    os.environ[measure.ONLY] = only.replace(",", " ")
     os.environ[measure.AGAINST] = against
     os.environ[measure.DEVICE] = accelerator({"accelerator": device}, key="device")
     if unknown := set(names) - set(BENCHMARKS):
@@ -110,5 +112,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     parser.add_argument("--against", default="", metavar="COMMIT", help="also time its whole runs")
+    only = "the experiments, sizes and doors that doors times, such as erp_auto,small,commands"
+    parser.add_argument("--only", default="", metavar="NAME,...", help=only)
     with plain_messages():
         main(**vars(parser.parse_intermixed_args()))

@@ -1,4 +1,4 @@
-"""Check earnet on your GPU, and write a table to send back: `python scripts/gpu_check.py`.
+"""Check earnet on your GPU, and write a table of the results: `python scripts/gpu_check.py`.
 
 It sets up `.venv`, holds CUDA's results equal to the CPU's, and times the benchmarks. Each part
 ends within 8 minutes, and adds its rows to the table as it goes. Nothing is sent anywhere.

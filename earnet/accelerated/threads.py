@@ -6,6 +6,7 @@ at once take the time of one.
 
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -90,7 +91,8 @@ def as_they_come(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
 def _one_thread_each(workers: int) -> Iterator[ThreadPoolExecutor]:
     threads = torch.get_num_threads()
     pool = ThreadPoolExecutor(workers, initializer=_use_one_thread)
-    with blas_pools().limit(limits=1):
+    # Threads that catch warnings may restore each other's filters, so the first ones are put back.
+    with blas_pools().limit(limits=1), warnings.catch_warnings():
         try:
             torch.set_num_threads(1)
             yield pool

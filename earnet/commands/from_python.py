@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from omegaconf import OmegaConf
@@ -14,9 +14,11 @@ from earnet.commands.config import Settings, check_early, compose
 from earnet.commands.in_memory import in_memory
 from earnet.commands.job import build_experiment, conduct
 from earnet.commands.ranges import check_ranges
-from earnet.data.datamodule import StudyData
 from earnet.study_base.study import Run
 from earnet.support.errors import EarnetError, suggest, whole_number
+
+if TYPE_CHECKING:
+    from earnet.data.fold_data import FoldData
 
 # Sections that take keys which no default names.
 OPEN: tuple[str, ...] = ("methods", "trainer", "logger", "model.arguments", "model.body")
@@ -54,7 +56,7 @@ def run(
 
 def folds(
     experiment: str, data: Any = None, settings: Mapping[str, Any] | None = None
-) -> list[StudyData]:
+) -> list["FoldData"]:
     """Make a Lightning datamodule for each fold of an experiment, for a `Trainer` of your own.
 
     Each has train, validation and test loaders that share no sample. A batch has `signal`, `(batch,
@@ -73,8 +75,10 @@ def folds(
     study = build_experiment(_with_data(experiment, data, settings))
     if not hasattr(study, "folds"):
         raise EarnetError(f"{experiment} has no folds. Give an experiment such as state_auto.")
+    from earnet.data.fold_data import FoldData  # late, since Lightning is slow to import
+
     study.data.setup()
-    return [study.data.for_fold(fold) for fold in study.folds("strict")]
+    return [FoldData(study.data, fold) for fold in study.folds("strict")]
 
 
 def _with_data(experiment: str, data: Any, settings: Mapping[str, Any] | None) -> Settings:

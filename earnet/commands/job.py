@@ -10,7 +10,7 @@ from earnet.commands.folder import FOLDS, NextRun, locked
 from earnet.commands.ranges import check_ranges
 from earnet.commands.repeating import warn_of_differences
 from earnet.commands.tracking import tracked
-from earnet.models.networks.trainer import FOR_GRADIENTS
+from earnet.models.networks.trainer_options import FOR_GRADIENTS
 from earnet.study_base.experiment import EXTRAS, Experiment
 from earnet.study_base.pipeline_settings import KEYS, ROLES
 from earnet.study_base.study import Run

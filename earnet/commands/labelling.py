@@ -59,12 +59,12 @@ class Labelled:
         text = f"{counts['decisions']} decisions, {counts['unusable']} unusable."
         text += f" {self.bridged} short loss(es) of samples were bridged." if self.bridged else ""
         return text + (
-            f" {right_after(counts['accuracy'], counts['cues'])}" if "cues" in counts else ""
+            f" {cues_in_words(counts['accuracy'], counts['cues'])}" if "cues" in counts else ""
         )
 
 
-def right_after(accuracy: float, cues: float) -> str:
-    return f"Right after {accuracy * cues:.0f} of {cues:.0f} cues ({accuracy:.1%})."
+def cues_in_words(accuracy: float, cues: float) -> str:
+    return f"{accuracy * cues:.0f} of {cues:.0f} cues were decoded correctly ({accuracy:.1%})."
 
 
 def label_file(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import mne
 import pandas as pd
 
-from earnet.commands.labelling import Labelled, label_file, night_files, right_after, write_night
+from earnet.commands.labelling import Labelled, cues_in_words, label_file, night_files, write_night
 from earnet.commands.predicting import NO_SCORER, load_for
 from earnet.decoders import Decoder
 from earnet.decoders.kinds.sleep import StagesSleep
@@ -148,7 +148,7 @@ def _conclude(summary: pd.DataFrame, output: Path, decoder: Decoder, causes: lis
     words = list[str]()
     if "cues" in summary:
         cues = summary["cues"].sum()
-        words.append(right_after((summary["accuracy"] * summary["cues"]).sum() / cues, cues))
+        words.append(cues_in_words((summary["accuracy"] * summary["cues"]).sum() / cues, cues))
     done = f"{len(summary) - len(failed)} file(s) were labelled. See {output / SUMMARY}."
     print(done, *words, *decoder.cautions(), file=sys.stderr)
     if len(failed):

@@ -1,4 +1,4 @@
-"""One W&B run a job, with config, curves, metrics and figures. Recordings never go to it."""
+"""One W&B run a job, with config, curves, metrics and figures, but no figure of a recording."""
 
 import math
 import re

@@ -10,9 +10,7 @@ import mne
 import numpy as np
 import pandas as pd
 import torch
-from lightning import LightningDataModule
 from torch import Tensor
-from torch.utils.data import BatchSampler, DataLoader, RandomSampler, SequentialSampler
 
 from earnet.data.copies import Copies
 from earnet.data.cutter import Cutter, usable_of
@@ -25,7 +23,7 @@ from earnet.data.spans import tile, with_duration
 from earnet.data.spec import TARGET, Spec
 from earnet.data.splits import DATASET, Fold, Split, validation_groups
 from earnet.data.surroundings import MARKER, Surroundings
-from earnet.data.windows import Batch, FeatureWindows, Windows
+from earnet.data.windows import FeatureWindows, Windows
 from earnet.io.cards.dataset import Recording
 from earnet.io.channels import require_channels
 from earnet.signal.rhythms import bands_within
@@ -36,8 +34,8 @@ FROM_CARD = ("simulated", "limit", "reference", "bipolar", "partial")
 OF_FORMATS = ("variables", "stream", "layout")
 
 
-class StudyData(StudySource, LightningDataModule):
-    """The base of a study's Lightning datamodule. After `setup`, it holds all the windows.
+class StudyData(StudySource):
+    """The base of a study's datamodule. After `setup`, it holds all the windows.
 
     A subclass defines `pass_band`, and `simulate` if it is to run without recordings.
 
@@ -55,16 +53,13 @@ class StudyData(StudySource, LightningDataModule):
     spec: Spec
     windows: Windows
     tiling: tuple[float, float] | None = None  # length and step in seconds; None: a window a trial
-    fold: Fold  # only on what `for_fold` gives
-    batch_size = 64
     usual_front = "bands"  # of a pipeline that is given none
     n_unusable = 0  # labelled windows that the cutter refused
 
     def __init__(self, *, lead: float, band: Sequence[float] | None = None, **source: Any) -> None:
         bridge = source.pop("bridge", None)
         guard = source.pop("guard", True)
-        LightningDataModule.__init__(self)
-        StudySource.__init__(self, **source)
+        super().__init__(**source)
         self.check_labels()
         self.lead = positive("data.lead", lead, or_zero=True, at_most=60)
         if band is not None and (not isinstance(band, list | tuple) or len(band) != 2):
@@ -189,49 +184,14 @@ class StudyData(StudySource, LightningDataModule):
             )
         return folds
 
-    def for_fold(self, fold: Fold) -> Self:
-        """A view of the same windows, which serves one fold and never changes.
-
-        Its three loaders give a `Batch` of `batch_size` labelled windows of the ear channels, each
-        with its lead. A quarter of the training groups validates, apart from the rest.
-        """
-        view = copy.copy(self)
-        view.fold = fold
-        return view
-
-    def training_windows(self) -> Windows:
-        held_out = self.windows.table.loc[self.fold.test]
-        windows = self.windows.take(self.fold.train)
+    def training_windows(self, fold: Fold) -> Windows:
+        """Give a fold's training windows that overlap no held-out one, in validation groups."""
+        held_out = self.windows.table.loc[fold.test]
+        windows = self.windows.take(fold.train)
         windows = windows.apart_from(held_out, self.spec, not isinstance(windows, FeatureWindows))
         if not len(windows):
             raise EarnetError("Every training window overlaps a held-out one. Shorten window.")
         return windows.assign(group=validation_groups(windows.table))
-
-    def train_dataloader(self) -> DataLoader[Batch]:
-        training, validation = self._training_and_validation()
-        return self._loader(training.apart_from(validation.table, self.spec), shuffle=True)
-
-    def val_dataloader(self) -> DataLoader[Batch]:
-        return self._loader(self._training_and_validation()[1])
-
-    def test_dataloader(self) -> DataLoader[Batch]:
-        return self._loader(self.windows.take(self.fold.test))
-
-    def _training_and_validation(self) -> tuple[Windows, Windows]:
-        windows = self.training_windows()
-        held = pd.factorize(windows.table["group"])[0] % 4 == 1
-        return windows.take(np.flatnonzero(~held)), windows.take(np.flatnonzero(held))
-
-    def _loader(self, windows: Windows, shuffle: bool = False) -> DataLoader[Batch]:
-        """Windows are cut to the shortest one, so that any can share a batch."""
-        ear = self.spec.rows(slice(len(self.spec.ear)))
-        labelled = self.windows.table["duration_s"][self.windows.table["class_index"] >= 0]
-        n_times = self.spec.n_lead + round(labelled.min() * self.spec.sfreq)
-        windows = windows.take(np.flatnonzero(windows.table["class_index"] >= 0))
-        if not isinstance(windows, FeatureWindows):
-            windows.signals = [x[ear, :n_times] for x in windows.signals]
-        order = (RandomSampler if shuffle else SequentialSampler)(windows)
-        return DataLoader(windows, None, sampler=BatchSampler(order, self.batch_size, False))
 
     def usual_bands(self) -> list[list[float]]:
         """In Hz, for a pipeline that is given none: the usual rhythms, as far as a window shows."""

@@ -29,7 +29,8 @@ from earnet.evaluation.factories import new_decoder
 from earnet.evaluation.features import FeatureStore, require_unfitted_encoding
 from earnet.evaluation.method import Method
 from earnet.evaluation.screening import screen
-from earnet.models.networks.trainer import Watcher, device_of, training_with
+from earnet.models.networks.device import device_of
+from earnet.models.networks.trainer_options import Watcher, training_with
 from earnet.support.errors import EarnetError
 from earnet.support.tensors import on_host
 from earnet.tasks import task_of
@@ -104,7 +105,7 @@ class FoldRun:
 
     @cached_property
     def training(self) -> Windows:
-        return self.data.for_fold(self.planned).training_windows()
+        return self.data.training_windows(self.planned)
 
     @property
     def names(self) -> list[str]:

@@ -92,7 +92,7 @@ class Tally:
             seconds = self.wait + self.sums["seconds"] / cues
             rate = itr(accuracy, self.n_classes, seconds)
             lines.append(
-                f"Right after {self.sums['right']} of {cues} cues ({accuracy:.1%}), in "
+                f"{self.sums['right']} of {cues} cues were decoded correctly ({accuracy:.1%}), in "
                 f"{seconds:.4f} s each with computing: {rate:.2f} bit/min."
             )
         return "\n".join(lines)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # each part loads at its first use, which speeds up the start
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.cluster import hierarchy
 
 from earnet.tasks.task import Metric
 
@@ -101,6 +101,7 @@ def heat_map(
 def clustered_map(figure: Any, table: pd.DataFrame, label: str) -> None:
     """A heat map whose rows and columns are ordered by average-linkage dendrograms."""
     (corner, top), (left, axes) = figure.subplots(2, 2, width_ratios=[1, 12], height_ratios=[1, 5])
+    hierarchy = scipy.cluster.hierarchy
     order = []
     for tree, values, side in ((left, table, "left"), (top, table.T, "top")):
         leaves = list(range(len(values)))

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from earnet.data.source import StudySource
 from earnet.data.spec import Spec
-from earnet.evaluation.results import Results
 from earnet.evaluation.section import Extra, Section
 from earnet.report.references import WORKS, in_words, methods_and_references
 from earnet.support.version import VERSION
+
+if TYPE_CHECKING:  # a night's page needs no fold loop, which is slow to import
+    from earnet.evaluation.results import Results
 
 SPLITS = {
     "trial_kfold": "{folds}-fold cross-validation over the blocks of each session",
@@ -29,7 +31,9 @@ REFERENCES = {
 }
 
 
-def of_run(results: Results, settings: Mapping[str, Any], extras: Sequence[Extra]) -> list[Section]:
+def of_run(
+    results: "Results", settings: Mapping[str, Any], extras: Sequence[Extra]
+) -> list[Section]:
     study = results.experiment
     named = [name for name in study.commentary.cited_works if name in WORKS]
     sentences = [
@@ -88,7 +92,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' if count != 1 else ''}"
 
 
-def _of_decoders(results: Results, model: Mapping[str, Any]) -> Iterator[str]:
+def _of_decoders(results: "Results", model: Mapping[str, Any]) -> Iterator[str]:
     method_text, baseline_text = (
         results.experiment.explain(name) or name for name in (results.method, results.baseline)
     )
@@ -109,7 +113,7 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
             yield f"{prefix}{key} = {value}"
 
 
-def _of_evaluation(results: Results) -> Iterator[str]:
+def _of_evaluation(results: "Results") -> Iterator[str]:
     split = results.split
     scores = results.methods[results.method]
     yield (

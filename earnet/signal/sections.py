@@ -3,8 +3,8 @@
 Signals are `(batch, bands or 1, channels, times)`, sections `(bands, sections, 6)` as SciPy lays
 them out, and states `(batch, bands, channels, sections, 2)`.
 
-Fixed filters on the CPU run as a fused loop, or else in SciPy. Learned filters and those on a GPU
-run in torchaudio, and traced ones in their portable form.
+Fixed filters on the CPU run as a fused loop on large signals, and else in SciPy. Learned filters
+and those on a GPU run in torchaudio, and traced ones in their portable form.
 """
 
 from typing import Any
@@ -20,6 +20,8 @@ from earnet.accelerated.devices import numpy_can_take
 from earnet.accelerated.portable import filters
 from earnet.accelerated.tracing import is_traced
 from earnet.support.errors import EarnetError
+
+FUSED_SAMPLES = 2**18  # SciPy filters fewer in some milliseconds, and Numba takes 0.4 s to load
 
 
 def filter_from_rest(signal: Tensor, sections: Tensor, reverse: bool = False) -> Tensor:
@@ -79,7 +81,8 @@ def _at_rest(signal: Tensor, sections: Tensor) -> Tensor:
 def _on_cpu(
     signal: Tensor, sections: Tensor, state: Tensor, reverse: bool
 ) -> tuple[Tensor, Tensor]:
-    run = fused.loop("iir", signal) or _with_scipy
+    is_large = state.shape[:3].numel() * signal.shape[-1] >= FUSED_SAMPLES
+    run = (is_large and fused.loop("iir", signal)) or _with_scipy
     filtered, after = run(signal.numpy(), sections.numpy(), state.numpy(), reverse)
     return torch.from_numpy(filtered), torch.from_numpy(after)
 

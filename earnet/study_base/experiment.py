@@ -23,7 +23,7 @@ from earnet.study_base.added import added_methods
 from earnet.study_base.calibration.curve import calibration_curve, for_checkpoint
 from earnet.study_base.calibration.plan import budgets_of
 from earnet.study_base.calibration.testing import calibrated_decisions
-from earnet.study_base.design.curves import check_curves, learning_curves
+from earnet.study_base.design.curves import check_curves, curves_named, learning_curves
 from earnet.study_base.design.electrodes import check_electrodes, electrode_curve
 from earnet.study_base.explaining import explained
 from earnet.study_base.pipeline import PipelineMethod
@@ -63,6 +63,7 @@ class Experiment(Comparison, Study):
     # The choice of the `model` group that sets its own methods, while a pipeline takes that place.
     usual_model: ClassVar[str | None] = None
     pipeline: PipelineMethod | None = None  # with `model=pipeline`
+    curves: tuple[str, ...] = ()  # those that `study.curves` asks for
     calibrate: Any = None  # the setting `study.calibrate`
     budgets: tuple[float, ...] = ()  # the seconds of calibration that follow from it
 
@@ -89,9 +90,9 @@ class Experiment(Comparison, Study):
         study.added = added
         study.added_leader = leader
         study.task_name = settings.get("task")
-        study.asked_for = tuple(
-            key for key in asked if key in EXTRAS and switch(f"study.{key}", study_settings[key])
-        )
+        study.curves = curves_named(study_settings["curves"]) if "curves" in asked else ()
+        ranks = "electrodes" in asked and switch("study.electrodes", study_settings["electrodes"])
+        study.asked_for = ("electrodes",) * ranks + ("curves",) * bool(study.curves)
         study.calibrate = study_settings["calibrate"] if "calibrate" in asked else None
         study.feature_store.cache = FeatureCache(settings["cache"], settings["cache_gb"])
         return study

@@ -37,7 +37,8 @@ def explained(study: Comparison, decoders: Mapping[str, Decoder]) -> Extra:
         if len(chosen) >= FEWEST_WINDOWS:
             windows = data.samples_of(dict.fromkeys(chosen, ())).signals
             picks = method.picks(data.spec)
-            parts.append(effects(decoders[name], [x[picks] for x in windows], study.seed))
+            decoder = decoders[name].for_card(data.card)
+            parts.append(effects(decoder, [x[picks] for x in windows], study.seed))
     if not parts:
         return Extra("importance", pd.DataFrame(columns=COLUMNS), "", "", [])
     rows = importance(parts)

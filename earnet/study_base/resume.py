@@ -1,5 +1,6 @@
 """Finished folds on disk, so that a run that was killed goes on where it stopped."""
 
+import base64
 import hashlib
 import json
 import uuid
@@ -7,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from torch import Tensor
 
@@ -70,9 +72,19 @@ class FinishedFolds:
 
 
 def _plain(table: pd.DataFrame) -> list[Any]:
-    return [table.index.tolist(), [[k, str(v.dtype), v.tolist()] for k, v in table.items()]]
+    return [table.index.tolist(), [[k, str(v.dtype), _packed(v)] for k, v in table.items()]]
+
+
+def _packed(column: pd.Series) -> str | list[Any]:
+    """Floats go as bytes, since writing out their digits would take longer than a small fit."""
+    is_float = column.dtype == np.float64
+    return base64.b64encode(column.to_numpy().tobytes()).decode() if is_float else column.tolist()
+
+
+def _unpacked(values: str | list[Any]) -> Any:
+    return np.frombuffer(base64.b64decode(values)) if isinstance(values, str) else values
 
 
 def _table(stored: list[Any]) -> pd.DataFrame:
-    columns = {name: pd.Series(values, dtype=dtype) for name, dtype, values in stored[1]}
+    columns = {name: pd.Series(_unpacked(values), dtype=dtype) for name, dtype, values in stored[1]}
     return pd.DataFrame(columns).set_axis(stored[0])

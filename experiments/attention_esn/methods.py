@@ -132,7 +132,7 @@ class AttentionEsn(Experiment):
 
     def fit_as_published(self, run: FoldRun, fit: Fit) -> Decoder:
         """Held-out windows come along unlabelled: they scale the features and drive the state."""
-        training = self.data.for_fold(replace(run.fold, test=run.fold.test[:0])).training_windows()
+        training = self.data.training_windows(replace(run.fold, test=run.fold.test[:0]))
         rows = np.union1d(run.fold.train, run.fold.test)
         windows = self.data.windows.take(rows[run.with_channels(fit.methods[0])[rows]])
         numbers = training.table[["class_index", "group"]].reindex(

@@ -150,8 +150,8 @@ def sessions(run: FoldRun) -> list[np.ndarray]:
 
     Its user would adapt to all of it, and not to one fold.
     """
-    data: Any = run.data.for_fold(run.fold)
-    numbers = data.sessions(run.table)
+    data: Any = run.data
+    numbers = data.sessions(run.table, run.fold)
     tested = pd.unique(numbers[run.fold.test])
     return [np.flatnonzero((numbers == number) & run.kept) for number in tested]
 

@@ -3,7 +3,6 @@
 import os
 import tempfile
 import warnings
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +13,6 @@ import earnet
 from .cohort import person, write_cohort
 from .commands import ROOT, beside_another_commit, train
 from .measure import peak_gigabytes, require_equal, show, timed
-
-EXPERIMENTS = (
-    "ssvep_ecr",
-    "ssvep_calibrated",
-    "attention_esn",
-    "attention_fbcsp",
-    "attention_fbnet",
-    "workload_tracking",
-    "sleep_staging",
-    "sleep_sequence",
-    "erp_auto",
-    "speech_tracking",
-    "state_auto",
-)
-SLOWEST = {"attention_fbnet": (), "workload_tracking": ("study.inflation=false",)}
 
 
 def cpu_seconds(code: Path, *words: str, experiment: str) -> tuple[float, Any]:
@@ -51,15 +35,6 @@ def state_cohort() -> None:
         write_cohort(Path(name), 36, 18, 30)
         many = work(ROOT)[0]
         show("36 subjects", f"{many:.1f} s, {many / few:.1f} times as long")
-
-
-def ten_times() -> None:
-    """each experiment at size=tiny, on 3 simulated subjects and on 30; the slowest on 1 and 10"""
-    for name in EXPERIMENTS:
-        words, counts = SLOWEST.get(name, ()), (1, 10) if name in SLOWEST else (3, 30)
-        run = partial(train, ROOT, "size=tiny", "publish=false", *words, experiment=name)
-        few, many = (timed(run, f"data.simulation.subjects={n}", repeats=1)[0] for n in counts)
-        show(name, f"{few:.0f} s and {many:.0f} s, {many / few:.1f} times as long")
 
 
 def long_recording() -> None:

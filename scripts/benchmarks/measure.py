@@ -16,6 +16,7 @@ Result = TypeVar("Result")
 Movable = TypeVar("Movable", bound=torch.Tensor | torch.nn.Module)
 DEVICE = "EARNET_BENCHMARK_DEVICE"  # in the environment, so that new processes have it too
 AGAINST = "EARNET_BENCHMARK_AGAINST"
+ONLY = "EARNET_BENCHMARK_ONLY"
 
 
 def device() -> str:

@@ -24,6 +24,7 @@ FILTERED = np.stack([scipy.signal.sosfilt(own, SIGNAL) for own in BANK.coefficie
 @pytest.fixture(autouse=True)
 def unchecked(monkeypatch):
     monkeypatch.setattr(fused, "_trusted", {})
+    monkeypatch.setattr("earnet.signal.sections.FUSED_SAMPLES", 0)
     monkeypatch.delenv(fused.SWITCH, raising=False)
 
 

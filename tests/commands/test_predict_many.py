@@ -58,7 +58,7 @@ def test_a_folder_goes_on_past_a_bad_file(folder):
 )
 def test_a_pattern_or_a_card_names_the_files(folder, tmp_path, given, names):
     done = predict(folder, f"input={given}", f"output={tmp_path}")
-    assert done.returncode == 0 and "Right after 18 of 18 cues" in done.stderr
+    assert done.returncode == 0 and "18 of 18 cues were decoded correctly" in done.stderr
     assert list(pd.read_csv(tmp_path / "summary.csv")["file"]) == names
 
 

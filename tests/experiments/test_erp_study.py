@@ -168,7 +168,7 @@ def test_no_training_window_overlaps_a_held_out_one(tmp_path, split):
     built = experiment(path, f"split={split}", name="erp_auto")
     assert built.data.windows.table["trial"].nunique() == 600
     for fold in built.folds("strict"):
-        trained = built.data.for_fold(fold).training_windows().table["onset_s"].to_numpy()
+        trained = built.data.training_windows(fold).table["onset_s"].to_numpy()
         tested = built.data.windows.table["onset_s"].to_numpy()[fold.test]
         assert np.abs(trained[:, None] - tested).min() > 0.895 and len(trained) > 400
 

@@ -57,7 +57,7 @@ def test_training_stops_early_and_keeps_the_best_weights():
     rows = built.data.windows.table.index.to_numpy()
     losses = [row["validation"] for row in decoder.histories[0]]
     assert len(losses) < 30 and losses[-1] > min(losses)
-    windows = built.data.for_fold(Fold("all", rows, rows[:0])).training_windows()
+    windows = built.data.training_windows(Fold("all", rows, rows[:0]))
     batch = windows[list(np.flatnonzero(windows.table.eval("group % 4 == 0 and class_index >= 0")))]
     weights = class_weights(torch.tensor(windows.table["class_index"].to_numpy())).float()
     loss = torch.nn.functional.nll_loss(decoder(batch.signal).log(), batch.label, weights).item()

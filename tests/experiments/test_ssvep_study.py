@@ -104,7 +104,7 @@ def test_training_trials_that_overlap_held_out_ones_are_dropped(tmp_path):
     )
     fold = built.folds("strict")[0]
     assert list(fold.test) == [8]
-    assert list(built.data.for_fold(fold).training_windows().table.index) == list(range(7))
+    assert list(built.data.training_windows(fold).table.index) == list(range(7))
 
 
 def test_the_default_band_widens_to_hold_a_30_hz_stimulus(tmp_path):

@@ -130,7 +130,7 @@ def test_tuning_holds_out_what_the_split_does():
         ("pooled_kfold", "trial"),
     ):
         built = experiment(f"split={split}", name=NAME)
-        table = built.data.for_fold(built.folds("strict")[0]).training_windows().table
+        table = built.data.training_windows(built.folds("strict")[0]).table
         assert table.groupby(["subject", unit])["group"].nunique().max() == 1
         assert table["group"].nunique() == min(8, table.groupby(["subject", unit]).ngroups)
 

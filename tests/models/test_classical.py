@@ -3,6 +3,8 @@ import io
 import numpy as np
 import pytest
 import torch
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import BaggingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.neural_network import MLPClassifier
 
@@ -35,6 +37,10 @@ def test_a_saved_classifier_scores_as_scikit_learn(name, n_classes, monkeypatch)
         layers, peer = peer.layers_, MLPClassifier(10, "tanh")
         peer.coefs_, peer.intercepts_ = [w[:-1] for w in layers], [w[-1] for w in layers]
         peer.n_layers_, peer.n_outputs_, peer.out_activation_ = 3, n_classes, "softmax"
+    if name == "subspace":
+        member = LinearDiscriminantAnalysis(solver="lsqr")
+        peer = BaggingClassifier(member, 64, max_features=0.2, bootstrap=False, random_state=0)
+        peer.fit(x.numpy(), labels.numpy())
     by_margin = hasattr(peer, "decision_function") and name != "subspace"
     expected = (peer.decision_function if by_margin else peer.predict_proba)(new.numpy())
     expected = np.c_[-expected, expected] if expected.ndim == 1 else expected
@@ -48,6 +54,17 @@ def test_a_class_missing_from_training_keeps_its_column_and_is_never_chosen(name
     predicted = Classical(name, 3).fit(x, 2 * labels, torch.arange(150) // 25)(x).argmax(1)
     assert set(predicted.tolist()) == {0, 2}
     assert (predicted == 2 * labels).double().mean() > 0.7
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_subspaces_of_unequal_classes_are_scikit_learns(seed):
+    x, labels = blobs(3, seed)
+    labels = labels.where(torch.arange(150) < 90, 0)
+    ours = Classical("subspace", 3, seed, {"max_features": [3]}).fit(x, labels, labels)
+    member = LinearDiscriminantAnalysis(solver="lsqr", priors=np.full(3, 1 / 3))
+    peer = BaggingClassifier(member, 64, max_features=3, bootstrap=False, random_state=seed)
+    expected = peer.fit(x.numpy(), labels.numpy()).predict_proba(x.numpy())
+    np.testing.assert_allclose(ours(x), expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("c", [0.01, 30])

@@ -20,6 +20,16 @@ def trials(count=200, n_chans=6, n_times=30, n_classes=2, size=0.5, seed=0):
     return torch.tensor(noise + size * waves[labels]), torch.tensor(labels)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_discriminant_of_more_features_than_trials_needs_no_covariance(seed):
+    rng = np.random.default_rng(seed)
+    rows = torch.tensor(rng.standard_normal((30, 4)) @ rng.standard_normal((4, 70)))
+    rows += torch.tensor(rng.standard_normal((30, 70)))
+    labels = torch.arange(30) % 3
+    expected = Discriminant().fit(ClassMoments.of(rows, labels, 4))(rows)
+    np.testing.assert_allclose(Discriminant().fit_rows(rows, labels, 4)(rows), expected, atol=1e-8)
+
+
 def test_ledoit_wolf_is_scikit_learns():
     x = trials()[0].flatten(1)
     expected = reference_ledoit_wolf(x.numpy(), assume_centered=True)[0]

@@ -36,6 +36,15 @@ def study(folder, effect=5, common=0, **card):
     )
 
 
+def test_only_the_curves_that_are_named_are_drawn(tmp_path):
+    train(tmp_path / "a", "study.curves=[calibration]", "study.calibrate=false", name="state_auto")
+    assert set(pd.read_csv(tmp_path / "a/curves.csv")["curve"]) == {"calibration"}
+    metrics = train(tmp_path / "b", "study.curves=people", name="state_auto")
+    assert "needs a method that is trained on several other people" in metrics["verdict"]
+    with pytest.raises(EarnetError, match="window"):
+        train(tmp_path / "c", "study.curves=[windows]", name="state_auto")
+
+
 @pytest.mark.slow
 def test_the_one_electrode_that_matters_is_found(tmp_path):
     metrics = train(tmp_path, study(tmp_path), *WORDS, "study.curves=true", name="state_auto")

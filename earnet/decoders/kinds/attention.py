@@ -72,6 +72,9 @@ class AttentionDecoder(Decoder, kind="attention"):
             else:
                 classifier.fit(x[known >= 0], known[known >= 0], group[known >= 0])
 
+    def solves_at_once(self, n_samples: int) -> int:
+        return 4
+
     def step_each(
         self, work: Tensor, variants: Sequence[Self], states: Sequence[State]
     ) -> list[Tensor]:

@@ -20,6 +20,7 @@ from earnet.decoders.stream import Stream
 from earnet.features.bands import BANDS
 from earnet.features.bank import FeatureBank, all_names
 from earnet.features.selection import select_features
+from earnet.io.cards.card import Card
 from earnet.io.recording import Source
 from earnet.models.classical.panel import AVERAGED, CLASSIFIERS, Panel, Picks
 from earnet.signal.bank import FilterBank
@@ -112,6 +113,9 @@ class WorkloadDecoder(Decoder, kind="workload"):
         return self.panel(chosen, self.method, self.smoothing)
 
     def on_recording(self, raw: mne.io.BaseRaw) -> Self:
+        return self.for_streams()
+
+    def for_card(self, card: Card) -> Self:
         return self.for_streams()
 
     def for_streams(self) -> Self:

@@ -182,13 +182,7 @@ class Subspaces(Rule):
 
         The rows `x` are `(samples, features)`, and `labels` is `(samples,)`.
         """
-        weight = np.zeros((len(estimator.estimators_), len(estimator.classes_), x.shape[1]))
-        bias = np.zeros(weight.shape[:2])
-        for index, member in enumerate(estimator.estimators_):
-            rows = slice(-len(member.coef_), None)  # of two classes, only the second has a score
-            weight[index, rows][:, estimator.estimators_features_[index]] = member.coef_
-            bias[index, rows] = member.intercept_
-        return {"weight": weight, "bias": bias}
+        return {"weight": estimator.coef_, "bias": estimator.intercept_}
 
     def forward(self, x: Tensor) -> Tensor:
         """Map rows `(samples, features)` to probabilities `(samples, classes)`."""

@@ -4,6 +4,7 @@ A checkpoint can then hold an SVM or a forest without pickling anything.
 """
 
 import pkgutil
+import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -16,6 +17,7 @@ from earnet.accelerated.threads import blas_pools
 from earnet.models.classical import rules
 from earnet.models.classical.logistic import Logistic
 from earnet.models.classical.perceptron import Perceptron
+from earnet.models.classical.subspaces import SubspaceDiscriminants
 from earnet.support.errors import EarnetError, one_of
 from earnet.support.tensors import Fitted, every_third_group
 from earnet.tasks.classes import FEWEST_WINDOWS, agreement
@@ -24,6 +26,8 @@ from earnet.tasks.tuning import class_weights
 BLOCK_ROWS = 1024
 FOREST_VALUES = 5e4  # from which threads repay their start
 FEW_VALUES = 5e6  # below it, BLAS and OpenMP threads fight for the cores and slow a fit down
+
+_fitting = threading.Lock()  # warnings' filters and liblinear's random state are the process's
 
 
 class Recipe(NamedTuple):
@@ -55,14 +59,7 @@ RECIPES = {
     "logistic": Recipe(Logistic, {"C": [0.01, 1.0], "max_iter": [200]}, rules.Linear),
     "linear_svm": Recipe(_sklearn("svm.LinearSVC"), {"C": [0.01, 1.0]}, rules.Linear),
     "gaussian_svm": Recipe(_sklearn("svm.SVC"), {"C": [1.0, 10.0]}, rules.GaussianSvm),
-    "subspace": Recipe(
-        # Each fit gets its own discriminant, whose priors it may set.
-        lambda **settings: _sklearn("ensemble.BaggingClassifier")(
-            _sklearn(LDA)(solver="lsqr"), 64, bootstrap=False, **settings
-        ),
-        {"max_features": [0.2]},
-        rules.Subspaces,
-    ),
+    "subspace": Recipe(SubspaceDiscriminants, {"max_features": [0.2]}, rules.Subspaces),
     "network": Recipe(Perceptron, {}, rules.HiddenLayer),
 }
 WORDS = {
@@ -162,10 +159,8 @@ class Classical(Fitted):
         if self.name == "forest" and rows.size > FOREST_VALUES:
             estimator.n_jobs = torch.get_num_threads()
         threads = None if rows.size > FEW_VALUES else 1
-        with (
-            warnings.catch_warnings(action="ignore", category=UserWarning),
-            blas_pools().limit(limits=threads),
-        ):
+        with _fitting, warnings.catch_warnings(), blas_pools().limit(limits=threads):
+            warnings.filterwarnings("ignore", category=UserWarning, module="sklearn")
             estimator.fit(rows, classes)
         for name, array in self.rule.export(estimator, rows, classes).items():
             setattr(self.rule, name, torch.tensor(np.asarray(array), device=x.device))

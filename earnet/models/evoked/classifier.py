@@ -116,7 +116,7 @@ class WaveformClassifier(Fitted):
         self.members["toeplitz"].fit(stationary)
         self.members["denoised"].fit(stationary, stationary.denoised_means())
         vectors = self.xdawn.fit_transform(trials, labels)
-        self.members["xdawn"].fit(ClassMoments.of(vectors, labels, self.n_classes))
+        self.members["xdawn"].fit_rows(vectors, labels, self.n_classes)
         self.members["reservoir"].fit(states, labels)
 
     def _scores(

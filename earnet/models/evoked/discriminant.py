@@ -24,15 +24,8 @@ class ClassMoments(NamedTuple):
     @classmethod
     def of(cls, trials: Tensor, labels: Tensor, n_classes: int) -> Self:
         """Summarise `(trials, channels, times)` or `(trials, features)` by labels `(trials,)`."""
-        x = trials.flatten(1).double()
-        members = nn.functional.one_hot(labels, n_classes).double()
-        counts = members.sum(0)
-        means = members.T @ x / counts.clamp(min=1)[:, None]
-        centre = means.sum(0) / (counts > 0).sum()
-        noise = ledoit_wolf(x - means[labels])
-        return cls(
-            centre, (means - centre) * (counts > 0)[:, None], counts, noise, trials.shape[-1]
-        )
+        centre, means, counts, residuals = _about_the_means(trials, labels, n_classes)
+        return cls(centre, means, counts, ledoit_wolf(residuals), trials.shape[-1])
 
     def block_toeplitz(self) -> Self:
         """Noise is stationary: two samples covary by their distance, and not by their place.
@@ -85,8 +78,25 @@ class Discriminant(Fitted):
 
     def fit(self, moments: ClassMoments, means: Tensor | None = None) -> Self:
         """Solve the weights. `means`, `(classes, features)`, replaces the plain means in them."""
-        self.weight = _solved(moments.noise, (moments.means if means is None else means).T)
-        self.bias = -((moments.centre + moments.means / 2) * self.weight.T).sum(1)
+        weight = _solved(moments.noise, (moments.means if means is None else means).T)
+        return self._hold(weight, moments.centre, moments.means)
+
+    def fit_rows(self, rows: Tensor, labels: Tensor, n_classes: int) -> Self:
+        """Fit `(trials, features)` to labels `(trials,)`.
+
+        With more features than trials, Woodbury's identity avoids the features' covariance.
+        """
+        if rows.shape[1] <= len(rows):
+            return self.fit(ClassMoments.of(rows, labels, n_classes))
+        centre, means, _, residuals = _about_the_means(rows, labels, n_classes)
+        gram = residuals @ residuals.T / len(rows)
+        shrunk, kept, ridge = _shrunk(gram, residuals)
+        dual = _solved(shrunk, residuals @ means.T) * kept / len(rows)
+        return self._hold((means.T - residuals.T @ dual) / ridge, centre, means)
+
+    def _hold(self, weight: Tensor, centre: Tensor, means: Tensor) -> Self:
+        self.weight = weight
+        self.bias = -((centre + means / 2) * weight.T).sum(1)
         return self
 
     def forward(self, trials: Tensor) -> Tensor:
@@ -100,16 +110,37 @@ def ledoit_wolf(centred: Tensor) -> Tensor:
 
     It is shrunk towards its mean variance by Ledoit and Wolf's rule.
     """
-    count = len(centred)
-    covariance = centred.T @ centred / len(centred)
-    level = covariance.diagonal().mean()
-    total = covariance.square().sum()
-    error = (centred.square().sum(1).square().mean() - total) / count
-    distance = (total - len(covariance) * level**2).clamp(min=1e-300)
+    return _shrunk(centred.T @ centred / len(centred), centred)[0]
+
+
+def _shrunk(products: Tensor, centred: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Give `kept * products + ridge * I` by Ledoit and Wolf's rule, and those two numbers.
+
+    `products` is the covariance of `centred`, `(rows, features)`, or its Gram matrix divided by the
+    number of rows. The rule needs only their eigenvalues, which are the same.
+    """
+    n_rows, n_features = centred.shape
+    level = products.trace() / n_features
+    total = products.square().sum()
+    error = (centred.square().sum(1).square().mean() - total) / n_rows
+    distance = (total - n_features * level**2).clamp(min=1e-300)
     share = (error / distance).clamp(LEAST_SHRINKAGE, 1)
-    shrunk = (1 - share) * covariance
-    shrunk.diagonal().add_(share * level + 1e-12)
-    return shrunk
+    ridge = share * level + 1e-12
+    shrunk = (1 - share) * products
+    shrunk.diagonal().add_(ridge)
+    return shrunk, 1 - share, ridge
+
+
+def _about_the_means(
+    trials: Tensor, labels: Tensor, n_classes: int
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Give the centre, means and counts of `ClassMoments`, and residuals `(trials, features)`."""
+    x = trials.flatten(1).double()
+    members = nn.functional.one_hot(labels, n_classes).double()
+    counts = members.sum(0)
+    means = members.T @ x / counts.clamp(min=1)[:, None]
+    centre = means.sum(0) / (counts > 0).sum()
+    return centre, (means - centre) * (counts > 0)[:, None], counts, x - means[labels]
 
 
 def _solved(matrix: Tensor, targets: Tensor) -> Tensor:

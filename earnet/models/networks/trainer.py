@@ -2,14 +2,11 @@
 
 import contextlib
 import logging
-import os
-import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextvars import ContextVar
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from lightning import Trainer
@@ -22,55 +19,26 @@ from lightning.pytorch.utilities.seed import isolate_rng
 from earnet.accelerated.devices import accelerator
 from earnet.models.networks.distributed import fit_on_devices
 from earnet.models.networks.learner import Learner
+from earnet.models.networks.trainer_options import Training, current_training, n_devices
 from earnet.support.errors import EarnetError, candidates
 from earnet.support.outside import instantiated
 from earnet.support.tensors import seeded
 from earnet.support.termination import exit_terminated, passing_on_ctrl_c
 
-# The settings that only a network heeds. A closed form takes every batch once.
-FOR_GRADIENTS = re.compile(
-    r"(max|min)_(epochs|steps|time)|gradient_clip.*|.*_batches|precision|callbacks|logger|"
-    "enable_checkpointing|fast_dev_run"
-)
 SINGLE, MIXED = ("32", "32-true"), ("bf16", "bf16-mixed", "16", "16-mixed")
-# It gets a learner's number within its fit, and each epoch's row.
-Watcher = Callable[[int, Mapping[str, float]], None]
-
-
-class Training(NamedTuple):
-    options: Mapping[str, Any]
-    seed: int
-    watcher: Watcher | None
-    numbers: Iterator[int]
-
-
-_training: ContextVar[Training] = ContextVar("training")
-
-
-@contextlib.contextmanager
-def training_with(
-    options: Mapping[str, Any], seed: int = 0, watcher: Watcher | None = None
-) -> Iterator[None]:
-    """Give these Trainer options, seed and watcher to every `fit_learner` within."""
-    token = _training.set(Training(options, seed, watcher, count()))
-    try:
-        with seeded(seed):
-            yield
-    finally:
-        _training.reset(token)
 
 
 def fit_learner(learner: Learner) -> None:
     """Train its network, and leave that on its device, ready to decide."""
     device = next(learner.network.parameters(), learner.held).device
     usual = Training({"accelerator": device.type}, 0, None, count())
-    options, seed, watcher, numbers = _training.get(usual)
+    options, seed, watcher, numbers = current_training.get(usual)
     learner.watchers += [partial(watcher, next(numbers))] if watcher else []
     _check_precision(options, learner)
     if count_or_share := options.get("overfit_batches"):  # Lightning would undo the batching
         options = {**options, "overfit_batches": 0, "limit_train_batches": count_or_share}
         learner.reshuffles = False
-    if (count_of_devices := _n_devices(options)) > 1:
+    if (count_of_devices := n_devices(options)) > 1:
         strategy = {"strategy": "ddp_find_unused_parameters_true"}
         fit = partial(_fit, {**options, **strategy}, seed)
         fit_on_devices(learner, count_of_devices, accelerator(options) == "cuda", fit)
@@ -95,30 +63,8 @@ def _fit(options: Mapping[str, Any], seed: int, learner: Learner) -> None:
     learner.trainer = None  # or it would keep the whole dataset alive
 
 
-def _n_devices(options: Mapping[str, Any]) -> int:
-    """Give the number of processes that `devices` asks for, and refuse what DDP cannot do here."""
-    devices = options.get("devices", 1)
-    if options.get("num_nodes", 1) != 1:
-        raise EarnetError(
-            "A fit uses one machine. Leave trainer.num_nodes out, and sweep for more."
-        )
-    if not isinstance(devices, int) or devices <= 1:
-        return 1
-    most = torch.cuda.device_count() if accelerator(options) == "cuda" else os.cpu_count() or 1
-    if devices > max(most, 2 * (accelerator(options) == "cpu")):
-        raise EarnetError(f"trainer.devices={devices} is more than the {most} here. Lower it.")
-    if options.get("strategy", "ddp") not in ("auto", "ddp"):
-        raise EarnetError("Several devices train by DDP. Leave trainer.strategy out.")
-    return devices
-
-
-def device_of(options: Mapping[str, Any]) -> torch.device:
-    """Give the device to fit on. A Trainer checks any unusual options, which may name a GPU."""
-    options = {key: value for key, value in options.items() if not FOR_GRADIENTS.fullmatch(key)}
-    if _n_devices(options) > 1:  # all but gradient training runs on the first
-        options |= {"devices": 1, "strategy": "auto"}
-    if options.keys() <= {"accelerator", "devices"} and options.get("devices", 1) == 1:
-        return torch.device(accelerator(options))
+def root_device(options: Mapping[str, Any]) -> torch.device:
+    """Give the device on which a Trainer with these options would fit."""
     with _quietly():
         return _trainer(options).strategy.root_device
 

@@ -1,6 +1,7 @@
 """The geometry of covariances `(windows, bands, channels, channels)` (Barachant et al. 2012)."""
 
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -8,9 +9,11 @@ from torch import Tensor
 from earnet.accelerated import fused
 from earnet.accelerated.algebra import eigh
 from earnet.accelerated.portable.matrices import logarithm
+from earnet.accelerated.threads import side_by_side
 from earnet.accelerated.tracing import is_traced, only_if
 
 FUSED_CHANNELS = 64  # beyond it, LAPACK is as fast
+EIGEN_VALUES = 2**18  # in a part of the matrices, since LAPACK gives each matrix only one core
 TOLERANCE, MOST_STEPS = 1e-8, 50
 
 
@@ -133,7 +136,11 @@ def _logarithms(covariances: Tensor, whitener: Tensor) -> Tensor:
         return logarithm(whitener @ covariances @ whitener)
     fits = covariances.shape[-1] <= FUSED_CHANNELS and covariances.dtype == torch.float64
     if not (loop := fits and fused.loop("matrix_logarithm", covariances, whitener)):
-        return _by_eigenvalues(covariances, whitener)
+        parts = covariances.split(max(1, EIGEN_VALUES // max(1, whitener.numel())))
+        if len(parts) < 2 or covariances.is_cuda:
+            return _by_eigenvalues(covariances, whitener)
+        work = partial(_by_eigenvalues, whitener=whitener)
+        return torch.cat(side_by_side(work, parts, covariances, whitener))
     logs = torch.from_numpy(loop(covariances.contiguous().numpy(), whitener.contiguous().numpy()))
     if (unsure := logs[..., 0, 0].isnan()).any():
         unsure &= (covariances + whitener).isfinite().flatten(-2).all(-1)

@@ -19,7 +19,7 @@ from earnet.report.charts import panels
 from earnet.study_base.added import learnable
 from earnet.study_base.design.refit import decisions_of, draw_curve, figures_of, shown_scores
 from earnet.support.console import progress
-from earnet.support.errors import EarnetError
+from earnet.support.errors import EarnetError, candidates, one_of, switch
 from earnet.support.tensors import permutation
 
 Picker = Callable[[pd.DataFrame], pd.Series]
@@ -37,11 +37,20 @@ WORDS = {
     "calibration": "{} of training signal from each person",
     "people": "{} to train on",
 }
-METHOD = (
-    "The decoder was fitted again on windows of other lengths, and on the earliest share of each "
-    "subject's training windows of each class. Where it was trained on several subjects, it was "
-    "also fitted on fewer of them, drawn at random."
-)
+METHODS = {
+    "window": "The decoder was fitted again on windows of other lengths.",
+    "calibration": "The decoder was fitted again on the earliest share of each subject's training "
+    "windows of each class.",
+    "people": "The decoder was fitted again on fewer of the training subjects, drawn at random.",
+}
+
+
+def curves_named(setting: Any) -> tuple[str, ...]:
+    """Read `study.curves`, which is a switch, a curve's name, or a list of names."""
+    if not isinstance(setting, str | list | tuple):
+        return tuple(TITLES) if switch("study.curves", setting) else ()
+    names = [one_of("study.curves", name, TITLES) for name in candidates("study.curves", setting)]
+    return tuple(name for name in TITLES if name in names)
 
 
 def check_curves(study: Any) -> None:
@@ -51,9 +60,14 @@ def check_curves(study: Any) -> None:
 
 def learning_curves(results: Results) -> Extra:
     notes: list[str] = []
-    curves = _by_length, _by_training_signal, _by_people
-    table = pd.DataFrame([point for curve in curves for point in curve(results, notes)])
-    table = table.assign(title=table["curve"].map(TITLES), people=table.get("people"))
+    curves = {"window": _by_length, "calibration": _by_training_signal, "people": _by_people}
+    study: Any = results.experiment
+    table = pd.DataFrame([point for name in study.curves for point in curves[name](results, notes)])
+    if table.empty:
+        answer = " ".join(["No curve of study.curves applies to this run.", *notes])
+        return Extra("curves", pd.DataFrame(columns=["curve", "title", "score"]), answer, "", [])
+    table = table.assign(title=table["curve"].map(TITLES))
+    table = table.assign(seconds=table.get("seconds"), people=table.get("people"))
     table = table.dropna(subset="score").drop_duplicates(
         ["curve", "seconds", "people"], keep="last"
     )
@@ -65,7 +79,8 @@ def learning_curves(results: Results) -> Extra:
                 for _, row in points.iloc[[0, -1]].iterrows()
             )
             lines.append(f"It scores {first}, and {last}.")
-    return Extra("curves", table, " ".join(lines), METHOD, _sections(results, table, notes))
+    method = " ".join(METHODS[name] for name in table["curve"].unique())
+    return Extra("curves", table, " ".join(lines), method, _sections(results, table, notes))
 
 
 def _by_length(results: Results, notes: list[str]) -> Iterator[dict[str, Any]]:
@@ -120,6 +135,7 @@ def _by_people(results: Results, notes: list[str]) -> Iterator[dict[str, Any]]:
     subjects = study.data.windows.table["subject"]
     most = min(subjects[fold.train].nunique() for fold in results.folds)
     if most < 2 or leader.trains_on is None or not study.split.tests_new_people:
+        notes.append("A curve over people needs a method that is trained on several other people.")
         return
     for count in progress([2**k for k in range((most - 1).bit_length())], "Fewer people", "count"):
         try:

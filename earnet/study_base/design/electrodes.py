@@ -98,7 +98,7 @@ def _choices(data: StudyData, folds: Sequence[Fold], references: list[str]) -> C
     target = task_of(data.spec).target
     choices = []
     for fold in progress(folds, "Choosing electrodes", "fold"):
-        labelled = data.for_fold(fold).training_windows().table.query("class_index >= 0")
+        labelled = data.training_windows(fold).table.query("class_index >= 0")
         labelled = labelled.iloc[np.unique(np.linspace(0, len(labelled) - 1, most).astype(int))]
         is_mixed = table.loc[labelled.index].groupby("subject")[target].nunique().min() > 1
         training = Windows(labelled, [known[row] for row in labelled.index])

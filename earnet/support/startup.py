@@ -1,5 +1,6 @@
 """Settings of the whole process. Only commands make them, since a program owns its process."""
 
+import atexit
 import gc
 import os
 import sys
@@ -30,3 +31,4 @@ def heavy_imports() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+        atexit.register(gc.freeze)  # the last collection would scan the modules imported later

@@ -47,12 +47,13 @@ def doors() -> None:
     logging.disable(logging.WARNING)
     rows = []
     for experiment in _chosen(EXPERIMENTS, only):
+        list(_timings(experiment, small, {"run"}, imports))  # imports and compiles what it needs
         for axis in _chosen(SIZES, only):
             if axis == "small" or can_grow(experiment, axis):
                 size = small if axis == "small" else small.grown(axis)
-                for row in _timings(experiment, size, only, imports, is_first=axis == "small"):
+                for row in _timings(experiment, size, only, imports):
                     rows.append({"experiment": experiment, "size": axis, **row})
-                    print("  " + "  ".join(map(str, rows[-1].values())), flush=True)
+                    print("  " + "  ".join(str(v) for v in rows[-1].values() if v), flush=True)
     table = pd.DataFrame(rows).dropna(subset="seconds").drop(columns="refusal")
     of_small = table.query("size == 'small'").set_index(["experiment", "door"])["seconds"]
     small_seconds = table.join(of_small, on=["experiment", "door"], rsuffix="_small")
@@ -67,7 +68,7 @@ def _chosen(names: Collection[str], only: set[str]) -> list[str]:
 
 
 def _timings(
-    experiment: str, size: Size, only: set[str], imports: dict[str, float], is_first: bool
+    experiment: str, size: Size, only: set[str], imports: dict[str, float]
 ) -> Iterator[dict[str, Any]]:
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
         folder = Path(name)
@@ -81,8 +82,7 @@ def _timings(
             if door.name not in chosen and door.name != "run":  # the others need its checkpoint
                 continue
             try:
-                repeats = 2 if is_first and not door.imports else 1  # the first call imports
-                seconds, outcome = timed(door.work, repeats=repeats)
+                seconds, outcome = timed(door.work, repeats=1)
             except earnet.EarnetError as error:
                 yield {"door": door.name, "seconds": None, "refusal": str(error)[:100]}
                 if door.name == "run":

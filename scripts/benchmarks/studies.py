@@ -11,9 +11,13 @@ import yaml
 from .commands import ROOT, python
 
 SFREQ = 250
-# The seconds from one trial to the next, and the part of them that the card takes as the trial.
-TRIALS = {"erp_auto": (1, [0, 0.8]), "ssvep_ecr": (6, [0, 4]), "ssvep_calibrated": (6, [0, 4])}
-BLOCKS = (30, [0, 30])
+# The seconds from one trial to the next, and the seconds that a trial lasts.
+TRIALS: dict[str, tuple[float, float]] = {
+    "erp_auto": (1, 0.8),
+    "ssvep_ecr": (6, 4),
+    "ssvep_calibrated": (6, 4),
+}
+BLOCKS = (30, 30)
 # These need a hypnogram, a sound or a protocol, so earnet's simulator writes them. Each has the
 # simulator's key for its length, and that key's units in a minute.
 SIMULATED = {
@@ -74,7 +78,7 @@ def write_study(folder: Path, experiment: str, size: Size) -> None:
             raw.save(folder / f"s{person}_run{file}_eeg.fif", verbose="error")
     card: dict[str, Any] = {"files": "s{subject}_run{run}_eeg.fif", "ear": ear, "simulated": True}
     card["labels"] = {f"at {hertz:g}": f"{hertz:g}" for hertz in rhythms}
-    card["window"] = [0, min(window[1], period)]
+    card["window"] = [0, min(window, period)]
     card |= {"scalp": ["Oz"]} if experiment == "ssvep_ecr" else {}
     (folder / "dataset.yaml").write_text(yaml.safe_dump(card))
 

@@ -2,8 +2,10 @@
 
 usage: python scripts/pipelines.py DATA [RUNS]
 
-It prints the tables of docs/pipelines.md. Runs go to RUNS (default outputs/pipelines); one that has
-finished there is not run again. A backbone learns from the half of the subjects that is not tested.
+It prints two tables of accuracy: by pretraining, and by front, body and readout. docs/pipelines.md
+quotes six rows of the second, and sums up the first in a sentence. Runs go to RUNS (default
+outputs/pipelines); one that has finished there is not run again. A backbone learns from subjects
+1-3, and is tested on subjects 4-6.
 """
 
 import json

@@ -99,7 +99,8 @@ def _by_metadata(part: Part) -> Iterator[Part]:
     table = given.metadata[keys].astype(str).reset_index(drop=True)
     if given.metadata[keys].isna().any(axis=None):
         raise EarnetError(
-            f"The epochs' metadata lacks a value under {', '.join(keys)}. Fill it in."
+            f"Some epochs have no value in the metadata column(s) {', '.join(keys)}. Fill in the "
+            "missing values, or drop those epochs."
         )
     for values, rows in table.groupby(keys, sort=False):
         yield place | dict(zip(keys, values, strict=True)), given[rows.index.to_numpy()]
@@ -117,7 +118,10 @@ def _as_raw(given: mne.io.BaseRaw | mne.BaseEpochs, data: Settings) -> mne.io.Ba
         event = -given.tmin if given.tmin <= 0 <= given.tmax else 0.0
         steps = np.abs(np.diff(given.events[:, 0]))
         if has_times and (steps < 0.9 * volts.shape[2]).any():
-            warn("Some epochs overlap, and so could share samples across folds. Give the Raw.")
+            warn(
+                "Some epochs overlap, so training and test folds could share samples and inflate "
+                "the score. Pass the continuous Raw instead of the Epochs."
+            )
         gap = fit_to_epochs(data, volts.shape[2] / sfreq - event, sfreq)
         epochs = given
         given = from_epochs(volts, epochs.info, event_names(epochs), gap, event)

@@ -78,7 +78,10 @@ def _open(
     is_live = name.startswith("lsl:")
     for key in ["events", "layout"] if is_live else ["source_id"]:
         if key in arguments:
-            raise EarnetError(f"{key} says nothing of source={name}. Leave it out.")
+            raise EarnetError(
+                f"The option {key} does not apply to source={name}: events and layout are for "
+                f"files, and source_id is for LSL streams. Leave {key} out."
+            )
     if not is_live:
         speed = one_of("speed", arguments.get("speed", "real"), ["real", "full"])
         given = arguments.get("events"), channels_argument(arguments)
@@ -90,8 +93,8 @@ def _open(
     cued = windows == "markers" or (windows == "auto" and "markers" in arguments)
     if cued and ("markers" not in arguments or (spec.step and not spec.window)):
         raise EarnetError(
-            "Windows can follow cues if markers=NAME is given, and the decoder knows how long a "
-            "trial lasts. Otherwise set windows=sliding."
+            "Windows cannot start at cues: that needs a marker stream and a trial length. Give "
+            "markers=NAME and a decoder that was trained on trials, or set windows=sliding."
         )
     if sfreq:
         raise EarnetError("An LSL stream states its own rate. Leave sfreq out.")

@@ -19,8 +19,8 @@ def join(raw: mne.io.BaseRaw, other: mne.io.BaseRaw, name: str, other_name: str)
     for recording, called in ((raw, name), (other, other_name)):
         if len(closed_breaks(recording)):
             raise EarnetError(
-                f"{called} was paused for an unknown time, so one line cannot align it with "
-                "another device. Split both files at the pause."
+                f"{called} was paused for an unknown time, so a single clock offset and drift "
+                "cannot align it with another device. Split both files at the pause."
             )
     sfreq = raw.info["sfreq"]
     clocks = [origin(r).clock for r in (raw, other)]
@@ -44,13 +44,20 @@ def join(raw: mne.io.BaseRaw, other: mne.io.BaseRaw, name: str, other_name: str)
         )
     places = (offset + rate * np.arange(raw.n_times) / sfreq) * other.info["sfreq"]
     if abs(rate - 1) > MOST_DRIFT or places[-1] < 0 or places[0] > other.n_times:
-        raise EarnetError(f"By their {how}, {name} and {other_name} do not match. Check the pair.")
+        raise EarnetError(
+            f"By their {how}, {name} and {other_name} do not match: they do not overlap in time, "
+            "or their clocks run at different rates. Check that both files are from the same "
+            "session."
+        )
     drift = f"correcting {1e6 * (rate - 1):.0f} ppm of drift"
     warn(f"{name}: {other_name} was aligned by {how}, {drift}; {left}.")
     kinds = zip(other.ch_names, other.get_channel_types(), strict=True)
     added = [c for c, kind in kinds if kind != "stim" and c not in raw.ch_names]
     if not added:
-        raise EarnetError(f"{other_name} has no channel that {name} lacks. Name them apart.")
+        raise EarnetError(
+            f"{other_name} has no channel that {name} lacks, so it adds nothing. Give the two "
+            "devices' channels different names."
+        )
     moved = sample_at(other.get_data(added), places, other.info["sfreq"] / sfreq)
     joined = new_raw(np.vstack([raw.get_data(), moved]), raw.ch_names + added, sfreq)
     joined.info["bads"] = raw.info["bads"] + [c for c in other.info["bads"] if c in added]

@@ -87,10 +87,11 @@ def _sections(
     experiment = results.experiment
     yield Section(
         "All methods",
-        "The bars speak of these subjects. Apart from plain accuracy and kappa, scores are taken "
-        "within each person's session, and then averaged. Chance is what could be reached with no "
-        "signal, by knowing the subject, session or run. Gains are over the baseline, and paired "
-        "by subject. The p-values are not corrected for the number of methods.",
+        "The bars and their intervals describe the tested subjects, and not new people. Apart "
+        "from plain accuracy and kappa, scores are computed within each person's session, and "
+        "then averaged. Chance is the score that guessing could reach with no EEG, knowing only "
+        "the subject, session or run. Gains are over the baseline, and paired by subject. The "
+        "p-values are not corrected for the number of methods.",
         score_bars(results.methods, results.metric, results.method, results.baseline),
         _method_table(results),
     )

@@ -77,7 +77,8 @@ def _confusion(results: Results, methods: list[str]) -> Section:
             table[f"{name}: {measure}"] = pd.Series(shares).map(percent, na_action="ignore")
     text = (
         "Held-out decisions, shaded by their share of the row. Sensitivity is the share of a "
-        "class that was found, and precision the share of its answers that were right."
+        "class's windows that were decoded as that class. Precision is the share of the decisions "
+        "for a class that were right."
     )
     return Section("Confusion matrix", text, figure, table)
 

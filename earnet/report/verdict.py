@@ -80,7 +80,10 @@ def _score(results: Results, decisions: str) -> str:
     chance = metric.show(scores["score_chance"]) + _p(scores["p_score"])
     text = f"{results.method} {claim} (95% interval {span}). Guessing reaches {chance}."
     if (scores["p_score"] or 0) >= LEVEL and scores["score_low"] > scores["score_chance"]:
-        return f"{text} These people clear that, but they are too few to show it for new ones."
+        return (
+            f"{text} These subjects score above chance, but they are too few to show it for "
+            "new ones."
+        )
     return text
 
 

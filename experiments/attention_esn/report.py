@@ -42,7 +42,7 @@ def _comparison(results: Results) -> Section:
         "Comparison of methods",
         f"Mean accuracy over {len(means)} {means.index.name}(s), with paired t-tests against "
         f"{method}, Bonferroni-corrected. The network and lda_memory remember earlier windows. "
-        "The others do not, so for them the smoothed column is the fairer one.",
+        "The other methods do not, so judge them by the column that averages several windows.",
         table=table,
     )
 
@@ -92,8 +92,9 @@ def _readout(results: Results) -> Section:
     all_axes[-1].set(xlabel="Time (s)")
     return Section(
         "Readout over time",
-        f"The first held-out recordings, shaded where the class is {spec.classes[-1]}. The red "
-        "line is the longest trailing mean.",
+        "The readout's score in the first held-out recordings, shaded where the class is "
+        f"{spec.classes[-1]}. The red line is the score after the longest smoothing (a trailing "
+        "mean).",
         figure,
     )
 
@@ -118,9 +119,9 @@ def _maps(results: Results, searched: pd.DataFrame) -> Section:
     fitted = percent(results.methods["esn"]["training_accuracy"])
     return Section(
         "Leak by radius, size by connectivity",
-        f"Mean {data} of single reservoirs on the ear channels; blank cells were not tried. The "
-        f"table has the commonest choices. The chosen networks are right on {fitted} of their "
-        "own training windows.",
+        f"Each cell is the mean {data}, for single reservoirs on the ear channels; blank cells "
+        "were not tried. The table has the settings that the folds chose most often. The chosen "
+        f"networks are right on {fitted} of their own training windows.",
         figure,
         charts.commonest(chosen),
     )
@@ -133,5 +134,8 @@ def _cost(shapes: pd.DataFrame) -> Section:
         axes.plot(milliseconds, marker=".", label=f"{connectivity:g}")
     axes.set(xlabel="Units", ylabel="Time (ms)", ylim=(0, None))
     figure.legend(loc="outside right center", title="Connectivity")
-    text = "Median time to run and cross-validate one reservoir; in a large grid, on one core."
+    text = (
+        "Median time to run and cross-validate one reservoir. In a large search, each reservoir "
+        "runs on one core."
+    )
     return Section("Cost by size", text, figure)

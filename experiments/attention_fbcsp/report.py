@@ -45,8 +45,8 @@ def _bands(chosen: pd.DataFrame) -> Section:
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return Section(
         "Chosen bands",
-        "Bands with a feature that mutual information chose on training data. The table has the "
-        "commonest settings.",
+        "The bars show how often each band held a feature that was chosen, by mutual information "
+        "on training data. The table has the settings that the folds chose most often.",
         figure,
         charts.commonest(chosen[chosen["first"]][["method", "pairs", "k", "relative"]]),
     )
@@ -109,8 +109,9 @@ def _few_shots(results: Results) -> Section:
     figure.legend(loc="outside right center")
     return Section(
         "Accuracy by number of training trials",
-        "Trained on the first windows of each class, with 2 pairs and k = 4; only 'all' searches "
-        "settings. A fold with too few windows is missing from the larger counts.",
+        "Each point was trained on the first windows of each class, with 2 pairs of CSP filters "
+        "and k = 4 features; only 'all' searches settings. A fold with too few windows is missing "
+        "from the larger counts.",
         figure,
     )
 

@@ -86,9 +86,9 @@ def _subjects(results: Results, responses: Responses) -> Section:
         rows.append(row)
     text = (
         "The cluster permutation test asks whether the classes' averages differ anywhere on the "
-        "ear. It is corrected for times and electrodes, and does not say that a cluster's edges "
-        f"are sure. A response is {CLEAR} if it is decoded above chance, and at least a fifth of "
-        "the way to a perfect score."
+        "ear. It is corrected for the number of times and electrodes, but a cluster's start and "
+        f"end are only approximate. A response is {CLEAR} if it is decoded above chance, with a "
+        "score at least a fifth of the way from chance to perfect."
     )
     if responses.grand_clusters:
         where, p = _in_words(responses.grand_clusters, responses).values()
@@ -99,10 +99,10 @@ def _subjects(results: Results, responses: Responses) -> Section:
 def _averages(responses: Responses) -> Iterator[Section]:
     low, high = responses.spec.band
     how = (
-        f"Filtered to {low:g}-{high:g} Hz without delay, less the mean before the marker. In "
-        f"{responses.n_artefacts} trial(s), an ear channel was dead or over {LOUDEST} times its "
-        "usual size, and is left out of the averages. Grey bars are clusters with p < 0.05. "
-        "averages-ave.fif holds the waves, for mne.read_evokeds."
+        f"The signal was filtered to {low:g}-{high:g} Hz without delay, and its mean before the "
+        f"marker was subtracted. In {responses.n_artefacts} trial(s), an ear channel was dead or "
+        f"over {LOUDEST} times its usual size, and is left out of the averages. Grey bars are "
+        "clusters with p < 0.05. averages-ave.fif holds the waves, for mne.read_evokeds."
     )
     if len(responses.waves) > 1:
         figure = _waves(responses, responses.grand, responses.grand_clusters)
@@ -171,7 +171,8 @@ def _peaks(responses: Responses) -> Section:
     return Section(
         "Peaks",
         "The lowest and the highest point of each average after the marker. Noise has peaks too, "
-        "so read them beside the bands. peaks.csv has each subject's.",
+        "so compare each peak with the 95% interval in the figures of the averages. peaks.csv has "
+        "each subject's peaks.",
         table=table.rename(columns=str.capitalize),
     )
 
@@ -224,10 +225,11 @@ def _lags(responses: Responses) -> Section:
     entries = keys + (known["lag_s"] + known["given_s"]).map(": {:z.3f}".format)
     return Section(
         "Lag of each session",
-        "How much later the average of all a session's trials comes than that of the clearest "
-        "session. Bluetooth devices delay their markers by a different time on each day. Given is "
-        "the card's marker_delay, which is already taken off. A lag behind another person may be "
-        "that person's own. The line below would align each subject's sessions.",
+        "Bluetooth devices delay their markers by a different time on each day. Lag is how much "
+        "later a session's average response comes than that of the clearest session, which is "
+        "named under Behind. Given is the card's marker_delay, which is already subtracted. If "
+        "the clearest session is another person's, the lag may be a real difference between "
+        "people. Copy any marker_delay line below into the card to align each subject's sessions.",
         table=table,
         listing=f"marker_delay: {{{', '.join(entries)}}}" if len(known) else "",
     )

@@ -28,21 +28,22 @@ MOST_TIMES = 400
 DECIBELS = "Power (dB re 1 µV²/Hz)"
 # By the start of a column's name: how it was measured.
 METHODS = {
-    "noise_floor": "The noise floor is the median density from 30 to 48 Hz in Hamming windows of 1 "
-    "s, and the alpha peak the highest one from 7 to 13 Hz over a 1/f line.",
+    "noise_floor": "The noise floor is the median spectral density from 30 to 48 Hz in Hamming "
+    "windows of 1 s. The alpha peak is the highest peak from 7 to 13 Hz above a 1/f line.",
     "alpha_ratio": "Power from 8 to 13 Hz with the eyes closed and open was compared by "
     "Mann-Whitney's test over blocks (Kuatsjah et al. 2019).",
-    "snr_db_": "The steady-state SNR is the power at the stimulus over that within 4 Hz (Paul et "
-    "al.). Each trial had an F test against its nearest frequencies alone, and the trials were "
-    "combined by Fisher's method, with Bonferroni's correction over stimuli.",
-    "control_": "A line that trials without that stimulus showed at half the amplitude or more was "
-    "taken as interference.",
+    "snr_db_": "The steady-state SNR is the power at the stimulus frequency divided by the power "
+    "within 4 Hz of it (Paul et al.). Each trial had an F test against its nearest frequencies "
+    "alone, and the trials were combined by Fisher's method, with Bonferroni's correction over "
+    "stimuli.",
+    "control_": "A spectral peak was taken as interference if trials without that stimulus also "
+    "showed it, at half the amplitude or more.",
     "evoked_": "The evoked SNR is the power of the average from 1 to 20 Hz, over at most 1 s, "
     "relative to that of its standard error; it was tested by 999 random changes of sign.",
     "blink_": "A blink's size is its median range from 0.5 to 10 Hz.",
     "jaw_": "A jaw clench's size is its median RMS from 20 to 45 Hz.",
     "scalp_": "Correlation and magnitude-squared coherence with the scalp come from Hann windows "
-    "of 2 s, without those of over three times the usual range.",
+    "of 2 s. Windows with over three times the usual range were left out.",
 }
 
 

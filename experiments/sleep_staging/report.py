@@ -80,8 +80,9 @@ def _hypnograms(decisions: pd.DataFrame, table: pd.DataFrame, spectra: np.ndarra
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return Section(
         "Hypnograms",
-        f"The first {len(names)} recording(s), over the mean spectrogram of the ear channels. "
-        "Blanks were left out or not held out.",
+        f"The first {len(names)} recording(s), each above the mean spectrogram of its ear "
+        "channels. An epoch is blank if it was left out, and has no prediction if no fold tested "
+        "it.",
         figure,
         shows_signal=True,
     )
@@ -194,7 +195,12 @@ def _confidence(decisions: pd.DataFrame) -> Section:
     groups = decisions.groupby(bins.rename("Confidence"), observed=True)
     table = groups[["confidence", "correct"]].mean().map(percent)
     table = table.set_axis(["Claimed", "Right"], axis=1).assign(Epochs=groups.size())
-    return Section("Confidence", "Can it be taken at its word?", table=table.reset_index())
+    return Section(
+        "Confidence",
+        "Claimed is the decoder's mean confidence, and Right is its accuracy on the same held-out "
+        "epochs. The two agree if the confidence is well calibrated.",
+        table=table.reset_index(),
+    )
 
 
 def _by_stage(labels: np.ndarray, features: np.ndarray) -> Section:

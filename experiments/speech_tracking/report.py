@@ -72,13 +72,13 @@ def _by_length(results: Results) -> Section:
     axes.minorticks_off()
     axes.set(xlabel="Length of a decision (s)", ylabel="Accuracy (%)")
     figure.legend(loc="outside right center")
-    rival = "the same window with its halves exchanged" if SHIFTED in classes else "the others"
+    rival = "a copy of it with the halves exchanged" if SHIFTED in classes else "the other talkers"
     table = table.map(percent, na_action="ignore").rename(index="{:g}".format)
     return Section(
         "Accuracy by window length",
-        f"The stimulus against {rival}. A shorter decision is made on each piece of a "
-        "window, which is filtered as a whole. A longer one adds the log probabilities of "
-        "successive held-out windows.",
+        f"The decoder must tell the stimulus from {rival}. For lengths under one window, the "
+        "window is filtered whole and then cut into pieces, and each piece gets a decision. For "
+        "longer lengths, the log probabilities of successive held-out windows are added.",
         figure,
         table.rename_axis("Seconds").reset_index(),
     )

@@ -46,9 +46,11 @@ def _ranking(results: Results) -> Section:
         )
     return Section(
         "Ranking",
-        "The paired t-tests are against ear, and uncorrected; that by trial speaks of "
-        f"these subjects only. A {DYNAMIC} method stops once it is sure, and its ITR counts the "
-        "time used. The last column is the method's mean share of auto's weight.",
+        "Each method is compared with ear (plain CCA on the ear channels) by paired t-tests, "
+        "uncorrected for the number of methods. The p by trial holds for these subjects only, and "
+        f"not for new people. A {DYNAMIC} method ends a trial once it is confident, and its ITR "
+        "counts only the time used. The method auto blends the others, and the last column is "
+        "each method's mean weight in that blend.",
         table=pd.DataFrame(rows),
     )
 
@@ -72,8 +74,9 @@ def by_training_trials(results: Results, method: Method, counts: Sequence[int]) 
     axes.set(xlabel="Training trials of each class")
     plain = results.metric.show(results.methods["ear"]["score"])
     text = (
-        f"{method.name}, trained on each person's first trials of each class, with its 95% "
-        f"interval. Plain CCA, ear, needs none and scores {plain}."
+        f"The curve shows {method.name}, trained on each person's first trials of each class, "
+        "with its 95% interval. Plain CCA on the ear channels (the method ear) needs no training "
+        f"trials and scores {plain}."
     )
     shown = {"Trials": curve["trials"], **shown_scores(curve, results.metric)}
     return Section(title, text, figure, pd.DataFrame(shown))

@@ -119,7 +119,7 @@ def _by_transfer(results: Results) -> Section:
     table = spread(accuracy)[_featured(results)].map(percent, na_action="ignore")
     return Section(
         "Accuracy by transfer",
-        "scalp is empty where only the ear was recorded.",
+        "The scalp column is empty where only the ear was recorded.",
         table=table.rename_axis("transfer").rename_axis(columns=None).reset_index(),
     )
 
@@ -228,8 +228,10 @@ def _choices(results: Results) -> Section:
     axes.set(xlabel="Folds (%)", xlim=(0, 100))
     return Section(
         "First stage chosen",
-        "The regression whose error ecr corrects, and the commonest settings. A width or ridge at "
-        "the edge of its grid suggests widening model.width or model.ridge.",
+        "The method ecr estimates the scalp signal with a first regression, and then corrects "
+        "that regression's error. The bars show how often each regression was chosen as the first "
+        "stage, and the table has the commonest settings. If a chosen width or ridge is the "
+        "smallest or largest value tried, extend the list in model.width or model.ridge.",
         figure,
         charts.commonest(choices),
     )
@@ -253,8 +255,9 @@ def _clusters(results: Results) -> Section:
         charts.clustered_map(part, table, f"{name} (µV)")
     return Section(
         "Clustered amplitude map",
-        "Amplitude at the stimulus frequency, ordered by average linkage of Euclidean distances. "
-        "Sessions that lie together suggest that a model will transfer between them.",
+        "Amplitude at the stimulus frequency, ordered by hierarchical clustering (average linkage "
+        "of Euclidean distances). A model is more likely to transfer between sessions that lie "
+        "close together.",
         figure,
     )
 
@@ -282,5 +285,5 @@ def mains(spec: Spec, harmonics: int) -> Section:
     return Section(
         "Mains",
         "Every method sees the signal without 50 and 60 Hz and their multiples. "
-        + (f"Left out for lying on them: {', '.join(names)}." if names else "No harmonic is lost."),
+        + (f"Mains removal also removes {', '.join(names)}." if names else "No harmonic is lost."),
     )

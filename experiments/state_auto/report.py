@@ -34,8 +34,8 @@ def artefact_cautions(results: Results) -> Iterator[Caution]:
         cure = f" Run again with data.band=[{first:g},{last:g}] to see what is left without it."
         yield Caution(
             kind,
-            f"The decisions of {results.method} follow {low:g}-{high:g} Hz most, as they would if "
-            f"{cause} told the states apart.{cure if first < last else ''}",
+            f"The decisions of {results.method} depend most on power at {low:g}-{high:g} Hz, as "
+            f"they would if {cause} told the states apart.{cure if first < last else ''}",
         )
 
 
@@ -48,10 +48,12 @@ def _live(results: Results) -> Section:
     table["Decisions"] = decisions.groupby("case").size()
     return Section(
         "Adapting, as it would go live",
-        "Balanced accuracy, by the windows that the centre was taken from. The _adapted methods "
-        "use all the windows of a session: that looks ahead, and assumes that the states "
-        "are about equally common. The first quarter and the single state are scored on the other "
-        "windows. A running centre is causal, but it takes a state that lasts for the normal one.",
+        "Adapting centres the features on the mean of a session's own windows. Each row gives the "
+        "balanced accuracy for one choice of those windows. The _adapted methods use the whole "
+        "session, which looks ahead and assumes that the states are about equally common. The "
+        "rows for the first quarter and for a single state are scored only on windows that were "
+        "not used for centring. A running centre uses only past signal, but if one state lasts "
+        "for long, it is mistaken for the person's baseline.",
         table=table.rename_axis("Centred on").reset_index(),
     )
 
@@ -70,9 +72,8 @@ def _carriers(results: Results) -> Section:
     return Section(
         "What carries the decision",
         "The share of the decision's variance that each band's log power explains, within the "
-        f"tested sessions. Blinks show below {BLINKS_BELOW} Hz, and jaw muscle above {MUSCLE_FROM} "
-        "Hz. The mean shares of auto's weight are: "
-        + ", ".join(f"{view} {share:.0%}" for view, share in shares.items())
-        + ".",
+        f"tested sessions. Blinks show below {BLINKS_BELOW} Hz, and jaw muscle above "
+        f"{MUSCLE_FROM} Hz. The method auto blends several kinds of features, with these mean "
+        "weights: " + ", ".join(f"{view} {share:.0%}" for view, share in shares.items()) + ".",
         figure,
     )

@@ -37,9 +37,9 @@ def inflation(real: Sequence[Results], shuffled: Sequence[Results]) -> Section:
             rows.append(row | {"Inflation (points)": f"{100 * (after - before)[count]:+.1f}"})
     return Section(
         "What the paper's protocol adds",
-        f"Accuracy of {real[0].experiment.method}. Under paper, "
-        f"{real[0].experiment.paper_protocol} Shuffled labels are null data: strict should score "
-        "chance on them, give or take the luck of one shuffle.",
+        f"Accuracy of {real[0].experiment.method}. Under protocol=paper, "
+        f"{real[0].experiment.paper_protocol} Shuffled labels are null data: protocol=strict "
+        "should score chance on them, give or take the luck of one shuffle.",
         table=pd.DataFrame(rows),
     )
 
@@ -55,7 +55,7 @@ def _features(results: Results) -> Section:
     chosen = chosen.assign(channel=[ear[index] for index in chosen["channel"]])
     table = charts.commonest(chosen[["channel", "feature"]])
     if not chosen["feature"].isin(all_names()).all():
-        return Section("Features chosen", "The commonest, over all folds.", table=table)
+        return Section("Features chosen", "The features that folds chose most.", table=table)
     shares = pd.crosstab(chosen["feature"].str[:2], chosen["channel"]) / len(chosen)
     shares = shares.reindex(list(FAMILIES), fill_value=0)
     shares = 100 * shares.loc[shares.sum(axis=1).sort_values(kind="stable").index]
@@ -71,8 +71,9 @@ def _features(results: Results) -> Section:
     figure.legend(loc="outside right center")
     return Section(
         "Families chosen",
-        "Over all folds. A large family is chosen often by luck alone, so compare each bar with "
-        "its tick. The table has the commonest features.",
+        "Each bar is a feature family's share of the features chosen over all folds. A large "
+        "family is often chosen by luck alone, so compare its bar with the tick, which marks the "
+        "family's share of the whole feature bank. The table has the features chosen most often.",
         figure,
         table,
     )
@@ -95,8 +96,8 @@ def _classifiers(results: Results) -> Section:
     axes.set(ylabel=f"Accuracy by {means.index.name} (%)")
     return Section(
         "Classifiers compared",
-        f"{_verdict(six)} The p-values are Wilcoxon's against the best mean rank, with "
-        "Bonferroni's correction.",
+        f"{_verdict(six)} The table's p-values compare each classifier with the one of best mean "
+        "rank, by Wilcoxon's test with Bonferroni's correction.",
         figure,
         table.rename_axis(index="Method", columns=None).reset_index(),
     )
@@ -108,9 +109,9 @@ def _verdict(scores: pd.DataFrame) -> str:
         return "A test needs 3 or more subjects."
     mauchly = p_value(test.sphericity_p) or "not defined for so few rows"
     return (
-        f"Outliers in the boxplots: {test.outliers}. "
-        f"Least Shapiro-Wilk p: {p_value(test.normality_p)}. Mauchly's p: {mauchly}. So "
-        f"{test.name}: statistic {test.statistic:.2f}, p {p_value(test.p)}."
+        f"Outliers in the boxplots: {test.outliers}. Least Shapiro-Wilk p: "
+        f"{p_value(test.normality_p)}. Mauchly's p: {mauchly}. These checks chose {test.name}: "
+        f"statistic {test.statistic:.2f}, p {p_value(test.p)}."
     )
 
 
@@ -143,8 +144,9 @@ def _over_time(results: Results) -> Section:
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside right center")
     return Section(
         "Decisions over time",
-        f"The first held-out recordings. Smoothing takes the mean of {AVERAGED} decisions around "
-        "each, so it answers two windows late. The table has the commonest choices.",
+        f"The first held-out recordings. Smoothing takes the mean of {AVERAGED} decisions centred "
+        "on each window, so it answers two windows late. The table has the classifiers and "
+        "thresholds that the folds chose most often.",
         figure,
         charts.commonest(results.details["choices"].drop(columns=FOLD_COLUMNS)),
     )

@@ -188,7 +188,7 @@ def test_no_row_is_passed_over_in_silence(tmp_path):
 
 def test_the_standard_column_wins_where_another_renumbers_it(tmp_path):
     path = table(tmp_path / "e.csv", onset=ONSETS, value=9 - CODES, trial_type=CODES)
-    with pytest.warns(EarnetWarning, match="'value' gives the codes of 'trial_type'"):
+    with pytest.warns(EarnetWarning, match="'value' uses the same codes as 'trial_type'"):
         assert trials(with_events(path)) == TRIALS
 
 

@@ -79,7 +79,9 @@ def _recording(
     is_by_trial = _is_by_trial(values["data"])
     if isinstance(values["data"], list) and not _is_cell(values["data"]):
         raise EarnetError(
-            f"{path}: '{names_of['data']}' is no matrix, or cell of them. Save it so."
+            f"{path}: the variable '{names_of['data']}' is neither a matrix nor a cell array of "
+            "matrices. Save the samples as one matrix, or as a cell array with a matrix for each "
+            "trial."
         )
     if _is_cell(values["data"]):
         trials = _from_cell(path, values["data"], len(names), values.get("markers"))
@@ -128,7 +130,10 @@ def _guesses(path: Path, variables: dict[str, Any], named: dict[str, str]) -> di
                 "the card, as in variables: {data: x, sfreq: fs}."
             )
         guesses["data"] = matrices[0]
-        warn(f"{path}: the samples were taken from '{matrices[0]}'. Name them in variables.")
+        warn(
+            f"{path}: the samples were taken from '{matrices[0]}'. To confirm or change that, "
+            f"name their variable in the card, as in variables: {{data: NAME}}."
+        )
     is_by_trial = _is_by_trial(variables[(guesses | named)["data"]])
     # Beside a cell of trials, `label` names the channels, as in FieldTrip.
     roles = {"markers": OF_TRIALS} if is_by_trial else {}
@@ -155,10 +160,14 @@ def _from_cell(path: Path, cell: list[np.ndarray], n_names: int, labels: Any) ->
     """Give each trial of a cell as `(channels, times)`. They may differ in length."""
     trials = [_as_trials(path, part, n_names, None)[0] for part in cell]
     if len({len(trial) for trial in trials}) > 1:
-        raise EarnetError(f"{path}: its trials differ in their channels. Give all the same ones.")
+        raise EarnetError(
+            f"{path}: its trials differ in their number of channels. Save every trial with the "
+            "same channels."
+        )
     if labels is not None and np.size(labels) != len(trials):
         raise EarnetError(
-            f"{path} has {np.size(labels)} markers for {len(trials)} trials. Give one a trial."
+            f"{path} has {np.size(labels)} markers for {len(trials)} trials. Give one marker for "
+            "each trial."
         )
     return trials
 
@@ -183,8 +192,8 @@ def _as_trials(path: Path, data: np.ndarray, n_names: int, labels: Any) -> np.nd
     elif labels is not None:
         if (count := np.size(labels)) not in (len(data), data.shape[2]):
             raise EarnetError(
-                f"{path} has {count} markers for data of shape {data.shape}. Give one a trial, "
-                "with the trials on the first or last axis."
+                f"{path} has {count} markers for data of shape {data.shape}. Give one marker for "
+                "each trial, with the trials on the first or last axis."
             )
         data = data if len(data) == count else data.transpose(2, 0, 1)
     elif path.suffix.lower() == ".mat":

@@ -36,7 +36,11 @@ def usable_header(path: Path) -> Iterator[Path]:
         yield path
         return
     if stale:
-        warn(f"{path}: it points to files of another name. Those of its own name were read.")
+        warn(
+            f"{path}: this header names a data or marker file whose name differs from its own, as "
+            "happens after renaming. The files that share the header's name were read instead. If "
+            "they are the right ones, correct DataFile and MarkerFile in the header."
+        )
     mended = POINTER.sub(lambda m: f"{m[1]}={targets[m[1]]}" if m[2] else m[0], respelt)
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "header.vhdr"

@@ -62,7 +62,8 @@ def add_events(
     if is_untimed.any():
         line = is_untimed.idxmax()
         warn(
-            f"{path}: {is_untimed.sum()} row(s) have no time and were left out, as is line {line}."
+            f"{path}: {is_untimed.sum()} row(s) have no time and were left out. The first is line "
+            f"{line}."
         )
         table = replace(table, cells=table.cells[~is_untimed])
     if table.cells.empty:
@@ -128,9 +129,9 @@ def _texts(table: LabelTable, times: list[int], needs_one: bool, is_bids: bool) 
         if rival is None:
             kept[place] = texts
         elif rival in table.matching(STANDARD):
-            names = f"'{table.header[place]}' gives the codes of '{table.header[rival]}'"
+            names = f"'{table.header[place]}' uses the same codes as '{table.header[rival]}'"
             cure = f"To read it instead, set {KEY}: {{label: {table.header[place]}}} in the card"
-            warn(f"{table.path}: {names} to other rows, and was not read. {cure}.")
+            warn(f"{table.path}: {names}, but for different rows, so it was ignored. {cure}.")
         else:
             raise table.ambiguity("label", [rival, place])
     parts = [*kept.values()]

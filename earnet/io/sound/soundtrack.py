@@ -67,7 +67,11 @@ class Soundtrack:
         for sample in closed_breaks(raw):
             self.lose(sample / self.sfreq)
             if not self.marker:
-                warn(f"{name}: a break of unknown length parts the signal from its stimulus.")
+                warn(
+                    f"{name}: the recording has a break of unknown length, so the signal after it "
+                    "cannot be aligned with the stimulus. Restart the sound after a break, and "
+                    "record a marker at each start."
+                )
         names = talker_names(len(self.envelopes))[: len(self.envelopes)]
         info = mne.create_info(names, self.sfreq, "misc")
         sounds = mne.io.RawArray(self.samples(0, raw.n_times), info, verbose="error")

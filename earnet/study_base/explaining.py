@@ -14,6 +14,8 @@ from earnet.support.console import progress
 
 MOST_DECODERS, MOST_RECORDINGS = 4, 12  # recordings may have to be read again
 MOST_WINDOWS, FEWEST_WINDOWS = 160, 4  # in all; for a decoder
+# Each channel costs a pass over all channels, so more than these get fewer windows.
+MANY_CHANNELS = 20
 TITLE = "What the decisions rest on"
 METHOD = (
     "To see what the decisions rest on, each band and each channel of some windows was exchanged "
@@ -28,15 +30,19 @@ def explained(study: Comparison, decoders: Mapping[str, Decoder]) -> Extra:
     method = study.listed[study.leader]
     table = table[(table["class_index"] >= 0) & (table["has_scalp"] | (method.channels == "ear"))]
     names = ["all"] if "all" in decoders else _some([*decoders], MOST_DECODERS)
+    picks = method.picks(data.spec)
+    n_channels = max([MANY_CHANNELS, *(len(decoder.channels) for decoder in decoders.values())])
+    n_windows = max(
+        FEWEST_WINDOWS, MOST_WINDOWS * MANY_CHANNELS // n_channels // max(1, len(names))
+    )
     parts = []
     for name in progress(names if data.ledger.extents else [], "Importance", "decoder"):
         rows = table if name == "all" else table[table["subject"] == name]
         recordings = _some(rows["recording"].unique().tolist(), MOST_RECORDINGS // len(names), rows)
         rows = rows[rows["recording"].isin(recordings)]
-        chosen = _some(rows.index.tolist(), MOST_WINDOWS // len(names))
+        chosen = _some(rows.index.tolist(), n_windows)
         if len(chosen) >= FEWEST_WINDOWS:
             windows = data.samples_of(dict.fromkeys(chosen, ())).signals
-            picks = method.picks(data.spec)
             decoder = decoders[name].for_card(data.card)
             parts.append(effects(decoder, [x[picks] for x in windows], study.seed))
     if not parts:
@@ -66,9 +72,9 @@ def _section(rows: pd.DataFrame) -> Section:
         axes.invert_yaxis()
     all_axes[0].set_xlim(0, max(1, 170 * rows["importance"].max()))
     text = (
-        "Each band or channel of a window was exchanged for that of another window. A bar is its "
-        "share of how much the scores then changed. The words beside it give the answer that more "
-        "of it favours, where that is clear. This describes the final decoder, on windows that it "
-        "was trained on: one that is not above chance rests on something too."
+        "In some training windows, one band or channel at a time was replaced by that of another "
+        "window. A long bar means that the final decoder's scores then changed much. The words "
+        "beside a bar name the answer that more power, or a positive wave, favours. A decoder that "
+        "is not above chance has long bars too, so they are no evidence that it works."
     )
     return Section(TITLE, text, figure, data=rows)

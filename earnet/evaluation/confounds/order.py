@@ -46,7 +46,8 @@ def order(rivals: Rivals) -> Iterator[Caution]:
     cautions = []
     for period, keys in PERIODS.items():
         time = _by_place(rivals, moments, keys)
-        text = f"Time alone gives the {noun}: a window's place in its {period} scores {time.shown}"
+        text = f"Time alone gives the {noun}: guessing it from the time in the {period} scores "
+        text += time.shown
         if _is_fault(rivals, _by_place(rivals, sure, keys) if shuffled else time):
             yield Objection("order", f"{text}, so {noun} and time cannot be told apart. {cure}")
             return

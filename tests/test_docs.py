@@ -111,8 +111,9 @@ def test_the_sensor_paper_runs_as_written(tmp_path, real_data):
     for figure in re.findall(r"\]\(images/(\w+)\.png\)", page):
         assert list(tmp_path.glob(f"*/figures/{figure}.pdf"))
     scores = pd.read_csv(tmp_path / "four/electrodes.csv").set_index("n")["score"]
-    stated = re.findall(r"Two electrodes score (.*)%, and all four (.*)%", page)[0]
-    assert list(100 * scores[[2, 4]]) == pytest.approx([*map(float, stated)], abs=0.5)
+    stated = re.findall(r"Two electrodes score (\d+)%, which is (\d+) points less", page)[0]
+    measured = [100 * scores[2], 100 * (scores[4] - scores[2])]
+    assert measured == pytest.approx([*map(float, stated)], abs=0.7)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -77,7 +77,8 @@ def of_windows(spec: Spec, guards: bool) -> Iterator[str]:
     faults = ["flat", "railed", "missing"]
     faults += [f"beyond {spec.limit:g} µV"] if spec.limit else []
     faults += ["far from the training data"] * guards
-    yield f"An electrode was left out of a window if it was {' or '.join(faults)}."
+    listed = f"{', '.join(faults[:-1])} or {faults[-1]}"
+    yield f"An electrode was left out of a window if it was {listed}."
 
 
 def of_software(seed: int | None = None) -> str:

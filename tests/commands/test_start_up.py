@@ -3,7 +3,9 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
+import pytest
 from helpers import sine_recording
 
 import earnet
@@ -49,6 +51,42 @@ def test_nothing_heavy_is_imported(tmp_path):
     done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert [text for text in EXPECTED.values() if text not in done.stdout] == []
     assert done.stdout.endswith("heavy: []\n")
+
+
+def loaded_by(code, *names):
+    code = f"import sys, earnet\n{code}\nprint('loaded:', *sorted({set(names)} & set(sys.modules)))"
+    return subprocess.check_output([sys.executable, "-c", code], text=True).split("loaded:")[1]
+
+
+def test_deciding_imports_nothing_that_only_training_or_reports_need():
+    folder = Path(__file__).parents[1] / "checkpoints"
+    code = f"""
+import numpy as np, pathlib, warnings
+warnings.simplefilter("ignore")
+for name in "state ecr_response fbcsp fbnet pipeline forest".split():
+    decoder = earnet.load(pathlib.Path({str(folder)!r}, f"v1_{{name}}.ckpt"))
+    shape = len(decoder.channels), round(12 * decoder.sfreq)
+    assert len(decoder.predict(np.random.default_rng(0).normal(0, 10, shape)))
+"""
+    assert loaded_by(code, "lightning", "sklearn", "matplotlib", "wandb").split() == []
+
+
+@pytest.mark.slow
+def test_a_study_that_trains_no_network_does_not_import_lightning(tmp_path):
+    code = f"earnet.run('state_auto', settings={{'size': 'tiny'}}, folder={str(tmp_path)!r})"
+    assert loaded_by(code, "lightning", "torch").split() == ["torch"]
+
+
+def test_the_registry_knows_the_module_of_every_shipped_kind():
+    code = """
+import importlib, pkgutil
+from earnet.decoders import kinds, registry
+for module in pkgutil.iter_modules(kinds.__path__):
+    importlib.import_module(f"{kinds.__name__}.{module.name}")
+homes = {kind: decoder.__module__.split(".")[-1] for kind, decoder in registry.KINDS.items()}
+assert homes == registry.SHIPPED, homes
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_importing_earnet_sets_only_the_privacy_default():

@@ -11,7 +11,9 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVC
 
 import earnet
+from earnet.evaluation.importance import effects
 from earnet.io.labels.targets import mark_targets
+from earnet.study_base import explaining
 from scripts.null_designs.design import Design
 from scripts.null_designs.recordings import EAR, SFREQ, recordings
 
@@ -60,6 +62,21 @@ def test_a_rhythm_on_one_channel(name, settings, tmp_path):
     best = leading(tmp_path)
     assert best["name"].tolist() == ["20-30 Hz", "R1"] and (best["importance"] > 0.5).all()
     assert best["favours"].tolist() == ["task", "task"]
+
+
+def test_many_channels_get_fewer_windows(monkeypatch):
+    counts = []
+
+    def counted(decoder, windows, seed):
+        counts.append(len(windows))
+        return effects(decoder, windows, seed)
+
+    monkeypatch.setattr(explaining, "effects", counted)
+    monkeypatch.setattr(explaining, "MOST_WINDOWS", 24)
+    for many in (20, 1):
+        monkeypatch.setattr(explaining, "MANY_CHANNELS", many)
+        run = earnet.run("state_auto", settings={"size": "tiny", "publish": False})
+    assert counts == [24, 24 // len(run.decoders["all"].channels)] and counts[1] < 24
 
 
 def test_a_rating_that_falls_with_a_rhythm(tmp_path):

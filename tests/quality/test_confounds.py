@@ -116,7 +116,7 @@ def test_a_task_that_comes_first_in_every_run_is_order():
     words = "split=leave_run_out", "data.simulation.effect=3"
     results = evaluate(experiment(*words, name="attention_esn"), "strict")
     (text,) = [own.text for own in results.cautions() if own.kind == "order"]
-    assert "place in its recording" in text and "cannot be told apart" in text
+    assert "time in the recording" in text and "cannot be told apart" in text
     assert results.methods["esn"]["p_score"] < 0.05 and not results.is_above_chance("esn")
 
 

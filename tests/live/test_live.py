@@ -89,7 +89,7 @@ def test_a_replay_writes_what_predict_gives_and_scores_its_cues(files, tmp_path,
     np.testing.assert_allclose(table.filter(like="score"), expected.filter(like="score"), atol=1e-6)
     shown, seconds = capsys.readouterr(), 1.5 + table["compute_s"].mean()
     assert shown.out.count("cue") == 9 and seconds > 1.5
-    assert f"9 of 9 cues (100.0%), in {seconds:.4f} s" in shown.err
+    assert f"9 of 9 cues were decoded correctly (100.0%), in {seconds:.4f} s" in shown.err
     assert float(re.findall(r"([\d.]+) bit/min", shown.err)[0]) == pytest.approx(
         itr(1, 3, seconds), abs=0.01
     )

@@ -11,6 +11,7 @@ from earnet.commands.config import build_data, launch, plain
 from earnet.commands.ranges import check_ranges
 from earnet.support.errors import EarnetError
 from earnet.support.outputs import Outputs, names_in
+from earnet.support.startup import heavy_imports
 
 
 def simulate(config: DictConfig) -> None:
@@ -21,7 +22,8 @@ def simulate(config: DictConfig) -> None:
     folder = Path(str(settings["output"])).expanduser()
     outputs = Outputs(folder, "simulate")
     outputs.require_free(names_in(folder))  # the card would take any other file for a recording
-    dataset = build_data(settings).dataset
+    with heavy_imports():  # the datamodule imports torch
+        dataset = build_data(settings).dataset
     with outputs.staged() as staging:
         dataset.save(staging)
         outputs.delete(outputs.unchanged())

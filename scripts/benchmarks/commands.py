@@ -31,6 +31,16 @@ RUNS_OF_LOOPS = {
     "ridge_solves": ("attention_esn", "data.simulation.subjects=2"),
 }
 READ_WITH_MNE = "import sys, mne, pandas; mne.io.read_raw_edf(sys.argv[1], preload=True)"
+STAGE_WITH_YASA = """
+import sys, mne, yasa
+yasa.SleepStaging(mne.io.read_raw_edf(sys.argv[1], preload=True), "LE").predict()
+"""
+DEFAULT_RUNS = (
+    ("ssvep_ecr", "demo"),
+    ("attention_esn", "demo"),
+    ("state_auto", "tiny"),
+    ("workload_tracking", "tiny"),
+)
 ONE_FOLD = """
 import os, sys, time
 os.environ.update(GOMP_SPINCOUNT="3000", OPENBLAS_THREAD_TIMEOUT="16")  # as the commands do
@@ -103,15 +113,30 @@ def beside_another_commit(work: Callable[[Path], tuple[float, Any]], allowed: fl
     return seconds
 
 
-def ecr_run() -> None:
-    """the default ssvep_ecr run, from the command to its report"""
+def default_runs() -> None:
+    """runs with no setting but their size, from the command to the report"""
+    for experiment, size in DEFAULT_RUNS:
 
-    def work(code: Path) -> tuple[float, Any]:
-        train(code, "size=tiny")  # compiles its loops
-        seconds, table = timed(train, code, repeats=1)
-        return seconds, table.query("method not in ('auto', 'ear_standardised')")["predicted"]
+        def work(code: Path, name: str = experiment, size: str = size) -> tuple[float, Any]:
+            train(code, "size=tiny", experiment=name)  # compiles its loops
+            seconds, table = timed(partial(train, code, f"size={size}", experiment=name), repeats=1)
+            return seconds, table["predicted"]
 
-    beside_another_commit(work, 0.03)
+        show(f"{experiment} size={size}", "")
+        beside_another_commit(work, 0.03)
+
+
+def night_command() -> None:
+    """earnet predict checkpoint=sleep on 8 hours, with its page, beside a script that runs YASA"""
+    with tempfile.TemporaryDirectory() as name:
+        file, run = Path(name) / "night.edf", partial(timed, python, ROOT)
+        night(960).export(file, verbose="error")
+        words = "checkpoint=sleep", f"input={file}", f"output={name}/stages.csv"
+        seconds = run("-m", "earnet.predict", *words)[0]
+        peer = run("-c", STAGE_WITH_YASA, file)[0]
+        show("earnet", f"{seconds:.1f} s")
+        show("YASA's script", f"{peer:.1f} s")
+        speed_up(peer, seconds)
 
 
 def esn_fold() -> None:

@@ -20,12 +20,13 @@ import pandas as pd
 import earnet
 
 from .commands import ROOT
-from .measure import ONLY, device, on_device, timed
+from .measure import ONLY, device, on_device, peak_so_far, timed
 from .studies import Size, can_grow, write_study
 
 EXPERIMENTS = sorted(path.stem for path in ROOT.glob("conf/experiment/*.yaml"))
 SIZES = ("small", "people", "hours", "channels", "classes", "files")
-LIGHT_IMPORTS, HEAVY_IMPORTS = "import mne.io, pandas", "import mne.io, pandas, torch"
+LIGHT_IMPORTS = "import gc; gc.disable(); import mne.io, pandas; gc.freeze()"  # at their quickest
+HEAVY_IMPORTS = LIGHT_IMPORTS.replace("pandas", "pandas, torch")
 PUSHES = 50
 
 
@@ -41,9 +42,7 @@ def doors() -> None:
     only = set(os.environ.get(ONLY, "").split())
     small = Size.drawn(np.random.default_rng())
     print(f"  The small study is {small}, with size=tiny.")
-    imports = {
-        code: timed(_process, "-c", code)[0] for code in ("pass", LIGHT_IMPORTS, HEAVY_IMPORTS)
-    }
+    imports = {code: timed(_process, "-c", code)[0] for code in (LIGHT_IMPORTS, HEAVY_IMPORTS)}
     logging.disable(logging.WARNING)
     rows = []
     for experiment in _chosen(EXPERIMENTS, only):
@@ -140,7 +139,7 @@ def _commands(experiment: str, folder: Path) -> Iterator[Door]:
 
     training = f"data.path={data}", "cache=false", on_device(), f"hydra.run.dir={run}2"
     yield command("describe", files, f"input={data}", imports=LIGHT_IMPORTS)
-    yield command("simulate", [], *study, f"output={folder}/new", imports=LIGHT_IMPORTS)
+    yield command("simulate", [], *study, f"output={folder}/new")
     yield command("train", files, *study, *training)
     yield command("compare", [], f"runs=[{run},{run}2]", f"output={run}3", imports=LIGHT_IMPORTS)
     yield command("predict", first, *using, f"input={files[0]}", f"output={folder}/one.csv")
@@ -154,12 +153,14 @@ def _process(*words: str) -> float:
     """Run Python to its end, and give its peak memory in GB."""
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen([sys.executable, *words], stdout=output, stderr=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.wait()
-        if status:
+        peak = 0.0
+        while process.poll() is None:  # getrusage would count this process's memory too
+            peak = max(peak, peak_so_far(process.pid))
+            time.sleep(0.02)
+        if process.returncode:
             output.seek(0)
             raise earnet.EarnetError(output.read().strip().splitlines()[-1])
-    return round(usage.ru_maxrss * 1024e-9, 2)
+    return round(peak, 2)
 
 
 def _sound(file: Path) -> dict[str, Any]:

@@ -53,7 +53,13 @@ def peak_gigabytes(work: Callable[..., Any], *arguments: Any) -> float:
 
 def _peak_after(work: Callable[..., Any], *arguments: Any) -> float:
     work(*arguments)
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024e-9
+    return peak_so_far(os.getpid())
+
+
+def peak_so_far(process: int) -> float:
+    """Give a process's peak resident memory in GB, or 0 if it has just ended. Linux only."""
+    match = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())
+    return int(match[1]) * 1024e-9 if match else 0.0
 
 
 def show(name: str, text: str) -> None:

@@ -15,13 +15,14 @@ task: null
 methods: {}
 # The same seed gives the same results on the same machine.
 seed: 0
-# Also cross-validate within the windows that are never tested. The Optuna sweeper sets it.
+# Also cross-validate within the training windows that no fold tests, as under `split=holdout`.
+# The Optuna sweeper sets it.
 validate: false
 # The most cores to use. null is all, or a parallel job's share.
 threads: null
 # A folder for features, or false for none. null is `$EARNET_CACHE` or `~/.cache/earnet`.
 cache: null
-# Beyond this size, the cache drops its oldest entries.
+# Beyond this size, the cache drops its least recently used entries.
 cache_gb: 5
 # Also write each figure as SVG and PDF with its data, and each table as LaTeX.
 publish: true
@@ -35,7 +36,7 @@ study:
   # list only some of these curves: `window`, `calibration` and `people`.
   curves: false
   # Seconds of calibration to give each held-out person, as in [0,60,120]. null tests those three on
-  # the leading method alone, if the split holds out people. false tests none.
+  # `model.method` alone, if the split holds out people. false tests none.
   calibrate: null
 
 split:

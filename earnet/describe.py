@@ -2,7 +2,7 @@
 
 If the folder has a card, it shows the trials that the card gives, by class and over time.
 
-usage: earnet describe input=PATH [output=PATH] [view=page.html] [unit=UNIT] [sfreq=HZ]
+usage: earnet describe input=PATH [output=PATH] [view=page.html] [key=value ...]
 
   input   a file or a folder; or a checkpoint, for what it takes and what it costs on a device
   output  where the draft goes; by default dataset.yaml in a folder, and nowhere for a file.
@@ -10,7 +10,7 @@ usage: earnet describe input=PATH [output=PATH] [view=page.html] [unit=UNIT] [sf
   view    a page to write, with traces, markers, what is left out, spectra and a spectrogram
   unit    V, mV, uV or nV, if the files state none or the wrong one
   sfreq   the sampling rate in Hz, likewise
-  layout  for a text table, as in {skip: 3, header: false, channels: {L: 2, R: 3}, time: 1}
+  layout  a text table's columns, as in {skip: 3, header: false, channels: {L: 2, R: 3}, time: 1}
   network, plugin   for a checkpoint, as for earnet predict
 """
 

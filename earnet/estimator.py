@@ -98,7 +98,8 @@ class EpochEstimator(BaseEstimator):
 class Classifier(ClassifierMixin, EpochEstimator):
     """Any experiment's method as a scikit-learn classifier of epochs.
 
-    Once it is fitted, `decoder_` holds the `Decoder`. One with memory reads the epochs in order.
+    Once it is fitted, `decoder_` holds the `Decoder`. If that remembers earlier windows, as an
+    echo state network does, it reads the epochs in order.
 
     Args:
         experiment: its name, such as `state_auto`. Its `model.method` is what is fitted.

@@ -113,7 +113,7 @@ def rows_of_tables(source: Path, runs: Path) -> Iterator[tuple[str, Row]]:
         scalp = "auto_scalp" if study.experiment == "state_auto" else "scalp"
         ear = "auto" if study.experiment == "state_auto" else "ear"
         scores = {"Near-ear": study.shown(method=ear), "Scalp": study.shown(method=scalp)}
-        yield "scalp", {"Data": study.place["Data"], "Method": f"`{ear}`"} | scores
+        yield "scalp", study.place | {"Method": f"`{ear}`"} | scores
     for study in (states[0], *states[3:], flickers[1]):
         halves = dict(zip(("First half", "Second half"), study.halves(), strict=True))
         yield "people", study.place | halves | {"Other people": study.span("score_subjects")}

@@ -10,10 +10,9 @@ from earnet.io.labels.breaks import closed_breaks
 from earnet.io.labels.clocks import Timeline
 from earnet.io.labels.hypnogram import read_hypnogram, to_epochs
 from earnet.io.labels.markers import WITH_THE_SIGNAL, marked_trials, markers
-from earnet.io.labels.stages import STAGES, stage_of
+from earnet.io.labels.stages import EPOCH, STAGES, stage_of
 from earnet.support.errors import EarnetError, suggest, warn
 
-EPOCH = 30.0  # seconds
 NO_EPOCHS = pd.DataFrame({"onset_s": [], "duration_s": [], "label": pd.Series(dtype=str)})
 
 

@@ -26,7 +26,7 @@ from earnet.decoders.scoring import scores_on_samples
 from earnet.models.classical.personal import PersonalReadout
 from earnet.support.errors import EarnetError, caught_warnings
 
-CLEAR_LOSS = 0.1  # of the balanced accuracy on the calibration's own windows
+CLEAR_LOSS = 0.1  # of the accuracy on the calibration's own windows
 CONTRARY = 0.5  # of the score that chance gives
 FEWEST_TO_DOUBT = 4  # windows a class
 
@@ -64,8 +64,8 @@ def calibrated(decoder: Any, recordings: Sequence[Marked]) -> Calibrated:
             return unchanged("The signal seems to hold one class. Record every class.")
         return Calibrated(personal, seconds, False, doubt=_doubt_of_one_class(decoder, parts))
     scores, labels = _scores(decoder, recordings, parts)
-    before = _balanced_accuracy(scores, labels)
-    after = _balanced_accuracy(*_scores(personal, recordings, as_aligned))
+    before = _accuracy(decoder, scores, labels)
+    after = _accuracy(decoder, *_scores(personal, recordings, as_aligned))
     cure = "Check that the labels are not swapped. If they are right, train on this person's data."
     if after < before - CLEAR_LOSS:
         fall = (
@@ -169,5 +169,7 @@ def _scores(
     return scores[kept], labels[kept]
 
 
-def _balanced_accuracy(scores: np.ndarray, labels: np.ndarray) -> float:
-    return float(pd.Series(scores.argmax(1) == labels).groupby(labels).mean().mean())
+def _accuracy(decoder: Any, scores: np.ndarray, labels: np.ndarray) -> float:
+    """Weigh the classes as the offsets do: the same, but sleep stages as often as they occur."""
+    hits = pd.Series(scores.argmax(1) == labels)
+    return float((hits if decoder.spec.has_stages else hits.groupby(labels).mean()).mean())

@@ -8,12 +8,11 @@ import scipy.ndimage
 import scipy.signal
 from numpy.random import Generator
 
-from earnet.io.labels.stages import TRANSITIONS
+from earnet.io.labels.stages import EPOCH, TRANSITIONS
 from earnet.simulate.head import EAR_REFERENCE, direction
 from earnet.simulate.recording import Dipoles, Randomness, patch, record
 from earnet.simulate.sources import bursts, rhythm
 
-EPOCH = 30.0
 # Strength in nAm in each stage; for alertness, a factor on background alpha, blinks and jaw.
 LEVELS: dict[str, list[float]] = {
     "alertness": [1.6, 0.6, 0.25, 0.15, 0.45],

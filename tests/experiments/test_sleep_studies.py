@@ -214,6 +214,18 @@ def test_a_wrong_card_is_explained(study, word, message):
         experiment(f"data.path={study}", word, name="sleep_staging")
 
 
+def test_a_simulated_hypnogram_keeps_its_times_under_another_epoch(tmp_path):
+    words = "data.epoch=10", "data.simulation.subjects=1"
+    simulated = experiment(*words, name="sleep_staging").data
+    simulated.dataset.save(tmp_path / "data")
+    stored = experiment(f"data.path={tmp_path / 'data'}", name="sleep_staging").data
+    for data in (simulated, stored):
+        data.setup()
+    columns = ["onset_s", "duration_s", "label"]
+    assert stored.windows.table[columns].equals(simulated.windows.table[columns])
+    assert set(stored.windows.table["duration_s"]) == {10}
+
+
 def test_the_simulated_study_survives_a_trip_to_disk(tmp_path):
     built = experiment(
         "data.simulation.subjects=1", "data.simulation.epochs=12", name="sleep_staging"

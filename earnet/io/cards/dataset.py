@@ -18,6 +18,7 @@ from earnet.io.cards.montage import Montage, ear_channels
 from earnet.io.cards.pattern import find_files, match_files
 from earnet.io.labels.events import add_events
 from earnet.io.labels.markers import marked_trials
+from earnet.io.labels.stages import EPOCH
 from earnet.io.reading import Reading
 from earnet.io.recording import read
 from earnet.io.sound.soundtrack import talker_rows, talkers_among
@@ -159,8 +160,16 @@ class Dataset:
             raw.save(folder / recording.name, verbose="error")
             for scorer, stages in recording.hypnograms.items():
                 name = self.card.hypnograms[scorer].format(**vars(recording))
-                write_text(folder / name, "".join(f"{stage}\n" for stage in cast(list, stages)))
+                write_text(folder / name, _as_hypnogram(cast(list, stages), self.card.epoch))
         write_text(folder / CARD_NAME, self.card.as_yaml())
+
+
+def _as_hypnogram(stages: list[str], epoch: float | None) -> str:
+    """Simulated stages last 30 s each. A card with another epoch needs their times too."""
+    if epoch in (None, EPOCH):
+        return "".join(f"{stage}\n" for stage in stages)
+    rows = (f"{EPOCH * number:g},{EPOCH:g},{stage}\n" for number, stage in enumerate(stages))
+    return "".join(["onset,duration,stage\n", *rows])
 
 
 def _parts(root: Path, name: str) -> list[str]:

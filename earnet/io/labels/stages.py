@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+EPOCH = 30.0  # seconds, unless a card says otherwise
 STAGES = ("W", "N1", "N2", "N3", "REM")
 UNSCORED = ""
 # From each stage to the next epoch's. Counted in 16 nights that experts scored for the EESM17,

@@ -91,8 +91,9 @@ class Experiment(Comparison, Study):
         study.added_leader = leader
         study.task_name = settings.get("task")
         study.curves = curves_named(study_settings["curves"]) if "curves" in asked else ()
-        ranks = "electrodes" in asked and switch("study.electrodes", study_settings["electrodes"])
-        study.asked_for = ("electrodes",) * ranks + ("curves",) * bool(study.curves)
+        electrodes = study_settings["electrodes"] if "electrodes" in asked else False
+        is_on = {"electrodes": switch("study.electrodes", electrodes), "curves": bool(study.curves)}
+        study.asked_for = tuple(name for name in EXTRAS if is_on[name])
         study.calibrate = study_settings["calibrate"] if "calibrate" in asked else None
         study.feature_store.cache = FeatureCache(settings["cache"], settings["cache_gb"])
         return study

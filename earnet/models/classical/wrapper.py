@@ -41,9 +41,12 @@ def _sklearn(name: str) -> Callable[..., Any]:
     return lambda *parts, **settings: pkgutil.resolve_name(f"sklearn.{name}")(*parts, **settings)
 
 
-LDA = "discriminant_analysis.LinearDiscriminantAnalysis"
 RECIPES = {
-    "lda": Recipe(_sklearn(LDA), {"solver": ["lsqr"], "shrinkage": ["auto"]}, rules.Linear),
+    "lda": Recipe(
+        _sklearn("discriminant_analysis.LinearDiscriminantAnalysis"),
+        {"solver": ["lsqr"], "shrinkage": ["auto"]},
+        rules.Linear,
+    ),
     "tree": Recipe(
         _sklearn("tree.DecisionTreeClassifier"), {"min_samples_leaf": [5, 40]}, rules.Trees
     ),
